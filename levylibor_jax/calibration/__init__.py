@@ -1,0 +1,1 @@
+"""Parameters, objective, solvers and the result of a fit."""

@@ -1,0 +1,1 @@
+"""The expansion, the Fourier method and the simulation."""

@@ -1,0 +1,109 @@
+"""Prices to all orders from the characteristic function of the frozen model, by Lewis's formula."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from levylibor_jax.engines.exposure import Exposure, exposure_of, steps_of
+from levylibor_jax.engines.fourier_grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
+from levylibor_jax.engines.frozen_jumps import jump_density, resolves_drivers
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.projection import project
+from levylibor_jax.formulas.black_derivatives import black_derivatives
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.support.arrays import require_float64, safe_sqrt
+from levylibor_jax.support.errors import InputError
+
+
+class Smile(eqx.Module):
+    """The law of S / S_0, for the shifted rate S, on the paths where S stays positive."""
+
+    level: Array  # S_0
+    deviation: Array
+    survival: Array  # the chance that S stays positive
+    mean: Array  # E[S / S_0] over those paths
+    centre: Array  # the log-strike at which a pure-jump law has its cusp
+    spline: Float[Array, " knots"]  # the price less Black's
+
+
+class Fourier(FastMethod):
+    """Lewis's formula on the frozen model: the default method, accurate for any size of jump.
+
+    Args:
+        resolution: quadrature nodes on each panel, from 4 to 64. Raise it for narrow jump distributions.
+        skew_correction: give each swap rate the shift that matches the slope of its local volatility.
+    """
+
+    resolution: int = eqx.field(static=True, default=8)
+    skew_correction: bool = eqx.field(static=True, default=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.resolution, int) or not 4 <= self.resolution <= 64:
+            raise InputError(f"resolution is {self.resolution!r}; give a whole number from 4 to 64.")
+
+    def _smile(self, model: LevyLiborModel, swap: Swaps, rate: Array, now: Array | float) -> Smile:
+        require_float64("Fourier()", model.forwards)
+        steps = steps_of(model, swap, now)
+        exposure = exposure_of(model, swap, steps)
+        level = rate + model.shift
+        if swap.kind == "swap" and self.skew_correction:
+            level, exposure = project(model, swap, steps, exposure, level)
+        level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
+        return frozen_smile(model, exposure, level, swap.kind == "swap", grid(self.resolution))
+
+    def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
+        level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
+        strike = 1 + moneyness / level
+        inside = (strike > np.exp(-STRIKE_RANGE)) & (strike < np.exp(STRIKE_RANGE))
+        safe = jnp.where(inside, strike, 1.0)
+        distance = jnp.log(safe) - smiles.centre[which]
+        correction = jnp.sqrt(safe) * _spline(smiles.spline, which, distance, grid(self.resolution))
+        # The out-of-the-money option first. A put also collects on the paths that cross zero.
+        side = jnp.where(moneyness >= 0, 1.0, -1.0)
+        black = black_derivatives(mean / survival, strike, smiles.deviation[which], side, 0)[0]
+        crossed = jnp.where(side < 0, (1 - survival) * strike + mean - 1, 0.0)
+        time_value = level * (survival * black + crossed - jnp.where(inside, correction, 0.0))
+        return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
+
+    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+        return model.rate_count * grid(self.resolution).jumps.size
+
+
+def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, nodes: Grid) -> Smile:
+    density, variance_density = jump_density(model, exposure, level, nodes.jumps, curved)
+    variance = exposure.variance(model) / level**2
+    # What the grid does not see is the Brownian part and the jumps under its smallest.
+    gaussian = variance - variance_density @ nodes.widths
+    gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
+    fatal = nodes.widths * (nodes.jumps < -1)
+    log_survival, log_mean = -density @ fatal, density @ (fatal * (-1 - nodes.jumps))
+
+    u = nodes.frequencies
+    decay, phase = jnp.split(density @ nodes.to_exponent, 2)
+    size = jnp.exp(jnp.minimum(decay - gaussian * (u**2 + 0.25) / 2, log_mean / 2))
+    # Taking out the phase's slope at the highest frequencies that matter leaves a smooth integrand.
+    emphasis = size * nodes.frequency_widths + 1e-100
+    centre = jnp.sum(emphasis * phase / u) / jnp.sum(emphasis)
+    # Black with the same survival and mean is the control variate; it removes both poles.
+    black_size = jnp.exp((log_survival + log_mean - variance * (u**2 + 0.25)) / 2)
+    phase, black_phase = phase - centre * u, (log_mean - log_survival - centre) * u
+    excess = [size * wave(phase) - black_size * wave(black_phase) for wave in (jnp.cos, jnp.sin)]
+    spline = jnp.concatenate(excess) @ nodes.to_spline
+    return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline)
+
+
+def _spline(splines: Array, which: Array, distance: Array, nodes: Grid) -> Array:
+    count = splines.shape[-1]
+    position = jnp.clip(jnp.arcsinh(distance / STRIKE_SCALE) / nodes.strike_step + count // 2, 2, count - 4)
+    knot = jnp.floor(position)
+    fraction, first = position - knot, which * count + knot.astype(int) - 2
+    total = jnp.zeros_like(position)
+    for offset, piece in enumerate(SPLINE_PIECES.tolist()):
+        basis = piece[0]
+        for coefficient in piece[1:]:
+            basis = basis * fraction + coefficient
+        total += basis * splines.ravel().at[first + offset].get(mode="clip")
+    return total

@@ -1,0 +1,26 @@
+"""What the two fast engines have in common."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import Array
+
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.products.swaps import Swaps
+
+
+class FastMethod(eqx.Module):
+    """Prices in two stages: a smile for each swap rate, which is dear, and then strikes, which are cheap."""
+
+    @abc.abstractmethod
+    def _smile(self, model: LevyLiborModel, swap: Swaps, rate: Array, now: Array | float) -> Any:
+        """A pytree that describes the distribution of one swap's rate."""
+
+    @abc.abstractmethod
+    def _value(self, smiles: Any, which: Array, moneyness: Array, sign: Array) -> Array:
+        """Values per unit of annuity, from stacked smiles. `moneyness` is strike minus forward rate."""
+
+    @abc.abstractmethod
+    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+        """Roughly how many numbers one smile holds while it is being built."""

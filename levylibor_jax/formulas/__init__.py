@@ -1,0 +1,1 @@
+"""Black's and Bachelier's formulas, their derivatives and their inverses."""

@@ -1,0 +1,90 @@
+"""Black's formula as the engines use it: quick, and differentiable to any order in a small program."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array
+from numpy.polynomial import hermite_e, polynomial
+
+
+def normal_cdf(x: Array) -> Array:
+    # Several times quicker than jax.scipy.special.ndtr.
+    return 0.5 * jax.lax.erfc(-x * math.sqrt(0.5))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
+    """The derivative of the given order in the forward. Strike and deviation must be positive."""
+    d1 = jnp.log(forward / strike) * (1 / deviation) + deviation / 2
+    if order == 0:
+        return sign * (forward * normal_cdf(sign * d1) - strike * normal_cdf(sign * (d1 - deviation)))
+    if order == 1:
+        return sign * normal_cdf(sign * d1)
+    # With x = log(forward), forward^p d^p/dforward^p is the falling factorial of d/dx, and each d/dx
+    # on the density raises its Hermite polynomial by one degree.
+    d1 = jnp.clip(d1, -38.0, 38.0)
+    falling = polynomial.polyfromroots(range(1, order - 1))
+    total = sum(
+        float(weight) * (-1 / deviation) ** degree * _hermite(degree, d1)
+        for degree, weight in enumerate(falling)
+    )
+    scale = 1 / (math.sqrt(2 * math.pi) * deviation * forward ** (order - 1))
+    return scale * total * jnp.exp(-0.5 * d1 * d1)
+
+
+def _hermite(degree: int, x: Array) -> Array:
+    total = jnp.ones_like(x)
+    for coefficient in hermite_e.herme2poly([0] * degree + [1])[-2::-1]:
+        total = total * x + float(coefficient) if coefficient else total * x
+    return total
+
+
+@functools.partial(_derivative.defjvp, symbolic_zeros=True)
+def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    forward, strike, deviation, sign = primals
+    value, following = _derivative(order, *primals), _derivative(order + 1, *primals)
+
+    def in_strike() -> Array:
+        if order == 0:  # a call on the forward is a put on the strike
+            return _derivative(1, strike, forward, deviation, -sign)
+        return ((1 - order) * value - forward * following) / strike  # by homogeneity
+
+    def in_deviation() -> Array:  # by the heat equation
+        lower = 2 * order * forward * following + order * (order - 1) * value
+        return deviation * (forward**2 * _derivative(order + 2, *primals) + lower)
+
+    slopes = (lambda: following, in_strike, in_deviation)
+    moved = [slope() * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)]
+    return value, sum(moved[1:], moved[0]) if moved else jnp.zeros_like(value)
+
+
+def _slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """Like `jax.grad`, element by element."""
+    return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:
+    """Black's price and its derivatives in the forward up to `order`, by nested differentiation.
+
+    `deviation` is the total standard deviation and `sign` is +1 for a call, -1 for a put. With no
+    deviation, or a strike at or under zero, the option is worth its intrinsic value.
+    """
+    settled = (strike <= 1e-12 * forward) | (deviation <= 0)
+    safe_strike = jnp.where(settled, forward, strike)
+    safe_deviation = jnp.where(deviation <= 0, 1.0, deviation)
+
+    def u0(x: Array) -> Array:
+        return _derivative(0, x, safe_strike, safe_deviation, sign)
+
+    payoff = sign * (forward - strike)
+    limits = [jnp.maximum(payoff, 0.0), sign * (1 + jnp.sign(payoff)) / 2] + [0.0] * order
+    function: Callable[[Array], Array] = u0
+    ladder = []
+    for limit in limits[: order + 1]:
+        ladder.append(jnp.where(settled, limit, function(forward)))
+        function = _slope_of(function)
+    return ladder

@@ -1,0 +1,1 @@
+"""Curves, quotes and conventions."""

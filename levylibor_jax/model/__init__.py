@@ -1,0 +1,1 @@
+"""The tenor grid, the drivers, the loadings and the model."""

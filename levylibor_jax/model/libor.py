@@ -1,0 +1,97 @@
+"""The Lévy Libor market model."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from levylibor_jax.model.drivers import Factor
+from levylibor_jax.model.loadings import LoadingForm
+from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.arrays import Numbers, concrete, finite, require, scalar
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.limits import MAX_FACTORS, check_size
+
+
+class LevyLiborModel(TermStructure):
+    """Forward rates L driven by independent Lévy processes X_f (Grbac, Krief and Tankov).
+
+    Under the terminal measure, with y = L + shift and on interval i,
+
+        dy_k = y_k (b_k dt + sum_f loadings[i, f, k] dX_f)
+
+    where b is the drift that leaves no arbitrage. `loadings` is an array that broadcasts to
+    [interval, factor, rate], or `ABCD` or `Knots`. The other arguments are those of `TermStructure`.
+    """
+
+    factors: tuple[Factor, ...]
+    loadings: Array | LoadingForm
+    shift: Float[Array, ""]
+
+    def __init__(
+        self,
+        tenor: Numbers,
+        forwards: Numbers,
+        discount: Numbers,
+        factors: Sequence[Factor],
+        loadings: Numbers | LoadingForm = 1.0,
+        shift: Numbers = 0.0,
+        *,
+        accruals: Numbers = None,
+        spreads: Numbers = 0.0,
+    ) -> None:
+        super().__init__(tenor, forwards, discount, accruals, spreads)
+        self.factors = _checked_factors(factors)
+        self.loadings = loadings if isinstance(loadings, LoadingForm) else finite("loadings", loadings)
+        self.shift = scalar("shift", shift)
+        self._check_loadings()
+        rates, offset = concrete(self.forwards), concrete(self.shift)
+        if rates is not None and offset is not None:
+            mend = f"forward + shift must be positive, so raise the shift from {offset:g} to over {-rates.min():g}"
+            require("forwards", rates, lambda x: x + offset > 0, mend)
+
+    def _check_loadings(self) -> None:
+        form = self.loadings
+        shape = jax.eval_shape(lambda: form.on(self.tenor)).shape if isinstance(form, LoadingForm) else form.shape
+        full = (self.rate_count, len(self.factors), self.rate_count)
+        if len(shape) > 3 or any(a not in (1, b) for a, b in zip(shape[::-1], full[::-1], strict=False)):
+            raise InputError(f"loadings has shape {shape}; it must broadcast to [interval, factor, rate] = {full}.")
+
+    def replace(self, **changes: Any) -> "LevyLiborModel":
+        """A copy with some of the constructor's arguments changed. All the others stay, accruals too."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return LevyLiborModel(**(fields | changes))
+
+    @property
+    def loading_array(self) -> Float[Array, "interval factor rate"]:
+        """The loadings in full, with 0 for each rate that has fixed."""
+        values = self.loadings.on(self.tenor) if isinstance(self.loadings, LoadingForm) else self.loadings
+        index = jnp.arange(self.rate_count)
+        full = jnp.broadcast_to(values, (self.rate_count, len(self.factors), self.rate_count))
+        return jnp.where(index[:, None, None] <= index, full, 0.0)
+
+
+def _checked_factors(factors: Sequence[Factor]) -> tuple[Factor, ...]:
+    if not isinstance(factors, Sequence) or not factors:
+        raise InputError(f"factors is {factors!r:.60}; give a list of one or more drivers.")
+    check_size("factors", len(factors), MAX_FACTORS, "merge or drop some")
+    for index, factor in enumerate(factors):
+        if not isinstance(factor, Factor):
+            raise InputError(f"factors[{index}] is {factor!r:.60}; give a Driver, such as CGMY or Brownian.")
+    return tuple(factors)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, LevyLiborModel):
+        raise InputError(f"model is a {type(model).__name__}; give a LevyLiborModel (of a fit, its .model).")
+    if model.forwards.ndim != 1:
+        raise InputError("model holds a stack of scenarios; price it with price_scenarios.")
+
+
+def bond_shares(model: LevyLiborModel) -> Float[Array, " rates"]:
+    """w_k: the relative move of 1 + accrual * rate for a unit relative move of the shifted rate."""
+    growth = 1 + model.accruals * (model.forwards - model.spreads)
+    return model.accruals * (model.forwards + model.shift) / growth

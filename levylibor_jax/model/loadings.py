@@ -1,0 +1,91 @@
+"""Parametric loadings. Each form is constant on an interval of the tenor grid, as an array is."""
+
+import abc
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from levylibor_jax.support.arrays import (
+    Numbers,
+    common_shape,
+    finite,
+    gauss_legendre,
+    increasing,
+    pad_last,
+    safe_sqrt,
+)
+from levylibor_jax.support.errors import InputError
+
+
+class LoadingForm(eqx.Module):
+    @abc.abstractmethod
+    def on(self, tenor: Float[Array, " dates"]) -> Float[Array, "#interval #factor #rate"]:
+        """The loadings on a tenor grid. Entries for rates that have fixed are ignored."""
+
+
+def _times_within(tenor: Array, fractions: Array) -> Float[Array, "interval fraction"]:
+    starts = pad_last(tenor[:-2], 1, 0)
+    return starts[:, None] + (tenor[:-1] - starts)[:, None] * fractions
+
+
+class ABCD(LoadingForm):
+    """Rebonato's (a + b t) exp(-c t) + d in the time t to fixing; each a number, or one per factor.
+
+    An interval takes the root mean square of the curve, so each caplet has the curve's exact variance.
+    """
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+
+    def __init__(self, a: Numbers, b: Numbers, c: Numbers, d: Numbers) -> None:
+        self.a, self.b, self.c, self.d = finite("a", a), finite("b", b), finite("c", c), finite("d", d)
+        if len(shape := common_shape(a=self.a, b=self.b, c=self.c, d=self.d)) > 1:
+            raise InputError(f"ABCD parameters have shape {shape}; give numbers, or one per factor.")
+
+    def on(self, tenor: Array) -> Array:
+        nodes, weights = (jnp.asarray(x, tenor.dtype) for x in gauss_legendre([0, 1], 12))
+        left = jnp.maximum(tenor[:-1, None] - _times_within(tenor, nodes)[:, None, None, :], 0.0)
+        a, b, c, d = (x.reshape(-1, 1, 1) for x in (self.a, self.b, self.c, self.d))
+        curve = (a + b * left) * jnp.exp(-c * left) + d
+        return jnp.sign(curve @ weights) * safe_sqrt(curve**2 @ weights)
+
+
+class Knots(LoadingForm):
+    """A product of piecewise-linear curves on the knots `times`, flat beyond them.
+
+    loading = by_fixing(fixing date) * by_time_left(time to fixing) * by_date(calendar time), with times
+    taken at the middle of each interval. Each curve has shape [knot] or [factor, knot], and defaults to 1.
+    """
+
+    times: Array
+    by_fixing: Array
+    by_time_left: Array
+    by_date: Array
+
+    def __init__(
+        self, times: Numbers, *, by_fixing: Numbers = 1.0, by_time_left: Numbers = 1.0, by_date: Numbers = 1.0
+    ) -> None:
+        self.times = increasing("times", times)
+        self.by_fixing = finite("by_fixing", by_fixing)
+        self.by_time_left = finite("by_time_left", by_time_left)
+        self.by_date = finite("by_date", by_date)
+        shape = common_shape(
+            times=self.times, by_fixing=self.by_fixing, by_time_left=self.by_time_left, by_date=self.by_date
+        )
+        if len(shape) > 2 or shape[-1] != self.times.size:
+            raise InputError(f"The curves have shape {shape}; give [{self.times.size}] values for each factor.")
+
+    def on(self, tenor: Array) -> Array:
+        def curve(values: Array, at: Array) -> Array:
+            if values.ndim == 0:
+                return values.reshape(1, 1, 1)
+            unit = jnp.eye(self.times.size, dtype=tenor.dtype)
+            hats = jax.vmap(lambda row: jnp.interp(at, self.times, row))(unit)
+            return jnp.einsum("fk,kir->ifr", jnp.atleast_2d(values * jnp.ones_like(self.times)), hats)
+
+        now, fixing = _times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1]
+        return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)

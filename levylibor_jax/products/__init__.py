@@ -1,0 +1,1 @@
+"""What is paid and when; no pricing."""

@@ -1,0 +1,131 @@
+"""Conversion and validation of values that may be concrete or traced."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.support.errors import InputError
+
+BP = 1e-4
+
+# A number, a nested list, or a NumPy or JAX array.
+Numbers = Any
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def concrete(value: Any) -> np.ndarray | None:
+    """The value as a NumPy array, or None where `jit` or `vmap` hides it."""
+    if isinstance(value, jax.core.Tracer):
+        value = value.to_concrete_value()
+    return None if value is None else np.asarray(value)
+
+
+def as_floats(name: str, value: Numbers) -> Array:
+    """Convert to JAX's default float type. Constants stay concrete inside `jit`, so they can be checked."""
+    dtype = jnp.result_type(float)
+    if is_traced(value):
+        return jnp.asarray(value, dtype)
+    if not isinstance(value, jax.Array):
+        try:
+            value = np.asarray(value, dtype)
+        except (TypeError, ValueError):
+            raise InputError(f"{name} is {value!r:.80}; give a number or a regular array of them.") from None
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(value, dtype)
+
+
+def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], mend: str) -> None:
+    """Name the first element for which `holds` is false. Traced values pass unchecked."""
+    known = concrete(value)
+    if known is None:
+        return
+    fine = np.asarray(holds(known))
+    if not fine.all():
+        index = np.unravel_index(np.argmin(fine), fine.shape)
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise InputError(f"{name}{where} is {known[index]:.10g}; {mend}.")
+
+
+def finite(name: str, value: Numbers) -> Array:
+    array = as_floats(name, value)
+    require(name, array, np.isfinite, "give a finite number")
+    return array
+
+
+def scalar(name: str, value: Numbers) -> Array:
+    array = finite(name, value)
+    if array.ndim:
+        raise InputError(f"{name} has shape {array.shape}; give a single number.")
+    return array
+
+
+def positive(name: str, value: Numbers, *, or_zero: bool = False) -> Array:
+    array = scalar(name, value)
+    if or_zero:
+        require(name, array, lambda x: x >= 0, "it must be 0 or more")
+    else:
+        require(name, array, lambda x: x > 0, "it must be above 0")
+    return array
+
+
+def increasing(name: str, value: Numbers, *, at_least: int = 1) -> Array:
+    """A list of times that starts at or after 0 and rises strictly."""
+    array = finite(name, value)
+    if array.ndim != 1 or array.size < at_least:
+        raise InputError(f"{name} has shape {array.shape}; give a list of at least {at_least} times.")
+    require(name, array, lambda x: x >= 0, "times are years from today and cannot be negative")
+    mend = "each time must be later than the one before, so sort them and drop repeats"
+    require(name, array, lambda x: np.diff(x, prepend=-1.0) > 0, mend)
+    return array
+
+
+def common_shape(**arrays: Any) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
+        raise InputError(f"These shapes do not broadcast: {shapes}. For a grid, pass one as x[:, None].") from None
+
+
+def require_float64(what: str, *arrays: Array) -> None:
+    if jnp.result_type(float) != jnp.float64 or any(array.dtype != jnp.float64 for array in arrays):
+        raise InputError(
+            f'{what} needs 64-bit floats. Add jax.config.update("jax_enable_x64", True) before building '
+            "the model, or price with Expansion(), which works in float32."
+        )
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, with a zero derivative in place of an infinite one at 0."""
+    zero = x <= 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
+
+
+def safe_divide(numerator: Array, denominator: Array) -> Array:
+    """The ratio, and 0 with a finite derivative where the denominator is 0."""
+    zero = denominator == 0
+    return jnp.where(zero, 0.0, numerator / jnp.where(zero, 1.0, denominator))
+
+
+def sum_from(x: Array, axis: int = -1) -> Array:
+    """Element k is the sum of x[k:]."""
+    return jax.lax.cumsum(x, axis % x.ndim, reverse=True)
+
+
+def pad_last(x: Array, before: int, after: int) -> Array:
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(before, after)])
+
+
+def gauss_legendre(edges: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights of a `count`-point rule on each panel between consecutive edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    edges = np.asarray(edges, float)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()

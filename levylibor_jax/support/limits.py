@@ -1,0 +1,16 @@
+"""The sizes past which input is refused."""
+
+from levylibor_jax.support.errors import InputError
+
+MAX_FILE_BYTES = 100_000_000
+MAX_CELLS = 5_000_000
+MAX_QUOTES = 200_000
+MAX_TRADES = 200_000
+MAX_RATES = 600
+MAX_FACTORS = 32
+MAX_PILLARS = 50_000
+
+
+def check_size(what: str, count: int, limit: int, mend: str) -> None:
+    if count > limit:
+        raise InputError(f"{count:,} {what} is over the limit of {limit:,}; {mend}.")
