@@ -53,6 +53,14 @@ class LevyLiborModel(TermStructure):
             mend = f"forward + shift must be positive, so raise the shift from {offset:g} to over {-rates.min():g}"
             require("forwards", rates, lambda x: x + offset > 0, mend)
 
+    @classmethod
+    def on(
+        cls, market: TermStructure, factors: Sequence[Factor], loadings: Numbers | LoadingForm = 1.0, shift: Numbers = 0.0
+    ) -> "LevyLiborModel":
+        """A model with the dates and rates of `market`."""
+        today = (market.tenor, market.forwards, market.discount)
+        return cls(*today, factors, loadings, shift, accruals=market.accruals, spreads=market.spreads)
+
     def _check_loadings(self) -> None:
         form = self.loadings
         shape = jax.eval_shape(lambda: form.on(self.tenor)).shape if isinstance(form, LoadingForm) else form.shape

@@ -9,6 +9,9 @@ MAX_TRADES = 200_000
 MAX_RATES = 600
 MAX_FACTORS = 32
 MAX_PILLARS = 50_000
+MAX_PAR_RATES = 500
+MAX_SIMULATED_OPTIONS = 500_000
+MAX_PATH_NUMBERS = 250_000_000
 
 
 def check_size(what: str, count: int, limit: int, mend: str) -> None:

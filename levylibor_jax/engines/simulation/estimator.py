@@ -1,0 +1,233 @@
+"""From samples to prices with standard errors, in chunks of bounded memory."""
+
+import concurrent.futures
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array
+
+from levylibor_jax.engines.simulation.evolution import scheme_of
+from levylibor_jax.engines.simulation.samplers import Sample, Sampler, draw_paths, payoff_shape, sampler_of
+from levylibor_jax.engines.simulation.schedule import Schedule, schedule_for
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.products.paths import PathPayoff, Paths
+from levylibor_jax.products.swaps import Options
+from levylibor_jax.support.arrays import is_traced, safe_divide, safe_sqrt
+from levylibor_jax.support.batches import map_across_devices
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, check_size
+
+Progress = Callable[[float], None] | None
+
+_WORKSPACE = 2**22
+_LARGEST_CHUNK = 2048
+_PILOT_PATHS = 8192
+_CHUNKS_A_ROUND = 4
+
+
+class MonteCarlo(eqx.Module):
+    """Simulation of the full model. The same key and arguments give the same result.
+
+    Args:
+        paths: how many paths to average. Up to 8,192 more fit the controls, so the estimate is unbiased.
+        key: a JAX random key, or a seed.
+        frozen_control: use the frozen model, whose mean Fourier gives, as a control variate.
+            Turn it off for a result that owes nothing to the Fourier engine.
+        martingale_controls: use deflated bonds and swaps as control variates.
+        refinement: split every time step into this many. The jump threshold falls with the step.
+        jumps_per_step: how many jumps of a factor a step keeps on average; this sets the threshold.
+    """
+
+    paths: int = eqx.field(static=True, default=100_000)
+    key: Any = 0
+    frozen_control: bool = eqx.field(static=True, default=True, kw_only=True)
+    martingale_controls: bool = eqx.field(static=True, default=True, kw_only=True)
+    refinement: int = eqx.field(static=True, default=1, kw_only=True)
+    jumps_per_step: float = eqx.field(static=True, default=1.0, kw_only=True)
+
+    def __check_init__(self) -> None:
+        for name, low, high in (("paths", 2, 2**31 - 1), ("refinement", 1, 64)):
+            value = getattr(self, name)
+            if not isinstance(value, int | np.integer) or not low <= value <= high:
+                raise InputError(f"{name} is {value!r}; give a whole number from {low} to {high:,}.")
+        if not 0.25 <= self.jumps_per_step <= 16:
+            raise InputError(f"jumps_per_step is {self.jumps_per_step!r}; give a number from 0.25 to 16.")
+        if not isinstance(self.key, int | np.integer | jax.Array):
+            raise InputError(f"key is {self.key!r:.60}; give jax.random.key(0), or a whole number.")
+
+
+class Estimate(eqx.Module):
+    """A simulated price and its standard error.
+
+    `reliable` is false where the error itself is in doubt: a few paths make most of the variance, or
+    deflated bonds miss today's prices, which shows that paths that matter were never drawn.
+    """
+
+    price: Array
+    stderr: Array
+    reliable: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """The shapes of a run, fixed before anything is compiled."""
+
+    schedule: Schedule
+    chunk: int
+    jumps_per_step: float
+    martingale_controls: bool
+    frozen_control: bool
+
+
+def key_of(method: MonteCarlo) -> Array:
+    return jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
+
+
+def _is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: MonteCarlo) -> Plan:
+    count = model.rate_count
+    if isinstance(claim, Options):
+        expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
+    else:
+        expiries, accruing, items = np.array(count), True, math.prod(payoff_shape(claim, count)) if claim else 1
+    check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
+    schedule = schedule_for(model, expiries, method.refinement, accruing)
+    room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
+    chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
+    return Plan(schedule, chunk, method.jumps_per_step, method.martingale_controls, method.frozen_control)
+
+
+@functools.partial(jax.jit, static_argnames="plan")
+def _prepare(model: LevyLiborModel, claim: Options | PathPayoff, plan: Plan) -> Sampler:
+    scheme = scheme_of(model, plan.schedule, plan.jumps_per_step)
+    return sampler_of(scheme, claim, plan.martingale_controls, plan.frozen_control)
+
+
+def _design(sample: Sample) -> list[Array]:
+    return [jnp.broadcast_to(x, sample.values.shape) for x in (*sample.controls, sample.values)]
+
+
+@functools.partial(jax.jit, static_argnames=("size", "mesh"))
+def _run_chunks(sampler: Sampler, fit: Any, key: Array, chunks: Array, paths: Array, size: int, mesh: Mesh | None) -> dict:
+    """Sums over the given chunks of paths. `fit` is the controls' coefficients and a rough mean."""
+
+    def sums(shared: tuple, chunk: Array) -> dict:
+        sampler, (coefficients, centre), key, paths = shared
+        sample = sampler.sample(jax.random.fold_in(key, chunk), size)
+        counted = chunk * size + jnp.arange(size) < paths
+        residual = sample.values - sum(coefficients[:, i, None] * x for i, x in enumerate(sample.controls))
+        gap = jnp.where(counted, sampler.total(residual) - centre[..., None], 0.0)
+        design, bonds = jax.lax.stop_gradient((jnp.where(counted, jnp.stack(_design(sample), 1), 0.0), sample.bonds * counted))
+        return {
+            "gap": [jnp.sum(gap**power, -1) for power in (1, 2, 4)],
+            "bonds": [jnp.sum(bonds**power, -1) for power in (1, 2)],
+            "design": [jnp.sum(design, -1), design @ design.mT],
+        }
+
+    by_chunk = map_across_devices(sums, (sampler, fit, key, paths), chunks, mesh)
+    return jax.tree.map(lambda x: jnp.sum(x, 0), by_chunk)
+
+
+@functools.partial(jax.jit, static_argnames="size")
+def _no_fit(sampler: Sampler, size: int) -> tuple[Array, Array]:
+    sample = jax.eval_shape(lambda: sampler.sample(jax.random.key(0), size))
+    items = jnp.zeros((len(sample.values), len(sample.controls) + 1))
+    return items[:, 1:], sampler.total(items[:, :1])[..., 0]
+
+
+@jax.jit
+def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Array]:
+    mean, products = (x / count for x in sums["design"])
+    covariance = products - mean[:, :, None] * mean[:, None, :]
+    spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
+    # A control that few paths touch, or that is constant up to rounding, would only add noise.
+    inverse = jnp.where(spread > 1e-12, 1 / jnp.maximum(spread, 1e-12), 0.0)
+    correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
+    coefficients = jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
+    centre = sampler.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
+    return jax.lax.stop_gradient((coefficients, centre))
+
+
+@jax.jit
+def _summarise(sums: dict, centre: Array, count: Array) -> Estimate:
+    first, second, fourth = sums["gap"]
+    stderr = safe_sqrt((second / count - (first / count) ** 2) / (count - 1))
+    price = centre + first / count
+    few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
+    miss, square = (x / count for x in sums["bonds"])
+    lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
+    return Estimate(price, stderr, ~(few_paths | lost_mass) & jnp.isfinite(price))
+
+
+def _in_rounds(run: Callable[[Any], dict], chunk_count: int, mesh: Mesh | None, traced: bool, progress: Progress) -> dict:
+    """Add up `run` over all chunks. Chunks past the last hold no path that counts."""
+    if traced:
+        return run(np.arange(chunk_count))
+    width = _CHUNKS_A_ROUND * mesh.size if mesh is not None else 1
+    rounds = [np.arange(start, start + width) for start in range(0, chunk_count, width)]
+    total = jax.device_get(run(rounds[0]))
+    # XLA runs a chunk's small loops on one core, so threads fill the others.
+    workers = min(8, os.cpu_count() or 1) if mesh is None else 1
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def on_thread(chunks: np.ndarray) -> dict:
+        with jax.enable_x64(x64):
+            return jax.device_get(run(chunks))
+
+    with concurrent.futures.ThreadPoolExecutor(workers) as pool:
+        for start in range(1, len(rounds), 8 * workers):
+            parts: Iterable[dict] = pool.map(on_thread, rounds[start : start + 8 * workers])
+            total = jax.tree.map(lambda *terms: sum(terms), total, *parts)
+            if progress is not None:
+                progress(min(1.0, (start + 8 * workers) / len(rounds)))
+    return total
+
+
+def run_plan(
+    model: LevyLiborModel,
+    claim: Options | PathPayoff,
+    plan: Plan,
+    key: Array,
+    paths: int,
+    mesh: Mesh | None = None,
+    progress: Progress = None,
+) -> Estimate:
+    sampler = _prepare(model, claim, plan)
+    traced = is_traced((sampler, key))
+
+    def sums(sampler: Sampler, fit: Any, stream: int, count: int, progress: Progress) -> dict:
+        stream_key = jax.random.fold_in(key, stream)
+        run = functools.partial(_run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh)
+        return _in_rounds(run, math.ceil(count / plan.chunk), mesh, traced, progress)
+
+    fixed, pilot_paths = jax.lax.stop_gradient(sampler), min(_PILOT_PATHS, max(paths, 512))
+    fit = _fit_controls(fixed, sums(fixed, _no_fit(fixed, plan.chunk), 1, pilot_paths, None), pilot_paths)
+    return _summarise(sums(sampler, fit, 0, paths, progress), fit[1], float(paths))
+
+
+@functools.partial(jax.jit, static_argnames=("plan", "paths", "mesh"))
+def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh | None) -> Paths:
+    def of_chunk(shared: tuple, chunk: Array) -> Paths:
+        return draw_paths(shared[0], jax.random.fold_in(shared[1], chunk), plan.chunk)
+
+    shared = (scheme_of(model, plan.schedule, plan.jumps_per_step), jax.random.fold_in(key, 0))
+    by_chunk = map_across_devices(of_chunk, shared, jnp.arange(math.ceil(paths / plan.chunk)), mesh)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:paths], by_chunk)
+
+
+def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
+    numbers = method.paths * model.rate_count * (model.rate_count + 1)
+    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
+    return _paths(model, plan_for(model, None, method), key_of(method), method.paths, mesh)

@@ -1,0 +1,78 @@
+"""The frozen model, driven by the simulation's noise. Fourier gives its mean, so it is a control variate."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from levylibor_jax.engines.exposure import Exposure, exposure_of, log_tilt
+from levylibor_jax.engines.fourier import Fourier, Smile, frozen_smile
+from levylibor_jax.engines.fourier_grid import grid
+from levylibor_jax.engines.simulation.evolution import Noise, Scheme
+from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.support.batches import map_in_batches
+
+_METHOD = Fourier(resolution=12)
+
+
+class FrozenControl(eqx.Module):
+    """For each swap, a rate S whose jumps are linear in the factors', and the weight of its measure."""
+
+    exposure: Exposure  # in units of S, and 0 after expiry
+    smiles: Smile
+    log_drift: Float[Array, " swap"]
+    log_weight_drift: Float[Array, " swap"]
+    curved: bool = eqx.field(static=True)
+
+    def start(self, paths: int) -> tuple[Array, Array, Array]:
+        """log S and the log weight before any noise, and the product of S's jumps."""
+        log_rate, log_weight = (jnp.tile(x[:, None], paths) for x in (self.log_drift, self.log_weight_drift))
+        return log_rate, log_weight, jnp.ones_like(log_rate)
+
+    def follow(self, state: tuple, step: Array, noise: Noise) -> tuple:
+        log_rate, log_weight, product = state
+        parts = (self.exposure.rate[0], self.exposure.tilt, self.exposure.later)
+        slope, tilt, later = jax.tree.map(lambda x: x[:, step].T[..., None], parts)
+        for f, brownian in enumerate(noise.brownian):
+            log_rate, log_weight = log_rate + slope[f] * brownian, log_weight + tilt[0][f] * brownian
+        for f, sizes in noise.jumps.items():
+            own_later, own_tilt = jax.tree.map(lambda x, f=f: x[f], (later, tilt if self.curved else None))
+            for size in sizes:
+                product = product * jnp.maximum(1 + slope[f] * size, 0.0)
+                log_weight = log_weight + log_tilt(own_later, own_tilt, size)
+        return log_rate, log_weight, product
+
+    def controls(self, state: tuple, log_ratio: Array, which: Array, moneyness: Array) -> list[Array]:
+        """Three variables of mean 0 for each option: the frozen call, the frozen rate and the weight."""
+        log_rate, log_weight, product = state
+        weight, rate = jnp.exp(log_weight + log_ratio)[which], (jnp.exp(log_rate) * product)[which]
+        level = self.smiles.level[which]
+        moneyness = jnp.maximum(moneyness, -0.999 * level)
+        call = weight * jnp.maximum(level[:, None] * (rate - 1) - moneyness[:, None], 0.0)
+        mean = _METHOD._value(self.smiles, which, moneyness, jnp.ones(()))
+        return [call - mean[:, None], weight * rate - self.smiles.mean[which, None], weight - 1]
+
+
+def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:
+    model, curved = scheme.model, swaps.kind == "swap"
+
+    def of_swap(row: tuple) -> FrozenControl:
+        swap, level = row
+        steps = scheme.steps
+        full = exposure_of(model, swap, steps)
+        alive = (steps.interval <= swap.expiry)[:, None]
+        slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
+        linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
+        smile = frozen_smile(model, linear, level, curved, grid(_METHOD.resolution))
+        slope = slope / level
+        log_drift = -jnp.sum(scheme.variances * slope * (slope / 2 + tilt[0]))
+        log_weight_drift = -jnp.sum(scheme.variances * tilt[0] ** 2 / 2)
+        for f, law in scheme.laws.items():
+            own_later, own_tilt = jax.tree.map(lambda x, f=f: x[:, f, None], (later, tilt if curved else None))
+            tilted = law.rates * jnp.exp(log_tilt(own_later, own_tilt, law.sizes))
+            log_drift -= jnp.sum(slope[:, f, None] * law.sizes * tilted)
+            log_weight_drift -= jnp.sum(tilted - law.rates)
+        relative = eqx.tree_at(lambda e: e.rate[0], linear, slope)
+        return FrozenControl(relative, smile, log_drift, log_weight_drift, curved)
+
+    return map_in_batches(of_swap, (swaps, rates + model.shift), max(1, 2000 // scheme.steps.duration.size))

@@ -1,0 +1,116 @@
+"""A discrete stand-in for a driver on one time step, with a bounded number of jumps.
+
+Large jumps keep their law, on a fine geometric lattice. On each side the small ones become a single size
+with their third and fourth moments, and the variance that is left becomes Brownian.
+
+Jumps are drawn from a fixed proposal and weighted by a likelihood ratio. That tames the terminal measure's
+weights, and it makes derivatives in the jump intensities unbiased.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jaxtyping import Array, Float
+
+from levylibor_jax.engines.exposure import log_tilt
+from levylibor_jax.model.drivers import Driver
+from levylibor_jax.support.arrays import safe_divide, sum_from
+
+_LEVELS = 10
+_SPACING = 0.03
+_LATTICE = np.exp(_SPACING * np.arange(2 ** (_LEVELS - 1) - 1) - 9)
+_SIDES = np.array([[-1.0], [1.0]])
+_DRIFT_NODES = 5
+
+
+class JumpLaw(eqx.Module):
+    """All rates are per step, not per year."""
+
+    sizes: Float[Array, " size"]
+    rates: Float[Array, " size"]
+    cumulative_proposal: Float[Array, " size"]
+    log_ratios: Float[Array, " size"]
+    variance: Array  # of the Brownian part
+    # A Gauss rule for z^2 F(dz), which integrates the drift.
+    nodes: Float[Array, " node"]
+    node_weights: Float[Array, " node"]
+
+
+def jump_law(driver: Driver, duration: Array, later: tuple[Array, ...], budget: float) -> JumpLaw:
+    """The law with about `budget` jumps a step, proposed under the tilt that the power sums `later` give."""
+    frozen = jax.lax.stop_gradient
+    second, fourth = driver.moment(2), driver.moment(4)
+    scale = frozen(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
+    size = scale * _LATTICE
+    rate = duration * _SPACING * size * driver.density(_SIDES * size)
+
+    def lumps(third: Array, fourth: Array) -> Array:
+        """The rate of the one size that has both moments."""
+        return jnp.where(fourth > 1e-90, third * (third / jnp.maximum(fourth, 1e-90)) ** 3, 0.0)
+
+    below = [jnp.cumsum(rate * size**p, -1) - rate * size**p for p in (3, 4)]
+    cost = jnp.sum(sum_from(rate * jnp.exp(log_tilt(later, None, _SIDES * size))) + lumps(*below), 0)
+    large = jnp.arange(size.size) >= jnp.argmax(cost <= jnp.maximum(budget, 1.001 * jnp.min(cost)))
+    third, small_fourth = (jnp.sum(jnp.where(large, 0.0, rate) * size**p, -1, keepdims=True) for p in (3, 4))
+    lump = lumps(third, small_fourth)
+    # A driver that is nearly Brownian can need more lumps than the budget allows: keep its third moment.
+    lump = lump * frozen(budget / jnp.maximum(jnp.sum(lump), budget))
+    lump_size = jnp.where(lump > 0, jnp.cbrt(jnp.where(lump > 0, safe_divide(third, lump), 1.0)), size[0])
+    sizes = (_SIDES * jnp.hstack([lump_size, jnp.stack([size, size])])).ravel()
+    rates = jnp.hstack([lump, jnp.where(large, rate, 0.0)]).ravel()
+
+    proposal = frozen(rates * jnp.exp(log_tilt(later, None, sizes)))
+    proposal = proposal * budget / jnp.maximum(jnp.sum(proposal), budget)
+    drawn = (proposal > 1e-100) & (rates > 1e-100)
+    log_ratios = jnp.log(jnp.where(drawn, rates, 1.0) / jnp.where(drawn, proposal, 1.0))
+    variance = duration * second - rates @ sizes**2
+    # The lattice must see the whole density: a miss would pass for Brownian variance.
+    missed = jnp.abs(jnp.sum(rate * size**4) - duration * fourth) > 1e-3 * duration * fourth
+    variance = jnp.where(missed, jnp.nan, jnp.where(variance < 0, 0.0, variance))
+    nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
+    return JumpLaw(sizes, rates, jnp.cumsum(proposal), log_ratios, variance, scale * nodes, weights)
+
+
+def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
+    """Stieltjes' recurrence gives the nodes; the weights interpolate, so that they can be differentiated."""
+    x, fixed = jax.lax.stop_gradient((points, mass))
+    fixed = safe_divide(fixed, jnp.sum(fixed)) + 1e-9 * jnp.exp(-x * x)
+
+    def recur(pair: tuple, _: None) -> tuple:
+        previous, current, beta = pair
+        alpha = fixed @ (x * current**2)
+        following = (x - alpha) * current - beta * previous
+        beta = jnp.sqrt(fixed @ following**2)
+        return (current, following / beta, beta), (alpha, beta)
+
+    start = (jnp.zeros_like(x), jnp.ones_like(x) / jnp.sqrt(jnp.sum(fixed)), jnp.zeros(()))
+    alphas, betas = jax.lax.scan(recur, start, length=_DRIFT_NODES)[1]
+    nodes = jnp.linalg.eigvalsh(jnp.diag(alphas) + jnp.diag(betas[:-1], 1) + jnp.diag(betas[:-1], -1))
+    own = np.eye(_DRIFT_NODES, dtype=bool)
+    ratios = (points[:, None, None] - nodes) / jnp.where(own, 1.0, nodes[:, None] - nodes)
+    return nodes, mass @ jnp.prod(jnp.where(own, 1.0, ratios), -1)
+
+
+def slot_count(budget: float) -> int:
+    """Enough slots that a step overflows them less than once in 50,000."""
+    return next(slots for slots in range(1, 200) if scipy.special.pdtrc(slots, budget) < 2e-5)
+
+
+def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[Array, "slot path"], Array]:
+    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio."""
+    uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
+    total = law.cumulative_proposal[-1]
+    counts = np.arange(slots)
+    at_most = jnp.cumsum(jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total) / scipy.special.factorial(counts))
+    happens = uniform[0] > at_most[:, None]
+    target, index = uniform[1:] * total, jnp.zeros((slots, paths), jnp.int32)
+
+    def look_up(table: Array, index: Array) -> Array:
+        return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    for level in reversed(range(_LEVELS)):
+        index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
+    sizes, log_ratios = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios))
+    return sizes, sum(log_ratios) + total - jnp.sum(law.rates)

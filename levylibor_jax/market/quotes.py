@@ -1,0 +1,159 @@
+"""Market vols, as quoted."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.market.conventions import all_to_years, tenor_label
+from levylibor_jax.support.arrays import common_shape, require
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.limits import MAX_QUOTES, check_size
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Quotes:
+    """A table of vols with one row a quote. Build it with `caps`, `caplets` or `swaptions`; join with `+`.
+
+    The arguments broadcast, so a matrix of vols goes in as it is. They share these:
+
+    Args:
+        strike: a decimal rate; None or NaN is at the money.
+        vol: a decimal; NaN is a hole.
+        vol_type: "normal" or "black".
+        shift: the shift of a Black vol. It need not be the model's.
+        relative: whether the strike is an offset from the money.
+        weight: each quote's weight in a fit.
+        period: the index period that the quote assumes. A quote on another period than the grid's is
+            left out of a fit; by default every quote is taken to be on the grid's.
+    """
+
+    kind: np.ndarray
+    expiry: np.ndarray  # NaN for a cap
+    end: np.ndarray  # NaN for a caplet
+    strike: np.ndarray
+    relative: np.ndarray
+    vol: np.ndarray
+    vol_type: np.ndarray
+    shift: np.ndarray
+    weight: np.ndarray
+    period: np.ndarray
+    fixed_period: np.ndarray
+    backward: np.ndarray
+
+    @classmethod
+    def caps(cls, maturity: Any, strike: Any, vol: Any, *, vol_type: Any, backward: bool = False, **terms: Any) -> "Quotes":
+        """Flat vols of caps. A forward-looking cap leaves out a first period that fixes today."""
+        return _table("cap", np.nan, _times("maturity", maturity), strike, vol, vol_type, np.nan, backward, **terms)
+
+    @classmethod
+    def caplets(cls, expiry: Any, strike: Any, vol: Any, *, vol_type: Any, backward: bool = False, **terms: Any) -> "Quotes":
+        """Vols of the caplets whose periods start at `expiry`."""
+        return _table("caplet", _times("expiry", expiry), np.nan, strike, vol, vol_type, np.nan, backward, **terms)
+
+    @classmethod
+    def swaptions(
+        cls, expiry: Any, tenor: Any, strike: Any, vol: Any, *, vol_type: Any, fixed_period: Any = "1Y", **terms: Any
+    ) -> "Quotes":
+        """Vols of swaptions on swaps of length `tenor`, whose fixed leg pays every `fixed_period`."""
+        expiry, tenor, fixed = _times("expiry", expiry), _times("tenor", tenor), _times("fixed_period", fixed_period)
+        common_shape(expiry=expiry, tenor=tenor)
+        return _table("swaption", expiry, expiry + tenor, strike, vol, vol_type, fixed, False, **terms)
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.vol)
+
+    def __getitem__(self, rows: Any) -> "Quotes":
+        return Quotes(**{name: np.atleast_1d(column[rows]) for name, column in self._columns().items()})
+
+    def __add__(self, other: "Quotes") -> "Quotes":
+        check_size("quotes", len(self) + len(other), MAX_QUOTES, "thin them out")
+        return Quotes(**{name: np.append(column, getattr(other, name)) for name, column in self._columns().items()})
+
+    def with_vols(self, vol: Any) -> "Quotes":
+        """The same instruments at other vols."""
+        vols = _numbers("vol", vol).ravel()
+        if vols.shape != self.vol.shape:
+            raise InputError(f"There are {len(self)} quotes but {vols.size} vols; give one for each.")
+        return dataclasses.replace(self, vol=vols)
+
+    @property
+    def labels(self) -> list[str]:
+        """A name for each row, such as 'cap 5Y 2%' or 'swaption 1Yx5Y ATM+50bp'."""
+        return [f"{instrument_label(self, row)} {strike_label(self, row)}" for row in range(len(self))]
+
+
+def instrument_label(quotes: Quotes, row: int) -> str:
+    kind, expiry, end = quotes.kind[row], quotes.expiry[row], quotes.end[row]
+    if kind == "swaption":
+        return f"swaption {tenor_label(expiry)}x{tenor_label(end - expiry)}"
+    return f"{kind} {tenor_label(end if kind == 'cap' else expiry)}"
+
+
+def strike_label(quotes: Quotes, row: int) -> str:
+    strike = quotes.strike[row]
+    if not quotes.relative[row]:
+        return f"{strike:.2%}" if abs(strike * 1e4 - round(strike * 1e4)) < 1e-6 else f"{100 * strike:.5g}%"
+    return f"ATM{1e4 * strike:+.5g}bp" if strike else "ATM"
+
+
+def _numbers(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {values!r:.60}; give numbers.") from None
+    require(name, array, lambda x: ~np.isinf(x), "give a finite number")
+    return array
+
+
+def _times(name: str, values: Any) -> np.ndarray:
+    years = all_to_years(name, values)
+    require(name, years, lambda x: np.isfinite(x) & (x >= 0), "give a time of 0 or more")
+    return years
+
+
+def _table(
+    kind: str,
+    expiry: Any,
+    end: Any,
+    strike: Any,
+    vol: Any,
+    vol_type: Any,
+    fixed_period: Any,
+    backward: bool,
+    *,
+    shift: Any = 0.0,
+    relative: Any = False,
+    weight: Any = 1.0,
+    period: Any = None,
+) -> Quotes:
+    columns = {
+        "expiry": np.asarray(expiry),
+        "end": np.asarray(end),
+        "strike": _numbers("strike", strike),
+        "relative": np.asarray(relative, bool),
+        "vol": _numbers("vol", vol),
+        "vol_type": np.asarray(vol_type, str),
+        "shift": _numbers("shift", shift),
+        "weight": _numbers("weight", weight),
+        "period": all_to_years("period", np.nan if period is None else period),
+        "fixed_period": np.asarray(fixed_period),
+        "backward": np.asarray(backward, bool),
+        "kind": np.asarray(kind),
+    }
+    shape = common_shape(**{name: column for name, column in columns.items() if column.ndim})
+    check_size("quotes", int(np.prod(shape)), MAX_QUOTES, "thin them out")
+    if unknown := set(columns["vol_type"].ravel().tolist()) - {"normal", "black"}:
+        raise InputError(f"vol_type is {min(unknown)!r}; use 'normal' or 'black' (with a shift if shifted).")
+    require("weight", columns["weight"], lambda x: x >= 0, "give 0 or more")
+    require("shift", columns["shift"], np.isfinite, "give a finite number")
+    require("strike", columns["strike"], lambda x: ~(abs(x) > 2), "strikes are decimals: 0.03 for 3%")
+    flat = {name: np.broadcast_to(column, shape).ravel() for name, column in columns.items()}
+    at_the_money = np.isnan(flat["strike"])
+    flat |= {"strike": np.where(at_the_money, 0.0, flat["strike"]), "relative": flat["relative"] | at_the_money}
+    too_high = np.where(flat["vol_type"] == "normal", 0.5, 20.0)
+    require("vol", flat["vol"], lambda x: ~(x >= too_high), "vols are decimals: 0.0085 for 85 bp, 0.2 for 20%")
+    return Quotes(**flat)

@@ -1,0 +1,151 @@
+"""Choosing the quotes to fit, with a reason for each that is left out."""
+
+import dataclasses
+from collections import defaultdict
+
+import jax
+import numpy as np
+
+from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
+from levylibor_jax.market.placement import Placement, place, set_aside
+from levylibor_jax.market.quotes import Quotes, strike_label
+from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.errors import InputError
+
+OUTLIER = "is an outlier"
+STAND_IN_VOL = 0.01
+
+
+@dataclasses.dataclass(frozen=True)
+class Screened:
+    """`basket` and `terms` cover the quotes `rows`: all that have a place on the grid, fitted or not.
+
+    Keeping the unfitted ones keeps the shapes the same from one day to the next, so nothing recompiles.
+    """
+
+    quotes: Quotes
+    placement: Placement
+    rows: np.ndarray
+    basket: Basket
+    terms: Terms
+    reasons: np.ndarray
+    notes: tuple[str, ...]
+
+    @property
+    def used(self) -> np.ndarray:
+        """Which of the basket's quotes are fitted."""
+        return self.reasons[self.rows] == ""
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """Values for the basket's quotes as a column over all quotes, with NaN for the others."""
+        column = np.full(len(self.quotes), np.nan)
+        column[self.rows] = values
+        return column
+
+
+def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool) -> Screened:
+    placement = place(market, quotes)
+    reasons = placement.reason.copy()
+    rows = np.flatnonzero(reasons == "")
+    _require_some(quotes, reasons)
+    set_aside(reasons, np.isnan(quotes.vol), "has no vol")
+    set_aside(reasons, quotes.vol <= 0, "has a vol of 0 or less")
+    set_aside(reasons, quotes.weight == 0, "has a weight of 0")
+    basket = basket_of(quotes, placement, rows)
+    vols = np.where(quotes.vol > 0, quotes.vol, STAND_IN_VOL)[rows]
+    bare = TermStructure(market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
+    terms = jax.device_get(terms_of(bare, basket, vols))
+    screened = Screened(quotes, placement, rows, basket, terms, reasons, ())
+    wide = jax.tree.map(screened.spread, terms)
+
+    black = quotes.vol_type == "black"
+    set_aside(reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift")
+    set_aside(reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift")
+    notes = _drop_repeats(quotes, placement, wide, reasons)
+    set_aside(reasons, ~((wide.normal_vol > 0) & (wide.vega > 1e-12)), "has no vega")
+    if find_outliers:
+        notes += _drop_outliers(quotes, placement, wide, reasons)
+    far = np.abs(wide.strike - wide.forward) > max_distance * wide.normal_vol * np.sqrt(wide.last_time)
+    notes += _falling_caps(quotes, wide, (reasons == "") & ~far)
+    set_aside(reasons, far, f"is over {max_distance:g} standard deviations from the money")
+    _require_some(quotes, reasons)
+    return dataclasses.replace(screened, notes=tuple(notes))
+
+
+def _require_some(quotes: Quotes, reasons: np.ndarray) -> None:
+    if (reasons != "").all():
+        examples = {reason: row for row, reason in enumerate(reasons)}
+        why = "; ".join(f"{quotes[row].labels[0]} {reason}" for reason, row in examples.items())
+        raise InputError(f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units.")
+
+
+def _smiles(quotes: Quotes, placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
+    groups = defaultdict(list)
+    for row in np.flatnonzero(reasons == ""):
+        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(row)
+    return [np.array(rows) for rows in groups.values()]
+
+
+def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
+    repeats = 0
+    for rows in _smiles(quotes, placement, reasons):
+        first: dict[tuple, int] = {}
+        for row in rows:
+            earlier = first.setdefault((round(quotes.strike[row], 12), quotes.relative[row]), row)
+            if earlier == row:
+                continue
+            if abs(terms.normal_vol[row] - terms.normal_vol[earlier]) > 0.01 * BP:
+                raise InputError(
+                    f"{quotes[row].labels[0]} is a duplicate with two vols, {quotes.vol[earlier]:g} and "
+                    f"{quotes.vol[row]:g}; keep one."
+                )
+            reasons[row] = "is a duplicate"
+            repeats += 1
+    return [f"{repeats} duplicate quotes were left out."] if repeats else []
+
+
+def _spikes(strikes: np.ndarray, vols: np.ndarray) -> np.ndarray:
+    """The points that stick out of a smile and pull both neighbours the other way, as a kink does not."""
+    gaps = np.maximum(np.diff(strikes), 1e-12)
+    share = gaps[1:] / (gaps[1:] + gaps[:-1])  # of the left neighbour in the straight line
+    bulge = vols[1:-1] - share * vols[:-2] - (1 - share) * vols[2:]
+    middle = bulge[1:-1]
+    large = np.abs(middle) > np.maximum(3 * BP, 0.025 * vols[2:-2])
+    pulls_left = -bulge[:-2] * np.sign(middle) > 0.5 * (1 - share[:-2]) * np.abs(middle)
+    pulls_right = -bulge[2:] * np.sign(middle) > 0.5 * share[2:] * np.abs(middle)
+    height = np.pad(np.where(large & pulls_left & pulls_right, np.abs(middle), 0.0), 2)
+    return np.flatnonzero((height > np.roll(height, 1)) & (height > np.roll(height, -1)))
+
+
+def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
+    candidates, spiked = reasons == "", np.zeros(len(quotes), bool)
+    for rows in _smiles(quotes, placement, reasons):
+        if rows.size >= 5:
+            rows = rows[np.argsort(terms.strike[rows])]
+            spiked[rows[_spikes(terms.strike[rows], terms.normal_vol[rows])]] = True
+    notes, single = [], spiked.copy()
+    for kind, strike, relative in sorted(set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))):
+        column = candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
+        count = int(np.sum(spiked & column))
+        if count >= max(3, column.sum() / 4):
+            name = strike_label(quotes, int(np.argmax(column)))
+            set_aside(reasons, column, f"{OUTLIER}, with its whole strike column")
+            notes.append(f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out.")
+            single &= ~column
+    set_aside(reasons, single, f"{OUTLIER} in its smile")
+    return notes + ([f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else [])
+
+
+def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:
+    rows = np.flatnonzero(used & (quotes.kind == "cap") & ~quotes.relative)
+    rows = rows[np.lexsort((quotes.end[rows], quotes.strike[rows]))]
+    falls = rows[1:][(np.diff(quotes.strike[rows]) == 0) & (np.diff(terms.value[rows]) < 0)]
+    if not falls.size:
+        return []
+    return [f"Time value falls with maturity, which no model can match, at: {some_of(quotes, falls)}."]
+
+
+def some_of(quotes: Quotes, rows: np.ndarray) -> str:
+    chosen = quotes[rows]
+    return ", ".join(chosen[:8].labels) + (f" and {len(chosen) - 8} more" if len(chosen) > 8 else "")

@@ -1,0 +1,40 @@
+"""Simulated paths, and payoffs that depend on them."""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+class Paths(eqx.Module):
+    """The rates on each tenor date. A payoff sees one path, without the leading axis.
+
+    Paths are importance-sampled, close to the spot measure. Today's value of an amount that is known and
+    paid on date i is its mean over the paths times `deflators[:, i]`.
+    """
+
+    rates: Float[Array, "*path date rate"]
+    deflators: Float[Array, "*path date"]
+
+    @property
+    def fixings(self) -> Float[Array, "*path rate"]:
+        """Each rate at the start of its period."""
+        return jnp.diagonal(self.rates, axis1=-2, axis2=-1)
+
+    @property
+    def compounded(self) -> Float[Array, "*path rate"]:
+        """Each rate at the end of its period: the backward-looking rate."""
+        return jnp.diagonal(self.rates, offset=-1, axis1=-2, axis2=-1)
+
+
+class PathPayoff(eqx.Module):
+    """Any jittable payoff of one path.
+
+    `cash_flows(path)` returns the amounts paid, with a last axis over the n + 1 tenor dates or over the
+    ends of the n periods. Each amount must be known when it is paid. Set `continuous=True` to allow
+    derivatives; that is right only if no amount jumps as the rates move, as a digital's does.
+    """
+
+    cash_flows: Callable[[Paths], Array] = eqx.field(static=True)
+    continuous: bool = eqx.field(static=True, default=False)

@@ -1,0 +1,32 @@
+"""A progress bar that appears only on a terminal, and only once a run has proved long."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import Progress
+
+_PATIENCE = 3.0  # seconds
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, own: Callable[[float], None] | None) -> Iterator[Callable[[float], None] | None]:
+    """Yields a function of the share that is done: the caller's `own`, or else the bar's."""
+    if own is not None or not sys.stderr.isatty():
+        yield own
+        return
+    bar, began = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    task = bar.add_task(title, total=1.0)
+
+    def report(share: float) -> None:
+        if time.monotonic() - began > _PATIENCE:
+            bar.start()
+        bar.update(task, completed=share)
+
+    try:
+        yield report
+    finally:
+        if bar.live.is_started:
+            bar.stop()
