@@ -24,6 +24,7 @@ class Exposure(eqx.Module):
     rate: tuple[PerStep, PerStep, PerStep]
     tilt: tuple[PerStep, PerStep]
     later: tuple[PerStep, ...]
+    before_accrual: int = eqx.field(static=True, default=0)
 
     def cumulant_weights(self, model: LevyLiborModel, order: int) -> PerStep:
         return self.duration * moments(model, self.regime, order)
@@ -36,10 +37,11 @@ class Exposure(eqx.Module):
 def steps_of(model: LevyLiborModel, swap: Swaps, now: Array | float = 0.0) -> Steps:
     """The steps on which one swap's rate moves; the others have no duration."""
     life = life_steps(model, now)
-    life = Steps(jnp.where(life.interval <= swap.start, life.duration, 0.0), life.interval, life.loadings, life.regime)
+    life = eqx.tree_at(lambda s: s.duration, life, jnp.where(life.interval <= swap.start, life.duration, 0.0))
     if swap.kind != "backward":
         return life
-    return jax.tree.map(lambda *parts: jnp.concatenate(parts), life, accrual_steps(model, swap.start, now))
+    pairs = zip(jax.tree.leaves(life), jax.tree.leaves(accrual_steps(model, swap.start, now)), strict=True)
+    return jax.tree.unflatten(jax.tree.structure(life), map(jnp.concatenate, pairs))
 
 
 def bond_portfolios(model: LevyLiborModel, swap: Swaps) -> tuple[Array, Array]:
@@ -64,7 +66,7 @@ def exposure_of(model: LevyLiborModel, swap: Swaps, steps: Steps) -> Exposure:
         t1, t2 = later[0], (later[0] ** 2 - later[1]) / 2
         r1 = steps.loadings[..., swap.start] * (model.forwards[swap.start] + model.shift)
         r2 = r3 = jnp.zeros_like(r1)
-    return Exposure(steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later)
+    return Exposure(steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later, steps.before_accrual)
 
 
 def log_tilt(later: tuple[Array, ...], tilt: tuple[Array, Array] | None, z: Array) -> Array:

@@ -13,6 +13,8 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.projection import project
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.loadings import is_steady
+from levylibor_jax.model.steps import jump_factors
 from levylibor_jax.products.swaps import Swaps
 from levylibor_jax.support.arrays import require_float64, safe_sqrt
 from levylibor_jax.support.errors import InputError
@@ -52,7 +54,7 @@ class Fourier(FastMethod):
         if swap.kind == "swap" and self.skew_correction:
             level, exposure = project(model, swap, steps, exposure, level)
         level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
-        return frozen_smile(model, exposure, level, swap.kind == "swap", grid(self.resolution))
+        return frozen_smile(model, exposure, level, swap.kind == "swap", self)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
@@ -69,14 +71,20 @@ class Fourier(FastMethod):
         return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
 
     def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
-        return model.rate_count * grid(self.resolution).jumps.size
+        steady = all(is_steady(model.loadings, index) for index in jump_factors(model))
+        return (12 if steady else model.rate_count + 12) * grid(self.resolution).jumps.size
 
 
-def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, nodes: Grid) -> Smile:
-    density, variance_density = jump_density(model, exposure, level, nodes.jumps, curved)
+class FittingFourier(Fourier):
+    """The same prices, with a derivative rule that is quick for the many tangents of a Jacobian."""
+
+
+def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier) -> Smile:
+    nodes = grid(method.resolution)
+    density, seen = jump_density(model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier))
     variance = exposure.variance(model) / level**2
     # What the grid does not see is the Brownian part and the jumps under its smallest.
-    gaussian = variance - variance_density @ nodes.widths
+    gaussian = variance - seen
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
     fatal = nodes.widths * (nodes.jumps < -1)
     log_survival, log_mean = -density @ fatal, density @ (fatal * (-1 - nodes.jumps))

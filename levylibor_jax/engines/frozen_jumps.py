@@ -5,11 +5,14 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from levylibor_jax.engines.exposure import Exposure, log_tilt
-from levylibor_jax.model.drivers import Driver, stack_regimes
+from levylibor_jax.engines.fourier_grid import grid
+from levylibor_jax.model.drivers import Driver, regimes, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import jump_factors
 from levylibor_jax.support.arrays import gauss_legendre, safe_divide
 
@@ -17,35 +20,74 @@ from levylibor_jax.support.arrays import gauss_legendre, safe_divide
 _NEGLIGIBLE = 1e-9
 
 
-def _on_one_step(jumps: np.ndarray, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    """A year's density of the relative moves `jumps`, and the density of their variance before the tilt."""
-    driver, slope, curvature, later, tilt = terms
-    z = jumps * (1 / slope)
-    stretch = 1 / jnp.abs(slope)
+def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
+    """A step's density of relative moves on the grid, and the variance of those moves before the tilt."""
+    duration, driver, slope, curvature, later, tilt = terms
+    nodes = grid(resolution)
+    z = nodes.jumps * (1 / slope)
+    stretch = duration / jnp.abs(slope)
     if curved:
         # Inverts J = slope z + curvature z^2 to second order, in a form that is monotone for every J.
         bend = curvature / slope * z
         damping = 1 / (1 + 4 * bend**2)
         z, stretch = z * (1 - bend * damping), stretch * (1 - 2 * bend * damping**2)
     density = driver.density(z) * stretch
-    return density * jnp.exp(log_tilt(later, tilt if curved else None, z)), density * (slope * z) ** 2
+    return density * jnp.exp(log_tilt(later, tilt, z)), jnp.sum(density * (slope * z) ** 2 * nodes.widths)
+
+
+def _over_steps(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
+    density, variance = jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
+    return jnp.ones(len(density)) @ density, jnp.sum(variance)
+
+
+_over_steps_for_jacobians = jax.custom_jvp(_over_steps, nondiff_argnums=(0, 1))
+
+
+@functools.partial(_over_steps_for_jacobians.defjvp, symbolic_zeros=True)
+def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
+    """A step depends on a dozen numbers. With the slope in each, many tangents cost one matrix product."""
+    leaves, structure = jax.tree.flatten(primals[0])
+    steps = jax.vmap(lambda *row: _on_one_step(resolution, curved, jax.tree.unflatten(structure, row)))
+    totals = _over_steps(resolution, curved, primals[0])
+    changes = [jnp.zeros_like(total) for total in totals]
+    for index, tangent in enumerate(jax.tree.leaves(tangents[0])):
+        if not isinstance(tangent, SymbolicZero):
+
+            def in_this_leaf(leaf: Array, index: int = index) -> tuple[Array, Array]:
+                return steps(*leaves[:index], leaf, *leaves[index + 1 :])
+
+            slopes = jax.jvp(in_this_leaf, (leaves[index],), (jnp.ones_like(leaves[index]),))[1]
+            changes = [change + tangent @ slope for change, slope in zip(changes, slopes, strict=True)]
+    return totals, tuple(changes)
+
+
+def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> tuple:
+    """One factor's steps. If its loadings are steady, the steps of each regime are alike and become one."""
+    duration, regime = exposure.duration[:, 0], exposure.regime[:, factor]
+    moves = jax.tree.map(lambda x: x[:, factor], (exposure.rate, exposure.later, exposure.tilt))
+    alike, each = exposure.before_accrual, jnp.arange(len(regimes(model.factors[factor])))
+    if not alike or not is_steady(model.loadings, factor):
+        return duration, regime, moves
+    merged = jnp.sum(jnp.where(regime[:alike] == each[:, None], duration[:alike], 0.0), -1)
+    moves = jax.tree.map(lambda x: jnp.append(jnp.full(each.shape, x[0]), x[alike:]), moves)
+    return jnp.append(merged, duration[alike:]), jnp.append(each, regime[alike:]), moves
 
 
 def jump_density(
-    model: LevyLiborModel, exposure: Exposure, level: Array, jumps: np.ndarray, curved: bool
+    model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, resolution: int, for_jacobians: bool
 ) -> tuple[Array, Array]:
-    """The two densities of `_on_one_step`, summed over factors and over the option's life."""
-    tilted = variance = jnp.zeros(jumps.shape)
+    """The results of `_on_one_step`, summed over factors and over the option's life."""
+    over_steps = _over_steps_for_jacobians if for_jacobians else _over_steps
+    density, variance = jnp.zeros(grid(resolution).jumps.shape), jnp.zeros(())
     for index in jump_factors(model):
-        own = (exposure.regime, exposure.rate, exposure.later, exposure.tilt)
-        regime, (slope, curvature, _), later, tilt = jax.tree.map(lambda x, f=index: x[:, f], own)
+        duration, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, exposure, index)
         drivers = jax.tree.map(lambda x, r=regime: x[r], stack_regimes(model.factors[index]))
         moves = jnp.abs(slope) > _NEGLIGIBLE * level
-        terms = (drivers, jnp.where(moves, slope / level, 1.0), curvature / level, later, tilt)
-        densities = jax.vmap(functools.partial(_on_one_step, jumps, curved))(terms)
-        duration = jnp.where(moves, exposure.duration[:, 0], 0.0)
-        tilted, variance = tilted + duration @ densities[0], variance + duration @ densities[1]
-    return tilted, variance
+        duration, slope = jnp.where(moves, duration, 0.0), jnp.where(moves, slope / level, 1.0)
+        curvature, tilt = (curvature / level, tilt) if curved else (None, None)
+        parts = over_steps(resolution, curved, (duration, drivers, slope, curvature, later, tilt))
+        density, variance = density + parts[0], variance + parts[1]
+    return density, variance
 
 
 def resolves_drivers(model: LevyLiborModel, resolution: int) -> Array:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.model.drivers import Factor
-from levylibor_jax.model.loadings import LoadingForm
+from levylibor_jax.model.loadings import LoadingForm, PerFactor
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import Numbers, concrete, finite, require, scalar
 from levylibor_jax.support.errors import InputError
@@ -24,7 +24,8 @@ class LevyLiborModel(TermStructure):
         dy_k = y_k (b_k dt + sum_f loadings[i, f, k] dX_f)
 
     where b is the drift that leaves no arbitrage. `loadings` is an array that broadcasts to
-    [interval, factor, rate], or `ABCD` or `Knots`. The other arguments are those of `TermStructure`.
+    [interval, factor, rate], or `ABCD` or `Knots`, or a list with one of those forms for each factor.
+    The other arguments are those of `TermStructure`.
     """
 
     factors: tuple[Factor, ...]
@@ -45,6 +46,8 @@ class LevyLiborModel(TermStructure):
     ) -> None:
         super().__init__(tenor, forwards, discount, accruals, spreads)
         self.factors = _checked_factors(factors)
+        if isinstance(loadings, Sequence) and any(isinstance(form, LoadingForm) for form in loadings):
+            loadings = PerFactor(loadings)
         self.loadings = loadings if isinstance(loadings, LoadingForm) else finite("loadings", loadings)
         self.shift = scalar("shift", shift)
         self._check_loadings()

@@ -1,6 +1,7 @@
 """Parametric loadings. Each form is constant on an interval of the tenor grid, as an array is."""
 
 import abc
+from collections.abc import Sequence
 
 import equinox as eqx
 import jax
@@ -89,3 +90,30 @@ class Knots(LoadingForm):
 
         now, fixing = _times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1]
         return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
+
+
+class PerFactor(LoadingForm):
+    """What a list of forms becomes: one form for each factor."""
+
+    forms: tuple[LoadingForm, ...]
+
+    def __init__(self, forms: Sequence[LoadingForm]) -> None:
+        self.forms = tuple(forms)
+        for index, form in enumerate(self.forms):
+            if not isinstance(form, LoadingForm):
+                raise InputError(f"loadings[{index}] is {form!r:.60}; in a list of forms each must be ABCD or Knots.")
+
+    def on(self, tenor: Array) -> Array:
+        parts = [form.on(tenor) for form in self.forms]
+        if any(part.shape[1] != 1 for part in parts):
+            raise InputError("In a list of loading forms, each must describe one factor.")
+        return jnp.concatenate(jnp.broadcast_arrays(*parts), 1)
+
+
+def is_steady(loadings: Array | LoadingForm, factor: int) -> bool:
+    """Whether the form itself shows that a factor's loadings are the same on every interval."""
+    if isinstance(loadings, PerFactor):
+        return is_steady(loadings.forms[factor % len(loadings.forms)], 0)
+    if isinstance(loadings, Knots):
+        return loadings.by_time_left.ndim == loadings.by_date.ndim == 0
+    return not isinstance(loadings, LoadingForm) and (loadings.ndim < 3 or len(loadings) == 1)

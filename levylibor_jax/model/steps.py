@@ -17,6 +17,8 @@ class Steps(eqx.Module):
     interval: Int[Array, " step"]
     loadings: Float[Array, "step factor rate"]
     regime: Int[Array, "step factor"]
+    # How many of the first steps come before the accrual period of the rate that is being priced.
+    before_accrual: int = eqx.field(static=True, default=0)
 
 
 def change_dates(model: LevyLiborModel) -> list[Array]:
@@ -52,7 +54,7 @@ def life_steps(model: LevyLiborModel, now: Array | float = 0.0) -> Steps:
     """Steps up to the last fixing. `now` is 0, and is there to be differentiated for theta."""
     start, end, interval = segments(model, model.tenor[:-1])
     duration = end - start - jnp.where((start <= 0) & (end > 0), now, 0.0)
-    return Steps(duration, interval, model.loading_array[interval], regimes_at(model, (start + end) / 2))
+    return Steps(duration, interval, model.loading_array[interval], regimes_at(model, (start + end) / 2), end.size)
 
 
 def accrual_loadings(model: LevyLiborModel, interval: Array, decay: Array) -> Float[Array, "step factor rate"]:

@@ -7,7 +7,6 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exposure import Exposure, exposure_of, log_tilt
 from levylibor_jax.engines.fourier import Fourier, Smile, frozen_smile
-from levylibor_jax.engines.fourier_grid import grid
 from levylibor_jax.engines.simulation.evolution import Noise, Scheme
 from levylibor_jax.products.swaps import Swaps
 from levylibor_jax.support.batches import map_in_batches
@@ -63,7 +62,7 @@ def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:
         alive = (steps.interval <= swap.expiry)[:, None]
         slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
         linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
-        smile = frozen_smile(model, linear, level, curved, grid(_METHOD.resolution))
+        smile = frozen_smile(model, linear, level, curved, _METHOD)
         slope = slope / level
         log_drift = -jnp.sum(scheme.variances * slope * (slope / 2 + tilt[0]))
         log_weight_drift = -jnp.sum(scheme.variances * tilt[0] ** 2 / 2)

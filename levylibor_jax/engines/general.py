@@ -1,0 +1,73 @@
+"""The paper's general proposition: the expansion of any price that is known in the log-normal model."""
+
+import functools
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.engines.series import symmetric_sums
+from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
+from levylibor_jax.model.steps import jump_factors, life_steps, moments
+from levylibor_jax.model.term_structure import locate
+from levylibor_jax.support.arrays import Numbers, scalar
+from levylibor_jax.support.errors import InputError
+
+Function = Callable[[Array], Array]
+
+
+def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
+    """P0, P1 and P2 for a payoff that is settled at `expiry`, stacked along a new first axis.
+
+    `u0(x)` is the payoff's price in the log-normal market model when the forwards are x, in units of the
+    bond that matures on the last tenor date. It may return an array, and must be jittable and smooth.
+    Its derivatives are taken by nested forward-mode differentiation, so this compiles far more slowly
+    than `Expansion`, which knows the structure of caplets and swaptions.
+    """
+    check_model(model)
+    if not callable(u0):
+        raise InputError(f"u0 is {u0!r:.60}; give a function of the array of forwards.")
+    index, found = locate("expiry", model.tenor, scalar("expiry", expiry), 0, model.rate_count - 1)
+    return jnp.where(found, _terms(model, index, u0), jnp.nan)
+
+
+def _operator(model: LevyLiborModel, u: Function, loadings: Array, degree: int, x: Array) -> Array:
+    """D1 (degree 3) or D2 (degree 4) for one factor, per unit of its moment of that degree."""
+    shares = bond_shares(eqx.tree_at(lambda m: m.forwards, model, x))
+    direction = (x + model.shift) * loadings
+    drift = direction * symmetric_sums(shares * loadings, degree - 1)[-1][1:]
+    derivative = u
+    for order in range(1, degree + 1):
+        derivative = functools.partial(_along, derivative, direction / order)
+    return derivative(x) - _along(u, drift, x)
+
+
+def _along(u: Function, direction: Array, x: Array) -> Array:
+    return jax.jvp(u, (x,), (direction,))[1]
+
+
+@functools.partial(jax.jit, static_argnames="u0")
+def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
+    today, value = model.forwards, u0(model.forwards)
+    if not (jumping := np.array(jump_factors(model), int)).size:
+        return model.discounts[-1] * jnp.stack([value, 0 * value, 0 * value])
+    steps = life_steps(model)
+    duration = jnp.where(steps.interval <= expiry, steps.duration, 0.0)[:, None]
+    third, fourth = ((duration * moments(model, steps.regime, p))[:, jumping].ravel() for p in (3, 4))
+    loadings = steps.loadings[:, jumping].reshape(-1, model.rate_count)
+    step = jnp.arange(len(loadings)) // jumping.size
+    # Jitted, so that each level of differentiation is traced once.
+    price = jax.jit(u0)
+
+    def integral(weights: Array, degree: int, x: Array) -> Array:
+        return jnp.tensordot(weights, jax.vmap(lambda row: _operator(model, price, row, degree, x))(loadings), 1)
+
+    def with_later_steps(own: tuple) -> Array:
+        later = third * ((1 + jnp.sign(step - own[0])) / 2).astype(third.dtype)
+        return _operator(model, functools.partial(integral, later, 3), own[1], 3, today)
+
+    pairs = jnp.tensordot(third, jax.lax.map(with_later_steps, (step, loadings)), 1)
+    return model.discounts[-1] * jnp.stack([value, integral(third, 3, today), integral(fourth, 4, today) + pairs])

@@ -1,0 +1,175 @@
+"""Numbers, dates and times as people write them. Conventions are settled once for a whole sheet."""
+
+import contextlib
+import datetime
+import functools
+import math
+import re
+from collections.abc import Iterator
+
+from levylibor_jax.files.sheets import Cell, Sheet
+from levylibor_jax.market.conventions import label_parts, to_years, valuation_day
+from levylibor_jax.support.errors import InputError
+
+_MISSING = re.compile(r"-*|\u2014|\.|\?|#?n/?\.?a\.?( n/a)?|nan|null|none|#(value|ref|num|div/0)!", re.I)
+_NUMBER = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+]?)\s*[$€£]?\s*(?P<inner>-?)(?P<digits>[.,]?\d[\d.,'\u2019\s]*?)(?P<power>e[-+]?\d+)?"
+    r"(?P<trailing>-?)\s*(?P<unit>%|bps?|[$€£])?\s*(?(open)\))",
+    re.I,
+)
+_CLOCK = r"(?:[t ]\s*\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m|z|[-+]\d\d:?\d\d)?)?"
+_DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})" + _CLOCK, re.I)
+_NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%a %b %d %Y", "%A %B %d %Y")
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
+
+
+def words(cell: Cell) -> str:
+    """Lower-case words with single spaces, from text such as 'CapVol_bp' or 'Strike (%)'."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(cell))
+    return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
+
+
+def _decimal_mark(digits: str) -> str | None:
+    """The mark that these digits must use, or None if they would do with either."""
+    marks = re.findall("[.,]", digits)
+    if len(set(marks)) == 2:
+        return marks[-1]
+    if len(marks) > 1:
+        return "." if marks[0] == "," else ","
+    return marks[0] if marks and not re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits) else None
+
+
+class Reader:
+    """Reads the cells of one sheet, and keeps notes on how it understood them."""
+
+    def __init__(
+        self, sheet: Sheet, decimal: str | None = None, date_order: str | None = None, valuation_date: object = None
+    ) -> None:
+        choose("decimal", decimal, (".", ","))
+        choose("date_order", date_order, ("dmy", "mdy"))
+        self.sheet, self.rows, self.notes = sheet, sheet.rows, [sheet.form]
+        self.today = valuation_day(valuation_date)
+        self._decimal, self._date_order = decimal, date_order
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        return InputError(f"{self.sheet.source if row is None else self.sheet.where(row)}: {message}")
+
+    def _texts(self) -> Iterator[str]:
+        return (cell for row in self.rows for cell in row if isinstance(cell, str) and cell)
+
+    @functools.cached_property
+    def _marks(self) -> set[str | None]:
+        numbers = (_NUMBER.fullmatch(text) for text in self._texts() if not _DATE.fullmatch(text))
+        return {_decimal_mark(match["digits"].strip()) for match in numbers if match} - {None}
+
+    @functools.cached_property
+    def _date_orders(self) -> set[str]:
+        dates = [match for text in self._texts() if (match := _DATE.fullmatch(text)) and len(match[1]) <= 2]
+        orders = {"dmy" for match in dates if int(match[1]) > 12} | {"mdy" for match in dates if int(match[3]) > 12}
+        return orders or {"dmy" for match in dates if match[2] == "."}
+
+    def number(self, cell: Cell, row: int) -> tuple[float, str | None] | None:
+        """The value and the unit written beside it, if the cell is a number."""
+        if isinstance(cell, float):
+            return (cell, None) if math.isfinite(cell) else None
+        if not isinstance(cell, str) or not (match := _NUMBER.fullmatch(cell)) or _DATE.fullmatch(cell):
+            return None
+        digits = re.sub(r"(?<=\d)['\u2019\s](?=\d{3}(\D|$))", "", match["digits"].strip())
+        mark = self._decimal or _decimal_mark(digits) or self._sheet_mark(digits, cell, row)
+        whole, _, fraction = digits.partition(mark)
+        if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(r"\d*", fraction):
+            return None
+        if mark == "," and fraction:
+            self.note("decimal commas")
+        value = float(f"{re.sub('[.,]', '', whole) or 0}.{fraction}{match['power'] or ''}")
+        negative = match["open"] or "-" in match["sign"] + match["inner"] + match["trailing"]
+        unit = {"%": "percent", "bp": "bp", "bps": "bp"}.get((match["unit"] or "").lower())
+        return (-value if negative else value, unit) if math.isfinite(value) else None
+
+    def _sheet_mark(self, digits: str, cell: str, row: int) -> str:
+        if digits.isdigit() or (not self._marks and "," not in digits):
+            return "."
+        if len(self._marks) != 1:
+            raise self.error(f"{cell!r} could hold a decimal mark or a thousands mark; set --decimal . or --decimal ,", row)
+        return str(next(iter(self._marks)))
+
+    def date(self, cell: Cell, row: int) -> datetime.date | None:
+        if not isinstance(cell, str):
+            return cell if isinstance(cell, datetime.date) else None
+        if match := _DATE.fullmatch(cell):
+            year, month, day = int(match[1]), int(match[3]), int(match[4])
+            if len(match[1]) <= 2:
+                first, second, year = year, month, day + (2000 if len(match[4]) <= 2 else 0)
+                day, month = (first, second) if first == second or self._order(cell, row) == "dmy" else (second, first)
+            try:
+                return datetime.date(year, month, day)
+            except ValueError as error:
+                raise self.error(f"{cell!r} is not a date ({error}); correct it, or set --date-order.", row) from None
+        text = " ".join(re.findall(r"\d+|[a-z]{3,}", re.sub(_CLOCK + "$", "", cell.lower()).replace("sept ", "sep ")))
+        for pattern in _NAMED_MONTHS if text.count(" ") >= 2 and re.search("[a-z]", text) else ():
+            with contextlib.suppress(ValueError):
+                date = datetime.datetime.strptime(text, pattern).date()
+                return date.replace(year=date.year + 100) if pattern.endswith("y") and date.year < 2000 else date
+        return None
+
+    def _order(self, cell: str, row: int) -> str:
+        orders = {self._date_order} if self._date_order else self._date_orders
+        if len(orders) != 1:
+            raise self.error(f"{cell!r} could be day first or month first; set --date-order dmy or mdy.", row)
+        order = next(iter(orders))
+        self.note("dates with the " + ("day" if order == "dmy" else "month") + " first")
+        return order
+
+    def moment(self, cell: Cell, row: int) -> float | str | datetime.date | None:
+        """A number of years, a tenor label or a date, if the cell is one."""
+        if isinstance(cell, str) and label_parts(cell):
+            return cell
+        if date := self.date(cell, row):
+            return date
+        value, unit = self.number(cell, row) or (math.nan, None)
+        if 19_000_101 <= value <= 22_001_231 and value.is_integer():
+            return self.date(f"{value // 10_000:.0f}-{value // 100 % 100:.0f}-{value % 100:.0f}", row)
+        if 36_526 <= value < 110_000 and value.is_integer():
+            self.note("dates as spreadsheet serial numbers")
+            return _EXCEL_EPOCH + datetime.timedelta(value)
+        return value if unit is None and math.isfinite(value) else None
+
+    def years(self, name: str, cell: Cell, row: int, header: str = "") -> float:
+        """Years from today. A bare number is in years unless the header says days or months."""
+        moment = self.moment(cell, row)
+        if moment is None:
+            raise self.error(f"{name} is {cell!r}; give years (1.5), a label (18M) or a date.", row)
+        if isinstance(moment, float):
+            per_year = 365 if re.search(r"\bdays\b", header) else 12 if re.search(r"\bmonths?\b", header) else 1
+            years = moment / per_year
+        elif isinstance(moment, str):
+            years = to_years(name, moment)
+        elif self.today is None:
+            raise self.error(f"{name} is the date {moment}, and the file has no valuation date; set --valuation-date.", row)
+        else:
+            self.note(f"dates counted ACT/365 from {self.today}")
+            years = to_years(name, moment, self.today)
+        if not 0 <= years <= 200:
+            raise self.error(f"{name} is {cell}, {years:g} years from today; it must be from 0 to 200.", row)
+        return years
+
+    def find_valuation_date(self, before_row: int) -> None:
+        """Take the valuation date from title rows such as 'As of: 2024-03-28', unless one was given."""
+        for row, cells in enumerate(self.rows[:before_row]):
+            line = " ".join(str(cell) for cell in cells if cell != "")
+            named = re.search(r"(?:as[ _]?of|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", line, re.I)
+            if named and self.today is None:
+                self.today = self.date(named[1], row) or self.date(named[1].split()[0].rstrip(",;)"), row)
+
+
+def choose(name: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise InputError(f"{name} is {value!r}; use one of: {' '.join(choices)}")

@@ -1,0 +1,106 @@
+"""Units and vol types: from a flag, from the file's words, or from size where only one reading is possible."""
+
+import math
+import re
+
+import numpy as np
+
+from levylibor_jax.files.cells import Reader, is_missing
+from levylibor_jax.files.sheets import Cell
+
+BUSINESS_DAYS = 252
+SCALES = {"decimal": 1.0, "percent": 100.0, "bp": 1e4, "bp/day": 1e4 / math.sqrt(BUSINESS_DAYS)}
+RATE_UNITS = ("decimal", "percent", "bp")
+VOL_TYPES = ("normal", "black")
+
+# A cell with its row, for messages.
+Located = tuple[int, Cell]
+
+_UNIT_WORDS = {
+    "bp/day": r"\b(bps?|basis points?) (per |a )?(day|daily|d)\b|\bdaily\b.*\b(bps?|basis points?)\b|\bbppd\b",
+    "bp": r"\b(bps?|basis points?|bpvol)\b",
+    "percent": r"(?<!\d )%|\b(pct|percent(age)?|per cent)\b",
+    "decimal": r"\bdecimals?\b",
+}
+_BLACK_WORDS = r"\b(black|log ?normal|shifted|sln|ln)\b"
+_NORMAL_WORDS = r"\b((?<!log )normal(i[sz]ed)?|bachelier|nvol|bpvol)\b"
+
+
+def unit_in(text: str) -> str | None:
+    """The one unit that some words name."""
+    found = [unit for unit, pattern in _UNIT_WORDS.items() if re.search(pattern, text)]
+    return found[0] if len(found) == 1 or found == ["bp/day", "bp"] else None
+
+
+def vol_type_in(text: str) -> str | None:
+    black, normal = re.search(_BLACK_WORDS, text), re.search(_NORMAL_WORDS, text) or text == "n"
+    return None if bool(black) == bool(normal) else "black" if black else "normal"
+
+
+def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.ndarray, np.ndarray]:
+    """Values as written, NaN where missing, and the scale of any unit beside each, else NaN."""
+    values, scales = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
+    for index, (row, cell) in enumerate(cells):
+        if number := reader.number(cell, row):
+            values[index], scales[index] = number[0], SCALES.get(number[1] or "", np.nan)
+        elif not is_missing(cell):
+            raise reader.error(f"{name} is {cell!r}; give a number, or leave it empty.", row)
+    return values, scales
+
+
+def read_rates(
+    reader: Reader, name: str, cells: list[Located], header: str, unit: str | None, flag: str, one_scale: bool = False
+) -> np.ndarray:
+    """Rates or strikes as decimals. With `one_scale`, a mix such as 0.03 and 3 is refused."""
+    values, scales = read_numbers(reader, name, cells)
+    bare = np.abs(values[np.isnan(scales) & (values != 0) & ~np.isnan(values)])
+    if bare.size and unit is None:
+        top, stated = bare.max(), unit_in(header)
+        by_size = "decimal" if top <= 0.15 else "percent" if 0.5 <= top <= 20 else "bp" if top >= 25 else None
+        # A spreadsheet shows 0.03 as 3% under a header that says %, so the words alone cannot be trusted.
+        contradicted = stated not in (None, "decimal") and by_size == "decimal"
+        mixed = stated is None and by_size != "decimal" and (one_scale and bare.min() < 0.1)
+        unit = None if contradicted or mixed else stated or by_size
+        if unit is None:
+            raise reader.error(f"{name}s from {bare.min():g} to {top:g} could be decimals or percent; set {flag}.")
+        reader.note(f"{name}s in {unit} (from {'the header' if stated else 'their size'})")
+    elif bare.size:
+        reader.note(f"{name}s in {unit} (as told)")
+    return values / np.where(np.isnan(scales), SCALES[unit or "decimal"], scales)
+
+
+def _unit_by_size(typical: float, vol_type: str | None) -> str | None:
+    if vol_type == "black":
+        return "decimal" if typical < 2.5 else "percent" if typical > 5 else None
+    return "decimal" if typical < 0.035 else "bp" if vol_type == "normal" and typical > 25 else None
+
+
+def settle_vols(
+    reader: Reader, values: np.ndarray, scales: np.ndarray, vol_type: str | None, unit: str | None, told: bool, prefix: str
+) -> tuple[np.ndarray, str]:
+    """Vols of one type as decimals, and that type. `told` means that the unit came from a flag."""
+    bare = values[np.isnan(scales) & (values > 0)]
+    if bare.size:
+        source = "as told" if told else "from the file's words" if unit else "from their size"
+        unit = unit or _unit_by_size(float(np.median(bare)), vol_type)
+        if unit is None:
+            raise reader.error(
+                f"a bare vol such as {np.median(bare):g} has several readings; set --{prefix}vol-unit "
+                f"({', '.join(SCALES)})" + ("." if vol_type else f" and --{prefix}vol-type (normal, black).")
+            )
+        reader.note(f"vols in {unit} ({source})" + (f", {BUSINESS_DAYS} days a year" if unit == "bp/day" else ""))
+    if unit == "bp/day":
+        scales = np.where(scales == SCALES["bp"], np.nan, scales)
+    vols = values / np.where(np.isnan(scales), SCALES[unit or "decimal"], scales)
+    typical = float(np.median(vols[vols > 0])) if (vols > 0).any() else math.nan
+    if vol_type is None:
+        if not typical < 0.035:
+            raise reader.error(f"the file does not say what kind of vol {typical:.3g} is; set --{prefix}vol-type.")
+        reader.note("normal vols (too small to be Black's)")
+        vol_type = "normal"
+    else:
+        reader.note(f"{vol_type} vols")
+    low, high = (2e-4, 0.1) if vol_type == "normal" else (0.01, 8.0)
+    if not told and (typical < low or typical > high):
+        raise reader.error(f"the {vol_type} vols come to about {typical:.3g}, which is not credible; set --{prefix}vol-unit.")
+    return vols, vol_type
