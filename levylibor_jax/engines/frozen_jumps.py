@@ -74,7 +74,12 @@ def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> t
 
 
 def jump_density(
-    model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, resolution: int, for_jacobians: bool
+    model: LevyLiborModel,
+    exposure: Exposure,
+    level: Array,
+    curved: bool,
+    resolution: int,
+    for_jacobians: bool,
 ) -> tuple[Array, Array]:
     """The results of `_on_one_step`, summed over factors and over the option's life."""
     over_steps = _over_steps_for_jacobians if for_jacobians else _over_steps

@@ -35,12 +35,18 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
 
         return in_blocks(block, arrays, _BLOCK, options.strip)
 
-    arrays: list[Any] = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
+    arrays: list[Any] = [
+        jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)
+    ]
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
 def present_values(
-    model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float = 0.0, mesh: Mesh | None = None
+    model: LevyLiborModel,
+    options: Options,
+    method: FastMethod,
+    now: Array | float = 0.0,
+    mesh: Mesh | None = None,
 ) -> Array:
     return values_from(smiles_of(model, options.swaps, method, now), options, method, mesh)

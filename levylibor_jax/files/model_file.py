@@ -37,7 +37,9 @@ def _encode(value: Any) -> Any:
         return np.asarray(value, float).tolist()
     name = type(value).__name__
     if _TYPES.get(name) is not type(value):
-        raise InputError(f"A model file cannot hold your own class {name}; use equinox.tree_serialise_leaves.")
+        raise InputError(
+            f"A model file cannot hold your own class {name}; use equinox.tree_serialise_leaves."
+        )
     return {"type": name} | _fields(value)
 
 
@@ -56,7 +58,9 @@ def _build(kind: type, arguments: dict[str, Any]) -> Any:
     try:
         return kind(**{name: _decode(value) for name, value in arguments.items()})
     except TypeError as error:
-        raise InputError(f"{kind.__name__} {str(error).split('() ', 1)[-1]}; compare it with a saved file.") from None
+        raise InputError(
+            f"{kind.__name__} {str(error).split('() ', 1)[-1]}; compare it with a saved file."
+        ) from None
 
 
 def model_text(model: LevyLiborModel) -> str:
@@ -85,7 +89,9 @@ def load(path: str | os.PathLike) -> LevyLiborModel:
     if type(version) is not int or version < 1:
         raise InputError(f"{path} has version {version!r}; a model file has a whole number from 1.")
     if version > VERSION:
-        raise InputError(f"{path} is a version {version} model file, newer than this release's {VERSION}; upgrade levylibor-jax.")
+        raise InputError(
+            f"{path} is a version {version} model file, newer than this release's {VERSION}; upgrade levylibor-jax."
+        )
     if not isinstance(document.get("model"), dict):
         raise InputError(f'{path} has no "model" object; compare it with a saved file.')
     try:

@@ -14,7 +14,9 @@ from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 ATM = re.compile(r"atmf?(?: vol\w*)?\s*(?P<offset>[-+].*)?", re.I)
 
-_VOL_WORDS = r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|normal|bachelier|bps?|daily)"
+_VOL_WORDS = (
+    r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|normal|bachelier|bps?|daily)"
+)
 _COMMON = {
     "strike": r"(strike|k|stk)( rate)?|(strike |atm )?(offset|spread)|relative strike|moneyness",
     "vol_type": r"vol(atility)? ?(type|kind|convention)|quote ?type|type|model",
@@ -25,7 +27,9 @@ _COMMON = {
     "period": r"(index |caplet )?period|index tenor",
     "fixed_period": r"fixed (period|frequency)",
 }
-_CAP_COLUMNS = {"maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t"} | _COMMON
+_CAP_COLUMNS = {
+    "maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t"
+} | _COMMON
 _SWAPTION_COLUMNS = {
     "expiry": r"(option )?(expiry|expiration|maturity|exercise)( date)?|option( tenor| term)?",
     "tenor": r"(swap |underlying )?(tenor|term|length)|swap|underlying|tail",
@@ -50,7 +54,9 @@ def _from_table(table: Table, time_names: list[str]) -> RawQuotes:
     titles = title_lines(table.reader, table.header_row) + [table.header(name) for name in time_names]
     strike_words = table.header("strike") if "strike" in table else ""
     times = [table.years(name) for name in time_names]
-    return RawQuotes(times, table.cells("strike"), table.cells("vol"), strike_words, table.header("vol"), titles, extras)
+    return RawQuotes(
+        times, table.cells("strike"), table.cells("vol"), strike_words, table.header("vol"), titles, extras
+    )
 
 
 def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across: bool) -> RawQuotes:
@@ -58,7 +64,10 @@ def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across
     top, header = matrix.header_row, reader.rows[matrix.header_row]
     places = [(row, column) for row in matrix.rows for column in matrix.value_columns]
     labels = matrix.label_columns[:label_count]
-    down = [{r: reader.years("the label", reader.rows[r][c], r, words(header[c])) for r in matrix.rows} for c in labels]
+    down = [
+        {r: reader.years("the label", reader.rows[r][c], r, words(header[c])) for r in matrix.rows}
+        for c in labels
+    ]
     times = [[years[row] for row, _ in places] for years in down]
     strikes: list[Located] = [(top, "" if tenors_across else header[column]) for _, column in places]
     if tenors_across:
@@ -70,7 +79,9 @@ def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across
         reader.note(f"{'swap tenors' if tenors_first else 'expiries'} down the side")
     margin = [words(reader.rows[row][column]) for row in (top, *matrix.rows) for column in range(labels[0])]
     titles = [*title_lines(reader, top), *filter(None, margin), side]
-    about_strikes = [part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", line)]
+    about_strikes = [
+        part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", line)
+    ]
     vols = [(row, reader.rows[row][column]) for row, column in places]
     return RawQuotes(times, strikes, vols, " ".join(about_strikes), "", titles, {})
 
@@ -105,7 +116,9 @@ def cap_layout(reader: Reader) -> RawQuotes:
 
 def swaption_layout(reader: Reader) -> RawQuotes:
     try:
-        return _from_table(find_table(reader, _SWAPTION_COLUMNS, [("expiry",), ("tenor",), ("vol",)]), ["expiry", "tenor"])
+        return _from_table(
+            find_table(reader, _SWAPTION_COLUMNS, [("expiry",), ("tenor",), ("vol",)]), ["expiry", "tenor"]
+        )
     except NoTable:
         trial = copy.copy(reader)
         trial.notes = []
@@ -116,7 +129,9 @@ def swaption_layout(reader: Reader) -> RawQuotes:
 
         def is_tenor(cell: Cell, row: int) -> bool:
             moment = None if is_missing(cell) else reader.moment(cell, row)
-            return isinstance(moment, str) or (isinstance(moment, float) and moment > 0 and (4 * moment).is_integer())
+            return isinstance(moment, str) or (
+                isinstance(moment, float) and moment > 0 and (4 * moment).is_integer()
+            )
 
         matrix = find_matrix(reader, is_tenor)
         if matrix is None or any(ATM.fullmatch(str(cell)) for cell in reader.rows[matrix.header_row][1:]):

@@ -58,7 +58,9 @@ def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array,
         return deviation * (forward**2 * _derivative(order + 2, *primals) + lower)
 
     slopes = (lambda: following, in_strike, in_deviation)
-    moved = [slope() * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)]
+    moved = [
+        slope() * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)
+    ]
     return value, sum(moved[1:], moved[0]) if moved else jnp.zeros_like(value)
 
 
@@ -67,7 +69,9 @@ def _slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
-def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:
+def black_derivatives(
+    forward: Array, strike: Array, deviation: Array, sign: Array, order: int
+) -> list[Array]:
     """Black's price and its derivatives in the forward up to `order`, by nested differentiation.
 
     `deviation` is the total standard deviation and `sign` is +1 for a call, -1 for a put. With no

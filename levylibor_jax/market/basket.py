@@ -71,7 +71,9 @@ def basket_of(quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
         held = (periods >= start[cap[0]]) & (periods < ends[:, None])
         keys = np.stack([quotes.strike[cap], np.where(quotes.relative[cap], end[cap], -1)], -1)
         _, source, strike_index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        groups.append(Group(cap, np.arange(periods.size)[None], held.astype(float), span, source, strike_index))
+        groups.append(
+            Group(cap, np.arange(periods.size)[None], held.astype(float), span, source, strike_index)
+        )
     if caplet.size:
         groups.append(_singles(caplet, np.searchsorted(periods, start[caplet])))
     if groups:
@@ -92,14 +94,18 @@ def _singles(rows: np.ndarray, which: np.ndarray) -> Group:
 def options_of_group(swaps: Swaps, group: Group, strike: Array, rate: Array) -> Options:
     """The distinct out-of-the-money options of a group, as [strike, option]."""
     strikes = strike[group.rows[group.source], None]
-    return Options(swaps, group.which, strikes, jnp.where(strikes >= rate[group.which], 1.0, -1.0), jnp.ones(()))
+    return Options(
+        swaps, group.which, strikes, jnp.where(strikes >= rate[group.which], 1.0, -1.0), jnp.ones(())
+    )
 
 
 def sum_to_quotes(group: Group, values: Array) -> Array:
     return (values @ group.held.T)[group.strike_index, group.span]
 
 
-def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> tuple[Array, list]:
+def model_values(
+    model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod
+) -> tuple[Array, list]:
     """The model's time value of each quote, and the smiles of each family."""
     parts, all_smiles = [], []
     for swaps, groups in basket.families:
@@ -112,22 +118,54 @@ def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: F
 
 @jax.jit
 def terms_of(market: TermStructure, basket: Basket, vol: Array) -> Terms:
-    parts = [_group_terms(market, basket, swaps, group, vol) for swaps, groups in basket.families for group in groups]
+    parts = [
+        _group_terms(market, basket, swaps, group, vol)
+        for swaps, groups in basket.families
+        for group in groups
+    ]
     return jax.tree.map(lambda *columns: basket.scatter(list(columns)), *parts)
 
 
-def _group_terms(market: TermStructure, basket: Basket, swaps: Swaps, group: Group, vols: Array) -> Terms:
+def _strips(market: TermStructure, basket: Basket, swaps: Swaps, group: Group) -> tuple[Array, ...]:
+    """The rate, time and weight of each quote's options, and the quote's forward and strike."""
     annuity, rate = (x[group.which] for x in annuity_and_rate(market, swaps))
     weight, time = annuity * group.held[group.span], variance_time(market, swaps)[group.which]
     forward = jnp.sum(weight * rate, -1) / jnp.sum(weight, -1)
-    strike = basket.strike[group.rows] + jnp.where(basket.relative[group.rows], forward, 0.0)
-    vol, is_black, shift, k = (x[:, None] for x in (vols[group.rows], basket.is_black[group.rows], basket.shift[group.rows], strike))
-    root, call = safe_sqrt(time), k >= rate
-    usable = is_black & (rate + shift > 0)
-    black = black_value(jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call)
+    return (
+        rate,
+        time,
+        weight,
+        forward,
+        basket.strike[group.rows] + jnp.where(basket.relative[group.rows], forward, 0.0),
+    )
+
+
+def _group_terms(market: TermStructure, basket: Basket, swaps: Swaps, group: Group, vols: Array) -> Terms:
+    rate, time, weight, forward, strike = _strips(market, basket, swaps, group)
+    vol, is_black, shift = (x[group.rows, None] for x in (vols, basket.is_black, basket.shift))
+    root, k = safe_sqrt(time), strike[:, None]
+    call, usable = k >= rate, is_black & (rate + shift > 0)
+    black = black_value(
+        jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call
+    )
     value = jnp.sum(weight * jnp.where(is_black, black, bachelier_value(rate, k, vol * root, call)), -1)
     normal_vol = jnp.where(is_black[:, 0], flat_vol(value, rate, k, root, weight, call, "normal"), vol[:, 0])
     deviation = jnp.where(normal_vol[:, None] * root > 0, normal_vol[:, None] * root, 1.0)
     vega = jnp.sum(weight * root * jax.scipy.stats.norm.pdf((rate - k) / deviation), -1)
-    last_time, lowest = jnp.max(jnp.where(weight > 0, time, 0.0), -1), jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
+    last_time, lowest = (
+        jnp.max(jnp.where(weight > 0, time, 0.0), -1),
+        jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1),
+    )
     return Terms(forward, strike, last_time, lowest, value, normal_vol, vega)
+
+
+@jax.jit
+def normal_vols(market: TermStructure, basket: Basket, values: Array) -> Array:
+    """The flat normal vol of each time value."""
+    parts = []
+    for swaps, groups in basket.families:
+        for group in groups:
+            rate, time, weight, _, strike = _strips(market, basket, swaps, group)
+            k = strike[:, None]
+            parts.append(flat_vol(values[group.rows], rate, k, safe_sqrt(time), weight, k >= rate, "normal"))
+    return basket.scatter(parts)

@@ -16,7 +16,9 @@ DAYS_A_YEAR = 365
 SNAP = 7.5 / DAYS_A_YEAR
 
 _UNITS = {"d": r"days?|dy|d", "w": r"weeks?|wks?|w", "m": r"months?|mths?|mos?|mn|m", "y": r"years?|yrs?|y"}
-_PART = re.compile(r"(\d+(?:[.,]\d+)?)[\s-]*(?:" + "|".join(f"(?P<{u}>{p})" for u, p in _UNITS.items()) + r")\.?\s*")
+_PART = re.compile(
+    r"(\d+(?:[.,]\d+)?)[\s-]*(?:" + "|".join(f"(?P<{u}>{p})" for u, p in _UNITS.items()) + r")\.?\s*"
+)
 _YEARS = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
 
 
@@ -126,8 +128,17 @@ def snap_to_grid(tenor: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.n
     return index, np.abs(tenor[index] - times) <= reach
 
 
+def periods_in(length: float, tenor: np.ndarray, start: Any, end: Any) -> np.ndarray:
+    """How many of the grid's periods between two dates make up a fixed leg's period; at least one."""
+    first, last = (snap_to_grid(tenor, np.asarray(date))[0] for date in (start, end))
+    period = (tenor[last] - tenor[first]) / np.maximum(last - first, 1)
+    if not length > 0:
+        raise InputError(f"The fixed period is {length:g} years; give a length such as 1Y or 6M.")
+    return np.maximum(np.round(length / np.where(period > 0, period, length)), 1)
+
+
 def tenor_label(years: float) -> str:
     months = round(years * 12)
-    if abs(years * 12 - months) > 1e-3 or months == 0:
+    if abs(years * 12 - months) > 1e-3:
         return f"{years:.4g}Y"
     return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"

@@ -9,7 +9,7 @@ import numpy as np
 from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
 from levylibor_jax.market.placement import Placement, place, set_aside
 from levylibor_jax.market.quotes import Quotes, strike_label
-from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 
@@ -54,14 +54,17 @@ def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outl
     set_aside(reasons, quotes.weight == 0, "has a weight of 0")
     basket = basket_of(quotes, placement, rows)
     vols = np.where(quotes.vol > 0, quotes.vol, STAND_IN_VOL)[rows]
-    bare = TermStructure(market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
-    terms = jax.device_get(terms_of(bare, basket, vols))
+    terms = jax.device_get(terms_of(rates_only(market), basket, vols))
     screened = Screened(quotes, placement, rows, basket, terms, reasons, ())
     wide = jax.tree.map(screened.spread, terms)
 
     black = quotes.vol_type == "black"
-    set_aside(reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift")
-    set_aside(reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift")
+    set_aside(
+        reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift"
+    )
+    set_aside(
+        reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift"
+    )
     notes = _drop_repeats(quotes, placement, wide, reasons)
     set_aside(reasons, ~((wide.normal_vol > 0) & (wide.vega > 1e-12)), "has no vega")
     if find_outliers:
@@ -77,13 +80,17 @@ def _require_some(quotes: Quotes, reasons: np.ndarray) -> None:
     if (reasons != "").all():
         examples = {reason: row for row, reason in enumerate(reasons)}
         why = "; ".join(f"{quotes[row].labels[0]} {reason}" for reason, row in examples.items())
-        raise InputError(f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units.")
+        raise InputError(
+            f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units."
+        )
 
 
 def _smiles(quotes: Quotes, placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
     groups = defaultdict(list)
     for row in np.flatnonzero(reasons == ""):
-        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(row)
+        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(
+            row
+        )
     return [np.array(rows) for rows in groups.values()]
 
 
@@ -125,16 +132,24 @@ def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: 
             rows = rows[np.argsort(terms.strike[rows])]
             spiked[rows[_spikes(terms.strike[rows], terms.normal_vol[rows])]] = True
     notes, single = [], spiked.copy()
-    for kind, strike, relative in sorted(set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))):
-        column = candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
+    for kind, strike, relative in sorted(
+        set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))
+    ):
+        column = (
+            candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
+        )
         count = int(np.sum(spiked & column))
         if count >= max(3, column.sum() / 4):
             name = strike_label(quotes, int(np.argmax(column)))
             set_aside(reasons, column, f"{OUTLIER}, with its whole strike column")
-            notes.append(f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out.")
+            notes.append(
+                f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out."
+            )
             single &= ~column
     set_aside(reasons, single, f"{OUTLIER} in its smile")
-    return notes + ([f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else [])
+    return notes + (
+        [f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else []
+    )
 
 
 def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:

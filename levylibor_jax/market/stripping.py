@@ -41,13 +41,19 @@ def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
         raise InputError("No cap with a fixed strike is on the grid, so there is nothing to strip; add some.")
     first, last, strikes, added = (np.array(column)[:, None] for column in zip(*spans, strict=True))
     held = (periods >= first) & (periods < last)
-    vols = np.asarray(flat_vol(added[:, 0], rate, strikes, np.sqrt(time), annuity * held, strikes >= rate, "normal"))
+    vols = np.asarray(
+        flat_vol(added[:, 0], rate, strikes, np.sqrt(time), annuity * held, strikes >= rate, "normal")
+    )
     span, period = np.nonzero(held)
     notes = [note for note in screened.notes if "outlier" in note]
     if failed:
-        notes.append(f"No caplet vol fits, as the value falls with maturity, so passed over: {some_of(caps, np.array(failed))}.")
+        notes.append(
+            f"No caplet vol fits, as the value falls with maturity, so passed over: {some_of(caps, np.array(failed))}."
+        )
     if (used & caps.relative).any():
         notes.append(f"Passed over, as each has a strike of its own: {some_of(caps, used & caps.relative)}.")
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    return Quotes.caplets(np.asarray(market.tenor)[period], strikes[span, 0], vols[span], vol_type="normal", backward=backward)
+    return Quotes.caplets(
+        np.asarray(market.tenor)[period], strikes[span, 0], vols[span], vol_type="normal", backward=backward
+    )

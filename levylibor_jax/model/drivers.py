@@ -177,7 +177,9 @@ class Kou(Driver):
 
     def density(self, z: Array) -> Array:
         rate = jnp.where(z > 0, self.eta_up, self.eta_down)
-        return self.intensity * jnp.where(z > 0, self.p_up, 1 - self.p_up) * rate * jnp.exp(-rate * jnp.abs(z))
+        return (
+            self.intensity * jnp.where(z > 0, self.p_up, 1 - self.p_up) * rate * jnp.exp(-rate * jnp.abs(z))
+        )
 
 
 class Piecewise(eqx.Module):

@@ -1,8 +1,8 @@
 """Today's rates on a tenor grid.
 
-    T_0        T_1        T_2   ...   T_n     n + 1 tenor dates
-     |-- rate 0 -|-- rate 1 -|   ...    |     n rates; rate k fixes at T_k and pays at T_{k+1}
-    interval i = (T_{i-1}, T_i], with T_{-1} = 0
+T_0        T_1        T_2   ...   T_n     n + 1 tenor dates
+ |-- rate 0 -|-- rate 1 -|   ...    |     n rates; rate k fixes at T_k and pays at T_{k+1}
+interval i = (T_{i-1}, T_i], with T_{-1} = 0
 """
 
 from typing import Any
@@ -46,7 +46,12 @@ class TermStructure(eqx.Module):
     spreads: Float[Array, " rates"]
 
     def __init__(
-        self, tenor: Numbers, forwards: Numbers, discount: Numbers, accruals: Numbers = None, spreads: Numbers = 0.0
+        self,
+        tenor: Numbers,
+        forwards: Numbers,
+        discount: Numbers,
+        accruals: Numbers = None,
+        spreads: Numbers = 0.0,
     ) -> None:
         self.tenor = increasing("tenor", tenor, at_least=2)
         count = self.tenor.size - 1
@@ -72,6 +77,11 @@ class TermStructure(eqx.Module):
         """The discount factor to each tenor date."""
         growth = jnp.log1p(self.accruals * (self.forwards - self.spreads))
         return self.discount * jnp.exp(-pad_last(jnp.cumsum(growth), 1, 0))
+
+
+def rates_only(market: TermStructure) -> TermStructure:
+    """A model without its dynamics, so that compiled code does not depend on them."""
+    return TermStructure(market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
 
 
 def _per_rate(name: str, value: Numbers, count: int) -> Array:

@@ -29,7 +29,9 @@ class Product(eqx.Module):
 
 def options_of(product: Product, market: TermStructure) -> Options:
     if not isinstance(product, Product):
-        raise InputError(f"product is a {type(product).__name__}; give a Caplet, Floorlet, Cap, Floor or Swaption.")
+        raise InputError(
+            f"product is a {type(product).__name__}; give a Caplet, Floorlet, Cap, Floor or Swaption."
+        )
     return product._on(market)
 
 
@@ -45,7 +47,9 @@ def _periods(start: Any, kind: Kind) -> Swaps:
 def _options(swaps: Swaps, which: Any, strike: Array, sign: float, found: Any, held: Any = None) -> Options:
     """Traced dates cannot raise an error, so those off the grid get a NaN weight."""
     xp = _module(held, found)
-    weight = xp.where(found, xp.asarray(1 if held is None else held, strike.dtype), np.nan).astype(strike.dtype)
+    weight = xp.where(found, xp.asarray(1 if held is None else held, strike.dtype), np.nan).astype(
+        strike.dtype
+    )
     return Options(swaps, which, strike, np.asarray(sign, strike.dtype), weight, strip=held is not None)
 
 
@@ -55,7 +59,11 @@ class _PeriodOption(Product):
     _sign: ClassVar[float]
 
     def __init__(self, expiry: Numbers, strike: Numbers, *, backward: bool = False) -> None:
-        self.expiry, self.strike, self.backward = finite("expiry", expiry), finite("strike", strike), bool(backward)
+        self.expiry, self.strike, self.backward = (
+            finite("expiry", expiry),
+            finite("strike", strike),
+            bool(backward),
+        )
         common_shape(expiry=self.expiry, strike=self.strike)
 
     @property
@@ -95,7 +103,9 @@ class _Strip(Product):
     backward: bool = eqx.field(static=True)
     _sign: ClassVar[float]
 
-    def __init__(self, maturity: Numbers, strike: Numbers, *, start: Numbers = None, backward: bool = False) -> None:
+    def __init__(
+        self, maturity: Numbers, strike: Numbers, *, start: Numbers = None, backward: bool = False
+    ) -> None:
         self.maturity, self.strike = finite("maturity", maturity), finite("strike", strike)
         self.start = None if start is None else finite("start", start)
         self.backward = bool(backward)
@@ -160,7 +170,11 @@ class Swaption(Product):
     def __init__(
         self, expiry: Numbers, end: Numbers, strike: Numbers, *, payer: bool = True, fixed_every: Numbers = 1
     ) -> None:
-        self.expiry, self.end, self.strike = finite("expiry", expiry), finite("end", end), finite("strike", strike)
+        self.expiry, self.end, self.strike = (
+            finite("expiry", expiry),
+            finite("end", end),
+            finite("strike", strike),
+        )
         # A float, so that jax.grad accepts a whole swaption.
         self.fixed_every = finite("fixed_every", fixed_every)
         self.payer = bool(payer)
@@ -170,7 +184,9 @@ class Swaption(Product):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return common_shape(expiry=self.expiry, end=self.end, strike=self.strike, fixed_every=self.fixed_every)
+        return common_shape(
+            expiry=self.expiry, end=self.end, strike=self.strike, fixed_every=self.fixed_every
+        )
 
     def _on(self, market: TermStructure) -> Options:
         start, start_found = locate("expiry", market.tenor, self.expiry, 0, market.rate_count - 1)
@@ -181,10 +197,14 @@ class Swaption(Product):
         xp = _module(start, end, every)
         terms = xp.stack(xp.broadcast_arrays(start, xp.maximum(end, start + 1), every), -1)
         rows = terms.reshape(-1, 3)
-        rows, which = np.unique(rows, axis=0, return_inverse=True) if xp is np else (rows, np.arange(len(rows)))
+        rows, which = (
+            np.unique(rows, axis=0, return_inverse=True) if xp is np else (rows, np.arange(len(rows)))
+        )
         swaps = Swaps(rows[:, 0], rows[:, 1], rows[:, 2], "swap")
         found = start_found & end_found & (start < end)
-        return _options(swaps, which.reshape(terms.shape[:-1]), self.strike, 1.0 if self.payer else -1.0, found)
+        return _options(
+            swaps, which.reshape(terms.shape[:-1]), self.strike, 1.0 if self.payer else -1.0, found
+        )
 
 
 class Book(eqx.Module):
@@ -199,10 +219,14 @@ class Book(eqx.Module):
 
     def __init__(self, positions: Sequence[tuple[Product, Numbers]]) -> None:
         pairs = list(positions)
-        if not pairs or not all(isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs):
+        if not pairs or not all(
+            isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs
+        ):
             raise InputError("A Book takes a list of one or more (product, notional) pairs.")
         self.products = tuple(product for product, _ in pairs)
         self.notionals = tuple(finite("notional", notional) for _, notional in pairs)
         for product, notional in zip(self.products, self.notionals, strict=True):
             if common_shape(product=np.broadcast_to(0, product.shape), notional=notional) != product.shape:
-                raise InputError(f"notional has shape {notional.shape}, but its product has shape {product.shape}.")
+                raise InputError(
+                    f"notional has shape {notional.shape}, but its product has shape {product.shape}."
+                )

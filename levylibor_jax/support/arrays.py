@@ -91,7 +91,9 @@ def common_shape(**arrays: Any) -> tuple[int, ...]:
         return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
-        raise InputError(f"These shapes do not broadcast: {shapes}. For a grid, pass one as x[:, None].") from None
+        raise InputError(
+            f"These shapes do not broadcast: {shapes}. For a grid, pass one as x[:, None]."
+        ) from None
 
 
 def require_float64(what: str, *arrays: Array) -> None:

@@ -89,7 +89,9 @@ class Plan:
 
 
 def key_of(method: MonteCarlo) -> Array:
-    return jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
+    return (
+        jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
+    )
 
 
 def _is_key(value: Any) -> bool:
@@ -101,8 +103,14 @@ def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: 
     if isinstance(claim, Options):
         expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
     else:
-        expiries, accruing, items = np.array(count), True, math.prod(payoff_shape(claim, count)) if claim else 1
-    check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
+        expiries, accruing, items = (
+            np.array(count),
+            True,
+            math.prod(payoff_shape(claim, count)) if claim else 1,
+        )
+    check_size(
+        "options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()"
+    )
     schedule = schedule_for(model, expiries, method.refinement, accruing)
     room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
     chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
@@ -120,7 +128,9 @@ def _design(sample: Sample) -> list[Array]:
 
 
 @functools.partial(jax.jit, static_argnames=("size", "mesh"))
-def _run_chunks(sampler: Sampler, fit: Any, key: Array, chunks: Array, paths: Array, size: int, mesh: Mesh | None) -> dict:
+def _run_chunks(
+    sampler: Sampler, fit: Any, key: Array, chunks: Array, paths: Array, size: int, mesh: Mesh | None
+) -> dict:
     """Sums over the given chunks of paths. `fit` is the controls' coefficients and a rough mean."""
 
     def sums(shared: tuple, chunk: Array) -> dict:
@@ -129,7 +139,9 @@ def _run_chunks(sampler: Sampler, fit: Any, key: Array, chunks: Array, paths: Ar
         counted = chunk * size + jnp.arange(size) < paths
         residual = sample.values - sum(coefficients[:, i, None] * x for i, x in enumerate(sample.controls))
         gap = jnp.where(counted, sampler.total(residual) - centre[..., None], 0.0)
-        design, bonds = jax.lax.stop_gradient((jnp.where(counted, jnp.stack(_design(sample), 1), 0.0), sample.bonds * counted))
+        design, bonds = jax.lax.stop_gradient(
+            (jnp.where(counted, jnp.stack(_design(sample), 1), 0.0), sample.bonds * counted)
+        )
         return {
             "gap": [jnp.sum(gap**power, -1) for power in (1, 2, 4)],
             "bonds": [jnp.sum(bonds**power, -1) for power in (1, 2)],
@@ -154,8 +166,12 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
     # A control that few paths touch, or that is constant up to rounding, would only add noise.
     inverse = jnp.where(spread > 1e-12, 1 / jnp.maximum(spread, 1e-12), 0.0)
-    correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
-    coefficients = jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
+    correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(
+        spread.shape[1]
+    )
+    coefficients = (
+        jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
+    )
     centre = sampler.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient((coefficients, centre))
 
@@ -171,7 +187,9 @@ def _summarise(sums: dict, centre: Array, count: Array) -> Estimate:
     return Estimate(price, stderr, ~(few_paths | lost_mass) & jnp.isfinite(price))
 
 
-def _in_rounds(run: Callable[[Any], dict], chunk_count: int, mesh: Mesh | None, traced: bool, progress: Progress) -> dict:
+def _in_rounds(
+    run: Callable[[Any], dict], chunk_count: int, mesh: Mesh | None, traced: bool, progress: Progress
+) -> dict:
     """Add up `run` over all chunks. Chunks past the last hold no path that counts."""
     if traced:
         return run(np.arange(chunk_count))
@@ -209,7 +227,9 @@ def run_plan(
 
     def sums(sampler: Sampler, fit: Any, stream: int, count: int, progress: Progress) -> dict:
         stream_key = jax.random.fold_in(key, stream)
-        run = functools.partial(_run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh)
+        run = functools.partial(
+            _run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh
+        )
         return _in_rounds(run, math.ceil(count / plan.chunk), mesh, traced, progress)
 
     fixed, pilot_paths = jax.lax.stop_gradient(sampler), min(_PILOT_PATHS, max(paths, 512))
@@ -229,5 +249,7 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
 
 def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
     numbers = method.paths * model.rate_count * (model.rate_count + 1)
-    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
+    check_size(
+        "simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate"
+    )
     return _paths(model, plan_for(model, None, method), key_of(method), method.paths, mesh)

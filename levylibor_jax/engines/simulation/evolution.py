@@ -63,14 +63,24 @@ def _shares(accrual: Array, base: Array, shifted: Array) -> Array:
 
 
 def _advance(
-    model: LevyLiborModel, state: tuple, interval: Array, loadings: Array, variances: Array, laws: dict, noise: Noise
+    model: LevyLiborModel,
+    state: tuple,
+    interval: Array,
+    loadings: Array,
+    variances: Array,
+    laws: dict,
+    noise: Noise,
 ) -> tuple[Array, Array]:
     """Move each rate in turn from the last, so that the later rates' new values are there for its drift."""
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
-    factor = np.concatenate([np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())])
+    factor = np.concatenate(
+        [np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())]
+    )
     nodes = jnp.concatenate([jnp.zeros_like(variances), *(law.nodes for law in laws.values())])[:, None]
     weights = jnp.concatenate([variances, *(law.node_weights for law in laws.values())])
-    compensators = jnp.stack([laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))])
+    compensators = jnp.stack(
+        [laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))]
+    )
     constants = -compensators @ loadings - variances @ loadings**2 / 2
 
     def move(sums: tuple, rate: tuple) -> tuple:
@@ -83,7 +93,9 @@ def _advance(
             for size in sizes:
                 shifted = shifted * (1 + loading[f] * size)
         new_share, rows = _shares(accrual, base, shifted), loading[factor, None]
-        sums = tuple(old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True))
+        sums = tuple(
+            old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True)
+        )
         return sums, (shifted, new_share)
 
     def move_if_alive(sums: tuple, rate: tuple) -> tuple:
@@ -102,7 +114,11 @@ def _bases(model: LevyLiborModel) -> Array:
 
 
 def evolve(
-    scheme: Scheme, key: Array, paths: int, follower: Callable[[Any, Array, Noise], Any] | None = None, start: Any = None
+    scheme: Scheme,
+    key: Array,
+    paths: int,
+    follower: Callable[[Any, Array, Noise], Any] | None = None,
+    start: Any = None,
 ) -> tuple[Float[Array, "date rate path"], Float[Array, "date path"], Any]:
     """The rates and the likelihood ratio on each tenor date. A `follower` is stepped on the same noise."""
     model = scheme.model
@@ -127,7 +143,9 @@ def evolve(
     today = tuple(jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
     steps = scheme.steps
     inputs = (jnp.arange(steps.duration.size), steps.interval, steps.loadings, scheme.variances, scheme.laws)
-    (_, _, followed), (shifted, log_ratios) = jax.lax.scan(jax.checkpoint(step), (today, jnp.zeros(paths), start), inputs)
+    (_, _, followed), (shifted, log_ratios) = jax.lax.scan(
+        jax.checkpoint(step), (today, jnp.zeros(paths), start), inputs
+    )
     return shifted[scheme.date_steps] - model.shift, log_ratios[scheme.date_steps], followed
 
 

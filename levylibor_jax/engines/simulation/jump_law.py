@@ -103,7 +103,10 @@ def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[
     uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
     total = law.cumulative_proposal[-1]
     counts = np.arange(slots)
-    at_most = jnp.cumsum(jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total) / scipy.special.factorial(counts))
+    at_most = jnp.cumsum(
+        jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total)
+        / scipy.special.factorial(counts)
+    )
     happens = uniform[0] > at_most[:, None]
     target, index = uniform[1:] * total, jnp.zeros((slots, paths), jnp.int32)
 
@@ -111,6 +114,10 @@ def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[
         return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     for level in reversed(range(_LEVELS)):
-        index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
-    sizes, log_ratios = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios))
+        index = jnp.where(
+            look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index
+        )
+    sizes, log_ratios = (
+        jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios)
+    )
     return sizes, sum(log_ratios) + total - jnp.sum(law.rates)

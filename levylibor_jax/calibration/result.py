@@ -1,0 +1,169 @@
+"""What a calibration returns, and the checks that go into it."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
+from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, FEEDBACK_LIMIT, finer
+from levylibor_jax.engines.freezing import tail_feedback
+from levylibor_jax.market.basket import model_values
+from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.screening import OUTLIER, Screened, some_of
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.support.arrays import BP
+
+_CONVERGED = 1e-4
+_POOR_FIT = 5.0  # bp
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """A fitted model, and how far to trust it. Arrays have one entry for each of `quotes`.
+
+    Attributes:
+        parameters: the fitted values by name; they can be passed back as `start` or `fixed`.
+        standard_errors: the same names, from the scatter of the errors; NaN if fixed or at a bound.
+        errors_bp: model less market price, over vega, in bp of normal vol, from repricing by Fourier on a
+            finer grid than the fit's. NaN for a quote that cannot be priced.
+        market_vols_bp: each quote as a flat normal vol.
+        strikes: each quote's absolute strike.
+        reasons: why each quote was left out; empty for those that were fitted.
+        outliers: quotes that stick out of their smile (left out) or of the fit (kept, with little pull).
+        status: "converged", "stalled" (no step or line search helped) or "out of steps".
+        at_bound: the parameters at a bound.
+        unidentified: the parameters that the quotes say little about.
+        crossing: the largest chance that a quoted rate jumps below -shift before it expires.
+        warnings: everything that a user should know before relying on the model.
+    """
+
+    model: LevyLiborModel
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+    quotes: Quotes
+    errors_bp: np.ndarray
+    market_vols_bp: np.ndarray
+    strikes: np.ndarray
+    reasons: np.ndarray
+    outliers: np.ndarray
+    status: str
+    steps: int
+    at_bound: tuple[str, ...]
+    unidentified: tuple[str, ...]
+    crossing: float
+    warnings: tuple[str, ...]
+    _screened: Screened
+    _problem: Problem
+    _x: np.ndarray
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def used(self) -> np.ndarray:
+        return self.reasons == ""
+
+    @property
+    def left_out(self) -> list[tuple[str, str]]:
+        """The label of each quote that was not fitted, and why."""
+        return list(zip(self.quotes[~self.used].labels, self.reasons[~self.used], strict=True))
+
+    @property
+    def rmse_bp(self) -> float:
+        """The unweighted root mean square error of the fitted quotes."""
+        return rms(self.errors_bp[self.used])
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {self.status}, {self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes, {len(self.warnings)} warnings>"
+
+
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+@jax.jit
+def _reprice(x: Array, problem: Problem) -> tuple[LevyLiborModel, Array, Array, Array]:
+    model = problem.model(x)
+    values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
+    survival = functools.reduce(jnp.minimum, [jnp.min(smiles.survival) for _, _, smiles in families])
+    return (
+        model,
+        errors_bp(problem.terms, values, problem.terms.vega > 0),
+        1 - survival,
+        jnp.max(tail_feedback(model)),
+    )
+
+
+def _uncertainty(
+    problem: Problem, x: np.ndarray, residual: np.ndarray, slopes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Standard errors, and the share of each parameter that the quotes, rather than the penalties, settle."""
+    space, count = problem.space, problem.weight.size
+    inverse = np.linalg.inv(slopes.T @ slopes + RIDGE * np.eye(x.size))
+    resolved = np.diag(inverse @ slopes[:count].T @ slopes[:count])
+    freedom = np.count_nonzero(problem.weight) - resolved.sum()
+    variance = residual[:count] @ residual[:count] / freedom if freedom > 0.5 else np.inf
+    per_step = (space.values(x + 1e-6) - space.values(x - 1e-6)) / 2e-6
+    interior = space.free & ~space.at_bound(x)
+    return np.where(interior, per_step, np.nan) * np.sqrt(variance * np.abs(np.diag(inverse))), np.where(
+        interior, resolved, 1.0
+    )
+
+
+def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibration:
+    x, space, on_device = solution.x, problem.space, jax.device_put(problem)
+    residual, slopes = np.asarray(evaluate(x, on_device)), np.asarray(jacobian(x, on_device))
+    model, repriced, crossing, feedback = _reprice(x, on_device)
+    priced = (screened.quotes.vol > 0) & (screened.spread(screened.terms.vega) > 0)
+    errors, used = np.where(priced, screened.spread(repriced), np.nan), screened.reasons == ""
+    converged = remaining_gain(residual, slopes) <= _CONVERGED or residual @ residual < 1e-6
+    status = "converged" if converged else "stalled" if solution.stalled else "out of steps"
+    stray = used & (np.abs(errors) > max(2 * ROBUST_SCALE, 8 * np.median(np.abs(errors[used]))))
+    standard_errors, resolved = _uncertainty(problem, x, residual, slopes)
+
+    count, free, error = int(used.sum()), int(space.free.sum()), rms(errors[used])
+    softened = residual[: problem.weight.size][screened.used] / np.sqrt(problem.weight[screened.used])
+    own_errors = softened * np.sqrt(1 + (softened * problem.softness) ** 2 / 4)
+    engine_gap = np.max(np.abs(own_errors - errors[used]))
+    checks = {
+        f"The fit has not converged ({status} after {solution.steps} steps); the best point was kept.": not converged,
+        f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count
+        < free,
+        f"The fit is poor: {error:.1f} bp RMSE. Check the units, the period and the curve.": not error
+        <= _POOR_FIT,
+        f"Far from the fit, and likely outliers: {some_of(screened.quotes, stray)}.": stray.any(),
+        f"The fitting method is up to {engine_gap:.2f} bp from the finer Fourier prices that are reported; "
+        "refit with Fourier() at a higher resolution.": not engine_gap <= 0.25,
+        f"A rate crosses -shift with a chance of {crossing:.2%}; raise the shift or G.": crossing
+        > CROSSING_LIMIT,
+        "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback
+        > FEEDBACK_LIMIT,
+    }
+    labels = np.array(space.labels)
+    return Calibration(
+        model=model,
+        parameters=space.named(space.values(x)),
+        standard_errors=space.named(standard_errors),
+        quotes=screened.quotes,
+        errors_bp=errors,
+        market_vols_bp=np.where(priced, screened.spread(screened.terms.normal_vol) / BP, np.nan),
+        strikes=screened.spread(screened.terms.strike),
+        reasons=screened.reasons,
+        outliers=stray | np.array([reason.startswith(OUTLIER) for reason in screened.reasons]),
+        status=status,
+        steps=solution.steps,
+        at_bound=tuple(labels[space.at_bound(x)].tolist()),
+        unidentified=tuple(labels[resolved < 0.25].tolist()),
+        crossing=float(crossing),
+        warnings=(*screened.notes, *(text for text, holds in checks.items() if holds)),
+        _screened=screened,
+        _problem=problem,
+        _x=x,
+    )

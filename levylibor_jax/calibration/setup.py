@@ -1,0 +1,74 @@
+"""From a user's arguments to the problem that a solver sees."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.calibration.forms import Form, Plain, form_for
+from levylibor_jax.calibration.objective import ROBUST_SCALE, TOTAL_WEIGHT, Problem
+from levylibor_jax.calibration.parameters import flatten, space_of
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.market.screening import Screened
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.support.errors import InputError
+
+
+def problem_of(
+    market: TermStructure,
+    screened: Screened,
+    form_name: str,
+    method: FastMethod,
+    bounds: Mapping[str, Any],
+    fixed: Mapping[str, Any],
+    smoothing: float,
+    robust: bool,
+) -> Problem:
+    has_swaptions = any(swaps.kind == "swap" for swaps, _ in screened.basket.families)
+    last_expiry = max(np.asarray(market.tenor)[swaps.expiry.max()] for swaps, _ in screened.basket.families)
+    form = form_for(form_name, market, last_expiry, has_swaptions)
+    if not isinstance(form, Plain):
+        market = rates_only(market)
+    elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
+        raise InputError(
+            f"The plain form takes its loadings from a model of one factor, not {len(market.factors)}."
+        )
+    elif (
+        not isinstance(market, LevyLiborModel)
+        and np.min(market.forwards) <= 0
+        and "shift" not in {*fixed, *bounds}
+    ):
+        lowest = np.min(market.forwards)
+        raise InputError(
+            f"The lowest forward is {lowest:g} and the plain form has no shift; fix one over {-lowest:g}."
+        )
+    blocks = form.blocks(market)
+    space = space_of(blocks, bounds, fixed)
+    weight = np.where(screened.used, screened.quotes.weight[screened.rows], 0.0)
+    roughness = [np.append(np.broadcast_to(block.roughness, len(block.labels) - 1), 0.0) for block in blocks]
+    arrays = {
+        "weight": weight * TOTAL_WEIGHT / weight.sum(),
+        "softness": np.float64(1 / ROBUST_SCALE if robust else 0.0),
+        "centre": space.position(flatten(blocks, {}, "centre", ""), inside=0.1),
+        "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
+        "roughness": smoothing * np.concatenate(roughness)[:-1],
+    }
+    return Problem(market, screened.basket, screened.terms, space=space, form=form, method=method, **arrays)  # type: ignore[arg-type]
+
+
+def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel | None) -> np.ndarray:
+    form: Form = problem.form
+    values = form.guess(problem.market, float(np.median(problem.terms.normal_vol[problem.weight > 0])))
+    if isinstance(start, LevyLiborModel):
+        values |= form.read(start)
+    elif isinstance(start, Mapping):
+        values |= start
+    elif start is not None:
+        raise InputError(
+            f"start is a {type(start).__name__}; give an earlier fit, its model, or a dict of parameters."
+        )
+    # A start on a bound could never leave it.
+    return problem.space.position(
+        flatten(form.blocks(problem.market), values, "centre", "start"), inside=1e-4
+    )

@@ -1,0 +1,137 @@
+"""Levenberg-Marquardt from optimistix's parts, and a loop for any optax optimiser."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import lineax
+import numpy as np
+import optax
+import optimistix
+from jaxtyping import Array
+
+from levylibor_jax.calibration.objective import Problem, evaluate, jacobian, loss
+
+Report = Callable[[int, float], None]
+
+RIDGE = 1e-9
+_NEGLIGIBLE_LOSS = 1e-14
+_SEARCH = optimistix.ClassicalTrustRegion(high_cutoff=0.75)
+_DESCENT = optimistix.DampedNewtonDescent(lineax.Cholesky())
+_BLOCK = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    x: np.ndarray  # the best point seen
+    steps: int
+    stalled: bool  # no step could lower the loss any further
+
+
+def remaining_gain(residual: np.ndarray, slopes: np.ndarray) -> float:
+    """The share of the loss that a full Gauss-Newton step would still remove."""
+    gradient = slopes.T @ residual
+    gain = gradient @ np.linalg.solve(slopes.T @ slopes + RIDGE * np.eye(gradient.size), gradient)
+    return float(gain / (residual @ residual)) if gain > _NEGLIGIBLE_LOSS else 0.0
+
+
+def _quadratic(value: Array, gradient: Array, hessian: Array) -> Any:
+    operator = lineax.MatrixLinearOperator(hessian, lineax.positive_semidefinite_tag)
+    return optimistix.FunctionInfo.EvalGradHessian(value, gradient, operator)
+
+
+@jax.jit
+def _propose(x: Array, local: tuple, search: Any) -> Array:
+    state = _DESCENT.query(x, _quadratic(*local), None)  # type: ignore[arg-type]
+    return x + _DESCENT.step(search.step_size, state)[0]
+
+
+@jax.jit
+def _judge(x: Array, trial: Array, local: tuple, value: Array, search: Any) -> tuple[Array, Any]:
+    seen = optimistix.FunctionInfo.Eval(value)
+    _, accepted, _, search = _SEARCH.step(jnp.array(False), x, trial, _quadratic(*local), seen, search)
+    return accepted, search
+
+
+def levenberg_marquardt(
+    problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report
+) -> Solution:
+    """Stepping from the host takes a Jacobian only after a step is accepted, and lets the caller watch."""
+    problem = jax.device_put(problem)
+    residual, previous, correction = np.asarray(evaluate(x, problem)), None, np.zeros((x.size, x.size))
+    search = jax.tree.map(lambda size: np.float64(0.01), _SEARCH.init(x, None))  # type: ignore[arg-type]
+    for step in range(max_steps):
+        slopes = np.asarray(jacobian(x, problem))
+        gain, gradient, hessian = remaining_gain(residual, slopes), slopes.T @ residual, slopes.T @ slopes
+        if not gain > tolerance:
+            return Solution(x, step, stalled=not np.isfinite(gain))
+        if previous is not None and gain < 0.01:
+            # The residuals stay large, so Gauss-Newton alone would end slowly. Learn the curvature it drops.
+            correction = _rank_one_update(correction, x - previous[0], gradient - previous[1].T @ residual)
+            hessian = hessian + correction if np.linalg.eigvalsh(hessian + correction)[0] > 0 else hessian
+        local, previous = (residual @ residual / 2, gradient, hessian), (x, slopes)
+        for _ in range(20):
+            trial = np.asarray(_propose(x, local, search))
+            trial_residual = np.asarray(evaluate(trial, problem))
+            accepted, search = _judge(x, trial, local, trial_residual @ trial_residual / 2, search)
+            if accepted:
+                break
+        if not accepted or trial_residual @ trial_residual >= (1 - 1e-14) * (residual @ residual):
+            return Solution(x, step, stalled=True)
+        x, residual = trial, trial_residual
+        report(step + 1, float(residual @ residual / 2))
+    return Solution(x, max_steps, stalled=False)
+
+
+def _rank_one_update(matrix: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
+    miss = change - matrix @ move
+    if abs(miss @ move) <= 1e-3 * np.linalg.norm(miss) * np.linalg.norm(move):
+        return matrix
+    return matrix + np.outer(miss, miss) / (miss @ move)
+
+
+@functools.partial(jax.jit, static_argnames="optimizer")
+def _optax_steps(carry: tuple, problem: Problem, count: Array, optimizer: Any) -> tuple:
+    objective = functools.partial(loss, problem=problem)
+
+    def step(_: int, carry: tuple) -> tuple:
+        x, state, best, least = carry
+        # A line search has already evaluated the point that it chose.
+        searches = optax.tree.get(state, "value") is not None and optax.tree.get(state, "grad") is not None
+        value, gradient = (
+            optax.value_and_grad_from_state(objective)(x, state=state)
+            if searches
+            else jax.value_and_grad(objective)(x)
+        )
+        extra = optax.with_extra_args_support(optimizer)
+        updates, state = extra.update(gradient, state, x, value=value, grad=gradient, value_fn=objective)
+        return (
+            optax.apply_updates(x, updates),
+            state,
+            jnp.where(value < least, x, best),
+            jnp.fmin(value, least),
+        )
+
+    return jax.lax.fori_loop(0, count, step, carry)
+
+
+def run_optax(
+    optimizer: Any, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report
+) -> Solution:
+    problem = jax.device_put(problem)
+    state = jax.tree.map(np.asarray, optimizer.init(jnp.asarray(x)))
+    carry, before, idle = (x, state, x, np.float64(np.inf)), np.inf, 0
+    for done in range(0, max_steps, _BLOCK):
+        count = min(_BLOCK, max_steps - done)
+        carry = _optax_steps(carry, problem, count, optimizer)
+        least = float(carry[3])
+        report(done + count, least)
+        idle = idle + 1 if before - least <= max(1e-6, tolerance) * least + _NEGLIGIBLE_LOSS else 0
+        # A failed line search raises nothing: it shows as no gain, or as a point that is not finite.
+        if idle == 2 or not np.isfinite(carry[0]).all():
+            return Solution(np.asarray(carry[2]), done + count, stalled=True)
+        before = least
+    return Solution(np.asarray(carry[2]), max_steps, stalled=False)

@@ -1,0 +1,145 @@
+"""The fast engines against simulation, in bp of normal vol."""
+
+import dataclasses
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.calibration.result import rms
+from levylibor_jax.engines.expansion import Expansion
+from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.pricing import check_method, check_resolved, price
+from levylibor_jax.engines.simulation.estimator import MonteCarlo, Progress, key_of, plan_for, run_plan
+from levylibor_jax.engines.vols import forward_rate, implied_vol
+from levylibor_jax.market.basket import Basket, model_values, normal_vols, options_of_group, sum_to_quotes
+from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.screening import screen
+from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.products.options import Caplet, Swaption
+from levylibor_jax.products.swaps import annuity_and_rate
+from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.progress import progress_bar
+
+METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {
+    "Fourier": Fourier()
+}
+_DISTANCES = np.array([-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0])
+_DEFAULT_SIMULATION = MonteCarlo()
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Validation:
+    """Arrays have one entry for each of `instruments`.
+
+    Attributes:
+        simulated_bp: the simulated flat normal vol.
+        stderr_bp: its standard error. For a cap it is the sum of its caplets', which is an upper bound.
+        reliable: false where that error is itself in doubt.
+        errors_bp: for "order 0" to "order 2" and "Fourier", the vol less the simulated one. It is NaN
+            where a price is under intrinsic value, and so implies no vol.
+    """
+
+    instruments: Quotes
+    strikes: np.ndarray
+    simulated_bp: np.ndarray
+    stderr_bp: np.ndarray
+    reliable: np.ndarray
+    errors_bp: dict[str, np.ndarray]
+    paths: int
+
+    def rms_bp(self, method: str = "Fourier") -> float:
+        return rms(self.errors_bp[method])
+
+    def worst_bp(self, method: str = "Fourier") -> float:
+        return float(np.max(np.abs(self.errors_bp[method])))
+
+
+def standard_instruments(model: LevyLiborModel, kinds: tuple[str, ...] = ("caplet", "swaption")) -> Quotes:
+    """Caplets and co-terminal swaptions over the tenor, out to two standard deviations from the money."""
+    tenor = np.asarray(model.tenor)
+    expiries = tenor[:-1][tenor[:-1] > DATE_TOLERANCE]
+    if not expiries.size:
+        raise InputError("The model's only rate fixes today, so there is nothing to validate.")
+    chosen = np.unique(np.round(np.geomspace(1, expiries.size, 6)).astype(int)) - 1
+    tables = []
+    for kind in kinds:
+        starts = expiries[chosen if kind == "caplet" else chosen[::2], None]
+        terms = (starts,) if kind == "caplet" else (starts, tenor[-1])
+        build = Caplet if kind == "caplet" else Swaption
+        forward = np.asarray(forward_rate(model, build(*terms, 0.0)))  # type: ignore[call-arg]
+        at_the_money = build(*terms, forward)  # type: ignore[call-arg]
+        vol = np.maximum(implied_vol(model, at_the_money, price(model, at_the_money, Expansion(0))), 1e-8)
+        strikes = np.round(forward + _DISTANCES * vol * np.sqrt(starts), 6)
+        vols = np.where(strikes + model.shift > 0.2 * (forward + model.shift), vol, np.nan)
+        if kind == "caplet":
+            tables.append(Quotes.caplets(starts, strikes, vols, vol_type="normal"))
+        else:
+            periods = (tenor[-1] - starts) / np.sum(tenor > starts, -1, keepdims=True)
+            tables.append(
+                Quotes.swaptions(
+                    starts, tenor[-1] - starts, strikes, vols, vol_type="normal", fixed_period=periods
+                )
+            )
+    return sum(tables[1:], tables[0])
+
+
+@jax.jit
+def _values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> Array:
+    return model_values(model, basket, strike, method)[0]
+
+
+def _simulated(
+    model: LevyLiborModel, basket: Basket, strike: Array, method: MonteCarlo, progress: Progress
+) -> list:
+    """Each quote's value, its standard error, and the part of that error that is in doubt."""
+    jobs = [(swaps, group) for swaps, groups in basket.families for group in groups]
+    parts = []
+    for index, (swaps, group) in enumerate(jobs):
+        options = options_of_group(swaps, group, strike, jax.jit(annuity_and_rate)(model, swaps)[1])
+        report = progress and (lambda share, done=index: progress((done + share) / len(jobs)))
+        result = jax.device_get(
+            run_plan(
+                model, options, plan_for(model, options, method), key_of(method), method.paths, None, report
+            )
+        )
+        columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
+        parts.append([sum_to_quotes(group, column) for column in columns])
+    return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]
+
+
+def validate(
+    model: LevyLiborModel,
+    instruments: Quotes | None = None,
+    method: MonteCarlo = _DEFAULT_SIMULATION,
+    *,
+    progress: Progress = None,
+) -> Validation:
+    """Orders 0 to 2 of the expansion, and Fourier, against simulation of the full model.
+
+    By default it prices caplets and co-terminal swaptions across expiries and strikes. Given `instruments`,
+    such as `fit.quotes[fit.used]`, it prices those that are on the grid and within three standard
+    deviations of the money at their quoted vols.
+    """
+    check_model(model)
+    check_method(method, MonteCarlo)
+    candidates = standard_instruments(model) if instruments is None else instruments
+    screened = screen(model, candidates, 3.0, find_outliers=False)
+    basket, strike, used = screened.basket, screened.terms.strike, screened.used
+    with progress_bar("Simulating", progress) as report:
+        value, stderr, doubtful = _simulated(model, basket, strike, method, report)
+    check_resolved(jax.device_put(value), "The simulation", "widen the density")
+
+    def vols(values: Array | np.ndarray) -> np.ndarray:
+        return np.asarray(normal_vols(model, basket, np.asarray(values)))[used] / BP
+
+    simulated = vols(value)
+    stderr_bp = vols(value + stderr) - simulated
+    errors = {name: vols(_values(model, basket, strike, fast)) - simulated for name, fast in METHODS.items()}
+    reliable = ((doubtful <= stderr / 2)[used] | (stderr_bp < 0.02)) & (simulated > 0)
+    return Validation(
+        candidates[screened.rows[used]], strike[used], simulated, stderr_bp, reliable, errors, method.paths
+    )

@@ -1,0 +1,140 @@
+"""What every command shares: starting JAX, reporting errors and warnings, and printing."""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import platformdirs
+import rich.box
+import rich.table
+import typer
+from rich.console import Console
+from rich.text import Text
+
+from levylibor_jax.support.atomic import check_writable
+from levylibor_jax.support.errors import AccuracyWarning, InputError
+
+if TYPE_CHECKING:
+    from levylibor_jax.report.tables import Table
+
+Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep compiled code between runs.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
+
+
+def _printable(text: str) -> Text:
+    """Users' text is shown as it is: it is neither markup nor terminal codes."""
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text))
+
+
+class Output:
+    """Results go to standard output; everything else goes to standard error, and is kept for JSON and HTML."""
+
+    def __init__(self) -> None:
+        self.results, self.remarks = Console(), Console(stderr=True, soft_wrap=True)
+        self.readings: list[str] = []
+        self.warnings: list[str] = []
+
+    def say(self, text: str, style: str = "") -> None:
+        self.remarks.print(_printable(text), style=style)
+
+    def explain(self, text: str) -> None:
+        self.readings.append(text)
+        self.say(text, "dim")
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.say(f"Warning: {text}", "yellow")
+
+    def show(self, *tables: "Table") -> None:
+        for table in (table for table in tables if table.rows):
+            grid = rich.table.Table(
+                box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
+            )
+            for index, name in enumerate(table.header):
+                prose = index == 0 or max(len(row[index]) for row in table.rows) > 25
+                grid.add_column(_printable(name), justify="left" if prose else "right", overflow="fold")
+            for row in table.rows:
+                grid.add_row(*map(_printable, row))
+            self.results.print(Text(f"\n{table.title}" if table.title else "", style="bold"))
+            console = self.results if self.results.is_terminal else Console(width=140)
+            console.print(grid)
+            if table.caption:
+                self.results.print(Text(table.caption, style="dim"), soft_wrap=True)
+
+    def show_json(self, record: dict[str, Any]) -> None:
+        from levylibor_jax.report.records import json_text
+
+        print(json_text(record | {"readings": self.readings, "warnings": self.warnings}))
+
+    @contextlib.contextmanager
+    def working(self, title: str) -> Iterator[Callable[[str], None]]:
+        """A spinner with a changing detail on a terminal, and one line elsewhere."""
+        if not self.remarks.is_terminal:
+            self.say(f"{title}...")
+        with self.remarks.status(f"{title}: compiling") as status:
+            yield lambda detail: status.update(f"{title}: {detail}")
+
+
+def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
+    taken = [path.resolve() for path in inputs if path is not None]
+    for path in filter(None, outputs):
+        check_writable(path)
+        if path.resolve() in taken:
+            raise InputError(
+                f"{path} is already an input or another output of this command; choose another name."
+            )
+        taken.append(path.resolve())
+
+
+def _start_jax(cache: bool) -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    if not cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    folder = Path(os.environ.get("LEVYLIBOR_CACHE_DIR") or platformdirs.user_cache_path("levylibor"))
+    with contextlib.suppress(OSError):  # with nowhere to keep it, run without
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def as_command(function: Callable[..., None]) -> Callable[..., None]:
+    """Turn function(output, ...) into a command. A dataclass argument becomes a group of options."""
+    _, *declared = inspect.signature(function).parameters.values()
+    groups = {p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
+    flat = [member for p in declared for member in members.get(p.name, {p.name: p}).values()]
+    flat.append(inspect.Parameter("cache", inspect.Parameter.KEYWORD_ONLY, default=True, annotation=Cache))
+
+    @functools.wraps(function)
+    def command(cache: bool, **given: Any) -> None:
+        output = Output()
+        built = {
+            name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()
+        }  # type: ignore[operator]
+        _start_jax(cache)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AccuracyWarning)
+            warnings.showwarning = lambda message, *_: output.warn(str(message))  # type: ignore[assignment,misc]
+            try:
+                function(output, **given, **built)
+            except InputError as error:
+                output.say(f"Error: {error}", "red")
+                raise typer.Exit(1) from None
+
+    command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in flat}
+    return command

@@ -1,0 +1,60 @@
+"""The commands that need no input: demo and paper."""
+
+import importlib.resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import levylibor_jax as ll
+from levylibor_jax.cli.fitting import FitOptions, calibrate
+from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
+from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed
+from levylibor_jax.support.atomic import write_atomically
+from levylibor_jax.support.errors import InputError
+
+Folder = Annotated[Path, typer.Option(help="The folder to write to.")]
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"Cannot make the folder {folder}: {error.strerror}; choose another with --out."
+        ) from None
+
+
+def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson = False) -> None:
+    """Calibrate to a bundled synthetic cap surface, and write its files, the model, a plot and a report."""
+    _make(out)
+    for example in importlib.resources.files(__package__).joinpath("examples").iterdir():
+        # A copy that the user has edited is theirs, and is what gets fitted.
+        if not (out / example.name).exists():
+            write_atomically(out / example.name, example.read_bytes())
+    market = MarketFiles(out / "synthetic-curve.csv", period="6M", max_maturity="10Y")
+    inputs = (market, QuoteFiles(caps=out / "synthetic-caps.csv"), FitOptions(), Conventions())
+    calibrate(output, *inputs, out=out / "model.json", report=out / "fit.html", as_json=as_json)
+
+
+def paper(
+    output: Output,
+    out: Folder = Path("levylibor-paper"),
+    paths: PathCount = 1_000_000,
+    seed: Seed = 0,
+    as_json: AsJson = False,
+) -> None:
+    """Reproduce the paper's Table 1 and its four smiles."""
+    from levylibor_jax.report import paper, plots
+
+    method, plot = ll.MonteCarlo(paths, seed), out / "smiles.png"
+    _make(out)
+    plots.check_plot_path(plot)
+    with output.working("Simulating") as update:
+        cases = paper.run_cases(method, lambda share: update(f"{share:.0%}"))
+    plots.save_figure(paper.smiles(cases), plot)
+    output.say(f"Wrote {plot}.")
+    if as_json:
+        output.show_json({"paths": paths, "table_1": paper.at_the_money(cases)})
+    else:
+        output.show(paper.table_one(cases, paths))

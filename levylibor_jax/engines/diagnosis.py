@@ -1,0 +1,94 @@
+"""How far to trust a fast price, without simulating."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.freezing import missed_skew, tail_feedback
+from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
+from levylibor_jax.engines.vols import as_strips, vols_of
+from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.products.options import Product, options_of
+from levylibor_jax.products.swaps import Options
+from levylibor_jax.support.arrays import BP, positive, require_float64, safe_divide
+
+FEEDBACK_LIMIT = 2.0
+CROSSING_LIMIT = 0.005
+
+# Both tuned on benchmarks/error_map.py and the reference swaptions.
+_MARGIN = 0.7
+_PROJECTION_MISS = 0.25
+# A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
+_IMMATERIAL = 1e-8
+
+
+class Diagnosis(eqx.Module):
+    """Arrays in the shape of the product.
+
+    Attributes:
+        reliable: whether the price is likely within the tolerance of the full model's.
+        error_bp: an estimate of that error in bp of normal vol; infinite if the price implies no vol.
+        crossing: the chance that the rate (for a cap, any one at most) jumps below -shift before expiry.
+    """
+
+    reliable: Array
+    error_bp: Array
+    crossing: Array
+
+
+def finer(method: FastMethod) -> Fourier:
+    """A Fourier grid that shares no node with the method's."""
+    return (
+        Fourier(min(64, method.resolution + 4), method.skew_correction)
+        if isinstance(method, Fourier)
+        else Fourier(12)
+    )
+
+
+def diagnose(
+    model: LevyLiborModel, product: Product, method: FastMethod = DEFAULT_METHOD, *, tolerance_bp: float = 1.0
+) -> Diagnosis:
+    """Whether `method` is reliable for this model and these strikes.
+
+    The error is the distance to Fourier on a finer grid, plus an estimate of what freezing the rates
+    costs. It is a guide; `validate` measures the error against simulation.
+    """
+    check_model(model)
+    check_method(method, FastMethod)
+    require_float64("diagnose", model.forwards)
+    options = options_of(product, model)
+    values = present_values(model, options, method, mesh=None)
+    return _diagnose(model, options, values, finer(method), positive("tolerance_bp", tolerance_bp))
+
+
+@functools.partial(jax.jit, static_argnames="judge")
+def _diagnose(
+    model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array
+) -> Diagnosis:
+    smiles = smiles_of(model, options.swaps, judge)
+    both = jnp.stack([values, values_from(smiles, options, judge)])
+    own_vol, vol = vols_of(model, options, both, 0.0, "normal")
+    rate, strike, root_time, weight, _ = as_strips(model, options)
+
+    def per_option(x: Array) -> Array:
+        return x[options.which] if options.strip else x[options.which][..., None]
+
+    level = rate + model.shift
+    skew = jnp.abs(per_option(jax.vmap(functools.partial(missed_skew, model))(options.swaps)))
+    reach = jnp.abs(jnp.log(jnp.maximum((strike + model.shift) / level, 0.2)))
+    deviation = per_option(smiles[2].deviation)
+    projected = _PROJECTION_MISS * jnp.abs(level / per_option(smiles[2].level) - 1) * (reach + deviation) / 2
+    vega = weight * root_time * jnp.exp(-(safe_divide(rate - strike, vol[..., None] * root_time) ** 2) / 2)
+    frozen = vol * safe_divide(jnp.sum(vega * (skew * reach + projected), -1), jnp.sum(vega, -1))
+    error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
+
+    price_error = jnp.abs(both[0] - both[1]) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))
+    close = (error <= _MARGIN * tolerance) | (price_error < _IMMATERIAL * jnp.sum(weight, -1))
+    crossing = jnp.max(jnp.where(weight > 0, 1 - per_option(smiles[2].survival), 0.0), -1)
+    return Diagnosis(close & (jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT), error, crossing)

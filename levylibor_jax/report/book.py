@@ -1,0 +1,94 @@
+"""A book's values and risk as tables, CSV or JSON."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.report.records import as_rows
+from levylibor_jax.report.tables import Table, csv_text, figure, ladder_table
+from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.sensitivities import Greeks
+
+_MOST_TRADES_SHOWN = 200
+
+
+@dataclasses.dataclass(frozen=True)
+class BookRisk:
+    names: Sequence[str]
+    values: np.ndarray
+    reliable: np.ndarray
+    greeks: Greeks
+
+    def _ladders(self) -> dict[str, Ladder]:
+        ladders = {name: value for name, value in vars(self.greeks).items() if isinstance(value, Ladder)}
+        vega = self.greeks.vega
+        # Errors do not add as values do, so their sum is an upper bound.
+        stderr = None if vega.stderr is None else vega.stderr.sum(0)
+        return ladders | {
+            "vega": Ladder(
+                vega.values.sum(0), vega.labels[1:], f"{vega.unit} at all times", vega.held_fixed, stderr
+            )
+        }
+
+    def tables(self) -> list[Table]:
+        ladders, shown = self._ladders(), range(min(len(self.names), _MOST_TRADES_SHOWN))
+        rows = [
+            [self.names[i], figure(self.values[i], ",.8g"), "" if self.reliable[i] else "unreliable"]
+            for i in shown
+        ]
+        more = (
+            ""
+            if len(rows) == len(self.names)
+            else f"The first {len(rows)} of {len(self.names)} trades; --csv gives all."
+        )
+        vega = ladders["vega"]
+        by_rate = {"delta": ladders["delta"]}
+        if "gamma" in ladders:
+            by_rate["gamma"] = dataclasses.replace(
+                ladders["gamma"], values=np.diag(ladders["gamma"].values), labels=vega.labels[1:]
+            )
+        by_factor = {
+            name: dataclasses.replace(vega, values=row, labels=vega.labels[1:])
+            for name, row in zip(vega.labels[0], vega.values, strict=True)
+        }
+        return [
+            Table(
+                "Values",
+                ["trade", "value", ""],
+                [*rows, ["total", figure(self.values.sum(), ",.8g"), ""]],
+                more,
+            ),
+            ladder_table("By forward", by_rate),
+            ladder_table(
+                "By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}
+            ),
+            ladder_table("Vega", by_factor),
+            *(
+                ladder_table(name.title(), {name: ladders[name]})
+                for name in ("parameters", "theta")
+                if name in ladders
+            ),
+        ]
+
+    def csv(self) -> str:
+        trades = zip(self.names, self.values.tolist(), self.reliable, strict=True)
+        rows: list[list] = [
+            ["value", name, value, "", "" if reliable else "unreliable"] for name, value, reliable in trades
+        ]
+        rows.append(["total", "", float(self.values.sum()), "", ""])
+        for measure, ladder in self._ladders().items():
+            errors = [""] * ladder.values.size if ladder.stderr is None else ladder.stderr.ravel().tolist()
+            rows += [
+                [measure, label, value, error, ladder.unit]
+                for (label, value), error in zip(ladder.items(), errors, strict=True)
+            ]
+        return csv_text(["measure", "name", "value", "stderr", "note"], rows)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "value": self.values.sum(),
+            "trades": as_rows(name=self.names, value=self.values, reliable=self.reliable),
+            "risk": {name: vars(ladder) for name, ladder in self._ladders().items()},
+        }

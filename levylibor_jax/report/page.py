@@ -1,0 +1,35 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+from collections.abc import Sequence
+
+import jinja2
+from matplotlib.figure import Figure
+
+from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.calibration.validation import Validation
+from levylibor_jax.report import plots, tables
+
+
+def _embedded(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(plots.image_bytes(figure)).decode()
+
+
+def fit_page(
+    fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None
+) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+    )
+    return environment.get_template("page.html").render(
+        summary=tables.fit_summary(fit),
+        readings=readings,
+        warnings=warnings,
+        smiles=_embedded(plots.smile_figure(fit)),
+        heat_map=_embedded(plots.heat_map(fit)),
+        errors=tables.error_table(fit),
+        parameters=tables.parameter_tables(fit),
+        left_out=tables.left_out_table(fit, examples=500),
+        validation=check and tables.validation_table(check),
+        validation_plot=check and _embedded(plots.validation_figure(check)),
+    )

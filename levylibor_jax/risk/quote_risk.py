@@ -1,0 +1,108 @@
+"""Vega by market quote, through the calibration, by the implicit function theorem.
+
+At a fit the gradient g(x, q) of the loss is zero, so dx/dq = -H^-1 dg/dq, with H the full Hessian. One
+solve with H gives a value's sensitivity to every quote at once.
+"""
+
+import dataclasses
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.calibration.objective import Problem, loss
+from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
+from levylibor_jax.market.basket import terms_of
+from levylibor_jax.market.screening import STAND_IN_VOL
+from levylibor_jax.products.options import Book, Product
+from levylibor_jax.products.paths import PathPayoff
+from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.moves import Positions, positions_of, total_value
+from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.errors import AccuracyWarning, InputError
+
+
+@jax.jit
+def _value_gradient(x: Array, problem: Problem, positions: Positions, method: FastMethod) -> Array:
+    return jax.grad(lambda x: total_value(problem.model(x), positions, method))(x)
+
+
+@jax.jit
+def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[Array, Array, Array]:
+    """How the loss's slopes in x, in the market prices and in their vegas change along a direction of x."""
+
+    def objective(x: Array, value: Array, vega: Array) -> Array:
+        return loss(
+            x, dataclasses.replace(problem, terms=dataclasses.replace(problem.terms, value=value, vega=vega))
+        )
+
+    def slopes(x: Array) -> tuple:
+        return jax.grad(objective, (0, 1, 2))(x, problem.terms.value, problem.terms.vega)
+
+    return jax.jvp(slopes, (x,), (direction,))[1]
+
+
+@jax.jit
+def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
+    slopes = jax.jvp(lambda v: terms_of(problem.market, problem.basket, v), (vols,), (jnp.ones_like(vols),))[
+        1
+    ]
+    return slopes.value, slopes.vega
+
+
+def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = DEFAULT_METHOD) -> Ladder:
+    """The change in total value per bp of each quoted vol, with the model refitted. Nothing is bumped.
+
+    A quote that was left out has a vega of 0. It warns if the fit has not converged, or if the value
+    rests on parameters that the quotes do not identify.
+    """
+    if not isinstance(fit, Calibration):
+        raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
+    if isinstance(product, PathPayoff):
+        raise InputError("quote_vega takes caps, floors, swaptions and books; for a PathPayoff use greeks.")
+    check_method(method, FastMethod)
+    screened, x, space, problem = fit._screened, fit._x, fit._problem.space, jax.device_put(fit._problem)
+    # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
+    pinned = space.at_bound(x) & (problem.form.prior == 0)
+    moving = np.flatnonzero(space.free & ~pinned)
+    gradient = np.asarray(_value_gradient(x, problem, positions_of(product, fit.model), method))
+    columns = [
+        np.asarray(_second_derivatives(x, direction, problem)[0]) for direction in np.eye(x.size)[moving]
+    ]
+    curvatures, axes = np.linalg.eigh(np.reshape(columns, (-1, x.size))[:, moving])
+    firm = curvatures > 1e-12 * curvatures.max(initial=0.0)
+    along = axes.T @ gradient[moving]
+    response = np.zeros_like(x)
+    response[moving] = axes[:, firm] @ (along[firm] / curvatures[firm])
+
+    vols = np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL)
+    pairs = zip(_second_derivatives(x, response, problem)[1:], _market_slopes(problem, vols), strict=True)
+    vega = -BP * sum(np.asarray(change) * np.asarray(slope) for change, slope in pairs)
+    _warn(fit, np.abs(along[~firm]).sum() > 1e-6 * np.abs(along).sum(), gradient)
+    held = "curves, other quotes and the choice of quotes"
+    held += f"; at their bounds: {', '.join(fit.at_bound)}" if fit.at_bound else ""
+    values = np.where(fit.used, screened.spread(vega), 0.0)
+    return Ladder(
+        values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held
+    )
+
+
+def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray) -> None:
+    loose = np.isin(fit._problem.space.labels, fit.unidentified)
+    if not fit.converged:
+        warnings.warn(
+            f"The fit has not converged ({fit.status}), so these vegas may be wrong.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    if rests_on_flat_directions or np.abs(gradient[loose]).sum() > 0.5 * np.abs(gradient).sum():
+        names = ", ".join(fit.unidentified[:8]) or "a combination of parameters"
+        warnings.warn(
+            f"The value rests on what the quotes do not identify ({names}); add quotes.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
