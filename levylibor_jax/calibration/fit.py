@@ -29,9 +29,7 @@ STIFFNESSES = (30.0, 5.0)
 
 
 def stiffened(problem: Problem, factor: float) -> Problem:
-    return dataclasses.replace(
-        problem, prior=problem.prior * factor, roughness=problem.roughness * factor**0.5
-    )
+    return dataclasses.replace(problem, prior=problem.prior * factor, roughness=problem.roughness * factor**0.5)
 
 
 def calibrate(
@@ -84,9 +82,7 @@ def calibrate(
     problem = problem_of(market, screened, form, method, bounds or {}, fixed or {}, smoothing, robust)
     x = starting_point(problem, start.model if isinstance(start, Calibration) else start)
     if not np.isfinite(evaluate(x, jax.device_put(problem))).all():
-        raise InputError(
-            "The starting parameters give no finite prices; change the start or the fixed values."
-        )
+        raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     solve = levenberg_marquardt if optimizer is None else functools.partial(run_optax, optimizer)
     cold = start is None and problem.form.prior > 0
     solution = _solve_in_stages(solve, problem, x, STIFFNESSES if cold else (), budget, tolerance, progress)

@@ -68,9 +68,7 @@ class Plain(Form):
 
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
         loadings = market.loadings if isinstance(market, LevyLiborModel) else 1.0
-        return LevyLiborModel.on(
-            market, [CGMY(*(values[name] for name in "CGMY"))], loadings, values["shift"]
-        )
+        return LevyLiborModel.on(market, [CGMY(*(values[name] for name in "CGMY"))], loadings, values["shift"])
 
     def guess(self, market: TermStructure, normal_vol: float) -> dict[str, Any]:
         level = max(float(np.mean(market.forwards)) + self.blocks(market)[-1].centre, 0.01)
@@ -78,9 +76,7 @@ class Plain(Form):
 
     def read(self, model: LevyLiborModel) -> dict[str, Any]:
         if len(model.factors) != 1 or not isinstance(model.factors[0], CGMY):
-            raise InputError(
-                "The starting model is not one CGMY factor; start from a plain fit, or from none."
-            )
+            raise InputError("The starting model is not one CGMY factor; start from a plain fit, or from none.")
         return {name: getattr(model.factors[0], name) for name in "CGMY"} | {"shift": model.shift}
 
 
@@ -102,12 +98,8 @@ class Rich(Form):
     def keeps_tails_tame(self) -> bool:  # type: ignore[override]
         return self.jumps
 
-    def _curve(
-        self, name: str, lower: float, upper: float, centre: Any, roughness: float, **options: Any
-    ) -> Block:
-        return Block(
-            name, lower, upper, centre, tuple(map(tenor_label, self.knots)), roughness=roughness, **options
-        )
+    def _curve(self, name: str, lower: float, upper: float, centre: Any, roughness: float, **options: Any) -> Block:
+        return Block(name, lower, upper, centre, tuple(map(tenor_label, self.knots)), roughness=roughness, **options)
 
     def _shape(self, name: str, centre: Any, roughness: float) -> Block:
         """A multiplier that is 1 at the first knot."""
@@ -128,9 +120,7 @@ class Rich(Form):
             blocks += [
                 self._curve("jump", 0.1 * BP, 0.1, 60 * BP, 3.0),
                 self._shape("jump_fade", (1 + knots[0] / 2) / (1 + knots / 2), 10.0),
-                Block(
-                    "activity", np.where(first, 1, 0.1), np.where(first, 1, 10), 1.0, periods, roughness=1.0
-                ),
+                Block("activity", np.where(first, 1, 0.1), np.where(first, 1, 10), 1.0, periods, roughness=1.0),
                 self._curve("steady_jump", 0.1 * BP, 0.1, 30 * BP, 3.0),
                 Block("G", 0.5, 100.0, 7.0, **tails),  # type: ignore[arg-type]
                 Block("M", 0.5, 100.0, 7.0, **tails),  # type: ignore[arg-type]
@@ -161,9 +151,7 @@ class Rich(Form):
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
         per_vol, loadings = 1 / _normal_vol_of_a_unit_loading(market, values["shift"]), []
         for curves in self._curves():
-            scaled = {
-                key: values[name] * (1 if i else per_vol) for i, (key, name) in enumerate(curves.items())
-            }
+            scaled = {key: values[name] * (1 if i else per_vol) for i, (key, name) in enumerate(curves.items())}
             loadings.append(Knots(self.knots, **scaled))
         factors: list[Factor] = [Brownian(_FACTOR_VOL)] * len(loadings)
         if self.jumps:
@@ -181,26 +169,18 @@ class Rich(Form):
     def read(self, model: LevyLiborModel) -> dict[str, Any]:
         forms = model.loadings.forms if isinstance(model.loadings, PerFactor) else ()
         if not forms or not all(isinstance(form, Knots) for form in forms):
-            raise InputError(
-                "The starting model does not come from a fit of this form; start from one, or from none."
-            )
+            raise InputError("The starting model does not come from a fit of this form; start from one, or from none.")
         values: dict[str, Any] = {"shift": model.shift}
         level = float(_normal_vol_of_a_unit_loading(model, model.shift))
-        with_jumps = len(forms) >= 3 and all(
-            isinstance(d, CGMY) for f in model.factors[1:3] for d in regimes(f)
-        )
-        for form, curves in zip(
-            forms[: None if with_jumps == self.jumps else 1], self._curves(), strict=False
-        ):
+        with_jumps = len(forms) >= 3 and all(isinstance(d, CGMY) for f in model.factors[1:3] for d in regimes(f))
+        for form, curves in zip(forms[: None if with_jumps == self.jumps else 1], self._curves(), strict=False):
             for i, (key, name) in enumerate(curves.items()):
                 curve = np.broadcast_to(getattr(form, key), form.times.shape)  # type: ignore[attr-defined]
                 values[name] = np.interp(self.knots, form.times, curve) * (1 if i else level)  # type: ignore[attr-defined]
         if self.jumps and with_jumps:
             changing = regimes(model.factors[1])
             drivers = [changing[min(i, len(changing) - 1)] for i in range(len(self.changes) + 1)]
-            values |= {
-                name: [getattr(d, name) for d in (*drivers, regimes(model.factors[2])[0])] for name in "GMY"
-            }
+            values |= {name: [getattr(d, name) for d in (*drivers, regimes(model.factors[2])[0])] for name in "GMY"}
             values["activity"] = [float(driver.moment(2)) / _FACTOR_VOL**2 for driver in drivers]
         return values
 

@@ -62,8 +62,7 @@ def residuals(x: Array, problem: Problem) -> Array:
     parts = [
         jnp.sqrt(problem.weight) * softened,
         problem.prior * (x - problem.centre),
-        problem.roughness
-        * jnp.diff(problem.space.coordinates(x) - problem.space.coordinates(problem.centre)),
+        problem.roughness * jnp.diff(problem.space.coordinates(x) - problem.space.coordinates(problem.centre)),
     ]
     if problem.form.keeps_tails_tame:
         parts.append(_wall(jnp.log(tail_feedback(model).ravel() / _FEEDBACK_WALL + 1e-3) + 1, 20.0))

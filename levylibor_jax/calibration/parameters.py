@@ -45,9 +45,7 @@ class Space(eqx.Module):
 
     def values(self, x: Any) -> Any:
         xp, coordinates = np if isinstance(x, np.ndarray) else jnp, self.coordinates(x)
-        return xp.where(
-            self.unit == 0, xp.exp(xp.where(self.unit == 0, coordinates, 0.0)), coordinates * self.unit
-        )
+        return xp.where(self.unit == 0, xp.exp(xp.where(self.unit == 0, coordinates, 0.0)), coordinates * self.unit)
 
     def named(self, flat: Any) -> dict[str, Any]:
         edges = np.cumsum([0] + [len(labels) for _, labels in self.layout])
@@ -79,9 +77,7 @@ def _coordinates(values: np.ndarray, unit: Any) -> np.ndarray:
 def flatten(blocks: Sequence[Block], given: Mapping[str, Any], default: str, what: str) -> np.ndarray:
     """One value for each parameter: from `given` by name, or where that is absent or NaN, a field of the block."""
     if unknown := set(given) - {block.name for block in blocks}:
-        raise InputError(
-            f"{what} names {min(unknown)!r}; the parameters are {', '.join(b.name for b in blocks)}."
-        )
+        raise InputError(f"{what} names {min(unknown)!r}; the parameters are {', '.join(b.name for b in blocks)}.")
     parts = []
     for block in blocks:
         count = len(block.labels)
@@ -89,9 +85,7 @@ def flatten(blocks: Sequence[Block], given: Mapping[str, Any], default: str, wha
             values = np.broadcast_to(np.asarray(given.get(block.name, np.nan), float), count)
         except (TypeError, ValueError):
             shapes = "a number" + (f", or {count} of them" if count > 1 else "")
-            raise InputError(
-                f"{what} gives {block.name} as {given[block.name]!r:.60}; give {shapes}."
-            ) from None
+            raise InputError(f"{what} gives {block.name} as {given[block.name]!r:.60}; give {shapes}.") from None
         parts.append(np.where(np.isnan(values), getattr(block, default) if default else np.nan, values))
     return np.concatenate(parts)
 

@@ -81,7 +81,8 @@ class Calibration:
         return rms(self.errors_bp[self.used])
 
     def __repr__(self) -> str:
-        return f"<Calibration: {self.status}, {self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes, {len(self.warnings)} warnings>"
+        fit = f"{self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes"
+        return f"<Calibration: {self.status}, {fit}, {len(self.warnings)} warnings>"
 
 
 def rms(values: np.ndarray) -> float:
@@ -134,17 +135,13 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
     engine_gap = np.max(np.abs(own_errors - errors[used]))
     checks = {
         f"The fit has not converged ({status} after {solution.steps} steps); the best point was kept.": not converged,
-        f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count
-        < free,
-        f"The fit is poor: {error:.1f} bp RMSE. Check the units, the period and the curve.": not error
-        <= _POOR_FIT,
+        f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count < free,
+        f"The fit is poor: {error:.1f} bp RMSE. Check the units, the period and the curve.": not error <= _POOR_FIT,
         f"Far from the fit, and likely outliers: {some_of(screened.quotes, stray)}.": stray.any(),
         f"The fitting method is up to {engine_gap:.2f} bp from the finer Fourier prices that are reported; "
         "refit with Fourier() at a higher resolution.": not engine_gap <= 0.25,
-        f"A rate crosses -shift with a chance of {crossing:.2%}; raise the shift or G.": crossing
-        > CROSSING_LIMIT,
-        "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback
-        > FEEDBACK_LIMIT,
+        f"A rate crosses -shift with a chance of {crossing:.2%}; raise the shift or G.": crossing > CROSSING_LIMIT,
+        "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback > FEEDBACK_LIMIT,
     }
     labels = np.array(space.labels)
     return Calibration(

@@ -31,18 +31,10 @@ def problem_of(
     if not isinstance(form, Plain):
         market = rates_only(market)
     elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
-        raise InputError(
-            f"The plain form takes its loadings from a model of one factor, not {len(market.factors)}."
-        )
-    elif (
-        not isinstance(market, LevyLiborModel)
-        and np.min(market.forwards) <= 0
-        and "shift" not in {*fixed, *bounds}
-    ):
+        raise InputError(f"The plain form takes its loadings from a model of one factor, not {len(market.factors)}.")
+    elif not isinstance(market, LevyLiborModel) and np.min(market.forwards) <= 0 and "shift" not in {*fixed, *bounds}:
         lowest = np.min(market.forwards)
-        raise InputError(
-            f"The lowest forward is {lowest:g} and the plain form has no shift; fix one over {-lowest:g}."
-        )
+        raise InputError(f"The lowest forward is {lowest:g} and the plain form has no shift; fix one over {-lowest:g}.")
     blocks = form.blocks(market)
     space = space_of(blocks, bounds, fixed)
     weight = np.where(screened.used, screened.quotes.weight[screened.rows], 0.0)
@@ -54,7 +46,7 @@ def problem_of(
         "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
         "roughness": smoothing * np.concatenate(roughness)[:-1],
     }
-    return Problem(market, screened.basket, screened.terms, space=space, form=form, method=method, **arrays)  # type: ignore[arg-type]
+    return Problem(market, screened.basket, screened.terms, space=space, form=form, method=method, **arrays)
 
 
 def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel | None) -> np.ndarray:
@@ -65,10 +57,6 @@ def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel |
     elif isinstance(start, Mapping):
         values |= start
     elif start is not None:
-        raise InputError(
-            f"start is a {type(start).__name__}; give an earlier fit, its model, or a dict of parameters."
-        )
+        raise InputError(f"start is a {type(start).__name__}; give an earlier fit, its model, or a dict of parameters.")
     # A start on a bound could never leave it.
-    return problem.space.position(
-        flatten(form.blocks(problem.market), values, "centre", "start"), inside=1e-4
-    )
+    return problem.space.position(flatten(form.blocks(problem.market), values, "centre", "start"), inside=1e-4)

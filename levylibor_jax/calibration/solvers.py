@@ -19,8 +19,8 @@ Report = Callable[[int, float], None]
 
 RIDGE = 1e-9
 _NEGLIGIBLE_LOSS = 1e-14
-_SEARCH = optimistix.ClassicalTrustRegion(high_cutoff=0.75)
-_DESCENT = optimistix.DampedNewtonDescent(lineax.Cholesky())
+_SEARCH: Any = optimistix.ClassicalTrustRegion(high_cutoff=0.75)
+_DESCENT: Any = optimistix.DampedNewtonDescent(lineax.Cholesky())
 _BLOCK = 100
 
 
@@ -45,7 +45,7 @@ def _quadratic(value: Array, gradient: Array, hessian: Array) -> Any:
 
 @jax.jit
 def _propose(x: Array, local: tuple, search: Any) -> Array:
-    state = _DESCENT.query(x, _quadratic(*local), None)  # type: ignore[arg-type]
+    state = _DESCENT.query(x, _quadratic(*local), None)
     return x + _DESCENT.step(search.step_size, state)[0]
 
 
@@ -56,13 +56,11 @@ def _judge(x: Array, trial: Array, local: tuple, value: Array, search: Any) -> t
     return accepted, search
 
 
-def levenberg_marquardt(
-    problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report
-) -> Solution:
+def levenberg_marquardt(problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
     """Stepping from the host takes a Jacobian only after a step is accepted, and lets the caller watch."""
     problem = jax.device_put(problem)
     residual, previous, correction = np.asarray(evaluate(x, problem)), None, np.zeros((x.size, x.size))
-    search = jax.tree.map(lambda size: np.float64(0.01), _SEARCH.init(x, None))  # type: ignore[arg-type]
+    search = jax.tree.map(lambda size: np.float64(0.01), _SEARCH.init(x, None))
     for step in range(max_steps):
         slopes = np.asarray(jacobian(x, problem))
         gain, gradient, hessian = remaining_gain(residual, slopes), slopes.T @ residual, slopes.T @ slopes
@@ -102,18 +100,11 @@ def _optax_steps(carry: tuple, problem: Problem, count: Array, optimizer: Any) -
         # A line search has already evaluated the point that it chose.
         searches = optax.tree.get(state, "value") is not None and optax.tree.get(state, "grad") is not None
         value, gradient = (
-            optax.value_and_grad_from_state(objective)(x, state=state)
-            if searches
-            else jax.value_and_grad(objective)(x)
+            optax.value_and_grad_from_state(objective)(x, state=state) if searches else jax.value_and_grad(objective)(x)
         )
         extra = optax.with_extra_args_support(optimizer)
         updates, state = extra.update(gradient, state, x, value=value, grad=gradient, value_fn=objective)
-        return (
-            optax.apply_updates(x, updates),
-            state,
-            jnp.where(value < least, x, best),
-            jnp.fmin(value, least),
-        )
+        return (optax.apply_updates(x, updates), state, jnp.where(value < least, x, best), jnp.fmin(value, least))
 
     return jax.lax.fori_loop(0, count, step, carry)
 

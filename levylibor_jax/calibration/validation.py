@@ -1,6 +1,9 @@
 """The fast engines against simulation, in bp of normal vol."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,22 +14,20 @@ from levylibor_jax.engines.expansion import Expansion
 from levylibor_jax.engines.fourier import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import check_method, check_resolved, price
-from levylibor_jax.engines.simulation.estimator import MonteCarlo, Progress, key_of, plan_for, run_plan
+from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for, run_plan
 from levylibor_jax.engines.vols import forward_rate, implied_vol
 from levylibor_jax.market.basket import Basket, model_values, normal_vols, options_of_group, sum_to_quotes
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.products.options import Caplet, Swaption
+from levylibor_jax.products.options import Caplet, Product, Swaption
 from levylibor_jax.products.swaps import annuity_and_rate
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.progress import progress_bar
+from levylibor_jax.support.progress import Progress, part_of, progress_bar
 
-METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {
-    "Fourier": Fourier()
-}
+METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {"Fourier": Fourier()}
 _DISTANCES = np.array([-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0])
 _DEFAULT_SIMULATION = MonteCarlo()
 
@@ -58,33 +59,27 @@ class Validation:
         return float(np.max(np.abs(self.errors_bp[method])))
 
 
-def standard_instruments(model: LevyLiborModel, kinds: tuple[str, ...] = ("caplet", "swaption")) -> Quotes:
+def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Product], expiries: np.ndarray) -> dict:
+    """Strikes, with the log-normal model's vol as their quote. Those near -shift become holes."""
+    forward = np.asarray(forward_rate(model, product(0.0)))
+    vol = np.maximum(implied_vol(model, product(forward), price(model, product(forward), Expansion(0))), 1e-8)
+    strike = np.round(forward + _DISTANCES * vol * np.sqrt(expiries), 6)
+    vols = np.where(strike + model.shift > 0.2 * (forward + model.shift), vol, np.nan)
+    return {"strike": strike, "vol": vols, "vol_type": "normal"}
+
+
+def standard_instruments(model: LevyLiborModel) -> Quotes:
     """Caplets and co-terminal swaptions over the tenor, out to two standard deviations from the money."""
     tenor = np.asarray(model.tenor)
-    expiries = tenor[:-1][tenor[:-1] > DATE_TOLERANCE]
-    if not expiries.size:
+    fixings, last = tenor[:-1][tenor[:-1] > DATE_TOLERANCE], tenor[-1]
+    if not fixings.size:
         raise InputError("The model's only rate fixes today, so there is nothing to validate.")
-    chosen = np.unique(np.round(np.geomspace(1, expiries.size, 6)).astype(int)) - 1
-    tables = []
-    for kind in kinds:
-        starts = expiries[chosen if kind == "caplet" else chosen[::2], None]
-        terms = (starts,) if kind == "caplet" else (starts, tenor[-1])
-        build = Caplet if kind == "caplet" else Swaption
-        forward = np.asarray(forward_rate(model, build(*terms, 0.0)))  # type: ignore[call-arg]
-        at_the_money = build(*terms, forward)  # type: ignore[call-arg]
-        vol = np.maximum(implied_vol(model, at_the_money, price(model, at_the_money, Expansion(0))), 1e-8)
-        strikes = np.round(forward + _DISTANCES * vol * np.sqrt(starts), 6)
-        vols = np.where(strikes + model.shift > 0.2 * (forward + model.shift), vol, np.nan)
-        if kind == "caplet":
-            tables.append(Quotes.caplets(starts, strikes, vols, vol_type="normal"))
-        else:
-            periods = (tenor[-1] - starts) / np.sum(tenor > starts, -1, keepdims=True)
-            tables.append(
-                Quotes.swaptions(
-                    starts, tenor[-1] - starts, strikes, vols, vol_type="normal", fixed_period=periods
-                )
-            )
-    return sum(tables[1:], tables[0])
+    expiries = fixings[np.unique(np.round(np.geomspace(1, fixings.size, 6)).astype(int)) - 1, None]
+    caplets = Quotes.caplets(expiries, **_around_the_money(model, functools.partial(Caplet, expiries), expiries))
+    starts = expiries[::2]
+    smiles = _around_the_money(model, functools.partial(Swaption, starts, last), starts)
+    period = (last - starts) / np.sum(tenor > starts, -1, keepdims=True)
+    return caplets + Quotes.swaptions(starts, last - starts, fixed_period=period, **smiles)
 
 
 @jax.jit
@@ -92,19 +87,15 @@ def _values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMe
     return model_values(model, basket, strike, method)[0]
 
 
-def _simulated(
-    model: LevyLiborModel, basket: Basket, strike: Array, method: MonteCarlo, progress: Progress
-) -> list:
+def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: MonteCarlo, progress: Progress) -> list:
     """Each quote's value, its standard error, and the part of that error that is in doubt."""
     jobs = [(swaps, group) for swaps, groups in basket.families for group in groups]
     parts = []
     for index, (swaps, group) in enumerate(jobs):
         options = options_of_group(swaps, group, strike, jax.jit(annuity_and_rate)(model, swaps)[1])
-        report = progress and (lambda share, done=index: progress((done + share) / len(jobs)))
+        report = part_of(progress, index, len(jobs))
         result = jax.device_get(
-            run_plan(
-                model, options, plan_for(model, options, method), key_of(method), method.paths, None, report
-            )
+            run_plan(model, options, plan_for(model, options, method), key_of(method), method.paths, None, report)
         )
         columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
         parts.append([sum_to_quotes(group, column) for column in columns])

@@ -20,9 +20,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Calibrate the Lévy Libor market model, and price and hedge caps and swaptions with it."""
 

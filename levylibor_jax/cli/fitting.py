@@ -22,15 +22,11 @@ def _fit_option(text: str, **more: Any) -> Any:
 class FitOptions:
     form: Annotated[str, _fit_option("smile, plain (C, G, M, Y alone) or lognormal.")] = "smile"
     fix: Annotated[list[str] | None, _fit_option("Hold a parameter, as Y=0.5. Repeatable.")] = None
-    bound: Annotated[list[str] | None, _fit_option("Bound a parameter, as shift=0.01:0.03. Repeatable.")] = (
-        None
-    )
+    bound: Annotated[list[str] | None, _fit_option("Bound a parameter, as shift=0.01:0.03. Repeatable.")] = None
     start: Annotated[Path | None, _fit_option("Start from an earlier fit's model file.")] = None
     smoothing: Annotated[float, _fit_option("Scales the penalty on rough curves.")] = 1.0
     robust: Annotated[bool, _fit_option("Keep outliers from bending the fit.")] = True
-    max_distance: Annotated[float, _fit_option("Leave out strikes beyond this many standard deviations.")] = (
-        3.0
-    )
+    max_distance: Annotated[float, _fit_option("Leave out strikes beyond this many standard deviations.")] = 3.0
     solver: Annotated[str, _fit_option("lm (Levenberg-Marquardt) or lbfgs.")] = "lm"
     max_steps: Annotated[int | None, _fit_option("By default 300, or 10,000 for lbfgs.")] = None
 
@@ -39,13 +35,9 @@ class FitOptions:
 
         if self.solver not in ("lm", "lbfgs"):
             raise InputError(f"--solver is {self.solver!r}; use lm or lbfgs.")
-        same = {
-            name: getattr(self, name) for name in ("form", "smoothing", "robust", "max_distance", "max_steps")
-        }
+        same = {name: getattr(self, name) for name in ("form", "smoothing", "robust", "max_distance", "max_steps")}
         return same | {
-            "fixed": {
-                name: values[0] for name, values in _assignments("--fix", self.fix, 1, "Y=0.5").items()
-            },
+            "fixed": {name: values[0] for name, values in _assignments("--fix", self.fix, 1, "Y=0.5").items()},
             "bounds": _assignments("--bound", self.bound, 2, "shift=0.01:0.03"),
             "start": self.start and ll.load(self.start),
             "optimizer": optax.lbfgs(memory_size=50) if self.solver == "lbfgs" else None,
@@ -57,10 +49,7 @@ def _assignments(flag: str, texts: list[str] | None, count: int, example: str) -
     for text in texts or []:
         name, _, numbers = text.partition("=")
         try:
-            values = [
-                float(part.removesuffix("%")) / (100 if part.endswith("%") else 1)
-                for part in numbers.split(":")
-            ]
+            values = [float(part.removesuffix("%")) / (100 if part.endswith("%") else 1) for part in numbers.split(":")]
         except ValueError:
             values = []
         if len(values) != count:
@@ -76,14 +65,10 @@ def calibrate(
     fit_options: FitOptions,
     conventions: Conventions,
     out: Annotated[Path, typer.Option(help="Where to write the model.")] = Path("model.json"),
-    plot: Annotated[
-        Path | None, typer.Option(help="Where to draw the smiles; by default beside the model.")
-    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Where to draw the smiles; by default beside the model.")] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no smiles.")] = False,
     report: Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page.")] = None,
-    verify: Annotated[
-        bool, typer.Option("--verify", help="End by validating the fit against simulation.")
-    ] = False,
+    verify: Annotated[bool, typer.Option("--verify", help="End by validating the fit against simulation.")] = False,
     paths: PathCount = 100_000,
     seed: Seed = 0,
     as_json: AsJson = False,
@@ -96,11 +81,7 @@ def calibrate(
     check_outputs([out, plot, report], [market.curve, market.discount_curve, *quotes.paths])
     if plot is not None:
         plots.check_plot_path(plot)
-    simulation, arguments, reading = (
-        ll.MonteCarlo(paths, seed),
-        fit_options.arguments(),
-        conventions.reading(output),
-    )
+    simulation, arguments, reading = (ll.MonteCarlo(paths, seed), fit_options.arguments(), conventions.reading(output))
     today, table = market.read(reading), quotes.read(reading)
     with output.working("Fitting") as update:
         fit = ll.calibrate(
@@ -110,22 +91,15 @@ def calibrate(
     if plot is not None:
         plots.save_figure(plots.smile_figure(fit), plot)
     if not as_json:
-        output.show(
-            *tables.parameter_tables(fit), tables.error_table(fit), tables.left_out_table(fit, examples=2)
-        )
+        output.show(*tables.parameter_tables(fit), tables.error_table(fit), tables.left_out_table(fit, examples=2))
         print(f"\n{tables.fit_summary(fit)}")
-    check = (
-        run_validation(output, fit.model, fit.quotes[fit.used], simulation, show=not as_json)
-        if verify
-        else None
-    )
+    check = run_validation(output, fit.model, fit.quotes[fit.used], simulation, show=not as_json) if verify else None
     if report is not None:
         write_atomically(report, page.fit_page(fit, output.readings, output.warnings, check))
     output.say(f"Wrote {', '.join(str(path) for path in (out, plot, report) if path)}.")
     if as_json:
         output.show_json(
-            records.fit_record(fit)
-            | {"model": str(out), "validation": check and records.validation_record(check)}
+            records.fit_record(fit) | {"model": str(out), "validation": check and records.validation_record(check)}
         )
 
 
@@ -143,8 +117,7 @@ def strip(
     reading = conventions.reading(output)
     caplets = ll.strip_caplets(market.read(reading), quotes.read(reading))
     rows = zip(
-        *(column.tolist() for column in (caplets.expiry, caplets.strike, caplets.vol, caplets.vol_type)),
-        strict=True,
+        *(column.tolist() for column in (caplets.expiry, caplets.strike, caplets.vol, caplets.vol_type)), strict=True
     )
     write_atomically(out, csv_text(["caplet_expiry", "strike", "vol", "vol_type"], rows))
     output.say(f"Wrote {len(caplets)} caplet vols to {out}.")

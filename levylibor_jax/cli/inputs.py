@@ -40,9 +40,7 @@ def parse_rate(name: str, text: str) -> float:
 
 @dataclasses.dataclass(frozen=True)
 class Conventions:
-    valuation_date: Annotated[str | None, _option(_FILES, "Today, as YYYY-MM-DD, for files with dates.")] = (
-        None
-    )
+    valuation_date: Annotated[str | None, _option(_FILES, "Today, as YYYY-MM-DD, for files with dates.")] = None
     date_order: Annotated[str | None, _option(_FILES, "dmy or mdy.")] = None
     decimal: Annotated[str | None, _option(_FILES, "The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _option(_FILES, "The text encoding, such as cp1252.")] = None
@@ -56,10 +54,7 @@ class QuoteFiles:
     caps: Annotated[Path | None, _option(_CAPS, "Flat cap vols.")] = None
     caplets: Annotated[Path | None, _option(_CAPS, "Caplet vols.")] = None
     backward: Annotated[
-        bool,
-        typer.Option(
-            "--backward", help="The rate is compounded in arrears, as SOFR is.", rich_help_panel=_CAPS
-        ),
+        bool, typer.Option("--backward", help="The rate is compounded in arrears, as SOFR is.", rich_help_panel=_CAPS)
     ] = False
     caps_sheet: Annotated[str | None, _option(_CAPS, _SHEET)] = None
     vol_type: Annotated[str | None, _option(_CAPS, _VOL_TYPE)] = None
@@ -83,9 +78,7 @@ class QuoteFiles:
         return [self.caps, self.caplets, *(self.swaptions or [])]
 
     def _hints(self, prefix: str, shift: str | None) -> dict[str, Any]:
-        hints = {
-            name: getattr(self, prefix + name) for name in ("vol_type", "vol_unit", "strike_unit", "strikes")
-        }
+        hints = {name: getattr(self, prefix + name) for name in ("vol_type", "vol_unit", "strike_unit", "strikes")}
         return {name: hint and hint.lower() for name, hint in hints.items()} | {
             "shift": shift and parse_rate("The shift", shift)
         }
@@ -97,19 +90,14 @@ class QuoteFiles:
             **self._hints("", self.quote_shift),
             **reading,
         }
-        swaption_options = {
-            "sheet": self.swaptions_sheet,
-            **self._hints("swaption_", self.swaption_shift),
-            **reading,
-        }
+        swaption_options = {"sheet": self.swaptions_sheet, **self._hints("swaption_", self.swaption_shift), **reading}
         tables = [
             ll.read_caps(path, caplets=bool(i), **cap_options)
             for i, path in enumerate((self.caps, self.caplets))
             if path
         ]
         tables += [
-            ll.read_swaptions(path, fixed_period=self.fixed_period, **swaption_options)
-            for path in self.swaptions or []
+            ll.read_swaptions(path, fixed_period=self.fixed_period, **swaption_options) for path in self.swaptions or []
         ]
         if not tables:
             raise InputError("There are no quotes; give --caps, --caplets or --swaptions.")
@@ -121,32 +109,24 @@ class MarketFiles:
     curve: Annotated[Path, _option(_CURVES, "The curve that gives the forwards.")]
     period: Annotated[str | None, _option(_CURVES, "The caplet period, such as 3M or 6M.")] = None
     max_maturity: Annotated[str | None, _option(_CURVES, "The last tenor date, such as 20Y.")] = None
-    schedule: Annotated[
-        str | None, _option(_CURVES, "All tenor dates, such as 0,3M,6M,1Y, in place of those two.")
-    ] = None
-    day_count: Annotated[str, _option(_CURVES, "Of the index: ACT/365 (the default), ACT/360 or 30/360.")] = (
-        "ACT/365"
+    schedule: Annotated[str | None, _option(_CURVES, "All tenor dates, such as 0,3M,6M,1Y, in place of those two.")] = (
+        None
     )
+    day_count: Annotated[str, _option(_CURVES, "Of the index: ACT/365 (the default), ACT/360 or 30/360.")] = "ACT/365"
     discount_curve: Annotated[Path | None, _option(_CURVES, "A separate curve for discounting.")] = None
     curve_sheet: Annotated[str | None, _option(_CURVES, _SHEET)] = None
     discount_sheet: Annotated[str | None, _option(_CURVES, "The discount curve's sheet.")] = None
     curve_kind: Annotated[str | None, _option(_CURVES, "discount, zero, par or forward.")] = None
     rate_unit: Annotated[str | None, _option(_CURVES, _RATE_UNIT)] = None
-    compounding: Annotated[str | None, _option(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = (
-        None
-    )
-    curve_day_count: Annotated[
-        str | None, _option(_CURVES, "Of par and forward rates; by default ACT/360.")
-    ] = None
+    compounding: Annotated[str | None, _option(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = None
+    curve_day_count: Annotated[str | None, _option(_CURVES, "Of par and forward rates; by default ACT/360.")] = None
     curve_fixed_period: Annotated[str, _option(_CURVES, "How often par swaps pay; by default 1Y.")] = "1Y"
     interpolation: Annotated[str, _option(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
 
     def read(self, reading: dict[str, Any]) -> "ll.TermStructure":
-        if (self.schedule is None) == (self.period is None) or (self.period is None) != (
-            self.max_maturity is None
-        ):
+        if (self.schedule is None) == (self.period is None) or (self.period is None) != (self.max_maturity is None):
             raise InputError("Give --period and --max-maturity, such as 6M and 20Y, or else --schedule.")
-        options = reading | {
+        options: dict[str, Any] = reading | {
             "kind": self.curve_kind,
             "rate_unit": self.rate_unit,
             "compounding": self.compounding,
@@ -159,9 +139,7 @@ class MarketFiles:
         curve, discount_curve = ll.read_curve(self.curve, sheet=self.curve_sheet, **options), None
         if self.discount_curve or self.discount_sheet:
             try:
-                discount_curve = ll.read_curve(
-                    self.discount_curve or self.curve, sheet=self.discount_sheet, **options
-                )
+                discount_curve = ll.read_curve(self.discount_curve or self.curve, sheet=self.discount_sheet, **options)
             except InputError as error:
                 raise InputError(str(error).replace("--curve-sheet", "--discount-sheet")) from None
         market = ll.term_structure(

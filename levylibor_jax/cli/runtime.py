@@ -57,9 +57,7 @@ class Output:
 
     def show(self, *tables: "Table") -> None:
         for table in (table for table in tables if table.rows):
-            grid = rich.table.Table(
-                box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True
-            )
+            grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
             for index, name in enumerate(table.header):
                 prose = index == 0 or max(len(row[index]) for row in table.rows) > 25
                 grid.add_column(_printable(name), justify="left" if prose else "right", overflow="fold")
@@ -90,9 +88,7 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
     for path in filter(None, outputs):
         check_writable(path)
         if path.resolve() in taken:
-            raise InputError(
-                f"{path} is already an input or another output of this command; choose another name."
-            )
+            raise InputError(f"{path} is already an input or another output of this command; choose another name.")
         taken.append(path.resolve())
 
 
@@ -122,13 +118,11 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def command(cache: bool, **given: Any) -> None:
         output = Output()
-        built = {
-            name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()
-        }  # type: ignore[operator]
+        built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}  # type: ignore[operator]
         _start_jax(cache)
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
-            warnings.showwarning = lambda message, *_: output.warn(str(message))  # type: ignore[assignment,misc]
+            warnings.showwarning = lambda message, *_: output.warn(str(message))
             try:
                 function(output, **given, **built)
             except InputError as error:

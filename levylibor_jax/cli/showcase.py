@@ -20,9 +20,7 @@ def _make(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(
-            f"Cannot make the folder {folder}: {error.strerror}; choose another with --out."
-        ) from None
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}; choose another with --out.") from None
 
 
 def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson = False) -> None:

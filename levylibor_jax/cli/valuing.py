@@ -53,9 +53,8 @@ def _warn_of_doubts(output: Output, names: list[str], columns: dict[str, np.ndar
             if "stderr" in columns
             else "they may be over 1 bp of vol off; check with --method monte-carlo"
         )
-        output.warn(
-            f"{len(doubtful)} of {len(names)} prices are unreliable ({', '.join(doubtful[:6])}{', ...' * (len(doubtful) > 6)}): {advice}."
-        )
+        some = ", ".join(doubtful[:6]) + ", ..." * (len(doubtful) > 6)
+        output.warn(f"{len(doubtful)} of {len(names)} prices are unreliable ({some}): {advice}.")
     if (crossing := np.max(columns.get("crossing", 0.0))) > CROSSING_LIMIT:
         output.warn(f"A rate crosses -shift with a chance of {crossing:.2%}.")
 
@@ -72,11 +71,7 @@ def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, 
         raise InputError(f"--product is {kind!r}; use one of {', '.join(_PRODUCTS)}.")
     if (start is None and kind not in ("cap", "floor")) or (end is None) != kind.endswith("let"):
         needs = (
-            "--expiry alone"
-            if kind.endswith("let")
-            else "--end"
-            if kind in ("cap", "floor")
-            else "--expiry and --end"
+            "--expiry alone" if kind.endswith("let") else "--end" if kind in ("cap", "floor") else "--expiry and --end"
         )
         raise InputError(f"A {kind} takes {needs}.")
     if kind in ("caplet", "floorlet"):
@@ -94,12 +89,8 @@ def price(
     model_file: ModelFile,
     method_options: MethodOptions,
     product: Annotated[str, typer.Option(help=", ".join(_PRODUCTS) + ".")] = "caplet",
-    expiry: Annotated[
-        list[str] | None, typer.Option(help="Expiries, or a cap's start, such as 5 or 1Y,18M.")
-    ] = None,
-    end: Annotated[
-        list[str] | None, typer.Option("--end", "--maturity", help="When a cap or a swap ends.")
-    ] = None,
+    expiry: Annotated[list[str] | None, typer.Option(help="Expiries, or a cap's start, such as 5 or 1Y,18M.")] = None,
+    end: Annotated[list[str] | None, typer.Option("--end", "--maturity", help="When a cap or a swap ends.")] = None,
     strike: Annotated[
         list[str] | None, typer.Option(help="Strikes such as 0.03,4%,ATM,ATM+50bp; by default ATM.")
     ] = None,
@@ -116,9 +107,7 @@ def price(
         [to_years(name, text) for text in _split(texts)] or [np.nan]
         for name, texts in (("--expiry", expiry), ("--end", end))
     ]
-    starts, ends, which = (
-        grid.ravel() for grid in np.meshgrid(*axes, np.arange(len(strikes)), indexing="ij")
-    )
+    starts, ends, which = (grid.ravel() for grid in np.meshgrid(*axes, np.arange(len(strikes)), indexing="ij"))
     make = _product_maker(
         model, product.lower(), starts if expiry else None, ends if end else None, backward, fixed_period
     )
@@ -137,17 +126,11 @@ def price(
         "normal_vol_bp": vols,
     } | columns
     _warn_of_doubts(
-        output,
-        [f"{np.fmin(a, b):g}Y {strikes[i]}" for a, b, i in zip(starts, ends, which, strict=True)],
-        columns,
+        output, [f"{np.fmin(a, b):g}Y {strikes[i]}" for a, b, i in zip(starts, ends, which, strict=True)], columns
     )
     if as_json:
         output.show_json(
-            {
-                "product": product.lower(),
-                "method": method_options.method,
-                "prices": records.as_rows(**columns),
-            }
+            {"product": product.lower(), "method": method_options.method, "prices": records.as_rows(**columns)}
         )
     else:
         output.show(tables.price_table(f"{product.title()} prices per unit notional", columns))
@@ -161,13 +144,9 @@ def run_validation(output: Output, model: Any, instruments: Any, method: Any, sh
     if show:
         output.show(validation_table(check))
     if not check.reliable.all():
-        output.warn(
-            f"The standard error is in doubt for {np.sum(~check.reliable)} instruments; use more --paths."
-        )
+        output.warn(f"The standard error is in doubt for {np.sum(~check.reliable)} instruments; use more --paths.")
     if (wrong := ~(np.abs(check.errors_bp["Fourier"]) <= 1.5 + 3 * check.stderr_bp) & check.reliable).any():
-        output.warn(
-            f"Fourier is over 1.5 bp from the simulation, beyond its noise, for {wrong.sum()} instruments."
-        )
+        output.warn(f"Fourier is over 1.5 bp from the simulation, beyond its noise, for {wrong.sum()} instruments.")
     return check
 
 
@@ -178,12 +157,8 @@ def validate(
     conventions: Conventions,
     paths: PathCount = 100_000,
     seed: Seed = 0,
-    frozen_control: Annotated[
-        bool, typer.Option(help="Without it the simulation owes nothing to Fourier.")
-    ] = True,
-    plot: Annotated[
-        Path | None, typer.Option(help="Where to draw the errors; by default beside the model.")
-    ] = None,
+    frozen_control: Annotated[bool, typer.Option(help="Without it the simulation owes nothing to Fourier.")] = True,
+    plot: Annotated[Path | None, typer.Option(help="Where to draw the errors; by default beside the model.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure the fast methods against simulation, on a standard grid or on the instruments of quote files."""
@@ -205,9 +180,7 @@ def validate(
 def risk(
     output: Output,
     model_file: ModelFile,
-    trades_file: Annotated[
-        Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)
-    ],
+    trades_file: Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)],
     method_options: MethodOptions,
     conventions: Conventions,
     pillars: Annotated[
@@ -227,9 +200,7 @@ def risk(
 
     check_outputs([out], [model_file, trades_file])
     formats = {
-        name
-        for name, wanted in ((".csv", as_csv), (".json", as_json), (out and out.suffix.lower(), out))
-        if wanted
+        name for name, wanted in ((".csv", as_csv), (".json", as_json), (out and out.suffix.lower(), out)) if wanted
     }
     if len(formats) > 1 or formats - {".csv", ".json"}:
         raise InputError("Choose one format: --csv, --json, or an --out file that ends in .csv or .json.")

@@ -45,9 +45,7 @@ class Diagnosis(eqx.Module):
 def finer(method: FastMethod) -> Fourier:
     """A Fourier grid that shares no node with the method's."""
     return (
-        Fourier(min(64, method.resolution + 4), method.skew_correction)
-        if isinstance(method, Fourier)
-        else Fourier(12)
+        Fourier(min(64, method.resolution + 4), method.skew_correction) if isinstance(method, Fourier) else Fourier(12)
     )
 
 
@@ -68,9 +66,7 @@ def diagnose(
 
 
 @functools.partial(jax.jit, static_argnames="judge")
-def _diagnose(
-    model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array
-) -> Diagnosis:
+def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array) -> Diagnosis:
     smiles = smiles_of(model, options.swaps, judge)
     both = jnp.stack([values, values_from(smiles, options, judge)])
     own_vol, vol = vols_of(model, options, both, 0.0, "normal")

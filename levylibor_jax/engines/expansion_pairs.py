@@ -41,9 +41,7 @@ def _on_path(rate: tuple[Array, ...], tilt: tuple[Array, ...]) -> tuple[Series, 
     return Series(0, r1, r2, -(t1 * r2 + t2 * r1)), Series(1.0, t1, t2, 0)
 
 
-def _earlier_jump(
-    weights: Array, move: Series, tilt: Series, alpha: Series, beta: Series
-) -> dict[int, Array]:
+def _earlier_jump(weights: Array, move: Series, tilt: Series, alpha: Series, beta: Series) -> dict[int, Array]:
     found: dict[int, Any] = dict.fromkeys(range(2, 7), 0.0)
     for derivative, coefficient in ((2, alpha), (3, beta)):
         power = tilt * coefficient
@@ -76,14 +74,10 @@ def period_pairs(
     return _earlier_jump(weights, move, tilt, alpha, beta)
 
 
-def swap_pairs(
-    model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Exposure, level: Array
-) -> dict[int, Array]:
+def swap_pairs(model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Exposure, level: Array) -> dict[int, Array]:
     """For a swap, alpha and beta are not linear, so each pair of steps is visited, at O(n) a pair."""
     everything = (exposure.cumulant_weights(model, 3), steps.loadings, exposure.rate, exposure.tilt)
-    weights, loadings, rate, tilt = jax.tree.map(
-        lambda x: x.reshape(-1, *x.shape[2:]), _jumping(model, everything)
-    )
+    weights, loadings, rate, tilt = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), _jumping(model, everything))
     step = np.arange(len(weights)) // len(jump_factors(model))
     shares = bond_shares(model)
     annuity, par_swap = bond_portfolios(model, swap)

@@ -66,9 +66,7 @@ def exposure_of(model: LevyLiborModel, swap: Swaps, steps: Steps) -> Exposure:
         t1, t2 = later[0], (later[0] ** 2 - later[1]) / 2
         r1 = steps.loadings[..., swap.start] * (model.forwards[swap.start] + model.shift)
         r2 = r3 = jnp.zeros_like(r1)
-    return Exposure(
-        steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later, steps.before_accrual
-    )
+    return Exposure(steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later, steps.before_accrual)
 
 
 def log_tilt(later: tuple[Array, ...], tilt: tuple[Array, Array] | None, z: Array) -> Array:

@@ -79,13 +79,9 @@ class FittingFourier(Fourier):
     """The same prices, with a derivative rule that is quick for the many tangents of a Jacobian."""
 
 
-def frozen_smile(
-    model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier
-) -> Smile:
+def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier) -> Smile:
     nodes = grid(method.resolution)
-    density, seen = jump_density(
-        model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier)
-    )
+    density, seen = jump_density(model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier))
     variance = exposure.variance(model) / level**2
     # What the grid does not see is the Brownian part and the jumps under its smallest.
     gaussian = variance - seen

@@ -52,9 +52,7 @@ def _filon(edges: np.ndarray, count: int, frequencies: np.ndarray) -> np.ndarray
     to_legendre = np.polynomial.legendre.legvander(nodes, count - 1) * weights[:, None] * (2 * degrees + 1)
     half, middle = np.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
     angles = half[:, None, None] * frequencies
-    bessel = (
-        spherical_jn(degrees[:, None], np.abs(angles)) * (1j * np.sign(angles + 1e-300)) ** degrees[:, None]
-    )
+    bessel = spherical_jn(degrees[:, None], np.abs(angles)) * (1j * np.sign(angles + 1e-300)) ** degrees[:, None]
     phases = half[:, None, None] * np.exp(1j * middle[:, None, None] * frequencies)
     return (to_legendre @ bessel * phases).reshape(-1, frequencies.size)
 
@@ -95,6 +93,4 @@ def grid(resolution: int) -> Grid:
     at_knots = scipy.linalg.toeplitz(np.pad(SPLINE_PIECES[2:5, -1], (0, strikes.size - 3)))
     to_spline = np.linalg.solve(at_knots, np.concatenate([lewis.real, -lewis.imag]).T).T
     to_exponent = np.concatenate([exponent.real, exponent.imag], 1)
-    return Grid(
-        jumps, widths, frequencies, frequency_widths, to_exponent, np.ascontiguousarray(to_spline), step
-    )
+    return Grid(jumps, widths, frequencies, frequency_widths, to_exponent, np.ascontiguousarray(to_spline), step)

@@ -74,12 +74,7 @@ def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> t
 
 
 def jump_density(
-    model: LevyLiborModel,
-    exposure: Exposure,
-    level: Array,
-    curved: bool,
-    resolution: int,
-    for_jacobians: bool,
+    model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, resolution: int, for_jacobians: bool
 ) -> tuple[Array, Array]:
     """The results of `_on_one_step`, summed over factors and over the option's life."""
     over_steps = _over_steps_for_jacobians if for_jacobians else _over_steps
@@ -102,7 +97,7 @@ def resolves_drivers(model: LevyLiborModel, resolution: int) -> Array:
     z, widths = np.hstack([sizes * offsets, -sizes * offsets]), np.hstack([widths * offsets] * 2)
 
     def is_resolved(driver: Driver) -> Array:
-        fourth = jnp.sum(driver.density(z) * z**4 * widths, -1)
+        fourth = jnp.sum(driver.density(jnp.asarray(z)) * z**4 * widths, -1)
         return safe_divide(jnp.ptp(fourth), driver.moment(4) + 1e-4 * driver.moment(2) ** 2) < 0.01
 
     checks = [jax.vmap(is_resolved)(stack_regimes(model.factors[index])) for index in jump_factors(model)]

@@ -63,15 +63,11 @@ def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
     price = jax.jit(u0)
 
     def integral(weights: Array, degree: int, x: Array) -> Array:
-        return jnp.tensordot(
-            weights, jax.vmap(lambda row: _operator(model, price, row, degree, x))(loadings), 1
-        )
+        return jnp.tensordot(weights, jax.vmap(lambda row: _operator(model, price, row, degree, x))(loadings), 1)
 
     def with_later_steps(own: tuple) -> Array:
         later = third * ((1 + jnp.sign(step - own[0])) / 2).astype(third.dtype)
         return _operator(model, functools.partial(integral, later, 3), own[1], 3, today)
 
     pairs = jnp.tensordot(third, jax.lax.map(with_later_steps, (step, loadings)), 1)
-    return model.discounts[-1] * jnp.stack(
-        [value, integral(third, 3, today), integral(fourth, 4, today) + pairs]
-    )
+    return model.discounts[-1] * jnp.stack([value, integral(third, 3, today), integral(fourth, 4, today) + pairs])

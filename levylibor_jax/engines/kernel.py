@@ -21,7 +21,7 @@ def smiles_of(model: LevyLiborModel, swaps: Swaps, method: FastMethod, now: Arra
     """Each swap's annuity, rate and smile."""
     annuity, rate = annuity_and_rate(model, swaps)
     batch = max(1, _SMILE_WORKSPACE // method._workspace(model, swaps))
-    return annuity, rate, map_in_batches(lambda row: method._smile(model, *row, now), (swaps, rate), batch)
+    return annuity, rate, map_in_batches(lambda row: method._smile(model, row[0], row[1], now), (swaps, rate), batch)
 
 
 def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh | None = None) -> Array:
@@ -35,18 +35,12 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
 
         return in_blocks(block, arrays, _BLOCK, options.strip)
 
-    arrays: list[Any] = [
-        jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)
-    ]
+    arrays: list[Any] = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
 def present_values(
-    model: LevyLiborModel,
-    options: Options,
-    method: FastMethod,
-    now: Array | float = 0.0,
-    mesh: Mesh | None = None,
+    model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float = 0.0, mesh: Mesh | None = None
 ) -> Array:
     return values_from(smiles_of(model, options.swaps, method, now), options, method, mesh)

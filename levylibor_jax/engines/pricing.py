@@ -18,7 +18,6 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.estimator import (
     Estimate,
     MonteCarlo,
-    Progress,
     key_of,
     plan_for,
     run_plan,
@@ -31,7 +30,7 @@ from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import is_traced
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.support.errors import AccuracyWarning, InputError
-from levylibor_jax.support.progress import progress_bar
+from levylibor_jax.support.progress import Progress, progress_bar
 
 Method = FastMethod | MonteCarlo
 DEFAULT_METHOD = Fourier()
@@ -39,9 +38,7 @@ DEFAULT_METHOD = Fourier()
 
 def check_method(method: Any, *kinds: type) -> None:
     if not isinstance(method, kinds):
-        names = " or ".join(
-            "Fourier() or Expansion()" if kind is FastMethod else "MonteCarlo()" for kind in kinds
-        )
+        names = " or ".join("Fourier() or Expansion()" if kind is FastMethod else "MonteCarlo()" for kind in kinds)
         raise InputError(f"method is {method!r:.60}; give {names}.")
 
 
@@ -72,9 +69,7 @@ def price(
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
     values = present_values(model, options_of(product, model), method, mesh=device_mesh(devices))
     if isinstance(method, Fourier):
-        check_resolved(
-            values, f"Fourier(resolution={method.resolution})", "raise the resolution or widen the density"
-        )
+        check_resolved(values, f"Fourier(resolution={method.resolution})", "raise the resolution or widen the density")
     return values
 
 
@@ -86,9 +81,7 @@ def check_resolved(values: Array, engine: str, mend: str) -> None:
 
 
 def _by_trade(book: Book, values: Sequence[Array]) -> Array:
-    return jnp.concatenate(
-        [(notional * value).ravel() for notional, value in zip(book.notionals, values, strict=True)]
-    )
+    return jnp.concatenate([(notional * value).ravel() for notional, value in zip(book.notionals, values, strict=True)])
 
 
 def price_scenarios(
@@ -125,16 +118,12 @@ def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborMode
     try:
         return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *models)
     except (TypeError, ValueError):
-        raise InputError(
-            "Give one or more scenarios with the same kinds of factor and shapes of array."
-        ) from None
+        raise InputError("Give one or more scenarios with the same kinds of factor and shapes of array.") from None
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
 def _scenarios(stack: LevyLiborModel, options: Options, method: FastMethod, mesh: Mesh | None) -> Array:
-    return map_across_devices(
-        lambda shared, model: present_values(model, shared, method), options, stack, mesh
-    )
+    return map_across_devices(lambda shared, model: present_values(model, shared, method), options, stack, mesh)
 
 
 def expansion_terms(model: LevyLiborModel, product: Product | Book) -> Array:
@@ -162,27 +151,19 @@ def estimate(
     check_model(model)
     check_method(method, MonteCarlo)
     if isinstance(product, Book):
-        parts = [
-            estimate(model, part, method, devices=devices, progress=progress) for part in product.products
-        ]
+        parts = [estimate(model, part, method, devices=devices, progress=progress) for part in product.products]
         reliable = jnp.concatenate([part.reliable.ravel() for part in parts])
         stderr = jnp.abs(_by_trade(product, [part.stderr for part in parts]))
         return Estimate(_by_trade(product, [part.price for part in parts]), stderr, reliable)
     claim = claim_of(product, model)
     with progress_bar("Simulating", progress) as report:
         result = run_plan(
-            model,
-            claim,
-            plan_for(model, claim, method),
-            key_of(method),
-            method.paths,
-            device_mesh(devices),
-            report,
+            model, claim, plan_for(model, claim, method), key_of(method), method.paths, device_mesh(devices), report
         )
     check_resolved(result.price, "The simulation", "widen the density, and check that the payoff is finite")
-    if not is_traced(result.reliable) and not np.all(result.reliable):
+    if not is_traced(result.reliable) and (count := np.sum(~np.asarray(result.reliable))):
         warnings.warn(
-            f"The standard error is unreliable for {np.sum(~np.asarray(result.reliable))} of {result.price.size} prices "
+            f"The standard error is unreliable for {count} of {result.price.size} prices "
             "(see .reliable): rare paths dominate. Use more paths, or temper the right tail.",
             AccuracyWarning,
             stacklevel=2,

@@ -19,9 +19,7 @@ def project(
     rescaled for that volatility's drift under the annuity measure. Neither changes for one period."""
     variance = exposure.variance(model)
     # The covariance of each rate's relative move with the swap rate.
-    covariance = jnp.einsum(
-        "sf,sfr->r", exposure.cumulant_weights(model, 2) * exposure.rate[0], steps.loadings
-    )
+    covariance = jnp.einsum("sf,sfr->r", exposure.cumulant_weights(model, 2) * exposure.rate[0], steps.loadings)
 
     def sensitivities(forwards: Array) -> Array:
         """The deflated annuity's and the swap rate's response to a relative move of each shifted rate."""
@@ -33,9 +31,7 @@ def project(
     slope = jnp.where(variance > 0, level * safe_divide(rate_change, variance**2), 1.0)
 
     shares, explained = bond_shares(model), safe_divide(today[1] * covariance, variance)
-    drift = (
-        jnp.sum(covariance**2 * shares * (1 - shares) * (jnp.cumsum(explained) - explained)) - annuity_change
-    )
+    drift = jnp.sum(covariance**2 * shares * (1 - shares) * (jnp.cumsum(explained) - explained)) - annuity_change
     scale = jnp.exp(jnp.clip(safe_divide(drift, variance) / 2, -0.5, 0.5))
     rescaled = eqx.tree_at(lambda e: e.rate, exposure, tuple(scale * term for term in exposure.rate))
     return level / jnp.clip(slope, 0.1, 4.0), rescaled

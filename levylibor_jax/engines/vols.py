@@ -34,9 +34,7 @@ def forward_rate(market: TermStructure, product: Product) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="vol_type")
-def vols_of(
-    market: TermStructure, options: Options, price: Array, shift: Array | float, vol_type: str
-) -> Array:
+def vols_of(market: TermStructure, options: Options, price: Array, shift: Array | float, vol_type: str) -> Array:
     price, shift = price[..., None], jnp.asarray(shift)[..., None]
     rate, strike, *rest = as_strips(market, options)
     price, rate, *rest = jnp.broadcast_arrays(price, rate + shift, strike + shift, *rest)
@@ -44,12 +42,7 @@ def vols_of(
 
 
 def implied_vol(
-    market: TermStructure,
-    product: Product,
-    price: Numbers,
-    *,
-    vol_type: VolType = "normal",
-    shift: Numbers = 0.0,
+    market: TermStructure, product: Product, price: Numbers, *, vol_type: VolType = "normal", shift: Numbers = 0.0
 ) -> Array:
     """The vol at which Bachelier's or Black's formula gives the present value `price`; for a cap, the flat vol.
 
@@ -62,10 +55,5 @@ def implied_vol(
     common_shape(price=price, shift=shift, product=jax.ShapeDtypeStruct(product.shape, float))
     if vol_type == "black":
         lowest = _forwards(market, options)[1] + shift
-        require(
-            "forward + shift",
-            lowest,
-            lambda x: ~(x <= 0),
-            "a Black vol needs it positive, so raise the shift",
-        )
+        require("forward + shift", lowest, lambda x: ~(x <= 0), "a Black vol needs it positive, so raise the shift")
     return vols_of(market, options, price, shift, vol_type)

@@ -19,16 +19,7 @@ _NUMBER = re.compile(
 )
 _CLOCK = r"(?:[t ]\s*\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m|z|[-+]\d\d:?\d\d)?)?"
 _DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})" + _CLOCK, re.I)
-_NAMED_MONTHS = (
-    "%d %b %Y",
-    "%d %B %Y",
-    "%b %d %Y",
-    "%B %d %Y",
-    "%d %b %y",
-    "%Y %b %d",
-    "%a %b %d %Y",
-    "%A %B %d %Y",
-)
+_NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%a %b %d %Y", "%A %B %d %Y")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -56,11 +47,7 @@ class Reader:
     """Reads the cells of one sheet, and keeps notes on how it understood them."""
 
     def __init__(
-        self,
-        sheet: Sheet,
-        decimal: str | None = None,
-        date_order: str | None = None,
-        valuation_date: object = None,
+        self, sheet: Sheet, decimal: str | None = None, date_order: str | None = None, valuation_date: object = None
     ) -> None:
         choose("decimal", decimal, (".", ","))
         choose("date_order", date_order, ("dmy", "mdy"))
@@ -86,9 +73,7 @@ class Reader:
     @functools.cached_property
     def _date_orders(self) -> set[str]:
         dates = [match for text in self._texts() if (match := _DATE.fullmatch(text)) and len(match[1]) <= 2]
-        orders = {"dmy" for match in dates if int(match[1]) > 12} | {
-            "mdy" for match in dates if int(match[3]) > 12
-        }
+        orders = {"dmy" for match in dates if int(match[1]) > 12} | {"mdy" for match in dates if int(match[3]) > 12}
         return orders or {"dmy" for match in dates if match[2] == "."}
 
     def number(self, cell: Cell, row: int) -> tuple[float, str | None] | None:
@@ -100,9 +85,7 @@ class Reader:
         digits = re.sub(r"(?<=\d)['\u2019\s](?=\d{3}(\D|$))", "", match["digits"].strip())
         mark = self._decimal or _decimal_mark(digits) or self._sheet_mark(digits, cell, row)
         whole, _, fraction = digits.partition(mark)
-        if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(
-            r"\d*", fraction
-        ):
+        if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(r"\d*", fraction):
             return None
         if mark == "," and fraction:
             self.note("decimal commas")
@@ -127,24 +110,16 @@ class Reader:
             year, month, day = int(match[1]), int(match[3]), int(match[4])
             if len(match[1]) <= 2:
                 first, second, year = year, month, day + (2000 if len(match[4]) <= 2 else 0)
-                day, month = (
-                    (first, second) if first == second or self._order(cell, row) == "dmy" else (second, first)
-                )
+                day, month = (first, second) if first == second or self._order(cell, row) == "dmy" else (second, first)
             try:
                 return datetime.date(year, month, day)
             except ValueError as error:
-                raise self.error(
-                    f"{cell!r} is not a date ({error}); correct it, or set --date-order.", row
-                ) from None
-        text = " ".join(
-            re.findall(r"\d+|[a-z]{3,}", re.sub(_CLOCK + "$", "", cell.lower()).replace("sept ", "sep "))
-        )
+                raise self.error(f"{cell!r} is not a date ({error}); correct it, or set --date-order.", row) from None
+        text = " ".join(re.findall(r"\d+|[a-z]{3,}", re.sub(_CLOCK + "$", "", cell.lower()).replace("sept ", "sep ")))
         for pattern in _NAMED_MONTHS if text.count(" ") >= 2 and re.search("[a-z]", text) else ():
             with contextlib.suppress(ValueError):
                 date = datetime.datetime.strptime(text, pattern).date()
-                return (
-                    date.replace(year=date.year + 100) if pattern.endswith("y") and date.year < 2000 else date
-                )
+                return date.replace(year=date.year + 100) if pattern.endswith("y") and date.year < 2000 else date
         return None
 
     def _order(self, cell: str, row: int) -> str:
@@ -175,9 +150,7 @@ class Reader:
         if moment is None:
             raise self.error(f"{name} is {cell!r}; give years (1.5), a label (18M) or a date.", row)
         if isinstance(moment, float):
-            per_year = (
-                365 if re.search(r"\bdays\b", header) else 12 if re.search(r"\bmonths?\b", header) else 1
-            )
+            per_year = 365 if re.search(r"\bdays\b", header) else 12 if re.search(r"\bmonths?\b", header) else 1
             years = moment / per_year
         elif isinstance(moment, str):
             years = to_years(name, moment)
@@ -196,9 +169,7 @@ class Reader:
         """Take the valuation date from title rows such as 'As of: 2024-03-28', unless one was given."""
         for row, cells in enumerate(self.rows[:before_row]):
             line = " ".join(str(cell) for cell in cells if cell != "")
-            named = re.search(
-                r"(?:as[ _]?of|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", line, re.I
-            )
+            named = re.search(r"(?:as[ _]?of|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", line, re.I)
             if named and self.today is None:
                 self.today = self.date(named[1], row) or self.date(named[1].split()[0].rstrip(",;)"), row)
 

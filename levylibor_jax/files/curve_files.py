@@ -66,23 +66,17 @@ def read_curve(
             values, scales = read_numbers(reader, "discount", table.cells(column))
             values = values / np.nan_to_num(scales, nan=1.0)
         else:
-            values = read_rates(
-                reader, "rate", table.cells(column), table.header(column), rate_unit, "--rate-unit"
-            )
-        times, values = _sorted_pillars(
-            table, _times(table, values if meaning == "discount" else None), values
-        )
+            values = read_rates(reader, "rate", table.cells(column), table.header(column), rate_unit, "--rate-unit")
+        times, values = _sorted_pillars(table, _times(table, values if meaning == "discount" else None), values)
         reader.note(f"{len(times)} {meaning} values to {times[-1]:.4g} years, interpolated {interpolation}")
         text = " ".join([table.header(column), *title_lines(reader, table.header_row)])
-        options = {"interpolation": interpolation, "valuation_date": reader.today}
+        options: dict[str, Any] = {"interpolation": interpolation, "valuation_date": reader.today}
         if meaning == "discount":
             return Curve(times, values, **options)
         if meaning == "zero":
             stated = re.search(r"continuous|simple|semi ?annual|annual|quarterly|monthly", text)
             how = compounding or (stated[0].replace(" ", "") if stated else "continuous")
-            reader.note(
-                f"{how} compounding" + ("" if compounding or stated else " (assumed; see --compounding)")
-            )
+            reader.note(f"{how} compounding" + ("" if compounding or stated else " (assumed; see --compounding)"))
             return Curve.from_zero_rates(times, values, compounding=how, **options)
         stated = re.search(r"\b(act|actual|30) (360|365)\b", text)
         count = day_count_name(day_count or (stated[0].replace(" ", "/") if stated else "ACT/360"))
@@ -109,16 +103,12 @@ def _value_column(table: Table, kind: str | None) -> tuple[str, str]:
     if "instrument" in table:
         for row, cell in table.cells("instrument"):
             if not _PAR_INSTRUMENTS.fullmatch(words(cell)):
-                raise table.reader.error(
-                    f"{cell!r} is not a deposit or a swap; remove it, or set --curve-kind.", row
-                )
+                raise table.reader.error(f"{cell!r} is not a deposit or a swap; remove it, or set --curve-kind.", row)
         return "rate", "par"
     titles = " ".join(title_lines(table.reader, table.header_row))
     stated = [name for name, pattern in _KIND_WORDS.items() if re.search(pattern, titles)]
     if len(stated) != 1:
-        raise table.reader.error(
-            f"it does not say what its rates are; set --curve-kind ({', '.join(KINDS)})."
-        )
+        raise table.reader.error(f"it does not say what its rates are; set --curve-kind ({', '.join(KINDS)}).")
     return "rate", stated[0]
 
 
@@ -137,9 +127,7 @@ def _times(table: Table, discounts: np.ndarray | None) -> np.ndarray:
     numeric = [c for c in others if isinstance(first[c], float)]
     column = (numeric or (dated if reader.today else others) or varied)[0]
     chosen = dataclasses.replace(table, columns={"time": [column]})
-    if reader.today is not None and all(
-        isinstance(reader.moment(c, row), str) for row, c in chosen.cells("time")
-    ):
+    if reader.today is not None and all(isinstance(reader.moment(c, row), str) for row, c in chosen.cells("time")):
         return all_to_years("time", [cell for _, cell in chosen.cells("time")], reader.today)
     return np.array(chosen.years("time"))
 

@@ -23,36 +23,20 @@ class Matrix:
 def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matrix | None:
     """The first block whose header cells satisfy `is_heading`, with a column of times to their left."""
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
-        values = [
-            column for column, cell in enumerate(cells) if column and cell != "" and is_heading(cell, row)
-        ]
-        following = [
-            r for r in range(row + 1, min(row + 12, len(reader.rows))) if any(c != "" for c in reader.rows[r])
-        ]
+        values = [column for column, cell in enumerate(cells) if column and cell != "" and is_heading(cell, row)]
+        following = [r for r in range(row + 1, min(row + 12, len(reader.rows))) if any(c != "" for c in reader.rows[r])]
         if not values or not following or (len(values) == 1 and words(cells[values[0]]) != "atm"):
             continue
         labels = _label_columns(reader, row, following, values[0])
         if labels and (rows := _body(reader, row, labels, values)):
             ignored = [
-                c
-                for c in range(len(cells))
-                if c not in labels + values and any(reader.rows[r][c] != "" for r in rows)
+                c for c in range(len(cells)) if c not in labels + values and any(reader.rows[r][c] != "" for r in rows)
             ]
             for column in ignored:
-                if (
-                    cells[column] != ""
-                    and values[0] < column < values[-1]
-                    and re.search(r"\d", str(cells[column]))
-                ):
-                    raise reader.error(
-                        f"the heading {cells[column]!r} cannot be read; write it like the others.", row
-                    )
-                reader.note(
-                    f"column {column + 1}{f' ({cells[column]})' if cells[column] != '' else ''} ignored"
-                )
-            reader.note(
-                f"a matrix of {len(rows)} rows and {len(values)} columns with its header on row {row + 1}"
-            )
+                if cells[column] != "" and values[0] < column < values[-1] and re.search(r"\d", str(cells[column])):
+                    raise reader.error(f"the heading {cells[column]!r} cannot be read; write it like the others.", row)
+                reader.note(f"column {column + 1}{f' ({cells[column]})' if cells[column] != '' else ''} ignored")
+            reader.note(f"a matrix of {len(rows)} rows and {len(values)} columns with its header on row {row + 1}")
             reader.find_valuation_date(row)
             return Matrix(row, labels, values, rows)
     return None
@@ -69,9 +53,7 @@ def _label_columns(reader: Reader, header_row: int, following: list[int], before
         and not _STRIKE_HEADER.fullmatch(words(header[column]))
     ]
     named = [column for column in timed if _TIME_HEADER.search(words(header[column]))]
-    labelled = [
-        c for c in timed if isinstance(reader.moment(reader.rows[following[0]][c], following[0]), str)
-    ]
+    labelled = [c for c in timed if isinstance(reader.moment(reader.rows[following[0]][c], following[0]), str)]
     return named[:2] or labelled[:1] or timed[:1]
 
 

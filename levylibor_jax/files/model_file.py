@@ -37,9 +37,7 @@ def _encode(value: Any) -> Any:
         return np.asarray(value, float).tolist()
     name = type(value).__name__
     if _TYPES.get(name) is not type(value):
-        raise InputError(
-            f"A model file cannot hold your own class {name}; use equinox.tree_serialise_leaves."
-        )
+        raise InputError(f"A model file cannot hold your own class {name}; use equinox.tree_serialise_leaves.")
     return {"type": name} | _fields(value)
 
 
@@ -58,9 +56,7 @@ def _build(kind: type, arguments: dict[str, Any]) -> Any:
     try:
         return kind(**{name: _decode(value) for name, value in arguments.items()})
     except TypeError as error:
-        raise InputError(
-            f"{kind.__name__} {str(error).split('() ', 1)[-1]}; compare it with a saved file."
-        ) from None
+        raise InputError(f"{kind.__name__} {str(error).split('() ', 1)[-1]}; compare it with a saved file.") from None
 
 
 def model_text(model: LevyLiborModel) -> str:

@@ -73,9 +73,7 @@ def read_caps(
             r"\b(caplet|optionlet)s? (vol|expir|fixing)", " ".join([raw.vol_words, *raw.titles])
         ):
             raise reader.error("the file says that these are caplet vols; pass it as --caplets.")
-        reader.note(
-            ("backward" if backward else "forward") + "-looking " + ("caplets" if caplets else "caps")
-        )
+        reader.note(("backward" if backward else "forward") + "-looking " + ("caplets" if caplets else "caps"))
         build = Quotes.caplets if caplets else Quotes.caps
         return build(raw.times[0], backward=backward, **_columns(reader, raw, flags))
 
@@ -109,9 +107,7 @@ def read_swaptions(
         raw = swaption_layout(reader)
         fixed = _lengths(reader, raw, "fixed_period", to_years("fixed_period", fixed_period))
         reader.note(f"fixed legs that pay every {', '.join(map(tenor_label, np.unique(fixed)))}")
-        return Quotes.swaptions(
-            raw.times[0], raw.times[1], fixed_period=fixed, **_columns(reader, raw, flags)
-        )
+        return Quotes.swaptions(raw.times[0], raw.times[1], fixed_period=fixed, **_columns(reader, raw, flags))
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date}
     return read_one_sheet(source, "swaptions", read, explain, sheet, encoding, **conventions)
@@ -125,25 +121,19 @@ def _lengths(reader: Reader, raw: RawQuotes, name: str, default: float) -> Any:
 def _columns(reader: Reader, raw: RawQuotes, flags: _Flags) -> dict[str, Any]:
     strike, relative = _strikes(reader, raw, flags)
     vol, vol_type = _vols(reader, raw, flags)
-    weight = (
-        read_numbers(reader, "weight", raw.extras["weight"][1])[0] if "weight" in raw.extras else np.ones(1)
-    )
+    weight = read_numbers(reader, "weight", raw.extras["weight"][1])[0] if "weight" in raw.extras else np.ones(1)
     at_the_money = relative & (strike == 0)
     if 0 < np.sum(at_the_money & (vol > 0)) < np.sum(vol > 0) and len(set(vol_type)) == 1:
         ratio = np.nanmedian(vol[at_the_money]) / np.nanmedian(vol[~at_the_money])
         if not 0.2 < ratio < 5:
-            raise reader.error(
-                f"the ATM vols are {ratio:.2g} times the others; if they are strikes, head them STK."
-            )
+            raise reader.error(f"the ATM vols are {ratio:.2g} times the others; if they are strikes, head them STK.")
     reader.note(f"{np.sum(~np.isnan(vol))} quotes and {np.sum(np.isnan(vol))} holes")
     return {
         "strike": strike,
         "relative": relative,
         "vol": vol,
         "vol_type": vol_type,
-        "shift": _shifts(
-            reader, raw, flags, (vol_type == "black") & (vol > 0), np.where(relative, np.nan, strike)
-        ),
+        "shift": _shifts(reader, raw, flags, (vol_type == "black") & (vol > 0), np.where(relative, np.nan, strike)),
         "weight": np.nan_to_num(weight, nan=1.0),
         "period": _lengths(reader, raw, "period", np.nan),
     }
@@ -151,19 +141,12 @@ def _columns(reader: Reader, raw: RawQuotes, flags: _Flags) -> dict[str, Any]:
 
 def _strikes(reader: Reader, raw: RawQuotes, flags: _Flags) -> tuple[np.ndarray, np.ndarray]:
     named = [ATM.fullmatch(cell) if isinstance(cell, str) else None for _, cell in raw.strikes]
-    cells = [
-        (row, (atm["offset"] or "") if atm else cell)
-        for (row, cell), atm in zip(raw.strikes, named, strict=True)
-    ]
-    values = read_rates(
-        reader, "strike", cells, raw.strike_words, flags.strike_unit, f"--{flags.prefix}strike-unit"
-    )
+    cells = [(row, (atm["offset"] or "") if atm else cell) for (row, cell), atm in zip(raw.strikes, named, strict=True)]
+    values = read_rates(reader, "strike", cells, raw.strike_words, flags.strike_unit, f"--{flags.prefix}strike-unit")
     from_the_money = np.array([atm is not None for atm in named]) | np.isnan(values)
     plain, choice = values[~from_the_money], flags.strikes
     if plain.size and choice is None:
-        signed = any(
-            str(cell).startswith("+") for (_, cell), own in zip(cells, from_the_money, strict=True) if not own
-        )
+        signed = any(str(cell).startswith("+") for (_, cell), own in zip(cells, from_the_money, strict=True) if not own)
         if _OFFSET_WORDS.search(raw.strike_words) or (signed and plain.min() < 0):
             choice = "offset"
         elif plain.min() < 0 and -plain.min() > 0.6 * plain.max():
@@ -192,18 +175,12 @@ def _by_row(reader: Reader, raw: RawQuotes, name: str, parse: Any, default: str 
 
 def _vols(reader: Reader, raw: RawQuotes, flags: _Flags) -> tuple[np.ndarray, np.ndarray]:
     values, scales = read_numbers(reader, "vol", raw.vols)
-    about_vols = " ".join(
-        re.sub(r"\b(strikes?|offsets?|shift)\b(?:(?!vol).)*", "", line) for line in raw.titles
-    )
+    about_vols = " ".join(re.sub(r"\b(strikes?|offsets?|shift)\b(?:(?!vol).)*", "", line) for line in raw.titles)
     stated = vol_type_in(raw.vol_words) or vol_type_in(" ".join(raw.titles))
     types = _by_row(reader, raw, "vol_type", vol_type_in, flags.vol_type or stated)
     if flags.vol_type and (types != flags.vol_type).any():
-        raise reader.error(
-            f"its vol_type column contradicts --{flags.prefix}vol-type {flags.vol_type}; drop the flag."
-        )
-    units = _by_row(
-        reader, raw, "unit", unit_in, flags.vol_unit or unit_in(raw.vol_words) or unit_in(about_vols)
-    )
+        raise reader.error(f"its vol_type column contradicts --{flags.prefix}vol-type {flags.vol_type}; drop the flag.")
+    units = _by_row(reader, raw, "unit", unit_in, flags.vol_unit or unit_in(raw.vol_words) or unit_in(about_vols))
     vols, settled = np.full(values.shape, np.nan), types.copy()
     for vol_type, unit in sorted(set(zip(types, units, strict=True))):
         rows = (types == vol_type) & (units == unit) & ~np.isnan(values)
@@ -213,9 +190,7 @@ def _vols(reader: Reader, raw: RawQuotes, flags: _Flags) -> tuple[np.ndarray, np
     return vols, np.where(settled == "", "normal", settled).astype(str)
 
 
-def _shifts(
-    reader: Reader, raw: RawQuotes, flags: _Flags, black: np.ndarray, strike: np.ndarray
-) -> np.ndarray:
+def _shifts(reader: Reader, raw: RawQuotes, flags: _Flags, black: np.ndarray, strike: np.ndarray) -> np.ndarray:
     flag = f"--{flags.prefix or 'quote-'}shift"
     shifts = np.full(black.shape, np.nan if flags.shift is None else flags.shift)
     titles = " ".join(str(cell) for row in reader.rows[: raw.vols[0][0]] for cell in row if cell != "")
@@ -228,14 +203,10 @@ def _shifts(
     unknown = black & np.isnan(shifts)
     said_shifted = re.search(
         r"\b(shifted|sln)\b",
-        " ".join(
-            [raw.vol_words, *raw.titles, *{words(c) for _, c in raw.extras.get("vol_type", ("", []))[1]}]
-        ),
+        " ".join([raw.vol_words, *raw.titles, *{words(c) for _, c in raw.extras.get("vol_type", ("", []))[1]}]),
     )
     if unknown.any() and (said_shifted or (strike[unknown] <= 0).any()):
-        raise reader.error(
-            f"these Black vols need a shift, and the file gives none; set {flag} (0.03 for 3%)."
-        )
+        raise reader.error(f"these Black vols need a shift, and the file gives none; set {flag} (0.03 for 3%).")
     shifts = np.nan_to_num(shifts)
     if black.any():
         reader.note("a shift of " + ", ".join(f"{shift:.4g}" for shift in np.unique(shifts[black])[:4]))

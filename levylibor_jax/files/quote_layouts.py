@@ -14,9 +14,7 @@ from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 ATM = re.compile(r"atmf?(?: vol\w*)?\s*(?P<offset>[-+].*)?", re.I)
 
-_VOL_WORDS = (
-    r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|normal|bachelier|bps?|daily)"
-)
+_VOL_WORDS = r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|normal|bachelier|bps?|daily)"
 _COMMON = {
     "strike": r"(strike|k|stk)( rate)?|(strike |atm )?(offset|spread)|relative strike|moneyness",
     "vol_type": r"vol(atility)? ?(type|kind|convention)|quote ?type|type|model",
@@ -64,10 +62,7 @@ def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across
     top, header = matrix.header_row, reader.rows[matrix.header_row]
     places = [(row, column) for row in matrix.rows for column in matrix.value_columns]
     labels = matrix.label_columns[:label_count]
-    down = [
-        {r: reader.years("the label", reader.rows[r][c], r, words(header[c])) for r in matrix.rows}
-        for c in labels
-    ]
+    down = [{r: reader.years("the label", reader.rows[r][c], r, words(header[c])) for r in matrix.rows} for c in labels]
     times = [[years[row] for row, _ in places] for years in down]
     strikes: list[Located] = [(top, "" if tenors_across else header[column]) for _, column in places]
     if tenors_across:
@@ -79,9 +74,7 @@ def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across
         reader.note(f"{'swap tenors' if tenors_first else 'expiries'} down the side")
     margin = [words(reader.rows[row][column]) for row in (top, *matrix.rows) for column in range(labels[0])]
     titles = [*title_lines(reader, top), *filter(None, margin), side]
-    about_strikes = [
-        part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", line)
-    ]
+    about_strikes = [part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", line)]
     vols = [(row, reader.rows[row][column]) for row, column in places]
     return RawQuotes(times, strikes, vols, " ".join(about_strikes), "", titles, {})
 
@@ -129,9 +122,7 @@ def swaption_layout(reader: Reader) -> RawQuotes:
 
         def is_tenor(cell: Cell, row: int) -> bool:
             moment = None if is_missing(cell) else reader.moment(cell, row)
-            return isinstance(moment, str) or (
-                isinstance(moment, float) and moment > 0 and (4 * moment).is_integer()
-            )
+            return isinstance(moment, str) or (isinstance(moment, float) and moment > 0 and (4 * moment).is_integer())
 
         matrix = find_matrix(reader, is_tenor)
         if matrix is None or any(ATM.fullmatch(str(cell)) for cell in reader.rows[matrix.header_row][1:]):

@@ -74,7 +74,7 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
         return datetime.date(value.year, value.month, value.day)
     if isinstance(value, int | float | np.number) and not isinstance(value, bool):
-        return "" if math.isnan(value) else float(value)  # type: ignore[arg-type]
+        return "" if math.isnan(value) else float(value)
     return str(value)
 
 
@@ -105,35 +105,20 @@ def _from_workbook(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
     try:
         if data.startswith(b"PK"):
             unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            check_size(
-                f"unpacked bytes in {source}", unpacked, 5 * MAX_FILE_BYTES, "keep only the sheets needed"
-            )
+            check_size(f"unpacked bytes in {source}", unpacked, 5 * MAX_FILE_BYTES, "keep only the sheets needed")
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [
-            name
-            for name in book.sheet_names
-            if chosen is None or name.strip().lower() == chosen.strip().lower()
-        ]
+        names = [name for name in book.sheet_names if chosen is None or name.strip().lower() == chosen.strip().lower()]
         if not names:
-            raise InputError(
-                f"{source} has no sheet {chosen!r}; its sheets are {', '.join(book.sheet_names)}."
-            )
+            raise InputError(f"{source} has no sheet {chosen!r}; its sheets are {', '.join(book.sheet_names)}.")
         sheets = []
         for name in names:
             grid = book.get_sheet_by_name(name)
             last_row, last_column = grid.end or (0, 0)
-            check_size(
-                f"cells in {source}",
-                (last_row + 1) * (last_column + 1),
-                MAX_CELLS,
-                "keep only what is needed",
-            )
+            check_size(f"cells in {source}", (last_row + 1) * (last_column + 1), MAX_CELLS, "keep only what is needed")
             rows = grid.to_python(skip_empty_area=False) if grid.end else []
             sheets.append(_sheet(f"{source} [{name}]", name, rows, "a workbook sheet"))
     except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{source} cannot be opened as a workbook ({error}); save it again, or as CSV."
-        ) from None
+        raise InputError(f"{source} cannot be opened as a workbook ({error}); save it again, or as CSV.") from None
     return sheets
 
 
@@ -147,13 +132,9 @@ def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
         if encoding is not None:
             raise InputError(f"{source} is not {encoding} text ({error}); set --encoding.") from None
     # Short Western text fits many code pages, so the commonest goes first unless whole words are foreign.
-    guess = (
-        charset_normalizer.from_bytes(data[:200_000]).best() if re.search(rb"[\x80-\xff]{3}", data) else None
-    )
+    guess = charset_normalizer.from_bytes(data[:200_000]).best() if re.search(rb"[\x80-\xff]{3}", data) else None
     encoding = guess.encoding if guess else "cp1252"
-    return data.decode(
-        encoding, errors="replace"
-    ), f"{encoding} (a guess; set --encoding if names look wrong)"
+    return data.decode(encoding, errors="replace"), f"{encoding} (a guess; set --encoding if names look wrong)"
 
 
 def _separator(lines: list[str]) -> str | None:
@@ -171,21 +152,14 @@ def _separator(lines: list[str]) -> str | None:
 def _from_text(source: str, data: bytes, encoding: str | None) -> Sheet:
     text, encoding = _decode(source, data, encoding)
     check_size(
-        f"lines in {source}",
-        max(text.count("\n"), text.count("\r")),
-        MAX_CELLS // 4,
-        "keep only what is needed",
+        f"lines in {source}", max(text.count("\n"), text.count("\r")), MAX_CELLS // 4, "keep only what is needed"
     )
     if "\0" in text:
         raise InputError(f"{source} is not a table of text or a workbook; save it as CSV or xlsx.")
     text = re.sub(r"\r+\n?", "\n", text)
     try:
         declared = re.match(r"\ufeff?sep=(.)\n", text, re.I)
-        separator = (
-            declared[1]
-            if declared
-            else _separator([x for x in text[:100_000].split("\n") if x.strip()][:300])
-        )
+        separator = declared[1] if declared else _separator([x for x in text[:100_000].split("\n") if x.strip()][:300])
         if separator is None:
             rows = [line.split() for line in text.split("\n")]
         else:
@@ -195,6 +169,4 @@ def _from_text(source: str, data: bytes, encoding: str | None) -> Sheet:
     except csv.Error as error:
         raise InputError(f"{source} is not valid CSV ({error}); look for an unclosed quote.") from None
     rows = [[] if row and row[0].startswith("#") and not any(row[1:]) else row for row in rows]
-    return _sheet(
-        source, "", rows, f"{encoding} text separated by {_SEPARATORS.get(separator or '', 'spaces')}"
-    )
+    return _sheet(source, "", rows, f"{encoding} text separated by {_SEPARATORS.get(separator or '', 'spaces')}")

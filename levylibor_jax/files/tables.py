@@ -60,9 +60,7 @@ class Table:
 
 def title_lines(reader: Reader, header_row: int) -> list[str]:
     """The words above a table, and the sheet's name."""
-    return [words(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [
-        words(reader.sheet.name)
-    ]
+    return [words(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [words(reader.sheet.name)]
 
 
 def names_in(row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
@@ -87,9 +85,7 @@ def find_table(reader: Reader, patterns: dict[str, str], required: list[tuple[st
         if not missing:
             reader.note(f"a table with its header on row {row + 1}")
             reader.find_valuation_date(row)
-            return Table(
-                reader, row, columns, _body(reader, row, [c for found in columns.values() for c in found])
-            )
+            return Table(reader, row, columns, _body(reader, row, [c for found in columns.values() for c in found]))
         if len(missing) < len(closest[0]):
             closest = (missing, row)
     wanted = "; ".join(" or ".join(names) for names in closest[0])
@@ -98,13 +94,12 @@ def find_table(reader: Reader, patterns: dict[str, str], required: list[tuple[st
         if closest[1] is None
         else f" The header has: {', '.join(str(c) for c in reader.rows[closest[1]] if c != '')}."
     )
-    raise NoTable(
-        f"{reader.sheet.source}: a column is missing: {wanted}. Add it, or name it in a header row.{found}"
-    )
+    raise NoTable(f"{reader.sheet.source}: a column is missing: {wanted}. Add it, or name it in a header row.{found}")
 
 
 def _body(reader: Reader, header_row: int, used: list[int]) -> list[int]:
-    header, rows, after_gap = reader.rows[header_row], [], False
+    rows: list[int] = []
+    header, after_gap = reader.rows[header_row], False
     width = max(index for index, cell in enumerate(header) if cell != "") + 1
     for row in range(header_row + 1, len(reader.rows)):
         cells = reader.rows[row]
@@ -115,21 +110,15 @@ def _body(reader: Reader, header_row: int, used: list[int]) -> list[int]:
         # Text with no digit is a remark or a row of units; inside the table it is left to raise its own error.
         remark = not any(not isinstance(cell, str) or re.search(r"\d", cell) for cell in filled)
         at_edge = (
-            after_gap
-            or not rows
-            or not any(cell != "" for later in reader.rows[row + 1 : row + 2] for cell in later)
+            after_gap or not rows or not any(cell != "" for later in reader.rows[row + 1 : row + 2] for cell in later)
         )
         if (remark and at_edge and (rows or len(filled) == 1)) or (
             is_footer(cells) and len(filled) < len(used) - 1 + (len(used) <= 3)
         ):
             reader.note(f"row {row + 1} ignored")
             continue
-        if "commas" in reader.sheet.form and any(
-            re.fullmatch(r"[\d.]+%?", str(cell)) for cell in cells[width:]
-        ):
-            raise reader.error(
-                "it has more fields than the header; quote any number that holds a comma.", row
-            )
+        if "commas" in reader.sheet.form and any(re.fullmatch(r"[\d.]+%?", str(cell)) for cell in cells[width:]):
+            raise reader.error("it has more fields than the header; quote any number that holds a comma.", row)
         rows.append(row)
         after_gap = False
     if not rows:
@@ -157,12 +146,9 @@ def read_one_sheet(
             errors.append((candidate.name, error))
     near_misses = [(name, error) for name, error in errors if not isinstance(error, NoTable)]
     if not results and (len(sheets) == 1 or len(near_misses) == 1):
-        name, error = (near_misses or errors)[0]
-        raise (
-            error
-            if str(error).startswith(sheets[0].source.split(" [")[0])
-            else InputError(f"{source}: {error}")
-        )
+        _, cause = (near_misses or errors)[0]
+        named = str(cause).startswith(sheets[0].source.split(" [")[0])
+        raise cause if named else InputError(f"{sheets[0].source}: {cause}")
     if len(results) != 1:
         names = [reader.sheet.name for reader, _ in results] or [each.name for each in sheets]
         state = f"several sheets hold {what}" if results else f"no sheet reads as {what} by itself"

@@ -82,30 +82,22 @@ def _trades(table: Table, tenor: np.ndarray, strike_unit: str | None) -> Trades:
     if "notional" not in table:
         reader.note("a notional of 1, as there is no such column")
     if unread := [
-        c
-        for i, c in enumerate(reader.rows[table.header_row])
-        if c != "" and [i] not in table.columns.values()
+        c for i, c in enumerate(reader.rows[table.header_row]) if c != "" and [i] not in table.columns.values()
     ]:
         reader.note(f"columns ignored: {', '.join(map(str, unread))}")
     batches, names = defaultdict(list), []
     for index, row in enumerate(table.rows):
-        trade = _Trade(
-            reader, row, {name: cells[index][1] for name, cells in columns.items()}, headers, tenor
-        )
+        trade = _Trade(reader, row, {name: cells[index][1] for name, cells in columns.items()}, headers, tenor)
         if not abs(strikes[index]) < 1:
             raise trade.error("strike", "give a rate such as 0.03 or 3%")
         kind, backward = trade.kind(), trade.choice("backward", _ANSWERS)
         if backward and kind in ("payer", "receiver"):
             raise trade.error("backward", "it applies to caps and floors alone, so leave it empty")
-        batches[kind, backward].append(
-            (index, *trade.dates(kind, backward), strikes[index], trade.notional())
-        )
+        batches[kind, backward].append((index, *trade.dates(kind, backward), strikes[index], trade.notional()))
         names.append(trade.name())
     positions = [_position(*key, np.array(rows)) for key, rows in batches.items()]
     reader.note(f"{len(names)} trades")
-    return Trades(
-        Book(positions), tuple(names), np.argsort([row[0] for rows in batches.values() for row in rows])
-    )
+    return Trades(Book(positions), tuple(names), np.argsort([row[0] for rows in batches.values() for row in rows]))
 
 
 def _position(kind: str, backward: bool, rows: np.ndarray) -> tuple[Product, np.ndarray]:
@@ -130,9 +122,7 @@ class _Trade:
         return f"{cell:.15g}" if isinstance(cell, float) else str(cell) or f"row {self.row + 1}"
 
     def error(self, column: str, mend: str) -> Exception:
-        return self.reader.error(
-            f"{column} of trade {self.name()!r} is {self.cells[column]!r}; {mend}.", self.row
-        )
+        return self.reader.error(f"{column} of trade {self.name()!r} is {self.cells[column]!r}; {mend}.", self.row)
 
     def kind(self) -> str:
         if not (match := re.fullmatch(_TYPES, words(self.cells["type"]))):
@@ -145,9 +135,7 @@ class _Trade:
         return choices[text]
 
     def notional(self) -> float:
-        number = (
-            self.reader.number(self.cells["notional"], self.row) if self.headers["notional"] else (1.0, None)
-        )
+        number = self.reader.number(self.cells["notional"], self.row) if self.headers["notional"] else (1.0, None)
         if number is None or number[1] is not None:
             raise self.error("notional", "give an amount, negative if short")
         side = self.choice("side", _SIDES)
@@ -162,9 +150,7 @@ class _Trade:
     def _index(self, column: str, years: float) -> int:
         index, found = snap_to_grid(self.tenor, np.asarray(years))
         if not found:
-            raise self.error(
-                column, f"that is off the model's grid, whose nearest date is {self.tenor[index]:g} years"
-            )
+            raise self.error(column, f"that is off the model's grid, whose nearest date is {self.tenor[index]:g} years")
         if abs(self.tenor[index] - years) > DATE_TOLERANCE:
             self.reader.note("dates within days of a tenor date moved onto it")
         return int(index)
@@ -174,11 +160,7 @@ class _Trade:
         start, end, length = self._years("start"), self._years("end"), self._years("tenor")
         if start is None and kind not in ("cap", "floor"):
             raise self.error("start", "give the expiry")
-        first = (
-            int(self.tenor[0] <= DATE_TOLERANCE and not backward)
-            if start is None
-            else self._index("start", start)
-        )
+        first = int(self.tenor[0] <= DATE_TOLERANCE and not backward) if start is None else self._index("start", start)
         if end is None and length is None and not kind.endswith("let"):
             raise self.error("end", "give the end date, or a tenor")
         if end is not None:
@@ -186,9 +168,7 @@ class _Trade:
         else:
             last = first + 1 if length is None else self._index("tenor", (start or 0.0) + length)
         if not first < last < self.tenor.size or (kind.endswith("let") and last != first + 1):
-            raise self.error(
-                "end", "a trade ends after it starts and on the grid, and a caplet lasts one period"
-            )
+            raise self.error("end", "a trade ends after it starts and on the grid, and a caplet lasts one period")
         period = (self.tenor[last] - self.tenor[first]) / (last - first)
         fixed = self._years("fixed_period")
         every = (max(1.0, period) if fixed is None else fixed) / period

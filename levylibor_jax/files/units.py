@@ -49,13 +49,7 @@ def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.nd
 
 
 def read_rates(
-    reader: Reader,
-    name: str,
-    cells: list[Located],
-    header: str,
-    unit: str | None,
-    flag: str,
-    one_scale: bool = False,
+    reader: Reader, name: str, cells: list[Located], header: str, unit: str | None, flag: str, one_scale: bool = False
 ) -> np.ndarray:
     """Rates or strikes as decimals. With `one_scale`, a mix such as 0.03 and 3 is refused."""
     values, scales = read_numbers(reader, name, cells)
@@ -68,9 +62,7 @@ def read_rates(
         mixed = stated is None and by_size != "decimal" and (one_scale and bare.min() < 0.1)
         unit = None if contradicted or mixed else stated or by_size
         if unit is None:
-            raise reader.error(
-                f"{name}s from {bare.min():g} to {top:g} could be decimals or percent; set {flag}."
-            )
+            raise reader.error(f"{name}s from {bare.min():g} to {top:g} could be decimals or percent; set {flag}.")
         reader.note(f"{name}s in {unit} (from {'the header' if stated else 'their size'})")
     elif bare.size:
         reader.note(f"{name}s in {unit} (as told)")
@@ -102,18 +94,14 @@ def settle_vols(
                 f"a bare vol such as {np.median(bare):g} has several readings; set --{prefix}vol-unit "
                 f"({', '.join(SCALES)})" + ("." if vol_type else f" and --{prefix}vol-type (normal, black).")
             )
-        reader.note(
-            f"vols in {unit} ({source})" + (f", {BUSINESS_DAYS} days a year" if unit == "bp/day" else "")
-        )
+        reader.note(f"vols in {unit} ({source})" + (f", {BUSINESS_DAYS} days a year" if unit == "bp/day" else ""))
     if unit == "bp/day":
         scales = np.where(scales == SCALES["bp"], np.nan, scales)
     vols = values / np.where(np.isnan(scales), SCALES[unit or "decimal"], scales)
     typical = float(np.median(vols[vols > 0])) if (vols > 0).any() else math.nan
     if vol_type is None:
         if not typical < 0.035:
-            raise reader.error(
-                f"the file does not say what kind of vol {typical:.3g} is; set --{prefix}vol-type."
-            )
+            raise reader.error(f"the file does not say what kind of vol {typical:.3g} is; set --{prefix}vol-type.")
         reader.note("normal vols (too small to be Black's)")
         vol_type = "normal"
     else:

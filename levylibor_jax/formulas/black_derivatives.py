@@ -29,8 +29,7 @@ def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sig
     d1 = jnp.clip(d1, -38.0, 38.0)
     falling = polynomial.polyfromroots(range(1, order - 1))
     total = sum(
-        float(weight) * (-1 / deviation) ** degree * _hermite(degree, d1)
-        for degree, weight in enumerate(falling)
+        float(weight) * (-1 / deviation) ** degree * _hermite(degree, d1) for degree, weight in enumerate(falling)
     )
     scale = 1 / (math.sqrt(2 * math.pi) * deviation * forward ** (order - 1))
     return scale * total * jnp.exp(-0.5 * d1 * d1)
@@ -58,9 +57,7 @@ def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array,
         return deviation * (forward**2 * _derivative(order + 2, *primals) + lower)
 
     slopes = (lambda: following, in_strike, in_deviation)
-    moved = [
-        slope() * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)
-    ]
+    moved = [slope() * t for slope, t in zip(slopes, tangents, strict=False) if not isinstance(t, SymbolicZero)]
     return value, sum(moved[1:], moved[0]) if moved else jnp.zeros_like(value)
 
 
@@ -69,9 +66,7 @@ def _slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
-def black_derivatives(
-    forward: Array, strike: Array, deviation: Array, sign: Array, order: int
-) -> list[Array]:
+def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:
     """Black's price and its derivatives in the forward up to `order`, by nested differentiation.
 
     `deviation` is the total standard deviation and `sign` is +1 for a call, -1 for a put. With no

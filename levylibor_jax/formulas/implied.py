@@ -53,9 +53,7 @@ def flat_vol(
     price: Array, forward: Array, strike: Array, root_expiry: Array, weight: Array, call: Array, vol_type: str
 ) -> Array:
     """The one vol at which the weighted sum of options along the last axis is worth `price`."""
-    forward, strike, root_expiry, weight, call = jnp.broadcast_arrays(
-        forward, strike, root_expiry, weight, call
-    )
+    forward, strike, root_expiry, weight, call = jnp.broadcast_arrays(forward, strike, root_expiry, weight, call)
     lower, upper = _bounds(forward, strike, call, vol_type)
     live = (weight > 0) & (root_expiry > 0) & (upper > lower)
     time_value = price - jnp.sum(weight * lower, -1)
@@ -65,9 +63,7 @@ def flat_vol(
     stand_in = ~solvable[..., None]
     live = live | stand_in
     keep = live & ~stand_in
-    forward, strike, root_expiry, weight = (
-        jnp.where(keep, x, 1.0) for x in (forward, strike, root_expiry, weight)
-    )
+    forward, strike, root_expiry, weight = (jnp.where(keep, x, 1.0) for x in (forward, strike, root_expiry, weight))
     side = jnp.where(forward >= strike, 1.0, -1.0)
     if vol_type == "normal":
         formula, distance, log_scale = log_bachelier, side * (forward - strike), jnp.log(weight)
@@ -101,9 +97,7 @@ def _edge_vol(price: Array, time_value: Array, intrinsic: Array) -> Array:
     return jnp.where((time_value <= 0) & (time_value >= -rounding), 0.0, jnp.nan)
 
 
-def _single_vol(
-    price: Numbers, forward: Array, strike: Array, expiry: Numbers, call: Numbers, vol_type: str
-) -> Array:
+def _single_vol(price: Numbers, forward: Array, strike: Array, expiry: Numbers, call: Numbers, vol_type: str) -> Array:
     price, *terms, call = jnp.broadcast_arrays(
         as_floats("price", price), forward, strike, root_time(expiry), jnp.asarray(call, np.bool_)
     )
@@ -112,13 +106,7 @@ def _single_vol(
 
 
 def black_vol(
-    price: Numbers,
-    forward: Numbers,
-    strike: Numbers,
-    expiry: Numbers,
-    *,
-    shift: Numbers = 0.0,
-    call: Numbers = True,
+    price: Numbers, forward: Numbers, strike: Numbers, expiry: Numbers, *, shift: Numbers = 0.0, call: Numbers = True
 ) -> Array:
     """The inverse of `black`. A price outside `price_bounds` gives NaN for that element alone.
 
@@ -128,27 +116,16 @@ def black_vol(
     return _single_vol(price, *shifted(forward, strike, shift), expiry, call, "black")
 
 
-def bachelier_vol(
-    price: Numbers, forward: Numbers, strike: Numbers, expiry: Numbers, *, call: Numbers = True
-) -> Array:
+def bachelier_vol(price: Numbers, forward: Numbers, strike: Numbers, expiry: Numbers, *, call: Numbers = True) -> Array:
     """The inverse of `bachelier`. A price under intrinsic value gives NaN for that element alone."""
-    return _single_vol(
-        price, as_floats("forward", forward), as_floats("strike", strike), expiry, call, "normal"
-    )
+    return _single_vol(price, as_floats("forward", forward), as_floats("strike", strike), expiry, call, "normal")
 
 
 def price_bounds(
-    forward: Numbers,
-    strike: Numbers,
-    *,
-    vol_type: VolType = "black",
-    shift: Numbers = 0.0,
-    call: Numbers = True,
+    forward: Numbers, strike: Numbers, *, vol_type: VolType = "black", shift: Numbers = 0.0, call: Numbers = True
 ) -> tuple[Array, Array]:
     """The undiscounted prices at a vol of 0 and of infinity: they tell why an implied vol is NaN."""
     check_vol_type(vol_type)
     if vol_type == "black":
         forward, strike = shifted(forward, strike, shift)
-    return _bounds(
-        as_floats("forward", forward), as_floats("strike", strike), jnp.asarray(call, np.bool_), vol_type
-    )
+    return _bounds(as_floats("forward", forward), as_floats("strike", strike), jnp.asarray(call, np.bool_), vol_type)

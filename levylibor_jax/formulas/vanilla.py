@@ -50,9 +50,7 @@ def log_black(distance: Array, deviation: Array) -> tuple[Array, Array]:
     series = sum(2 * t**order * ladder[order] / math.factorial(order) for order in (1, 3, 5, 7))
     gap = jnp.where((t < 0.02) & (h > -50), series, _mills(h + t) - _mills(h - t))
     wide = h + t > 1
-    direct = jnp.where(
-        wide, normal_cdf(h + t) - jnp.exp(jnp.minimum(distance, 80.0)) * normal_cdf(h - t), 1.0
-    )
+    direct = jnp.where(wide, normal_cdf(h + t) - jnp.exp(jnp.minimum(distance, 80.0)) * normal_cdf(h - t), 1.0)
     small = log_slope + jnp.log(jnp.maximum(gap, 1e-36))
     return jnp.where(wide, jnp.log(direct) - distance / 2, small), log_slope
 
@@ -107,13 +105,7 @@ def shifted(forward: Numbers, strike: Numbers, shift: Numbers) -> tuple[Array, A
 
 
 def black(
-    forward: Numbers,
-    strike: Numbers,
-    vol: Numbers,
-    expiry: Numbers,
-    *,
-    shift: Numbers = 0.0,
-    call: Numbers = True,
+    forward: Numbers, strike: Numbers, vol: Numbers, expiry: Numbers, *, shift: Numbers = 0.0, call: Numbers = True
 ) -> Array:
     """Black's undiscounted price, F N(d1) - K N(d2), with `shift` added to forward and strike.
 
@@ -123,9 +115,7 @@ def black(
     return black_value(*shifted(forward, strike, shift), _deviation(vol, expiry), jnp.asarray(call, np.bool_))
 
 
-def bachelier(
-    forward: Numbers, strike: Numbers, vol: Numbers, expiry: Numbers, *, call: Numbers = True
-) -> Array:
+def bachelier(forward: Numbers, strike: Numbers, vol: Numbers, expiry: Numbers, *, call: Numbers = True) -> Array:
     """Bachelier's undiscounted price, (F - K) N(d) + s n(d), with s = vol sqrt(expiry) and d = (F - K) / s.
 
     >>> print(f"{bachelier(0.0, 0.0, vol=0.01, expiry=1.0):.8f}")

@@ -17,32 +17,32 @@ from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.products.swaps import Options, Swaps, annuity_and_rate, variance_time
-from levylibor_jax.support.arrays import safe_sqrt
+from levylibor_jax.products.swaps import Options, Swaps, annuity_and_rate, single_periods, variance_time
+from levylibor_jax.support.arrays import AnyArray, safe_sqrt
 
 
 class Group(eqx.Module):
     """Quotes that are each a sum of the options `which`, at one strike, over those that `held` marks."""
 
-    rows: Int[Array, " quote"]
-    which: Int[Array, "#quote option"]
-    held: Float[Array, "span option"]
-    span: Int[Array, " quote"]
+    rows: Int[AnyArray, " quote"]
+    which: Int[AnyArray, "#quote option"]
+    held: Float[AnyArray, "span option"]
+    span: Int[AnyArray, " quote"]
     # Caps at one strike share their caplets: `source` is the first quote at each distinct strike.
-    source: Int[Array, " strike"]
-    strike_index: Int[Array, " quote"]
+    source: Int[AnyArray, " strike"]
+    strike_index: Int[AnyArray, " quote"]
 
 
 class Basket(eqx.Module):
     """Each family is a set of swaps with the groups of quotes that are written on them."""
 
     families: tuple[tuple[Swaps, tuple[Group, ...]], ...]
-    strike: Float[Array, " quote"]
-    relative: Array
-    is_black: Array
-    shift: Float[Array, " quote"]
+    strike: Float[AnyArray, " quote"]
+    relative: AnyArray
+    is_black: AnyArray
+    shift: Float[AnyArray, " quote"]
 
-    def scatter(self, parts: list[Array]) -> Array:
+    def scatter(self, parts: list[AnyArray]) -> Array:
         """Put one array for each group back in the order of the quotes."""
         rows = jnp.concatenate([group.rows for _, groups in self.families for group in groups])
         return jnp.concatenate(parts)[jnp.argsort(rows)]
@@ -51,13 +51,13 @@ class Basket(eqx.Module):
 class Terms(eqx.Module):
     """What the curve and the quoted vols say of each instrument."""
 
-    forward: Array
-    strike: Array
-    last_time: Array  # over which the vol of the last option accrues
-    lowest_forward: Array
-    value: Array
-    normal_vol: Array
-    vega: Array  # in the normal vol
+    forward: AnyArray
+    strike: AnyArray
+    last_time: AnyArray  # over which the vol of the last option accrues
+    lowest_forward: AnyArray
+    value: AnyArray
+    normal_vol: AnyArray
+    vega: AnyArray  # in the normal vol
 
 
 def basket_of(quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
@@ -71,18 +71,15 @@ def basket_of(quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
         held = (periods >= start[cap[0]]) & (periods < ends[:, None])
         keys = np.stack([quotes.strike[cap], np.where(quotes.relative[cap], end[cap], -1)], -1)
         _, source, strike_index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        groups.append(
-            Group(cap, np.arange(periods.size)[None], held.astype(float), span, source, strike_index)
-        )
+        groups.append(Group(cap, np.arange(periods.size)[None], held.astype(float), span, source, strike_index))
     if caplet.size:
         groups.append(_singles(caplet, np.searchsorted(periods, start[caplet])))
     if groups:
-        kind = "backward" if placement.backward else "forward"
-        families.append((Swaps(periods, periods + 1, np.ones_like(periods), kind), tuple(groups)))
+        families.append((single_periods(periods, placement.backward), tuple(groups)))
     if swaption.size:
         terms = np.stack([start, end, placement.fixed_every[rows]], -1)[swaption]
         distinct, which = np.unique(terms, axis=0, return_inverse=True)
-        families.append((Swaps(*distinct.T, kind="swap"), (_singles(swaption, which),)))
+        families.append((Swaps(distinct[:, 0], distinct[:, 1], distinct[:, 2], "swap"), (_singles(swaption, which),)))
     return Basket(tuple(families), quotes.strike, quotes.relative, quotes.vol_type == "black", quotes.shift)
 
 
@@ -94,18 +91,14 @@ def _singles(rows: np.ndarray, which: np.ndarray) -> Group:
 def options_of_group(swaps: Swaps, group: Group, strike: Array, rate: Array) -> Options:
     """The distinct out-of-the-money options of a group, as [strike, option]."""
     strikes = strike[group.rows[group.source], None]
-    return Options(
-        swaps, group.which, strikes, jnp.where(strikes >= rate[group.which], 1.0, -1.0), jnp.ones(())
-    )
+    return Options(swaps, group.which, strikes, jnp.where(strikes >= rate[group.which], 1.0, -1.0), jnp.ones(()))
 
 
-def sum_to_quotes(group: Group, values: Array) -> Array:
+def sum_to_quotes(group: Group, values: AnyArray) -> AnyArray:
     return (values @ group.held.T)[group.strike_index, group.span]
 
 
-def model_values(
-    model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod
-) -> tuple[Array, list]:
+def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> tuple[Array, list]:
     """The model's time value of each quote, and the smiles of each family."""
     parts, all_smiles = [], []
     for swaps, groups in basket.families:
@@ -118,11 +111,7 @@ def model_values(
 
 @jax.jit
 def terms_of(market: TermStructure, basket: Basket, vol: Array) -> Terms:
-    parts = [
-        _group_terms(market, basket, swaps, group, vol)
-        for swaps, groups in basket.families
-        for group in groups
-    ]
+    parts = [_group_terms(market, basket, swaps, group, vol) for swaps, groups in basket.families for group in groups]
     return jax.tree.map(lambda *columns: basket.scatter(list(columns)), *parts)
 
 
@@ -145,9 +134,7 @@ def _group_terms(market: TermStructure, basket: Basket, swaps: Swaps, group: Gro
     vol, is_black, shift = (x[group.rows, None] for x in (vols, basket.is_black, basket.shift))
     root, k = safe_sqrt(time), strike[:, None]
     call, usable = k >= rate, is_black & (rate + shift > 0)
-    black = black_value(
-        jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call
-    )
+    black = black_value(jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call)
     value = jnp.sum(weight * jnp.where(is_black, black, bachelier_value(rate, k, vol * root, call)), -1)
     normal_vol = jnp.where(is_black[:, 0], flat_vol(value, rate, k, root, weight, call, "normal"), vol[:, 0])
     deviation = jnp.where(normal_vol[:, None] * root > 0, normal_vol[:, None] * root, 1.0)

@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import itertools
 import re
 from typing import Any
 
@@ -16,9 +17,7 @@ DAYS_A_YEAR = 365
 SNAP = 7.5 / DAYS_A_YEAR
 
 _UNITS = {"d": r"days?|dy|d", "w": r"weeks?|wks?|w", "m": r"months?|mths?|mos?|mn|m", "y": r"years?|yrs?|y"}
-_PART = re.compile(
-    r"(\d+(?:[.,]\d+)?)[\s-]*(?:" + "|".join(f"(?P<{u}>{p})" for u, p in _UNITS.items()) + r")\.?\s*"
-)
+_PART = re.compile(r"(\d+(?:[.,]\d+)?)[\s-]*(?:" + "|".join(f"(?P<{u}>{p})" for u, p in _UNITS.items()) + r")\.?\s*")
 _YEARS = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
 
 
@@ -99,7 +98,7 @@ def accruals_between(times: np.ndarray, day_count: str, valuation_date: datetime
     if name != "30/360" or valuation_date is None:
         return np.diff(times) * (DAYS_A_YEAR / 360 if name == "ACT/360" else 1.0)
     dates = [valuation_date + datetime.timedelta(round(time * DAYS_A_YEAR)) for time in times]
-    return np.array([_thirty_360(start, end) for start, end in zip(dates, dates[1:], strict=False)])
+    return np.array([_thirty_360(start, end) for start, end in itertools.pairwise(dates)])
 
 
 def _thirty_360(start: datetime.date, end: datetime.date) -> float:

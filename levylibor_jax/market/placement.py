@@ -44,9 +44,7 @@ def place(market: TermStructure, quotes: Quotes) -> Placement:
 
     reasons = np.full(len(quotes), "", object)
     beyond = np.where(caplet, quotes.expiry > tenor[-2] + SNAP, ~end_found & (quotes.end > tenor[-1]))
-    set_aside(
-        reasons, beyond & ~(caplet & start_found) | (end >= tenor.size), "ends after the last tenor date"
-    )
+    set_aside(reasons, beyond & ~(caplet & start_found) | (end >= tenor.size), "ends after the last tenor date")
     set_aside(reasons, ~(cap | start_found) | ~(caplet | end_found), "is off the tenor grid")
     set_aside(reasons, end <= start, "holds no period")
     set_aside(reasons, ~cap & (tenor[start] <= DATE_TOLERANCE) & ~quotes.backward, "expires today")
@@ -54,11 +52,7 @@ def place(market: TermStructure, quotes: Quotes) -> Placement:
     period = (tenor[np.minimum(end, tenor.size - 1)] - tenor[start]) / np.maximum(end - start, 1)
     other = np.abs(quotes.period - period) > 0.2 * period
     for length in np.unique(quotes.period[other]):
-        set_aside(
-            reasons,
-            other & (quotes.period == length),
-            f"is on a {tenor_label(length)} index, unlike the grid",
-        )
+        set_aside(reasons, other & (quotes.period == length), f"is on a {tenor_label(length)} index, unlike the grid")
     ratio = np.where(swaption & (reasons == ""), quotes.fixed_period / np.maximum(period, 1e-9), 1.0)
     set_aside(reasons, ratio < 0.75, "has a fixed leg that pays more often than the grid's dates")
     return Placement(start, end, np.maximum(np.round(ratio), 1).astype(int), reasons, backward)

@@ -46,37 +46,21 @@ class Quotes:
         cls, maturity: Any, strike: Any, vol: Any, *, vol_type: Any, backward: bool = False, **terms: Any
     ) -> "Quotes":
         """Flat vols of caps. A forward-looking cap leaves out a first period that fixes today."""
-        return _table(
-            "cap", np.nan, _times("maturity", maturity), strike, vol, vol_type, np.nan, backward, **terms
-        )
+        return _table("cap", np.nan, _times("maturity", maturity), strike, vol, vol_type, np.nan, backward, **terms)
 
     @classmethod
     def caplets(
         cls, expiry: Any, strike: Any, vol: Any, *, vol_type: Any, backward: bool = False, **terms: Any
     ) -> "Quotes":
         """Vols of the caplets whose periods start at `expiry`."""
-        return _table(
-            "caplet", _times("expiry", expiry), np.nan, strike, vol, vol_type, np.nan, backward, **terms
-        )
+        return _table("caplet", _times("expiry", expiry), np.nan, strike, vol, vol_type, np.nan, backward, **terms)
 
     @classmethod
     def swaptions(
-        cls,
-        expiry: Any,
-        tenor: Any,
-        strike: Any,
-        vol: Any,
-        *,
-        vol_type: Any,
-        fixed_period: Any = "1Y",
-        **terms: Any,
+        cls, expiry: Any, tenor: Any, strike: Any, vol: Any, *, vol_type: Any, fixed_period: Any = "1Y", **terms: Any
     ) -> "Quotes":
         """Vols of swaptions on swaps of length `tenor`, whose fixed leg pays every `fixed_period`."""
-        expiry, tenor, fixed = (
-            _times("expiry", expiry),
-            _times("tenor", tenor),
-            _times("fixed_period", fixed_period),
-        )
+        expiry, tenor, fixed = (_times("expiry", expiry), _times("tenor", tenor), _times("fixed_period", fixed_period))
         common_shape(expiry=expiry, tenor=tenor)
         return _table("swaption", expiry, expiry + tenor, strike, vol, vol_type, fixed, False, **terms)
 
@@ -91,9 +75,7 @@ class Quotes:
 
     def __add__(self, other: "Quotes") -> "Quotes":
         check_size("quotes", len(self) + len(other), MAX_QUOTES, "thin them out")
-        return Quotes(
-            **{name: np.append(column, getattr(other, name)) for name, column in self._columns().items()}
-        )
+        return Quotes(**{name: np.append(column, getattr(other, name)) for name, column in self._columns().items()})
 
     def with_vols(self, vol: Any) -> "Quotes":
         """The same instruments at other vols."""
@@ -175,12 +157,7 @@ def _table(
     require("strike", columns["strike"], lambda x: ~(abs(x) > 2), "strikes are decimals: 0.03 for 3%")
     flat = {name: np.broadcast_to(column, shape).ravel() for name, column in columns.items()}
     at_the_money = np.isnan(flat["strike"])
-    flat |= {
-        "strike": np.where(at_the_money, 0.0, flat["strike"]),
-        "relative": flat["relative"] | at_the_money,
-    }
+    flat |= {"strike": np.where(at_the_money, 0.0, flat["strike"]), "relative": flat["relative"] | at_the_money}
     too_high = np.where(flat["vol_type"] == "normal", 0.5, 20.0)
-    require(
-        "vol", flat["vol"], lambda x: ~(x >= too_high), "vols are decimals: 0.0085 for 85 bp, 0.2 for 20%"
-    )
+    require("vol", flat["vol"], lambda x: ~(x >= too_high), "vols are decimals: 0.0085 for 85 bp, 0.2 for 20%")
     return Quotes(**flat)

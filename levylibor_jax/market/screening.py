@@ -10,7 +10,7 @@ from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
 from levylibor_jax.market.placement import Placement, place, set_aside
 from levylibor_jax.market.quotes import Quotes, strike_label
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, AnyArray
 from levylibor_jax.support.errors import InputError
 
 OUTLIER = "is an outlier"
@@ -37,7 +37,7 @@ class Screened:
         """Which of the basket's quotes are fitted."""
         return self.reasons[self.rows] == ""
 
-    def spread(self, values: np.ndarray) -> np.ndarray:
+    def spread(self, values: AnyArray) -> np.ndarray:
         """Values for the basket's quotes as a column over all quotes, with NaN for the others."""
         column = np.full(len(self.quotes), np.nan)
         column[self.rows] = values
@@ -59,12 +59,8 @@ def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outl
     wide = jax.tree.map(screened.spread, terms)
 
     black = quotes.vol_type == "black"
-    set_aside(
-        reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift"
-    )
-    set_aside(
-        reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift"
-    )
+    set_aside(reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift")
+    set_aside(reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift")
     notes = _drop_repeats(quotes, placement, wide, reasons)
     set_aside(reasons, ~((wide.normal_vol > 0) & (wide.vega > 1e-12)), "has no vega")
     if find_outliers:
@@ -80,17 +76,13 @@ def _require_some(quotes: Quotes, reasons: np.ndarray) -> None:
     if (reasons != "").all():
         examples = {reason: row for row, reason in enumerate(reasons)}
         why = "; ".join(f"{quotes[row].labels[0]} {reason}" for reason, row in examples.items())
-        raise InputError(
-            f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units."
-        )
+        raise InputError(f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units.")
 
 
 def _smiles(quotes: Quotes, placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
     groups = defaultdict(list)
     for row in np.flatnonzero(reasons == ""):
-        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(
-            row
-        )
+        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(row)
     return [np.array(rows) for rows in groups.values()]
 
 
@@ -135,21 +127,15 @@ def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: 
     for kind, strike, relative in sorted(
         set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))
     ):
-        column = (
-            candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
-        )
+        column = candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
         count = int(np.sum(spiked & column))
         if count >= max(3, column.sum() / 4):
             name = strike_label(quotes, int(np.argmax(column)))
             set_aside(reasons, column, f"{OUTLIER}, with its whole strike column")
-            notes.append(
-                f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out."
-            )
+            notes.append(f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out.")
             single &= ~column
     set_aside(reasons, single, f"{OUTLIER} in its smile")
-    return notes + (
-        [f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else []
-    )
+    return notes + ([f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else [])
 
 
 def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:

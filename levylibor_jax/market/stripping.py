@@ -9,7 +9,7 @@ from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import screen, some_of
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.products.swaps import Swaps, annuity_and_rate, variance_time
+from levylibor_jax.products.swaps import annuity_and_rate, single_periods, variance_time
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 
@@ -25,7 +25,7 @@ def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
     placement, used = screened.placement, screened.reasons == ""
     values, backward = screened.spread(screened.terms.value), placement.backward
     periods = np.arange(market.rate_count)
-    swaps = Swaps(periods, periods + 1, np.ones_like(periods), "backward" if backward else "forward")
+    swaps = single_periods(periods, backward)
     annuity, rate, time = jax.device_get((*annuity_and_rate(market, swaps), variance_time(market, swaps)))
     failed, spans = [], []
     for strike in np.unique(caps.strike[used & ~caps.relative]):
@@ -41,9 +41,7 @@ def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
         raise InputError("No cap with a fixed strike is on the grid, so there is nothing to strip; add some.")
     first, last, strikes, added = (np.array(column)[:, None] for column in zip(*spans, strict=True))
     held = (periods >= first) & (periods < last)
-    vols = np.asarray(
-        flat_vol(added[:, 0], rate, strikes, np.sqrt(time), annuity * held, strikes >= rate, "normal")
-    )
+    vols = np.asarray(flat_vol(added[:, 0], rate, strikes, np.sqrt(time), annuity * held, strikes >= rate, "normal"))
     span, period = np.nonzero(held)
     notes = [note for note in screened.notes if "outlier" in note]
     if failed:

@@ -95,7 +95,7 @@ class NIG(Driver):
 
     def moment(self, order: int) -> Array:
         # Taylor coefficients of sqrt(alpha^2 - (beta + u)^2), from those of its square.
-        square = [self.alpha**2 - self.beta**2, -2 * self.beta, -1.0] + [0.0] * order
+        square: list[Numbers] = [self.alpha**2 - self.beta**2, -2 * self.beta, -1.0] + [0.0] * order
         root = [jnp.sqrt(square[0])]
         for degree in range(1, order + 1):
             cross = sum(root[i] * root[degree - i] for i in range(1, degree))
@@ -109,7 +109,7 @@ class NIG(Driver):
 
 @functools.cache
 def _bessel_series() -> list[float]:
-    def smooth(t: np.ndarray) -> np.ndarray:
+    def smooth(t: Numbers) -> Numbers:
         x = ((1 + t) / (1 - t)) ** 2
         return x * scipy.special.k1e(x) / np.sqrt(1 + x)
 
@@ -177,9 +177,7 @@ class Kou(Driver):
 
     def density(self, z: Array) -> Array:
         rate = jnp.where(z > 0, self.eta_up, self.eta_down)
-        return (
-            self.intensity * jnp.where(z > 0, self.p_up, 1 - self.p_up) * rate * jnp.exp(-rate * jnp.abs(z))
-        )
+        return self.intensity * jnp.where(z > 0, self.p_up, 1 - self.p_up) * rate * jnp.exp(-rate * jnp.abs(z))
 
 
 class Piecewise(eqx.Module):

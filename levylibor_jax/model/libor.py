@@ -70,14 +70,10 @@ class LevyLiborModel(TermStructure):
 
     def _check_loadings(self) -> None:
         form = self.loadings
-        shape = (
-            jax.eval_shape(lambda: form.on(self.tenor)).shape if isinstance(form, LoadingForm) else form.shape
-        )
+        shape = jax.eval_shape(lambda: form.on(self.tenor)).shape if isinstance(form, LoadingForm) else form.shape
         full = (self.rate_count, len(self.factors), self.rate_count)
         if len(shape) > 3 or any(a not in (1, b) for a, b in zip(shape[::-1], full[::-1], strict=False)):
-            raise InputError(
-                f"loadings has shape {shape}; it must broadcast to [interval, factor, rate] = {full}."
-            )
+            raise InputError(f"loadings has shape {shape}; it must broadcast to [interval, factor, rate] = {full}.")
 
     def replace(self, **changes: Any) -> "LevyLiborModel":
         """A copy with some of the constructor's arguments changed. All the others stay, accruals too."""

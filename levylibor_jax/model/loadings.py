@@ -8,15 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import (
-    Numbers,
-    common_shape,
-    finite,
-    gauss_legendre,
-    increasing,
-    pad_last,
-    safe_sqrt,
-)
+from levylibor_jax.support.arrays import Numbers, common_shape, finite, gauss_legendre, increasing, pad_last, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 
@@ -78,9 +70,7 @@ class Knots(LoadingForm):
             times=self.times, by_fixing=self.by_fixing, by_time_left=self.by_time_left, by_date=self.by_date
         )
         if len(shape) > 2 or shape[-1] != self.times.size:
-            raise InputError(
-                f"The curves have shape {shape}; give [{self.times.size}] values for each factor."
-            )
+            raise InputError(f"The curves have shape {shape}; give [{self.times.size}] values for each factor.")
 
     def on(self, tenor: Array) -> Array:
         def curve(values: Array, at: Array) -> Array:
@@ -91,9 +81,7 @@ class Knots(LoadingForm):
             return jnp.einsum("fk,kir->ifr", jnp.atleast_2d(values * jnp.ones_like(self.times)), hats)
 
         now, fixing = _times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1]
-        return (
-            curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
-        )
+        return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
 
 
 class PerFactor(LoadingForm):
@@ -105,9 +93,7 @@ class PerFactor(LoadingForm):
         self.forms = tuple(forms)
         for index, form in enumerate(self.forms):
             if not isinstance(form, LoadingForm):
-                raise InputError(
-                    f"loadings[{index}] is {form!r:.60}; in a list of forms each must be ABCD or Knots."
-                )
+                raise InputError(f"loadings[{index}] is {form!r:.60}; in a list of forms each must be ABCD or Knots.")
 
     def on(self, tenor: Array) -> Array:
         parts = [form.on(tenor) for form in self.forms]

@@ -54,19 +54,13 @@ def life_steps(model: LevyLiborModel, now: Array | float = 0.0) -> Steps:
     """Steps up to the last fixing. `now` is 0, and is there to be differentiated for theta."""
     start, end, interval = segments(model, model.tenor[:-1])
     duration = end - start - jnp.where((start <= 0) & (end > 0), now, 0.0)
-    return Steps(
-        duration, interval, model.loading_array[interval], regimes_at(model, (start + end) / 2), end.size
-    )
+    return Steps(duration, interval, model.loading_array[interval], regimes_at(model, (start + end) / 2), end.size)
 
 
-def accrual_loadings(
-    model: LevyLiborModel, interval: Array, decay: Array
-) -> Float[Array, "step factor rate"]:
+def accrual_loadings(model: LevyLiborModel, interval: Array, decay: Array) -> Float[Array, "step factor rate"]:
     """Loadings in which the rate that is accruing keeps its last loading, times `decay`."""
     full, rates = model.loading_array, jnp.arange(model.rate_count)
-    ahead = jnp.where(
-        (interval < model.rate_count)[:, None, None], full[jnp.minimum(interval, rates[-1])], 0.0
-    )
+    ahead = jnp.where((interval < model.rate_count)[:, None, None], full[jnp.minimum(interval, rates[-1])], 0.0)
     accruing = (rates == interval[:, None] - 1)[:, None, :]
     return jnp.where(accruing, decay[:, None, None] * jnp.diagonal(full, axis1=0, axis2=2), ahead)
 

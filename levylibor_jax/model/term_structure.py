@@ -12,16 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import (
-    Numbers,
-    concrete,
-    finite,
-    increasing,
-    is_traced,
-    pad_last,
-    positive,
-    require,
-)
+from levylibor_jax.support.arrays import Numbers, concrete, finite, increasing, is_traced, pad_last, positive, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
 
@@ -46,12 +37,7 @@ class TermStructure(eqx.Module):
     spreads: Float[Array, " rates"]
 
     def __init__(
-        self,
-        tenor: Numbers,
-        forwards: Numbers,
-        discount: Numbers,
-        accruals: Numbers = None,
-        spreads: Numbers = 0.0,
+        self, tenor: Numbers, forwards: Numbers, discount: Numbers, accruals: Numbers = None, spreads: Numbers = 0.0
     ) -> None:
         self.tenor = increasing("tenor", tenor, at_least=2)
         count = self.tenor.size - 1

@@ -10,17 +10,24 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, locate
-from levylibor_jax.products.swaps import Kind, Options, Swaps
+from levylibor_jax.products.swaps import Options, Swaps, single_periods
 from levylibor_jax.support.arrays import Numbers, common_shape, concrete, finite, is_traced, require
 from levylibor_jax.support.errors import InputError
 
 
+def _numbers(name: str, **options: Any) -> Any:
+    """A field that holds a finite array, or None where that is its default."""
+    optional = "default" in options and options["default"] is None
+    return eqx.field(converter=lambda value: None if optional and value is None else finite(name, value), **options)
+
+
 class Product(eqx.Module):
-    strike: Array
+    def __check_init__(self) -> None:
+        _ = self.shape
 
     @property
-    @abc.abstractmethod
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        return common_shape(**vars(self))
 
     @abc.abstractmethod
     def _on(self, market: TermStructure) -> Options:
@@ -29,9 +36,7 @@ class Product(eqx.Module):
 
 def options_of(product: Product, market: TermStructure) -> Options:
     if not isinstance(product, Product):
-        raise InputError(
-            f"product is a {type(product).__name__}; give a Caplet, Floorlet, Cap, Floor or Swaption."
-        )
+        raise InputError(f"product is a {type(product).__name__}; give a Caplet, Floorlet, Cap, Floor or Swaption.")
     return product._on(market)
 
 
@@ -40,35 +45,18 @@ def _module(*arrays: Any) -> Any:
     return jnp if is_traced(arrays) else np
 
 
-def _periods(start: Any, kind: Kind) -> Swaps:
-    return Swaps(start, start + 1, _module(start).ones_like(start), kind)
-
-
 def _options(swaps: Swaps, which: Any, strike: Array, sign: float, found: Any, held: Any = None) -> Options:
     """Traced dates cannot raise an error, so those off the grid get a NaN weight."""
     xp = _module(held, found)
-    weight = xp.where(found, xp.asarray(1 if held is None else held, strike.dtype), np.nan).astype(
-        strike.dtype
-    )
+    weight = xp.where(found, xp.asarray(1 if held is None else held, strike.dtype), np.nan).astype(strike.dtype)
     return Options(swaps, which, strike, np.asarray(sign, strike.dtype), weight, strip=held is not None)
 
 
 class _PeriodOption(Product):
-    expiry: Array
-    backward: bool = eqx.field(static=True)
+    expiry: Numbers = _numbers("expiry")
+    strike: Numbers = _numbers("strike")
+    backward: bool = eqx.field(static=True, default=False, kw_only=True)
     _sign: ClassVar[float]
-
-    def __init__(self, expiry: Numbers, strike: Numbers, *, backward: bool = False) -> None:
-        self.expiry, self.strike, self.backward = (
-            finite("expiry", expiry),
-            finite("strike", strike),
-            bool(backward),
-        )
-        common_shape(expiry=self.expiry, strike=self.strike)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return np.broadcast_shapes(self.expiry.shape, self.strike.shape)
 
     def _on(self, market: TermStructure) -> Options:
         index, found = locate("expiry", market.tenor, self.expiry, 0, market.rate_count - 1)
@@ -78,7 +66,7 @@ class _PeriodOption(Product):
             start, which = index.ravel(), np.arange(index.size)
         else:
             start, which = np.arange(market.rate_count), index
-        swaps = _periods(start, "backward" if self.backward else "forward")
+        swaps = single_periods(start, self.backward)
         return _options(swaps, which.reshape(index.shape), self.strike, self._sign, found)
 
 
@@ -98,22 +86,11 @@ class Floorlet(_PeriodOption):
 
 
 class _Strip(Product):
-    maturity: Array
-    start: Array | None
-    backward: bool = eqx.field(static=True)
+    maturity: Numbers = _numbers("maturity")
+    strike: Numbers = _numbers("strike")
+    start: Numbers = _numbers("start", default=None, kw_only=True)
+    backward: bool = eqx.field(static=True, default=False, kw_only=True)
     _sign: ClassVar[float]
-
-    def __init__(
-        self, maturity: Numbers, strike: Numbers, *, start: Numbers = None, backward: bool = False
-    ) -> None:
-        self.maturity, self.strike = finite("maturity", maturity), finite("strike", strike)
-        self.start = None if start is None else finite("start", start)
-        self.backward = bool(backward)
-        common_shape(maturity=self.maturity, strike=self.strike, start=self.start)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return common_shape(maturity=self.maturity, strike=self.strike, start=self.start)
 
     def _on(self, market: TermStructure) -> Options:
         count = market.rate_count
@@ -128,7 +105,7 @@ class _Strip(Product):
         _require_order("maturity", self.maturity, first, end, "the cap holds no caplet, so give a later one")
         rates = np.arange(count if is_traced(end) else np.max(end, initial=1))
         held = (first[..., None] <= rates) & (end[..., None] > rates)
-        swaps = _periods(rates, "backward" if self.backward else "forward")
+        swaps = single_periods(rates, self.backward)
         found = (found & (first < end))[..., None]
         return _options(swaps, rates, self.strike[..., None], self._sign, found, held)
 
@@ -136,7 +113,7 @@ class _Strip(Product):
 def _require_order(name: str, dates: Array, start: Any, end: Any, mend: str) -> None:
     if not is_traced((start, end)):
         ordered = start < end
-        require(name, np.broadcast_to(concrete(dates), np.shape(ordered)), lambda _: ordered, mend)  # type: ignore[arg-type]
+        require(name, np.broadcast_to(np.asarray(concrete(dates)), np.shape(ordered)), lambda _: ordered, mend)
 
 
 class Cap(_Strip):
@@ -162,31 +139,16 @@ class Swaption(Product):
     what those periods accrue. Settlement is physical.
     """
 
-    expiry: Array
-    end: Array
-    fixed_every: Array
-    payer: bool = eqx.field(static=True)
+    expiry: Numbers = _numbers("expiry")
+    end: Numbers = _numbers("end")
+    strike: Numbers = _numbers("strike")
+    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    # Held as a float, so that jax.grad accepts a whole swaption.
+    fixed_every: Numbers = _numbers("fixed_every", default=1, kw_only=True)
 
-    def __init__(
-        self, expiry: Numbers, end: Numbers, strike: Numbers, *, payer: bool = True, fixed_every: Numbers = 1
-    ) -> None:
-        self.expiry, self.end, self.strike = (
-            finite("expiry", expiry),
-            finite("end", end),
-            finite("strike", strike),
-        )
-        # A float, so that jax.grad accepts a whole swaption.
-        self.fixed_every = finite("fixed_every", fixed_every)
-        self.payer = bool(payer)
+    def __check_init__(self) -> None:
         mend = "give a whole number of floating periods, 1 or more"
         require("fixed_every", self.fixed_every, lambda x: (x >= 1) & (x == np.round(x)), mend)
-        _ = self.shape
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return common_shape(
-            expiry=self.expiry, end=self.end, strike=self.strike, fixed_every=self.fixed_every
-        )
 
     def _on(self, market: TermStructure) -> Options:
         start, start_found = locate("expiry", market.tenor, self.expiry, 0, market.rate_count - 1)
@@ -197,14 +159,10 @@ class Swaption(Product):
         xp = _module(start, end, every)
         terms = xp.stack(xp.broadcast_arrays(start, xp.maximum(end, start + 1), every), -1)
         rows = terms.reshape(-1, 3)
-        rows, which = (
-            np.unique(rows, axis=0, return_inverse=True) if xp is np else (rows, np.arange(len(rows)))
-        )
+        rows, which = np.unique(rows, axis=0, return_inverse=True) if xp is np else (rows, np.arange(len(rows)))
         swaps = Swaps(rows[:, 0], rows[:, 1], rows[:, 2], "swap")
         found = start_found & end_found & (start < end)
-        return _options(
-            swaps, which.reshape(terms.shape[:-1]), self.strike, 1.0 if self.payer else -1.0, found
-        )
+        return _options(swaps, which.reshape(terms.shape[:-1]), self.strike, 1.0 if self.payer else -1.0, found)
 
 
 class Book(eqx.Module):
@@ -219,14 +177,10 @@ class Book(eqx.Module):
 
     def __init__(self, positions: Sequence[tuple[Product, Numbers]]) -> None:
         pairs = list(positions)
-        if not pairs or not all(
-            isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs
-        ):
+        if not pairs or not all(isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs):
             raise InputError("A Book takes a list of one or more (product, notional) pairs.")
         self.products = tuple(product for product, _ in pairs)
         self.notionals = tuple(finite("notional", notional) for _, notional in pairs)
         for product, notional in zip(self.products, self.notionals, strict=True):
             if common_shape(product=np.broadcast_to(0, product.shape), notional=notional) != product.shape:
-                raise InputError(
-                    f"notional has shape {notional.shape}, but its product has shape {product.shape}."
-                )
+                raise InputError(f"notional has shape {notional.shape}, but its product has shape {product.shape}.")

@@ -1,6 +1,6 @@
 """The swap rates that options are written on. A forward rate is a swap of one period."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import equinox as eqx
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import pad_last
+from levylibor_jax.support.arrays import AnyArray, pad_last
 
 # "forward" and "backward" are single periods, observed at their start and at their end.
 Kind = Literal["forward", "backward", "swap"]
@@ -18,15 +18,19 @@ Kind = Literal["forward", "backward", "swap"]
 class Swaps(eqx.Module):
     """Swaps over the rates start <= k < end, whose fixed leg pays every so many periods."""
 
-    start: Int[Any, "*swap"]
-    end: Int[Any, "*swap"]
-    fixed_every: Int[Any, "*swap"]
+    start: Int[AnyArray, "*swap"]
+    end: Int[AnyArray, "*swap"]
+    fixed_every: Int[AnyArray, "*swap"]
     kind: Kind = eqx.field(static=True)
 
     @property
-    def expiry(self) -> Any:
+    def expiry(self) -> AnyArray:
         """The index of the tenor date at which the rate is known."""
         return self.end if self.kind == "backward" else self.start
+
+
+def single_periods(start: AnyArray, backward: bool) -> Swaps:
+    return Swaps(start, start + 1, np.ones(start.shape, int), "backward" if backward else "forward")
 
 
 class Options(eqx.Module):
@@ -36,10 +40,10 @@ class Options(eqx.Module):
     """
 
     swaps: Swaps
-    which: Int[Any, "..."]
+    which: Int[AnyArray, "..."]
     strike: Float[Array, "..."]
-    sign: Float[Any, "..."]  # +1 pays fixed (a call on the rate), -1 receives it
-    weight: Float[Any, "..."]
+    sign: Float[AnyArray, "..."]  # +1 pays fixed (a call on the rate), -1 receives it
+    weight: Float[AnyArray, "..."]
     strip: bool = eqx.field(static=True, default=False)
 
     @property

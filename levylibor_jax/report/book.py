@@ -27,16 +27,13 @@ class BookRisk:
         # Errors do not add as values do, so their sum is an upper bound.
         stderr = None if vega.stderr is None else vega.stderr.sum(0)
         return ladders | {
-            "vega": Ladder(
-                vega.values.sum(0), vega.labels[1:], f"{vega.unit} at all times", vega.held_fixed, stderr
-            )
+            "vega": Ladder(vega.values.sum(0), vega.labels[1:], f"{vega.unit} at all times", vega.held_fixed, stderr)
         }
 
     def tables(self) -> list[Table]:
         ladders, shown = self._ladders(), range(min(len(self.names), _MOST_TRADES_SHOWN))
         rows = [
-            [self.names[i], figure(self.values[i], ",.8g"), "" if self.reliable[i] else "unreliable"]
-            for i in shown
+            [self.names[i], figure(self.values[i], ",.8g"), "" if self.reliable[i] else "unreliable"] for i in shown
         ]
         more = (
             ""
@@ -54,22 +51,11 @@ class BookRisk:
             for name, row in zip(vega.labels[0], vega.values, strict=True)
         }
         return [
-            Table(
-                "Values",
-                ["trade", "value", ""],
-                [*rows, ["total", figure(self.values.sum(), ",.8g"), ""]],
-                more,
-            ),
+            Table("Values", ["trade", "value", ""], [*rows, ["total", figure(self.values.sum(), ",.8g"), ""]], more),
             ladder_table("By forward", by_rate),
-            ladder_table(
-                "By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}
-            ),
+            ladder_table("By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}),
             ladder_table("Vega", by_factor),
-            *(
-                ladder_table(name.title(), {name: ladders[name]})
-                for name in ("parameters", "theta")
-                if name in ladders
-            ),
+            *(ladder_table(name.title(), {name: ladders[name]}) for name in ("parameters", "theta") if name in ladders),
         ]
 
     def csv(self) -> str:

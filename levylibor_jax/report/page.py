@@ -15,12 +15,8 @@ def _embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(plots.image_bytes(figure)).decode()
 
 
-def fit_page(
-    fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None
-) -> str:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
-    )
+def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None) -> str:
+    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     return environment.get_template("page.html").render(
         summary=tables.fit_summary(fit),
         readings=readings,

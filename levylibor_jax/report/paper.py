@@ -1,7 +1,6 @@
 """The numerical section of Grbac, Krief and Tankov, computed afresh."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,6 +14,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.options import Caplet
 from levylibor_jax.report.plots import add_legend, panels
 from levylibor_jax.report.tables import Table
+from levylibor_jax.support.progress import Progress, part_of
 
 # C, G, M, Y of cases 1 to 4. The paper lists M before G.
 CASES = ((0.01, 20, 10, 1.8), (0.1, 20, 10, 1.2), (0.2, 20, 10, 0.5), (0.2, 5, 3, 0.2))
@@ -31,13 +31,11 @@ class Case:
     vols: dict[str, np.ndarray]
 
 
-def run_cases(method: MonteCarlo, progress: Callable[[float], None]) -> list[Case]:
+def run_cases(method: MonteCarlo, progress: Progress) -> list[Case]:
     caplet, cases = Caplet(5.0, STRIKES), []
     for index, parameters in enumerate(CASES):
         model = LevyLiborModel(np.arange(5, 11), 0.06, 1.06**-5, [CGMY(*parameters)])
-        simulated = estimate(
-            model, caplet, method, progress=lambda share, i=index: progress((i + share) / len(CASES))
-        )  # type: ignore[misc]
+        simulated = estimate(model, caplet, method, progress=part_of(progress, index, len(CASES)))
         prices = {name: np.asarray(price(model, caplet, fast)) for name, fast in METHODS.items()}
         prices |= {
             name: np.asarray(simulated.price + side * 1.96 * simulated.stderr)
@@ -46,10 +44,7 @@ def run_cases(method: MonteCarlo, progress: Callable[[float], None]) -> list[Cas
         cases.append(
             Case(
                 prices,
-                {
-                    name: np.asarray(implied_vol(model, caplet, p, vol_type="black"))
-                    for name, p in prices.items()
-                },
+                {name: np.asarray(implied_vol(model, caplet, p, vol_type="black")) for name, p in prices.items()},
             )
         )
     return cases
@@ -63,10 +58,7 @@ def table_one(cases: list[Case], paths: int) -> Table:
     rows = [[name, *(f"{value:.6f}" for value in values)] for name, values in at_the_money(cases).items()]
     header = ["", *(f"case {index + 1}" for index in range(len(cases)))]
     return Table(
-        "Table 1: the at-the-money caplet",
-        header,
-        rows,
-        f"95% bounds from {paths:,} paths, with control variates.",
+        "Table 1: the at-the-money caplet", header, rows, f"95% bounds from {paths:,} paths, with control variates."
     )
 
 
@@ -75,20 +67,11 @@ def smiles(cases: list[Case]) -> Figure:
     for index, (panel, case) in enumerate(zip(axes, cases, strict=True)):
         lower, upper = (100 * case.vols[name] for name in _BOUNDS)
         panel.errorbar(
-            100 * STRIKES,
-            (lower + upper) / 2,
-            (upper - lower) / 2,
-            fmt=".",
-            color="black",
-            label="simulation, 95%",
+            100 * STRIKES, (lower + upper) / 2, (upper - lower) / 2, fmt=".", color="black", label="simulation, 95%"
         )
         for name in METHODS:
             panel.plot(
-                100 * STRIKES,
-                100 * case.vols[name],
-                "-" if name == "Fourier" else "--",
-                linewidth=1.2,
-                label=name,
+                100 * STRIKES, 100 * case.vols[name], "-" if name == "Fourier" else "--", linewidth=1.2, label=name
             )
         panel.set_title(f"case {index + 1}", fontsize=10)
         panel.set_xlabel("strike (%)", fontsize=8)

@@ -55,18 +55,12 @@ def panels(count: int, y_label: str, columns: int = 4) -> tuple[Figure, list[Axe
 
 def add_legend(figure: Figure) -> None:
     entries = {
-        label: line
-        for panel in figure.axes
-        for line, label in zip(*panel.get_legend_handles_labels(), strict=True)
+        label: line for panel in figure.axes for line, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(
-        entries.values(), entries, loc="upper center", ncols=len(entries), frameon=False, fontsize=9
-    )
+    figure.legend(entries.values(), entries, loc="upper center", ncols=len(entries), frameon=False, fontsize=9)
 
 
-def _curves(
-    quotes: Quotes, strikes: np.ndarray, chosen: np.ndarray
-) -> list[tuple[str, str, np.ndarray, np.ndarray]]:
+def _curves(quotes: Quotes, strikes: np.ndarray, chosen: np.ndarray) -> list[tuple[str, str, np.ndarray, np.ndarray]]:
     """Title, axis name, abscissae and rows: a smile for each instrument, or else a term structure."""
     curves, alone = [], np.zeros(len(quotes), bool)
     for name, rows in by_instrument(quotes, chosen).items():
@@ -81,17 +75,10 @@ def _curves(
             swaption & (quotes.expiry == expiry) & chosen & (alone | (quotes.relative & (quotes.strike == 0)))
         )
         curves.append(
-            (
-                f"swaptions expiring in {tenor_label(expiry)}",
-                "swap tenor (years)",
-                quotes.end[rows] - expiry,
-                rows,
-            )
+            (f"swaptions expiring in {tenor_label(expiry)}", "swap tenor (years)", quotes.end[rows] - expiry, rows)
         )
     shown = np.unique(np.linspace(0, len(curves) - 1, min(len(curves), _MOST_PANELS)).round().astype(int))
-    return [
-        (name, axis, np.sort(x), rows[np.argsort(x)]) for name, axis, x, rows in (curves[i] for i in shown)
-    ]
+    return [(name, axis, np.sort(x), rows[np.argsort(x)]) for name, axis, x, rows in (curves[i] for i in shown)]
 
 
 def smile_figure(fit: Calibration) -> Figure:
@@ -121,20 +108,12 @@ def heat_map(fit: Calibration) -> Figure:
             _, first, across = np.unique(
                 (quotes.strike + 10 * quotes.relative)[rows], return_index=True, return_inverse=True
             )
-            grids.append(
-                (list(groups), [strike_label(quotes, row) for row in rows[first]], down, across, rows)
-            )
+            grids.append((list(groups), [strike_label(quotes, row) for row in rows[first]], down, across, rows))
     if (rows := np.flatnonzero(matrix)).size:
         expiries, down = np.unique(quotes.expiry[rows], return_inverse=True)
         tenors, across = np.unique(np.round(quotes.end - quotes.expiry, 6)[rows], return_inverse=True)
         grids.append(
-            (
-                [f"ATM swaption {tenor_label(t)}" for t in expiries],
-                list(map(tenor_label, tenors)),
-                down,
-                across,
-                rows,
-            )
+            ([f"ATM swaption {tenor_label(t)}" for t in expiries], list(map(tenor_label, tenors)), down, across, rows)
         )
     heights = [1.2 + 0.22 * min(len(grid[0]), _MOST_TICKS) for grid in grids]
     figure, limit = (
@@ -171,12 +150,7 @@ def validation_figure(check: Validation) -> Figure:
         panel.fill_between(x, -band, band, color="0.75", label="simulation, 95%")
         for method, errors in check.errors_bp.items():
             panel.plot(
-                x,
-                errors[rows],
-                "o-" if method == "Fourier" else "--",
-                markersize=3,
-                linewidth=1.2,
-                label=method,
+                x, errors[rows], "o-" if method == "Fourier" else "--", markersize=3, linewidth=1.2, label=method
             )
         # Linear within 1 bp, so that Fourier's small errors and the expansion's large ones both show.
         panel.set_yscale("symlog", linthresh=1.0)

@@ -45,12 +45,10 @@ def by_instrument(quotes: Quotes, chosen: np.ndarray) -> dict[str, np.ndarray]:
 
 def parameter_tables(fit: Calibration) -> list[Table]:
     """One table for each set of labels, with a row for each parameter that shares them."""
-    groups = defaultdict(list)
+    groups: dict[tuple[str, ...], list] = defaultdict(list)
     for name, labels in fit._problem.space.layout:
         scale, cells = (1e4 if name in _IN_BP else 1), []
-        pairs = zip(
-            np.atleast_1d(fit.parameters[name]), np.atleast_1d(fit.standard_errors[name]), strict=True
-        )
+        pairs = zip(np.atleast_1d(fit.parameters[name]), np.atleast_1d(fit.standard_errors[name]), strict=True)
         for label, (value, error) in zip(labels, pairs, strict=True):
             full = f"{name} {label}".strip()
             mark = "!" * (full in fit.at_bound) + "?" * (full in fit.unidentified)
@@ -61,8 +59,7 @@ def parameter_tables(fit: Calibration) -> list[Table]:
             groups[labels] = [[*row, ""] for row in groups.pop(labels[:-1])]
         groups[header].append([name + " (bp)" * (scale > 1), *cells, *[""] * (len(header) - len(labels))])
     tables = [
-        Table("", ["parameter", *(label or "value" for label in labels)], rows)
-        for labels, rows in groups.items()
+        Table("", ["parameter", *(label or "value" for label in labels)], rows) for labels, rows in groups.items()
     ]
     tables[0] = dataclasses.replace(tables[0], title="Parameters")
     tables[-1] = dataclasses.replace(tables[-1], caption="! at a bound   ? little identified by the quotes")
@@ -87,10 +84,7 @@ def error_table(fit: Calibration) -> Table:
         for kind in np.unique(fit.quotes.kind[fit.used])
     }
     errors = {name: fit.errors_bp[rows] for name, rows in groups.items()}
-    rows = [
-        [name, str(e.size), figure(rms(e)), figure(e[np.argmax(np.abs(e))], "+.2f")]
-        for name, e in errors.items()
-    ]
+    rows = [[name, str(e.size), figure(rms(e)), figure(e[np.argmax(np.abs(e))], "+.2f")] for name, e in errors.items()]
     return Table("Errors (bp of normal vol)", ["instrument", "quotes", "RMSE", "worst"], rows)
 
 
@@ -123,11 +117,7 @@ def validation_table(check: Validation, most_rows: int = 80) -> Table:
             "Fourier's worst strike in each. ",
         )
     body = [
-        [
-            label,
-            figure(check.simulated_bp[row]),
-            figure(check.stderr_bp[row]) + "?" * int(not check.reliable[row]),
-        ]
+        [label, figure(check.simulated_bp[row]), figure(check.stderr_bp[row]) + "?" * int(not check.reliable[row])]
         + [figure(errors[row], "+.2f") for errors in check.errors_bp.values()]
         for row, label in zip(rows, check.instruments[rows].labels, strict=True)
     ]
@@ -137,10 +127,7 @@ def validation_table(check: Validation, most_rows: int = 80) -> Table:
         body.append([f"worst, all {kind}s", "", "", *(figure(np.max(np.abs(errors))) for errors in chosen)])
     caption += f"{check.paths:,} paths. n/a: the price implies no vol. ?: the standard error is in doubt."
     return Table(
-        "Less simulation (bp of normal vol)",
-        ["instrument", "simulated", "s.e.", *check.errors_bp],
-        body,
-        caption,
+        "Less simulation (bp of normal vol)", ["instrument", "simulated", "s.e.", *check.errors_bp], body, caption
     )
 
 
@@ -155,18 +142,14 @@ def price_table(title: str, columns: dict[str, np.ndarray]) -> Table:
         "crossing": ".2%",
     }
     shown = {
-        name: column
-        for name, column in columns.items()
-        if name not in ("expiry", "end") or np.isfinite(column).any()
+        name: column for name, column in columns.items() if name not in ("expiry", "end") or np.isfinite(column).any()
     }
     cells = [
         [("yes" if x else "NO") if name == "reliable" else figure(x, styles.get(name, "g")) for x in column]
         for name, column in shown.items()
     ]
     return Table(
-        title,
-        [name.replace("_bp", " (bp)").replace("_", " ") for name in shown],
-        list(zip(*cells, strict=True)),
+        title, [name.replace("_bp", " (bp)").replace("_", " ") for name in shown], list(zip(*cells, strict=True))
     )
 
 
@@ -189,7 +172,6 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     writer = csv.writer(output)
     writer.writerow(header)
     writer.writerows(
-        [f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell for cell in row]
-        for row in rows
+        [f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell for cell in row] for row in rows
     )
     return output.getvalue()

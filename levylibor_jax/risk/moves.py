@@ -18,24 +18,18 @@ from levylibor_jax.products.options import Book, Product
 from levylibor_jax.products.paths import PathPayoff
 
 # Each claim (options, or a path payoff) with its notional.
-Positions = list[tuple[Any, Array]]
+Positions = list[tuple[Any, Any]]
 
 
 def positions_of(product: Product | Book | PathPayoff, model: LevyLiborModel) -> Positions:
     pairs = (
-        zip(product.products, product.notionals, strict=True)
-        if isinstance(product, Book)
-        else [(product, np.ones(()))]
+        zip(product.products, product.notionals, strict=True) if isinstance(product, Book) else [(product, np.ones(()))]
     )
     return [(claim_of(part, model), notional) for part, notional in pairs]
 
 
-def total_value(
-    model: LevyLiborModel, positions: Positions, method: FastMethod, now: Array | float = 0.0
-) -> Array:
-    return jnp.sum(
-        jnp.stack([jnp.sum(size * present_values(model, claim, method, now)) for claim, size in positions])
-    )
+def total_value(model: LevyLiborModel, positions: Positions, method: FastMethod, now: Array | float = 0.0) -> Array:
+    return jnp.sum(jnp.stack([jnp.sum(size * present_values(model, claim, method, now)) for claim, size in positions]))
 
 
 @jax.jit
@@ -45,9 +39,7 @@ def with_loading_array(model: LevyLiborModel) -> LevyLiborModel:
 
 
 @jax.jit
-def first_derivatives(
-    model: LevyLiborModel, positions: Positions, method: FastMethod
-) -> tuple[Array, Any, Array]:
+def first_derivatives(model: LevyLiborModel, positions: Positions, method: FastMethod) -> tuple[Array, Any, Array]:
     """The value, its gradient in the shape of the model, and its slope as today moves on."""
     now = jnp.zeros_like(model.discount)
     value, (gradient, ageing) = jax.value_and_grad(total_value, (0, 3))(model, positions, method, now)
@@ -68,9 +60,7 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "paths"))
-def simulated_derivatives(
-    model: LevyLiborModel, claim: Any, size: Array, key: Array, plan: Plan, paths: int
-) -> tuple:
+def simulated_derivatives(model: LevyLiborModel, claim: Any, size: Array, key: Array, plan: Plan, paths: int) -> tuple:
     """One batch of paths: the value, whether its error can be trusted, and its gradient."""
 
     def value(moved: LevyLiborModel) -> tuple[Array, Array]:

@@ -36,9 +36,7 @@ def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[A
     """How the loss's slopes in x, in the market prices and in their vegas change along a direction of x."""
 
     def objective(x: Array, value: Array, vega: Array) -> Array:
-        return loss(
-            x, dataclasses.replace(problem, terms=dataclasses.replace(problem.terms, value=value, vega=vega))
-        )
+        return loss(x, dataclasses.replace(problem, terms=dataclasses.replace(problem.terms, value=value, vega=vega)))
 
     def slopes(x: Array) -> tuple:
         return jax.grad(objective, (0, 1, 2))(x, problem.terms.value, problem.terms.vega)
@@ -48,9 +46,7 @@ def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[A
 
 @jax.jit
 def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
-    slopes = jax.jvp(lambda v: terms_of(problem.market, problem.basket, v), (vols,), (jnp.ones_like(vols),))[
-        1
-    ]
+    slopes = jax.jvp(lambda v: terms_of(problem.market, problem.basket, v), (vols,), (jnp.ones_like(vols),))[1]
     return slopes.value, slopes.vega
 
 
@@ -70,9 +66,7 @@ def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = D
     pinned = space.at_bound(x) & (problem.form.prior == 0)
     moving = np.flatnonzero(space.free & ~pinned)
     gradient = np.asarray(_value_gradient(x, problem, positions_of(product, fit.model), method))
-    columns = [
-        np.asarray(_second_derivatives(x, direction, problem)[0]) for direction in np.eye(x.size)[moving]
-    ]
+    columns = [np.asarray(_second_derivatives(x, direction, problem)[0]) for direction in np.eye(x.size)[moving]]
     curvatures, axes = np.linalg.eigh(np.reshape(columns, (-1, x.size))[:, moving])
     firm = curvatures > 1e-12 * curvatures.max(initial=0.0)
     along = axes.T @ gradient[moving]
@@ -86,23 +80,17 @@ def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = D
     held = "curves, other quotes and the choice of quotes"
     held += f"; at their bounds: {', '.join(fit.at_bound)}" if fit.at_bound else ""
     values = np.where(fit.used, screened.spread(vega), 0.0)
-    return Ladder(
-        values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held
-    )
+    return Ladder(values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held)
 
 
 def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray) -> None:
     loose = np.isin(fit._problem.space.labels, fit.unidentified)
     if not fit.converged:
         warnings.warn(
-            f"The fit has not converged ({fit.status}), so these vegas may be wrong.",
-            AccuracyWarning,
-            stacklevel=3,
+            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=3
         )
     if rests_on_flat_directions or np.abs(gradient[loose]).sum() > 0.5 * np.abs(gradient).sum():
         names = ", ".join(fit.unidentified[:8]) or "a combination of parameters"
         warnings.warn(
-            f"The value rests on what the quotes do not identify ({names}); add quotes.",
-            AccuracyWarning,
-            stacklevel=3,
+            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=3
         )

@@ -20,7 +20,7 @@ from levylibor_jax.products.options import Book, Product
 from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.risk import moves
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.support.arrays import BP, increasing
+from levylibor_jax.support.arrays import BP, AnyArray, increasing
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 _PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
@@ -76,9 +76,7 @@ def greeks(
     full = moves.with_loading_array(model)
     if isinstance(method, MonteCarlo):
         if gamma:
-            raise InputError(
-                "A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True."
-            )
+            raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
         return _simulated(full, positions, method, bumps)
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
@@ -99,9 +97,7 @@ def greeks(
 
 def _short_rate(model: LevyLiborModel) -> float:
     tenor, discounts = np.asarray(model.tenor), np.asarray(model.discounts)
-    return float(
-        -np.log(discounts[0]) / tenor[0] if tenor[0] > 0 else np.log(discounts[0] / discounts[1]) / tenor[1]
-    )
+    return float(-np.log(discounts[0]) / tenor[0] if tenor[0] > 0 else np.log(discounts[0] / discounts[1]) / tenor[1])
 
 
 def _curve_bumps(model: LevyLiborModel, pillars: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -111,18 +107,14 @@ def _curve_bumps(model: LevyLiborModel, pillars: Any) -> tuple[np.ndarray, np.nd
         times = np.append(_PILLARS[last - SNAP > _PILLARS], last)
     else:
         times = np.asarray(
-            pillars.times
-            if isinstance(pillars, Curve)
-            else increasing("pillars", all_to_years("pillars", pillars))
+            pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
         )
     if times[0] <= 0 or times[-1] < last - SNAP:
         raise InputError(
             f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
         )
     cubic = isinstance(pillars, Curve) and pillars.interpolation == "log-cubic"
-    slopes = jax.jit(jax.jacrev(interpolate, 1), static_argnums=3)(
-        times, np.zeros_like(times), model.tenor, cubic
-    )
+    slopes = jax.jit(jax.jacrev(interpolate, 1), static_argnums=3)(times, np.zeros_like(times), model.tenor, cubic)
     return times, -np.asarray(slopes) * times
 
 
@@ -130,12 +122,10 @@ def _ladders(model: LevyLiborModel, gradient: Any, bumps: tuple[np.ndarray, np.n
     model, (times, log_moves) = jax.device_get(model), bumps
     dates = [tenor_label(time) for time in (0.0, *model.tenor)]
     periods = tuple(f"{start}-{end}" for start, end in itertools.pairwise(dates))
-    factors = tuple(
-        f"factor {i} {type(regimes(factor)[0]).__name__}" for i, factor in enumerate(model.factors)
-    )
+    factors = tuple(f"factor {i} {type(regimes(factor)[0]).__name__}" for i, factor in enumerate(model.factors))
     pillars = (tuple(map(tenor_label, times)),)
 
-    def rate_moves(rates: np.ndarray) -> np.ndarray:
+    def rate_moves(rates: AnyArray) -> AnyArray:
         return -(1 / model.accruals + rates)[:, None] * np.diff(log_moves, axis=0)
 
     index = (gradient.forwards + gradient.spreads) @ rate_moves(model.forwards)
@@ -150,9 +140,7 @@ def _ladders(model: LevyLiborModel, gradient: Any, bumps: tuple[np.ndarray, np.n
             "per bp of a forward, which moves discounting over its period too",
             f"other forwards, spreads, the first discount factor, {_DYNAMICS}",
         ),
-        "curve_delta": Ladder(
-            (index + discounting) * BP, pillars, "per bp of a zero rate on both curves", _DYNAMICS
-        ),
+        "curve_delta": Ladder((index + discounting) * BP, pillars, "per bp of a zero rate on both curves", _DYNAMICS),
         "discount_delta": Ladder(
             discounting * BP, pillars, "per bp of a zero rate on the discount curve", f"forwards, {_DYNAMICS}"
         ),
@@ -174,18 +162,11 @@ def _ladders(model: LevyLiborModel, gradient: Any, bumps: tuple[np.ndarray, np.n
 def _driver_slopes(model: LevyLiborModel, gradient: Any, titles: tuple[str, ...]) -> list[tuple[str, float]]:
     found = []
     for title, factor, slopes in zip(titles, model.factors, gradient.factors, strict=True):
-        starts = (
-            [f" from {tenor_label(t)}" for t in (0.0, *factor.dates)]
-            if isinstance(factor, Piecewise)
-            else [""]
-        )
+        starts = [f" from {tenor_label(t)}" for t in (0.0, *factor.dates)] if isinstance(factor, Piecewise) else [""]
         for start, driver in zip(starts, regimes(slopes), strict=True):
             for path, leaf in jax.tree.leaves_with_path(driver):
                 name = f"{title} {jax.tree_util.keystr(path).lstrip('.')}"
-                found += [
-                    (f"{name}{list(index) or ''}{start}", float(slope))
-                    for index, slope in np.ndenumerate(leaf)
-                ]
+                found += [(f"{name}{list(index) or ''}{start}", float(slope)) for index, slope in np.ndenumerate(leaf)]
     return found
 
 
@@ -195,10 +176,7 @@ def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteC
             raise InputError(
                 f"factors[{index}] never jumps, so no path shows the effect of its intensity; use Brownian."
             )
-    paths, plans = (
-        max(2, -(-method.paths // _BATCHES)),
-        [plan_for(model, claim, method) for claim, _ in positions],
-    )
+    paths, plans = (max(2, -(-method.paths // _BATCHES)), [plan_for(model, claim, method) for claim, _ in positions])
     values, batches, doubts = [], [], 0
     for batch in range(_BATCHES):
         key = jax.random.fold_in(key_of(method), batch)
@@ -211,18 +189,12 @@ def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteC
         values.append(sum(value for (value, _), _ in parts))
         doubts += not all(reliable for (_, reliable), _ in parts)
         batches.append(
-            _ladders(
-                model, jax.tree.map(lambda *slopes: sum(slopes), *(gradient for _, gradient in parts)), bumps
-            )
+            _ladders(model, jax.tree.map(lambda *slopes: sum(slopes), *(gradient for _, gradient in parts)), bumps)
         )
-    check_resolved(
-        jnp.asarray(values), "The simulation", "widen the density, and check that the payoff is finite"
-    )
+    check_resolved(jnp.asarray(values), "The simulation", "widen the density, and check that the payoff is finite")
     if doubts > _BATCHES / 2:
         warnings.warn(
-            "Rare paths dominate, so the standard errors are unreliable; use more paths.",
-            AccuracyWarning,
-            stacklevel=3,
+            "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=3
         )
     ladders = {}
     for name, ladder in batches[0].items():

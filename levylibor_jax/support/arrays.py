@@ -14,6 +14,8 @@ BP = 1e-4
 
 # A number, a nested list, or a NumPy or JAX array.
 Numbers = Any
+# A field that is a NumPy array on the host and a JAX array inside compiled code.
+AnyArray = Any
 
 
 def is_traced(value: Any) -> bool:
@@ -91,9 +93,7 @@ def common_shape(**arrays: Any) -> tuple[int, ...]:
         return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
     except ValueError:
         shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
-        raise InputError(
-            f"These shapes do not broadcast: {shapes}. For a grid, pass one as x[:, None]."
-        ) from None
+        raise InputError(f"These shapes do not broadcast: {shapes}. For a grid, pass one as x[:, None].") from None
 
 
 def require_float64(what: str, *arrays: Array) -> None:

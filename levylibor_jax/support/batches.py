@@ -28,9 +28,7 @@ def map_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int) -> A
         return jax.vmap(function)(inputs)
     rounds = math.ceil(count / batch)
     batch = math.ceil(count / rounds)
-    stacked = jax.tree.map(
-        lambda x: _pad_axis(x, 0, rounds * batch).reshape(rounds, batch, *x.shape[1:]), inputs
-    )
+    stacked = jax.tree.map(lambda x: _pad_axis(x, 0, rounds * batch).reshape(rounds, batch, *x.shape[1:]), inputs)
     outputs = jax.lax.map(jax.checkpoint(jax.vmap(function)), stacked)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], outputs)
 
@@ -43,9 +41,7 @@ def _aligned(arrays: Sequence[Array], whole_axes: int) -> tuple[list[Array], tup
     return aligned, shape, int(np.argmax(free)) if free else None
 
 
-def in_blocks(
-    function: Callable[..., Array], arrays: Sequence[Array], limit: int, reduced_axes: int
-) -> Array:
+def in_blocks(function: Callable[..., Array], arrays: Sequence[Array], limit: int, reduced_axes: int) -> Array:
     """Apply a broadcasting function to about `limit` elements at a time. It may sum its last axes away."""
     arrays, shape, axis = _aligned(arrays, reduced_axes)
     if axis is None or math.prod(shape) <= limit:
@@ -56,12 +52,8 @@ def in_blocks(
 
     def fill(output: Array, start: Array) -> tuple[Array, None]:
         # The last block is moved back to fit, and writes some values a second time.
-        parts = [
-            x if x.shape[axis] == 1 else jax.lax.dynamic_slice_in_dim(x, start, width, axis) for x in arrays
-        ]
-        return jax.lax.dynamic_update_slice_in_dim(
-            output, jax.checkpoint(function)(*parts), start, axis
-        ), None
+        parts = [x if x.shape[axis] == 1 else jax.lax.dynamic_slice_in_dim(x, start, width, axis) for x in arrays]
+        return jax.lax.dynamic_update_slice_in_dim(output, jax.checkpoint(function)(*parts), start, axis), None
 
     result = jax.eval_shape(function, *arrays)
     return jax.lax.scan(fill, jnp.zeros(result.shape, result.dtype), jnp.arange(0, length, width))[0]
@@ -70,11 +62,7 @@ def in_blocks(
 def device_mesh(devices: Devices) -> Mesh | None:
     if devices is None:
         return None
-    if (
-        not isinstance(devices, Sequence)
-        or not devices
-        or not all(isinstance(d, jax.Device) for d in devices)
-    ):
+    if not isinstance(devices, Sequence) or not devices or not all(isinstance(d, jax.Device) for d in devices):
         raise InputError(f"devices is {devices!r:.60}; give a list of devices, such as jax.devices().")
     return Mesh(np.array(devices), ("batch",))
 
@@ -94,9 +82,7 @@ def across_devices(
     return jax.lax.slice_in_dim(sharded(shared, *arrays), 0, shape[axis], axis=axis)
 
 
-def map_across_devices(
-    function: Callable[[Any, Any], Any], shared: Any, inputs: Any, mesh: Mesh | None
-) -> Any:
+def map_across_devices(function: Callable[[Any, Any], Any], shared: Any, inputs: Any, mesh: Mesh | None) -> Any:
     """Call function(shared, row) on each row of `inputs`, one at a time on each device."""
 
     def run(shared: Any, rows: Any) -> Any:
@@ -107,7 +93,5 @@ def map_across_devices(
     count = len(jax.tree.leaves(inputs)[0])
     padded = jax.tree.map(lambda x: _pad_axis(x, 0, math.ceil(count / mesh.size) * mesh.size), inputs)
     split = PartitionSpec("batch")
-    sharded = jax.shard_map(
-        run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False
-    )
+    sharded = jax.shard_map(run, mesh=mesh, in_specs=(PartitionSpec(), split), out_specs=split, check_vma=False)
     return jax.tree.map(lambda x: x[:count], sharded(shared, padded))

@@ -6,18 +6,26 @@ import time
 from collections.abc import Callable, Iterator
 
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import Progress as Bar
+
+# Called with the share of a run that is done.
+Progress = Callable[[float], None] | None
 
 _PATIENCE = 3.0  # seconds
 
 
+def part_of(progress: Progress, index: int, count: int) -> Progress:
+    """The progress of one of `count` equal parts."""
+    return None if progress is None else lambda share: progress((index + share) / count)
+
+
 @contextlib.contextmanager
-def progress_bar(title: str, own: Callable[[float], None] | None) -> Iterator[Callable[[float], None] | None]:
+def progress_bar(title: str, own: Progress) -> Iterator[Progress]:
     """Yields a function of the share that is done: the caller's `own`, or else the bar's."""
     if own is not None or not sys.stderr.isatty():
         yield own
         return
-    bar, began = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    bar, began = Bar(console=Console(stderr=True), transient=True), time.monotonic()
     task = bar.add_task(title, total=1.0)
 
     def report(share: float) -> None:

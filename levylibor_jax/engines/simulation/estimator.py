@@ -25,8 +25,7 @@ from levylibor_jax.support.arrays import is_traced, safe_divide, safe_sqrt
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, check_size
-
-Progress = Callable[[float], None] | None
+from levylibor_jax.support.progress import Progress
 
 _WORKSPACE = 2**22
 _LARGEST_CHUNK = 2048
@@ -89,9 +88,7 @@ class Plan:
 
 
 def key_of(method: MonteCarlo) -> Array:
-    return (
-        jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
-    )
+    return jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
 
 
 def _is_key(value: Any) -> bool:
@@ -103,14 +100,8 @@ def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: 
     if isinstance(claim, Options):
         expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
     else:
-        expiries, accruing, items = (
-            np.array(count),
-            True,
-            math.prod(payoff_shape(claim, count)) if claim else 1,
-        )
-    check_size(
-        "options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()"
-    )
+        expiries, accruing, items = (np.array(count), True, math.prod(payoff_shape(claim, count)) if claim else 1)
+    check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
     schedule = schedule_for(model, expiries, method.refinement, accruing)
     room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
     chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
@@ -166,12 +157,8 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
     # A control that few paths touch, or that is constant up to rounding, would only add noise.
     inverse = jnp.where(spread > 1e-12, 1 / jnp.maximum(spread, 1e-12), 0.0)
-    correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(
-        spread.shape[1]
-    )
-    coefficients = (
-        jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
-    )
+    correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
+    coefficients = jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
     centre = sampler.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient((coefficients, centre))
 
@@ -227,9 +214,7 @@ def run_plan(
 
     def sums(sampler: Sampler, fit: Any, stream: int, count: int, progress: Progress) -> dict:
         stream_key = jax.random.fold_in(key, stream)
-        run = functools.partial(
-            _run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh
-        )
+        run = functools.partial(_run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh)
         return _in_rounds(run, math.ceil(count / plan.chunk), mesh, traced, progress)
 
     fixed, pilot_paths = jax.lax.stop_gradient(sampler), min(_PILOT_PATHS, max(paths, 512))
@@ -249,7 +234,5 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
 
 def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
     numbers = method.paths * model.rate_count * (model.rate_count + 1)
-    check_size(
-        "simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate"
-    )
+    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
     return _paths(model, plan_for(model, None, method), key_of(method), method.paths, mesh)

@@ -63,24 +63,14 @@ def _shares(accrual: Array, base: Array, shifted: Array) -> Array:
 
 
 def _advance(
-    model: LevyLiborModel,
-    state: tuple,
-    interval: Array,
-    loadings: Array,
-    variances: Array,
-    laws: dict,
-    noise: Noise,
+    model: LevyLiborModel, state: tuple, interval: Array, loadings: Array, variances: Array, laws: dict, noise: Noise
 ) -> tuple[Array, Array]:
     """Move each rate in turn from the last, so that the later rates' new values are there for its drift."""
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
-    factor = np.concatenate(
-        [np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())]
-    )
+    factor = np.concatenate([np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())])
     nodes = jnp.concatenate([jnp.zeros_like(variances), *(law.nodes for law in laws.values())])[:, None]
     weights = jnp.concatenate([variances, *(law.node_weights for law in laws.values())])
-    compensators = jnp.stack(
-        [laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))]
-    )
+    compensators = jnp.stack([laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))])
     constants = -compensators @ loadings - variances @ loadings**2 / 2
 
     def move(sums: tuple, rate: tuple) -> tuple:
@@ -93,9 +83,7 @@ def _advance(
             for size in sizes:
                 shifted = shifted * (1 + loading[f] * size)
         new_share, rows = _shares(accrual, base, shifted), loading[factor, None]
-        sums = tuple(
-            old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True)
-        )
+        sums = tuple(old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True))
         return sums, (shifted, new_share)
 
     def move_if_alive(sums: tuple, rate: tuple) -> tuple:

@@ -60,18 +60,14 @@ def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:
         steps = scheme.steps
         full = exposure_of(model, swap, steps)
         alive = (steps.interval <= swap.expiry)[:, None]
-        slope, tilt, later = jax.tree.map(
-            lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later)
-        )
+        slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
         linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
         smile = frozen_smile(model, linear, level, curved, _METHOD)
         slope = slope / level
         log_drift = -jnp.sum(scheme.variances * slope * (slope / 2 + tilt[0]))
         log_weight_drift = -jnp.sum(scheme.variances * tilt[0] ** 2 / 2)
         for f, law in scheme.laws.items():
-            own_later, own_tilt = jax.tree.map(
-                lambda x, f=f: x[:, f, None], (later, tilt if curved else None)
-            )
+            own_later, own_tilt = jax.tree.map(lambda x, f=f: x[:, f, None], (later, tilt if curved else None))
             tilted = law.rates * jnp.exp(log_tilt(own_later, own_tilt, law.sizes))
             log_drift -= jnp.sum(slope[:, f, None] * law.sizes * tilted)
             log_weight_drift -= jnp.sum(tilted - law.rates)

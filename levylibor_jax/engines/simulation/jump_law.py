@@ -86,7 +86,8 @@ def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
         return (current, following / beta, beta), (alpha, beta)
 
     start = (jnp.zeros_like(x), jnp.ones_like(x) / jnp.sqrt(jnp.sum(fixed)), jnp.zeros(()))
-    alphas, betas = jax.lax.scan(recur, start, length=_DRIFT_NODES)[1]
+    recurrence: tuple[Array, Array] = jax.lax.scan(recur, start, length=_DRIFT_NODES)[1]
+    alphas, betas = recurrence
     nodes = jnp.linalg.eigvalsh(jnp.diag(alphas) + jnp.diag(betas[:-1], 1) + jnp.diag(betas[:-1], -1))
     own = np.eye(_DRIFT_NODES, dtype=bool)
     ratios = (points[:, None, None] - nodes) / jnp.where(own, 1.0, nodes[:, None] - nodes)
@@ -104,8 +105,7 @@ def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[
     total = law.cumulative_proposal[-1]
     counts = np.arange(slots)
     at_most = jnp.cumsum(
-        jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total)
-        / scipy.special.factorial(counts)
+        jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total) / scipy.special.factorial(counts)
     )
     happens = uniform[0] > at_most[:, None]
     target, index = uniform[1:] * total, jnp.zeros((slots, paths), jnp.int32)
@@ -114,10 +114,6 @@ def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[
         return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     for level in reversed(range(_LEVELS)):
-        index = jnp.where(
-            look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index
-        )
-    sizes, log_ratios = (
-        jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios)
-    )
+        index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
+    sizes, log_ratios = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios))
     return sizes, sum(log_ratios) + total - jnp.sum(law.rates)

@@ -58,14 +58,9 @@ class OptionSampler(Sampler):
         mean_annuity, rate = annuity_and_rate(model, swaps)
         controls = []
         if self.martingales:
-            controls += [
-                (annuity - mean_annuity[:, None])[which],
-                (floating - rate[:, None] * annuity)[which],
-            ]
+            controls += [(annuity - mean_annuity[:, None])[which], (floating - rate[:, None] * annuity)[which]]
         if self.frozen is not None:
-            controls += self.frozen.controls(
-                frozen_state, log_ratios[swaps.expiry], which, strike - rate[which]
-            )
+            controls += self.frozen.controls(frozen_state, log_ratios[swaps.expiry], which, strike - rate[which])
         return Sample(values, controls, deflators / model.discounts[: len(deflators), None] - 1)
 
     def _legs(self, rates: Array) -> tuple[Array, Array]:
@@ -85,14 +80,7 @@ class OptionSampler(Sampler):
             return (bond, annuity + fixed[:, None] * bond, floating + paid[:, None] * rate * bond), None
 
         fixed, paid = jax.vmap(functools.partial(leg_weights, model), out_axes=1)(swaps)
-        periods = (
-            jnp.arange(model.rate_count),
-            model.accruals,
-            model.spreads,
-            fixed,
-            paid,
-            rates.swapaxes(0, 1),
-        )
+        periods = (jnp.arange(model.rate_count), model.accruals, model.spreads, fixed, paid, rates.swapaxes(0, 1))
         zeros = jnp.zeros((len(swaps.start), rates.shape[-1]))
         return jax.lax.scan(add_period, (zeros + 1, zeros, zeros), periods)[0][1:]
 
@@ -149,6 +137,4 @@ def sampler_of(scheme: Scheme, claim: Options | PathPayoff, martingales: bool, f
     if isinstance(claim, PathPayoff):
         return PayoffSampler(scheme, claim, payoff_shape(claim, scheme.model.rate_count), martingales)
     rates = annuity_and_rate(scheme.model, claim.swaps)[1]
-    return OptionSampler(
-        scheme, claim, frozen_control(scheme, claim.swaps, rates) if frozen else None, martingales
-    )
+    return OptionSampler(scheme, claim, frozen_control(scheme, claim.swaps, rates) if frozen else None, martingales)

@@ -47,9 +47,7 @@ def simulation_steps(model: LevyLiborModel, schedule: Schedule) -> tuple[Steps, 
     counts = np.array(schedule.counts)
     stretch = np.repeat(np.arange(counts.size), counts)
     position = np.arange(stretch.size) - (np.cumsum(counts) - counts)[stretch]
-    start, end, interval = jax.tree.map(
-        lambda x: x[stretch], segments(model, model.tenor[: schedule.date_count])
-    )
+    start, end, interval = jax.tree.map(lambda x: x[stretch], segments(model, model.tenor[: schedule.date_count]))
     duration = (end - start) / counts[stretch]
     middle = start + (position + 0.5) * duration
     # The accruing rate takes the root mean square of its falling loading, which keeps its variance exact.
