@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+
+import hypothesis
+import jax
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+hypothesis.settings.load_profile("seeded")
+
+# Compiling takes most of the tests' time, and these halve it.
+QUICK_COMPILING = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+)
+
+
+def xla_accepts(flags):
+    """XLA aborts on a flag that it has dropped, so try them in another process."""
+    probe = [sys.executable, "-c", "import jax; jax.numpy.ones(2)"]
+    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0
+
+
+def pytest_configure(config):
+    # Workers, commands and notebooks share one compilation cache: a fresh one, unless JAX was given one.
+    if not hasattr(config, "workerinput"):
+        scratch = tempfile.mkdtemp(prefix="levylibor-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
+        os.environ["LEVYLIBOR_CACHE_DIR"] = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", scratch)
+        os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", OPENBLAS_NUM_THREADS="1")
+        if "XLA_FLAGS" not in os.environ and xla_accepts(QUICK_COMPILING):
+            os.environ["XLA_FLAGS"] = QUICK_COMPILING
+    jax.config.update("jax_compilation_cache_dir", os.environ["LEVYLIBOR_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_compiled_code():
+    yield
+    if jax.devices()[0].client.live_executables()[600:]:
+        jax.clear_caches()

@@ -1,0 +1,102 @@
+"""Models and helpers that the tests share. Tests reuse these shapes, so that they share compiled code.
+
+data/reference.json holds prices computed independently of this library: the paper's operators by finite
+differences in 90-digit arithmetic, the frozen model on dense Fourier grids, and a jump-adapted simulation.
+"""
+
+import contextlib
+import functools
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+from typer.testing import CliRunner
+
+import levylibor_jax as ll
+from levylibor_jax.cli.app import app
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "levylibor_jax" / "cli" / "examples"
+REFERENCE = {case["name"]: case for case in json.loads((ROOT / "tests" / "data" / "reference.json").read_text())}
+STRIKES = np.linspace(0.03, 0.09, 7)
+CAPLET = ll.Caplet(5.0, STRIKES)
+SWAPTION = ll.Swaption(5.0, 10.0, STRIKES[::6].mean() + np.linspace(-0.03, 0.03, 5))
+
+
+def reference_model(name):
+    arguments = dict(REFERENCE[name]["model"])
+    factors = [getattr(ll, f["type"])(**{k: v for k, v in f.items() if k != "type"}) for f in arguments.pop("factors")]
+    return ll.LevyLiborModel(factors=factors, **arguments)
+
+
+def paper_model(case=2, **changes):
+    return reference_model(f"paper-case-{case}").replace(**changes)
+
+
+def reference_options(kind=None):
+    pairs = [(name, i) for name, case in REFERENCE.items() for i in range(len(case["options"]))]
+    return [(name, i) for name, i in pairs if kind in (None, REFERENCE[name]["options"][i]["kind"])]
+
+
+def reference_option(name, index):
+    option = REFERENCE[name]["options"][index]
+    if option["kind"] == "caplet":
+        return reference_model(name), ll.Caplet(option["expiry"], option["strikes"]), option
+    return reference_model(name), ll.Swaption(option["expiry"], option["end"], option["strikes"]), option
+
+
+def rich_model(**changes):
+    """Uneven dates from today, two curves, a shift, and a driver that changes between tenor dates."""
+    changing = ll.Piecewise([1.2], [ll.CGMY(0.3, 9, 7, 0.5), ll.CGMY(0.1, 8, 12, 1.1)])
+    model = ll.LevyLiborModel(
+        tenor=[0, 0.5, 1, 1.75, 2.5, 3],
+        forwards=[-0.002, 0.004, 0.009, 0.013, 0.015],
+        discount=1.0,
+        factors=[changing, ll.Brownian(0.1)],
+        loadings=np.random.default_rng(1).uniform(0.6, 1.1, (5, 2, 5)),
+        shift=0.03,
+        accruals=[0.51, 0.5, 0.76, 0.77, 0.505],
+        spreads=[0.001, 0.0015, 0.002, 0.002, 0.0025],
+    )
+    return model.replace(**changes)
+
+
+def vol_bp(model, product, price):
+    return 1e4 * np.asarray(ll.implied_vol(model, product, price))
+
+
+def gap_bp(model, product, price, other):
+    return np.max(np.abs(vol_bp(model, product, price) - vol_bp(model, product, other)))
+
+
+@functools.cache
+def example_market():
+    curve = ll.read_curve(EXAMPLES / "synthetic-curve.csv", explain=None)
+    caps = ll.read_caps(EXAMPLES / "synthetic-caps.csv", explain=None)
+    return ll.term_structure(curve, period="6M", max_maturity="10Y"), caps
+
+
+@functools.cache
+def example_fit():
+    return ll.calibrate(*example_market())
+
+
+@contextlib.contextmanager
+def compilations():
+    """A list that gains an entry whenever JAX lowers a program, whether or not the cache then has it."""
+    events = []
+
+    def listen(name, duration, **details):
+        if name.endswith("jaxpr_to_mlir_module_duration"):
+            events.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)

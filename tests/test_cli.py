@@ -1,0 +1,149 @@
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from support import CAPLET, EXAMPLES, example_fit, example_market, paper_model, run
+
+import levylibor_jax as ll
+
+CURVE, CAPS = EXAMPLES / "synthetic-curve.csv", EXAMPLES / "synthetic-caps.csv"
+GRID = ("--curve", CURVE, "--period", "6M", "--max-maturity", "10Y")
+STRIKES = "3%,4%,500bp,ATM,ATM+1%,0.08,0.09"
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder_with_models(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for case in (2, 4):
+        ll.save(paper_model(case), f"case{case}.json")
+
+
+def record(*arguments):
+    result = run(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout, parse_constant=pytest.fail)
+
+
+def test_the_demo_writes_a_model_a_plot_and_a_page(tmp_path):
+    result = run("demo")
+    folder = tmp_path / "levylibor-demo"
+    assert f"RMSE {example_fit().rmse_bp:.2f} bp" in result.stdout
+    assert "vols in bp" in result.stderr
+    np.testing.assert_allclose(ll.load(folder / "model.json").loading_array, example_fit().model.loading_array)
+    assert (folder / "model.png").read_bytes().startswith(b"\x89PNG")
+    assert (folder / "fit.html").read_text().count("data:image/png") == 2
+
+
+def test_calibrate_can_end_with_validation_and_keeps_users_text_as_text(tmp_path):
+    hostile = tmp_path / "<b>[red]caps.csv"
+    hostile.write_bytes(CAPS.read_bytes())
+    fit = record("calibrate", *GRID, "--caps", hostile, "--verify", "--paths", 8192, "--report", "fit.html")
+    assert fit["rmse_bp"] == pytest.approx(example_fit().rmse_bp)
+    assert fit["validation"]["rms_bp"]["Fourier"] < 0.5 < fit["validation"]["rms_bp"]["order 0"]
+    page = (tmp_path / "fit.html").read_text()
+    assert "Validation against simulation" in page
+    assert "&lt;b&gt;[red]caps.csv" in page
+    assert "http" not in "".join(line for line in page.splitlines() if "base64" not in line)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((*GRID, "--caps", "nowhere.csv"), "Cannot read nowhere.csv"),
+        ((*GRID, "--caps", CURVE), "column is missing"),
+        (GRID, "give --caps"),
+        (("--curve", CURVE, "--caps", CAPS), "--period"),
+        ((*GRID[:-1], "30Y", "--caps", CAPS), "ends at 10"),
+        ((*GRID, "--caps", CAPS, "--fix", "Y"), "write it as Y=0.5"),
+        ((*GRID, "--caps", CAPS, "--fix", "Y=2"), "Y is fixed at 2"),
+        ((*GRID, "--caps", CAPS, "--report", "missing/fit.html"), "does not exist"),
+        ((*GRID, "--caps", "kept.json"), "already an input"),
+    ],
+)
+def test_a_failure_names_its_cause_and_leaves_the_output(arguments, message, tmp_path):
+    (tmp_path / "kept.json").write_text("old")
+    result = run("calibrate", *arguments, "--out", "kept.json")
+    assert (result.exit_code, (tmp_path / "kept.json").read_text()) == (1, "old")
+    assert message in result.stderr
+
+
+def test_price_gives_the_librarys_prices_and_flags_doubtful_ones():
+    good = record("price", "case2.json", "--expiry", "5Y", "--strike", STRIKES)
+    np.testing.assert_allclose([row["price"] for row in good["prices"]], ll.price(paper_model(), CAPLET))
+    assert not good["warnings"]
+    bad = run("price", "case4.json", "--expiry", 5, "--strike", STRIKES, "--method", "expansion")
+    assert "0.006556" in bad.stdout
+    assert "unreliable" in bad.stderr
+    assert "nearest is 5" in run("price", "case2.json", "--expiry", 5.2).stderr
+    assert "--expiry and --end" in run("price", "case2.json", "--product", "payer", "--expiry", 5).stderr
+
+
+def test_validate_compares_every_method_on_caplets_and_swaptions(tmp_path):
+    check = record("validate", "case2.json", "--paths", 8192)
+    assert {row["kind"] for row in check["instruments"]} == {"caplet", "swaption"}
+    assert check["worst_bp"]["Fourier"] < 0.3 < 1 < check["worst_bp"]["order 0"]
+    assert (tmp_path / "case2-validation.png").exists()
+
+
+def test_risk_as_a_table_csv_and_json(tmp_path):
+    (tmp_path / "trades.csv").write_text(
+        "name,type,end,strike,notional,side\n=cmd(),cap,10,6.5%,1e6,short\n007,cap,8,5%,2e6,long\n"
+    )
+    book = ll.Book([(ll.Cap([10, 8], [0.065, 0.05], start=[5, 5]), [-1e6, 2e6])])
+    values, greeks = ll.price(paper_model(), book), ll.greeks(paper_model(), book, gamma=False)
+    found = record("risk", "case2.json", "trades.csv")
+    np.testing.assert_allclose([trade["value"] for trade in found["trades"]], values)
+    np.testing.assert_allclose(found["risk"]["delta"]["values"], greeks.delta.values)
+    rows = list(csv.DictReader(io.StringIO(run("risk", "case2.json", "trades.csv", "--csv").stdout)))
+    assert [row["name"] for row in rows[:2]] == ["'=cmd()", "'007"]
+    assert sum(float(row["value"]) for row in rows if row["measure"] == "vega") == pytest.approx(greeks.vega.total)
+    assert "=cmd()" in run("risk", "case2.json", "trades.csv").stdout
+
+
+def test_stripped_vols_read_back():
+    assert run("strip", *GRID, "--caps", CAPS).exit_code == 0
+    np.testing.assert_array_equal(
+        ll.read_caps("caplets.csv", caplets=True).vol, ll.strip_caplets(*example_market()).vol
+    )
+
+
+def test_the_papers_section(tmp_path):
+    table = record("paper", "--paths", 20_000)["table_1"]
+    np.testing.assert_allclose(table["order 2"], [0.008677, 0.006351, 0.003172, 0.006556], atol=1e-6)
+    assert table["MC lower bound"][1] < table["MC upper bound"][1] < 0.006361
+    assert (tmp_path / "levylibor-paper" / "smiles.png").exists()
+
+
+def python(code, *arguments, **environment):
+    clean = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    return subprocess.run(
+        [sys.executable, "-c", code, *arguments], env=clean | environment, capture_output=True, text=True, check=True
+    )
+
+
+def test_help_needs_no_jax():
+    code = "import sys; sys.modules['jax'] = None; from levylibor_jax.cli.app import main; main()"
+    assert "vol-unit" in python(code, "calibrate", "--help", COLUMNS="200").stdout
+
+
+def test_importing_changes_no_setting_and_needs_no_pandas():
+    code = """
+import sys, jax
+sys.modules["pandas"] = None
+before = dict(jax.config.values)
+from levylibor_jax import *
+print({name for name, value in before.items() if jax.config.values[name] != value})
+"""
+    assert python(code).stdout.strip() == "set()"
+
+
+@pytest.mark.parametrize(("flag", "kept"), [("--cache", True), ("--no-cache", False)])
+def test_the_compilation_cache_can_be_turned_off(flag, kept, tmp_path):
+    arguments = ("strip", *map(str, GRID), "--caps", str(CAPS), flag)
+    python("from levylibor_jax.cli.app import main; main()", *arguments, LEVYLIBOR_CACHE_DIR=str(tmp_path / "cache"))
+    assert bool(list(tmp_path.glob("cache/*"))) == kept

@@ -1,0 +1,58 @@
+import functools
+import json
+import os
+import socket
+import subprocess
+import sys
+
+import device_job
+import jax
+import numpy as np
+import pytest
+from support import CAPLET, SWAPTION, paper_model
+
+import levylibor_jax as ll
+
+
+@functools.cache
+def on_one_device():
+    return device_job.results(None)
+
+
+def run_jobs(*argument_lists):
+    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {
+        "JAX_PLATFORMS": "cpu"
+    }
+    commands = [[sys.executable, device_job.__file__, *map(str, arguments)] for arguments in argument_lists]
+    jobs = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for command in commands]
+    try:
+        return [json.loads(job.communicate(timeout=300)[0].splitlines()[-1]) for job in jobs]
+    finally:
+        for job in jobs:
+            job.kill()
+            job.communicate()
+
+
+def test_four_virtual_devices_give_the_same_results():
+    (job,) = run_jobs([])
+    assert job["devices"] == 4
+    np.testing.assert_allclose(job["results"], on_one_device(), rtol=1e-10)
+
+
+def test_two_processes_give_the_same_results():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    for job in run_jobs([port, 0], [port, 1]):
+        assert job["devices"] == 2
+        np.testing.assert_allclose(job["results"], on_one_device(), rtol=1e-10)
+
+
+@pytest.mark.parametrize("method", [ll.Expansion(), ll.Fourier(), ll.MonteCarlo(1000)], ids=lambda m: type(m).__name__)
+def test_every_engine_and_its_gradient_lower_for_cuda(method):
+    def value(model):
+        return ll.price(model, ll.Book([(CAPLET, 1.0), (SWAPTION, 1.0)]), method).sum()
+
+    exported = jax.export.export(jax.jit(jax.value_and_grad(value)), platforms=["cuda"])(paper_model())
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in exported.mlir_module()

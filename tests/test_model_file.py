@@ -1,0 +1,67 @@
+import json
+import os
+
+import equinox as eqx
+import jax
+import pytest
+from support import ROOT, paper_model, rich_model
+
+import levylibor_jax as ll
+
+
+def every_kind():
+    changing = ll.Piecewise([1.2], [ll.CGMY(0.3, 9, 7, 0.5), ll.CGMY(0.1, 8, 12, 1.1)])
+    factors = [changing, ll.Brownian(0.1), ll.NIG(12, -3, 0.1), ll.Merton(1, -0.1, 0.05, 0.02), ll.Kou(2, 0.4, 15, 12)]
+    knots = ll.Knots([1, 3], by_fixing=[1, 0.8], by_time_left=[1, 0.5], by_date=[0.9, 1.1])
+    return rich_model(factors=factors, loadings=[knots, ll.ABCD(0.1, 0.2, 0.5, 0.6), knots, knots, knots])
+
+
+@pytest.mark.parametrize(
+    "build", [paper_model, rich_model, every_kind, lambda: paper_model(loadings=ll.ABCD(1, 2, 3, 4))]
+)
+def test_a_saved_model_loads_exactly(build, tmp_path):
+    ll.save(build(), tmp_path / "model.json")
+    assert eqx.tree_equal(ll.load(tmp_path / "model.json"), build())
+
+
+def test_a_version_1_file_opens_whole():
+    """The file is never regenerated: every later release must open it."""
+    assert eqx.tree_equal(ll.load(ROOT / "tests" / "data" / "model-v1.json"), every_kind())
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda d: d.update(version=2), "upgrade"),
+        (lambda d: d.update(version="1"), "whole number"),
+        (lambda d: d.pop("format"), "not a model file"),
+        (lambda d: d["model"].pop("tenor"), "missing.*'tenor'"),
+        (lambda d: d["model"].update(colour=1), "'colour'"),
+        (lambda d: d["model"]["factors"][0].update(type="SABR"), "type is 'SABR'"),
+        (lambda d: d["model"]["factors"][0].update(Y=2.5), "Y is 2.5"),
+        (lambda d: d["model"].update(forwards=[0.06, None, 0.06, 0.06, 0.06]), r"forwards\[1\]"),
+    ],
+)
+def test_a_spoilt_file_is_named(spoil, message, tmp_path):
+    path = tmp_path / "model.json"
+    ll.save(paper_model(), path)
+    document = json.loads(path.read_text())
+    spoil(document)
+    path.write_text(json.dumps(document))
+    with pytest.raises(ll.InputError, match=message):
+        ll.load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    path = tmp_path / "model.json"
+    path.write_text("old")
+    with pytest.raises(ll.InputError, match="nan"):
+        ll.save(jax.tree.map(lambda x: x * float("nan"), paper_model()), path)
+
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(ll.InputError, match="No space"):
+        ll.save(paper_model(), path)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
