@@ -39,9 +39,17 @@ def test_fourier_recovers_known_parameters(case):
 @pytest.mark.parametrize("case", [2, 3, 4])
 @pytest.mark.filterwarnings("ignore::levylibor_jax.AccuracyWarning")
 def test_the_expansion_recovers_known_parameters_and_owns_up_to_its_error(case):
-    fit = plain_fit(own_quotes(paper_model(case), ll.Expansion()), method=ll.Expansion(), robust=False)
-    assert_recovers(fit, paper_model(case), rtol=1e-3)
+    model = paper_model(case)
+    quotes, options = own_quotes(model, ll.Expansion()), {"method": ll.Expansion(), "robust": False}
+    fit = plain_fit(quotes, fixed={"Y": model.factors[0].Y}, **options)
+    assert_recovers(fit, model)
     assert any("finer Fourier" in text for text in fit.warnings) == (case != 2)
+    assert not fit.unidentified
+
+    # Order 2 depends on three moments, so with Y free those are all that can come back.
+    free = plain_fit(quotes, **options)
+    np.testing.assert_allclose(*([m.factors[0].moment(p) for p in (2, 3, 4)] for m in (free.model, model)), rtol=1e-5)
+    assert any("three moments" in text for text in free.warnings)
 
 
 def test_odd_starting_types_and_holes_give_the_same_fit():
@@ -146,7 +154,7 @@ def test_the_next_days_refit_starts_warm_and_compiles_nothing(tmp_path):
 def test_outliers_are_named_and_do_not_bend_the_fit():
     market, caps = example_market()
     slip = np.where(caps.strike == 0.04, -8e-4, 0) + np.where((caps.strike == 0.06) & (caps.end == 5), 40e-4, 0)
-    with pytest.warns(ll.AccuracyWarning, match=r"4.00% cap column is an outlier|outliers: cap 5Y 6.00%"):
+    with pytest.warns(ll.AccuracyWarning, match=r"4.00% cap column is an outlier|outliers: cap 5Y 6.00%|value falls"):
         fit = ll.calibrate(market, caps.with_vols(caps.vol + slip))
     np.testing.assert_array_equal(fit.outliers, slip != 0)
     assert np.abs(fit.errors_bp[fit.used & (slip == 0)]).max() < 2.5

@@ -123,7 +123,7 @@ def test_forward_and_reverse_modes_agree_in_every_input(method):
     direction = jax.tree.unflatten(structure, [random.normal(size=x.shape) * x for x in leaves])
     forward = jax.jit(lambda x, v: jax.jvp(value, x, v)[1])(inputs, direction)
     reverse = jax.jit(jax.grad(value, (0, 1)))(*inputs)
-    assert ravel_pytree(reverse)[0] @ ravel_pytree(direction)[0] == pytest.approx(forward, rel=1e-10)
+    assert ravel_pytree(reverse)[0] @ ravel_pytree(direction)[0] == pytest.approx(float(forward), rel=1e-10)
     strike_slopes = central(lambda h: ll.price(inputs[0], ll.Caplet(5, CAPLET.strike + h), method), 1e-5)
     assert_close(reverse[1].strike, strike_slopes)
 

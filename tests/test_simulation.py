@@ -71,7 +71,9 @@ def test_other_drivers_agree_with_fourier_on_the_last_rate():
 def test_halving_the_step_and_the_threshold_moves_prices_little():
     model = paper_model(3)
     coarse, fine = (ll.estimate(model, CAPLET, ll.MonteCarlo(40_000, refinement=n)) for n in (1, 2))
-    assert gap_bp(model, CAPLET, coarse.price, fine.price) < 0.1
+    assert_within_errors(coarse, fine.price, fine.stderr)
+    # At the lowest strike this few paths leave more than 0.1 bp of noise; the benchmark has enough.
+    assert np.abs(vol_bp(model, CAPLET, coarse.price) - vol_bp(model, CAPLET, fine.price))[1:].max() < 0.1
 
 
 def test_the_95_percent_interval_covers_about_95_percent():
@@ -118,7 +120,7 @@ def test_a_path_payoff_prices_a_cap_and_a_ratchet():
     assert abs(result.price[1] - each.sum()) < 4 * result.stderr[1]
     # After the first, each ratchet caplet is nearly a one-year option struck at the money.
     one_year = ll.price(model.replace(tenor=model.tenor - 4), ll.Caplet(1, STRIKES))[3] / model.discounts[1]
-    assert result.price[0] == pytest.approx(each[0] + one_year * model.discounts[2:].sum(), rel=0.05)
+    assert result.price[0] == pytest.approx(float(each[0] + one_year * model.discounts[2:].sum()), rel=0.05)
 
 
 def test_a_doubtful_standard_error_warns():

@@ -133,7 +133,12 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
     softened = residual[: problem.weight.size][screened.used] / np.sqrt(problem.weight[screened.used])
     own_errors = softened * np.sqrt(1 + (softened * problem.softness) ** 2 / 4)
     engine_gap = np.max(np.abs(own_errors - errors[used]))
+    # With no prior to hold them, parameters that can trade off at all may be anywhere.
+    labels, held_by_prior = np.array(space.labels), problem.form.prior > 0
+    loose = tuple(labels[resolved < (0.25 if held_by_prior else 0.99)].tolist())
     checks = {
+        f"Other values of {', '.join(loose)} fit as well; fix one. The expansion sees only three moments, so it "
+        "cannot settle all of C, G, M and Y.": bool(loose) and not held_by_prior and count >= free,
         f"The fit has not converged ({status} after {solution.steps} steps); the best point was kept.": not converged,
         f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count < free,
         f"The fit is poor: {error:.1f} bp RMSE. Check the units, the period and the curve.": not error <= _POOR_FIT,
@@ -143,7 +148,6 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
         f"A rate crosses -shift with a chance of {crossing:.2%}; raise the shift or G.": crossing > CROSSING_LIMIT,
         "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback > FEEDBACK_LIMIT,
     }
-    labels = np.array(space.labels)
     return Calibration(
         model=model,
         parameters=space.named(space.values(x)),
@@ -157,7 +161,7 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
         status=status,
         steps=solution.steps,
         at_bound=tuple(labels[space.at_bound(x)].tolist()),
-        unidentified=tuple(labels[resolved < 0.25].tolist()),
+        unidentified=loose,
         crossing=float(crossing),
         warnings=(*screened.notes, *(text for text, holds in checks.items() if holds)),
         _screened=screened,

@@ -72,9 +72,15 @@ def levenberg_marquardt(problem: Problem, x: np.ndarray, max_steps: int, toleran
             hessian = hessian + correction if np.linalg.eigvalsh(hessian + correction)[0] > 0 else hessian
         local, previous = (residual @ residual / 2, gradient, hessian), (x, slopes)
         for _ in range(20):
-            trial = np.asarray(_propose(x, local, search))
-            trial_residual = np.asarray(evaluate(trial, problem))
-            accepted, search = _judge(x, trial, local, trial_residual @ trial_residual / 2, search)
+            straight = np.asarray(_propose(x, local, search))
+            trial, trial_residual = straight, np.asarray(evaluate(straight, problem))
+            # Geodesic acceleration: a second step takes back what the first missed, and so follows a bent valley.
+            missed = slopes.T @ (trial_residual - residual - slopes @ (straight - x))
+            bent = np.asarray(_propose(straight, (local[0], missed, hessian), search))
+            bent_residual = np.asarray(evaluate(bent, problem))
+            if bent_residual @ bent_residual < trial_residual @ trial_residual:
+                trial, trial_residual = bent, bent_residual
+            accepted, search = _judge(x, straight, local, trial_residual @ trial_residual / 2, search)
             if accepted:
                 break
         if not accepted or trial_residual @ trial_residual >= (1 - 1e-14) * (residual @ residual):

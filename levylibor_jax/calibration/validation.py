@@ -60,12 +60,13 @@ class Validation:
 
 
 def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Product], expiries: np.ndarray) -> dict:
-    """Strikes, with the log-normal model's vol as their quote. Those near -shift become holes."""
+    """Strikes, with the log-normal model's vol as their quote."""
     forward = np.asarray(forward_rate(model, product(0.0)))
     vol = np.maximum(implied_vol(model, product(forward), price(model, product(forward), Expansion(0))), 1e-8)
-    strike = np.round(forward + _DISTANCES * vol * np.sqrt(expiries), 6)
-    vols = np.where(strike + model.shift > 0.2 * (forward + model.shift), vol, np.nan)
-    return {"strike": strike, "vol": vols, "vol_type": "normal"}
+    level, move = forward + float(model.shift), _DISTANCES * vol * np.sqrt(expiries)
+    # Under the money the steps are in logs, as the rate seldom comes near -shift.
+    strike = forward + np.where(move < 0, level * np.expm1(move / level), move)
+    return {"strike": np.round(strike, 6), "vol": vol, "vol_type": "normal"}
 
 
 def standard_instruments(model: LevyLiborModel) -> Quotes:

@@ -92,7 +92,7 @@ def jump_density(
 
 def resolves_drivers(model: LevyLiborModel, resolution: int) -> Array:
     """Whether panels an octave wide see the shape of every density, wherever a loading puts it."""
-    sizes, widths = gauss_legendre(2.0 ** np.arange(-12, 7), resolution)
+    sizes, widths = gauss_legendre(2.0 ** np.arange(-12, 10), resolution)
     offsets = 2.0 ** np.array([[0], [0.25], [0.5], [0.75]])
     z, widths = np.hstack([sizes * offsets, -sizes * offsets]), np.hstack([widths * offsets] * 2)
 

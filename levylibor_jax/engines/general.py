@@ -1,6 +1,7 @@
 """The paper's general proposition: the expansion of any price that is known in the log-normal model."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from levylibor_jax.model.steps import jump_factors, life_steps, moments
 from levylibor_jax.model.term_structure import locate
 from levylibor_jax.support.arrays import Numbers, scalar
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.repeats import without_repeats
 
 Function = Callable[[Array], Array]
 
@@ -40,9 +42,9 @@ def _operator(model: LevyLiborModel, u: Function, loadings: Array, degree: int, 
     direction = (x + model.shift) * loadings
     drift = direction * symmetric_sums(shares * loadings, degree - 1)[-1][1:]
     derivative = u
-    for order in range(1, degree + 1):
-        derivative = functools.partial(_along, derivative, direction / order)
-    return derivative(x) - _along(u, drift, x)
+    for _ in range(degree):
+        derivative = without_repeats(functools.partial(_along, derivative, direction), x)
+    return derivative(x) / math.factorial(degree) - _along(u, drift, x)
 
 
 def _along(u: Function, direction: Array, x: Array) -> Array:
@@ -59,8 +61,7 @@ def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
     third, fourth = ((duration * moments(model, steps.regime, p))[:, jumping].ravel() for p in (3, 4))
     loadings = steps.loadings[:, jumping].reshape(-1, model.rate_count)
     step = jnp.arange(len(loadings)) // jumping.size
-    # Jitted, so that each level of differentiation is traced once.
-    price = jax.jit(u0)
+    price = without_repeats(u0, today)
 
     def integral(weights: Array, degree: int, x: Array) -> Array:
         return jnp.tensordot(weights, jax.vmap(lambda row: _operator(model, price, row, degree, x))(loadings), 1)

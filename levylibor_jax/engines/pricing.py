@@ -74,9 +74,9 @@ def price(
 
 
 def check_resolved(values: Array, engine: str, mend: str) -> None:
-    if not is_traced(values) and values.is_fully_addressable and np.isnan(np.max(values, initial=0)):
+    if not is_traced(values) and values.is_fully_addressable and np.isnan(np.max(np.asarray(values), initial=0)):
         raise InputError(
-            f"{engine} cannot integrate a jump density of this model: it is too narrow or not finite; {mend}."
+            f"{engine} cannot integrate a jump density of this model: it is too narrow, too wide or not finite; {mend}."
         )
 
 

@@ -67,6 +67,7 @@ def _with_intrinsic(time_value: Array, forward: Array, strike: Array, call: Arra
     return time_value + jnp.where(call == above, jnp.where(call, forward - strike, strike - forward), 0.0)
 
 
+@jax.custom_jvp
 @jax.jit
 def black_value(forward: Array, strike: Array, deviation: Array, call: Array) -> Array:
     settled = (strike <= 0) | (deviation <= 0)
@@ -77,12 +78,44 @@ def black_value(forward: Array, strike: Array, deviation: Array, call: Array) ->
     return _with_intrinsic(jnp.where(settled, 0.0, time_value), forward, strike, call)
 
 
+@black_value.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """The Greeks in closed form: nesting derivatives of the care that goes into the price would exhaust memory."""
+    forward, strike, deviation, call = primals
+    sign, settled = jnp.where(call, 1.0, -1.0).astype(forward.dtype), (strike <= 0) | (deviation <= 0)
+    safe_strike, safe_deviation = jnp.where(settled, forward, strike), jnp.where(settled, 1.0, deviation)
+    d1 = jnp.log(forward / safe_strike) / safe_deviation + safe_deviation / 2
+    exercised = sign * (normal_cdf(sign * d1) * tangents[0] - normal_cdf(sign * (d1 - safe_deviation)) * tangents[1])
+    change = exercised + forward * _normal_pdf(d1) * tangents[2]
+    return black_value(*primals), jnp.where(settled, _intrinsic_change(primals, tangents), change)
+
+
+def _normal_pdf(x: Array) -> Array:
+    return jnp.exp(-x * x / 2 - LOG_ROOT_TWO_PI)
+
+
+def _intrinsic_change(primals: tuple, tangents: tuple) -> Array:
+    forward, strike, _, call = primals
+    swap = tangents[0] - tangents[1]
+    return jnp.where(call == (forward >= strike), jnp.where(call, swap, -swap), 0.0)
+
+
+@jax.custom_jvp
 @jax.jit
 def bachelier_value(forward: Array, strike: Array, deviation: Array, call: Array) -> Array:
     settled = deviation <= 0
     distance = jnp.where(forward >= strike, forward - strike, strike - forward)
     log_value, _ = log_bachelier(distance, jnp.where(settled, 1.0, deviation))
     return _with_intrinsic(jnp.where(settled, 0.0, jnp.exp(log_value)), forward, strike, call)
+
+
+@bachelier_value.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    forward, strike, deviation, call = primals
+    sign, settled = jnp.where(call, 1.0, -1.0).astype(forward.dtype), deviation <= 0
+    d = (forward - strike) / jnp.where(settled, 1.0, deviation)
+    change = sign * normal_cdf(sign * d) * (tangents[0] - tangents[1]) + _normal_pdf(d) * tangents[2]
+    return bachelier_value(*primals), jnp.where(settled, _intrinsic_change(primals, tangents), change)
 
 
 def _deviation(vol: Numbers, expiry: Numbers) -> Array:

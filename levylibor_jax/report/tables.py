@@ -62,7 +62,7 @@ def parameter_tables(fit: Calibration) -> list[Table]:
         Table("", ["parameter", *(label or "value" for label in labels)], rows) for labels, rows in groups.items()
     ]
     tables[0] = dataclasses.replace(tables[0], title="Parameters")
-    tables[-1] = dataclasses.replace(tables[-1], caption="! at a bound   ? little identified by the quotes")
+    tables[-1] = dataclasses.replace(tables[-1], caption="! at a bound; ? little identified by the quotes")
     return tables
 
 

@@ -100,7 +100,11 @@ def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: 
     if isinstance(claim, Options):
         expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
     else:
-        expiries, accruing, items = (np.array(count), True, math.prod(payoff_shape(claim, count)) if claim else 1)
+        expiries, accruing, items = (
+            np.array(count),
+            True,
+            1 if claim is None else math.prod(payoff_shape(claim, count)),
+        )
     check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
     schedule = schedule_for(model, expiries, method.refinement, accruing)
     room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
@@ -129,7 +133,8 @@ def _run_chunks(
         sample = sampler.sample(jax.random.fold_in(key, chunk), size)
         counted = chunk * size + jnp.arange(size) < paths
         residual = sample.values - sum(coefficients[:, i, None] * x for i, x in enumerate(sample.controls))
-        gap = jnp.where(counted, sampler.total(residual) - centre[..., None], 0.0)
+        # The score meets only what the controls leave, which keeps derivatives in the intensities quiet.
+        gap = jnp.where(counted, (sampler.total(residual) - centre[..., None]) * jnp.exp(sample.score), 0.0)
         design, bonds = jax.lax.stop_gradient(
             (jnp.where(counted, jnp.stack(_design(sample), 1), 0.0), sample.bonds * counted)
         )

@@ -43,6 +43,16 @@ class Noise(eqx.Module):
     jumps: dict[int, Float[Array, "slot path"]]
 
 
+class Evolution(eqx.Module):
+    """A chunk of paths, on each tenor date."""
+
+    rates: Float[Array, "date rate path"]
+    log_ratios: Float[Array, "date path"]
+    # 0, with the derivative of the log chance of the jumps that were drawn.
+    scores: Float[Array, "date path"]
+    followed: Any
+
+
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
     steps, date_steps = simulation_steps(model, schedule)
@@ -107,12 +117,12 @@ def evolve(
     paths: int,
     follower: Callable[[Any, Array, Noise], Any] | None = None,
     start: Any = None,
-) -> tuple[Float[Array, "date rate path"], Float[Array, "date path"], Any]:
-    """The rates and the likelihood ratio on each tenor date. A `follower` is stepped on the same noise."""
+) -> Evolution:
+    """A `follower` is stepped from `start` on the same noise as the rates."""
     model = scheme.model
 
     def step(carry: tuple, inputs: tuple) -> tuple:
-        state, log_ratio, followed = carry
+        state, log_ratio, score, followed = carry
         index, interval, loadings, variances, laws = inputs
         keys = jax.random.split(jax.random.fold_in(key, index), len(model.factors) + 1)
         tilt = jnp.where(jnp.arange(model.rate_count) >= interval, loadings, 0.0) @ state[1]
@@ -121,20 +131,19 @@ def evolve(
         log_ratio = log_ratio - sum(tilt * (shock + push / 2))
         jumps = {}
         for f, law in laws.items():
-            jumps[f], jump_ratio = draw_jumps(law, keys[f], scheme.slots, paths)
-            log_ratio = log_ratio + jump_ratio
+            jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, paths)
+            log_ratio, score = log_ratio + jump_ratio, score + jump_score
         noise = Noise(shock + push, jumps)
         state = _advance(model, state, interval, loadings, variances, laws, noise)
         followed = followed if follower is None else follower(followed, index, noise)
-        return (state, log_ratio, followed), (state[0], log_ratio)
+        return (state, log_ratio, score, followed), (state[0], log_ratio, score)
 
     today = tuple(jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
     steps = scheme.steps
     inputs = (jnp.arange(steps.duration.size), steps.interval, steps.loadings, scheme.variances, scheme.laws)
-    (_, _, followed), (shifted, log_ratios) = jax.lax.scan(
-        jax.checkpoint(step), (today, jnp.zeros(paths), start), inputs
-    )
-    return shifted[scheme.date_steps] - model.shift, log_ratios[scheme.date_steps], followed
+    last, by_step = jax.lax.scan(jax.checkpoint(step), (today, jnp.zeros(paths), jnp.zeros(paths), start), inputs)
+    shifted, log_ratios, scores = (x[scheme.date_steps] for x in by_step)
+    return Evolution(shifted - model.shift, log_ratios, scores, last[-1])
 
 
 def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:

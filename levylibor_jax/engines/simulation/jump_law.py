@@ -3,8 +3,8 @@
 Large jumps keep their law, on a fine geometric lattice. On each side the small ones become a single size
 with their third and fourth moments, and the variance that is left becomes Brownian.
 
-Jumps are drawn from a fixed proposal and weighted by a likelihood ratio. That tames the terminal measure's
-weights, and it makes derivatives in the jump intensities unbiased.
+Jumps are drawn from a tilted proposal and weighted back, which tames the terminal measure's weights. The
+draws themselves have no derivative, so a score carries the effect of the intensities on them.
 """
 
 import equinox as eqx
@@ -31,6 +31,7 @@ class JumpLaw(eqx.Module):
     sizes: Float[Array, " size"]
     rates: Float[Array, " size"]
     cumulative_proposal: Float[Array, " size"]
+    log_proposal: Float[Array, " size"]
     log_ratios: Float[Array, " size"]
     variance: Array  # of the Brownian part
     # A Gauss rule for z^2 F(dz), which integrates the drift.
@@ -61,16 +62,16 @@ def jump_law(driver: Driver, duration: Array, later: tuple[Array, ...], budget: 
     sizes = (_SIDES * jnp.hstack([lump_size, jnp.stack([size, size])])).ravel()
     rates = jnp.hstack([lump, jnp.where(large, rate, 0.0)]).ravel()
 
-    proposal = frozen(rates * jnp.exp(log_tilt(later, None, sizes)))
-    proposal = proposal * budget / jnp.maximum(jnp.sum(proposal), budget)
-    drawn = (proposal > 1e-100) & (rates > 1e-100)
-    log_ratios = jnp.log(jnp.where(drawn, rates, 1.0) / jnp.where(drawn, proposal, 1.0))
+    log_ratios = -log_tilt(later, None, sizes)
+    log_ratios = frozen(log_ratios + jnp.log(jnp.maximum(rates @ jnp.exp(-log_ratios) / budget, 1.0)))
+    proposal = rates * jnp.exp(-log_ratios)
+    log_proposal = jnp.log(jnp.where(proposal > 1e-100, proposal, 1.0))
     variance = duration * second - rates @ sizes**2
     # The lattice must see the whole density: a miss would pass for Brownian variance.
     missed = jnp.abs(jnp.sum(rate * size**4) - duration * fourth) > 1e-3 * duration * fourth
     variance = jnp.where(missed, jnp.nan, jnp.where(variance < 0, 0.0, variance))
     nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
-    return JumpLaw(sizes, rates, jnp.cumsum(proposal), log_ratios, variance, scale * nodes, weights)
+    return JumpLaw(sizes, rates, jnp.cumsum(proposal), log_proposal, log_ratios, variance, scale * nodes, weights)
 
 
 def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
@@ -99,8 +100,17 @@ def slot_count(budget: float) -> int:
     return next(slots for slots in range(1, 200) if scipy.special.pdtrc(slots, budget) < 2e-5)
 
 
-def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[Array, "slot path"], Array]:
-    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio."""
+@jax.custom_jvp
+def _slope_only(x: Array) -> Array:
+    """0 with the derivative of x, so that a run with no derivatives never computes x."""
+    return jnp.zeros_like(x)
+
+
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+
+
+def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[Array, "slot path"], Array, Array]:
+    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score."""
     uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
     total = law.cumulative_proposal[-1]
     counts = np.arange(slots)
@@ -115,5 +125,6 @@ def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[
 
     for level in reversed(range(_LEVELS)):
         index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
-    sizes, log_ratios = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_ratios))
-    return sizes, sum(log_ratios) + total - jnp.sum(law.rates)
+    tables = (law.sizes, law.log_ratios, law.log_proposal)
+    sizes, log_ratios, log_chances = (jnp.where(happens, look_up(table, index), 0.0) for table in tables)
+    return sizes, sum(log_ratios) + total - jnp.sum(law.rates), _slope_only(sum(log_chances) - total)

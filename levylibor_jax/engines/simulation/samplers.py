@@ -22,6 +22,7 @@ class Sample(eqx.Module):
     values: Float[Array, "item path"]
     controls: list[Float[Array, "#item path"]]  # each of mean 0
     bonds: Float[Array, "date path"]  # each deflator over its mean, less 1
+    score: Float[Array, " path"]
 
 
 class Sampler(eqx.Module):
@@ -35,9 +36,13 @@ class Sampler(eqx.Module):
         """The products' values from those of the items."""
 
 
-def draw_paths(scheme: Scheme, key: Array, paths: int) -> Paths:
-    rates, log_ratios, _ = evolve(scheme, key, paths)
+def _as_paths(scheme: Scheme, rates: Array, log_ratios: Array) -> Paths:
     return Paths(jnp.moveaxis(rates, -1, 0), deflators_of(scheme.model, rates, log_ratios).T)
+
+
+def draw_paths(scheme: Scheme, key: Array, paths: int) -> Paths:
+    run = evolve(scheme, key, paths)
+    return _as_paths(scheme, run.rates, run.log_ratios + run.scores)
 
 
 class OptionSampler(Sampler):
@@ -48,9 +53,9 @@ class OptionSampler(Sampler):
     def sample(self, key: Array, paths: int) -> Sample:
         model, options, swaps = self.scheme.model, self.options, self.options.swaps
         following = () if self.frozen is None else (self.frozen.follow, self.frozen.start(paths))
-        rates, log_ratios, frozen_state = evolve(self.scheme, key, paths, *following)
-        deflators = deflators_of(model, rates, log_ratios)
-        annuity, floating = (leg * deflators[swaps.expiry] for leg in self._legs(rates))
+        run = evolve(self.scheme, key, paths, *following)
+        deflators = deflators_of(model, run.rates, run.log_ratios)
+        annuity, floating = (leg * deflators[swaps.expiry] for leg in self._legs(run.rates))
         which, strike, sign = (
             jnp.broadcast_to(x, options.shape).ravel() for x in (options.which, options.strike, options.sign)
         )
@@ -60,8 +65,8 @@ class OptionSampler(Sampler):
         if self.martingales:
             controls += [(annuity - mean_annuity[:, None])[which], (floating - rate[:, None] * annuity)[which]]
         if self.frozen is not None:
-            controls += self.frozen.controls(frozen_state, log_ratios[swaps.expiry], which, strike - rate[which])
-        return Sample(values, controls, deflators / model.discounts[: len(deflators), None] - 1)
+            controls += self.frozen.controls(run.followed, run.log_ratios[swaps.expiry], which, strike - rate[which])
+        return Sample(values, controls, deflators / model.discounts[: len(deflators), None] - 1, run.scores[-1])
 
     def _legs(self, rates: Array) -> tuple[Array, Array]:
         """Each swap's annuity and floating leg when the option expires."""
@@ -95,14 +100,17 @@ class PayoffSampler(Sampler):
     martingales: bool = eqx.field(static=True)
 
     def sample(self, key: Array, paths: int) -> Sample:
-        drawn = draw_paths(self.scheme, key, paths)
+        run = evolve(self.scheme, key, paths)
+        drawn = _as_paths(self.scheme, run.rates, run.log_ratios)
         flows = jax.vmap(self.payoff.cash_flows)(drawn).astype(float)
         flows = pad_last(flows, drawn.deflators.shape[-1] - flows.shape[-1], 0)
         values = jnp.einsum("pid,pd->ip", flows.reshape(paths, math.prod(self.shape), -1), drawn.deflators)
         bonds = (drawn.deflators / self.scheme.model.discounts - 1).T
         # A few bonds carry nearly all that the whole curve could explain.
         controls = list(bonds[:: -math.ceil(len(bonds) / 6), None]) if self.martingales else []
-        return Sample(values if self.payoff.continuous else _refuse_derivatives(values), controls, bonds)
+        return Sample(
+            values if self.payoff.continuous else _refuse_derivatives(values), controls, bonds, run.scores[-1]
+        )
 
     def total(self, values: Array) -> Array:
         return values.reshape(*self.shape, -1)
