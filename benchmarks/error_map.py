@@ -48,7 +48,6 @@ def error_map():
             [[f"{t}Y", *(f"{x:.2f}" for x in row)] for t, row in zip(EXPIRIES, worst, strict=True)],
         )
         wrong = error > 1
-        say(
-            f"flagged: {np.sum(wrong & ~passed)} of {wrong.sum()} over 1 bp, {np.sum(~wrong & ~passed)} of {np.sum(~wrong)} within it\n"
-        )
+        caught, alarms = (f"{np.sum(kind & ~passed)} of {kind.sum()}" for kind in (wrong, ~wrong))
+        say(f"flagged: {caught} over 1 bp, {alarms} within it\n")
     say(f"the simulation's standard error: median {np.median(noise):.3f} bp, largest {noise.max():.2f}")

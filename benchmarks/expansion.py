@@ -61,11 +61,11 @@ def number_of_rates():
         price = _caplet(model.tenor[count // 2])
         ours[f"{count} rates"] = functools.partial(jax.jit(price), model)
         sizes.append(str(jax.make_jaxpr(price)(model)).count(" = "))
-    for count in (6, 12):
+    for count in (4, 8):  # 12 rates would take tensors of 3 million entries, many times over
         model = quarterly_model(count)
         literal[f"tensor sums, {count} rates"] = functools.partial(jax.jit(baselines.tensor_sums), model, 0.035)
     timings = race(ours, rounds=300) | race(literal, rounds=3)
-    np.testing.assert_allclose(timings["tensor sums, 12 rates"].result, _caplet(0.25)(model), rtol=1e-9)
+    np.testing.assert_allclose(timings["tensor sums, 8 rates"].result, _caplet(0.25)(model), rtol=1e-9)
     show_race(timings, "12 rates")
     say(f"equations traced: {sizes[0]} with 12 rates, {sizes[1]} with 120")
 

@@ -52,8 +52,8 @@ def say(text):
 
 
 def device_name():
-    devices = jax.devices()
-    return f"{len(devices)} x {devices[0].device_kind} ({platform.machine()}, {os.cpu_count()} cores), JAX {jax.__version__}"
+    devices, host = jax.devices(), f"{platform.machine()}, {os.cpu_count()} cores"
+    return f"{len(devices)} x {devices[0].device_kind} ({host}), JAX {jax.__version__}"
 
 
 def peak_gigabytes():

@@ -106,7 +106,7 @@ def _slope_only(x: Array) -> Array:
     return jnp.zeros_like(x)
 
 
-_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), *tangents))
+_slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]))
 
 
 def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[Array, "slot path"], Array, Array]:
