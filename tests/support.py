@@ -7,6 +7,8 @@ differences in 90-digit arithmetic, the frozen model on dense Fourier grids, and
 import contextlib
 import functools
 import json
+import os
+import socket
 from pathlib import Path
 
 import jax
@@ -96,6 +98,17 @@ def compilations():
         yield events
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def without_proxies():
+    """An environment for processes that talk to each other on loopback."""
+    return {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {"JAX_PLATFORMS": "cpu"}
 
 
 def run(*arguments):

@@ -1,7 +1,5 @@
 import functools
 import json
-import os
-import socket
 import subprocess
 import sys
 
@@ -9,7 +7,7 @@ import device_job
 import jax
 import numpy as np
 import pytest
-from support import CAPLET, SWAPTION, paper_model
+from support import CAPLET, SWAPTION, free_port, paper_model, without_proxies
 
 import levylibor_jax as ll
 
@@ -20,11 +18,8 @@ def on_one_device():
 
 
 def run_jobs(*argument_lists):
-    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {
-        "JAX_PLATFORMS": "cpu"
-    }
     commands = [[sys.executable, device_job.__file__, *map(str, arguments)] for arguments in argument_lists]
-    jobs = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for command in commands]
+    jobs = [subprocess.Popen(command, env=without_proxies(), stdout=subprocess.PIPE, text=True) for command in commands]
     try:
         return [json.loads(job.communicate(timeout=300)[0].splitlines()[-1]) for job in jobs]
     finally:
@@ -40,9 +35,7 @@ def test_four_virtual_devices_give_the_same_results():
 
 
 def test_two_processes_give_the_same_results():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+    port = free_port()
     for job in run_jobs([port, 0], [port, 1]):
         assert job["devices"] == 2
         np.testing.assert_allclose(job["results"], on_one_device(), rtol=1e-10)

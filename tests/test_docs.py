@@ -1,0 +1,86 @@
+"""The examples in the README and the docs, and the notebooks, as a user would run them."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+from support import ROOT, free_port, run, without_proxies
+
+import levylibor_jax as ll
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
+
+
+def name_of(path):
+    return path.name
+
+
+@pytest.fixture(scope="module")
+def demo_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "levylibor-demo"
+    assert run("demo", "--out", folder).exit_code == 0
+    return folder
+
+
+def run_line(line):
+    program, *arguments = shlex.split(line, comments=True)
+    if program == "levylibor":
+        result = run(*arguments)
+        assert result.exit_code == 0, result.stderr
+    elif program == "python":
+        line = line.replace("python ", f"{shlex.quote(sys.executable)} ").replace("8476", str(free_port()))
+        subprocess.run(line, shell=True, check=True, env=without_proxies(), timeout=300)
+    elif program == "make":
+        subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
+    else:
+        assert line.startswith("pip install ."), "test_packaging.py runs that, and nothing runs this"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_the_examples_run_and_print_what_they_say(page, demo_folder, tmp_path, monkeypatch, capsys):
+    shutil.copytree(demo_folder, tmp_path / demo_folder.name)
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
+    for language, title, text in BLOCK.findall(page.read_text()):
+        if title:
+            Path(title).write_text(text)
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+            for promised in re.findall(r"# -> (.+)", text):
+                assert promised in printed
+        elif language == "sh":
+            for line in text.replace("\\\n", "").splitlines():
+                run_line(line)
+        elif language == "json":
+            Path("shown.json").write_text(text)
+            assert ll.load("shown.json").tenor.tolist() == json.loads(text)["model"]["tenor"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", path.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
+def test_a_notebook_runs_and_draws_with_no_warning(path, tmp_path):
+    notebook = nbformat.read(path, as_version=4)
+    client = nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}})
+    client.execute(env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
