@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 
 import jax
@@ -14,63 +15,64 @@ import scipy.optimize
 
 import levylibor_jax as ll
 from benchmarks.cases import snapshots
-from benchmarks.harness import show, timed
+from benchmarks.harness import say, show, timed
+from levylibor_jax.calibration.fit import solve_in_stages
 from levylibor_jax.calibration.objective import evaluate
 from levylibor_jax.calibration.setup import starting_point
+from levylibor_jax.calibration.solvers import Solution
 
 LBFGS = optax.lbfgs(memory_size=50)
 
 
-def _loss(fit, x):
-    return float(np.sum(np.square(evaluate(x, fit._problem))) / 2)
+def _by_scipy(problem, x, max_steps, tolerance, report):
+    """`least_squares` with finite differences of our compiled residuals, and its default tolerances at the end."""
+    free, on_device = problem.space.free, jax.device_put(problem)
 
-
-def _by_scipy(fit):
-    """From our cold start, on our compiled residuals, until the loss is within 0.1% of ours or SciPy stops."""
-    problem, goal = jax.device_put(fit._problem), 1.001 * _loss(fit, fit._x)
-    start, free = starting_point(fit._problem, None), fit._problem.space.free
-
-    def whole(x):
-        start[free] = x
-        return start.copy()
-
-    def stop_at_goal(intermediate_result):
-        if intermediate_result.cost <= goal:
-            raise StopIteration
+    def whole(part):
+        full = x.copy()
+        full[free] = part
+        return full
 
     found = scipy.optimize.least_squares(
-        lambda x: np.asarray(evaluate(whole(x), problem)), start[free], max_nfev=500, callback=stop_at_goal
+        lambda part: np.asarray(evaluate(whole(part), on_device)),
+        x[free],
+        ftol=max(tolerance, 1e-8),
+        max_nfev=max_steps,
+        callback=lambda intermediate_result: report(intermediate_result.nit, intermediate_result.cost),
     )
-    return whole(found.x), found.nfev
+    return Solution(whole(found.x), found.njev, stalled=False)
+
+
+def _watched(run):
+    """A fit's steps and last loss, and the seconds until it came within 0.1% of that loss and until it ended."""
+    trace, began = [], time.perf_counter()
+    result, seconds = timed(lambda: run(progress=lambda _, loss: trace.append((time.perf_counter() - began, loss))))
+    loss = trace[-1][1]
+    return result.steps, f"{loss:.2f}", next(when for when, seen in trace if seen <= 1.001 * loss), seconds
 
 
 def solvers(folder):
-    """Cold fits, once compiled: Levenberg-Marquardt, optax's L-BFGS, and SciPy with finite differences."""
+    """Cold fits from one start, once compiled: Levenberg-Marquardt, optax's L-BFGS, and SciPy."""
     warnings.simplefilter("ignore", ll.AccuracyWarning)
-    rows = []
     for snapshot in snapshots(folder):
         market, caps = snapshot.market(), snapshot.caps()
         calibrate = functools.partial(ll.calibrate, market, caps)
-        first = timed(calibrate)[1]
-        fit, seconds = timed(calibrate)
-        refit, warm = timed(functools.partial(ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit))
+        fit, first = timed(calibrate)
         calibrate(optimizer=LBFGS, max_steps=1)
-        lbfgs, lbfgs_seconds = timed(functools.partial(calibrate, optimizer=LBFGS))
-        (x, steps), scipy_seconds = timed(functools.partial(_by_scipy, fit))
-        found = [
-            (
-                f"{snapshot.name}: LM, after {first - seconds:.0f} s of compiling",
-                seconds,
-                fit.steps,
-                _loss(fit, fit._x),
-                fit.rmse_bp,
+        start = starting_point(fit._problem, None)
+        runs = {
+            "Levenberg-Marquardt": calibrate,
+            "L-BFGS": functools.partial(calibrate, optimizer=LBFGS),
+            "SciPy": functools.partial(solve_in_stages, _by_scipy, fit._problem, start, True, 300, 0.0),
+            "refit to vols 1% higher": functools.partial(
+                ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit
             ),
-            ("  refit to vols 1% higher", warm, refit.steps, _loss(refit, refit._x), refit.rmse_bp),
-            ("  L-BFGS", lbfgs_seconds, lbfgs.steps, _loss(fit, lbfgs._x), lbfgs.rmse_bp),
-            ("  SciPy", scipy_seconds, steps, _loss(fit, x), ""),
-        ]
-        rows += [[name, time, time / seconds, count, f"{loss:.2f}", rmse] for name, time, count, loss, rmse in found]
-    show(["", "run (s)", "over LM", "steps", "loss", "RMSE (bp)"], rows)
+        }
+        found = {name: _watched(run) for name, run in runs.items()}
+        *_, near, ended = found["Levenberg-Marquardt"]
+        rows = [[name, *row, row[2] / near, row[3] / ended] for name, row in found.items()]
+        show([snapshot.name, "steps", "loss", "near (s)", "ended (s)", "near, over LM", "ended, over LM"], rows)
+        say(f"compiling took {max(first - ended, 0):.0f} s\n")
 
 
 def start_up(folder):

@@ -13,7 +13,7 @@ import optax
 from levylibor_jax.calibration.objective import Problem, evaluate
 from levylibor_jax.calibration.result import Calibration, assess
 from levylibor_jax.calibration.setup import problem_of, starting_point
-from levylibor_jax.calibration.solvers import Solution, levenberg_marquardt, run_optax
+from levylibor_jax.calibration.solvers import Report, Solution, levenberg_marquardt, run_optax
 from levylibor_jax.engines.fourier import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import check_method
@@ -24,12 +24,8 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import positive, require_float64
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
-# A cold start first fits under stiffer penalties, which keeps it out of poor local minima.
-STIFFNESSES = (30.0, 5.0)
-
-
-def stiffened(problem: Problem, factor: float) -> Problem:
-    return dataclasses.replace(problem, prior=problem.prior * factor, roughness=problem.roughness * factor**0.5)
+# A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
+_STIFFNESS = 10.0
 
 
 def calibrate(
@@ -85,21 +81,21 @@ def calibrate(
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     solve = levenberg_marquardt if optimizer is None else functools.partial(run_optax, optimizer)
     cold = start is None and problem.form.prior > 0
-    solution = _solve_in_stages(solve, problem, x, STIFFNESSES if cold else (), budget, tolerance, progress)
+    solution = solve_in_stages(solve, problem, x, cold, budget, tolerance, progress)
     result = assess(problem, screened, solution)
     for text in result.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
 
 
-def _solve_in_stages(
+def solve_in_stages(
     solve: Callable[..., Solution],
     problem: Problem,
     x: np.ndarray,
-    stiffnesses: tuple[float, ...],
+    cold: bool,
     budget: int,
     tolerance: float,
-    progress: Callable[[int, float], None] | None,
+    progress: Report | None,
 ) -> Solution:
     done = 0
 
@@ -107,8 +103,9 @@ def _solve_in_stages(
         if progress is not None:
             progress(done + steps, value)
 
-    for factor in stiffnesses:
-        rough = solve(stiffened(problem, factor), x, budget // 30, 0.01, report)
-        x, done = rough.x, done + rough.steps
+    if cold:
+        penalties = {"prior": problem.prior * _STIFFNESS, "roughness": problem.roughness * _STIFFNESS**0.5}
+        rough = solve(dataclasses.replace(problem, **penalties), x, budget // 30, 0.01, report)
+        x, done = rough.x, rough.steps
     final = solve(problem, x, budget - done, tolerance, report)
     return dataclasses.replace(final, steps=done + final.steps)

@@ -164,7 +164,9 @@ class Rich(Form):
 
     def guess(self, market: TermStructure, normal_vol: float) -> dict[str, Any]:
         shares = {"diffusion": 0.6, "jump": 0.7, "steady_jump": 0.35} if self.jumps else {"diffusion": 1.0}
-        return {name: share * normal_vol for name, share in shares.items()}
+        # From a low shift a fit can settle in a worse minimum than from a high one.
+        shift = self.blocks(market)[0].lower + 0.075
+        return {name: share * normal_vol for name, share in shares.items()} | {"shift": shift}
 
     def read(self, model: LevyLiborModel) -> dict[str, Any]:
         forms = model.loadings.forms if isinstance(model.loadings, PerFactor) else ()

@@ -43,6 +43,11 @@ class Space(eqx.Module):
         xp = np if isinstance(x, np.ndarray) else jnp
         return self.middle + self.half * xp.tanh(x / xp.maximum(self.half, 1e-9))
 
+    def bend(self, x: np.ndarray) -> np.ndarray:
+        """The second derivative of each coordinate over its first."""
+        half = np.maximum(self.half, 1e-9)
+        return np.where(self.free, -2 * np.tanh(x / half) / half, 0.0)
+
     def values(self, x: Any) -> Any:
         xp, coordinates = np if isinstance(x, np.ndarray) else jnp, self.coordinates(x)
         return xp.where(self.unit == 0, xp.exp(xp.where(self.unit == 0, coordinates, 0.0)), coordinates * self.unit)

@@ -11,6 +11,7 @@ import lineax
 import numpy as np
 import optax
 import optimistix
+import scipy.linalg
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Problem, evaluate, jacobian, loss
@@ -22,6 +23,8 @@ _NEGLIGIBLE_LOSS = 1e-14
 _SEARCH: Any = optimistix.ClassicalTrustRegion(high_cutoff=0.75)
 _DESCENT: Any = optimistix.DampedNewtonDescent(lineax.Cholesky())
 _BLOCK = 100
+_NEAR = 0.2  # the share of the loss that is left to gain when learning the curvature begins
+_MOST_UNLEARNT = 0.7  # the share of the curvature that learning may take away, so that it stays positive
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,21 +59,43 @@ def _judge(x: Array, trial: Array, local: tuple, value: Array, search: Any) -> t
     return accepted, search
 
 
+class _Curvature:
+    """What Gauss-Newton leaves out of the Hessian. The residuals stay large, so without it a fit ends slowly."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.learnt = np.zeros((problem.centre.size,) * 2)
+        self.previous: tuple[np.ndarray, np.ndarray] | None = None
+
+    def hessian(self, x: np.ndarray, residual: np.ndarray, slopes: np.ndarray, near: bool) -> np.ndarray:
+        gradient, problem = slopes.T @ residual, self.problem
+        # Known exactly: a parameter that is pushed at its bound moves ever less.
+        push = gradient - problem.prior**2 * (x - problem.centre)
+        known = np.diag(np.maximum(push * problem.space.bend(x), 0.0))
+        hessian, previous, self.previous = slopes.T @ slopes + known, self.previous, (x, slopes)
+        if previous is None or not near:
+            return hessian
+        # The rest is learnt from how the slopes change, by symmetric rank-one updates.
+        move = x - previous[0]
+        miss = gradient - previous[1].T @ residual - (known + self.learnt) @ move
+        if abs(miss @ move) > 1e-3 * np.linalg.norm(miss) * np.linalg.norm(move):
+            self.learnt += np.outer(miss, miss) / (miss @ move)
+        shares, axes = scipy.linalg.eigh(self.learnt, hessian + RIDGE * np.diag(1 + np.diag(hessian)))
+        self.learnt = (hessian @ axes * np.maximum(shares, -_MOST_UNLEARNT)) @ axes.T @ hessian
+        return hessian + self.learnt
+
+
 def levenberg_marquardt(problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
     """Stepping from the host takes a Jacobian only after a step is accepted, and lets the caller watch."""
-    problem = jax.device_put(problem)
-    residual, previous, correction = np.asarray(evaluate(x, problem)), None, np.zeros((x.size, x.size))
+    curvature, problem = _Curvature(problem), jax.device_put(problem)
+    residual = np.asarray(evaluate(x, problem))
     search = jax.tree.map(lambda size: np.float64(0.01), _SEARCH.init(x, None))
     for step in range(max_steps):
         slopes = np.asarray(jacobian(x, problem))
-        gain, gradient, hessian = remaining_gain(residual, slopes), slopes.T @ residual, slopes.T @ slopes
-        if not gain > tolerance:
+        if not (gain := remaining_gain(residual, slopes)) > tolerance:
             return Solution(x, step, stalled=not np.isfinite(gain))
-        if previous is not None and gain < 0.01:
-            # The residuals stay large, so Gauss-Newton alone would end slowly. Learn the curvature it drops.
-            correction = _rank_one_update(correction, x - previous[0], gradient - previous[1].T @ residual)
-            hessian = hessian + correction if np.linalg.eigvalsh(hessian + correction)[0] > 0 else hessian
-        local, previous = (residual @ residual / 2, gradient, hessian), (x, slopes)
+        hessian = curvature.hessian(x, residual, slopes, near=gain < _NEAR)
+        local = (residual @ residual / 2, slopes.T @ residual, hessian)
         for _ in range(20):
             straight = np.asarray(_propose(x, local, search))
             trial, trial_residual = straight, np.asarray(evaluate(straight, problem))
@@ -88,13 +113,6 @@ def levenberg_marquardt(problem: Problem, x: np.ndarray, max_steps: int, toleran
         x, residual = trial, trial_residual
         report(step + 1, float(residual @ residual / 2))
     return Solution(x, max_steps, stalled=False)
-
-
-def _rank_one_update(matrix: np.ndarray, move: np.ndarray, change: np.ndarray) -> np.ndarray:
-    miss = change - matrix @ move
-    if abs(miss @ move) <= 1e-3 * np.linalg.norm(miss) * np.linalg.norm(move):
-        return matrix
-    return matrix + np.outer(miss, miss) / (miss @ move)
 
 
 @functools.partial(jax.jit, static_argnames="optimizer")

@@ -78,6 +78,10 @@ class Fourier(FastMethod):
 class FittingFourier(Fourier):
     """The same prices, with a derivative rule that is quick for the many tangents of a Jacobian."""
 
+    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+        # The rule keeps a slope in each of a step's numbers.
+        return 16 * super()._workspace(model, swaps)
+
 
 def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier) -> Smile:
     nodes = grid(method.resolution)
