@@ -91,7 +91,7 @@ def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved
     gaussian = variance - seen
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
     fatal = nodes.widths * (nodes.jumps < -1)
-    log_survival, log_mean = -density @ fatal, density @ (fatal * (-1 - nodes.jumps))
+    log_survival, log_mean = density @ np.stack([-fatal, fatal * (-1 - nodes.jumps)], -1)
 
     u = nodes.frequencies
     decay, phase = jnp.split(density @ nodes.to_exponent, 2)

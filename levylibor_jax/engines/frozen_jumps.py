@@ -32,7 +32,8 @@ def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Ar
         damping = 1 / (1 + 4 * bend**2)
         z, stretch = z * (1 - bend * damping), stretch * (1 - 2 * bend * damping**2)
     density = driver.density(z) * stretch
-    return density * jnp.exp(log_tilt(later, tilt, z)), jnp.sum(density * (slope * z) ** 2 * nodes.widths)
+    moves = slope * z if curved else nodes.jumps
+    return density * jnp.exp(log_tilt(later, tilt, z)), density @ (moves**2 * nodes.widths)
 
 
 def _over_steps(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
@@ -29,8 +30,10 @@ def map_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int) -> A
     rounds = math.ceil(count / batch)
     batch = math.ceil(count / rounds)
     stacked = jax.tree.map(lambda x: _pad_axis(x, 0, rounds * batch).reshape(rounds, batch, *x.shape[1:]), inputs)
-    outputs = jax.lax.map(jax.checkpoint(jax.vmap(function)), stacked)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], outputs)
+    # A gradient computes each batch again. Keeping the results spares it a third time where batches nest.
+    keep_results = jax.checkpoint_policies.save_only_these_names("batched")
+    outputs = jax.lax.map(jax.checkpoint(jax.vmap(function), policy=keep_results), stacked)
+    return jax.tree.map(lambda x: checkpoint_name(x.reshape(-1, *x.shape[2:])[:count], "batched"), outputs)
 
 
 def _aligned(arrays: Sequence[Array], whole_axes: int) -> tuple[list[Array], tuple[int, ...], int | None]:
