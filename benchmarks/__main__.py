@@ -18,6 +18,7 @@ BENCHMARKS = {
     "float32": "expansion.single_precision",
     "fourier": "simulation.fourier_surface",
     "controls": "simulation.control_variates",
+    "halving": "simulation.step_halving",
     "evolver": "simulation.path_steps",
     "solvers": "calibration.solvers",
     "start-up": "calibration.start_up",

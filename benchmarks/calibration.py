@@ -25,7 +25,7 @@ LBFGS = optax.lbfgs(memory_size=50)
 
 
 def _by_scipy(problem, x, max_steps, tolerance, report):
-    """`least_squares` with finite differences of our compiled residuals, and its default tolerances at the end."""
+    """`least_squares` with finite differences of our compiled residuals, to the same tolerance on the loss."""
     free, on_device = problem.space.free, jax.device_put(problem)
 
     def whole(part):
@@ -36,7 +36,7 @@ def _by_scipy(problem, x, max_steps, tolerance, report):
     found = scipy.optimize.least_squares(
         lambda part: np.asarray(evaluate(whole(part), on_device)),
         x[free],
-        ftol=max(tolerance, 1e-8),
+        ftol=tolerance,
         max_nfev=max_steps,
         callback=lambda intermediate_result: report(intermediate_result.nit, intermediate_result.cost),
     )
@@ -63,7 +63,7 @@ def solvers(folder):
         runs = {
             "Levenberg-Marquardt": calibrate,
             "L-BFGS": functools.partial(calibrate, optimizer=LBFGS),
-            "SciPy": functools.partial(solve_in_stages, _by_scipy, fit._problem, start, True, 300, 0.0),
+            "SciPy": functools.partial(solve_in_stages, _by_scipy, fit._problem, start, True, 300, 1e-10),
             "refit to vols 1% higher": functools.partial(
                 ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit
             ),

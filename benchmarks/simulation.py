@@ -45,6 +45,17 @@ def control_variates():
     show(["", "run (s)", "standard error", "variance cut at equal time"], rows)
 
 
+def step_halving():
+    """The paper's case 3: the move in bp when the time step and the jump threshold are halved, with 10^6 paths."""
+    model, caplets = paper_model().replace(factors=[ll.CGMY(0.2, 20, 10, 0.5)]), ll.Caplet(5, np.arange(3, 10) / 100)
+    coarse, fine = (ll.estimate(model, caplets, ll.MonteCarlo(10**6, refinement=n)) for n in (1, 2))
+    vols = [
+        vol_bp(model, caplets, coarse.price + x) for x in (0, fine.price - coarse.price, coarse.stderr + fine.stderr)
+    ]
+    rows = [["move", *(vols[1] - vols[0])], ["sum of the standard errors", *(vols[2] - vols[0])]]
+    show(["strike", *(f"{strike:.0%}" for strike in caplets.strike)], rows)
+
+
 def _quantlib_paths(model, paths):
     times, count = np.asarray(model.tenor).tolist(), model.rate_count
     evolution, correlation = ql.EvolutionDescription(times), ql.ExponentialForwardCorrelation(times, 0.5, 0.2)

@@ -123,6 +123,15 @@ def test_a_path_payoff_prices_a_cap_and_a_ratchet():
     assert result.price[0] == pytest.approx(float(each[0] + one_year * model.discounts[2:].sum()), rel=0.05)
 
 
+def test_with_a_heavy_right_tail_caplets_agree_with_bounded_floorlets():
+    model, strikes = paper_model(factors=[ll.CGMY(0.01, 20, 0.6, 0.5)]), np.linspace(0.05, 0.11, 7)
+    with warnings.catch_warnings(action="ignore", category=ll.AccuracyWarning):
+        caplets = ll.estimate(model, ll.Caplet(5, strikes), ll.MonteCarlo(40_000))
+        floorlets = ll.estimate(model, ll.Floorlet(5, strikes), ll.MonteCarlo(200_000, key=1, **PLAIN))
+    assert_within_errors(caplets, floorlets.price + 1.06**-6 * (0.06 - strikes), floorlets.stderr)
+    assert not ll.diagnose(model, ll.Caplet(5, strikes)).reliable.any()
+
+
 def test_a_doubtful_standard_error_warns():
     with pytest.warns(ll.AccuracyWarning, match="unreliable"):
         result = ll.estimate(paper_model(factors=[ll.CGMY(0.02, 20, 0.15, 0.5)]), CAPLET, ll.MonteCarlo(40_000))

@@ -11,8 +11,8 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, FEEDBACK_LIMIT, finer
-from levylibor_jax.engines.freezing import tail_feedback
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, finer
+from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.market.basket import model_values
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from levylibor_jax.engines.fourier import Fourier
-from levylibor_jax.engines.freezing import missed_skew, tail_feedback
+from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
@@ -18,11 +18,11 @@ from levylibor_jax.products.options import Product, options_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import BP, positive, require_float64, safe_divide
 
-FEEDBACK_LIMIT = 2.0
 CROSSING_LIMIT = 0.005
 
-# Both tuned on benchmarks/error_map.py and the reference swaptions.
+# Tuned on benchmarks/error_map.py and the reference swaptions.
 _MARGIN = 0.7
+_RIGHT_WING = 1.5
 _PROJECTION_MISS = 0.25
 # A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
 _IMMATERIAL = 1e-8
@@ -77,11 +77,13 @@ def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fou
 
     level = rate + model.shift
     skew = jnp.abs(per_option(jax.vmap(functools.partial(missed_skew, model))(options.swaps)))
-    reach = jnp.abs(jnp.log(jnp.maximum((strike + model.shift) / level, 0.2)))
-    deviation = per_option(smiles[2].deviation)
+    log_strike = jnp.log(jnp.maximum((strike + model.shift) / level, 0.2))
+    reach, deviation = jnp.abs(log_strike), per_option(smiles[2].deviation)
+    # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
+    skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))
     projected = _PROJECTION_MISS * jnp.abs(level / per_option(smiles[2].level) - 1) * (reach + deviation) / 2
     vega = weight * root_time * jnp.exp(-(safe_divide(rate - strike, vol[..., None] * root_time) ** 2) / 2)
-    frozen = vol * safe_divide(jnp.sum(vega * (skew * reach + projected), -1), jnp.sum(vega, -1))
+    frozen = vol * safe_divide(jnp.sum(vega * (skewed + projected), -1), jnp.sum(vega, -1))
     error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
 
     price_error = jnp.abs(both[0] - both[1]) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))

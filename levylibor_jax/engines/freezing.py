@@ -12,6 +12,8 @@ from levylibor_jax.model.steps import jump_factors, life_steps
 from levylibor_jax.products.swaps import Swaps
 from levylibor_jax.support.arrays import safe_divide
 
+FEEDBACK_LIMIT = 1.4
+
 _SIZES = np.exp(np.arange(-9.0, 6.0, 0.2)) * np.array([[1.0], [-1.0]])
 
 

@@ -164,6 +164,7 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     inverse = jnp.where(spread > 1e-12, 1 / jnp.maximum(spread, 1e-12), 0.0)
     correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
     coefficients = jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
+    coefficients = sampler.guarded(coefficients)
     centre = sampler.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient((coefficients, centre))
 

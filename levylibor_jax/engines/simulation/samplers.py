@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.engines.simulation.evolution import Scheme, deflators_of, evolve
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
 from levylibor_jax.products.paths import PathPayoff, Paths
@@ -35,6 +36,10 @@ class Sampler(eqx.Module):
     def total(self, values: Array) -> Float[Array, "... path"]:
         """The products' values from those of the items."""
 
+    def guarded(self, coefficients: Float[Array, "item control"]) -> Array:
+        """The controls' coefficients to use, given those of least variance."""
+        return coefficients
+
 
 def _as_paths(scheme: Scheme, rates: Array, log_ratios: Array) -> Paths:
     return Paths(jnp.moveaxis(rates, -1, 0), deflators_of(scheme.model, rates, log_ratios).T)
@@ -51,14 +56,12 @@ class OptionSampler(Sampler):
     martingales: bool = eqx.field(static=True)
 
     def sample(self, key: Array, paths: int) -> Sample:
-        model, options, swaps = self.scheme.model, self.options, self.options.swaps
+        model, swaps = self.scheme.model, self.options.swaps
         following = () if self.frozen is None else (self.frozen.follow, self.frozen.start(paths))
         run = evolve(self.scheme, key, paths, *following)
         deflators = deflators_of(model, run.rates, run.log_ratios)
         annuity, floating = (leg * deflators[swaps.expiry] for leg in self._legs(run.rates))
-        which, strike, sign = (
-            jnp.broadcast_to(x, options.shape).ravel() for x in (options.which, options.strike, options.sign)
-        )
+        which, strike, sign = self._items()
         values = jnp.maximum(sign[:, None] * (floating[which] - strike[:, None] * annuity[which]), 0.0)
         mean_annuity, rate = annuity_and_rate(model, swaps)
         controls = []
@@ -67,6 +70,20 @@ class OptionSampler(Sampler):
         if self.frozen is not None:
             controls += self.frozen.controls(run.followed, run.log_ratios[swaps.expiry], which, strike - rate[which])
         return Sample(values, controls, deflators / model.discounts[: len(deflators), None] - 1, run.scores[-1])
+
+    def _items(self) -> list[Array]:
+        options = self.options
+        return [jnp.broadcast_to(x, options.shape).ravel() for x in (options.which, options.strike, options.sign)]
+
+    def guarded(self, coefficients: Array) -> Array:
+        """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so
+        where they can happen a call is priced as the put plus the swap, and no other control is used."""
+        if not self.martingales:
+            return coefficients
+        model, (which, strike, sign) = self.scheme.model, self._items()
+        swap = jnp.stack([annuity_and_rate(model, self.options.swaps)[1][which] - strike, jnp.ones_like(strike)], -1)
+        parity = pad_last(jnp.where(sign[:, None] > 0, swap, 0.0), 0, coefficients.shape[1] - 2)
+        return jnp.where(jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT, parity, coefficients)
 
     def _legs(self, rates: Array) -> tuple[Array, Array]:
         """Each swap's annuity and floating leg when the option expires."""
