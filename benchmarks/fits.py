@@ -9,7 +9,7 @@ from benchmarks.cases import snapshots
 from benchmarks.harness import show, timed
 from levylibor_jax.calibration.result import rms
 
-SIMULATION = ll.MonteCarlo(1_000_000)
+SIMULATION = ll.MonteCarlo(200_000)
 
 
 def _against_simulation(check, rows):
@@ -21,7 +21,7 @@ _VALIDATION = ["Fourier less simulation: RMS", "worst", "largest s.e.", "s.e. in
 
 
 def cap_fits(folder):
-    """Default fits to flat cap vols, in bp of normal vol, validated with 10^6 paths."""
+    """Default fits to flat cap vols, in bp of normal vol, validated with 200,000 paths."""
     warnings.simplefilter("ignore", ll.AccuracyWarning)
     fits, checks = [], []
     for snapshot in snapshots(folder):
@@ -41,7 +41,7 @@ def joint_fits(folder):
     rows = []
     for snapshot in (each for each in snapshots(folder) if each.path("swaptions").exists()):
         fit, seconds = timed(lambda s=snapshot: ll.calibrate(s.market(), s.caps() + s.swaptions()))
-        check = ll.validate(fit.model, fit.quotes[fit.used], ll.MonteCarlo(200_000))
+        check = ll.validate(fit.model, fit.quotes[fit.used], SIMULATION)
         for kind in ("cap", "swaption"):
             errors = fit.errors_bp[fit.used & (fit.quotes.kind == kind)]
             gaps = _against_simulation(check, check.instruments.kind == kind)

@@ -123,6 +123,14 @@ def test_a_path_payoff_prices_a_cap_and_a_ratchet():
     assert result.price[0] == pytest.approx(float(each[0] + one_year * model.discounts[2:].sum()), rel=0.05)
 
 
+def test_a_strike_that_few_paths_reach_keeps_the_frozen_controls_accuracy():
+    model, caplets = paper_model(), ll.Caplet(5, np.append(STRIKES[:5], [0.25, 2.0]))
+    with pytest.warns(ll.AccuracyWarning, match="unreliable"):
+        result = ll.estimate(model, caplets, ll.MonteCarlo(40_000))
+    assert result.price[5] == pytest.approx(float(ll.price(model, caplets)[5]), rel=0.05)
+    assert (result.stderr[6], result.reliable[6]) == (result.price[6], False)
+
+
 def test_with_a_heavy_right_tail_caplets_agree_with_bounded_floorlets():
     model, strikes = paper_model(factors=[ll.CGMY(0.01, 20, 0.6, 0.5)]), np.linspace(0.05, 0.11, 7)
     with warnings.catch_warnings(action="ignore", category=ll.AccuracyWarning):

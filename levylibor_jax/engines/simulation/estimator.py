@@ -30,6 +30,7 @@ from levylibor_jax.support.progress import Progress
 _WORKSPACE = 2**22
 _LARGEST_CHUNK = 2048
 _PILOT_PATHS = 8192
+_TELLING_PATHS = 30
 _CHUNKS_A_ROUND = 4
 
 
@@ -67,8 +68,8 @@ class MonteCarlo(eqx.Module):
 class Estimate(eqx.Module):
     """A simulated price and its standard error.
 
-    `reliable` is false where the error itself is in doubt: a few paths make most of the variance, or
-    deflated bonds miss today's prices, which shows that paths that matter were never drawn.
+    `reliable` is false where the error itself is in doubt: a few paths make most of the variance, none
+    pays, or deflated bonds miss today's prices, which shows that paths that matter were never drawn.
     """
 
     price: Array
@@ -135,13 +136,14 @@ def _run_chunks(
         residual = sample.values - sum(coefficients[:, i, None] * x for i, x in enumerate(sample.controls))
         # The score meets only what the controls leave, which keeps derivatives in the intensities quiet.
         gap = jnp.where(counted, (sampler.total(residual) - centre[..., None]) * jnp.exp(sample.score), 0.0)
-        design, bonds = jax.lax.stop_gradient(
-            (jnp.where(counted, jnp.stack(_design(sample), 1), 0.0), sample.bonds * counted)
-        )
+        design, bonds = jax.lax.stop_gradient((jnp.stack(_design(sample), 1), sample.bonds * counted))
+        moved, design = counted & (design > jnp.min(design, -1, keepdims=True)), jnp.where(counted, design, 0.0)
         return {
             "gap": [jnp.sum(gap**power, -1) for power in (1, 2, 4)],
             "bonds": [jnp.sum(bonds**power, -1) for power in (1, 2)],
             "design": [jnp.sum(design, -1), design @ design.mT],
+            "moved": jnp.sum(moved, -1),
+            "paid": jnp.sum(counted & (sampler.total(sample.values) != 0), -1),
         }
 
     by_chunk = map_across_devices(sums, (sampler, fit, key, paths), chunks, mesh)
@@ -161,10 +163,12 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     covariance = products - mean[:, :, None] * mean[:, None, :]
     spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
     # A control that few paths touch, or that is constant up to rounding, would only add noise.
-    inverse = jnp.where(spread > 1e-12, 1 / jnp.maximum(spread, 1e-12), 0.0)
+    telling = (spread > 1e-12) & (sums["moved"][:, :-1] >= _TELLING_PATHS)
+    inverse, presumed = jnp.where(telling, 1 / jnp.maximum(spread, 1e-12), 0.0), sampler.presumed(spread.shape)
     correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
-    coefficients = jnp.linalg.solve(correlation, (covariance[:, :-1, -1] * inverse)[..., None])[..., 0] * inverse
-    coefficients = sampler.guarded(coefficients)
+    left = covariance[:, :-1, -1] - jnp.matvec(covariance[:, :-1, :-1], presumed)
+    fitted = jnp.linalg.solve(correlation, (left * inverse)[..., None])[..., 0] * inverse
+    coefficients = sampler.guarded(presumed + fitted)
     centre = sampler.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient((coefficients, centre))
 
@@ -175,9 +179,12 @@ def _summarise(sums: dict, centre: Array, count: Array) -> Estimate:
     stderr = safe_sqrt((second / count - (first / count) ** 2) / (count - 1))
     price = centre + first / count
     few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
+    # A price that no path has paid comes from the controls alone, and nothing has tested it.
+    untested = (sums["paid"] == 0) & (jnp.abs(price) > 1e-12)
+    stderr = jnp.where(untested, jnp.abs(price), stderr)
     miss, square = (x / count for x in sums["bonds"])
     lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
-    return Estimate(price, stderr, ~(few_paths | lost_mass) & jnp.isfinite(price))
+    return Estimate(price, stderr, ~(few_paths | untested | lost_mass) & jnp.isfinite(price))
 
 
 def _in_rounds(

@@ -42,14 +42,16 @@ class FrozenControl(eqx.Module):
         return log_rate, log_weight, product
 
     def controls(self, state: tuple, log_ratio: Array, which: Array, moneyness: Array) -> list[Array]:
-        """Three variables of mean 0 for each option: the frozen call, the frozen rate and the weight."""
+        """Three variables of mean 0 for each option: its frozen time value, the frozen rate and the weight."""
         log_rate, log_weight, product = state
         weight, rate = jnp.exp(log_weight + log_ratio)[which], (jnp.exp(log_rate) * product)[which]
         level = self.smiles.level[which]
-        moneyness = jnp.maximum(moneyness, -0.999 * level)
-        call = weight * jnp.maximum(level[:, None] * (rate - 1) - moneyness[:, None], 0.0)
-        mean = _METHOD._value(self.smiles, which, moneyness, jnp.ones(()))
-        return [call - mean[:, None], weight * rate - self.smiles.mean[which, None], weight - 1]
+        moneyness, mean_rate = jnp.maximum(moneyness, -0.999 * level), self.smiles.mean[which]
+        side = jnp.where(moneyness >= 0, 1.0, -1.0)
+        option = weight * jnp.maximum(side[:, None] * (level[:, None] * (rate - 1) - moneyness[:, None]), 0.0)
+        # The frozen rate stops at 0, so a put lacks what Fourier's collects below it.
+        mean = _METHOD._value(self.smiles, which, moneyness, side) - jnp.where(side < 0, level * (mean_rate - 1), 0.0)
+        return [option - mean[:, None], weight * rate - mean_rate[:, None], weight - 1]
 
 
 def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:

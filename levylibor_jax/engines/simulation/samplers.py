@@ -36,6 +36,10 @@ class Sampler(eqx.Module):
     def total(self, values: Array) -> Float[Array, "... path"]:
         """The products' values from those of the items."""
 
+    def presumed(self, shape: tuple[int, ...]) -> Float[Array, "item control"]:
+        """The controls' coefficients where too few paths tell them."""
+        return jnp.zeros(shape)
+
     def guarded(self, coefficients: Float[Array, "item control"]) -> Array:
         """The controls' coefficients to use, given those of least variance."""
         return coefficients
@@ -74,6 +78,12 @@ class OptionSampler(Sampler):
     def _items(self) -> list[Array]:
         options = self.options
         return [jnp.broadcast_to(x, options.shape).ravel() for x in (options.which, options.strike, options.sign)]
+
+    def presumed(self, shape: tuple[int, ...]) -> Array:
+        if self.frozen is None:
+            return jnp.zeros(shape)
+        annuity = annuity_and_rate(self.scheme.model, self.options.swaps)[0]
+        return jnp.zeros(shape).at[:, -3].set(annuity[self._items()[0]])
 
     def guarded(self, coefficients: Array) -> Array:
         """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so
