@@ -148,6 +148,15 @@ def test_shifted_black_vols_in_percent_with_the_shift_not_in_the_file(tmp_path):
     assert set(quotes.shift) == {0.03}
 
 
+def test_a_matrix_with_its_maturities_on_the_right(write):
+    quotes = ll.read_caps(write([row[::-1] for row in MATRIX]))
+    assert dict(zip(zip(quotes.end, quotes.strike, strict=True), quotes.vol, strict=True)) == pytest.approx(CLEAN)
+
+
+def test_a_total_under_a_curve_is_ignored(write):
+    assert ll.read_curve(write([*CURVE, ["Total", 2.9012]])).times.tolist() == [0.5, 1, 2]
+
+
 def test_a_swaption_matrix_in_bp_a_day(write):
     rows = [["", "1Y", "5Y"], ["1Y", 5.7, 5.4], ["5Y", 5.9, 5.5]]
     with pytest.raises(ll.InputError, match="--swaption-vol-unit"):

@@ -21,13 +21,17 @@ class Matrix:
 
 
 def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matrix | None:
-    """The first block whose header cells satisfy `is_heading`, with a column of times to their left."""
+    """The first block whose header cells satisfy `is_heading`, with a column of times beside them."""
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
         values = [column for column, cell in enumerate(cells) if column and cell != "" and is_heading(cell, row)]
         following = [r for r in range(row + 1, min(row + 12, len(reader.rows))) if any(c != "" for c in reader.rows[r])]
         if not values or not following or (len(values) == 1 and words(cells[values[0]]) != "atm"):
             continue
-        labels = _label_columns(reader, row, following, values[0])
+        trailing = [c for c in range(values[-1] + 1, len(cells)) if _TIME_HEADER.search(words(cells[c]))]
+        if trailing and cells[0] != "" and is_heading(cells[0], row):
+            values, labels = [0, *values], trailing[:2]
+        else:
+            labels = _label_columns(reader, row, following, values[0])
         if labels and (rows := _body(reader, row, labels, values)):
             ignored = [
                 c for c in range(len(cells)) if c not in labels + values and any(reader.rows[r][c] != "" for r in rows)

@@ -112,9 +112,9 @@ def _body(reader: Reader, header_row: int, used: list[int]) -> list[int]:
         at_edge = (
             after_gap or not rows or not any(cell != "" for later in reader.rows[row + 1 : row + 2] for cell in later)
         )
-        if (remark and at_edge and (rows or len(filled) == 1)) or (
-            is_footer(cells) and len(filled) < len(used) - 1 + (len(used) <= 3)
-        ):
+        # Where there are many columns, a full row that starts with "Total" is a trade of that name.
+        footer = is_footer(cells) and (len(used) <= 3 or len(filled) < len(used) - 1)
+        if footer or (remark and at_edge and (rows or len(filled) == 1)):
             reader.note(f"row {row + 1} ignored")
             continue
         if "commas" in reader.sheet.form and any(re.fullmatch(r"[\d.]+%?", str(cell)) for cell in cells[width:]):
