@@ -84,7 +84,7 @@ def test_price_gives_the_librarys_prices_and_flags_doubtful_ones():
 
 
 def test_validate_compares_every_method_on_caplets_and_swaptions(tmp_path):
-    check = record("validate", "case2.json", "--paths", 8192)
+    check = record("validate", "case2.json", "--paths", 65_536)
     assert {row["kind"] for row in check["instruments"]} == {"caplet", "swaption"}
     assert check["worst_bp"]["Fourier"] < 0.3 < 1 < check["worst_bp"]["order 0"]
     assert (tmp_path / "case2-validation.png").exists()
