@@ -74,7 +74,9 @@ class Expansion(FastMethod):
         return sum(corrections, weights[which, 0] * black)
 
     def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
-        return 4 * model.rate_count**2 * len(model.factors)
+        whole = 4 * model.rate_count**2 * len(model.factors)
+        # Swaptions in one batch share their sums over pairs of steps, which run in batches of their own.
+        return min(whole, 2**12) if swaps.kind == "swap" else whole
 
 
 class ExpansionTerm(Expansion):

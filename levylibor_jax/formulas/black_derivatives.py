@@ -2,13 +2,17 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import scipy.special
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
-from numpy.polynomial import hermite_e, polynomial
+from numpy.polynomial import chebyshev, hermite_e, polynomial
+
+_MILLS_SCALE = 5.3
 
 
 def normal_cdf(x: Array) -> Array:
@@ -16,14 +20,44 @@ def normal_cdf(x: Array) -> Array:
     return 0.5 * jax.lax.erfc(-x * math.sqrt(0.5))
 
 
+@functools.cache
+def _mills_coefficients() -> list[float]:
+    def scaled(t: Any) -> Any:
+        x = _MILLS_SCALE * (1 + t) / (1 - t)
+        return (x + _MILLS_SCALE) * math.sqrt(math.pi / 2) * scipy.special.erfcx(x * math.sqrt(0.5))
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20)).tolist()
+
+
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient if coefficient else total * x
+    return total
+
+
+def _scaled_cdf(scale: Array, density: Array, x: Array) -> Array:
+    """scale * cdf(x), given scale * pdf(x). All of Black's terms then share one exponential.
+
+    Mills's ratio is a polynomial in t to a relative 1e-14. Its four interleaved parts run in parallel.
+    """
+    inverse = 1 / (jnp.abs(x) + _MILLS_SCALE)
+    t, coefficients = 1 - 2 * _MILLS_SCALE * inverse, _mills_coefficients()
+    a, b, c, d = (_horner(coefficients[part::4], t**4) for part in range(4))
+    tail = density * inverse * (a + t * b + t**2 * (c + t * d))
+    return jnp.where(x < 0, tail, scale - tail)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
     """The derivative of the given order in the forward. Strike and deviation must be positive."""
-    d1 = jnp.log(forward / strike) * (1 / deviation) + deviation / 2
-    if order == 0:
-        return sign * (forward * normal_cdf(sign * d1) - strike * normal_cdf(sign * (d1 - deviation)))
-    if order == 1:
-        return sign * normal_cdf(sign * d1)
+    d1 = deviation / 2 - jnp.log(strike / forward) * (1 / deviation)
+    density = jnp.exp(-0.5 * d1 * d1) * (1 / math.sqrt(2 * math.pi))
+    if order <= 1:
+        delta = sign * _scaled_cdf(1.0, density, sign * d1)
+        if order == 1:
+            return delta
+        return forward * delta - sign * _scaled_cdf(strike, forward * density, sign * (d1 - deviation))
     # With x = log(forward), forward^p d^p/dforward^p is the falling factorial of d/dx, and each d/dx
     # on the density raises its Hermite polynomial by one degree.
     d1 = jnp.clip(d1, -38.0, 38.0)
@@ -31,15 +65,11 @@ def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sig
     total = sum(
         float(weight) * (-1 / deviation) ** degree * _hermite(degree, d1) for degree, weight in enumerate(falling)
     )
-    scale = 1 / (math.sqrt(2 * math.pi) * deviation * forward ** (order - 1))
-    return scale * total * jnp.exp(-0.5 * d1 * d1)
+    return 1 / (deviation * forward ** (order - 1)) * total * density
 
 
 def _hermite(degree: int, x: Array) -> Array:
-    total = jnp.ones_like(x)
-    for coefficient in hermite_e.herme2poly([0] * degree + [1])[-2::-1]:
-        total = total * x + float(coefficient) if coefficient else total * x
-    return total
+    return _horner(hermite_e.herme2poly([0] * degree + [1]).tolist(), x)
 
 
 @functools.partial(_derivative.defjvp, symbolic_zeros=True)
