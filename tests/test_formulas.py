@@ -104,3 +104,12 @@ def test_the_ladder_of_derivatives_and_its_own_slopes_match_mpmath():
     for values, extra in zip(found, [(0, 0), (1, 0), (0, 1)], strict=True):
         exact = [float(mpmath.diff(exact_black, point, (order, *extra))) for order in range(7)]
         np.testing.assert_allclose(values, exact, rtol=1e-10)
+
+
+@mpmath.workdps(50)
+@pytest.mark.parametrize("deviation", [0.01, 0.3, 4.0])
+def test_the_engines_own_black_matches_mpmath_from_deep_in_to_far_out_of_the_money(deviation):
+    strikes = np.exp(deviation * np.linspace(-5, 25, 61))
+    found = black_derivatives(jnp.ones(()), strikes, deviation, jnp.ones(()), 0)[0]
+    exact = [float(exact_black(*map(mpmath.mpf, (1, strike, deviation)))) for strike in strikes]
+    np.testing.assert_allclose(found, exact, rtol=1e-10)

@@ -1,5 +1,6 @@
 """The entry point. Nothing here imports JAX until a command runs."""
 
+import gc
 import importlib.metadata
 import sys
 from typing import Annotated
@@ -38,6 +39,7 @@ for function in (
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # tracing makes many objects and few cycles
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     app()

@@ -36,7 +36,7 @@ def _horner(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
-def _scaled_cdf(scale: Array, density: Array, x: Array) -> Array:
+def _scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
     """scale * cdf(x), given scale * pdf(x). All of Black's terms then share one exponential.
 
     Mills's ratio is a polynomial in t to a relative 1e-14. Its four interleaved parts run in parallel.
