@@ -124,11 +124,19 @@ def test_a_path_payoff_prices_a_cap_and_a_ratchet():
 
 
 def test_a_strike_that_few_paths_reach_keeps_the_frozen_controls_accuracy():
-    model, caplets = paper_model(), ll.Caplet(5, np.append(STRIKES[:5], [0.25, 2.0]))
+    model, caplets = paper_model(), ll.Caplet(5, np.append(STRIKES[:5], [0.25, 0.6]))
     with pytest.warns(ll.AccuracyWarning, match="unreliable"):
         result = ll.estimate(model, caplets, ll.MonteCarlo(40_000))
-    assert result.price[5] == pytest.approx(float(ll.price(model, caplets)[5]), rel=0.05)
+    # About three paths pay, so a plain average would be some 60% off.
+    assert abs(result.price[5] - ll.price(model, caplets)[5]) < 4 * result.stderr[5] < result.price[5]
     assert (result.stderr[6], result.reliable[6]) == (result.price[6], False)
+
+
+def test_a_plain_price_of_zero_is_believed_only_if_the_rate_has_fixed():
+    model = ll.LevyLiborModel([0, 1, 2], 0.06, 1.0, [ll.Brownian(0.2)])
+    with pytest.warns(ll.AccuracyWarning, match="unreliable for 1 of 2"):
+        result = ll.estimate(model, ll.Caplet([0, 1], 0.15), ll.MonteCarlo(256, **PLAIN))
+    assert (result.price.tolist(), result.reliable.tolist()) == ([0, 0], [True, False])
 
 
 def test_with_a_heavy_right_tail_caplets_agree_with_bounded_floorlets():

@@ -162,8 +162,9 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     mean, products = (x / count for x in sums["design"])
     covariance = products - mean[:, :, None] * mean[:, None, :]
     spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
-    # A control that few paths touch, or that is constant up to rounding, would only add noise.
-    telling = (spread > 1e-12) & (sums["moved"][:, :-1] >= _TELLING_PATHS)
+    # A fit to the few paths that move a control or the payoff, or to a control's rounding, would only add noise.
+    often = sums["moved"] >= _TELLING_PATHS
+    telling = (spread > 1e-12) & often[:, :-1] & often[:, -1:]
     inverse, presumed = jnp.where(telling, 1 / jnp.maximum(spread, 1e-12), 0.0), sampler.presumed(spread.shape)
     correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
     left = covariance[:, :-1, -1] - jnp.matvec(covariance[:, :-1, :-1], presumed)
@@ -174,13 +175,13 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
 
 
 @jax.jit
-def _summarise(sums: dict, centre: Array, count: Array) -> Estimate:
+def _summarise(sampler: Sampler, sums: dict, centre: Array, count: Array) -> Estimate:
     first, second, fourth = sums["gap"]
     stderr = safe_sqrt((second / count - (first / count) ** 2) / (count - 1))
     price = centre + first / count
     few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
     # A price that no path has paid comes from the controls alone, and nothing has tested it.
-    untested = (sums["paid"] == 0) & (jnp.abs(price) > 1e-12)
+    untested = (sums["paid"] == 0) & ((jnp.abs(price) > 1e-12) | ~sampler.surely_worthless())
     stderr = jnp.where(untested, jnp.abs(price), stderr)
     miss, square = (x / count for x in sums["bonds"])
     lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
@@ -232,7 +233,7 @@ def run_plan(
 
     fixed, pilot_paths = jax.lax.stop_gradient(sampler), min(_PILOT_PATHS, max(paths, 512))
     fit = _fit_controls(fixed, sums(fixed, _no_fit(fixed, plan.chunk), 1, pilot_paths, None), pilot_paths)
-    return _summarise(sums(sampler, fit, 0, paths, progress), fit[1], float(paths))
+    return _summarise(fixed, sums(sampler, fit, 0, paths, progress), fit[1], float(paths))
 
 
 @functools.partial(jax.jit, static_argnames=("plan", "paths", "mesh"))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.engines.simulation.evolution import Scheme, deflators_of, evolve
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.products.paths import PathPayoff, Paths
 from levylibor_jax.products.swaps import Options, annuity_and_rate, leg_weights
 from levylibor_jax.support.arrays import pad_last
@@ -43,6 +44,10 @@ class Sampler(eqx.Module):
     def guarded(self, coefficients: Float[Array, "item control"]) -> Array:
         """The controls' coefficients to use, given those of least variance."""
         return coefficients
+
+    def surely_worthless(self) -> Array:
+        """Whether a price of 0, when no path has paid, can be believed."""
+        return jnp.array(False)
 
 
 def _as_paths(scheme: Scheme, rates: Array, log_ratios: Array) -> Paths:
@@ -94,6 +99,10 @@ class OptionSampler(Sampler):
         swap = jnp.stack([annuity_and_rate(model, self.options.swaps)[1][which] - strike, jnp.ones_like(strike)], -1)
         parity = pad_last(jnp.where(sign[:, None] > 0, swap, 0.0), 0, coefficients.shape[1] - 2)
         return jnp.where(jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT, parity, coefficients)
+
+    def surely_worthless(self) -> Array:
+        live = self.scheme.model.tenor[self.options.swaps.expiry][self._items()[0]] > DATE_TOLERANCE
+        return (self.total(live[:, None])[..., 0] == 0) | (self.frozen is not None)
 
     def _legs(self, rates: Array) -> tuple[Array, Array]:
         """Each swap's annuity and floating leg when the option expires."""
