@@ -101,11 +101,10 @@ def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: 
     if isinstance(claim, Options):
         expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
     else:
-        expiries, accruing, items = (
-            np.array(count),
-            True,
-            1 if claim is None else math.prod(payoff_shape(claim, count)),
-        )
+        expiries, accruing = np.array(count), True
+        items = 1 if claim is None else math.prod(payoff_shape(claim, count))
+    if not items:
+        raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
     check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
     schedule = schedule_for(model, expiries, method.refinement, accruing)
     room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
