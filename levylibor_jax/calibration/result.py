@@ -12,6 +12,7 @@ from jaxtyping import Array
 from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, finer
+from levylibor_jax.engines.expansion import Expansion
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.market.basket import model_values
 from levylibor_jax.market.quotes import Quotes
@@ -94,12 +95,8 @@ def _reprice(x: Array, problem: Problem) -> tuple[LevyLiborModel, Array, Array, 
     model = problem.model(x)
     values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
     survival = functools.reduce(jnp.minimum, [jnp.min(smiles.survival) for _, _, smiles in families])
-    return (
-        model,
-        errors_bp(problem.terms, values, problem.terms.vega > 0),
-        1 - survival,
-        jnp.max(tail_feedback(model)),
-    )
+    errors = errors_bp(problem.terms, values, problem.terms.vega > 0)
+    return model, errors, 1 - survival, jnp.max(tail_feedback(model))
 
 
 def _uncertainty(
@@ -113,9 +110,8 @@ def _uncertainty(
     variance = residual[:count] @ residual[:count] / freedom if freedom > 0.5 else np.inf
     per_step = (space.values(x + 1e-6) - space.values(x - 1e-6)) / 2e-6
     interior = space.free & ~space.at_bound(x)
-    return np.where(interior, per_step, np.nan) * np.sqrt(variance * np.abs(np.diag(inverse))), np.where(
-        interior, resolved, 1.0
-    )
+    errors = np.where(interior, per_step, np.nan) * np.sqrt(variance * np.abs(np.diag(inverse)))
+    return errors, np.where(interior, resolved, 1.0)
 
 
 def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibration:
@@ -136,9 +132,9 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
     # With no prior to hold them, parameters that can trade off at all may be anywhere.
     labels, held_by_prior = np.array(space.labels), problem.form.prior > 0
     loose = tuple(labels[resolved < (0.25 if held_by_prior else 0.99)].tolist())
+    why = " The expansion sees only three moments of the driver." if isinstance(problem.method, Expansion) else ""
     checks = {
-        f"Other values of {', '.join(loose)} fit as well; fix one. The expansion sees only three moments, so it "
-        "cannot settle all of C, G, M and Y.": bool(loose) and not held_by_prior and count >= free,
+        f"Other values of {', '.join(loose)} fit as well; fix one.{why}": loose and not held_by_prior and count >= free,
         f"The fit has not converged ({status} after {solution.steps} steps); the best point was kept.": not converged,
         f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count < free,
         f"The fit is poor: {error:.1f} bp RMSE. Check the units, the period and the curve.": not error <= _POOR_FIT,
