@@ -44,11 +44,17 @@ def _by_scipy(problem, x, max_steps, tolerance, report):
 
 
 def _watched(run):
-    """A fit's steps and last loss, and the seconds until it came within 0.1% of that loss and until it ended."""
+    """A fit's steps, its seconds, and the time and the loss at each report."""
     trace, began = [], time.perf_counter()
     result, seconds = timed(lambda: run(progress=lambda _, loss: trace.append((time.perf_counter() - began, loss))))
-    loss = trace[-1][1]
-    return result.steps, f"{loss:.2f}", next(when for when, seen in trace if seen <= 1.001 * loss), seconds
+    return result.steps, seconds, trace
+
+
+def _slowness(trace, other):
+    """How many times longer one fit takes than the other to come within 0.1% of the worse of their last losses."""
+    target = 1.001 * max(trace[-1][1], other[-1][1])
+    own, others = (next(when for when, loss in each if loss <= target) for each in (trace, other))
+    return own / others
 
 
 def solvers(folder):
@@ -64,15 +70,16 @@ def solvers(folder):
             "Levenberg-Marquardt": calibrate,
             "L-BFGS": functools.partial(calibrate, optimizer=LBFGS),
             "SciPy": functools.partial(solve_in_stages, _by_scipy, fit._problem, start, True, 300, 1e-10),
-            "refit to vols 1% higher": functools.partial(
-                ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit
-            ),
         }
         found = {name: _watched(run) for name, run in runs.items()}
-        *_, near, ended = found["Levenberg-Marquardt"]
-        rows = [[name, *row, row[2] / near, row[3] / ended] for name, row in found.items()]
-        show([snapshot.name, "steps", "loss", "near (s)", "ended (s)", "near, over LM", "ended, over LM"], rows)
-        say(f"compiling took {max(first - ended, 0):.0f} s\n")
+        _, ended, ours = found["Levenberg-Marquardt"]
+        rows = [
+            [name, steps, f"{trace[-1][1]:.2f}", seconds, seconds / ended, _slowness(trace, ours)]
+            for name, (steps, seconds, trace) in found.items()
+        ]
+        show([snapshot.name, "steps", "loss", "run (s)", "over LM", "to the same loss, over LM"], rows)
+        refit = timed(functools.partial(ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit))[1]
+        say(f"compiling took {max(first - ended, 0):.0f} s, and a refit to vols 1% higher {refit:.1f} s\n")
 
 
 def start_up(folder):
