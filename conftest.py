@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import subprocess
@@ -12,9 +13,11 @@ jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
 
-# Compiling takes most of the tests' time, and these halve it.
+# Tracing and compiling take most of the tests' time. Tracing makes objects faster than it is worth collecting them.
+gc.set_threshold(100_000)
 QUICK_COMPILING = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
 )
 
 
@@ -31,10 +34,12 @@ def pytest_configure(config):
         config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
         os.environ["LEVYLIBOR_CACHE_DIR"] = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", scratch)
         os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", OPENBLAS_NUM_THREADS="1")
+        os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
         if "XLA_FLAGS" not in os.environ and xla_accepts(QUICK_COMPILING):
             os.environ["XLA_FLAGS"] = QUICK_COMPILING
     jax.config.update("jax_compilation_cache_dir", os.environ["LEVYLIBOR_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 @pytest.fixture(autouse=True, scope="module")
