@@ -90,6 +90,13 @@ def test_a_weight_pulls_the_fit_to_its_quote():
     assert abs(heavy.errors_bp[14]) < abs(light.errors_bp[14]) / 3
 
 
+def test_a_fit_that_ends_at_a_bound_converges_whatever_the_rounding():
+    quotes = own_quotes(paper_model(3), weight=np.where(np.arange(30).reshape(5, 6) == 14, 100, 1))
+    for noise in 1e-13 * np.arange(1, 6):
+        fit = plain_fit(quotes.with_vols(quotes.vol * (1 + noise) + 0.002 * (np.arange(30) == 14)))
+        assert (fit.converged, fit.at_bound) == (True, ("Y",))
+
+
 def test_a_failing_optimiser_keeps_the_best_point_and_says_so():
     quotes = own_quotes(paper_model(3))
     with pytest.warns(ll.AccuracyWarning, match="not converged|poor"):

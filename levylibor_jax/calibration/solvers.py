@@ -77,9 +77,13 @@ class _Curvature:
             return hessian
         # The rest is learnt from how the slopes change, by symmetric rank-one updates.
         move = x - previous[0]
-        miss = gradient - previous[1].T @ residual - (known + self.learnt) @ move
+        seen, expected = gradient - previous[1].T @ residual - known @ move, self.learnt @ move
+        miss = seen - expected
         if abs(miss @ move) > 1e-3 * np.linalg.norm(miss) * np.linalg.norm(move):
             self.learnt += np.outer(miss, miss) / (miss @ move)
+        elif abs(expected @ move) > abs(seen @ move):
+            # That update would be unstable, but curvature that is left too large makes the fit crawl.
+            self.learnt *= abs(seen @ move) / abs(expected @ move)
         shares, axes = scipy.linalg.eigh(self.learnt, hessian + RIDGE * np.diag(1 + np.diag(hessian)))
         self.learnt = (hessian @ axes * np.maximum(shares, -_MOST_UNLEARNT)) @ axes.T @ hessian
         return hessian + self.learnt
