@@ -16,11 +16,9 @@ hypothesis.settings.load_profile("seeded")
 # Tracing and compiling take most of the tests' time. Tracing makes objects faster than it is worth collecting them.
 gc.set_threshold(100_000)
 QUICK_COMPILING = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
     "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
 )
-# These simulate or fit for long enough to repay optimising. The rest run each compiled program once or twice.
-LONG_RUNNING = {"test_calibration", "test_cli", "test_docs", "test_simulation"}
 
 
 def xla_accepts(flags):
@@ -42,11 +40,6 @@ def pytest_configure(config):
     jax.config.update("jax_compilation_cache_dir", os.environ["LEVYLIBOR_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-
-
-@pytest.fixture(autouse=True, scope="module")
-def _optimise_only_long_runs(request):
-    jax.config.update("jax_disable_most_optimizations", request.path.stem not in LONG_RUNNING)
 
 
 @pytest.fixture(autouse=True, scope="module")
