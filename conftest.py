@@ -16,8 +16,9 @@ hypothesis.settings.load_profile("seeded")
 # Tracing and compiling take most of the tests' time. Tracing makes objects faster than it is worth collecting them.
 gc.set_threshold(100_000)
 QUICK_COMPILING = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
-    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=0 "
+    "--xla_llvm_disable_expensive_passes=true --xla_llvm_enable_alias_scope_metadata=false "
+    "--xla_llvm_enable_noalias_metadata=false --xla_llvm_enable_invariant_load_metadata=false"
 )
 
 
