@@ -49,7 +49,7 @@ def _scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
+def _closed_form(order: int, forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
     """The derivative of the given order in the forward. Strike and deviation must be positive."""
     d1 = deviation / 2 - jnp.log(strike / forward) * (1 / deviation)
     density = jnp.exp(-0.5 * d1 * d1) * (1 / math.sqrt(2 * math.pi))
@@ -68,11 +68,15 @@ def _derivative(order: int, forward: Array, strike: Array, deviation: Array, sig
     return 1 / (deviation * forward ** (order - 1)) * total * density
 
 
+# Nested differentiation asks for each order many times over, and jit traces it once.
+_derivative = jax.jit(_closed_form, static_argnums=0)
+
+
 def _hermite(degree: int, x: Array) -> Array:
     return _horner(hermite_e.herme2poly([0] * degree + [1]).tolist(), x)
 
 
-@functools.partial(_derivative.defjvp, symbolic_zeros=True)
+@functools.partial(_closed_form.defjvp, symbolic_zeros=True)
 def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     forward, strike, deviation, sign = primals
     value, following = _derivative(order, *primals), _derivative(order + 1, *primals)
