@@ -13,8 +13,10 @@ jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
 
-# Tracing and compiling take most of the tests' time. Tracing makes objects faster than it is worth collecting them.
+# Tracing makes many objects that stay alive, so frequent collection wastes time.
 gc.set_threshold(100_000)
+
+# Compiling takes most of the tests' time, so they trade the speed of the compiled code for it.
 QUICK_COMPILING = (
     "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=0 "
     "--xla_llvm_disable_expensive_passes=true --xla_llvm_enable_alias_scope_metadata=false "

@@ -81,19 +81,20 @@ def test_standard_errors_match_the_scatter_of_refits():
         assert np.mean([fit.standard_errors[name] for fit in fits]) == pytest.approx(scatter, rel=0.3)
 
 
+def fit_with_one_quote_raised(weight, noise=0.0):
+    raised = np.arange(30) == 14
+    quotes = own_quotes(paper_model(3), weight=np.where(raised, weight, 1).reshape(5, 6))
+    return plain_fit(quotes.with_vols(quotes.vol * (1 + noise) + 0.002 * raised))
+
+
 def test_a_weight_pulls_the_fit_to_its_quote():
-    vols = own_quotes(paper_model(3)).vol + 0.002 * (np.arange(30) == 14)
-    light, heavy = (
-        plain_fit(own_quotes(paper_model(3), weight=np.where(np.arange(30).reshape(5, 6) == 14, w, 1)).with_vols(vols))
-        for w in (1, 100)
-    )
+    light, heavy = fit_with_one_quote_raised(1), fit_with_one_quote_raised(100)
     assert abs(heavy.errors_bp[14]) < abs(light.errors_bp[14]) / 3
 
 
 def test_a_fit_that_ends_at_a_bound_converges_whatever_the_rounding():
-    quotes = own_quotes(paper_model(3), weight=np.where(np.arange(30).reshape(5, 6) == 14, 100, 1))
     for noise in 1e-13 * np.arange(1, 6):
-        fit = plain_fit(quotes.with_vols(quotes.vol * (1 + noise) + 0.002 * (np.arange(30) == 14)))
+        fit = fit_with_one_quote_raised(100, noise)
         assert (fit.converged, fit.at_bound) == (True, ("Y",))
 
 
