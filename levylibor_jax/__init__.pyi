@@ -2,11 +2,13 @@ from .calibration.fit import calibrate as calibrate
 from .calibration.result import Calibration as Calibration
 from .calibration.validation import Validation as Validation
 from .calibration.validation import validate as validate
+from .curves.curve import Curve as Curve
+from .curves.curve import term_structure as term_structure
 from .engines.diagnosis import Diagnosis as Diagnosis
 from .engines.diagnosis import diagnose as diagnose
-from .engines.expansion import Expansion as Expansion
-from .engines.fourier import Fourier as Fourier
-from .engines.general import expand as expand
+from .engines.expansion.general import expand as expand
+from .engines.expansion.method import Expansion as Expansion
+from .engines.fourier.method import Fourier as Fourier
 from .engines.pricing import estimate as estimate
 from .engines.pricing import expansion_terms as expansion_terms
 from .engines.pricing import price as price
@@ -28,8 +30,6 @@ from .formulas.implied import black_vol as black_vol
 from .formulas.implied import price_bounds as price_bounds
 from .formulas.vanilla import bachelier as bachelier
 from .formulas.vanilla import black as black
-from .market.curve import Curve as Curve
-from .market.curve import term_structure as term_structure
 from .market.quotes import Quotes as Quotes
 from .market.stripping import strip_caplets as strip_caplets
 from .model.drivers import CGMY as CGMY

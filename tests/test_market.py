@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import example_market, rich_model
 
 import levylibor_jax as ll
-from levylibor_jax.market.conventions import accruals_between, to_years
+from levylibor_jax.dates.labels import accruals_between, to_years
 from levylibor_jax.market.screening import screen
 
 TODAY = ql.Date(15, 3, 2024)

@@ -14,7 +14,7 @@ from levylibor_jax.calibration.objective import Problem, evaluate
 from levylibor_jax.calibration.result import Calibration, assess
 from levylibor_jax.calibration.setup import problem_of, starting_point
 from levylibor_jax.calibration.solvers import Report, Solution, levenberg_marquardt, run_optax
-from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import check_method
 from levylibor_jax.market.quotes import Quotes

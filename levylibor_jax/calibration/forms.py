@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.parameters import Block
-from levylibor_jax.market.conventions import tenor_label
+from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import Knots, PerFactor

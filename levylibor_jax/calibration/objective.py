@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.calibration.forms import Form
 from levylibor_jax.calibration.parameters import Space
-from levylibor_jax.engines.fourier import FittingFourier, Fourier
+from levylibor_jax.engines.fourier.method import FittingFourier, Fourier
 from levylibor_jax.engines.freezing import tail_feedback
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.basket import Basket, Terms, model_values

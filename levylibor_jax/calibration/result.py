@@ -12,7 +12,7 @@ from jaxtyping import Array
 from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, finer
-from levylibor_jax.engines.expansion import Expansion
+from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.market.basket import model_values
 from levylibor_jax.market.quotes import Quotes

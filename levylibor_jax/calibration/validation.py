@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.result import rms
-from levylibor_jax.engines.expansion import Expansion
-from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.expansion.method import Expansion
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import check_method, check_resolved, price
 from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for, run_plan

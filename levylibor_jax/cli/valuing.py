@@ -65,7 +65,7 @@ def _split(texts: list[str] | None) -> list[str]:
 
 def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, fixed_period: str) -> Any:
     """A function from strikes to the product."""
-    from levylibor_jax.market.conventions import periods_in, to_years
+    from levylibor_jax.dates.labels import periods_in, to_years
 
     if kind not in _PRODUCTS:
         raise InputError(f"--product is {kind!r}; use one of {', '.join(_PRODUCTS)}.")
@@ -99,7 +99,7 @@ def price(
     as_json: AsJson = False,
 ) -> None:
     """Price caplets, caps or swaptions for every combination of dates and strikes."""
-    from levylibor_jax.market.conventions import to_years
+    from levylibor_jax.dates.labels import to_years
     from levylibor_jax.report import records, tables
 
     model, method, strikes = ll.load(model_file), method_options.build(), _split(strike) or ["ATM"]

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod

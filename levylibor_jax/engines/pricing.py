@@ -11,8 +11,8 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from levylibor_jax.engines.expansion import ExpansionTerm
-from levylibor_jax.engines.fourier import Fourier
+from levylibor_jax.engines.expansion.method import ExpansionTerm
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.estimator import (

@@ -7,8 +7,8 @@ import math
 import re
 from collections.abc import Iterator
 
+from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
 from levylibor_jax.files.sheets import Cell, Sheet
-from levylibor_jax.market.conventions import label_parts, to_years, valuation_day
 from levylibor_jax.support.errors import InputError
 
 _MISSING = re.compile(r"-*|\u2014|\.|\?|#?n/?\.?a\.?( n/a)?|nan|null|none|#(value|ref|num|div/0)!", re.I)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.curves.curve import Curve, Interpolation
+from levylibor_jax.dates.labels import all_to_years, as_date, day_count_name
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.tables import Explain, Table, find_table, read_one_sheet, title_lines
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates
-from levylibor_jax.market.conventions import all_to_years, as_date, day_count_name
-from levylibor_jax.market.curve import Curve, Interpolation
 
 KINDS = ("discount", "zero", "par", "forward")
 

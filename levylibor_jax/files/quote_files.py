@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.dates.labels import tenor_label, to_years
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.quote_layouts import ATM, RawQuotes, cap_layout, swaption_layout
 from levylibor_jax.files.tables import Explain, read_one_sheet
@@ -19,7 +20,6 @@ from levylibor_jax.files.units import (
     unit_in,
     vol_type_in,
 )
-from levylibor_jax.market.conventions import tenor_label, to_years
 from levylibor_jax.market.quotes import Quotes
 
 _OFFSET_WORDS = re.compile(r"\b(offsets?|spreads?|relative|moneyness)\b")

@@ -4,12 +4,12 @@ import copy
 import dataclasses
 import re
 
+from levylibor_jax.dates.labels import label_parts
 from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.matrices import Matrix, find_matrix
 from levylibor_jax.files.sheets import Cell
 from levylibor_jax.files.tables import HEADER_SEARCH, NoTable, Table, find_table, title_lines
 from levylibor_jax.files.units import Located
-from levylibor_jax.market.conventions import label_parts
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 ATM = re.compile(r"atmf?(?: vol\w*)?\s*(?P<offset>[-+].*)?", re.I)

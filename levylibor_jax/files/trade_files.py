@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.dates.labels import snap_to_grid
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.sheets import Cell
 from levylibor_jax.files.tables import Explain, Table, find_table, read_one_sheet
 from levylibor_jax.files.units import RATE_UNITS, read_rates
-from levylibor_jax.market.conventions import snap_to_grid
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.products.options import Book, Cap, Caplet, Floor, Floorlet, Product, Swaption
 from levylibor_jax.support.limits import MAX_TRADES, check_size

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from levylibor_jax.market.conventions import SNAP, snap_to_grid, tenor_label
+from levylibor_jax.dates.labels import SNAP, snap_to_grid, tenor_label
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.errors import InputError

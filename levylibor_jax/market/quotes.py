@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.market.conventions import all_to_years, tenor_label
+from levylibor_jax.dates.labels import all_to_years, tenor_label
 from levylibor_jax.support.arrays import common_shape, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
-from levylibor_jax.market.conventions import tenor_label
+from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.market.quotes import Quotes, strike_label
 from levylibor_jax.report.tables import by_instrument
 from levylibor_jax.support.atomic import check_writable, write_atomically

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from levylibor_jax.curves.curve import Curve, interpolate
+from levylibor_jax.dates.labels import DAYS_A_YEAR, SNAP, all_to_years, tenor_label
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method, check_method, check_resolved
 from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for
-from levylibor_jax.market.conventions import DAYS_A_YEAR, SNAP, all_to_years, tenor_label
-from levylibor_jax.market.curve import Curve, interpolate
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.products.options import Book, Product

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exposure import Exposure, exposure_of, log_tilt
-from levylibor_jax.engines.fourier import Fourier, Smile, frozen_smile
+from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile
 from levylibor_jax.engines.simulation.evolution import Noise, Scheme
 from levylibor_jax.products.swaps import Swaps
 from levylibor_jax.support.batches import map_in_batches

@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exposure import Exposure, exposure_of, steps_of
-from levylibor_jax.engines.fourier_grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
-from levylibor_jax.engines.frozen_jumps import jump_density, resolves_drivers
+from levylibor_jax.engines.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
+from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
+from levylibor_jax.engines.fourier.projection import project
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.projection import project
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.market.conventions import (
+from levylibor_jax.dates.labels import (
     SNAP,
     accruals_between,
     all_to_years,

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.engines.expansion_pairs import period_pairs, swap_pairs
+from levylibor_jax.engines.expansion.pairs import period_pairs, swap_pairs
 from levylibor_jax.engines.exposure import Exposure, exposure_of, steps_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.series import Series

@@ -9,7 +9,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 
 from levylibor_jax.engines.exposure import Exposure, log_tilt
-from levylibor_jax.engines.fourier_grid import grid
+from levylibor_jax.engines.fourier.grid import grid
 from levylibor_jax.model.drivers import Driver, regimes, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady

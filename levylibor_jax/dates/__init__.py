@@ -1,0 +1,1 @@
+"""Labels, calendars, schedules, day counts, indices and their fixings."""

@@ -1,0 +1,1 @@
+"""The paper's expansion around the log-normal market model."""

@@ -1,0 +1,1 @@
+"""Prices from the characteristic function of the frozen model."""
