@@ -2,6 +2,7 @@
 
 data/reference.json holds prices computed independently of this library: the paper's operators by finite
 differences in 90-digit arithmetic, the frozen model on dense Fourier grids, and a jump-adapted simulation.
+data/solvable.json and the two books hold exact prices, by convolution, in models whose bonds are log-Lévy.
 """
 
 import contextlib
@@ -19,17 +20,23 @@ import levylibor_jax as ll
 from levylibor_jax.cli.app import app
 
 ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "levylibor_jax" / "cli" / "examples"
-REFERENCE = {case["name"]: case for case in json.loads((ROOT / "tests" / "data" / "reference.json").read_text())}
+REFERENCE = {case["name"]: case for case in json.loads((DATA / "reference.json").read_text())}
+SOLVABLE = {case["name"]: case for case in json.loads((DATA / "solvable.json").read_text())}
+TODAY = "2025-03-14"
 STRIKES = np.linspace(0.03, 0.09, 7)
 CAPLET = ll.Caplet(5.0, STRIKES)
 SWAPTION = ll.Swaption(5.0, 10.0, STRIKES[::6].mean() + np.linspace(-0.03, 0.03, 5))
 
 
+def model_from(arguments, **more):
+    factors = [getattr(ll, f["type"])(**{k: v for k, v in f.items() if k != "type"}) for f in arguments["factors"]]
+    return ll.LevyLiborModel(**arguments | {"factors": factors} | more)
+
+
 def reference_model(name):
-    arguments = dict(REFERENCE[name]["model"])
-    factors = [getattr(ll, f["type"])(**{k: v for k, v in f.items() if k != "type"}) for f in arguments.pop("factors")]
-    return ll.LevyLiborModel(factors=factors, **arguments)
+    return model_from(REFERENCE[name]["model"])
 
 
 def paper_model(case=2, **changes):
@@ -82,6 +89,26 @@ def example_market():
 @functools.cache
 def example_fit():
     return ll.calibrate(*example_market())
+
+
+@functools.cache
+def dated_fit():
+    """The demo's."""
+    setting = {"index": "EUR-EURIBOR-6M", "valuation_date": TODAY}
+    curve = ll.read_curve(EXAMPLES / "synthetic-swap-rates.csv", explain=None, **setting)
+    return ll.calibrate(ll.term_structure(curve, max_maturity="10Y", **setting), example_market()[1])
+
+
+def flat_model(period="6M", **setting):
+    """A flat curve at 3%, on ACT/360, with no jumps."""
+    curve = ll.Curve.from_zero_rates([30], [0.03])
+    market = ll.term_structure(curve, period=period, max_maturity="10Y", day_count="ACT/360", **setting)
+    return ll.LevyLiborModel.on(market, [ll.Brownian(0.25)])
+
+
+def trade_values(model, source, **options):
+    trades = ll.read_trades(source, model, explain=None, **options)
+    return dict(zip(trades.names, np.asarray(ll.price(model, trades.book))[trades.order], strict=True))
 
 
 @contextlib.contextmanager

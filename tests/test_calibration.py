@@ -171,13 +171,10 @@ def test_outliers_are_named_and_do_not_bend_the_fit():
 def test_one_model_fits_caps_and_swaptions():
     market, caps = example_market()
     swaptions = ll.read_swaptions(EXAMPLES / "synthetic-swaptions.csv", explain=None)
-    off_grid = ll.Quotes.swaptions(["1M", "5Y"], ["1Y", "30Y"], None, 0.01, vol_type="normal")
-    fit = ll.calibrate(market, caps + swaptions + off_grid, tolerance=1e-4)
+    beyond = ll.Quotes.swaptions("5Y", "30Y", None, 0.01, vol_type="normal")
+    fit = ll.calibrate(market, caps + swaptions + beyond, tolerance=1e-4)
     assert fit.rmse_bp < 0.6
-    assert fit.left_out[-2:] == [
-        ("swaption 1Mx1Y ATM", "is off the tenor grid"),
-        ("swaption 5Yx30Y ATM", "ends after the last tenor date"),
-    ]
+    assert fit.left_out[-1] == ("swaption 5Yx30Y ATM", "ends after the last tenor date")
     rows = fit.used & (fit.quotes.kind == "swaption")
     product = ll.Swaption(swaptions.expiry, swaptions.end, fit.strikes[rows], fixed_every=2)
     np.testing.assert_allclose(vol_bp(market, product, ll.price(fit.model, product)), 1e4 * swaptions.vol, atol=1.5)

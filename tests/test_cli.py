@@ -1,4 +1,5 @@
 import csv
+import functools
 import io
 import json
 import os
@@ -7,9 +8,10 @@ import sys
 
 import numpy as np
 import pytest
-from support import CAPLET, EXAMPLES, example_fit, example_market, paper_model, run
+from support import CAPLET, EXAMPLES, dated_fit, example_fit, example_market, paper_model, run
 
 import levylibor_jax as ll
+from levylibor_jax.cli.cache import prune
 
 CURVE, CAPS = EXAMPLES / "synthetic-curve.csv", EXAMPLES / "synthetic-caps.csv"
 GRID = ("--curve", CURVE, "--period", "6M", "--max-maturity", "10Y")
@@ -32,9 +34,10 @@ def record(*arguments):
 def test_the_demo_writes_a_model_a_plot_and_a_page(tmp_path):
     result = run("demo")
     folder = tmp_path / "levylibor-demo"
-    assert f"RMSE {example_fit().rmse_bp:.2f} bp" in result.stdout
+    assert f"RMSE {dated_fit().rmse_bp:.2f} bp" in result.stdout
+    assert all(text in result.stdout for text in ("Loan cap", "By quoted instrument", "Vega by market quote"))
     assert "vols in bp" in result.stderr
-    np.testing.assert_allclose(ll.load(folder / "model.json").loading_array, example_fit().model.loading_array)
+    np.testing.assert_allclose(ll.load(folder / "model.json").loading_array, dated_fit().model.loading_array)
     assert (folder / "model.png").read_bytes().startswith(b"\x89PNG")
     assert (folder / "fit.html").read_text().count("data:image/png") == 2
 
@@ -79,7 +82,7 @@ def test_price_gives_the_librarys_prices_and_flags_doubtful_ones():
     bad = run("price", "case4.json", "--expiry", 5, "--strike", STRIKES, "--method", "expansion")
     assert "0.006556" in bad.stdout
     assert "unreliable" in bad.stderr
-    assert "nearest is 5" in run("price", "case2.json", "--expiry", 5.2).stderr
+    assert "from 5 to 9" in run("price", "case2.json", "--expiry", 4.2).stderr
     assert "--expiry and --end" in run("price", "case2.json", "--product", "payer", "--expiry", 5).stderr
 
 
@@ -147,3 +150,52 @@ def test_the_compilation_cache_can_be_turned_off(flag, kept, tmp_path):
     arguments = ("strip", *map(str, GRID), "--caps", str(CAPS), flag)
     python("from levylibor_jax.cli.app import main; main()", *arguments, LEVYLIBOR_CACHE_DIR=str(tmp_path / "cache"))
     assert bool(list(tmp_path.glob("cache/*"))) == kept
+
+
+def test_the_cache_is_bounded_and_heals(tmp_path):
+    arguments, folder = ("strip", *map(str, GRID), "--caps", str(CAPS)), tmp_path / "cache"
+    strip = functools.partial(
+        python, "from levylibor_jax.cli.app import main; main()", *arguments, LEVYLIBOR_CACHE_DIR=str(folder)
+    )
+    strip()
+    entry = max(folder.iterdir(), key=lambda path: path.stat().st_size)
+    entry.write_bytes(entry.read_bytes()[:50])
+    assert "Warning" not in strip().stderr
+    assert entry.stat().st_size > 50
+    prune(folder, most := entry.stat().st_size)
+    assert sum(path.stat().st_size for path in folder.iterdir()) <= most
+
+
+def test_csv_on_standard_output_holds_no_terminal_codes(tmp_path):
+    (tmp_path / "trades.csv").write_text("name,type,end,strike\n\x1b[2Jone,cap,10,6.5%\ntwo,cap,8,5%\n")
+    printed = run("risk", "case2.json", "trades.csv", "--csv").stdout_bytes
+    assert b"\x1b" not in printed
+    assert b"\r\r" not in printed
+    assert b"[2Jone" in printed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_latin_1_file_name_works_and_a_late_failure_changes_no_output(tmp_path, monkeypatch):
+    caps = tmp_path / os.fsdecode(b"caps-\xe9.csv")
+    caps.write_bytes(CAPS.read_bytes())
+    arguments = ("calibrate", *GRID, "--caps", caps, "--report", "fit.html", "--no-plot")
+    assert run(*arguments).exit_code == 0
+    (tmp_path / "model.json").write_text("old")
+    synced = []
+
+    def full_at_the_second_file(_):
+        synced.append(True)
+        if len(synced) == 2:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full_at_the_second_file)
+    assert (run(*arguments).exit_code, (tmp_path / "model.json").read_text()) == (1, "old")
+
+
+def test_a_saved_fit_gives_the_vegas_of_the_fit_itself(tmp_path):
+    ll.save(dated_fit(), "fit.json")
+    book, fixings = EXAMPLES / "synthetic-book.csv", EXAMPLES / "synthetic-fixings.csv"
+    found = record("risk", "fit.json", book, "--fixings", fixings)["risk"]["quote_vega"]
+    expected = ll.quote_vega(dated_fit(), ll.read_trades(book, dated_fit().model, fixings=fixings).book)
+    np.testing.assert_allclose(found["values"], expected.values, rtol=1e-5, atol=1e-6)
+    assert ll.load_fit("fit.json").left_out == dated_fit().left_out

@@ -113,13 +113,11 @@ def test_each_quote_left_out_has_its_reason():
     rows = {
         "": (2, 0.03, 0.01, "normal", "6M"),
         "is a duplicate": (2, 0.03, 0.01, "normal", "6M"),
-        "is on a 3M index, unlike the grid": (1, 0.03, 0.01, "normal", "3M"),
         "has no vol": (3, 0.03, np.nan, "normal", "6M"),
         "has a vol of 0 or less": (4, 0.03, 0.0, "normal", "6M"),
         "has no vega": (1, 0.5, 0.001, "normal", "6M"),
         "is over 3 standard deviations from the money": (1, 0.06, 0.01, "normal", "6M"),
         "is a Black vol at a strike at or under -shift": (5, -0.01, 0.3, "black", "6M"),
-        "is off the tenor grid": (2.25, 0.03, 0.01, "normal", "6M"),
         "ends after the last tenor date": (12, 0.03, 0.01, "normal", "6M"),
         "holds no period": (0.5, 0.03, 0.01, "normal", "6M"),
     }

@@ -74,7 +74,7 @@ def test_knots_multiply_their_curves_at_mid_interval():
         (lambda: ll.Kou(1, 1.2, 5, 5), "p_up is 1.2"),
         (lambda: ll.Piecewise([1, 2], [ll.Brownian(0.1)] * 2), "one driver more"),
         (lambda: ll.Piecewise([1], [ll.Brownian(0.1), ll.NIG(3, 1, 1)]), "one class"),
-        (lambda: ll.price(paper_model(), ll.Caplet([5, 6.2], 0.06)), r"expiry\[1\] is 6.2.*nearest is 6"),
+        (lambda: ll.price(paper_model(), ll.Caplet([5, 4.2], 0.06)), r"expiry\[1\] is 4.2.*from 5 to 9"),
         (lambda: ll.price(paper_model(), ll.Caplet(10, 0.06)), "from 5 to 9"),
         (lambda: ll.price(paper_model(), ll.Swaption(7, 6, 0.06)), "must end after"),
         (lambda: ll.price(rich_model(), ll.Cap(0.5, 0.01)), "holds no caplet"),
@@ -102,9 +102,10 @@ def test_models_and_products_can_be_built_from_traced_values():
         model = ll.LevyLiborModel(first_date + jnp.arange(6.0), [0.06] * 5, 1.06**-5, [ll.CGMY(C, 20, 10, 1.2)])
         return ll.price(model, ll.Caplet(expiry, 0.06), ll.Expansion(1))
 
-    on_grid, off_grid = jax.jit(jax.vmap(price, (None, None, 0)))(0.1, 5.0, jnp.array([5.0, 5.5]))
+    on_grid, between, outside = jax.jit(jax.vmap(price, (None, None, 0)))(0.1, 5.0, jnp.array([5.0, 5.5, 9.5]))
     assert on_grid == pytest.approx(0.006361, abs=1e-6)
-    assert np.isnan(off_grid)
+    assert between == pytest.approx(float(ll.price(paper_model(), ll.Caplet(5.5, 0.06), ll.Expansion(1))))
+    assert np.isnan(outside)
 
 
 def test_new_values_compile_nothing():

@@ -32,7 +32,7 @@ def test_a_version_1_file_opens_whole():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: d.update(version=2), "upgrade"),
+        (lambda d: d.update(version=3), "upgrade"),
         (lambda d: d.update(version="1"), "whole number"),
         (lambda d: d.pop("format"), "not a model file"),
         (lambda d: d["model"].pop("tenor"), "missing.*'tenor'"),
@@ -65,3 +65,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(ll.InputError, match="No space"):
         ll.save(paper_model(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_loading_in_32_bits_says_that_it_rounds():
+    with jax.enable_x64(False), pytest.warns(ll.AccuracyWarning, match="rounded to 32-bit"):
+        ll.load(ROOT / "tests" / "data" / "model-v1.json")

@@ -14,7 +14,7 @@ from support import example_market
 
 import levylibor_jax as ll
 from levylibor_jax.files.cells import Reader
-from levylibor_jax.files.sheets import Sheet
+from levylibor_jax.files.grids import Sheet
 
 MATURITIES, LABELS, STRIKES = [1, 1.5, 2], ["1y", "18m", "2y"], [-0.005, 0.01, 0.025]
 VOLS = np.array([[81.5, 70.25, 77.0], [83.0, 74.5, 79.75], [85.5, 78.0, 82.25]])
@@ -251,7 +251,7 @@ def test_what_is_ambiguous_or_wrong_is_named(read, rows, message, write):
     ("trade", "message"),
     [
         (["a", "swap", 1, 2, 0.03, 1], "row 5: type of trade 'a' is 'swap'"),
-        (["a", "payer", 1.2, 3, 0.03, 1], "row 5: start.*off the model's grid"),
+        (["a", "payer", 1.2, 13, 0.03, 1], "row 5: end is 13.*from 0 to 10.*'a'"),
         (["a", "payer", 3, 2, 0.03, 1], "row 5: end"),
         (["a", "cap", "", 3, "", 1], "row 5: strike"),
         (["a", "cap", "", 3, 0.03, "lots"], "row 5: notional"),

@@ -1,3 +1,5 @@
+import os
+import threading
 import warnings
 
 import jax
@@ -17,6 +19,7 @@ from support import (
 )
 
 import levylibor_jax as ll
+from levylibor_jax.engines.simulation import estimator
 
 PAPER_BOUNDS = {1: (0.008626, 0.008712), 2: (0.006306, 0.006361), 3: (0.003178, 0.003204), 4: (0.006493, 0.006578)}
 PLAIN = {"frozen_control": False, "martingale_controls": False}
@@ -167,3 +170,18 @@ def test_a_doubtful_standard_error_warns():
 def test_misuse_is_named(call, message):
     with pytest.raises(ll.InputError, match=message):
         call()
+
+
+def test_threads_are_those_allowed_and_keep_the_default_device(monkeypatch):
+    seen, run_chunks = set(), estimator._run_chunks
+
+    def watched(*arguments, **options):
+        seen.add((threading.current_thread().name, jax.config.jax_default_device))
+        return run_chunks(*arguments, **options)
+
+    monkeypatch.setattr(estimator, "_run_chunks", watched)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
+    with jax.default_device(device := jax.devices()[0]):
+        ll.estimate(paper_model(), CAPLET, ll.MonteCarlo(40_000))
+    assert {used for _, used in seen} == {device}
+    assert all(name == "MainThread" or name.endswith("_0") for name, _ in seen)

@@ -12,7 +12,7 @@ import optax
 
 from levylibor_jax.calibration.objective import Problem, evaluate
 from levylibor_jax.calibration.result import Calibration, assess
-from levylibor_jax.calibration.setup import problem_of, starting_point
+from levylibor_jax.calibration.setup import Settings, problem_of, starting_point
 from levylibor_jax.calibration.solvers import Report, Solution, levenberg_marquardt, run_optax
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
@@ -75,14 +75,15 @@ def calibrate(
         raise InputError(f"max_steps is {max_steps!r}; give a whole number, 0 or more.")
 
     screened = screen(market, quotes, max_distance, find_outliers=robust)
-    problem = problem_of(market, screened, form, method, bounds or {}, fixed or {}, smoothing, robust)
+    settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance)
+    problem = problem_of(market, screened, settings)
     x = starting_point(problem, start.model if isinstance(start, Calibration) else start)
     if not np.isfinite(evaluate(x, jax.device_put(problem))).all():
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     solve = levenberg_marquardt if optimizer is None else functools.partial(run_optax, optimizer)
     cold = start is None and problem.form.prior > 0
     solution = solve_in_stages(solve, problem, x, cold, budget, tolerance, progress)
-    result = assess(problem, screened, solution)
+    result = assess(market, settings, problem, screened, solution)
     for text in result.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result

@@ -15,7 +15,7 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.basket import Basket, Terms, model_values
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, AnyArray
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -38,7 +38,7 @@ class Problem(eqx.Module):
     form: Form = eqx.field(static=True)
     method: FastMethod = eqx.field(static=True)
 
-    def model(self, x: Array) -> LevyLiborModel:
+    def model(self, x: AnyArray) -> LevyLiborModel:
         return self.form.build(self.market, self.space.named(self.space.values(x)))
 
 

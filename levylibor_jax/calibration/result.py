@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
+from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, finer
 from levylibor_jax.engines.expansion.method import Expansion
@@ -18,7 +19,8 @@ from levylibor_jax.market.basket import model_values
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.model.term_structure import TermStructure, setting_of
+from levylibor_jax.support.arrays import BP, altered
 
 _CONVERGED = 1e-4
 _POOR_FIT = 5.0  # bp
@@ -62,6 +64,7 @@ class Calibration:
     _screened: Screened
     _problem: Problem
     _x: np.ndarray
+    _settings: Settings
 
     @property
     def converged(self) -> bool:
@@ -114,7 +117,9 @@ def _uncertainty(
     return errors, np.where(interior, resolved, 1.0)
 
 
-def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibration:
+def assess(
+    market: TermStructure, settings: Settings, problem: Problem, screened: Screened, solution: Solution
+) -> Calibration:
     x, space, on_device = solution.x, problem.space, jax.device_put(problem)
     residual, slopes = np.asarray(evaluate(x, on_device)), np.asarray(jacobian(x, on_device))
     model, repriced, crossing, feedback = _reprice(x, on_device)
@@ -145,7 +150,7 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
         "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback > FEEDBACK_LIMIT,
     }
     return Calibration(
-        model=model,
+        model=altered(model, **setting_of(market)),
         parameters=space.named(space.values(x)),
         standard_errors=space.named(standard_errors),
         quotes=screened.quotes,
@@ -163,4 +168,5 @@ def assess(problem: Problem, screened: Screened, solution: Solution) -> Calibrat
         _screened=screened,
         _problem=problem,
         _x=x,
+        _settings=settings,
     )

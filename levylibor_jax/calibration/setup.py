@@ -1,5 +1,6 @@
 """From a user's arguments to the problem that a solver sees."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,23 +12,28 @@ from levylibor_jax.calibration.parameters import flatten, space_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
 from levylibor_jax.support.errors import InputError
 
 
-def problem_of(
-    market: TermStructure,
-    screened: Screened,
-    form_name: str,
-    method: FastMethod,
-    bounds: Mapping[str, Any],
-    fixed: Mapping[str, Any],
-    smoothing: float,
-    robust: bool,
-) -> Problem:
-    has_swaptions = any(swaps.kind == "swap" for swaps, _ in screened.basket.families)
-    last_expiry = max(np.asarray(market.tenor)[swaps.expiry.max()] for swaps, _ in screened.basket.families)
-    form = form_for(form_name, market, last_expiry, has_swaptions)
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The arguments of `calibrate` that decide what the best fit is."""
+
+    form: str
+    method: FastMethod
+    bounds: Mapping[str, Any]
+    fixed: Mapping[str, Any]
+    smoothing: float
+    robust: bool
+    max_distance: float
+
+
+def problem_of(market: TermStructure, screened: Screened, settings: Settings) -> Problem:
+    bounds, fixed, smoothing = settings.bounds, settings.fixed, settings.smoothing
+    has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any())
+    last_expiry = max(np.max(family.swaps.expiry) for family in screened.basket.families)
+    form = form_for(settings.form, market, last_expiry, has_swaptions)
     if not isinstance(form, Plain):
         market = rates_only(market)
     elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
@@ -41,12 +47,14 @@ def problem_of(
     roughness = [np.append(np.broadcast_to(block.roughness, len(block.labels) - 1), 0.0) for block in blocks]
     arrays = {
         "weight": weight * TOTAL_WEIGHT / weight.sum(),
-        "softness": np.float64(1 / ROBUST_SCALE if robust else 0.0),
+        "softness": np.float64(1 / ROBUST_SCALE if settings.robust else 0.0),
         "centre": space.position(flatten(blocks, {}, "centre", ""), inside=0.1),
         "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
         "roughness": smoothing * np.concatenate(roughness)[:-1],
     }
-    return Problem(market, screened.basket, screened.terms, space=space, form=form, method=method, **arrays)
+    return Problem(
+        grid_only(market), screened.basket, screened.terms, space=space, form=form, method=settings.method, **arrays
+    )
 
 
 def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel | None) -> np.ndarray:

@@ -16,13 +16,15 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import check_method, check_resolved, price
 from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for, run_plan
 from levylibor_jax.engines.vols import forward_rate, implied_vol
-from levylibor_jax.market.basket import Basket, model_values, normal_vols, options_of_group, sum_to_quotes
+from levylibor_jax.market.basket import Basket, model_values, normal_vols
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.products.options import Caplet, Product, Swaption
-from levylibor_jax.products.swaps import annuity_and_rate
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
+from levylibor_jax.products.caps import Caplet
+from levylibor_jax.products.product import Product
+from levylibor_jax.products.swaptions import Swaption
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
@@ -73,13 +75,15 @@ def standard_instruments(model: LevyLiborModel) -> Quotes:
     """Caplets and co-terminal swaptions over the tenor, out to two standard deviations from the money."""
     tenor = np.asarray(model.tenor)
     fixings, last = tenor[:-1][tenor[:-1] > DATE_TOLERANCE], tenor[-1]
+    if model.index is not None and tenor.size > 2:  # real dates may run past the last tenor date
+        fixings, last = fixings[:-1], tenor[-2]
     if not fixings.size:
         raise InputError("The model's only rate fixes today, so there is nothing to validate.")
     expiries = fixings[np.unique(np.round(np.geomspace(1, fixings.size, 6)).astype(int)) - 1, None]
     caplets = Quotes.caplets(expiries, **_around_the_money(model, functools.partial(Caplet, expiries), expiries))
     starts = expiries[::2]
     smiles = _around_the_money(model, functools.partial(Swaption, starts, last), starts)
-    period = (last - starts) / np.sum(tenor > starts, -1, keepdims=True)
+    period = (last - starts) / np.sum((tenor > starts) & (tenor <= last), -1, keepdims=True)
     return caplets + Quotes.swaptions(starts, last - starts, fixed_period=period, **smiles)
 
 
@@ -90,16 +94,14 @@ def _values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMe
 
 def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: MonteCarlo, progress: Progress) -> list:
     """Each quote's value, its standard error, and the part of that error that is in doubt."""
-    jobs = [(swaps, group) for swaps, groups in basket.families for group in groups]
     parts = []
-    for index, (swaps, group) in enumerate(jobs):
-        options = options_of_group(swaps, group, strike, jax.jit(annuity_and_rate)(model, swaps)[1])
-        report = part_of(progress, index, len(jobs))
+    for index, family in enumerate(basket.families):
+        options, report = family.options(strike), part_of(progress, index, len(basket.families))
         result = jax.device_get(
             run_plan(model, options, plan_for(model, options, method), key_of(method), method.paths, None, report)
         )
         columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
-        parts.append([sum_to_quotes(group, column) for column in columns])
+        parts.append([family.sum_to_quotes(column) for column in columns])
     return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]
 
 
@@ -113,20 +115,21 @@ def validate(
     """Orders 0 to 2 of the expansion, and Fourier, against simulation of the full model.
 
     By default it prices caplets and co-terminal swaptions across expiries and strikes. Given `instruments`,
-    such as `fit.quotes[fit.used]`, it prices those that are on the grid and within three standard
+    such as `fit.quotes[fit.used]`, it prices those that are within the grid and within three standard
     deviations of the money at their quoted vols.
     """
     check_model(model)
     check_method(method, MonteCarlo)
     candidates = standard_instruments(model) if instruments is None else instruments
     screened = screen(model, candidates, 3.0, find_outliers=False)
+    model = grid_only(for_compiling(model))
     basket, strike, used = screened.basket, screened.terms.strike, screened.used
     with progress_bar("Simulating", progress) as report:
         value, stderr, doubtful = _simulated(model, basket, strike, method, report)
     check_resolved(jax.device_put(value), "The simulation", "widen the density")
 
     def vols(values: Array | np.ndarray) -> np.ndarray:
-        return np.asarray(normal_vols(model, basket, np.asarray(values)))[used] / BP
+        return np.asarray(normal_vols(basket, np.asarray(values)))[used] / BP
 
     simulated = vols(value)
     stderr_bp = vols(value + stderr) - simulated

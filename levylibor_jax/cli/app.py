@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli import fitting, showcase, valuing
+from levylibor_jax.cli import fitting, hedging, pricing, showcase
 from levylibor_jax.cli.runtime import as_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -29,9 +29,9 @@ def _(
 for function in (
     showcase.demo,
     fitting.calibrate,
-    valuing.price,
-    valuing.validate,
-    valuing.risk,
+    pricing.price,
+    pricing.validate,
+    hedging.risk,
     fitting.strip,
     showcase.paper,
 ):

@@ -8,9 +8,9 @@ import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
+from levylibor_jax.cli.pricing import run_validation
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs
-from levylibor_jax.cli.valuing import run_validation
-from levylibor_jax.support.atomic import write_atomically
+from levylibor_jax.support.atomic import write_atomically, write_together
 from levylibor_jax.support.errors import InputError
 
 
@@ -74,6 +74,7 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to cap and swaption vols, and save it."""
+    from levylibor_jax.files.fit_file import file_text
     from levylibor_jax.report import page, plots, records, tables
 
     check_outputs([out], [])
@@ -81,21 +82,22 @@ def calibrate(
     check_outputs([out, plot, report], [market.curve, market.discount_curve, *quotes.paths])
     if plot is not None:
         plots.check_plot_path(plot)
-    simulation, arguments, reading = (ll.MonteCarlo(paths, seed), fit_options.arguments(), conventions.reading(output))
-    today, table = market.read(reading), quotes.read(reading)
+    simulation, arguments = ll.MonteCarlo(paths, seed), fit_options.arguments()
+    today, table = market.read(output, conventions, quotes)
     with output.working("Fitting") as update:
         fit = ll.calibrate(
             today, table, progress=lambda step, loss: update(f"step {step}, loss {loss:.5g}"), **arguments
         )
-    ll.save(fit.model, out)
+    files: dict[Path, str | bytes] = {out: file_text(fit)}
     if plot is not None:
-        plots.save_figure(plots.smile_figure(fit), plot)
+        files[plot] = plots.image_bytes(plots.smile_figure(fit), plot.suffix[1:].lower())
     if not as_json:
         output.show(*tables.parameter_tables(fit), tables.error_table(fit), tables.left_out_table(fit, examples=2))
         print(f"\n{tables.fit_summary(fit)}")
     check = run_validation(output, fit.model, fit.quotes[fit.used], simulation, show=not as_json) if verify else None
     if report is not None:
-        write_atomically(report, page.fit_page(fit, output.readings, output.warnings, check))
+        files[report] = page.fit_page(fit, output.readings, output.warnings, check)
+    write_together(files)
     output.say(f"Wrote {', '.join(str(path) for path in (out, plot, report) if path)}.")
     if as_json:
         output.show_json(
@@ -114,8 +116,7 @@ def strip(
     from levylibor_jax.report.tables import csv_text
 
     check_outputs([out], [market.curve, market.discount_curve, *quotes.paths])
-    reading = conventions.reading(output)
-    caplets = ll.strip_caplets(market.read(reading), quotes.read(reading))
+    caplets = ll.strip_caplets(*market.read(output, conventions, quotes))
     rows = zip(
         *(column.tolist() for column in (caplets.expiry, caplets.strike, caplets.vol, caplets.vol_type)), strict=True
     )

@@ -1,9 +1,14 @@
 """The options that say where the inputs are and how to read them."""
 
 import dataclasses
+import functools
+import json
+import math
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import levylibor_jax as ll
@@ -16,8 +21,13 @@ def _option(panel: str, text: str) -> Any:
 
 
 _FILES, _CURVES, _CAPS, _SWAPTIONS = "All files", "Curves and grid", "Cap quotes", "Swaption quotes"
+_LONGEST_BY_DEFAULT = 30  # years
+_TABLES = ("curve", "discount", "caps", "swaptions", "trades", "fixings")
 _SHEET = "The sheet of a workbook."
-_VOL_TYPE, _VOL_UNIT = "normal or black.", "decimal, percent, bp or bp/day."
+_VOL_TYPE, _VOL_UNIT = (
+    "normal, black, or premium (with put, straddle or forward before it).",
+    "decimal, percent, bp or bp/day.",
+)
 _RATE_UNIT, _STRIKES, _SHIFT = (
     "decimal, percent or bp.",
     "absolute or offset.",
@@ -45,8 +55,25 @@ class Conventions:
     decimal: Annotated[str | None, _option(_FILES, "The decimal mark: . or ,")] = None
     encoding: Annotated[str | None, _option(_FILES, "The text encoding, such as cp1252.")] = None
 
-    def reading(self, output: Output) -> dict[str, Any]:
-        return dataclasses.asdict(self) | {"explain": output.explain}
+    column: Annotated[
+        list[str] | None, _option(_FILES, "The column for a role, as curve.time=Date or trades.ignore=Lag. Repeatable.")
+    ] = None
+
+    def columns(self, table: str) -> dict[str, Any]:
+        found: dict[str, Any] = {"ignore": []}
+        for text in self.column or []:
+            if not (match := re.fullmatch(rf"({'|'.join(_TABLES)})\.([\w-]+)=(.+)", text)):
+                raise InputError(
+                    f"--column is {text!r}; write it as TABLE.ROLE=HEADER, with a TABLE of {', '.join(_TABLES)}."
+                )
+            if match[1] == table:
+                title = match[3].strip("'")
+                found[match[2]] = [*found["ignore"], title] if match[2] == "ignore" else title
+        return found
+
+    def reading(self, output: Output, table: str) -> dict[str, Any]:
+        shared = {name: value for name, value in vars(self).items() if name != "column"}
+        return shared | {"explain": output.explain, "columns": self.columns(table)}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,10 +89,13 @@ class QuoteFiles:
     quote_shift: Annotated[str | None, _option(_CAPS, _SHIFT)] = None
     strike_unit: Annotated[str | None, _option(_CAPS, _RATE_UNIT)] = None
     strikes: Annotated[str | None, _option(_CAPS, _STRIKES)] = None
-    swaptions: Annotated[
-        list[Path] | None, _option(_SWAPTIONS, "Swaption vols. Repeat it for a matrix and a cube.")
+    swaptions: Annotated[list[Path] | None, _option(_SWAPTIONS, "Swaption vols. Repeat it for several files.")] = None
+    fixed_period: Annotated[
+        str | None, _option(_SWAPTIONS, "How often the fixed leg pays; by default as the index, or 1Y.")
     ] = None
-    fixed_period: Annotated[str, _option(_SWAPTIONS, "How often the fixed leg pays; by default 1Y.")] = "1Y"
+    swaption_offset: Annotated[
+        list[str] | None, _option(_SWAPTIONS, "The strike offset of each matrix, in order, as -50bp.")
+    ] = None
     swaptions_sheet: Annotated[str | None, _option(_SWAPTIONS, _SHEET)] = None
     swaption_vol_type: Annotated[str | None, _option(_SWAPTIONS, _VOL_TYPE)] = None
     swaption_vol_unit: Annotated[str | None, _option(_SWAPTIONS, _VOL_UNIT)] = None
@@ -83,21 +113,34 @@ class QuoteFiles:
             "shift": shift and parse_rate("The shift", shift)
         }
 
-    def read(self, reading: dict[str, Any]) -> "ll.Quotes":
-        cap_options = {
-            "backward": self.backward,
-            "sheet": self.caps_sheet,
-            **self._hints("", self.quote_shift),
-            **reading,
+    def read(self, output: Output, conventions: Conventions, market: "ll.TermStructure") -> "ll.Quotes":
+        from levylibor_jax.dates.labels import one_valuation_date, valuation_day
+
+        today: dict[str, Any] = {
+            "valuation_date": one_valuation_date(
+                market.valuation_date, valuation_day(conventions.valuation_date), "the model"
+            )
         }
-        swaption_options = {"sheet": self.swaptions_sheet, **self._hints("swaption_", self.swaption_shift), **reading}
+        options = conventions.reading(output, "caps") | today | self._hints("", self.quote_shift)
+        options |= {
+            "backward": self.backward or bool(market.index and market.index.overnight),
+            "sheet": self.caps_sheet,
+        }
         tables = [
-            ll.read_caps(path, caplets=bool(i), **cap_options)
-            for i, path in enumerate((self.caps, self.caplets))
-            if path
+            ll.read_caps(path, caplets=bool(i), **options) for i, path in enumerate((self.caps, self.caplets)) if path
         ]
+        files = self.swaptions or []
+        offsets: list[Any] = [parse_rate("--swaption-offset", text) for text in self.swaption_offset or []] or [
+            None
+        ] * len(files)
+        if len(offsets) != len(files):
+            raise InputError(
+                f"There are {len(files)} --swaptions and {len(offsets)} --swaption-offset; give one for each."
+            )
+        options = conventions.reading(output, "swaptions") | today | self._hints("swaption_", self.swaption_shift)
+        options |= {"sheet": self.swaptions_sheet, "fixed_period": self.fixed_period, "index": market.index}
         tables += [
-            ll.read_swaptions(path, fixed_period=self.fixed_period, **swaption_options) for path in self.swaptions or []
+            ll.read_swaptions(path, offset=offset, **options) for path, offset in zip(files, offsets, strict=True)
         ]
         if not tables:
             raise InputError("There are no quotes; give --caps, --caplets or --swaptions.")
@@ -107,12 +150,24 @@ class QuoteFiles:
 @dataclasses.dataclass(frozen=True)
 class MarketFiles:
     curve: Annotated[Path, _option(_CURVES, "The curve that gives the forwards.")]
-    period: Annotated[str | None, _option(_CURVES, "The caplet period, such as 3M or 6M.")] = None
-    max_maturity: Annotated[str | None, _option(_CURVES, "The last tenor date, such as 20Y.")] = None
+    index: Annotated[
+        str | None, _option(_CURVES, "Such as USD-SOFR or EUR-EURIBOR-6M, or a JSON file of your own.")
+    ] = None
+    period: Annotated[str | None, _option(_CURVES, "The grid's period, such as 3M or 6M; by default the index's.")] = (
+        None
+    )
+    max_maturity: Annotated[
+        str | None,
+        _option(
+            _CURVES, "The last tenor date, such as 20Y; with an index, by default as far as the quotes, up to 30Y."
+        ),
+    ] = None
     schedule: Annotated[str | None, _option(_CURVES, "All tenor dates, such as 0,3M,6M,1Y, in place of those two.")] = (
         None
     )
-    day_count: Annotated[str, _option(_CURVES, "Of the index: ACT/365 (the default), ACT/360 or 30/360.")] = "ACT/365"
+    day_count: Annotated[str | None, _option(_CURVES, "With no index: ACT/365 (the default), ACT/360 or 30/360.")] = (
+        None
+    )
     discount_curve: Annotated[Path | None, _option(_CURVES, "A separate curve for discounting.")] = None
     curve_sheet: Annotated[str | None, _option(_CURVES, _SHEET)] = None
     discount_sheet: Annotated[str | None, _option(_CURVES, "The discount curve's sheet.")] = None
@@ -120,13 +175,16 @@ class MarketFiles:
     rate_unit: Annotated[str | None, _option(_CURVES, _RATE_UNIT)] = None
     compounding: Annotated[str | None, _option(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = None
     curve_day_count: Annotated[str | None, _option(_CURVES, "Of par and forward rates; by default ACT/360.")] = None
-    curve_fixed_period: Annotated[str, _option(_CURVES, "How often par swaps pay; by default 1Y.")] = "1Y"
+    curve_fixed_period: Annotated[str | None, _option(_CURVES, "How often par swaps pay; by default 1Y.")] = None
+    discount_index: Annotated[
+        str | None, _option(_CURVES, "Of the discount curve's instruments; by default the overnight index.")
+    ] = None
     interpolation: Annotated[str, _option(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
 
-    def read(self, reading: dict[str, Any]) -> "ll.TermStructure":
-        if (self.schedule is None) == (self.period is None) or (self.period is None) != (self.max_maturity is None):
-            raise InputError("Give --period and --max-maturity, such as 6M and 20Y, or else --schedule.")
-        options: dict[str, Any] = reading | {
+    def _curves(self, output: Output, conventions: Conventions, index: Any) -> dict[str, Any]:
+        from levylibor_jax.dates.indices import overnight_twin
+
+        options: dict[str, Any] = {
             "kind": self.curve_kind,
             "rate_unit": self.rate_unit,
             "compounding": self.compounding,
@@ -136,23 +194,78 @@ class MarketFiles:
             "fixed_period": self.curve_fixed_period,
             "interpolation": self.interpolation,
         }
-        curve, discount_curve = ll.read_curve(self.curve, sheet=self.curve_sheet, **options), None
+        discount_curve = None
         if self.discount_curve or self.discount_sheet:
+            own = _index(self.discount_index) or (index and overnight_twin(index))
             try:
-                discount_curve = ll.read_curve(self.discount_curve or self.curve, sheet=self.discount_sheet, **options)
+                reading = (
+                    conventions.reading(output, "discount") | options | {"sheet": self.discount_sheet, "index": own}
+                )
+                discount_curve = ll.read_curve(self.discount_curve or self.curve, **reading)
             except InputError as error:
-                raise InputError(str(error).replace("--curve-sheet", "--discount-sheet")) from None
-        market = ll.term_structure(
-            curve,
-            period=self.period,
-            max_maturity=self.max_maturity,
-            schedule=self.schedule and self.schedule.split(","),
-            discount_curve=discount_curve,
-            day_count=self.day_count,
-            valuation_date=reading["valuation_date"],
+                raise InputError(
+                    str(error)
+                    .replace("--curve-sheet", "--discount-sheet")
+                    .replace("--column curve.", "--column discount.")
+                ) from None
+        options |= {
+            "sheet": self.curve_sheet,
+            "index": index,
+            "discount_curve": discount_curve,
+            "period": None if index else self.period,
+        }
+        return {
+            "curve": ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options),
+            "discount_curve": discount_curve,
+        }
+
+    def read(
+        self, output: Output, conventions: Conventions, quote_files: QuoteFiles
+    ) -> tuple["ll.TermStructure", "ll.Quotes"]:
+        if (index := _index(self.index)) is None and (
+            (self.schedule is None) == (self.period is None) or (self.period is None) != (self.max_maturity is None)
+        ):
+            raise InputError("Give --index, or --period and --max-maturity, such as 6M and 20Y, or else --schedule.")
+        if index is not None and conventions.valuation_date is None:
+            raise InputError(f"--index {index.name} needs --valuation-date, as YYYY-MM-DD.")
+        if index is not None and self.day_count is not None:
+            index = index.replace(day_count=self.day_count)
+        curves = self._curves(output, conventions, index)
+        grid: dict[str, Any] = {
+            "period": self.period,
+            "schedule": self.schedule and self.schedule.split(","),
+            "day_count": self.day_count,
+        }
+        build = functools.partial(
+            ll.term_structure, **curves, **grid, index=index, valuation_date=conventions.valuation_date
         )
-        reading["explain"](
-            f"The grid has {market.rate_count} periods ({self.period or 'as scheduled'}, {self.day_count}); "
-            "every cap and swap is taken to be made of them."
+        last, reach = self.max_maturity, min(float(curve.times[-1]) for curve in curves.values() if curve is not None)
+        open_ended = last is None and self.schedule is None
+        market = build(max_maturity=(self.period or index.period) if open_ended else last)
+        quotes = quote_files.read(output, conventions, market)
+        if open_ended:
+            quoted = np.nanmax(np.fmax(quotes.end, quotes.expiry + 0.01), initial=1.0)
+            market = build(
+                max_maturity=max(1, min(math.ceil(quoted - 0.005), math.floor(reach + 0.02), _LONGEST_BY_DEFAULT))
+            )
+        dates = (
+            f"on the dates and conventions of {index.name}"
+            if index
+            else f"on {self.day_count or 'ACT/365'}, with no holidays or lags (--index)"
         )
-        return market
+        output.explain(
+            f"The grid has {market.rate_count} periods to {float(market.tenor[-1]):.3g} years. Quotes are {dates}."
+        )
+        return market, quotes
+
+
+def _index(text: str | None) -> Any:
+    """By name, or from a JSON object of the arguments of `Index`."""
+    from levylibor_jax.files.sheets import read_bytes
+
+    if text is None or not text.lower().endswith(".json"):
+        return text and ll.Index.named(text)
+    try:
+        return ll.Index(**json.loads(read_bytes(Path(text))))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{text} does not define an index: {error}") from None

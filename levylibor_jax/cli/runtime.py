@@ -6,18 +6,19 @@ import functools
 import inspect
 import os
 import re
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import platformdirs
 import rich.box
 import rich.table
 import typer
 from rich.console import Console
 from rich.text import Text
 
+from levylibor_jax.cli.cache import cache_folder, heal, prune
 from levylibor_jax.support.atomic import check_writable
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
@@ -28,11 +29,12 @@ Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep compil
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
+_LINE_EVERY = 3.0  # seconds
 
 
 def _printable(text: str) -> Text:
     """Users' text is shown as it is: it is neither markup nor terminal codes."""
-    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "\ufffd", text))
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text))
 
 
 class Output:
@@ -69,18 +71,30 @@ class Output:
             if table.caption:
                 self.results.print(Text(table.caption, style="dim"), soft_wrap=True)
 
+    def notes(self) -> dict[str, list[str]]:
+        return {"readings": self.readings, "warnings": self.warnings}
+
     def show_json(self, record: dict[str, Any]) -> None:
         from levylibor_jax.report.records import json_text
 
-        print(json_text(record | {"readings": self.readings, "warnings": self.warnings}))
+        print(json_text(record | self.notes()))
 
     @contextlib.contextmanager
     def working(self, title: str) -> Iterator[Callable[[str], None]]:
-        """A spinner with a changing detail on a terminal, and one line elsewhere."""
+        """A spinner with a changing detail on a terminal, and elsewhere a line every few seconds."""
+        began = last_line = time.monotonic()
         if not self.remarks.is_terminal:
             self.say(f"{title}...")
+
+        def update(detail: str) -> None:
+            nonlocal last_line
+            status.update(text := f"{title}: {detail}, {time.monotonic() - began:.0f} s")
+            if not self.remarks.is_terminal and (last_line == began or time.monotonic() - last_line > _LINE_EVERY):
+                last_line = time.monotonic()
+                self.say(text)
+
         with self.remarks.status(f"{title}: compiling") as status:
-            yield lambda detail: status.update(f"{title}: {detail}")
+            yield update
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
@@ -99,10 +113,11 @@ def _start_jax(cache: bool) -> None:
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return
-    folder = Path(os.environ.get("LEVYLIBOR_CACHE_DIR") or platformdirs.user_cache_path("levylibor"))
+    folder = cache_folder()
     with contextlib.suppress(OSError):  # with nowhere to keep it, run without
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
+            prune(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
@@ -122,7 +137,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
         _start_jax(cache)
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
-            warnings.showwarning = lambda message, *_: output.warn(str(message))
+            warnings.showwarning = lambda message, *_: None if heal(str(message)) else output.warn(str(message))
             try:
                 function(output, **given, **built)
             except InputError as error:

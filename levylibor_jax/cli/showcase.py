@@ -8,11 +8,14 @@ import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.fitting import FitOptions, calibrate
+from levylibor_jax.cli.hedging import risk
 from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
+from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
 
+_DEMO_DATE = "2025-03-14"
 Folder = Annotated[Path, typer.Option(help="The folder to write to.")]
 
 
@@ -24,15 +27,19 @@ def _make(folder: Path) -> None:
 
 
 def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson = False) -> None:
-    """Calibrate to a bundled synthetic cap surface, and write its files, the model, a plot and a report."""
+    """Fit a bundled synthetic cap surface, write its files, the model and a report, and hedge a small book."""
     _make(out)
     for example in importlib.resources.files(__package__).joinpath("examples").iterdir():
         # A copy that the user has edited is theirs, and is what gets fitted.
         if not (out / example.name).exists():
             write_atomically(out / example.name, example.read_bytes())
-    market = MarketFiles(out / "synthetic-curve.csv", period="6M", max_maturity="10Y")
-    inputs = (market, QuoteFiles(caps=out / "synthetic-caps.csv"), FitOptions(), Conventions())
-    calibrate(output, *inputs, out=out / "model.json", report=out / "fit.html", as_json=as_json)
+    market = MarketFiles(out / "synthetic-swap-rates.csv", index="EUR-EURIBOR-6M", max_maturity="10Y")
+    conventions, model = Conventions(valuation_date=_DEMO_DATE), out / "model.json"
+    inputs = (market, QuoteFiles(caps=out / "synthetic-caps.csv"), FitOptions(), conventions)
+    calibrate(output, *inputs, out=model, report=out / "fit.html", as_json=as_json)
+    # Standard output holds one JSON document, so the book's goes to a file.
+    book, fixings = out / "synthetic-book.csv", out / "synthetic-fixings.csv"
+    risk(output, model, book, MethodOptions(), conventions, fixings, out=out / "risk.json" if as_json else None)
 
 
 def paper(

@@ -1,6 +1,5 @@
-"""Tenor labels, dates and day counts. There are no holiday calendars: dates are never adjusted."""
+"""Tenor labels, dates and times. Time is years of 365 days from the valuation date."""
 
-import calendar
 import datetime
 import itertools
 import re
@@ -8,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.dates.calendars import Day, add_months, date_of, day_count_name, day_of, year_fraction
 from levylibor_jax.support.errors import InputError
 
-DAY_COUNTS = ("ACT/360", "ACT/365", "30/360")
 DAYS_A_YEAR = 365
 
-# A quote or trade this close to a tenor date counts as on it: holidays move real dates by a few days.
-SNAP = 7.5 / DAYS_A_YEAR
+# How far holidays and a spot lag can move a real date from its label.
+HOLIDAY_DRIFT = 7.5 / DAYS_A_YEAR
 
 _UNITS = {"d": r"days?|dy|d", "w": r"weeks?|wks?|w", "m": r"months?|mths?|mos?|mn|m", "y": r"years?|yrs?|y"}
 _PART = re.compile(r"(\d+(?:[.,]\d+)?)[\s-]*(?:" + "|".join(f"(?P<{u}>{p})" for u, p in _UNITS.items()) + r")\.?\s*")
 _YEARS = {"d": 1 / DAYS_A_YEAR, "w": 7 / DAYS_A_YEAR, "m": 1 / 12, "y": 1.0}
+_FREQUENCIES = {"monthly": "1M", "quarterly": "3M", "semiannual": "6M", "halfyearly": "6M", "annual": "1Y"}
+_FREQUENCIES |= {"yearly": "1Y", "semi": "6M", "sa": "6M", "s": "6M", "q": "3M", "a": "1Y"}
 
 
 def label_parts(text: str) -> list[tuple[float, str]] | None:
@@ -33,9 +34,24 @@ def label_parts(text: str) -> list[tuple[float, str]] | None:
     return parts if parts and position == len(text) else None
 
 
-def add_months(date: datetime.date, months: int) -> datetime.date:
-    year, month = divmod(date.year * 12 + date.month - 1 + months, 12)
-    return datetime.date(year, month + 1, min(date.day, calendar.monthrange(year, month + 1)[1]))
+def frequency_label(text: str) -> str | None:
+    """The period that a word such as 'Semi-annual' names."""
+    return _FREQUENCIES.get(re.sub(r"[^a-z\d]|(?<=annual)ly", "", text.lower()))
+
+
+def months_and_days(label: str) -> tuple[int, int]:
+    parts = label_parts(label) or []
+    months = sum(count * {"m": 1, "y": 12}.get(unit, 0) for count, unit in parts)
+    days = sum(count * {"d": 1, "w": 7}.get(unit, 0) for count, unit in parts)
+    if not (months < 2400 and days < 73_000):
+        raise InputError(f"The label {label!r:.40} is over 200 years; give a shorter one.")
+    return int(months + 1e-3), round(days + max(months - int(months + 1e-3), 0) * DAYS_A_YEAR / 12)
+
+
+def add_label(day: Day, label: str) -> Day:
+    """The unadjusted date."""
+    months, days = months_and_days(label)
+    return day_of(date_of(add_months(day, months) + days))
 
 
 def as_date(value: Any, valuation_date: datetime.date | None = None) -> datetime.date | None:
@@ -51,11 +67,9 @@ def as_date(value: Any, valuation_date: datetime.date | None = None) -> datetime
             return datetime.date.fromisoformat(value.strip())
         except ValueError as error:
             raise InputError(f"{value!r} is not a date: {error}.") from None
-    if valuation_date is None or (parts := label_parts(value)) is None:
+    if valuation_date is None or label_parts(value) is None:
         return None
-    months = sum(count * {"m": 1, "y": 12}.get(unit, 0) for count, unit in parts)
-    days = sum(count * {"d": 1, "w": 7}.get(unit, 0) for count, unit in parts)
-    return add_months(valuation_date, round(months)) + datetime.timedelta(round(days))
+    return date_of(add_label(day_of(valuation_date), value))
 
 
 def valuation_day(value: Any) -> datetime.date | None:
@@ -64,13 +78,19 @@ def valuation_day(value: Any) -> datetime.date | None:
     return as_date(value)
 
 
+def one_valuation_date(own: datetime.date | None, other: datetime.date | None, whose: str) -> datetime.date | None:
+    if own and other and own != other:
+        raise InputError(f"The valuation date is {other}, but that of {whose} is {own}; use one date for both.")
+    return own or other
+
+
 def to_years(name: str, value: Any, valuation_date: datetime.date | None = None) -> float:
     """Years from today, from a number, a tenor label or a date. Dates count ACT/365."""
     if (date := as_date(value, valuation_date)) is not None:
         if valuation_date is None:
             raise InputError(f"{name} is the date {date}; give the valuation date too (--valuation-date).")
         return (date - valuation_date).days / DAYS_A_YEAR
-    if isinstance(value, str) and (parts := label_parts(value)):
+    if isinstance(value, str) and (parts := label_parts(value) or label_parts(frequency_label(value) or "")):
         return sum(count / 12 if unit == "m" else count * _YEARS[unit] for count, unit in parts)
     try:
         return float(value)
@@ -85,59 +105,45 @@ def all_to_years(name: str, values: Any, valuation_date: datetime.date | None = 
     return np.array([to_years(name, value, valuation_date) for value in array.ravel()]).reshape(array.shape)
 
 
-def day_count_name(day_count: str) -> str:
-    name = re.sub(r"\s|F(IXED)?$", "", str(day_count).upper()).replace("ACTUAL", "ACT")
-    if name not in DAY_COUNTS:
-        raise InputError(f"day_count is {day_count!r}; use one of {', '.join(DAY_COUNTS)}.")
-    return name
+def length_in_years(name: str, value: Any) -> float:
+    years = to_years(name, value)
+    if not 1 / 400 < years < 200:
+        raise InputError(f"{name} is {value!r}; give a length from a day to 200 years, such as 6M or 20Y.")
+    return years
+
+
+def is_whole_months(years: Any) -> Any:
+    return abs(years * 12 - np.round(years * 12)) <= 1e-3
+
+
+def length_in_months(name: str, value: Any) -> int:
+    years = length_in_years(name, value)
+    if not is_whole_months(years):
+        raise InputError(f"{name} is {value!r}; on real dates give whole months, such as 3M or 1Y.")
+    return round(12 * years)
 
 
 def accruals_between(times: np.ndarray, day_count: str, valuation_date: datetime.date | None) -> np.ndarray:
     """Year fractions between consecutive times. With no dates, a year has 365 days and 12 even months."""
     name = day_count_name(day_count)
-    if name != "30/360" or valuation_date is None:
+    if name in ("ACT/360", "ACT/365") or valuation_date is None:
         return np.diff(times) * (DAYS_A_YEAR / 360 if name == "ACT/360" else 1.0)
-    dates = [valuation_date + datetime.timedelta(round(time * DAYS_A_YEAR)) for time in times]
-    return np.array([_thirty_360(start, end) for start, end in itertools.pairwise(dates)])
+    days = [day_of(valuation_date) + round(time * DAYS_A_YEAR) for time in times]
+    return np.array([year_fraction(name, start, end) for start, end in itertools.pairwise(days)])
 
 
-def _thirty_360(start: datetime.date, end: datetime.date) -> float:
-    """The bond basis."""
-    first = min(start.day, 30)
-    last = min(end.day, 30) if first == 30 else end.day
-    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
-
-
-def schedule_back_from(end: float, period: float, valuation_date: datetime.date | None) -> np.ndarray:
-    """Payment times from today to `end`, counted back from it. A stub of under a week joins its neighbour."""
-    count = max(1, int(np.ceil((end - SNAP) / period)))
-    if valuation_date is None:
-        return np.append(0.0, end - period * np.arange(count)[::-1])
-    last = valuation_date + datetime.timedelta(round(end * DAYS_A_YEAR))
-    dates = [add_months(last, -round(12 * period * back)) for back in range(count)]
-    times = np.array([(date - valuation_date).days / DAYS_A_YEAR for date in reversed(dates)])
-    return np.append(0.0, times[(times > SNAP) | (times == times[-1])])
-
-
-def snap_to_grid(tenor: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The index of the nearest tenor date, and whether it is near enough to stand for the time."""
-    index = np.searchsorted((tenor[1:] + tenor[:-1]) / 2, np.nan_to_num(times))
+def label_on_grid(tenor: np.ndarray, times: Any) -> np.ndarray:
+    """On a grid of real dates, the tenor date that a label such as 5Y stands for. Other times stay as they are."""
+    nearest = tenor[np.searchsorted((tenor[1:] + tenor[:-1]) / 2, np.nan_to_num(times))]
     # Leap days make ACT/365 times drift from whole years.
-    reach = np.minimum(SNAP + tenor[index] / (4 * DAYS_A_YEAR), np.diff(tenor).min() / 4)
-    return index, np.abs(tenor[index] - times) <= reach
-
-
-def periods_in(length: float, tenor: np.ndarray, start: Any, end: Any) -> np.ndarray:
-    """How many of the grid's periods between two dates make up a fixed leg's period; at least one."""
-    first, last = (snap_to_grid(tenor, np.asarray(date))[0] for date in (start, end))
-    period = (tenor[last] - tenor[first]) / np.maximum(last - first, 1)
-    if not length > 0:
-        raise InputError(f"The fixed period is {length:g} years; give a length such as 1Y or 6M.")
-    return np.maximum(np.round(length / np.where(period > 0, period, length)), 1)
+    reach = np.minimum(HOLIDAY_DRIFT + nearest / (4 * DAYS_A_YEAR), np.diff(tenor).min() / 4)
+    return np.where(is_whole_months(times) & (np.abs(nearest - times) <= reach), nearest, times)
 
 
 def tenor_label(years: float) -> str:
-    months = round(years * 12)
-    if abs(years * 12 - months) > 1e-3:
-        return f"{years:.4g}Y"
-    return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
+    months, days = round(years * 12), years * DAYS_A_YEAR
+    if is_whole_months(years):
+        return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
+    if days < 90 and abs(days - round(days)) < 1e-3:
+        return f"{round(days) // 7}W" if round(days) % 7 == 0 else f"{round(days)}D"
+    return f"{years:.4g}Y"

@@ -5,6 +5,7 @@ import functools
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.engines.fourier.method import Fourier
@@ -14,9 +15,11 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
 from levylibor_jax.engines.vols import as_strips, vols_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.products.options import Product, options_of
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.products.product import Product, options_of
 from levylibor_jax.products.swaps import Options
-from levylibor_jax.support.arrays import BP, positive, require_float64, safe_divide
+from levylibor_jax.products.underlying import Underlying, map_underlyings
+from levylibor_jax.support.arrays import BP, altered, is_traced, positive, require_float64, safe_divide
 
 CROSSING_LIMIT = 0.005
 
@@ -26,6 +29,7 @@ _RIGHT_WING = 1.5
 _PROJECTION_MISS = 0.25
 # A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
 _IMMATERIAL = 1e-8
+_BATCH = 256
 
 
 class Diagnosis(eqx.Module):
@@ -61,8 +65,22 @@ def diagnose(
     check_method(method, FastMethod)
     require_float64("diagnose", model.forwards)
     options = options_of(product, model)
-    values = present_values(model, options, method, mesh=None)
-    return _diagnose(model, options, values, finer(method), positive("tolerance_bp", tolerance_bp))
+    return checked_values(model, options, method, positive("tolerance_bp", tolerance_bp))[1]
+
+
+def checked_values(
+    model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array | float
+) -> tuple[Array, Diagnosis]:
+    """A sold option errs as a bought one does, and cash settlement as physical."""
+    values = present_values(model, options, method)
+    if options.binding:
+        exact = np.zeros(options.shape)
+        return values, Diagnosis(*map(jnp.asarray, (exact == 0, exact, exact)))
+    plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
+    alike = options.swaps.yield_frequency is None and not is_traced(options.weight) and np.all(options.weight >= 0)
+    return values, _diagnose(
+        for_compiling(model), plain, values if alike else present_values(model, plain, method), finer(method), tolerance
+    )
 
 
 @functools.partial(jax.jit, static_argnames="judge")
@@ -75,9 +93,11 @@ def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fou
     def per_option(x: Array) -> Array:
         return x[options.which] if options.strip else x[options.which][..., None]
 
-    level = rate + model.shift
-    skew = jnp.abs(per_option(jax.vmap(functools.partial(missed_skew, model))(options.swaps)))
-    log_strike = jnp.log(jnp.maximum((strike + model.shift) / level, 0.2))
+    def skew_and_level(swap: Underlying) -> tuple[Array, Array]:
+        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift)
+
+    skew, level = map(per_option, map_underlyings(skew_and_level, model, options.swaps, _BATCH))
+    log_strike = jnp.log(jnp.maximum(1 + (strike - rate) / level, 0.2))
     reach, deviation = jnp.abs(log_strike), per_option(smiles[2].deviation)
     # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
     skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.series import symmetric_sums
+from levylibor_jax.model.between import Position, position_of
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, accrual_steps, life_steps, moments
-from levylibor_jax.products.swaps import Swaps, bond_weights
+from levylibor_jax.products.underlying import Underlying
 
 PerStep = Float[Array, "step factor"]
 
@@ -16,7 +17,7 @@ PerStep = Float[Array, "step factor"]
 class Exposure(eqx.Module):
     """A jump z moves the rate by r1 z + r2 z^2 + r3 z^3 and the deflated annuity by 1 + t1 z + t2 z^2.
 
-    `later` holds the sums of (w_j loading_j)^p, for p = 1 ... 4, over the rates after the swap's end.
+    `later` holds the sums of (share_j w_j loading_j)^p, for p = 1 ... 4, over the rates after the swap's end.
     """
 
     duration: Float[Array, "step 1"]
@@ -24,6 +25,7 @@ class Exposure(eqx.Module):
     rate: tuple[PerStep, PerStep, PerStep]
     tilt: tuple[PerStep, PerStep]
     later: tuple[PerStep, ...]
+    # How many of the first steps come before a period that compounds.
     before_accrual: int = eqx.field(static=True, default=0)
 
     def cumulant_weights(self, model: LevyLiborModel, order: int) -> PerStep:
@@ -34,39 +36,70 @@ class Exposure(eqx.Module):
         return jnp.sum(self.cumulant_weights(model, 2) * self.rate[0] ** 2)
 
 
-def steps_of(model: LevyLiborModel, swap: Swaps, now: Array | float = 0.0) -> Steps:
-    """The steps on which one swap's rate moves; the others have no duration."""
-    life = life_steps(model, now)
-    life = eqx.tree_at(lambda s: s.duration, life, jnp.where(life.interval <= swap.start, life.duration, 0.0))
-    if swap.kind != "backward":
-        return life
-    pairs = zip(jax.tree.leaves(life), jax.tree.leaves(accrual_steps(model, swap.start, now)), strict=True)
-    return jax.tree.unflatten(jax.tree.structure(life), map(jnp.concatenate, pairs))
+def stages_of(model: LevyLiborModel, swap: Underlying, now: Array | float = 0.0) -> list[Steps]:
+    """The steps up to the expiry: those that all swaps share, and then any over a period that compounds."""
+    if not swap.panels:
+        return [life_steps(model, swap.expiry, now)]
+    opening = jnp.minimum(swap.start.time, swap.expiry)
+    return [life_steps(model, opening, now), accrual_steps(model, opening, swap.expiry, swap.panels, now)]
 
 
-def bond_portfolios(model: LevyLiborModel, swap: Swaps) -> tuple[Array, Array]:
-    """The annuity, and the swap struck at today's rate, as shares of today's annuity held in each bond."""
-    fixed, floating = (weights * model.discounts for weights in bond_weights(model, swap))
-    annuity = jnp.sum(fixed)
-    return fixed / annuity, (floating - fixed * jnp.sum(floating) / annuity) / annuity
+def joined(parts: list) -> Steps:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
 
 
-def exposure_of(model: LevyLiborModel, swap: Swaps, steps: Steps) -> Exposure:
-    moves = steps.loadings * bond_shares(model)
-    after = (jnp.arange(model.rate_count) >= swap.end).astype(moves.dtype)
-    later = tuple(moves**power @ after for power in (1, 2, 3, 4))
-    if swap.kind == "swap":
-        bonds = symmetric_sums(moves, 3)
-        annuity, par_swap = bond_portfolios(model, swap)
-        t1, t2 = bonds[0] @ annuity, bonds[1] @ annuity
-        r1 = bonds[0] @ par_swap
-        r2 = bonds[1] @ par_swap - t1 * r1
-        r3 = bonds[2] @ par_swap - t1 * r2 - t2 * r1
-    else:
+def rolled_position(model: LevyLiborModel, swap: Underlying, steps: Steps) -> Position:
+    """On each step, where the bond to the swap's start stands: once it has matured, it is the bank account."""
+    now = position_of(model.tenor, steps.time)
+    return jax.tree.map(lambda later, own: jnp.where(steps.time > swap.start.time, later, own), now, swap.start)
+
+
+def of_bond(by_date: Float[Array, "step ... date"], at: Position) -> Float[Array, "step ..."]:
+    """From a quantity for the bond to each tenor date, that for a bond between them, step by step."""
+
+    def of_step(values: Array, period: Array, share: Array) -> Array:
+        return share * values[..., period] + (1 - share) * values[..., period + 1]
+
+    return jax.vmap(of_step)(by_date, *(jnp.broadcast_to(x, len(by_date)) for x in (at.period, at.share)))
+
+
+def shares_after(model: LevyLiborModel, at: Position) -> Float[Array, " rate"]:
+    rates = jnp.arange(model.rate_count)
+    return jnp.where(rates == at.period, at.share, rates > at.period)
+
+
+def exposure_on(model: LevyLiborModel, swap: Underlying, steps: Steps, compounding: bool) -> Exposure:
+    """A jump multiplies bond m by prod_{j >= m} (1 + w_j loading_j z), and the rate is a ratio of sums of bonds."""
+    moves, after = steps.loadings * bond_shares(model), shares_after(model, swap.end)
+    later = tuple(moves**power @ after**power for power in (1, 2, 3, 4))
+    if swap.one_rate:
         t1, t2 = later[0], (later[0] ** 2 - later[1]) / 2
-        r1 = steps.loadings[..., swap.start] * (model.forwards[swap.start] + model.shift)
+        r1 = steps.loadings[..., swap.start.period] * swap.level(model.shift)
+        if compounding:
+            r1 *= jnp.clip((swap.end.time - steps.time) / (swap.end.time - swap.start.time), 0, 1)[:, None]
         r2 = r3 = jnp.zeros_like(r1)
-    return Exposure(steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later, steps.before_accrual)
+    else:
+        bonds = symmetric_sums(moves, 3)
+        t1, t2 = (sums @ swap.fixed.held for sums in bonds[:2])
+        s1, s2, s3 = (sums @ swap.swap.held for sums in bonds)
+        if compounding:
+            rolled = rolled_position(model, swap, steps)
+            s1, s2, s3 = (
+                s + swap.rolled * (of_bond(sums, rolled) - of_bond(sums, swap.start))
+                for s, sums in zip((s1, s2, s3), bonds, strict=True)
+            )
+        r1 = s1
+        r2 = s2 - t1 * r1
+        r3 = s3 - t1 * r2 - t2 * r1
+    return Exposure(steps.duration[:, None], steps.regime, (r1, r2, r3), (t1, t2), later)
+
+
+def exposure_of(model: LevyLiborModel, swap: Underlying, stages: list[Steps]) -> Exposure:
+    whole = jax.tree.map(
+        lambda *leaves: jnp.concatenate(leaves),
+        *(exposure_on(model, swap, steps, bool(i)) for i, steps in enumerate(stages)),
+    )
+    return Exposure(whole.duration, whole.regime, whole.rate, whole.tilt, whole.later, stages[0].duration.size)
 
 
 def log_tilt(later: tuple[Array, ...], tilt: tuple[Array, Array] | None, z: Array) -> Array:

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.engines.exposure import exposure_of, steps_of
+from levylibor_jax.engines.exposure import exposure_of, stages_of
 from levylibor_jax.model.drivers import Driver, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import jump_factors, life_steps
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import safe_divide
 
 FEEDBACK_LIMIT = 1.4
@@ -28,23 +28,23 @@ def tail_feedback(model: LevyLiborModel) -> Float[Array, "step factor"]:
         fourth = driver.density(jnp.asarray(_SIZES)) * np.abs(_SIZES) ** 5
         return safe_divide(jnp.sum(fourth * _SIZES, -1), jnp.sum(fourth, -1))
 
-    steps, columns = life_steps(model), []
+    steps, columns = life_steps(model, model.tenor[-2]), []
     for index in jump_factors(model):
         size = jax.vmap(large_jump)(stack_regimes(model.factors[index]))[steps.regime[:, index]]
-        loadings = steps.loadings[:, index]
+        loadings = jnp.where(jnp.arange(model.rate_count) >= steps.interval[:, None], steps.loadings[:, index], 0.0)
         first, second = (loadings**power @ bond_shares(model) for power in (1, 2))
         size = jnp.where(first >= 0, size[:, 0], size[:, 1])
         columns.append(jnp.where(steps.duration > 0, size * (first + size * second), 0.0))
     return jnp.stack(columns, -1) if columns else jnp.zeros((steps.duration.size, 1))
 
 
-def missed_skew(model: LevyLiborModel, swap: Swaps) -> Array:
+def missed_skew(model: LevyLiborModel, swap: Underlying) -> Array:
     """The relative error in a frozen vol, per unit of log-moneyness, to first order.
 
     The tilt of the jumps moves with the rates. On the way to a log-strike k it has moved by k / 2 on
     average, which changes the variance in proportion to the tilted third moment.
     """
-    exposure = exposure_of(model, swap, steps_of(model, swap))
+    exposure = exposure_of(model, swap, stages_of(model, swap))
     tilt, weights = exposure.tilt[0], [exposure.cumulant_weights(model, order) for order in (3, 4)]
     change = jnp.sum(exposure.rate[0] ** 2 * tilt * (weights[0] + tilt * weights[1]))
     return safe_divide(change, 4 * exposure.variance(model))

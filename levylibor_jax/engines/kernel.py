@@ -9,19 +9,46 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.replication import ParYield
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.swaps import Options, Swaps, annuity_and_rate
-from levylibor_jax.support.batches import across_devices, in_blocks, map_in_batches
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.products.caps import is_one_rate
+from levylibor_jax.products.swaps import Options, Swaps
+from levylibor_jax.products.underlying import Underlying, map_underlyings
+from levylibor_jax.support.arrays import altered
+from levylibor_jax.support.batches import across_devices, in_blocks
 
 _SMILE_WORKSPACE = 2**20
 _BLOCK = 2**21
 
 
-def smiles_of(model: LevyLiborModel, swaps: Swaps, method: FastMethod, now: Array | float = 0.0) -> tuple:
+class _Binding(FastMethod):
+    """A swap that must be entered needs no smile."""
+
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> None:
+        return None
+
+    def _value(self, smiles: None, which: Array, moneyness: Array, sign: Array) -> Array:
+        return -sign * moneyness
+
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
+        return 1
+
+
+def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMethod, now: Array | float = 0.0) -> tuple:
     """Each swap's annuity, rate and smile."""
-    annuity, rate = annuity_and_rate(model, swaps)
-    batch = max(1, _SMILE_WORKSPACE // method._workspace(model, swaps))
-    return annuity, rate, map_in_batches(lambda row: method._smile(model, row[0], row[1], now), (swaps, rate), batch)
+
+    def smiles(one_rate: bool) -> tuple:
+        batch = max(1, _SMILE_WORKSPACE // method._workspace(model, one_rate))
+        each = altered(swaps, one_rate=one_rate)
+        return map_underlyings(
+            lambda swap: (swap.annuity, swap.rate, method._smile(model, swap, now)), model, each, batch
+        )
+
+    if swaps.one_rate is not None or not isinstance(swaps, Swaps) or not method._is_slow_off_the_grid(model):
+        return smiles(bool(swaps.one_rate))
+    on_grid = is_one_rate(model.tenor, swaps.floating.start[:, 0], swaps.floating.end[:, 0]) | ~swaps.needed
+    return jax.lax.cond(jnp.all(on_grid), lambda: smiles(True), lambda: smiles(False))
 
 
 def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh | None = None) -> Array:
@@ -33,14 +60,22 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
             values = annuity[which] * weight * values
             return jnp.sum(values, -1) if options.strip else values
 
-        return in_blocks(block, arrays, _BLOCK, options.strip)
+        return in_blocks(block, arrays, _BLOCK // (32 if isinstance(method, ParYield) else 1), options.strip)
 
     arrays: list[Any] = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
 
 
 @functools.partial(jax.jit, static_argnames="mesh")
+def _present_values(
+    model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float, mesh: Mesh | None
+) -> Array:
+    if options.swaps.yield_frequency is not None:
+        method = ParYield(method)
+    return values_from(smiles_of(model, options.swaps, method, now), options, method, mesh)
+
+
 def present_values(
     model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float = 0.0, mesh: Mesh | None = None
 ) -> Array:
-    return values_from(smiles_of(model, options.swaps, method, now), options, method, mesh)
+    return _present_values(for_compiling(model), options, _Binding() if options.binding else method, now, mesh)

@@ -7,14 +7,14 @@ import equinox as eqx
 from jaxtyping import Array
 
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.products.underlying import Underlying
 
 
 class FastMethod(eqx.Module):
     """Prices in two stages: a smile for each swap rate, which is dear, and then strikes, which are cheap."""
 
     @abc.abstractmethod
-    def _smile(self, model: LevyLiborModel, swap: Swaps, rate: Array, now: Array | float) -> Any:
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Any:
         """A pytree that describes the distribution of one swap's rate."""
 
     @abc.abstractmethod
@@ -22,5 +22,9 @@ class FastMethod(eqx.Module):
         """Values per unit of annuity, from stacked smiles. `moneyness` is strike minus forward rate."""
 
     @abc.abstractmethod
-    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         """Roughly how many numbers one smile holds while it is being built."""
+
+    def _is_slow_off_the_grid(self, model: LevyLiborModel) -> bool:
+        """Whether, for traced dates, it pays to compile the case of the model's own rates too."""
+        return False

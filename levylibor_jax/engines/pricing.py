@@ -24,9 +24,10 @@ from levylibor_jax.engines.simulation.estimator import (
     sample_paths,
 )
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.products.options import Book, Product, options_of
-from levylibor_jax.products.paths import PathPayoff, Paths
-from levylibor_jax.products.swaps import Options
+from levylibor_jax.model.own_drivers import for_compiling, is_own
+from levylibor_jax.products.paths import BoundPayoff, PathPayoff, Paths, bind_payoff
+from levylibor_jax.products.product import Book, Product, options_of
+from levylibor_jax.products.swaps import Options, as_list
 from levylibor_jax.support.arrays import is_traced
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.support.errors import AccuracyWarning, InputError
@@ -52,7 +53,7 @@ def price(
     """Present values per unit notional, in the shape of the product.
 
     It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
-    `devices` if a list of them is given. A traced date that is off the tenor grid gives NaN.
+    `devices` if a list of them is given. A traced date that is outside the tenor grid gives NaN.
 
     >>> import levylibor_jax as ll
     >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
@@ -63,11 +64,16 @@ def price(
     check_method(method, FastMethod, MonteCarlo)
     if isinstance(method, MonteCarlo):
         return estimate(model, product, method, devices=devices).price
-    if isinstance(product, Book):
-        return _by_trade(product, [price(model, part, method, devices=devices) for part in product.products])
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
-    values = present_values(model, options_of(product, model), method, mesh=device_mesh(devices))
+    mesh = device_mesh(devices)
+    if isinstance(product, Book):
+        parts = [
+            present_values(model, as_list(options_of(part, model)), method, mesh=mesh) for part in product.products
+        ]
+        values = _by_trade(product, parts)
+    else:
+        values = present_values(model, options_of(product, model), method, mesh=mesh)
     if isinstance(method, Fourier):
         check_resolved(values, f"Fourier(resolution={method.resolution})", "raise the resolution or widen the density")
     return values
@@ -81,7 +87,14 @@ def check_resolved(values: Array, engine: str, mend: str) -> None:
 
 
 def _by_trade(book: Book, values: Sequence[Array]) -> Array:
-    return jnp.concatenate([(notional * value).ravel() for notional, value in zip(book.notionals, values, strict=True)])
+    """Without the padding of lists. It is cut off on the host where it can be, which compiles nothing."""
+    on_host = not is_traced((values, book.notionals)) and all(part.is_fully_addressable for part in values)
+    xp: Any = np if on_host else jnp
+    parts = [
+        xp.asarray(notional) * xp.asarray(value)[tuple(map(slice, product.shape))]
+        for product, notional, value in zip(book.products, book.notionals, values, strict=True)
+    ]
+    return jnp.asarray(xp.concatenate([part.ravel() for part in parts]))
 
 
 def price_scenarios(
@@ -97,15 +110,25 @@ def price_scenarios(
     Each device prices one scenario at a time, so memory does not grow with their number.
     """
     check_method(method, FastMethod)
+    if isinstance(models, Sequence) and len({_setting_shapes(model) for model in models}) > 1:
+        return jnp.stack([price(model, product, method, devices=devices) for model in models])
     stack = _stacked(models)
     if not is_traced(stack.tenor) and np.ptp(stack.tenor, axis=0).max() > 0:
         raise InputError("The scenarios have different tenor dates; give them one grid, or price each apart.")
     first = jax.tree.map(lambda x: x[0], stack)
+    bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
     parts = product.products if isinstance(product, Book) else (product,)
-    values = [_scenarios(stack, options_of(part, first), method, device_mesh(devices)) for part in parts]
+    values = [_scenarios(bound, options_of(part, first), method, device_mesh(devices)) for part in parts]
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
     return jax.vmap(functools.partial(_by_trade, product))(values) if isinstance(product, Book) else values[0]
+
+
+def _setting_shapes(model: LevyLiborModel) -> tuple:
+    """Models stack only if their curves, index and date are alike."""
+    check_model(model)
+    leaves, structure = jax.tree.flatten((model.curve, model.discount_curve))
+    return structure, tuple(map(np.shape, leaves)), model.index, model.valuation_date
 
 
 def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborModel:
@@ -113,8 +136,6 @@ def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborMode
         if models.forwards.ndim != 2:
             raise InputError("models is a single model; give a list of them, or price it with price.")
         return models
-    for model in models:
-        check_model(model)
     try:
         return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *models)
     except (TypeError, ValueError):
@@ -131,8 +152,8 @@ def expansion_terms(model: LevyLiborModel, product: Product | Book) -> Array:
     return jnp.stack([price(model, product, ExpansionTerm(order)) for order in range(3)])
 
 
-def claim_of(product: Product | PathPayoff, model: LevyLiborModel) -> Options | PathPayoff:
-    return product if isinstance(product, PathPayoff) else options_of(product, model)
+def claim_of(product: Product | PathPayoff, model: LevyLiborModel) -> Options | BoundPayoff:
+    return bind_payoff(product, model.rate_count) if isinstance(product, PathPayoff) else options_of(product, model)
 
 
 def estimate(
@@ -155,7 +176,7 @@ def estimate(
         reliable = jnp.concatenate([part.reliable.ravel() for part in parts])
         stderr = jnp.abs(_by_trade(product, [part.stderr for part in parts]))
         return Estimate(_by_trade(product, [part.price for part in parts]), stderr, reliable)
-    claim = claim_of(product, model)
+    claim, model = claim_of(product, model), for_compiling(model)
     with progress_bar("Simulating", progress) as report:
         result = run_plan(
             model, claim, plan_for(model, claim, method), key_of(method), method.paths, device_mesh(devices), report
@@ -175,6 +196,6 @@ def simulate(model: LevyLiborModel, method: MonteCarlo, *, devices: Devices = No
     """Paths of all rates on all tenor dates. They are held in memory; `estimate` needs none kept."""
     check_model(model)
     check_method(method, MonteCarlo)
-    paths = sample_paths(model, method, device_mesh(devices))
+    paths = sample_paths(for_compiling(model), method, device_mesh(devices))
     check_resolved(paths.deflators, "The simulation", "widen the density")
     return paths

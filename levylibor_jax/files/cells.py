@@ -5,13 +5,15 @@ import datetime
 import functools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
-from levylibor_jax.files.sheets import Cell, Sheet
+from levylibor_jax.files.account import Account, listed
+from levylibor_jax.files.grids import NO_SAVED_VALUE, Cell, Sheet, column_letters, is_broken
 from levylibor_jax.support.errors import InputError
 
-_MISSING = re.compile(r"-*|\u2014|\.|\?|#?n/?\.?a\.?( n/a)?|nan|null|none|#(value|ref|num|div/0)!", re.I)
+_MISSING = re.compile(r"-*|\u2014|\.|\?|n/?\.?a\.?|nan|null|none", re.I)
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?)\s*[$€£]?\s*(?P<inner>-?)(?P<digits>[.,]?\d[\d.,'\u2019\s]*?)(?P<power>e[-+]?\d+)?"
     r"(?P<trailing>-?)\s*(?P<unit>%|bps?|[$€£])?\s*(?(open)\))",
@@ -21,10 +23,18 @@ _CLOCK = r"(?:[t ]\s*\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m|z|[-+]\d\d:?\d\
 _DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})" + _CLOCK, re.I)
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%a %b %d %Y", "%A %B %d %Y")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_TODAY = re.compile(r"\b(?:as[ _]?of(?:[ _]date)?|today|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", re.I)
+AMOUNT_SCALES = dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 1e3) | {"bn": 1e9, "billions": 1e9}
+AMOUNT_SCALES |= dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6)
+
+
+class CellError(InputError):
+    """A table was found, and something on one of its rows is wrong."""
 
 
 def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
+    """Whether there is no value. A broken cell has none either; `Reader.refuse_broken` tells them apart."""
+    return isinstance(cell, str) and (bool(_MISSING.fullmatch(cell)) or is_broken(cell))
 
 
 def words(cell: Cell) -> str:
@@ -44,23 +54,78 @@ def _decimal_mark(digits: str) -> str | None:
 
 
 class Reader:
-    """Reads the cells of one sheet, and keeps notes on how it understood them."""
+    """Reads the cells of one sheet, and keeps the account of how it understood them."""
 
     def __init__(
-        self, sheet: Sheet, decimal: str | None = None, date_order: str | None = None, valuation_date: object = None
+        self,
+        sheet: Sheet,
+        decimal: str | None = None,
+        date_order: str | None = None,
+        valuation_date: object = None,
+        columns: Mapping[str, Any] | None = None,
+        what: str = "",
     ) -> None:
         choose("decimal", decimal, (".", ","))
         choose("date_order", date_order, ("dmy", "mdy"))
-        self.sheet, self.rows, self.notes = sheet, sheet.rows, [sheet.form]
+        self.sheet, self.rows, self.account, self.what = sheet, sheet.rows, Account(), what
         self.today = valuation_day(valuation_date)
         self._decimal, self._date_order = decimal, date_order
+        self.picked = {
+            role.replace("-", "_"): str(title) for role, title in (columns or {}).items() if role != "ignore"
+        }
+        unwanted = (columns or {}).get("ignore", ())
+        self.unwanted = [unwanted] if isinstance(unwanted, str) else list(unwanted)
+        self.ignored_columns: set[int | None] = set()
+        if "a guess" in sheet.form:
+            self.assume(sheet.form)
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        """Something that the file says."""
+        if text not in self.account.stated:
+            self.account.stated.append(text)
+
+    def assume(self, text: str) -> None:
+        if text not in self.account.assumed:
+            self.account.assumed.append(text)
+
+    def ignore(self, text: str) -> None:
+        self.account.ignored.append(text)
 
     def error(self, message: str, row: int | None = None) -> InputError:
-        return InputError(f"{self.sheet.source if row is None else self.sheet.where(row)}: {message}")
+        return (
+            InputError(f"{self.sheet.source}: {message}")
+            if row is None
+            else CellError(f"{self.sheet.where(row)}: {message}")
+        )
+
+    def column_flag(self, role: str, title: str) -> str:
+        return f"--column {self.what}.{role}={title}"
+
+    def column_named(self, title: str, header: list[Cell]) -> int | None:
+        """By its header, or else by its letter."""
+        names = [str(cell).casefold() for cell in header]
+        if title.strip().casefold() in names:
+            return names.index(title.strip().casefold())
+        return next((column for column in range(len(header)) if column_letters(column) == title), None)
+
+    def refuse_broken(self, role: str, places: list[tuple[int, int]]) -> None:
+        if broken := [(row, column) for row, column in places if is_broken(self.rows[row][column])]:
+            cells = listed(f"{self.rows[row][c]} in {column_letters(c)}{row + 1} (row {row + 1})" for row, c in broken)
+            unsaved = any(self.rows[row][column] == NO_SAVED_VALUE for row, column in broken)
+            mend = "open the workbook and save it, so that its formulas have values" if unsaved else "mend the cells"
+            raise self.error(f"{role} is {cells}; {mend}.", broken[0][0])
+
+    def mention_hidden(self, rows: list[int]) -> None:
+        if hidden := sorted(set(self.sheet.hidden_rows) & set(rows)):
+            self.assume(f"that the hidden rows {listed(row + 1 for row in hidden)} count")
+
+    def amount(self, cell: Cell, row: int) -> float | None:
+        """A sum of money, such as 2,500,000 or 2.5m."""
+        digits, scale = (
+            re.fullmatch(r"(.*?)\s*([a-z]*)", cell.lower(), re.S).groups() if isinstance(cell, str) else (cell, "")
+        )  # type: ignore[union-attr]
+        number = self.number(digits, row) if not scale or scale in AMOUNT_SCALES else None
+        return None if number is None or number[1] else number[0] * AMOUNT_SCALES.get(scale, 1.0)
 
     def _texts(self) -> Iterator[str]:
         return (cell for row in self.rows for cell in row if isinstance(cell, str) and cell)
@@ -127,7 +192,8 @@ class Reader:
         if len(orders) != 1:
             raise self.error(f"{cell!r} could be day first or month first; set --date-order dmy or mdy.", row)
         order = next(iter(orders))
-        self.note("dates with the " + ("day" if order == "dmy" else "month") + " first")
+        if not self._date_order:
+            self.note("dates with the " + ("day" if order == "dmy" else "month") + " first")
         return order
 
     def moment(self, cell: Cell, row: int) -> float | str | datetime.date | None:
@@ -159,19 +225,23 @@ class Reader:
                 f"{name} is the date {moment}, and the file has no valuation date; set --valuation-date.", row
             )
         else:
-            self.note(f"dates counted ACT/365 from {self.today}")
             years = to_years(name, moment, self.today)
         if not 0 <= years <= 200:
             raise self.error(f"{name} is {cell}, {years:g} years from today; it must be from 0 to 200.", row)
         return years
 
-    def find_valuation_date(self, before_row: int) -> None:
-        """Take the valuation date from title rows such as 'As of: 2024-03-28', unless one was given."""
-        for row, cells in enumerate(self.rows[:before_row]):
-            line = " ".join(str(cell) for cell in cells if cell != "")
-            named = re.search(r"(?:as[ _]?of|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", line, re.I)
-            if named and self.today is None:
-                self.today = self.date(named[1], row) or self.date(named[1].split()[0].rstrip(",;)"), row)
+    def find_valuation_date(self, lines: list[str]) -> None:
+        """Take the valuation date from text such as 'As of: 2024-03-28'. It must be the one that was given, if any."""
+        for named in filter(None, map(_TODAY.search, lines)):
+            parts = named[1].split()
+            date = next(
+                filter(None, (self.date(" ".join(parts[:n]).rstrip(",;)"), 0) for n in (len(parts), 1, 3))), None
+            )
+            if date and self.today and date != self.today:
+                raise self.error(f"it is dated {date}, but the valuation date is {self.today}; correct one of them.")
+            if date:
+                self.today = date
+                self.note(f"today is {date}")
 
 
 def choose(name: str, value: str | None, choices: tuple[str, ...]) -> None:

@@ -1,31 +1,48 @@
-"""The model file: versioned JSON that a person can read. docs/files.md describes it."""
+"""A model in the model file. docs/files.md describes the format."""
 
 import dataclasses
-import json
+import datetime
 import os
-import re
-from pathlib import Path
+import warnings
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 
-from levylibor_jax.files.sheets import read_bytes
+from levylibor_jax.curves.curve import Curve, Quoted
+from levylibor_jax.dates.indices import Index
+from levylibor_jax.files.documents import read_document
 from levylibor_jax.model.drivers import CGMY, NIG, Brownian, Kou, Merton, Piecewise
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.loadings import ABCD, Knots, PerFactor
-from levylibor_jax.support.atomic import write_atomically
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.arrays import altered, finite
+from levylibor_jax.support.errors import AccuracyWarning, InputError
 
-FORMAT = "levylibor-model"
-VERSION = 1
 
-_TYPES = {kind.__name__: kind for kind in (Brownian, CGMY, NIG, Merton, Kou, Piecewise, ABCD, Knots)}
-_FLAT_LIST = re.compile(r"\[[^\[\]{}\"]*\]")
+def _curve(quoted: Any = None, **arguments: Any) -> Curve:
+    curve = Curve(**arguments)
+    if quoted is not None and not (isinstance(quoted, Quoted) and quoted.slopes.shape[0] == curve.times.size):
+        raise InputError("A curve's quoted slopes do not fit its pillars; compare it with a saved file.")
+    return altered(curve, _quoted=quoted)
+
+
+def _quoted(names: list, slopes: Any, discount_slopes: Any = None) -> Quoted:
+    own, others = finite("slopes", slopes), None if discount_slopes is None else finite("slopes", discount_slopes)
+    if np.shape(own) != (len(names),) * 2 or (others is not None and others.shape[:-1] != (len(names),)):
+        raise InputError("A curve's quoted slopes do not fit its instruments; compare it with a saved file.")
+    return Quoted(tuple(map(str, names)), own, others)
+
+
+_TYPES: dict[str, Any] = {
+    kind.__name__: kind for kind in (Brownian, CGMY, NIG, Merton, Kou, Piecewise, ABCD, Knots, Index, Curve, Quoted)
+}
+_BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted}
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    return {field.name: _encode(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value)}
+    return {name: _encode(part) for name, part in fields.items() if part is not None}
 
 
 def _encode(value: Any) -> Any:
@@ -33,7 +50,9 @@ def _encode(value: Any) -> Any:
         return _encode(value.forms)
     if isinstance(value, tuple):
         return [_encode(part) for part in value]
-    if not isinstance(value, eqx.Module):
+    if isinstance(value, str | int | datetime.date):
+        return str(value) if isinstance(value, datetime.date) else value
+    if not isinstance(value, eqx.Module | Index):
         return np.asarray(value, float).tolist()
     name = type(value).__name__
     if _TYPES.get(name) is not type(value):
@@ -42,55 +61,44 @@ def _encode(value: Any) -> Any:
 
 
 def _decode(value: Any) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list) and value and isinstance(value[0], dict):
         return [_decode(part) for part in value]
     if not isinstance(value, dict):
         return value
     name = value.get("type")
     if not isinstance(name, str) or name not in _TYPES:
-        raise InputError(f"type is {name!r}; use one of {', '.join(_TYPES)}.")
-    return _build(_TYPES[name], {key: part for key, part in value.items() if key != "type"})
+        raise InputError(f"type is {name!r:.40}; use one of {', '.join(_TYPES)}.")
+    return _build(name, _BUILDERS[name], {key: part for key, part in value.items() if key != "type"})
 
 
-def _build(kind: type, arguments: dict[str, Any]) -> Any:
+def _build(name: str, builder: Any, arguments: dict[str, Any]) -> Any:
     try:
-        return kind(**{name: _decode(value) for name, value in arguments.items()})
-    except TypeError as error:
-        raise InputError(f"{kind.__name__} {str(error).split('() ', 1)[-1]}; compare it with a saved file.") from None
+        return builder(**{key: _decode(value) for key, value in arguments.items()})
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} {str(error).split('() ', 1)[-1]:.200}; compare it with a saved file.") from None
 
 
-def model_text(model: LevyLiborModel) -> str:
+def model_section(model: LevyLiborModel) -> dict[str, Any]:
     check_model(model)
-    document = {"format": FORMAT, "version": VERSION, "model": _fields(model)}
-    _build(LevyLiborModel, _fields(model))  # never write a file that would not load
-    text = json.dumps(document, indent=2)
-    return _FLAT_LIST.sub(lambda match: "[" + " ".join(match[0][1:-1].split()) + "]", text) + "\n"
+    _build("LevyLiborModel", LevyLiborModel, section := _fields(model))  # never write a file that would not load
+    return section
 
 
-def save(model: LevyLiborModel, path: str | os.PathLike) -> None:
-    """Write the model as JSON, atomically. `load` gives back every number exactly."""
-    write_atomically(path, model_text(model))
+def model_in(document: dict[str, Any], path: str | os.PathLike) -> LevyLiborModel:
+    try:
+        model = _build("LevyLiborModel", LevyLiborModel, document["model"])
+    except (InputError, RecursionError) as error:
+        raise InputError(f"{path}: {error}") from None
+    if jnp.result_type(float) != jnp.float64:
+        text = (
+            f'{path} was rounded to 32-bit floats; to load it exactly, set jax.config.update("jax_enable_x64", True).'
+        )
+        warnings.warn(text, AccuracyWarning, stacklevel=3)
+    return model
 
 
 def load(path: str | os.PathLike) -> LevyLiborModel:
-    """Read a model that `save` wrote, in this release or an earlier one."""
-    data = read_bytes(Path(path))
-    try:
-        document = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a model file: its JSON is broken ({error}).") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f'{path} is not a model file: it lacks "format": "{FORMAT}".')
-    version = document.get("version")
-    if type(version) is not int or version < 1:
-        raise InputError(f"{path} has version {version!r}; a model file has a whole number from 1.")
-    if version > VERSION:
-        raise InputError(
-            f"{path} is a version {version} model file, newer than this release's {VERSION}; upgrade levylibor-jax."
-        )
-    if not isinstance(document.get("model"), dict):
-        raise InputError(f'{path} has no "model" object; compare it with a saved file.')
-    try:
-        return _build(LevyLiborModel, document["model"])
-    except (InputError, RecursionError) as error:
-        raise InputError(f"{path}: {error}") from None
+    """Read the model that `save` wrote, in this release or an earlier one. It warns if 64-bit floats are off."""
+    return model_in(read_document(path), path)

@@ -1,60 +1,84 @@
 """From a long table or a matrix to one list of raw quotes, before units are settled."""
 
-import copy
 import dataclasses
+import itertools
 import re
 
 from levylibor_jax.dates.labels import label_parts
+from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, is_missing, words
-from levylibor_jax.files.matrices import Matrix, find_matrix
-from levylibor_jax.files.sheets import Cell
+from levylibor_jax.files.grids import Cell
+from levylibor_jax.files.matrices import Matrix, account_for, find_matrix
 from levylibor_jax.files.tables import HEADER_SEARCH, NoTable, Table, find_table, title_lines
 from levylibor_jax.files.units import Located
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 ATM = re.compile(r"atmf?(?: vol\w*)?\s*(?P<offset>[-+].*)?", re.I)
+OPTION_WORDS = r"cap(let)?|floor(let)?|payer|receiver|straddle|call|put|swaption"
 
-_VOL_WORDS = r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|normal|bachelier|bps?|daily)"
+_VOL_WORDS = (
+    r"(mid|market|implied|flat|cap|caplet|swaption|atm|shifted|black|log ?normal|norm(al)?|ln|n|bachelier|bps?|daily)"
+)
+_PREMIUM_WORDS = rf"(mid|market|atm|spot|upfront|forward|fwd|{OPTION_WORDS})"
 _COMMON = {
     "strike": r"(strike|k|stk)( rate)?|(strike |atm )?(offset|spread)|relative strike|moneyness",
-    "vol_type": r"vol(atility)? ?(type|kind|convention)|quote ?type|type|model",
+    "vol_type": r"vol(atility)? ?(type|kind|convention)|quote ?type|model",
+    "option": r"option( type)?|type|instrument|product|cap floor|call put",
     "unit": r"(vol )?units?",
     "vol": rf"({_VOL_WORDS} ?)*(vols?|volatility|sigma|iv|nvol)( {_VOL_WORDS})*|quote|mid|value",
+    "premium": rf"({_PREMIUM_WORDS} )*(premiums?|prem|prices? (in )?(bps?|%))",
+    "bid": r"bid( vol)?",
+    "ask": r"(ask|offer)( vol)?",
     "shift": r"(vol |black )?(shift|displacement)",
     "weight": r"weights?",
-    "period": r"(index |caplet )?period|index tenor",
-    "fixed_period": r"fixed (period|frequency)",
+    "period": r"(index |caplet )?period|index tenor|index|float(ing)? (period|freq(uency)?)",
+    "fixed_period": r"fixed (leg )?(period|freq(uency)?)",
 }
-_CAP_COLUMNS = {
-    "maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t"
-} | _COMMON
+_CAP_COLUMNS = {"maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t"}
+_CAP_COLUMNS |= _COMMON | {"period": _COMMON["period"] + r"|freq(uency)?"}
 _SWAPTION_COLUMNS = {
     "expiry": r"(option )?(expiry|expiration|maturity|exercise)( date)?|option( tenor| term)?",
     "tenor": r"(swap |underlying )?(tenor|term|length)|swap|underlying|tail",
 } | _COMMON
-_EXTRAS = ("vol_type", "unit", "shift", "weight", "period", "fixed_period")
+_VALUES = ("vol", "premium", "bid")
+_EXTRAS = ("vol_type", "option", "unit", "shift", "weight", "period", "fixed_period")
+_TERMS = r"\b(day ?count|start|effective|lag|freq\w*|backward|arrears|settlement|style|scale|notional)\b"
 
 
 @dataclasses.dataclass(frozen=True)
 class RawQuotes:
     times: list[list[float]]  # maturities, or expiries and swap tenors
-    strikes: list[Located]
-    vols: list[Located]
+    strikes: list[Located] | None  # None if the layout has no place for them
+    values: list[list[Located]]  # one list, or the bids and the asks
     strike_words: str
-    vol_words: str
-    titles: list[str]
+    value_words: str
+    titles: list[str]  # as written
     extras: dict[str, tuple[str, list[Located]]]  # further columns, each with its header
 
 
-def _from_table(table: Table, time_names: list[str]) -> RawQuotes:
+def _from_table(table: Table, time_roles: list[str]) -> RawQuotes:
+    reader = table.reader
     check_size("quotes", len(table.rows), MAX_QUOTES, "thin them out")
+    role = next(role for role in (*reader.picked, *_VALUES) if role in _VALUES and role in table)
+    if role == "bid" and "ask" not in table:
+        raise reader.error(f"it has bids and no asks; to fit them, set {reader.column_flag('vol', 'bid')}.")
     extras = {name: (table.header(name), table.cells(name)) for name in _EXTRAS if name in table}
-    titles = title_lines(table.reader, table.header_row) + [table.header(name) for name in time_names]
-    strike_words = table.header("strike") if "strike" in table else ""
-    times = [table.years(name) for name in time_names]
-    return RawQuotes(
-        times, table.cells("strike"), table.cells("vol"), strike_words, table.header("vol"), titles, extras
+    if "option" in extras and not all(
+        re.fullmatch(rf"({OPTION_WORDS})?", words(cell)) for _, cell in extras["option"][1]
+    ):
+        # A column called "type" may tell the option or the vol.
+        if "vol_type" in extras:
+            raise table.disagreement("vol_type", table.index("vol_type"), table.index("option"))
+        extras["vol_type"] = extras.pop("option")
+    values = [table.cells(each, holes=True) for each in (("bid", "ask") if role == "bid" else (role,))]
+    titles = table.surroundings() + [table.header(name) for name in time_roles]
+    strikes = table.cells("strike") if "strike" in table else None
+    header = table.header(role) + " premium" * (role == "premium")
+    raw = RawQuotes(
+        [table.years(name) for name in time_roles], strikes, values, table.header("strike"), header, titles, extras
     )
+    table.close(_TERMS, r"normal|black|log ?normal|shifted.*|bachelier|bps?|%")
+    return raw
 
 
 def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across: bool) -> RawQuotes:
@@ -62,62 +86,123 @@ def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across
     top, header = matrix.header_row, reader.rows[matrix.header_row]
     places = [(row, column) for row in matrix.rows for column in matrix.value_columns]
     labels = matrix.label_columns[:label_count]
+    below = account_for(reader, matrix, labels)
+    # Remarks under the matrix count, unless another block follows that they may be about.
+    remarks = (
+        [reader.rows[row] for row in below] if all(sum(c != "" for c in reader.rows[row]) <= 2 for row in below) else []
+    )
+    margin = [
+        reader.rows[row][column]
+        for row in (top, *matrix.rows)
+        for column in range(min(labels[0], matrix.value_columns[0]))
+    ]
+    titles = [
+        *title_lines(reader, top),
+        *(str(cell) for cell in (*margin, *itertools.chain(*remarks), header[labels[0]]) if cell != ""),
+    ]
+    reader.find_valuation_date([" ".join(map(str, cells)) for cells in (*reader.rows[:top], *remarks)])
     down = [{r: reader.years("the label", reader.rows[r][c], r, words(header[c])) for r in matrix.rows} for c in labels]
     times = [[years[row] for row, _ in places] for years in down]
-    strikes: list[Located] = [(top, "" if tenors_across else header[column]) for _, column in places]
     if tenors_across:
         times.append([reader.years("the tenor", header[column], top) for _, column in places])
-    side = words(header[labels[0]])
     if len(times) == 2:
+        side = words(header[labels[0]])
         tenors_first = re.match(r"(swap )?(tenor|term)|swap\b|underlying", side)
         times = times[::-1] if tenors_first else times
-        reader.note(f"{'swap tenors' if tenors_first else 'expiries'} down the side")
-    margin = [words(reader.rows[row][column]) for row in (top, *matrix.rows) for column in range(labels[0])]
-    titles = [*title_lines(reader, top), *filter(None, margin), side]
-    about_strikes = [part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", line)]
-    vols = [(row, reader.rows[row][column]) for row, column in places]
-    return RawQuotes(times, strikes, vols, " ".join(about_strikes), "", titles, {})
+        named = tenors_first or re.match("expir|option|maturit", side)
+        reader.account.settle(f"{'swap tenors' if tenors_first else 'expiries'} down the side", stated=named)
+    extras: dict[str, tuple[str, list[Located]]] = {}
+    if matrix.units_row is not None:
+        extras["unit"] = ("", [(matrix.units_row, reader.rows[matrix.units_row][column]) for _, column in places])
+    if matrix.period_column is not None:
+        extras["period"] = (
+            words(header[matrix.period_column]),
+            [(row, reader.rows[row][matrix.period_column]) for row, _ in places],
+        )
+    about_strikes = [
+        part for line in titles for part in re.findall(r"\b(?:strikes?|offsets?)\b(?:(?!vol).)*", words(line))
+    ]
+    strikes = None if tenors_across else [(top, header[column]) for _, column in places]
+    values = [[(row, reader.rows[row][column]) for row, column in places]]
+    return RawQuotes(times, strikes, values, " ".join(about_strikes), "", titles, extras)
 
 
-def _is_strike(reader: Reader, cell: Cell, row: int) -> bool:
-    return reader.number(cell, row) is not None or bool(ATM.fullmatch(str(cell)))
+def _strike_matrix(reader: Reader) -> Matrix | None:
+    return find_matrix(reader, lambda cell, row: reader.number(cell, row) is not None or bool(ATM.fullmatch(str(cell))))
 
 
-def _turned(reader: Reader) -> list[list[Cell]] | None:
-    """The rows of a matrix that has maturities along the top, with that block transposed."""
+def _turned(reader: Reader) -> Matrix | None:
+    """A matrix that has maturities along the top, after transposing its block in the reader."""
     for top, cells in enumerate(reader.rows[:HEADER_SEARCH]):
-        if sum(isinstance(cell, str) and bool(label_parts(cell)) for cell in cells) >= 2:
-            return reader.rows[:top] + [list(column) for column in zip(*reader.rows[top:], strict=True)]
+        labels = [column for column, cell in enumerate(cells) if isinstance(cell, str) and label_parts(cell)]
+        if len(labels) >= 2:
+            if len({cells[column] for column in labels}) < len(labels):
+                blocks = listed(cell for row in reader.rows[:top] for cell in row if cell != "")
+                raise reader.error(
+                    f"its maturities appear twice, so it holds several blocks side by side ({blocks}), and "
+                    "none has strikes; give one block of vols, by maturity and strike."
+                )
+            rows = reader.rows[:top] + [list(column) for column in zip(*reader.rows[top:], strict=True)]
+            width = max(map(len, rows))
+            reader.rows = [[*row, *[""] * (width - len(row))] for row in rows]
+            reader.note("maturities along the top, so rows and columns are counted the other way round")
+            matrix = _strike_matrix(reader)
+            return matrix if matrix is not None and matrix.header_row < top + labels[0] else None
     return None
+
+
+def _check_product(reader: Reader, lines: list[str], own: str, other: str, flag: str) -> None:
+    text = words(" ".join(lines))
+    if re.search(other, text) and not re.search(own, text):
+        raise NoTable(f"{reader.sheet.source}: the file says that these are {flag[2:]}; pass it as {flag}.")
+
+
+_CAPS, _SWAPTIONS = r"\b(cap|floor)(let)?s?\b", r"\bswaptions?\b"
 
 
 def cap_layout(reader: Reader) -> RawQuotes:
     try:
-        table = find_table(reader, _CAP_COLUMNS, [("maturity",), ("strike",), ("vol",)])
+        table = find_table(reader, _CAP_COLUMNS, [("maturity",), _VALUES])
+        if "strike" not in table and any(
+            reader.number(cell, table.header_row) for cell in reader.rows[table.header_row]
+        ):
+            raise NoTable(f"{reader.sheet.source}: a column is missing: strike.")
     except NoTable:
-        matrix = find_matrix(reader, lambda cell, row: _is_strike(reader, cell, row))
-        if matrix is None and (rows := _turned(reader)):
-            width = max(map(len, rows))
-            reader.rows = [[*row, *[""] * (width - len(row))] for row in rows]
-            reader.note("maturities along the top, so rows and columns are counted the other way round")
-            matrix = find_matrix(reader, lambda cell, row: _is_strike(reader, cell, row))
-        if matrix is None:
+        if (matrix := _strike_matrix(reader) or _turned(reader)) is None:
             raise
+        _check_product(reader, title_lines(reader, matrix.header_row), _CAPS, _SWAPTIONS, "--swaptions")
+        _check_one_time(reader, [[(row, reader.rows[row][c]) for row in matrix.rows] for c in matrix.label_columns])
         return _from_matrix(reader, matrix, 1, tenors_across=False)
-    return _from_table(table, ["maturity"])
+    _check_product(reader, [*table.surroundings(), *table.headers], _CAPS, _SWAPTIONS, "--swaptions")
+    _check_one_time(reader, [table.column(column) for column in table.columns["maturity"]])
+    table.columns["maturity"][1:] = []
+    raw = _from_table(table, ["maturity"])
+    if raw.strikes is None and not re.search(
+        r"\batmf?\b|at the money|\bstrike", words(" ".join([raw.value_words, *raw.titles]))
+    ):
+        flag = reader.column_flag("strike", "HEADER")
+        raise NoTable(
+            f"{reader.sheet.source}: a column is missing: strike. Name it with {flag}, or head the vols 'ATM vol'."
+        )
+    return raw
+
+
+def _check_one_time(reader: Reader, columns: list[list[Located]]) -> None:
+    """Beside a cap's maturity may stand its date, but not a second time of another size."""
+    if len(columns) > 1 and (reader.today or not any(reader.date(cell, row) for each in columns for row, cell in each)):
+        times = [[reader.years("maturity", cell, row) for row, cell in each] for each in columns[:2]]
+        if any(abs(first - second) > 0.05 for first, second in zip(*times, strict=True)):
+            raise NoTable(
+                f"{reader.sheet.source}: it has two columns of times, as swaptions have; pass it as --swaptions. "
+                f"If these are caps, drop one with {reader.column_flag('ignore', 'HEADER')}."
+            )
 
 
 def swaption_layout(reader: Reader) -> RawQuotes:
     try:
-        return _from_table(
-            find_table(reader, _SWAPTION_COLUMNS, [("expiry",), ("tenor",), ("vol",)]), ["expiry", "tenor"]
-        )
+        table = find_table(reader, _SWAPTION_COLUMNS, [("expiry",), ("tenor",), _VALUES])
     except NoTable:
-        trial = copy.copy(reader)
-        trial.notes = []
-        cube = find_matrix(trial, lambda cell, row: _is_strike(reader, cell, row))
-        if cube is not None and len(cube.label_columns) == 2:
-            reader.notes, reader.today = reader.notes + trial.notes, trial.today
+        if (cube := _strike_matrix(reader)) is not None and len(cube.label_columns) == 2:
             return _from_matrix(reader, cube, 2, tenors_across=False)
 
         def is_tenor(cell: Cell, row: int) -> bool:
@@ -127,4 +212,6 @@ def swaption_layout(reader: Reader) -> RawQuotes:
         matrix = find_matrix(reader, is_tenor)
         if matrix is None or any(ATM.fullmatch(str(cell)) for cell in reader.rows[matrix.header_row][1:]):
             raise
+        _check_product(reader, title_lines(reader, matrix.header_row), _SWAPTIONS, _CAPS, "--caps")
         return _from_matrix(reader, matrix, 1, tenors_across=True)
+    return _from_table(table, ["expiry", "tenor"])

@@ -1,23 +1,22 @@
-"""Finding a table with named columns in a sheet, and choosing the sheet of a workbook."""
+"""Finding a table with named columns in a sheet, and accounting for every row and column beside it."""
 
 import dataclasses
 import re
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
 
-from levylibor_jax.files.cells import Reader, words
-from levylibor_jax.files.sheets import Cell, open_sheets
-from levylibor_jax.files.units import Located
+from levylibor_jax.files.account import listed
+from levylibor_jax.files.cells import Reader, is_missing, words
+from levylibor_jax.files.grids import Cell, column_letters, is_broken
+from levylibor_jax.files.units import Located, is_unit
 from levylibor_jax.support.errors import InputError
-
-Explain = Callable[[str], Any] | None
-Result = TypeVar("Result")
 
 HEADER_SEARCH = 100
 _UNIT_SUFFIX = re.compile(r"( (in|%|pct|percent|bps?|per|a|day|decimal|y|yrs?|years?|months?|days))+$")
 _FOOTER = re.compile(
     r"(sub ?|grand )?totals?\b|sum\b|average\b|mean\b|sources?\b|notes?\b|end of\b|\d+ (rows|records)\b"
 )
+# What a column of a term says when the term does not apply.
+_NEUTRAL = re.compile(r"|0( 0+)?( ?[a-z]*)?|no|n|false|none|spot|standard|vanilla|bullet")
 
 
 class NoTable(InputError):
@@ -28,47 +27,114 @@ class NoTable(InputError):
 class Table:
     reader: Reader
     header_row: int
-    columns: dict[str, list[int]]  # every column that matches each name
+    headers: list[str]  # each column's words, with any unit written under them
+    columns: dict[str, list[int]]  # every column that matches each role
     rows: list[int]
+    # Rows among or after them that hold no record: headings of later blocks, remarks and footers.
+    remarks: list[int]
+    used: set[int] = dataclasses.field(default_factory=set)
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.columns
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns
 
-    def header(self, name: str) -> str:
-        return words(self.reader.rows[self.header_row][self.index(name)])
+    def title(self, column: int) -> str:
+        cell = self.reader.rows[self.header_row][column]
+        return repr(str(cell)) if cell != "" else column_letters(column)
 
-    def index(self, name: str) -> int:
-        if len(found := self.columns[name]) > 1:
-            titles = " and ".join(repr(self.reader.rows[self.header_row][column]) for column in found)
-            raise self.reader.error(
-                f"the columns {titles} could each be the {name}; rename or remove one.", self.header_row
-            )
-        return found[0]
-
-    def cells(self, name: str) -> list[Located]:
-        """A column's cells, all empty if there is no such column."""
-        if name not in self:
-            return [(row, "") for row in self.rows]
-        column = self.index(name)
-        self.reader.note(f"{name} from column {self.reader.rows[self.header_row][column]!r}")
+    def column(self, column: int) -> list[Located]:
         return [(row, self.reader.rows[row][column]) for row in self.rows]
 
-    def years(self, name: str) -> list[float]:
-        header = self.header(name)
-        return [self.reader.years(name, cell, row, header) for row, cell in self.cells(name)]
+    def index(self, role: str) -> int:
+        """The role's column. Several must agree."""
+        first, *others = self.columns[role]
+        for other in others:
+            if self.column(other) != self.column(first):
+                raise self.disagreement(role, first, other)
+        self.used.update(self.columns[role])
+        return first
+
+    def disagreement(self, role: str, *columns: int) -> InputError:
+        titles = " and ".join(map(self.title, columns))
+        mend = f"pick one with {self.reader.column_flag(role, self.title(columns[0]))}"
+        return self.reader.error(
+            f"the columns {titles} could each be the {role}, and they differ; {mend}.", self.header_row
+        )
+
+    def header(self, role: str) -> str:
+        return self.headers[self.index(role)] if role in self else ""
+
+    def cells(self, role: str, holes: bool = False) -> list[Located]:
+        """A role's cells, all empty if it has no column. Only where `holes` are allowed may one be broken."""
+        if role not in self:
+            return [(row, "") for row in self.rows]
+        cells = self.column(column := self.index(role))
+        if not holes:
+            self.reader.refuse_broken(role, [(row, column) for row, _ in cells])
+        return cells
+
+    def years(self, role: str) -> list[float]:
+        header = self.header(role)
+        return [self.reader.years(role, cell, row, header) for row, cell in self.cells(role)]
+
+    def unused(self) -> list[int]:
+        return [
+            c for c in range(len(self.headers)) if c not in self.used and any(cell != "" for _, cell in self.column(c))
+        ]
+
+    def surroundings(self) -> list[str]:
+        """The text that lies around the table, line by line: where a file states its conventions."""
+        rows, named = self.reader.rows, {column for found in self.columns.values() for column in found}
+        gap = next(
+            (c for c in range(max(named), len(self.headers)) if rows[self.header_row][c] == ""), len(self.headers)
+        )
+        beside = [
+            [rows[row][c] for c in range(gap, len(self.headers))]
+            for row in (self.header_row, *self.rows[:HEADER_SEARCH])
+        ]
+        lines = [*rows[: self.header_row], *(rows[row] for row in self.remarks), *beside, [self.reader.sheet.name]]
+        return [line for cells in lines if (line := " ".join(str(cell) for cell in cells if cell != ""))]
+
+    def close(self, terms: str, values: str = "$^") -> None:
+        """Name each column that was not used. One whose header matches `terms`, or its cells `values`, is refused."""
+        reader, unused = self.reader, self.unused()
+        for column in (c for c in unused if c not in reader.ignored_columns):
+            filled = [(row, cell) for row, cell in self.column(column) if is_broken(cell) or not is_missing(cell)]
+            live = [(row, cell) for row, cell in filled if not _NEUTRAL.fullmatch(words(cell))]
+            if live and (
+                re.search(terms, self.headers[column]) or all(re.fullmatch(values, words(c)) for _, c in live)
+            ):
+                raise reader.error(
+                    f"the column {self.title(column)} holds {live[0][1]!r}, a term that would change the value and is "
+                    f"not read. Give it a role with {reader.column_flag('ROLE', self.title(column))}, or, if it does "
+                    f"not apply, {reader.column_flag('ignore', self.title(column))}.",
+                    live[0][0],
+                )
+        if unused:
+            reader.ignore(f"column{'s' * (len(unused) > 1)} {listed(map(self.title, unused), 20)}")
+        if self.remarks:
+            reader.ignore(
+                f"row{'s' * (len(self.remarks) > 1)} {listed(row + 1 for row in self.remarks)}, with no record"
+            )
+        reader.mention_hidden(self.rows)
 
 
 def title_lines(reader: Reader, header_row: int) -> list[str]:
-    """The words above a table, and the sheet's name."""
-    return [words(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [words(reader.sheet.name)]
+    """The text above a table, cell by cell, and the sheet's name."""
+    return [str(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [reader.sheet.name]
 
 
-def names_in(row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
-    columns: dict[str, list[int]] = {}
+def _roles_in(reader: Reader, row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
+    picked = {role: reader.column_named(title, row) for role, title in reader.picked.items() if role in patterns}
+    taken = {*picked.values(), *(reader.column_named(title, row) for title in reader.unwanted)}
+    columns: dict[str, list[int]] = {role: [column] for role, column in picked.items() if column is not None}
     for index, cell in enumerate(row):
-        text = _UNIT_SUFFIX.sub("", words(cell)) if isinstance(cell, str) and cell else ""
-        if name := next((name for name, pattern in patterns.items() if re.fullmatch(pattern, text)), None):
-            columns.setdefault(name, []).append(index)
+        if isinstance(cell, str) and cell and index not in taken:
+            texts = (words(cell), _UNIT_SUFFIX.sub("", words(cell)))
+            role = next(
+                (role for role, pattern in patterns.items() if any(re.fullmatch(pattern, x) for x in texts)), None
+            )
+            if role is not None and role not in picked:
+                columns.setdefault(role, []).append(index)
     return columns
 
 
@@ -76,86 +142,98 @@ def is_footer(row: list[Cell]) -> bool:
     return bool(_FOOTER.match(words(next((cell for cell in row if cell != ""), ""))))
 
 
-def find_table(reader: Reader, patterns: dict[str, str], required: list[tuple[str, ...]]) -> Table:
-    """The table under the first row that names, for each tuple of `required`, one of its columns."""
+def is_units_row(cells: Sequence[Cell]) -> bool:
+    filled = [cell for cell in cells if cell != ""]
+    return bool(filled) and all(map(is_unit, filled))
+
+
+def find_table(
+    reader: Reader,
+    patterns: dict[str, str],
+    required: list[tuple[str, ...]],
+    is_record: Callable[[list[Cell], dict[str, list[int]]], bool] | None = None,
+) -> Table:
+    """The table under the first row that names, for each tuple of `required`, one of its roles.
+
+    A row that `is_record` is kept whatever it starts with.
+    """
     closest: tuple[list, int | None] = (required, None)
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
-        columns = names_in(cells, patterns)
-        missing = [names for names in required if not any(name in columns for name in names)]
-        if not missing:
-            reader.note(f"a table with its header on row {row + 1}")
-            reader.find_valuation_date(row)
-            return Table(reader, row, columns, _body(reader, row, [c for found in columns.values() for c in found]))
-        if len(missing) < len(closest[0]):
+        columns = _roles_in(reader, cells, patterns)
+        missing = [roles for roles in required if not any(role in columns for role in roles)]
+        if not missing and sum(cell != "" for cell in cells) > 1:
+            return _table_at(reader, row, columns, patterns, is_record)
+        if 0 < len(missing) < len(closest[0]):
             closest = (missing, row)
-    wanted = "; ".join(" or ".join(names) for names in closest[0])
+    wanted = "; ".join(" or ".join(roles) for roles in closest[0])
     found = (
-        ""
-        if closest[1] is None
-        else f" The header has: {', '.join(str(c) for c in reader.rows[closest[1]] if c != '')}."
+        "" if closest[1] is None else f" The header has: {listed((c for c in reader.rows[closest[1]] if c != ''), 20)}."
     )
-    raise NoTable(f"{reader.sheet.source}: a column is missing: {wanted}. Add it, or name it in a header row.{found}")
+    flag = reader.column_flag((closest[0] or required)[0][0], "HEADER")
+    raise NoTable(f"{reader.sheet.source}: a column is missing: {wanted}. Add it, or name it with {flag}.{found}")
 
 
-def _body(reader: Reader, header_row: int, used: list[int]) -> list[int]:
-    rows: list[int] = []
-    header, after_gap = reader.rows[header_row], False
+def _table_at(
+    reader: Reader, top: int, columns: dict[str, list[int]], patterns: dict[str, str], is_record: Callable | None
+) -> Table:
+    header, first = reader.rows[top], top + 1
+    for role, title in reader.picked.items():
+        if role not in columns:
+            cause = (
+                f"there is no column {title!r}"
+                if role in patterns
+                else f"{role!r} is no role; use {', '.join(patterns)}"
+            )
+            raise reader.error(f"{cause}.", top)
+    reader.ignored_columns = {reader.column_named(title, header) for title in reader.unwanted}
+    headers = [words(cell) for cell in header]
+    if first < len(reader.rows) and is_units_row(reader.rows[first]):
+        headers = [f"{name} {words(unit)}".strip() for name, unit in zip(headers, reader.rows[first], strict=True)]
+        first += 1
+    rows, remarks = _body(reader, top, first, columns, is_record)
+    # A heading with nothing under it belongs to some other table, or yields to a column that is filled.
+    empty = {c for found in columns.values() for c in found if all(reader.rows[row][c] == "" for row in rows)}
+    columns = {role: [c for c in found if c not in empty] or found[:1] for role, found in columns.items()}
+    table = Table(reader, top, headers, columns, rows, remarks)
+    reader.find_valuation_date(table.surroundings())
+    return table
+
+
+def _body(
+    reader: Reader, top: int, first: int, columns: dict[str, list[int]], is_record: Callable | None
+) -> tuple[list[int], list[int]]:
+    header, used = reader.rows[top], [column for found in columns.values() for column in found]
     width = max(index for index, cell in enumerate(header) if cell != "") + 1
-    for row in range(header_row + 1, len(reader.rows)):
+    rows: list[int] = []
+    remarks, after_gap = [], False
+    for row in range(first, len(reader.rows)):
         cells = reader.rows[row]
         filled = [cells[column] for column in used if cells[column] != ""]
-        if not filled or cells == header:
+        repeats_header = all(cells[column] in ("", header[column]) for column in used)
+        if not filled or repeats_header:
+            remarks += [row] if any(cell != "" for cell in cells) and cells != header else []
             after_gap = bool(rows)
             continue
-        # Text with no digit is a remark or a row of units; inside the table it is left to raise its own error.
-        remark = not any(not isinstance(cell, str) or re.search(r"\d", cell) for cell in filled)
-        at_edge = (
-            after_gap or not rows or not any(cell != "" for later in reader.rows[row + 1 : row + 2] for cell in later)
-        )
-        # Where there are many columns, a full row that starts with "Total" is a trade of that name.
-        footer = is_footer(cells) and (len(used) <= 3 or len(filled) < len(used) - 1)
-        if footer or (remark and at_edge and (rows or len(filled) == 1)):
-            reader.note(f"row {row + 1} ignored")
-            continue
-        if "commas" in reader.sheet.form and any(re.fullmatch(r"[\d.]+%?", str(cell)) for cell in cells[width:]):
+        if not (is_record and is_record(cells, columns)):
+            # Text with no digit is a remark; inside the table it is left to raise its own error.
+            remark = all(
+                isinstance(cell, str) and not re.search(r"\d", cell) and not is_broken(cell) for cell in filled
+            )
+            at_edge = (
+                after_gap
+                or not rows
+                or not any(cell != "" for later in reader.rows[row + 1 : row + 2] for cell in later)
+            )
+            footer = is_footer(cells) and (is_record is not None or len(used) <= 3 or len(filled) < len(used) - 1)
+            if footer or (remark and at_edge and (rows or len(filled) == 1)):
+                remarks.append(row)
+                continue
+        if "commas" in reader.sheet.form and any(
+            re.fullmatch(r"[\d.]+%?", str(cell)) for cell in cells[width : width + 1]
+        ):
             raise reader.error("it has more fields than the header; quote any number that holds a comma.", row)
         rows.append(row)
         after_gap = False
     if not rows:
-        raise reader.error("there are no rows under the header; add some.", header_row)
-    return rows
-
-
-def read_one_sheet(
-    source: Any,
-    what: str,
-    read: Callable[[Reader], Result],
-    explain: Explain,
-    sheet: str | None,
-    encoding: str | None,
-    **conventions: Any,
-) -> Result:
-    """Read the chosen sheet, or else the only one that can be read as `what`, and say how."""
-    sheets = open_sheets(source, sheet, encoding)
-    results, errors = [], []
-    for candidate in sheets:
-        reader = Reader(candidate, **conventions)
-        try:
-            results.append((reader, read(reader)))
-        except InputError as error:
-            errors.append((candidate.name, error))
-    near_misses = [(name, error) for name, error in errors if not isinstance(error, NoTable)]
-    if not results and (len(sheets) == 1 or len(near_misses) == 1):
-        _, cause = (near_misses or errors)[0]
-        named = str(cause).startswith(sheets[0].source.split(" [")[0])
-        raise cause if named else InputError(f"{sheets[0].source}: {cause}")
-    if len(results) != 1:
-        names = [reader.sheet.name for reader, _ in results] or [each.name for each in sheets]
-        state = f"several sheets hold {what}" if results else f"no sheet reads as {what} by itself"
-        raise InputError(f"{source}: {state}; choose one of {', '.join(names)} with --{what}-sheet.")
-    reader, result = results[0]
-    for name, _ in near_misses:
-        reader.note(f"sheet {name} passed over (choose it with --{what}-sheet)")
-    if explain is not None:
-        explain(f"Read {what} from {reader.sheet.source}: {'; '.join(reader.notes)}.")
-    return result
+        raise reader.error("there are no rows under the header; add some.", top)
+    return rows, remarks

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
-from levylibor_jax.files.cells import Reader, is_missing
-from levylibor_jax.files.sheets import Cell
+from levylibor_jax.files.cells import Reader, is_missing, words
+from levylibor_jax.files.grids import Cell
 
 BUSINESS_DAYS = 252
 SCALES = {"decimal": 1.0, "percent": 100.0, "bp": 1e4, "bp/day": 1e4 / math.sqrt(BUSINESS_DAYS)}
@@ -18,18 +18,27 @@ Located = tuple[int, Cell]
 
 _UNIT_WORDS = {
     "bp/day": r"\b(bps?|basis points?) (per |a )?(day|daily|d)\b|\bdaily\b.*\b(bps?|basis points?)\b|\bbppd\b",
-    "bp": r"\b(bps?|basis points?|bpvol)\b",
+    "bp": r"\b(bps?|basis points?|bpvol|cents)\b",
     "percent": r"(?<!\d )%|\b(pct|percent(age)?|per cent)\b",
     "decimal": r"\bdecimals?\b",
 }
 _BLACK_WORDS = r"\b(black|log ?normal|shifted|sln|ln)\b"
-_NORMAL_WORDS = r"\b((?<!log )normal(i[sz]ed)?|bachelier|nvol|bpvol)\b"
+_NORMAL_WORDS = r"\b((?<!log )norm(al(i[sz]ed)?)?|bachelier|nvol|bpvol)\b"
 
 
 def unit_in(text: str) -> str | None:
     """The one unit that some words name."""
     found = [unit for unit, pattern in _UNIT_WORDS.items() if re.search(pattern, text)]
     return found[0] if len(found) == 1 or found == ["bp/day", "bp"] else None
+
+
+def is_unit(cell: Cell) -> bool:
+    """Whether a cell holds a unit and nothing else."""
+    return bool(
+        re.fullmatch(
+            r"(in )?(bps?( (per )?day)?|%|pct|percent|decimal|years?|yrs?|months?|days|date|units?)", words(cell)
+        )
+    )
 
 
 def vol_type_in(text: str) -> str | None:
@@ -63,9 +72,9 @@ def read_rates(
         unit = None if contradicted or mixed else stated or by_size
         if unit is None:
             raise reader.error(f"{name}s from {bare.min():g} to {top:g} could be decimals or percent; set {flag}.")
-        reader.note(f"{name}s in {unit} (from {'the header' if stated else 'their size'})")
+        reader.account.settle(f"{name}s in {unit}" + ("" if stated else f", from their size ({flag})"), stated=stated)
     elif bare.size:
-        reader.note(f"{name}s in {unit} (as told)")
+        reader.account.settle(f"{name}s in {unit}", told=name not in ("spread", "convexity"), stated=True)
     return values / np.where(np.isnan(scales), SCALES[unit or "decimal"], scales)
 
 
@@ -87,14 +96,17 @@ def settle_vols(
     """Vols of one type as decimals, and that type. `told` means that the unit came from a flag."""
     bare = values[np.isnan(scales) & (values > 0)]
     if bare.size:
-        source = "as told" if told else "from the file's words" if unit else "from their size"
+        stated = unit
         unit = unit or _unit_by_size(float(np.median(bare)), vol_type)
         if unit is None:
             raise reader.error(
                 f"a bare vol such as {np.median(bare):g} has several readings; set --{prefix}vol-unit "
                 f"({', '.join(SCALES)})" + ("." if vol_type else f" and --{prefix}vol-type (normal, black).")
             )
-        reader.note(f"vols in {unit} ({source})" + (f", {BUSINESS_DAYS} days a year" if unit == "bp/day" else ""))
+        hint = "" if stated else f", from their size (--{prefix}vol-unit)"
+        reader.account.settle(f"vols in {unit}{hint}", told=told, stated=stated)
+        if unit == "bp/day":
+            reader.assume(f"{BUSINESS_DAYS} days a year")
     if unit == "bp/day":
         scales = np.where(scales == SCALES["bp"], np.nan, scales)
     vols = values / np.where(np.isnan(scales), SCALES[unit or "decimal"], scales)
@@ -102,10 +114,12 @@ def settle_vols(
     if vol_type is None:
         if not typical < 0.035:
             raise reader.error(f"the file does not say what kind of vol {typical:.3g} is; set --{prefix}vol-type.")
-        reader.note("normal vols (too small to be Black's)")
+        reader.assume("normal vols, as they are too small to be Black's")
         vol_type = "normal"
-    else:
-        reader.note(f"{vol_type} vols")
+    if np.nanmax(vols, initial=0) > 30 * typical or (vols < 0).sum() > 0.1 * vols.size:
+        raise reader.error(
+            f"its vols run from {np.nanmin(vols):.3g} to {np.nanmax(vols):.3g}; give whole vols, in one unit."
+        )
     low, high = (2e-4, 0.1) if vol_type == "normal" else (0.01, 8.0)
     if not told and (typical < low or typical > high):
         raise reader.error(

@@ -16,14 +16,19 @@ from levylibor_jax.formulas.vanilla import bachelier_value, black_value
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.products.swaps import Options, Swaps, annuity_and_rate, single_periods, variance_time
+from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.products.swaps import Options, padded_swaps, rows_of
+from levylibor_jax.products.underlying import Underlying, underlyings_of
 from levylibor_jax.support.arrays import AnyArray, safe_sqrt
 
+# On real dates the number of distinct caplets varies from day to day, so it is rounded up to a multiple of this.
+_CAPLET_BLOCK = 8
 
-class Group(eqx.Module):
-    """Quotes that are each a sum of the options `which`, at one strike, over those that `held` marks."""
 
+class Family(eqx.Module):
+    """Quotes that are each a sum of options on the swaps `which`, at one strike, over those that `held` marks."""
+
+    swaps: Underlying
     rows: Int[AnyArray, " quote"]
     which: Int[AnyArray, "#quote option"]
     held: Float[AnyArray, "span option"]
@@ -32,20 +37,26 @@ class Group(eqx.Module):
     source: Int[AnyArray, " strike"]
     strike_index: Int[AnyArray, " quote"]
 
+    def options(self, strike: AnyArray) -> Options:
+        """The distinct out-of-the-money options, as [strike, option], given every quote's strike."""
+        strikes = strike[self.rows[self.source], None]
+        sign = 2.0 * (strikes >= self.swaps.rate[self.which]) - 1
+        return Options(self.swaps, self.which, strikes, sign, np.ones(()))  # type: ignore[arg-type]
+
+    def sum_to_quotes(self, values: AnyArray) -> AnyArray:
+        return (values @ self.held.T)[self.strike_index, self.span]
+
 
 class Basket(eqx.Module):
-    """Each family is a set of swaps with the groups of quotes that are written on them."""
-
-    families: tuple[tuple[Swaps, tuple[Group, ...]], ...]
+    families: tuple[Family, ...]
     strike: Float[AnyArray, " quote"]
     relative: AnyArray
     is_black: AnyArray
     shift: Float[AnyArray, " quote"]
 
     def scatter(self, parts: list[AnyArray]) -> Array:
-        """Put one array for each group back in the order of the quotes."""
-        rows = jnp.concatenate([group.rows for _, groups in self.families for group in groups])
-        return jnp.concatenate(parts)[jnp.argsort(rows)]
+        """Put one array for each family back in the order of the quotes."""
+        return jnp.concatenate(parts)[jnp.argsort(jnp.concatenate([family.rows for family in self.families]))]
 
 
 class Terms(eqx.Module):
@@ -60,78 +71,64 @@ class Terms(eqx.Module):
     vega: AnyArray  # in the normal vol
 
 
-def basket_of(quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
-    """The basket of the given rows, which must all have a place on the grid."""
-    quotes, start, end = quotes[rows], placement.start[rows], placement.end[rows]
-    cap, caplet, swaption = (np.flatnonzero(quotes.kind == kind) for kind in ("cap", "caplet", "swaption"))
-    families, groups = [], []
-    periods = np.union1d(np.arange(start[cap].min(), end[cap].max()) if cap.size else cap, start[caplet])
-    if cap.size:
-        ends, span = np.unique(end[cap], return_inverse=True)
-        held = (periods >= start[cap[0]]) & (periods < ends[:, None])
-        keys = np.stack([quotes.strike[cap], np.where(quotes.relative[cap], end[cap], -1)], -1)
-        _, source, strike_index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        groups.append(Group(cap, np.arange(periods.size)[None], held.astype(float), span, source, strike_index))
-    if caplet.size:
-        groups.append(_singles(caplet, np.searchsorted(periods, start[caplet])))
-    if groups:
-        families.append((single_periods(periods, placement.backward), tuple(groups)))
-    if swaption.size:
-        terms = np.stack([start, end, placement.fixed_every[rows]], -1)[swaption]
-        distinct, which = np.unique(terms, axis=0, return_inverse=True)
-        families.append((Swaps(distinct[:, 0], distinct[:, 1], distinct[:, 2], "swap"), (_singles(swaption, which),)))
+def _family(market: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.ndarray, options: Options) -> Family:
+    """`span` says which of the instruments in `options` each of the quotes `rows` is on."""
+    count = int(np.sum(options.swaps.needed))
+    size = -(-count // _CAPLET_BLOCK) * _CAPLET_BLOCK if options.strip and not options.swaps.one_rate else count
+    swaps = jax.device_get(
+        underlyings_of(rates_only(market), padded_swaps(rows_of(options.swaps, np.arange(count)), size))
+    )
+    if not options.strip:
+        each = np.arange(rows.size)
+        return Family(swaps, rows, options.which[span, None], np.ones((1, 1)), np.zeros_like(each), each, each)
+    held = np.zeros((len(options.which), size))
+    np.add.at(held, (np.arange(len(held))[:, None], options.which), options.weight)
+    keys = np.stack([quotes.strike[rows], np.where(quotes.relative[rows], span, -1)], -1)
+    _, source, strike_index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return Family(swaps, rows, np.arange(size)[None], held, span, source, strike_index)
+
+
+def basket_of(market: TermStructure, quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
+    """The basket of the given rows, which are all that have an instrument."""
+    quotes, instrument, families = quotes[rows], placement.instrument[rows], []
+    for members, options in placement.families:
+        own = np.flatnonzero(np.isin(instrument, members))
+        families.append(_family(market, quotes, own, np.searchsorted(members, instrument[own]), options))
     return Basket(tuple(families), quotes.strike, quotes.relative, quotes.vol_type == "black", quotes.shift)
-
-
-def _singles(rows: np.ndarray, which: np.ndarray) -> Group:
-    each = np.arange(rows.size)
-    return Group(rows, which.reshape(-1, 1), np.ones((1, 1)), np.zeros_like(each), each, each)
-
-
-def options_of_group(swaps: Swaps, group: Group, strike: Array, rate: Array) -> Options:
-    """The distinct out-of-the-money options of a group, as [strike, option]."""
-    strikes = strike[group.rows[group.source], None]
-    return Options(swaps, group.which, strikes, jnp.where(strikes >= rate[group.which], 1.0, -1.0), jnp.ones(()))
-
-
-def sum_to_quotes(group: Group, values: AnyArray) -> AnyArray:
-    return (values @ group.held.T)[group.strike_index, group.span]
 
 
 def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> tuple[Array, list]:
     """The model's time value of each quote, and the smiles of each family."""
-    parts, all_smiles = [], []
-    for swaps, groups in basket.families:
-        all_smiles.append(smiles := smiles_of(model, swaps, method))
-        for group in groups:
-            options = options_of_group(swaps, group, strike, smiles[1])
-            parts.append(sum_to_quotes(group, values_from(smiles, options, method)))
-    return basket.scatter(parts), all_smiles
+    smiles = [smiles_of(model, family.swaps, method) for family in basket.families]
+    pairs = zip(basket.families, smiles, strict=True)
+    return basket.scatter(
+        [family.sum_to_quotes(values_from(own, family.options(strike), method)) for family, own in pairs]
+    ), smiles
 
 
 @jax.jit
-def terms_of(market: TermStructure, basket: Basket, vol: Array) -> Terms:
-    parts = [_group_terms(market, basket, swaps, group, vol) for swaps, groups in basket.families for group in groups]
+def terms_of(basket: Basket, vol: Array) -> Terms:
+    parts = [_family_terms(basket, family, vol) for family in basket.families]
     return jax.tree.map(lambda *columns: basket.scatter(list(columns)), *parts)
 
 
-def _strips(market: TermStructure, basket: Basket, swaps: Swaps, group: Group) -> tuple[Array, ...]:
+def strips_of(basket: Basket, family: Family) -> tuple[Array, ...]:
     """The rate, time and weight of each quote's options, and the quote's forward and strike."""
-    annuity, rate = (x[group.which] for x in annuity_and_rate(market, swaps))
-    weight, time = annuity * group.held[group.span], variance_time(market, swaps)[group.which]
+    annuity, rate, time = (x[family.which] for x in (family.swaps.annuity, family.swaps.rate, family.swaps.vol_time))
+    weight = annuity * family.held[family.span]
     forward = jnp.sum(weight * rate, -1) / jnp.sum(weight, -1)
     return (
         rate,
         time,
         weight,
         forward,
-        basket.strike[group.rows] + jnp.where(basket.relative[group.rows], forward, 0.0),
+        basket.strike[family.rows] + jnp.where(basket.relative[family.rows], forward, 0.0),
     )
 
 
-def _group_terms(market: TermStructure, basket: Basket, swaps: Swaps, group: Group, vols: Array) -> Terms:
-    rate, time, weight, forward, strike = _strips(market, basket, swaps, group)
-    vol, is_black, shift = (x[group.rows, None] for x in (vols, basket.is_black, basket.shift))
+def _family_terms(basket: Basket, family: Family, vols: Array) -> Terms:
+    rate, time, weight, forward, strike = strips_of(basket, family)
+    vol, is_black, shift = (x[family.rows, None] for x in (vols, basket.is_black, basket.shift))
     root, k = safe_sqrt(time), strike[:, None]
     call, usable = k >= rate, is_black & (rate + shift > 0)
     black = black_value(jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call)
@@ -139,20 +136,16 @@ def _group_terms(market: TermStructure, basket: Basket, swaps: Swaps, group: Gro
     normal_vol = jnp.where(is_black[:, 0], flat_vol(value, rate, k, root, weight, call, "normal"), vol[:, 0])
     deviation = jnp.where(normal_vol[:, None] * root > 0, normal_vol[:, None] * root, 1.0)
     vega = jnp.sum(weight * root * jax.scipy.stats.norm.pdf((rate - k) / deviation), -1)
-    last_time, lowest = (
-        jnp.max(jnp.where(weight > 0, time, 0.0), -1),
-        jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1),
-    )
+    last_time, lowest = jnp.max(jnp.where(weight > 0, time, 0.0), -1), jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
     return Terms(forward, strike, last_time, lowest, value, normal_vol, vega)
 
 
 @jax.jit
-def normal_vols(market: TermStructure, basket: Basket, values: Array) -> Array:
+def normal_vols(basket: Basket, values: Array) -> Array:
     """The flat normal vol of each time value."""
     parts = []
-    for swaps, groups in basket.families:
-        for group in groups:
-            rate, time, weight, _, strike = _strips(market, basket, swaps, group)
-            k = strike[:, None]
-            parts.append(flat_vol(values[group.rows], rate, k, safe_sqrt(time), weight, k >= rate, "normal"))
+    for family in basket.families:
+        rate, time, weight, _, strike = strips_of(basket, family)
+        k = strike[:, None]
+        parts.append(flat_vol(values[family.rows], rate, k, safe_sqrt(time), weight, k >= rate, "normal"))
     return basket.scatter(parts)

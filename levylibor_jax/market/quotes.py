@@ -10,6 +10,9 @@ from levylibor_jax.support.arrays import common_shape, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
+# A plain premium is a cap's or a payer's, paid today. A forward one is paid when the swap starts.
+PREMIUMS = tuple(f"{when}{side}premium" for when in ("", "forward ") for side in ("", "put ", "straddle "))
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Quotes:
@@ -20,12 +23,12 @@ class Quotes:
     Args:
         strike: a decimal rate; None or NaN is at the money.
         vol: a decimal; NaN is a hole.
-        vol_type: "normal" or "black".
+        vol_type: "normal" or "black". Or `vol` is a price per unit notional, which a fit turns into a normal vol:
+            "premium", "put premium" or "straddle premium", with "forward " before it if it is paid at expiry.
         shift: the shift of a Black vol. It need not be the model's.
         relative: whether the strike is an offset from the money.
         weight: each quote's weight in a fit.
-        period: the index period that the quote assumes. A quote on another period than the grid's is
-            left out of a fit; by default every quote is taken to be on the grid's.
+        period: the index period that the quote assumes; by default the market's own.
     """
 
     kind: np.ndarray
@@ -150,8 +153,10 @@ def _table(
     }
     shape = common_shape(**{name: column for name, column in columns.items() if column.ndim})
     check_size("quotes", int(np.prod(shape)), MAX_QUOTES, "thin them out")
-    if unknown := set(columns["vol_type"].ravel().tolist()) - {"normal", "black"}:
-        raise InputError(f"vol_type is {min(unknown)!r}; use 'normal' or 'black' (with a shift if shifted).")
+    if unknown := set(columns["vol_type"].ravel().tolist()) - {"normal", "black", *PREMIUMS}:
+        raise InputError(
+            f"vol_type is {min(unknown)!r}; use 'normal' or 'black' (with a shift if shifted), or 'premium'."
+        )
     require("weight", columns["weight"], lambda x: x >= 0, "give 0 or more")
     require("shift", columns["shift"], np.isfinite, "give a finite number")
     require("strike", columns["strike"], lambda x: ~(abs(x) > 2), "strikes are decimals: 0.03 for 3%")

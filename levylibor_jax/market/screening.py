@@ -8,8 +8,9 @@ import numpy as np
 
 from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
 from levylibor_jax.market.placement import Placement, place, set_aside
+from levylibor_jax.market.premiums import premiums_as_vols
 from levylibor_jax.market.quotes import Quotes, strike_label
-from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
 from levylibor_jax.support.errors import InputError
 
@@ -19,7 +20,7 @@ STAND_IN_VOL = 0.01
 
 @dataclasses.dataclass(frozen=True)
 class Screened:
-    """`basket` and `terms` cover the quotes `rows`: all that have a place on the grid, fitted or not.
+    """`basket` and `terms` cover the quotes `rows`: all that lie within the grid, fitted or not.
 
     Keeping the unfitted ones keeps the shapes the same from one day to the next, so nothing recompiles.
     """
@@ -52,16 +53,18 @@ def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outl
     set_aside(reasons, np.isnan(quotes.vol), "has no vol")
     set_aside(reasons, quotes.vol <= 0, "has a vol of 0 or less")
     set_aside(reasons, quotes.weight == 0, "has a weight of 0")
-    basket = basket_of(quotes, placement, rows)
+    basket = basket_of(market, quotes, placement, rows)
+    quotes = premiums_as_vols(market, quotes, basket, rows)
+    set_aside(reasons, np.isnan(quotes.vol), "is a premium at or under its intrinsic value")
     vols = np.where(quotes.vol > 0, quotes.vol, STAND_IN_VOL)[rows]
-    terms = jax.device_get(terms_of(rates_only(market), basket, vols))
+    terms = jax.device_get(terms_of(basket, vols))
     screened = Screened(quotes, placement, rows, basket, terms, reasons, ())
     wide = jax.tree.map(screened.spread, terms)
 
     black = quotes.vol_type == "black"
     set_aside(reasons, black & (wide.lowest_forward + quotes.shift <= 0), "is a Black vol on a forward under -shift")
     set_aside(reasons, black & (wide.strike + quotes.shift <= 0), "is a Black vol at a strike at or under -shift")
-    notes = _drop_repeats(quotes, placement, wide, reasons)
+    notes = [*placement.notes, *_drop_repeats(quotes, placement, wide, reasons)]
     set_aside(reasons, ~((wide.normal_vol > 0) & (wide.vega > 1e-12)), "has no vega")
     if find_outliers:
         notes += _drop_outliers(quotes, placement, wide, reasons)
@@ -79,16 +82,16 @@ def _require_some(quotes: Quotes, reasons: np.ndarray) -> None:
         raise InputError(f"None of the {len(quotes)} quotes can be used: {why}. Check the period, maturity and units.")
 
 
-def _smiles(quotes: Quotes, placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
+def _smiles(placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
     groups = defaultdict(list)
     for row in np.flatnonzero(reasons == ""):
-        groups[quotes.kind[row], placement.start[row], placement.end[row], placement.fixed_every[row]].append(row)
+        groups[placement.instrument[row]].append(row)
     return [np.array(rows) for rows in groups.values()]
 
 
 def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
     repeats = 0
-    for rows in _smiles(quotes, placement, reasons):
+    for rows in _smiles(placement, reasons):
         first: dict[tuple, int] = {}
         for row in rows:
             earlier = first.setdefault((round(quotes.strike[row], 12), quotes.relative[row]), row)
@@ -119,7 +122,7 @@ def _spikes(strikes: np.ndarray, vols: np.ndarray) -> np.ndarray:
 
 def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
     candidates, spiked = reasons == "", np.zeros(len(quotes), bool)
-    for rows in _smiles(quotes, placement, reasons):
+    for rows in _smiles(placement, reasons):
         if rows.size >= 5:
             rows = rows[np.argsort(terms.strike[rows])]
             spiked[rows[_spikes(terms.strike[rows], terms.normal_vol[rows])]] = True
@@ -140,8 +143,9 @@ def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: 
 
 def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:
     rows = np.flatnonzero(used & (quotes.kind == "cap") & ~quotes.relative)
-    rows = rows[np.lexsort((quotes.end[rows], quotes.strike[rows]))]
-    falls = rows[1:][(np.diff(quotes.strike[rows]) == 0) & (np.diff(terms.value[rows]) < 0)]
+    chain = np.stack([quotes.strike, np.nan_to_num(quotes.period), quotes.backward])
+    rows = rows[np.lexsort((quotes.end[rows], *chain[:, rows]))]
+    falls = rows[1:][~np.diff(chain[:, rows]).any(0) & (np.diff(terms.value[rows]) < 0)]
     if not falls.size:
         return []
     return [f"Time value falls with maturity, which no model can match, at: {some_of(quotes, falls)}."]

@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.dates.indices import Index
 from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
-from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.model.term_structure import TermStructure, setting_of
 from levylibor_jax.support.arrays import Numbers, concrete, finite, require, scalar
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, check_size
@@ -43,8 +45,15 @@ class LevyLiborModel(TermStructure):
         *,
         accruals: Numbers = None,
         spreads: Numbers = 0.0,
+        curve: Curve | None = None,
+        discount_curve: Curve | None = None,
+        index: Index | str | None = None,
+        valuation_date: Any = None,
     ) -> None:
-        super().__init__(tenor, forwards, discount, accruals, spreads)
+        curves = {"curve": curve, "discount_curve": discount_curve}
+        super().__init__(
+            tenor, forwards, discount, accruals, spreads, index=index, valuation_date=valuation_date, **curves
+        )
         self.factors = _checked_factors(factors)
         if isinstance(loadings, Sequence) and any(isinstance(form, LoadingForm) for form in loadings):
             loadings = PerFactor(loadings)
@@ -64,9 +73,11 @@ class LevyLiborModel(TermStructure):
         loadings: Numbers | LoadingForm = 1.0,
         shift: Numbers = 0.0,
     ) -> "LevyLiborModel":
-        """A model with the dates and rates of `market`."""
+        """A model with the dates, rates, curves and index of `market`."""
         today = (market.tenor, market.forwards, market.discount)
-        return cls(*today, factors, loadings, shift, accruals=market.accruals, spreads=market.spreads)
+        return cls(
+            *today, factors, loadings, shift, accruals=market.accruals, spreads=market.spreads, **setting_of(market)
+        )
 
     def _check_loadings(self) -> None:
         form = self.loadings

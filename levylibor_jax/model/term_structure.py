@@ -5,6 +5,7 @@ T_0        T_1        T_2   ...   T_n     n + 1 tenor dates
 interval i = (T_{i-1}, T_i], with T_{-1} = 0
 """
 
+import datetime
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +13,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import Numbers, concrete, finite, increasing, is_traced, pad_last, positive, require
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.dates.indices import Index, as_index
+from levylibor_jax.dates.labels import valuation_day
+from levylibor_jax.support.arrays import (
+    Numbers,
+    Tree,
+    altered,
+    concrete,
+    finite,
+    increasing,
+    is_traced,
+    pad_last,
+    positive,
+    require,
+)
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
 
@@ -28,6 +43,10 @@ class TermStructure(eqx.Module):
         discount: the discount factor to the first tenor date.
         accruals: each rate's year fraction; by default the difference of its dates.
         spreads: each index rate less the discount curve's rate for the same period; 0 on one curve.
+        curve: shapes the index's forwards between tenor dates; with none they are flat in each period.
+        discount_curve: the same for discounting, if it is another curve.
+        index: the conventions of trades and quotes that are given by date or label; a name or an `Index`.
+        valuation_date: today.
     """
 
     tenor: Float[Array, " dates"]
@@ -35,10 +54,31 @@ class TermStructure(eqx.Module):
     discount: Float[Array, ""]
     accruals: Float[Array, " rates"]
     spreads: Float[Array, " rates"]
+    curve: Curve | None
+    discount_curve: Curve | None
+    index: Index | None = eqx.field(static=True)
+    valuation_date: datetime.date | None = eqx.field(static=True)
 
     def __init__(
-        self, tenor: Numbers, forwards: Numbers, discount: Numbers, accruals: Numbers = None, spreads: Numbers = 0.0
+        self,
+        tenor: Numbers,
+        forwards: Numbers,
+        discount: Numbers,
+        accruals: Numbers = None,
+        spreads: Numbers = 0.0,
+        *,
+        curve: Curve | None = None,
+        discount_curve: Curve | None = None,
+        index: Index | str | None = None,
+        valuation_date: Any = None,
     ) -> None:
+        for name, given in (("curve", curve), ("discount_curve", discount_curve)):
+            if not isinstance(given, Curve | None):
+                raise InputError(f"{name} is {given!r:.60}; give a Curve, or leave it out.")
+        self.curve, self.discount_curve = curve, discount_curve
+        self.index, self.valuation_date = as_index(index), valuation_day(valuation_date)
+        if self.index is not None and self.valuation_date is None:
+            raise InputError(f"The index {self.index.name} needs a valuation date (--valuation-date).")
         self.tenor = increasing("tenor", tenor, at_least=2)
         count = self.tenor.size - 1
         check_size("rates", count, MAX_RATES, "use a longer period or an earlier last date")
@@ -65,9 +105,27 @@ class TermStructure(eqx.Module):
         return self.discount * jnp.exp(-pad_last(jnp.cumsum(growth), 1, 0))
 
 
+def setting_of(market: TermStructure) -> dict[str, Any]:
+    """What ties a grid of rates to the real world, as keyword arguments."""
+    return {name: getattr(market, name) for name in ("curve", "discount_curve", "index", "valuation_date")}
+
+
+def undated(market: Tree) -> Tree:
+    """Without the date and the names, which would make compiled code serve one day alone."""
+    curves = {name: getattr(market, name) for name in ("curve", "discount_curve")}
+    bare = {name: altered(c, _quoted=None) if isinstance(c, Curve) else c for name, c in curves.items()}
+    return altered(market, index=None, valuation_date=None, **bare)
+
+
+def grid_only(market: Tree) -> Tree:
+    """Without the curves either."""
+    return altered(market, curve=None, discount_curve=None, index=None, valuation_date=None)
+
+
 def rates_only(market: TermStructure) -> TermStructure:
     """A model without its dynamics, so that compiled code does not depend on them."""
-    return TermStructure(market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
+    rates = (market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
+    return altered(TermStructure(*rates), **setting_of(undated(market)))
 
 
 def _per_rate(name: str, value: Numbers, count: int) -> Array:
@@ -77,27 +135,3 @@ def _per_rate(name: str, value: Numbers, count: int) -> Array:
     if array.shape not in ((), (count,)):
         raise InputError(f"{name} has shape {array.shape}, but {count + 1} tenor dates need {count} of them.")
     return array if array.ndim else jnp.broadcast_to(array, (count,))
-
-
-def nearest_date(tenor: Any, times: Any) -> Any:
-    """The index of the closest tenor date. NumPy arrays give a NumPy result."""
-    xp = np if isinstance(tenor, np.ndarray) else jnp
-    return xp.searchsorted((tenor[1:] + tenor[:-1]) / 2, times)
-
-
-def locate(name: str, tenor: Array, times: Array, first: int, last: int) -> tuple[Any, Any]:
-    """The index of each time among tenor[first : last + 1], and whether it is one of those dates.
-
-    A concrete time that is not raises an error; a traced one is reported by the flag.
-    """
-    dates, known = concrete(tenor), concrete(times)
-    if dates is None or known is None:
-        index = jnp.clip(nearest_date(jnp.asarray(tenor), times), first, last).astype(int)
-        return index, jnp.abs(tenor[index] - times) <= DATE_TOLERANCE
-    index = np.clip(nearest_date(dates, known), first, last)
-    found = np.abs(dates[index] - known) <= DATE_TOLERANCE
-    if not found.all():
-        closest = dates[np.ravel(index)[np.argmin(found)]]
-        mend = f"it must be a tenor date from {dates[first]:g} to {dates[last]:g}, and the nearest is {closest:.10g}"
-        require(name, known, lambda _: found, mend)
-    return index, found

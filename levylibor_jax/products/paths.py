@@ -3,8 +3,12 @@
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+from levylibor_jax.support.closures import Closure, closure_of
+from levylibor_jax.support.errors import InputError
 
 
 class Paths(eqx.Module):
@@ -38,3 +42,24 @@ class PathPayoff(eqx.Module):
 
     cash_flows: Callable[[Paths], Array] = eqx.field(static=True)
     continuous: bool = eqx.field(static=True, default=False)
+
+
+class BoundPayoff(eqx.Module):
+    """A payoff with whatever its function reads now. `shape` is that of its amounts, without the dates."""
+
+    cash_flows: Closure
+    continuous: bool = eqx.field(static=True)
+    shape: tuple[int, ...] = eqx.field(static=True)
+
+
+def bind_payoff(payoff: PathPayoff, rate_count: int) -> BoundPayoff:
+    dates = rate_count + 1
+    path = Paths(*(jax.ShapeDtypeStruct(shape, float) for shape in ((dates, rate_count), (dates,))))  # type: ignore[arg-type]
+    closure = closure_of(payoff.cash_flows, path)
+    shape = closure.program.jaxpr.outvars[0].aval.shape
+    if shape[-1:] not in ((rate_count,), (dates,)):
+        raise InputError(
+            f"The payoff returns shape {shape}; its last axis must hold the amounts paid at the ends of the "
+            f"{rate_count} periods, or on the {dates} tenor dates."
+        )
+    return BoundPayoff(closure, payoff.continuous, shape[:-1])

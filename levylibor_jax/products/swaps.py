@@ -1,42 +1,52 @@
-"""The swap rates that options are written on. A forward rate is a swap of one period."""
-
-from typing import Literal
+"""Resolved products: coupons in years from today, and options on them. No date or convention is left."""
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import AnyArray, pad_last
+from levylibor_jax.support.arrays import AnyArray, altered, array_module, rounded_up
 
-# "forward" and "backward" are single periods, observed at their start and at their end.
-Kind = Literal["forward", "backward", "swap"]
+PerCoupon = Float[AnyArray, "*swap coupon"]
+
+
+class Leg(eqx.Module):
+    """Coupons of notional * (gearing * index growth from start to end + rate * accrual), paid at `pay`.
+
+    A coupon that has fixed has no gearing, and one that pads an array has no notional.
+    """
+
+    start: PerCoupon
+    end: PerCoupon
+    pay: PerCoupon
+    accrual: PerCoupon | None  # None: in the grid's own day count
+    notional: PerCoupon
+    gearing: PerCoupon
+    rate: PerCoupon
 
 
 class Swaps(eqx.Module):
-    """Swaps over the rates start <= k < end, whose fixed leg pays every so many periods."""
+    """Swaps that can be entered at `expiry`. A caplet's has one period; the fixed leg's rate adds to the strike."""
 
-    start: Int[AnyArray, "*swap"]
-    end: Int[AnyArray, "*swap"]
-    fixed_every: Int[AnyArray, "*swap"]
-    kind: Kind = eqx.field(static=True)
-
-    @property
-    def expiry(self) -> AnyArray:
-        """The index of the tenor date at which the rate is known."""
-        return self.end if self.kind == "backward" else self.start
-
-
-def single_periods(start: AnyArray, backward: bool) -> Swaps:
-    return Swaps(start, start + 1, np.ones(start.shape, int), "backward" if backward else "forward")
+    expiry: Float[AnyArray, "*swap"]
+    floating: Leg
+    fixed: Leg
+    vol_time: Float[AnyArray, "*swap"]  # over which a quoted vol accrues
+    needed: Bool[AnyArray, "*swap"]  # false for padding
+    # If the swap is settled in cash at its par yield, how often a year that yield compounds.
+    yield_frequency: Float[AnyArray, "*swap"] | None = None
+    # Above 0 if the one period compounds up to the expiry: the panels that integrate over it.
+    panels: int = eqx.field(static=True, default=0)
+    # Whether each swap is just one of the model's rates, which is quicker to price. None if the dates are traced.
+    one_rate: bool | None = eqx.field(static=True, default=False)
 
 
 class Options(eqx.Module):
     """Options on swap rates, as every engine takes them. The arrays broadcast against each other.
 
     A product is worth `weight` times the option's value, summed along the last axis if it is a `strip`.
+    If it is `binding`, the swap must be entered, so no engine is needed.
     """
 
     swaps: Swaps
@@ -44,7 +54,9 @@ class Options(eqx.Module):
     strike: Float[Array, "..."]
     sign: Float[AnyArray, "..."]  # +1 pays fixed (a call on the rate), -1 receives it
     weight: Float[AnyArray, "..."]
+    margin: Float[AnyArray, "..."] | None = None  # what a spread and steps have taken off the strike
     strip: bool = eqx.field(static=True, default=False)
+    binding: bool = eqx.field(static=True, default=False)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,35 +67,30 @@ class Options(eqx.Module):
         return jnp.sum(self.weight * values, -1) if self.strip else self.weight * values
 
 
-def leg_weights(market: TermStructure, swap: Swaps) -> tuple[Array, Array]:
-    """For one swap, the year fractions that the fixed and the floating leg pay at the end of each period."""
-    rates = jnp.arange(market.rate_count)
-    inside = (rates >= swap.start) & (rates < swap.end)
-    floating = jnp.where(inside, market.accruals, 0.0)
-    if swap.kind != "swap":
-        return floating, floating
-    # Coupons are counted back from the end, so a short one comes first.
-    paid_with = rates + (swap.end - 1 - rates) % swap.fixed_every
-    return jnp.zeros_like(floating).at[paid_with].add(floating, mode="drop"), floating
+def rows_of(swaps: Swaps, rows: np.ndarray) -> Swaps:
+    return jax.tree.map(lambda x: x[rows], swaps)
 
 
-def annuity_and_rate(market: TermStructure, swaps: Swaps) -> tuple[Array, Array]:
-    paid = market.discounts[1:]
-    if swaps.kind != "swap":
-        return (market.accruals * paid)[swaps.start], market.forwards[swaps.start]
-    fixed, floating = jax.vmap(lambda swap: leg_weights(market, swap))(swaps)
-    annuity = fixed @ paid
-    return annuity, floating @ (market.forwards * paid) / annuity
+def padded_swaps(swaps: Swaps, size: int) -> Swaps:
+    rows, count = np.arange(size), len(swaps.expiry)
+    if size == count:
+        return swaps
+    repeated = rows_of(swaps, np.minimum(rows, count - 1))
+    return altered(repeated, needed=repeated.needed & (rows < count))
 
 
-def bond_weights(market: TermStructure, swap: Swaps) -> tuple[Array, Array]:
-    """One swap's annuity and floating leg as holdings of the bonds that mature on the tenor dates."""
-    fixed, floating = leg_weights(market, swap)
-    inside = (floating > 0).astype(floating.dtype)
-    return pad_last(fixed, 1, 0), pad_last(inside, 0, 1) + pad_last(floating * market.spreads - inside, 1, 0)
+def as_list(options: Options) -> Options:
+    """A list of trades, filled up with copies of its last, so that lists of about one size share compiled code."""
+    shape = options.shape[: -1 if options.strip else None]
+    if len(shape) != 1 or not shape[0]:
+        return options
+    rows = np.minimum(np.arange(rounded_up(max(shape[0], 8))), shape[0] - 1)
 
+    def filled(x: AnyArray) -> AnyArray:
+        xp = array_module(x)
+        x = xp.asarray(x).reshape((1,) * (len(options.shape) - np.ndim(x)) + np.shape(x))
+        return x[np.minimum(rows, len(x) - 1)]
 
-def variance_time(market: TermStructure, swaps: Swaps) -> Array:
-    """The time over which a quoted vol accrues: to the fixing, plus a third of a backward-looking period."""
-    fixing = market.tenor[swaps.start]
-    return fixing + (market.tenor[swaps.end] - fixing) / 3 if swaps.kind == "backward" else fixing
+    arrays = {name: filled(getattr(options, name)) for name in ("which", "strike", "sign", "weight")}
+    swaps = padded_swaps(options.swaps, rounded_up(max(len(options.swaps.expiry), 8)))
+    return altered(options, swaps=swaps, margin=None, **arrays)

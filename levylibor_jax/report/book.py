@@ -12,6 +12,7 @@ from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.sensitivities import Greeks
 
 _MOST_TRADES_SHOWN = 200
+_MOST_QUOTES_SHOWN = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,9 +21,11 @@ class BookRisk:
     values: np.ndarray
     reliable: np.ndarray
     greeks: Greeks
+    quote_vega: Ladder | None = None
 
     def _ladders(self) -> dict[str, Ladder]:
         ladders = {name: value for name, value in vars(self.greeks).items() if isinstance(value, Ladder)}
+        ladders |= {} if self.quote_vega is None else {"quote_vega": self.quote_vega}
         vega = self.greeks.vega
         # Errors do not add as values do, so their sum is an upper bound.
         stderr = None if vega.stderr is None else vega.stderr.sum(0)
@@ -54,8 +57,25 @@ class BookRisk:
             Table("Values", ["trade", "value", ""], [*rows, ["total", figure(self.values.sum(), ",.8g"), ""]], more),
             ladder_table("By forward", by_rate),
             ladder_table("By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}),
+            *(
+                ladder_table("By quoted instrument", {name: ladders[name]})
+                for name in ladders.keys() & {"instrument_delta"}
+            ),
             ladder_table("Vega", by_factor),
+            *self._largest_quote_vegas(),
             *(ladder_table(name.title(), {name: ladders[name]}) for name in ("parameters", "theta") if name in ladders),
+        ]
+
+    def _largest_quote_vegas(self) -> list[Table]:
+        if (vega := self.quote_vega) is None:
+            return []
+        rows = np.sort(np.argsort(-np.abs(vega.values))[:_MOST_QUOTES_SHOWN])
+        labels = (*(vega.labels[0][row] for row in rows), "all others (--csv gives each)")
+        values = np.append(vega.values[rows], np.delete(vega.values, rows).sum())
+        return [
+            ladder_table(
+                "Vega by market quote", {"quote_vega": dataclasses.replace(vega, values=values, labels=(labels,))}
+            )
         ]
 
     def csv(self) -> str:

@@ -11,7 +11,7 @@ from levylibor_jax.engines.simulation.estimator import MonteCarlo
 from levylibor_jax.engines.vols import implied_vol
 from levylibor_jax.model.drivers import CGMY
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.options import Caplet
+from levylibor_jax.products.caps import Caplet
 from levylibor_jax.report.plots import add_legend, panels
 from levylibor_jax.report.tables import Table
 from levylibor_jax.support.progress import Progress, part_of

@@ -1,7 +1,6 @@
 """Results as JSON."""
 
 import json
-import math
 from typing import Any
 
 import numpy as np
@@ -9,21 +8,12 @@ import numpy as np
 from levylibor_jax.calibration.result import Calibration, rms
 from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.market.quotes import Quotes
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(key): _plain(part) for key, part in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(part) for part in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+from levylibor_jax.support.plain import plain
 
 
 def json_text(record: dict[str, Any]) -> str:
     """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(_plain(record), indent=2)
+    return json.dumps(plain(record), indent=2)
 
 
 def as_rows(**columns: Any) -> list[dict[str, Any]]:

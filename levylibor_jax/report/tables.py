@@ -20,6 +20,7 @@ _IN_BP = ("diffusion", "jump", "steady_jump", "slope", "bend")
 _NOT_TEXT = re.compile(
     r"\s*[=+\-@\t\r\uff1d\uff0b\uff0d\uff20].*|[\d\s.,:/%$(e)+-]*\d[\d\s.,:/%$(e)+-]*|true|false", re.I | re.S
 )
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,7 +132,7 @@ def validation_table(check: Validation, most_rows: int = 80) -> Table:
     )
 
 
-def price_table(title: str, columns: dict[str, np.ndarray]) -> Table:
+def price_table(title: str, columns: dict[str, Any]) -> Table:
     styles = {
         "strike": ".4%",
         "forward": ".4%",
@@ -141,11 +142,16 @@ def price_table(title: str, columns: dict[str, np.ndarray]) -> Table:
         "error_bp": ".2f",
         "crossing": ".2%",
     }
-    shown = {
-        name: column for name, column in columns.items() if name not in ("expiry", "end") or np.isfinite(column).any()
-    }
+    shown = {name: column for name, column in columns.items() if name not in ("expiry", "end") or any(column)}
     cells = [
-        [("yes" if x else "NO") if name == "reliable" else figure(x, styles.get(name, "g")) for x in column]
+        [
+            ("yes" if x else "NO")
+            if name == "reliable"
+            else x
+            if isinstance(x, str)
+            else figure(x, styles.get(name, "g"))
+            for x in column
+        ]
         for name, column in shown.items()
     ]
     return Table(
@@ -167,11 +173,13 @@ def ladder_table(title: str, ladders: dict[str, Ladder]) -> Table:
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Text that a spreadsheet would not keep as text gets a leading apostrophe."""
+    """Text that a spreadsheet would not keep as text gets a leading apostrophe, and a terminal gets no codes."""
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow(header)
-    writer.writerows(
-        [f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell for cell in row] for row in rows
-    )
+    writer.writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
     return output.getvalue()
+
+
+def _as_text(cell: str) -> str:
+    return "'" * bool(_NOT_TEXT.fullmatch(cell)) + _CONTROL.sub("\ufffd", cell)

@@ -18,17 +18,18 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
-from levylibor_jax.products.options import Book, Product
+from levylibor_jax.model.term_structure import setting_of, undated
 from levylibor_jax.products.paths import PathPayoff
+from levylibor_jax.products.product import Book, Product
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import Positions, positions_of, total_value
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.risk.moves import positions_of, summed, value_of
+from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 
 @jax.jit
-def _value_gradient(x: Array, problem: Problem, positions: Positions, method: FastMethod) -> Array:
-    return jax.grad(lambda x: total_value(problem.model(x), positions, method))(x)
+def _value_gradient(x: Array, problem: Problem, curves: dict, position: tuple, method: FastMethod) -> Array:
+    return jax.grad(lambda x: value_of(altered(problem.model(x), **curves), position, method))(x)
 
 
 @jax.jit
@@ -46,7 +47,7 @@ def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[A
 
 @jax.jit
 def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
-    slopes = jax.jvp(lambda v: terms_of(problem.market, problem.basket, v), (vols,), (jnp.ones_like(vols),))[1]
+    slopes = jax.jvp(lambda v: terms_of(problem.basket, v), (vols,), (jnp.ones_like(vols),))[1]
     return slopes.value, slopes.vega
 
 
@@ -65,7 +66,8 @@ def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = D
     # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
     pinned = space.at_bound(x) & (problem.form.prior == 0)
     moving = np.flatnonzero(space.free & ~pinned)
-    gradient = np.asarray(_value_gradient(x, problem, positions_of(product, fit.model), method))
+    curves = setting_of(undated(fit.model))
+    gradient = summed([_value_gradient(x, problem, curves, each, method) for each in positions_of(product, fit.model)])
     columns = [np.asarray(_second_derivatives(x, direction, problem)[0]) for direction in np.eye(x.size)[moving]]
     curvatures, axes = np.linalg.eigh(np.reshape(columns, (-1, x.size))[:, moving])
     firm = curvatures > 1e-12 * curvatures.max(initial=0.0)

@@ -9,23 +9,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from levylibor_jax.curves.curve import Curve, interpolate
-from levylibor_jax.dates.labels import DAYS_A_YEAR, SNAP, all_to_years, tenor_label
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method, check_method, check_resolved
 from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.products.options import Book, Product
+from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.products.paths import PathPayoff
+from levylibor_jax.products.product import Book, Product
 from levylibor_jax.risk import moves
+from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders, pillar_curve
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.support.arrays import BP, AnyArray, increasing
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
-_PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 _BATCHES = 16
-_DYNAMICS = "loadings, drivers and shift"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Greeks:
         parameters: by the shift and each driver's parameters.
         gamma: by pairs of forwards, with the cross-gammas off the diagonal. None if not computed.
         theta: for one day. None under simulation.
+        instrument_delta: by the quotes that the model's curves were bootstrapped from. None if they were not.
     """
 
     value: float
@@ -50,6 +51,7 @@ class Greeks:
     parameters: Ladder
     gamma: Ladder | None = None
     theta: Ladder | None = None
+    instrument_delta: Ladder | None = None
 
 
 def greeks(
@@ -66,29 +68,29 @@ def greeks(
         method: with `MonteCarlo`, deltas and vegas are pathwise, jump intensities go by likelihood ratio,
             and each ladder has standard errors.
         pillars: a `Curve`, whose pillars and interpolation are used, or a list of times. By default the
-            usual maturities.
+            usual maturities, or for a model with an index its own curve's pillars.
         gamma: it costs about one delta for each rate, so pass False for a large book. By default it is
             computed by the fast engines, and it cannot be by simulation.
     """
     check_model(model)
     check_method(method, FastMethod, MonteCarlo)
-    positions, bumps = moves.positions_of(product, model), _curve_bumps(model, pillars)
-    full = moves.with_loading_array(model)
+    positions = moves.positions_of(product, model, padded=isinstance(method, FastMethod))
+    pillars = pillar_curve(model, pillars)
     if isinstance(method, MonteCarlo):
         if gamma:
             raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
-        return _simulated(full, positions, method, bumps)
+        return _simulated(model, positions, method, pillars)
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
-    value, gradient, ageing = moves.first_derivatives(full, positions, method)
-    check_resolved(value, "Fourier", "raise the resolution or widen the density")
-    ladders = _ladders(model, jax.device_get(gradient), bumps)
+    value, gradient, ageing = moves.first_derivatives(moves.movable(model, pillars), positions, method)
+    check_resolved(jnp.asarray(value), "Fourier", "raise the resolution or widen the density")
+    ladders = _ladders(model, gradient, pillars)
     change = np.asarray((ageing + _short_rate(model) * value) / DAYS_A_YEAR)
     ladders["theta"] = Ladder(
-        change, (), "per calendar day", f"forwards and {_DYNAMICS}; the value earns the short rate"
+        change, (), "per calendar day", f"forwards and {DYNAMICS}; the value earns the short rate"
     )
     if gamma is not False:
-        hessian, rates = np.asarray(moves.forward_hessian(model, positions, method)), ladders["delta"].labels
+        hessian, rates = moves.forward_hessian(model, positions, method), ladders["delta"].labels
         ladders["gamma"] = Ladder(
             hessian * BP**2, rates * 2, "change of delta per bp of a forward", ladders["delta"].held_fixed
         )
@@ -100,50 +102,20 @@ def _short_rate(model: LevyLiborModel) -> float:
     return float(-np.log(discounts[0]) / tenor[0] if tenor[0] > 0 else np.log(discounts[0] / discounts[1]) / tenor[1])
 
 
-def _curve_bumps(model: LevyLiborModel, pillars: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The pillar times, and how a unit rise in each one's zero rate moves the log discount of each tenor date."""
-    last = float(np.asarray(model.tenor)[-1])
-    if pillars is None:
-        times = np.append(_PILLARS[last - SNAP > _PILLARS], last)
-    else:
-        times = np.asarray(
-            pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
-        )
-    if times[0] <= 0 or times[-1] < last - SNAP:
-        raise InputError(
-            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
-        )
-    cubic = isinstance(pillars, Curve) and pillars.interpolation == "log-cubic"
-    slopes = jax.jit(jax.jacrev(interpolate, 1), static_argnums=3)(times, np.zeros_like(times), model.tenor, cubic)
-    return times, -np.asarray(slopes) * times
-
-
-def _ladders(model: LevyLiborModel, gradient: Any, bumps: tuple[np.ndarray, np.ndarray]) -> dict[str, Ladder]:
-    model, (times, log_moves) = jax.device_get(model), bumps
+def _ladders(model: LevyLiborModel, gradient: Any, pillars: Curve) -> dict[str, Ladder]:
+    model = jax.device_get(model)
     dates = [tenor_label(time) for time in (0.0, *model.tenor)]
     periods = tuple(f"{start}-{end}" for start, end in itertools.pairwise(dates))
     factors = tuple(f"factor {i} {type(regimes(factor)[0]).__name__}" for i, factor in enumerate(model.factors))
-    pillars = (tuple(map(tenor_label, times)),)
-
-    def rate_moves(rates: AnyArray) -> AnyArray:
-        return -(1 / model.accruals + rates)[:, None] * np.diff(log_moves, axis=0)
-
-    index = (gradient.forwards + gradient.spreads) @ rate_moves(model.forwards)
-    discounting = gradient.discount * model.discount * log_moves[0] - gradient.spreads @ rate_moves(
-        model.forwards - model.spreads
-    )
     names, slopes = zip(("shift", gradient.shift), *_driver_slopes(model, gradient, factors), strict=True)
     return {
         "delta": Ladder(
             gradient.forwards * BP,
             (periods[1:],),
             "per bp of a forward, which moves discounting over its period too",
-            f"other forwards, spreads, the first discount factor, {_DYNAMICS}",
+            f"other forwards, spreads, the first discount factor, {DYNAMICS}",
         ),
-        "curve_delta": Ladder((index + discounting) * BP, pillars, "per bp of a zero rate on both curves", _DYNAMICS),
-        "discount_delta": Ladder(
-            discounting * BP, pillars, "per bp of a zero rate on the discount curve", f"forwards, {_DYNAMICS}"
-        ),
+        **curve_ladders(model, gradient, pillars),
         "vega": Ladder(
             gradient.loadings * BP,
             (periods[:-1], factors, periods[1:]),
@@ -164,33 +136,31 @@ def _driver_slopes(model: LevyLiborModel, gradient: Any, titles: tuple[str, ...]
     for title, factor, slopes in zip(titles, model.factors, gradient.factors, strict=True):
         starts = [f" from {tenor_label(t)}" for t in (0.0, *factor.dates)] if isinstance(factor, Piecewise) else [""]
         for start, driver in zip(starts, regimes(slopes), strict=True):
-            for path, leaf in jax.tree.leaves_with_path(driver):
+            for path, leaf in jax.tree.leaves_with_path(unbound(driver)):
                 name = f"{title} {jax.tree_util.keystr(path).lstrip('.')}"
                 found += [(f"{name}{list(index) or ''}{start}", float(slope)) for index, slope in np.ndenumerate(leaf)]
     return found
 
 
-def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteCarlo, bumps: tuple) -> Greeks:
+def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteCarlo, pillars: Curve) -> Greeks:
     for index, factor in enumerate(model.factors):
         if factor.has_jumps and any(driver.moment(4) == 0 for driver in regimes(factor)):
             raise InputError(
                 f"factors[{index}] never jumps, so no path shows the effect of its intensity; use Brownian."
             )
     paths, plans = (max(2, -(-method.paths // _BATCHES)), [plan_for(model, claim, method) for claim, _ in positions])
-    values, batches, doubts = [], [], 0
+    values, batches, doubts, movable = [], [], 0, moves.movable(model, pillars)
     for batch in range(_BATCHES):
         key = jax.random.fold_in(key_of(method), batch)
         parts = jax.device_get(
             [
-                moves.simulated_derivatives(model, *position, key, plan, paths)
+                moves.simulated_derivatives(movable, *position, key, plan, paths)
                 for position, plan in zip(positions, plans, strict=True)
             ]
         )
         values.append(sum(value for (value, _), _ in parts))
         doubts += not all(reliable for (_, reliable), _ in parts)
-        batches.append(
-            _ladders(model, jax.tree.map(lambda *slopes: sum(slopes), *(gradient for _, gradient in parts)), bumps)
-        )
+        batches.append(_ladders(model, moves.summed([gradient for _, gradient in parts]), pillars))
     check_resolved(jnp.asarray(values), "The simulation", "widen the density, and check that the payoff is finite")
     if doubts > _BATCHES / 2:
         warnings.warn(

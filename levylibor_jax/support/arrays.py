@@ -1,7 +1,9 @@
 """Conversion and validation of values that may be concrete or traced."""
 
+import copy
+import reprlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +18,29 @@ BP = 1e-4
 Numbers = Any
 # A field that is a NumPy array on the host and a JAX array inside compiled code.
 AnyArray = Any
+Tree = TypeVar("Tree")
 
 
 def is_traced(value: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def array_module(*values: Any) -> Any:
+    """NumPy while the values are known, which compiles nothing; JAX's where one is traced."""
+    return jnp if is_traced(values) else np
+
+
+def altered(module: Tree, **fields: Any) -> Tree:
+    """A copy of an immutable object with some fields changed, static ones too, and nothing checked."""
+    changed = copy.copy(module)
+    for name, value in fields.items():
+        object.__setattr__(changed, name, value)
+    return changed
+
+
+def rounded_up(count: int) -> int:
+    """The next power of two, so that problems of about one size share compiled code."""
+    return 1 << max(int(count) - 1, 0).bit_length()
 
 
 def concrete(value: Any) -> np.ndarray | None:
@@ -37,8 +58,10 @@ def as_floats(name: str, value: Numbers) -> Array:
     if not isinstance(value, jax.Array):
         try:
             value = np.asarray(value, dtype)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} is {value!r:.80}; give a number or a regular array of them.") from None
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(
+                f"{name} is {reprlib.repr(value):.80}; give a number or a regular array of them."
+            ) from None
     with jax.ensure_compile_time_eval():
         return jnp.asarray(value, dtype)
 

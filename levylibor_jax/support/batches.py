@@ -22,18 +22,37 @@ def _pad_axis(x: Array, axis: int, size: int) -> Array:
     return jnp.pad(x, widths, mode="edge")
 
 
-def map_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int) -> Any:
-    """`jax.vmap`, at most `batch` rows at a time. The function is traced once, whatever the count."""
-    count = len(jax.tree.leaves(inputs)[0])
-    if count <= batch:
+def map_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int, needed: Array | None = None) -> Any:
+    """`jax.vmap`, at most `batch` rows at a time. The function is traced once, whatever the count.
+
+    A batch with no row that is `needed` is skipped, and gives zeros, so padding costs no time.
+    """
+    if len(jax.tree.leaves(inputs)[0]) <= batch:
         return jax.vmap(function)(inputs)
+    return loop_in_batches(function, inputs, batch, needed)
+
+
+def loop_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int, needed: Array | None = None) -> Any:
+    """The same, always as a loop, so that the program's size does not depend on the count."""
+    count = len(jax.tree.leaves(inputs)[0])
     rounds = math.ceil(count / batch)
     batch = math.ceil(count / rounds)
-    stacked = jax.tree.map(lambda x: _pad_axis(x, 0, rounds * batch).reshape(rounds, batch, *x.shape[1:]), inputs)
+    whole = jax.jit(jax.vmap(function))
+
+    def on_batch(rows: Array) -> Any:
+        given = jax.tree.map(lambda x: jnp.asarray(x)[rows], inputs)
+        if needed is None:
+            return whole(given)
+        shapes = whole.eval_shape(given)
+        blank = lambda _: jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)  # noqa: E731
+        return jax.lax.cond(jnp.any(jnp.asarray(needed)[rows]), whole, blank, given)
+
     # A gradient computes each batch again. Keeping the results spares it a third time where batches nest.
     keep_results = jax.checkpoint_policies.save_only_these_names("batched")
-    outputs = jax.lax.map(jax.checkpoint(jax.vmap(function), policy=keep_results), stacked)
-    return jax.tree.map(lambda x: checkpoint_name(x.reshape(-1, *x.shape[2:])[:count], "batched"), outputs)
+    rows = np.minimum(np.arange(rounds * batch), count - 1).reshape(rounds, batch)
+    outputs = jax.lax.map(jax.checkpoint(on_batch, policy=keep_results), rows)
+    flat = jax.tree.map(lambda x: jax.lax.slice_in_dim(x.reshape(-1, *x.shape[2:]), 0, count), outputs)
+    return jax.tree.map(lambda x: checkpoint_name(x, "batched"), flat)
 
 
 def _aligned(arrays: Sequence[Array], whole_axes: int) -> tuple[list[Array], tuple[int, ...], int | None]:

@@ -12,9 +12,13 @@ from jaxtyping import Array
 
 from levylibor_jax.engines.series import symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
+from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.steps import jump_factors, life_steps, moments
-from levylibor_jax.model.term_structure import locate
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
+from levylibor_jax.products.periods import as_known
+from levylibor_jax.products.product import holds
 from levylibor_jax.support.arrays import Numbers, scalar
+from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.repeats import without_repeats
 
@@ -26,14 +30,19 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
 
     `u0(x)` is the payoff's price in the log-normal market model when the forwards are x, in units of the
     bond that matures on the last tenor date. It may return an array, and must be jittable and smooth.
-    Its derivatives are taken by nested forward-mode differentiation, so this compiles far more slowly
+    A rate whose period is under way at `expiry` has kept its last loading.
+    The derivatives are taken by nested forward-mode differentiation, so this compiles far more slowly
     than `Expansion`, which knows the structure of caplets and swaptions.
     """
     check_model(model)
     if not callable(u0):
         raise InputError(f"u0 is {u0!r:.60}; give a function of the array of forwards.")
-    index, found = locate("expiry", model.tenor, scalar("expiry", expiry), 0, model.rate_count - 1)
-    return jnp.where(found, _terms(model, index, u0), jnp.nan)
+    expiry, last = scalar("expiry", expiry), as_known(model.tenor)[-1]
+    when = as_known(expiry)
+    fine = holds(
+        "expiry", expiry, (when >= 0) & (when <= last + DATE_TOLERANCE), "it must be from today to the last tenor date"
+    )
+    return jnp.where(fine, _terms(grid_only(for_compiling(model)), expiry, closure_of(u0, model.forwards)), jnp.nan)
 
 
 def _operator(model: LevyLiborModel, u: Function, loadings: Array, degree: int, x: Array) -> Array:
@@ -51,13 +60,13 @@ def _along(u: Function, direction: Array, x: Array) -> Array:
     return jax.jvp(u, (x,), (direction,))[1]
 
 
-@functools.partial(jax.jit, static_argnames="u0")
+@jax.jit
 def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
     today, value = model.forwards, u0(model.forwards)
     if not (jumping := np.array(jump_factors(model), int)).size:
         return model.discounts[-1] * jnp.stack([value, 0 * value, 0 * value])
-    steps = life_steps(model)
-    duration = jnp.where(steps.interval <= expiry, steps.duration, 0.0)[:, None]
+    steps = life_steps(model, expiry)
+    duration = steps.duration[:, None]
     third, fourth = ((duration * moments(model, steps.regime, p))[:, jumping].ravel() for p in (3, 4))
     loadings = steps.loadings[:, jumping].reshape(-1, model.rate_count)
     step = jnp.arange(len(loadings)) // jumping.size

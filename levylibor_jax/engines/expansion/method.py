@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.expansion.pairs import period_pairs, swap_pairs
-from levylibor_jax.engines.exposure import Exposure, exposure_of, steps_of
+from levylibor_jax.engines.exposure import Exposure, exposure_of, joined, stages_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.series import Series
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import jump_factors
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import safe_sqrt
 from levylibor_jax.support.errors import InputError
 
@@ -43,16 +43,16 @@ class Expansion(FastMethod):
         if not isinstance(self.order, int) or self.order not in (0, 1, 2):
             raise InputError(f"order is {self.order!r}; use 0, 1 or 2, or Fourier() for all orders at once.")
 
-    def _smile(self, model: LevyLiborModel, swap: Swaps, rate: Array, now: Array | float) -> _Smile:
-        steps, level = steps_of(model, swap, now), rate + model.shift
-        exposure = exposure_of(model, swap, steps)
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _Smile:
+        stages, level = stages_of(model, swap, now), swap.level(model.shift)
+        steps, exposure = joined(stages), exposure_of(model, swap, stages)
         relative = eqx.tree_at(lambda e: e.rate, exposure, tuple(r / level for r in exposure.rate))
         terms: list[dict[int, Array]] = [{0: jnp.ones_like(level)}, {}, {}]
         if jump_factors(model):
             for order in range(1, self.order + 1):
                 terms[order] = _single_jump(model, relative, order + 2)
             if self.order == 2:
-                pairs = swap_pairs if swap.kind == "swap" else period_pairs
+                pairs = period_pairs if swap.one_rate else swap_pairs
                 for derivative, weight in pairs(model, swap, steps, relative, level).items():
                     terms[2][derivative] = terms[2].get(derivative, 0.0) + weight
         zero = jnp.zeros_like(level)
@@ -73,10 +73,13 @@ class Expansion(FastMethod):
         corrections = (level * weights[which, p] * ladder[p] for p in range(2, highest + 1))
         return sum(corrections, weights[which, 0] * black)
 
-    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         whole = 4 * model.rate_count**2 * len(model.factors)
         # Swaptions in one batch share their sums over pairs of steps, which run in batches of their own.
-        return min(whole, 2**12) if swaps.kind == "swap" else whole
+        return whole if one_rate else min(whole, 2**12)
+
+    def _is_slow_off_the_grid(self, model: LevyLiborModel) -> bool:
+        return self.order == 2 and bool(jump_factors(model))
 
 
 class ExpansionTerm(Expansion):

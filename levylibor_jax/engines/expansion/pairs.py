@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.engines.exposure import Exposure, bond_portfolios
+from levylibor_jax.engines.exposure import Exposure, of_bond, rolled_position, shares_after
 from levylibor_jax.engines.series import Series, symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.products.underlying import Underlying, bonds_at
 from levylibor_jax.support.arrays import pad_last, sum_from
-from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.batches import loop_in_batches
 
 _PAIR_WORKSPACE = 2**18
 
@@ -52,7 +52,7 @@ def _earlier_jump(weights: Array, move: Series, tilt: Series, alpha: Series, bet
 
 
 def period_pairs(
-    model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Exposure, level: Array
+    model: LevyLiborModel, swap: Underlying, steps: Steps, exposure: Exposure, level: Array
 ) -> dict[int, Array]:
     """For one period, alpha is linear in the w_j, so the sum over later steps is a cumulative sum."""
     del level
@@ -66,25 +66,30 @@ def period_pairs(
 
     shares = bond_shares(model)
     on_path = _shares_on_path(shares, loadings, symmetric_sums(loadings * shares, 2)[1])
-    after = jnp.arange(model.rate_count) >= swap.end
-    pull = over_later_steps((weights * rate[0] ** 2 / 2)[..., None] * jnp.where(after, loadings, 0.0))
+    after = shares_after(model, swap.end)
+    later_loadings = over_later_steps((weights * rate[0] ** 2 / 2)[..., None] * after * loadings)
     square = (move + 1.0) * (move + 1.0)
-    alpha = square * on_path.map(lambda term: jnp.sum(term * pull, -1))
+    alpha = square * on_path.map(lambda term: jnp.sum(term * later_loadings, -1))
     beta = square * (move + 1.0) * over_later_steps(weights * rate[0] ** 3 / 6)
     return _earlier_jump(weights, move, tilt, alpha, beta)
 
 
-def swap_pairs(model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Exposure, level: Array) -> dict[int, Array]:
+def swap_pairs(
+    model: LevyLiborModel, swap: Underlying, steps: Steps, exposure: Exposure, level: Array
+) -> dict[int, Array]:
     """For a swap, alpha and beta are not linear, so each pair of steps is visited, at O(n) a pair."""
     everything = (exposure.cumulant_weights(model, 3), steps.loadings, exposure.rate, exposure.tilt)
     weights, loadings, rate, tilt = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), _jumping(model, everything))
     step = np.arange(len(weights)) // len(jump_factors(model))
     shares = bond_shares(model)
-    annuity, par_swap = bond_portfolios(model, swap)
-    legs = jnp.stack([annuity, par_swap / level], -1)
+    legs = jnp.stack([swap.fixed.held, swap.swap.held / level], -1)
+    rolled = jax.tree.map(lambda x: x[step], rolled_position(model, swap, steps))
+    if swap.panels:
+        # The bond that rolls is kept apart, as it stands elsewhere on each step.
+        legs -= jnp.outer(bonds_at(model, swap.start, swap.rolled / level).held, jnp.arange(2))
 
     def later_sums(earlier: tuple) -> tuple:
-        own_step, own_loadings, own_rate, own_tilt = earlier
+        own_step, own_loadings, own_rate, own_tilt, own_place = earlier
         move, tilt = _on_path(own_rate, own_tilt)
         first, second = symmetric_sums(own_loadings * shares, 2)
         bonds = Series(1.0, first, second, 0)
@@ -96,6 +101,9 @@ def swap_pairs(model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Expos
         def value_of_legs(sums: Series) -> tuple[Series, Series]:
             values = (bonds * sums).map(lambda term: term @ legs)
             fixed, net = values.map(lambda term: term[:, 0]), values.map(lambda term: term[:, 1])
+            if swap.panels:
+                moved = Series(1.0, *(of_bond(term[None], own_place)[0] for term in (first, second)), 0)
+                net += moved * sums.map(lambda term: of_bond(term, rolled)) * (swap.rolled / level)
             return fixed * inverse, (net - fixed * move) * inverse
 
         (t1, q1), (_, q2) = value_of_legs(e1), value_of_legs(e2)
@@ -104,5 +112,5 @@ def swap_pairs(model: LevyLiborModel, swap: Swaps, steps: Steps, exposure: Expos
         return tuple(series.map(lambda term: jnp.sum(term * later)).terms for series in (alpha, beta))
 
     batch = max(1, _PAIR_WORKSPACE // loadings.size)
-    alpha, beta = map_in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt), batch)
+    alpha, beta = loop_in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt, rolled), batch)
     return _earlier_jump(weights, *_on_path(rate, tilt), Series(*alpha), Series(*beta))

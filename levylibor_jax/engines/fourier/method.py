@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.engines.exposure import Exposure, exposure_of, steps_of
+from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
 from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
 from levylibor_jax.engines.fourier.projection import project
@@ -15,7 +15,7 @@ from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import jump_factors
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import require_float64, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
@@ -46,15 +46,14 @@ class Fourier(FastMethod):
         if not isinstance(self.resolution, int) or not 4 <= self.resolution <= 64:
             raise InputError(f"resolution is {self.resolution!r}; give a whole number from 4 to 64.")
 
-    def _smile(self, model: LevyLiborModel, swap: Swaps, rate: Array, now: Array | float) -> Smile:
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Smile:
         require_float64("Fourier()", model.forwards)
-        steps = steps_of(model, swap, now)
-        exposure = exposure_of(model, swap, steps)
-        level = rate + model.shift
-        if swap.kind == "swap" and self.skew_correction:
-            level, exposure = project(model, swap, steps, exposure, level)
+        stages = stages_of(model, swap, now)
+        exposure, level = exposure_of(model, swap, stages), swap.level(model.shift)
+        if not swap.one_rate and self.skew_correction:
+            level, exposure = project(model, swap, stages[0], exposure, level)
         level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
-        return frozen_smile(model, exposure, level, swap.kind == "swap", self)
+        return frozen_smile(model, exposure, level, not swap.one_rate, self)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
@@ -70,7 +69,7 @@ class Fourier(FastMethod):
         time_value = level * (survival * black + crossed - jnp.where(inside, correction, 0.0))
         return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
 
-    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         steady = all(is_steady(model.loadings, index) for index in jump_factors(model))
         return (12 if steady else model.rate_count + 12) * grid(self.resolution).jumps.size
 
@@ -78,17 +77,23 @@ class Fourier(FastMethod):
 class FittingFourier(Fourier):
     """The same prices, with a derivative rule that is quick for the many tangents of a Jacobian."""
 
-    def _workspace(self, model: LevyLiborModel, swaps: Swaps) -> int:
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         # The rule keeps a slope in each of a step's numbers.
-        return 16 * super()._workspace(model, swaps)
+        return 16 * super()._workspace(model, one_rate)
 
 
 def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier) -> Smile:
+    """log E[(S / S_0)^s] = gaussian s (s - 1) / 2 + int ((1 + J)^s - 1 - s J) density(J) dJ, on Re s = 1/2.
+
+    Lewis's integral turns its excess over Black's into prices. See "Fourier" in docs/mathematics.md.
+    """
     nodes = grid(method.resolution)
-    density, seen = jump_density(model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier))
+    density, variance_on_grid = jump_density(
+        model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier)
+    )
     variance = exposure.variance(model) / level**2
-    # What the grid does not see is the Brownian part and the jumps under its smallest.
-    gaussian = variance - seen
+    # What the grid leaves out is the Brownian part and the jumps under its smallest.
+    gaussian = variance - variance_on_grid
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
     fatal = nodes.widths * (nodes.jumps < -1)
     log_survival, log_mean = density @ np.stack([-fatal, fatal * (-1 - nodes.jumps)], -1)

@@ -1,7 +1,6 @@
 """From samples to prices with standard errors, in chunks of bounded memory."""
 
 import concurrent.futures
-import dataclasses
 import functools
 import math
 import os
@@ -15,22 +14,24 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.simulation.evolution import scheme_of
-from levylibor_jax.engines.simulation.samplers import Sample, Sampler, draw_paths, payoff_shape, sampler_of
+from levylibor_jax.engines.simulation.samplers import Sample, Sampler, draw_paths, sampler_of
 from levylibor_jax.engines.simulation.schedule import Schedule, schedule_for
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.paths import PathPayoff, Paths
-from levylibor_jax.products.swaps import Options
-from levylibor_jax.support.arrays import is_traced, safe_divide, safe_sqrt
+from levylibor_jax.products.paths import BoundPayoff, Paths
+from levylibor_jax.products.swaps import Options, Swaps
+from levylibor_jax.support.arrays import array_module, is_traced, safe_divide, safe_sqrt
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, check_size
+from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, MAX_SIMULATED_STEPS, check_size
 from levylibor_jax.support.progress import Progress
 
 _WORKSPACE = 2**22
 _LARGEST_CHUNK = 2048
 _PILOT_PATHS = 8192
-_TELLING_PATHS = 30
+_ENOUGH_PATHS = 30
 _CHUNKS_A_ROUND = 4
 
 
@@ -77,15 +78,14 @@ class Estimate(eqx.Module):
     reliable: Array
 
 
-@dataclasses.dataclass(frozen=True)
-class Plan:
-    """The shapes of a run, fixed before anything is compiled."""
+class Plan(eqx.Module):
+    """The steps and the shapes of a run."""
 
     schedule: Schedule
-    chunk: int
-    jumps_per_step: float
-    martingale_controls: bool
-    frozen_control: bool
+    chunk: int = eqx.field(static=True)
+    jumps_per_step: float = eqx.field(static=True)
+    martingale_controls: bool = eqx.field(static=True)
+    frozen_control: bool = eqx.field(static=True)
 
 
 def key_of(method: MonteCarlo) -> Array:
@@ -96,24 +96,28 @@ def _is_key(value: Any) -> bool:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def plan_for(model: LevyLiborModel, claim: Options | PathPayoff | None, method: MonteCarlo) -> Plan:
+def plan_for(model: LevyLiborModel, claim: Options | BoundPayoff | None, method: MonteCarlo) -> Plan:
     count = model.rate_count
     if isinstance(claim, Options):
-        expiries, accruing, items = claim.swaps.expiry, claim.swaps.kind == "backward", math.prod(claim.shape)
+        swaps, compounding, items = claim.swaps, claim.swaps.panels > 0, math.prod(claim.shape)
+        xp, start = array_module(swaps), swaps.floating.start[:, 0] if isinstance(swaps, Swaps) else swaps.start.time
+        stops = xp.append(swaps.expiry, xp.minimum(start, swaps.expiry)) if compounding else swaps.expiry
     else:
-        expiries, accruing = np.array(count), True
-        items = 1 if claim is None else math.prod(payoff_shape(claim, count))
+        stops, compounding = model.tenor[-1:] if is_traced(model.tenor) else np.asarray(model.tenor)[-1:], True
+        items = 1 if claim is None else math.prod(claim.shape)
     if not items:
         raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
     check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
-    schedule = schedule_for(model, expiries, method.refinement, accruing)
-    room = _WORKSPACE / (sum(schedule.counts) * count + 8 * items)
+    schedule = schedule_for(model, stops, method.refinement, compounding)
+    mend = "simulate fewer different dates at a time, or use Fourier()"
+    check_size("swaps times steps in one simulation", len(stops) * schedule.ends.size, MAX_SIMULATED_STEPS, mend)
+    room = _WORKSPACE / (schedule.ends.size * count + 8 * items)
     chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
     return Plan(schedule, chunk, method.jumps_per_step, method.martingale_controls, method.frozen_control)
 
 
-@functools.partial(jax.jit, static_argnames="plan")
-def _prepare(model: LevyLiborModel, claim: Options | PathPayoff, plan: Plan) -> Sampler:
+@jax.jit
+def _prepare(model: LevyLiborModel, claim: Options | BoundPayoff, plan: Plan) -> Sampler:
     scheme = scheme_of(model, plan.schedule, plan.jumps_per_step)
     return sampler_of(scheme, claim, plan.martingale_controls, plan.frozen_control)
 
@@ -162,9 +166,9 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     covariance = products - mean[:, :, None] * mean[:, None, :]
     spread = safe_sqrt(jnp.diagonal(covariance, axis1=1, axis2=2))[:, :-1]
     # A fit to the few paths that move a control or the payoff, or to a control's rounding, would only add noise.
-    often = sums["moved"] >= _TELLING_PATHS
-    telling = (spread > 1e-12) & often[:, :-1] & often[:, -1:]
-    inverse, presumed = jnp.where(telling, 1 / jnp.maximum(spread, 1e-12), 0.0), sampler.presumed(spread.shape)
+    often = sums["moved"] >= _ENOUGH_PATHS
+    usable = (spread > 1e-12) & often[:, :-1] & often[:, -1:]
+    inverse, presumed = jnp.where(usable, 1 / jnp.maximum(spread, 1e-12), 0.0), sampler.presumed(spread.shape)
     correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
     left = covariance[:, :-1, -1] - jnp.matvec(covariance[:, :-1, :-1], presumed)
     fitted = jnp.linalg.solve(correlation, (left * inverse)[..., None])[..., 0] * inverse
@@ -181,7 +185,7 @@ def _summarise(sampler: Sampler, sums: dict, centre: Array, count: Array) -> Est
     few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
     # A price that no path has paid comes from the controls alone, and nothing has tested it.
     untested = (sums["paid"] == 0) & ((jnp.abs(price) > 1e-12) | ~sampler.surely_worthless())
-    stderr = jnp.where(untested, jnp.abs(price), stderr)
+    stderr = jnp.where(untested, jnp.abs(price), jnp.maximum(stderr, sampler.least_error()))
     miss, square = (x / count for x in sums["bonds"])
     lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
     return Estimate(price, stderr, ~(few_paths | untested | lost_mass) & jnp.isfinite(price))
@@ -197,11 +201,13 @@ def _in_rounds(
     rounds = [np.arange(start, start + width) for start in range(0, chunk_count, width)]
     total = jax.device_get(run(rounds[0]))
     # XLA runs a chunk's small loops on one core, so threads fill the others.
-    workers = min(8, os.cpu_count() or 1) if mesh is None else 1
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(8, cores) if mesh is None else 1
+    # JAX's settings are per thread.
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def on_thread(chunks: np.ndarray) -> dict:
-        with jax.enable_x64(x64):
+        with jax.enable_x64(x64), jax.default_device(device):
             return jax.device_get(run(chunks))
 
     with concurrent.futures.ThreadPoolExecutor(workers) as pool:
@@ -215,13 +221,16 @@ def _in_rounds(
 
 def run_plan(
     model: LevyLiborModel,
-    claim: Options | PathPayoff,
+    claim: Options | BoundPayoff,
     plan: Plan,
     key: Array,
     paths: int,
     mesh: Mesh | None = None,
     progress: Progress = None,
 ) -> Estimate:
+    if isinstance(claim, Options) and claim.binding:
+        value = present_values(model, claim, Fourier())
+        return Estimate(value, jnp.zeros_like(value), jnp.isfinite(value))
     sampler = _prepare(model, claim, plan)
     traced = is_traced((sampler, key))
 
@@ -235,7 +244,7 @@ def run_plan(
     return _summarise(fixed, sums(sampler, fit, 0, paths, progress), fit[1], float(paths))
 
 
-@functools.partial(jax.jit, static_argnames=("plan", "paths", "mesh"))
+@functools.partial(jax.jit, static_argnames=("paths", "mesh"))
 def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh | None) -> Paths:
     def of_chunk(shared: tuple, chunk: Array) -> Paths:
         return draw_paths(shared[0], jax.random.fold_in(shared[1], chunk), plan.chunk)
@@ -247,5 +256,5 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
 
 def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
     numbers = method.paths * model.rate_count * (model.rate_count + 1)
-    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
+    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a BoundPayoff to estimate")
     return _paths(model, plan_for(model, None, method), key_of(method), method.paths, mesh)

@@ -29,8 +29,10 @@ class Scheme(eqx.Module):
     """Everything about the steps that is the same on every path."""
 
     model: LevyLiborModel
+    schedule: Schedule
     steps: Steps
-    date_steps: Array
+    decays: Float[Array, " step"]  # of the loading of the rate that is compounding
+    decay_spreads: Float[Array, " step"]
     variances: Float[Array, "step factor"]  # of each step's Brownian increment
     laws: dict[int, JumpLaw]  # by factor
     slots: int = eqx.field(static=True)
@@ -44,18 +46,21 @@ class Noise(eqx.Module):
 
 
 class Evolution(eqx.Module):
-    """A chunk of paths, on each tenor date."""
+    """A chunk of paths, at the end of each step."""
 
-    rates: Float[Array, "date rate path"]
-    log_ratios: Float[Array, "date path"]
+    rates: Float[Array, "step rate path"]  # in its own period, a rate compounds: its loading falls to 0
+    # Each period's 1 + accrual * rate over today's, with the full loading in its own period, and its log's variation.
+    growths: Float[Array, "step rate path"]
+    variations: Float[Array, "step rate path"]
+    log_ratios: Float[Array, "step path"]
     # 0, with the derivative of the log chance of the jumps that were drawn.
-    scores: Float[Array, "date path"]
+    scores: Float[Array, "step path"]
     followed: Any
 
 
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
-    steps, date_steps = simulation_steps(model, schedule)
+    steps, decays, decay_spreads = simulation_steps(model, schedule)
     variances = steps.duration[:, None] * moments(model, steps.regime, 2)
     ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
     moves = jax.lax.stop_gradient(jnp.where(ahead, steps.loadings * bond_shares(model), 0.0))
@@ -65,45 +70,88 @@ def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Schem
         later = tuple(jnp.sum(moves[:, index] ** power, -1) for power in (1, 2, 3, 4))
         laws[index] = jax.vmap(functools.partial(jump_law, budget=budget))(drivers, steps.duration, later)
         variances = variances.at[:, index].set(laws[index].variance)
-    return Scheme(model, steps, date_steps, variances, laws, slot_count(budget))
+    return Scheme(model, schedule, steps, decays, decay_spreads, variances, laws, slot_count(budget))
 
 
 def _shares(accrual: Array, base: Array, shifted: Array) -> Array:
     return accrual * shifted / jnp.maximum(base + accrual * shifted, _LEAST_GROWTH)
 
 
-def _advance(
-    model: LevyLiborModel, state: tuple, interval: Array, loadings: Array, variances: Array, laws: dict, noise: Noise
-) -> tuple[Array, Array]:
-    """Move each rate in turn from the last, so that the later rates' new values are there for its drift."""
+class _Step(eqx.Module):
+    index: Array
+    interval: Array
+    opens_period: Array
+    decay: Array
+    decay_spread: Array
+    loadings: Float[Array, "factor rate"]
+    variances: Float[Array, " factor"]
+    laws: dict[int, JumpLaw]
+
+
+class _State(eqx.Module):
+    shifted: Float[Array, "rate path"]
+    shares: Float[Array, "rate path"]
+    # The shifted rate of the period under way, had it kept its full loading.
+    undamped: Float[Array, " path"]
+
+
+def _advance(model: LevyLiborModel, state: _State, step: _Step, noise: Noise, own_noise: Array) -> _State:
+    """y_k -> y_k exp(b_k dt + loading dW - variance / 2) prod (1 + loading z), with the drift
+
+        b_k = -loading_k int z (prod_{j > k} (1 + w_j loading_j z) - 1) F(dz) - the jumps' compensator
+
+    averaged over the step's ends. The last rate moves first, so that each finds the later ones' new values.
+    """
+    laws, variances = step.laws, step.variances
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
     factor = np.concatenate([np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())])
     nodes = jnp.concatenate([jnp.zeros_like(variances), *(law.nodes for law in laws.values())])[:, None]
     weights = jnp.concatenate([variances, *(law.node_weights for law in laws.values())])
     compensators = jnp.stack([laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))])
-    constants = -compensators @ loadings - variances @ loadings**2 / 2
 
-    def move(sums: tuple, rate: tuple) -> tuple:
+    def terms(loadings: Array) -> tuple[Array, ...]:
+        constants = -compensators @ loadings - variances @ loadings**2 / 2
+        return loadings.T, (weights[:, None] * loadings[factor]).T / 2, constants
+
+    def moved(sums: tuple, shifted: Array, loading: Array, drift_weights: Array, constant: Array) -> Array:
         # The sums are (prod_{j > k} (1 + w_j loading_j z) - 1) / z at the step's start and end.
-        shifted, share, accrual, base, loading, pull, constant, _ = rate
-        drift = sum(pull[row] * (sums[0][row] + sums[1][row]) for row in range(factor.size))
+        drift = sum(drift_weights[row] * (sums[0][row] + sums[1][row]) for row in range(factor.size))
         exponent = constant - drift + sum(loading[f] * noise.brownian[f] for f in range(len(variances)))
         shifted = shifted * jnp.exp(jnp.minimum(exponent, 20.0))
         for f, sizes in noise.jumps.items():
             for size in sizes:
                 shifted = shifted * (1 + loading[f] * size)
+        return shifted
+
+    def move(sums: tuple, rate: tuple) -> tuple:
+        shifted, share, accrual, base, _, loading, *rest = rate
+        shifted = moved(sums, shifted, loading, *rest)
         new_share, rows = _shares(accrual, base, shifted), loading[factor, None]
         sums = tuple(old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True))
         return sums, (shifted, new_share)
 
-    def move_if_alive(sums: tuple, rate: tuple) -> tuple:
-        return jax.lax.cond(rate[-1], move, lambda sums, rate: (sums, rate[:2]), sums, rate)
+    def move_if_ahead(sums: tuple, rate: tuple) -> tuple:
+        return jax.lax.cond(rate[4], move, lambda sums, rate: (sums, rate[:2]), sums, rate)
 
-    alive = jnp.arange(model.rate_count) >= interval - 1
-    pulls = (weights[:, None] * loadings[factor]).T / 2
-    rates = (*state, model.accruals, _bases(model), loadings.T, pulls, constants, alive)
-    zeros = jnp.zeros((factor.size, state[0].shape[-1]))
-    return jax.lax.scan(move_if_alive, (zeros, zeros), rates, reverse=True)[1]
+    ahead = jnp.arange(model.rate_count) >= step.interval
+    rates = (state.shifted, state.shares, model.accruals, _bases(model), ahead, *terms(step.loadings))
+    zeros = jnp.zeros((factor.size, state.undamped.size))
+    scanned: Any = jax.lax.scan(move_if_ahead, (zeros, zeros), rates, reverse=True)
+    sums, (shifted, shares) = scanned
+
+    current = jnp.maximum(step.interval - 1, 0)
+    loading = jnp.where(step.interval > 0, step.loadings[:, current], 0.0)
+    twins = jnp.stack([shifted[current], jnp.where(step.opens_period, shifted[current], state.undamped)])
+    damped, undamped = jax.vmap(functools.partial(moved, sums))(
+        twins, *terms(jnp.stack([step.decay * loading, loading], -1))
+    )
+    deviation = step.decay_spread * safe_sqrt(weights @ loading[factor] ** 2)
+    return _State(shifted.at[current].set(damped * jnp.exp(deviation * (own_noise - deviation / 2))), shares, undamped)
+
+
+def relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
+    now, today = (1 + model.accruals[:, None] * (x - model.spreads[:, None]) for x in (rates, model.forwards[:, None]))
+    return now / today
 
 
 def _bases(model: LevyLiborModel) -> Array:
@@ -121,29 +169,49 @@ def evolve(
     """A `follower` is stepped from `start` on the same noise as the rates."""
     model = scheme.model
 
-    def step(carry: tuple, inputs: tuple) -> tuple:
-        state, log_ratio, score, followed = carry
-        index, interval, loadings, variances, laws = inputs
-        keys = jax.random.split(jax.random.fold_in(key, index), len(model.factors) + 1)
-        tilt = jnp.where(jnp.arange(model.rate_count) >= interval, loadings, 0.0) @ state[1]
-        shock = safe_sqrt(variances)[:, None] * jax.random.normal(keys[-1], tilt.shape)
-        push = variances[:, None] * tilt
+    def advance(carry: tuple, step: _Step) -> tuple:
+        state, growth, variation, log_ratio, score, followed = carry
+        keys = jax.random.split(jax.random.fold_in(key, step.index), len(model.factors) + 1)
+        rates = jnp.arange(model.rate_count)
+        tilt = jnp.where(rates >= step.interval, step.loadings, 0.0) @ state.shares
+        normals = jax.random.normal(keys[-1], (len(tilt) + 1, paths))
+        shock, push = safe_sqrt(step.variances)[:, None] * normals[:-1], step.variances[:, None] * tilt
         log_ratio = log_ratio - sum(tilt * (shock + push / 2))
         jumps = {}
-        for f, law in laws.items():
+        for f, law in step.laws.items():
             jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, paths)
             log_ratio, score = log_ratio + jump_ratio, score + jump_score
         noise = Noise(shock + push, jumps)
-        state = _advance(model, state, interval, loadings, variances, laws, noise)
-        followed = followed if follower is None else follower(followed, index, noise)
-        return (state, log_ratio, score, followed), (state[0], log_ratio, score)
+        state = _advance(model, state, step, noise, normals[-1])
+        following = relative_growth(
+            model, jnp.where((rates == step.interval - 1)[:, None], state.undamped, state.shifted) - model.shift
+        )
+        variation += (following - growth) ** 2 / jnp.maximum(following * growth, _LEAST_GROWTH**2)
+        followed = followed if follower is None else follower(followed, step.index, noise)
+        return state, following, variation, log_ratio, score, followed
 
-    today = tuple(jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
-    steps = scheme.steps
-    inputs = (jnp.arange(steps.duration.size), steps.interval, steps.loadings, scheme.variances, scheme.laws)
-    last, by_step = jax.lax.scan(jax.checkpoint(step), (today, jnp.zeros(paths), jnp.zeros(paths), start), inputs)
-    shifted, log_ratios, scores = (x[scheme.date_steps] for x in by_step)
-    return Evolution(shifted - model.shift, log_ratios, scores, last[-1])
+    def advance_unless_padding(carry: tuple, row: tuple) -> tuple:
+        carry = jax.lax.cond(row[0] > 0, advance, lambda carry, _: carry, carry, row[1])
+        return carry, (carry[0].shifted - model.shift, *carry[1:-1])
+
+    shifted, shares = (jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
+    zeros, steps = jnp.zeros(paths), scheme.steps
+    # The first step of a period that has any length.
+    reached = jax.lax.cummax(jnp.where(steps.duration > 0, steps.interval, 0))
+    opens = reached > jnp.pad(reached[:-1], (1, 0))
+    each = _Step(
+        jnp.arange(opens.size),
+        steps.interval,
+        opens,
+        scheme.decays,
+        scheme.decay_spreads,
+        steps.loadings,
+        scheme.variances,
+        scheme.laws,
+    )
+    today = (_State(shifted, shares, zeros), jnp.ones_like(shifted), jnp.zeros_like(shifted), zeros, zeros, start)
+    last, by_step = jax.lax.scan(jax.checkpoint(advance_unless_padding), today, (steps.duration, each))
+    return Evolution(*by_step, followed=last[-1])
 
 
 def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:

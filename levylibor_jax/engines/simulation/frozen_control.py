@@ -5,10 +5,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.engines.exposure import Exposure, exposure_of, log_tilt
+from levylibor_jax.engines.exposure import Exposure, exposure_on, log_tilt
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile
 from levylibor_jax.engines.simulation.evolution import Noise, Scheme
-from levylibor_jax.products.swaps import Swaps
+from levylibor_jax.engines.simulation.schedule import step_of
+from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.batches import map_in_batches
 
 _METHOD = Fourier(resolution=12)
@@ -54,14 +55,14 @@ class FrozenControl(eqx.Module):
         return [option - mean[:, None], weight * rate - mean_rate[:, None], weight - 1]
 
 
-def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:
-    model, curved = scheme.model, swaps.kind == "swap"
+def frozen_control(scheme: Scheme, swaps: Underlying) -> FrozenControl:
+    """log S and the log weight get the drifts that make their exponentials martingales on the scheme's noise."""
+    model, curved = scheme.model, not swaps.one_rate
 
-    def of_swap(row: tuple) -> FrozenControl:
-        swap, level = row
-        steps = scheme.steps
-        full = exposure_of(model, swap, steps)
-        alive = (steps.interval <= swap.expiry)[:, None]
+    def of_swap(swap: Underlying) -> FrozenControl:
+        steps, level = scheme.steps, swap.level(model.shift)
+        full = exposure_on(model, swap, steps, bool(swap.panels))
+        alive = (jnp.arange(steps.duration.size) <= step_of(scheme.schedule, swap.expiry))[:, None]
         slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
         linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
         smile = frozen_smile(model, linear, level, curved, _METHOD)
@@ -76,4 +77,4 @@ def frozen_control(scheme: Scheme, swaps: Swaps, rates: Array) -> FrozenControl:
         relative = eqx.tree_at(lambda e: e.rate[0], linear, slope)
         return FrozenControl(relative, smile, log_drift, log_weight_drift, curved)
 
-    return map_in_batches(of_swap, (swaps, rates + model.shift), max(1, 2000 // scheme.steps.duration.size))
+    return map_in_batches(of_swap, swaps, max(1, 2000 // scheme.steps.duration.size))

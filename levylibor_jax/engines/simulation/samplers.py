@@ -1,8 +1,8 @@
 """Deflated payoffs on a chunk of paths, with the controls that go with them."""
 
 import abc
-import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -11,13 +11,19 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
-from levylibor_jax.engines.simulation.evolution import Scheme, deflators_of, evolve
+from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, deflators_of, evolve, relative_growth
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
+from levylibor_jax.engines.simulation.portfolios import deflated, legs_at_expiry
+from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.products.paths import PathPayoff, Paths
-from levylibor_jax.products.swaps import Options, annuity_and_rate, leg_weights
-from levylibor_jax.support.arrays import pad_last
+from levylibor_jax.products.paths import BoundPayoff, Paths
+from levylibor_jax.products.swaps import Options
+from levylibor_jax.products.underlying import Underlying, underlyings_of
+from levylibor_jax.support.arrays import altered, pad_last, safe_divide
 from levylibor_jax.support.errors import InputError
+
+# How well quadrature gives the frozen control's mean, as a share of the annuity.
+_CONTROL_ERROR = 1e-8
 
 
 class Sample(eqx.Module):
@@ -49,36 +55,52 @@ class Sampler(eqx.Module):
         """Whether a price of 0, when no path has paid, can be believed."""
         return jnp.array(False)
 
+    def least_error(self) -> Array:
+        """What no number of paths can remove."""
+        return jnp.zeros(())
 
-def _as_paths(scheme: Scheme, rates: Array, log_ratios: Array) -> Paths:
-    return Paths(jnp.moveaxis(rates, -1, 0), deflators_of(scheme.model, rates, log_ratios).T)
+
+def _as_paths(scheme: Scheme, run: Evolution, log_ratios: Array) -> Paths:
+    dates = step_of(scheme.schedule, scheme.model.tenor)
+    return Paths(
+        jnp.moveaxis(run.rates[dates], -1, 0), deflators_of(scheme.model, run.rates[dates], log_ratios[dates]).T
+    )
 
 
 def draw_paths(scheme: Scheme, key: Array, paths: int) -> Paths:
     run = evolve(scheme, key, paths)
-    return _as_paths(scheme, run.rates, run.log_ratios + run.scores)
+    return _as_paths(scheme, run, run.log_ratios + run.scores)
+
+
+def matured_bonds(scheme: Scheme, run: Evolution) -> Float[Array, "date path"]:
+    """At the end, each deflated bond that has matured over its mean, less 1."""
+    model = scheme.model
+    bonds = jax.lax.cumprod(relative_growth(model, run.rates[-1]), reverse=True) * jnp.exp(run.log_ratios[-1])
+    last = jnp.maximum(scheme.schedule.ends[-1], model.tenor[0]) + DATE_TOLERANCE
+    return jnp.where(model.tenor[:-1, None] <= last, bonds - 1, 0.0)
 
 
 class OptionSampler(Sampler):
     options: Options
+    swaps: Underlying
     frozen: FrozenControl | None
     martingales: bool = eqx.field(static=True)
 
     def sample(self, key: Array, paths: int) -> Sample:
-        model, swaps = self.scheme.model, self.options.swaps
         following = () if self.frozen is None else (self.frozen.follow, self.frozen.start(paths))
-        run = evolve(self.scheme, key, paths, *following)
-        deflators = deflators_of(model, run.rates, run.log_ratios)
-        annuity, floating = (leg * deflators[swaps.expiry] for leg in self._legs(run.rates))
+        run, swaps = evolve(self.scheme, key, paths, *following), self.swaps
+        expiry, today = step_of(self.scheme.schedule, swaps.expiry), swaps.annuity[:, None]
+        annuity, swap = (today * leg for leg in legs_at_expiry(self.scheme, run, swaps))
         which, strike, sign = self._items()
-        values = jnp.maximum(sign[:, None] * (floating[which] - strike[:, None] * annuity[which]), 0.0)
-        mean_annuity, rate = annuity_and_rate(model, swaps)
-        controls = []
-        if self.martingales:
-            controls += [(annuity - mean_annuity[:, None])[which], (floating - rate[:, None] * annuity)[which]]
+        moneyness = strike - swaps.rate[which]
+        values = jnp.maximum(sign[:, None] * (swap[which] - moneyness[:, None] * annuity[which]), 0.0)
+        if (cash := swaps.cash) is not None:
+            paid = jax.vmap(type(cash).annuity)(cash, swaps.rate[:, None] + safe_divide(swap, annuity))
+            values *= safe_divide(paid * cash.discount[:, None] * deflated(run, cash.bond, expiry), annuity)[which]
+        controls = [(annuity - today)[which], swap[which]] if self.martingales else []
         if self.frozen is not None:
-            controls += self.frozen.controls(run.followed, run.log_ratios[swaps.expiry], which, strike - rate[which])
-        return Sample(values, controls, deflators / model.discounts[: len(deflators), None] - 1, run.scores[-1])
+            controls += self.frozen.controls(run.followed, run.log_ratios[expiry], which, moneyness)
+        return Sample(values, controls, matured_bonds(self.scheme, run), run.scores[-1])
 
     def _items(self) -> list[Array]:
         options = self.options
@@ -87,8 +109,7 @@ class OptionSampler(Sampler):
     def presumed(self, shape: tuple[int, ...]) -> Array:
         if self.frozen is None:
             return jnp.zeros(shape)
-        annuity = annuity_and_rate(self.scheme.model, self.options.swaps)[0]
-        return jnp.zeros(shape).at[:, -3].set(annuity[self._items()[0]])
+        return jnp.zeros(shape).at[:, -3].set(self.swaps.annuity[self._items()[0]])
 
     def guarded(self, coefficients: Array) -> Array:
         """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so
@@ -96,51 +117,33 @@ class OptionSampler(Sampler):
         if not self.martingales:
             return coefficients
         model, (which, strike, sign) = self.scheme.model, self._items()
-        swap = jnp.stack([annuity_and_rate(model, self.options.swaps)[1][which] - strike, jnp.ones_like(strike)], -1)
+        swap = jnp.stack([self.swaps.rate[which] - strike, jnp.ones_like(strike)], -1)
         parity = pad_last(jnp.where(sign[:, None] > 0, swap, 0.0), 0, coefficients.shape[1] - 2)
         return jnp.where(jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT, parity, coefficients)
 
     def surely_worthless(self) -> Array:
-        live = self.scheme.model.tenor[self.options.swaps.expiry][self._items()[0]] > DATE_TOLERANCE
-        return (self.total(live[:, None])[..., 0] == 0) | (self.frozen is not None)
+        live = self.swaps.expiry[self._items()[0]] > DATE_TOLERANCE
+        return (self.total(live[:, None], jnp.abs)[..., 0] == 0) | (self.frozen is not None)
 
-    def _legs(self, rates: Array) -> tuple[Array, Array]:
-        """Each swap's annuity and floating leg when the option expires."""
-        model, swaps = self.scheme.model, self.options.swaps
-        if swaps.kind != "swap":
-            rate, accrual = rates[swaps.expiry, swaps.start], model.accruals[swaps.start, None]
-            wait = 1 + accrual * (rate - model.spreads[swaps.start, None]) if swaps.kind == "forward" else 1.0
-            annuity = jnp.broadcast_to(accrual / wait, rate.shape)
-            return annuity, annuity * rate
+    def least_error(self) -> Array:
+        live = jnp.where(self.swaps.expiry > DATE_TOLERANCE, self.swaps.annuity, 0.0)[self._items()[0], None]
+        return self.total(live, jnp.abs)[..., 0] * (0.0 if self.frozen is None else _CONTROL_ERROR)
 
-        def add_period(state: tuple, period: tuple) -> tuple:
-            bond, annuity, floating = state
-            index, accrual, spread, fixed, paid, levels = period
-            rate = levels[swaps.start]
-            bond = jnp.where((index >= swaps.start)[:, None], bond / (1 + accrual * (rate - spread)), 1.0)
-            return (bond, annuity + fixed[:, None] * bond, floating + paid[:, None] * rate * bond), None
-
-        fixed, paid = jax.vmap(functools.partial(leg_weights, model), out_axes=1)(swaps)
-        periods = (jnp.arange(model.rate_count), model.accruals, model.spreads, fixed, paid, rates.swapaxes(0, 1))
-        zeros = jnp.zeros((len(swaps.start), rates.shape[-1]))
-        return jax.lax.scan(add_period, (zeros + 1, zeros, zeros), periods)[0][1:]
-
-    def total(self, values: Array) -> Array:
-        by_option = values.reshape(*self.options.shape, -1) * jnp.asarray(self.options.weight)[..., None]
+    def total(self, values: Array, of_weight: Callable[[Any], Array] = jnp.asarray) -> Array:
+        by_option = values.reshape(*self.options.shape, -1) * of_weight(self.options.weight)[..., None]
         return jnp.sum(by_option, -2) if self.options.strip else by_option
 
 
 class PayoffSampler(Sampler):
-    payoff: PathPayoff
-    shape: tuple[int, ...] = eqx.field(static=True)
+    payoff: BoundPayoff
     martingales: bool = eqx.field(static=True)
 
     def sample(self, key: Array, paths: int) -> Sample:
         run = evolve(self.scheme, key, paths)
-        drawn = _as_paths(self.scheme, run.rates, run.log_ratios)
+        drawn = _as_paths(self.scheme, run, run.log_ratios)
         flows = jax.vmap(self.payoff.cash_flows)(drawn).astype(float)
         flows = pad_last(flows, drawn.deflators.shape[-1] - flows.shape[-1], 0)
-        values = jnp.einsum("pid,pd->ip", flows.reshape(paths, math.prod(self.shape), -1), drawn.deflators)
+        values = jnp.einsum("pid,pd->ip", flows.reshape(paths, math.prod(self.payoff.shape), -1), drawn.deflators)
         bonds = (drawn.deflators / self.scheme.model.discounts - 1).T
         # A few bonds carry nearly all that the whole curve could explain.
         controls = list(bonds[:: -math.ceil(len(bonds) / 6), None]) if self.martingales else []
@@ -149,7 +152,7 @@ class PayoffSampler(Sampler):
         )
 
     def total(self, values: Array) -> Array:
-        return values.reshape(*self.shape, -1)
+        return values.reshape(*self.payoff.shape, -1)
 
 
 @jax.custom_jvp
@@ -165,20 +168,10 @@ def _(primals: tuple, tangents: tuple) -> Any:
     )
 
 
-def payoff_shape(payoff: PathPayoff, rate_count: int) -> tuple[int, ...]:
-    dates = rate_count + 1
-    path = Paths(*(jax.ShapeDtypeStruct(shape, float) for shape in ((dates, rate_count), (dates,))))  # type: ignore[arg-type]
-    shape = jax.eval_shape(payoff.cash_flows, path).shape
-    if shape[-1:] not in ((rate_count,), (dates,)):
-        raise InputError(
-            f"The payoff returns shape {shape}; its last axis must hold the amounts paid at the ends of the "
-            f"{rate_count} periods, or on the {dates} tenor dates."
-        )
-    return shape[:-1]
-
-
-def sampler_of(scheme: Scheme, claim: Options | PathPayoff, martingales: bool, frozen: bool) -> Sampler:
-    if isinstance(claim, PathPayoff):
-        return PayoffSampler(scheme, claim, payoff_shape(claim, scheme.model.rate_count), martingales)
-    rates = annuity_and_rate(scheme.model, claim.swaps)[1]
-    return OptionSampler(scheme, claim, frozen_control(scheme, claim.swaps, rates) if frozen else None, martingales)
+def sampler_of(scheme: Scheme, claim: Options | BoundPayoff, martingales: bool, frozen: bool) -> Sampler:
+    if isinstance(claim, BoundPayoff):
+        return PayoffSampler(scheme, claim, martingales)
+    swaps = underlyings_of(scheme.model, claim.swaps)
+    return OptionSampler(
+        scheme, altered(claim, swaps=None), swaps, frozen_control(scheme, swaps) if frozen else None, martingales
+    )

@@ -1,57 +1,72 @@
 """The time steps of a simulation."""
 
-import dataclasses
 from typing import Any
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
+from levylibor_jax.model.between import position_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.steps import Steps, accrual_loadings, change_dates, regimes_at, segments
-from levylibor_jax.support.arrays import concrete, safe_divide, safe_sqrt
+from levylibor_jax.model.steps import Steps, change_dates, steps_at
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete, rounded_up, safe_sqrt
 
 _LONGEST_STEP = 0.5
 # A step is at most this share of the time since today, so even the first expiry sees enough jumps.
 _SHARE_OF_AGE = 1 / 8
 
 
-@dataclasses.dataclass(frozen=True)
-class Schedule:
-    """How many tenor dates are reached, and how many steps each stretch between dates takes."""
+class Schedule(eqx.Module):
+    """When each step ends. Steps of no length fill it up, so that its shape does not depend on the dates."""
 
-    date_count: int
-    counts: tuple[int, ...]
-
-
-def schedule_for(model: LevyLiborModel, expiries: Any, refinement: int, accruing: bool) -> Schedule:
-    """Steps up to the last of the tenor dates with the indices `expiries`."""
-    known = concrete(expiries)
-    date_count = model.rate_count + 1 if known is None else int(known.max(initial=0)) + 1
-    dates = [concrete(part) for part in (model.tenor, *change_dates(model))]
-    if any(part is None for part in dates):
-        stretches = date_count + sum(part.size for part in change_dates(model))
-        return Schedule(date_count, tuple(refinement * n for n in [16, 8] + [4] * stretches)[:stretches])
-    tenor, *changes = (np.asarray(part) for part in dates)
-    ends = np.sort(np.minimum(np.concatenate([tenor[:date_count], *changes]), tenor[date_count - 1]))
-    lengths = np.diff(ends, prepend=0.0)
-    longest = np.minimum(_LONGEST_STEP, _SHARE_OF_AGE * np.maximum(ends, 1e-9) / (2 if accruing else 1))
-    counts = np.ceil(lengths / longest - 1e-6).astype(int) * refinement
-    counts[0] = max(counts[0], 1)
-    return Schedule(date_count, tuple(counts.tolist()))
+    ends: Float[AnyArray, " step"]
+    # Whether a rate compounds from or to a time between tenor dates.
+    compounds_between: AnyArray
 
 
-def simulation_steps(model: LevyLiborModel, schedule: Schedule) -> tuple[Steps, Array]:
-    """The steps, and the index of the one that ends on each tenor date."""
-    counts = np.array(schedule.counts)
+def schedule_for(model: LevyLiborModel, stops: Any, refinement: int, compounding: bool) -> Schedule:
+    """Steps up to the last of `stops`, which end on each of them, and wherever a loading or a driver changes."""
+    parts = (model.tenor, *change_dates(model))
+    xp = array_module(parts, stops)
+    at = position_of(model.tenor, xp.asarray(stops))
+    edges = xp.minimum(xp.concatenate([*map(xp.asarray, parts), at.time]), xp.max(at.time))
+    if (known := concrete(edges)) is None:
+        edges = jnp.sort(edges)
+        counts = refinement * np.array([16, 8] + [4] * edges.size)[: edges.size]
+    else:
+        times, first = np.unique(known, return_index=True)
+        edges, longest = edges[first], _SHARE_OF_AGE * np.maximum(times, 1e-9) / (2 if compounding else 1)
+        counts = (
+            np.ceil(np.diff(times, prepend=0.0) / np.minimum(_LONGEST_STEP, longest) - 1e-6).astype(int) * refinement
+        )
+        counts[0] = max(counts[0], 1)
     stretch = np.repeat(np.arange(counts.size), counts)
-    position = np.arange(stretch.size) - (np.cumsum(counts) - counts)[stretch]
-    start, end, interval = jax.tree.map(lambda x: x[stretch], segments(model, model.tenor[: schedule.date_count]))
-    duration = (end - start) / counts[stretch]
-    middle = start + (position + 0.5) * duration
-    # The accruing rate takes the root mean square of its falling loading, which keeps its variance exact.
-    closing, period = model.tenor[interval], model.tenor[interval] - model.tenor[jnp.maximum(interval - 1, 0)]
-    decay = safe_divide(safe_sqrt((closing - middle) ** 2 + duration**2 / 12), period)
-    steps = Steps(duration, interval, accrual_loadings(model, interval, decay), regimes_at(model, middle))
-    return steps, jnp.sum(interval <= jnp.arange(schedule.date_count)[:, None], -1) - 1
+    left = (np.cumsum(counts)[stretch] - 1 - np.arange(stretch.size)) / counts[stretch]
+    ends = edges[stretch] - left * xp.diff(edges, prepend=0.0)[stretch]
+    size = stretch.size if known is None else -(-stretch.size // (unit := max(rounded_up(stretch.size) // 4, 8))) * unit
+    between = xp.any((at.share > 0) & (at.share < 1)) & compounding
+    return Schedule(ends[np.minimum(np.arange(size), stretch.size - 1)], between)
+
+
+def step_of(schedule: Schedule, times: Array) -> Array:
+    """The step that ends at each time."""
+    return jnp.minimum(jnp.searchsorted(schedule.ends, times - DATE_TOLERANCE), schedule.ends.size - 1)
+
+
+def simulation_steps(model: LevyLiborModel, schedule: Schedule) -> tuple[Steps, Array, Array]:
+    """The steps; the factor on the compounding rate's loading in each; and that factor's unexplained spread.
+
+    The factor falls from 1 to 0 over a period. Its root mean square keeps the rate's variance exact. Between
+    tenor dates its covariances matter too, so it takes the mean, and noise of its own makes up the variance.
+    """
+    duration = jnp.diff(schedule.ends, prepend=0.0)
+    steps = steps_at(model, duration, schedule.ends - duration / 2)
+    period = jnp.maximum(steps.interval - 1, 0)
+    closing, length = model.tenor[period + 1], jnp.diff(model.tenor)[period]
+    mean, spread = (closing - steps.time) / length, duration / length / 12**0.5
+    decay = jnp.where(schedule.compounds_between, mean, safe_sqrt(mean**2 + spread**2))
+    # The time at which the falling loading has that value.
+    time = jnp.where(steps.interval > 0, closing - decay * length, steps.time)
+    return altered(steps, time=time), decay, jnp.where(schedule.compounds_between, spread, 0.0)

@@ -1,0 +1,61 @@
+"""What a fit's quotes cover, and which trades rest on something beyond that."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from levylibor_jax.engines.vols import as_strips
+from levylibor_jax.market.screening import Screened
+from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.products.swaps import Options
+
+# How far past the quotes a trade may lie: a factor on the expiry, and on the strike's distance from the money.
+_LATER, _EARLIER, _FARTHER = 1.25, 3.0, 1.5
+_NEAR_THE_MONEY = 0.005
+
+
+@dataclasses.dataclass(frozen=True)
+class Coverage:
+    """For each quoted expiry, the lowest and highest strike less the forward."""
+
+    expiries: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+    first_expiry: float
+    swaptions: float  # how many were fitted
+
+
+def coverage_of(screened: Screened) -> Coverage:
+    terms, used = screened.terms, screened.used
+    expiries, which = np.unique(terms.last_time[used].round(4), return_inverse=True)
+    offsets = [(terms.strike - terms.forward)[used][which == each] for each in range(expiries.size)]
+    first = min(family.swaps.vol_time[family.swaps.vol_time > 0].min() for family in screened.basket.families)
+    swaptions = np.sum(screened.quotes.kind[screened.rows][used] == "swaption")
+    return Coverage(
+        expiries, np.array([x.min() for x in offsets]), np.array([x.max() for x in offsets]), first, swaptions
+    )
+
+
+def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Options) -> dict[str, np.ndarray]:
+    """For each thing that no quote fixed, the trades that rest on it."""
+    if options.binding:
+        return {}
+    rate, strike, root_time, weight, _ = jax.device_get(jax.jit(as_strips)(rates_only(market), options))
+    time, size = root_time**2, np.abs(weight) * (root_time > 0)
+    last = np.max(np.where(size > 0, time, 0.0), -1)
+    offset = np.sum(size * (strike - rate), -1) / np.maximum(np.sum(size, -1), 1e-300)
+    low, high = (_FARTHER * np.interp(last, coverage.expiries, edge) for edge in (coverage.lowest, coverage.highest))
+    leg = options.swaps.floating
+    several_rates = (np.max(leg.end, -1) - leg.start[:, 0] > 1.5 * np.median(np.diff(market.tenor)))[options.which]
+    several_rates = np.any(several_rates, -1) if options.strip else several_rates
+    live = last > 0
+    return {
+        "the correlation between rates, which no quote fixed: the model was fitted to caps alone": live
+        & several_rates
+        & (coverage.swaptions == 0),
+        "an expiry far outside those of the quotes": live
+        & ((last > _LATER * coverage.expiries[-1]) | (last < coverage.first_expiry / _EARLIER)),
+        "a strike far outside those of the quotes": live
+        & ((offset < np.minimum(low, 0) - _NEAR_THE_MONEY) | (offset > np.maximum(high, 0) + _NEAR_THE_MONEY)),
+    }

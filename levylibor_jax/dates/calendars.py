@@ -1,0 +1,129 @@
+"""Calendars, schedules and day counts: the one importer of QuantLib, whose global evaluation date is never used.
+
+A `Day` is a date as its serial number, so that differences are days and schedules are arrays.
+"""
+
+import datetime
+import functools
+import re
+from typing import Any
+
+import QuantLib as ql
+
+from levylibor_jax.support.errors import InputError
+
+Day = int
+
+ROLLS = {
+    "modified following": ql.ModifiedFollowing,
+    "following": ql.Following,
+    "preceding": ql.Preceding,
+    "modified preceding": ql.ModifiedPreceding,
+    "unadjusted": ql.Unadjusted,
+}
+STUBS = ("short front", "long front", "short back", "long back")
+
+_DAY_COUNTS = {
+    "ACT/360": ql.Actual360(),
+    "ACT/365": ql.Actual365Fixed(),
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": ql.Thirty360(ql.Thirty360.European),
+    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+}
+_CALENDARS = {"none": "NullCalendar", "weekends": "WeekendsOnly", "sofr": "UnitedStates/SOFR", "target": "TARGET"}
+_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_FIRST, _LAST = datetime.date(1902, 1, 1), datetime.date(2198, 12, 31)
+_remembered = functools.lru_cache(maxsize=2**17)
+
+
+def day_of(date: datetime.date) -> Day:
+    if not _FIRST <= date <= _LAST:
+        raise InputError(f"The date {date} is outside the calendars, which run from {_FIRST} to {_LAST}.")
+    return date.toordinal() - _EPOCH
+
+
+def date_of(day: Day) -> datetime.date:
+    return datetime.date.fromordinal(int(day) + _EPOCH)
+
+
+@functools.cache
+def _calendar(name: str) -> Any:
+    if "+" in name:
+        return functools.reduce(ql.JointCalendar, (_calendar(part.strip()) for part in name.split("+")))
+    country, _, market = _CALENDARS.get(name.lower(), name).partition("/")
+    kind = getattr(ql, country, None)
+    if isinstance(kind, type) and issubclass(kind, ql.Calendar):
+        try:
+            return kind(getattr(kind, market)) if market else kind()
+        except (AttributeError, TypeError):
+            pass
+    raise InputError(
+        f"calendar is {name!r}; use TARGET, SOFR, weekends, none, or one of QuantLib's, such as Japan or "
+        "UnitedStates/GovernmentBond. Join several with +."
+    )
+
+
+def check_calendar(name: str) -> None:
+    _calendar(name)
+
+
+def day_count_name(day_count: str) -> str:
+    name = re.sub(r"[\s()]|F(IXED)?\)?$|BOND ?BASIS|ISDA$", "", str(day_count).upper().strip())
+    name = re.sub(r"^(ACTUAL|ACT|A)/?(?=36)", "ACT/", name).replace("ACTUAL", "ACT")
+    if name not in _DAY_COUNTS:
+        raise InputError(f"day_count is {day_count!r}; use one of {', '.join(_DAY_COUNTS)}.")
+    return name
+
+
+@_remembered
+def year_fraction(day_count: str, start: Day, end: Day) -> float:
+    return _DAY_COUNTS[day_count].yearFraction(ql.Date(start), ql.Date(end))
+
+
+@_remembered
+def add_months(day: Day, months: int) -> Day:
+    if not _FIRST.year <= date_of(day).year + months / 12 < _LAST.year:
+        raise InputError(f"{months} months from {date_of(day)} is outside the calendars, which end in {_LAST.year}.")
+    return (ql.Date(day) + ql.Period(months, ql.Months)).serialNumber()
+
+
+@_remembered
+def adjusted(calendar: str, day: Day, roll: str = "following") -> Day:
+    return _calendar(calendar).adjust(ql.Date(day), ROLLS[roll]).serialNumber()
+
+
+@_remembered
+def add_business_days(calendar: str, day: Day, count: int) -> Day:
+    return _calendar(calendar).advance(ql.Date(day), count, ql.Days).serialNumber()
+
+
+def month_end(calendar: str, day: Day) -> Day:
+    """The last business day of the month."""
+    return _calendar(calendar).endOfMonth(ql.Date(day)).serialNumber()
+
+
+def third_wednesday(day: Day) -> Day:
+    """Of the day's month: when a futures contract starts."""
+    date = ql.Date(day)
+    return ql.Date.nthWeekday(3, ql.Wednesday, date.month(), date.year()).serialNumber()
+
+
+@functools.lru_cache(maxsize=2**15)
+def schedule(
+    calendar: str, start: Day, end: Day, months: int, roll: str, end_of_month: bool = False, stub: str = STUBS[0]
+) -> tuple[Day, ...]:
+    """The adjusted dates of periods of `months`, counted away from the stub."""
+    rule = ql.DateGeneration.Backward if stub.endswith("front") else ql.DateGeneration.Forward
+    terms = (ql.Period(months, ql.Months), _calendar(calendar), ROLLS[roll], ROLLS[roll], rule, end_of_month)
+    try:
+        dates = ql.Schedule(ql.Date(start), ql.Date(end), *terms)
+    except RuntimeError:
+        raise InputError(f"There is no period from {date_of(start)} to {date_of(end)}; give a later end.") from None
+    days = [date.serialNumber() for date in dates.dates()]
+    if (
+        stub.startswith("long")
+        and len(days) > 2
+        and not dates.isRegular(1 if stub.endswith("front") else len(days) - 1)
+    ):
+        del days[1 if stub.endswith("front") else -2]
+    return tuple(days)

@@ -1,0 +1,162 @@
+"""Interest-rate indices, and the conventions of the markets that trade on them."""
+
+import dataclasses
+import functools
+from typing import Any
+
+from levylibor_jax.dates import calendars
+from levylibor_jax.dates.calendars import Day
+from levylibor_jax.dates.labels import add_label, length_in_months, months_and_days, tenor_label
+from levylibor_jax.support.errors import InputError
+
+# A payment lag is discounted at today's forwards, which is sound only while it is short.
+_LONGEST_LAG = 10
+
+
+@dataclasses.dataclass(frozen=True)
+class Index:
+    """An index with its market's conventions. `Index.named` gives the usual ones, and `replace` varies them.
+
+    Args:
+        name: any text. What comes before a first hyphen is taken for the currency.
+        period: of a term rate, or of the caplets on an overnight rate.
+        calendar: TARGET, SOFR, weekends, none, or one of QuantLib's by name; join several with +.
+        overnight: the rate is compounded daily over its period. A swap then pays it with the fixed leg.
+        spot_lag: business days from a trade, or from a swaption's expiry, to the start.
+        fixing_lag: business days from a term rate's fixing to the start of its period.
+        payment_lag: business days from the end of a period to its payment, on both legs.
+        roll: how a date that is no business day is adjusted.
+        end_of_month: a schedule that is counted from a month's end keeps to month ends.
+
+    >>> Index.named("USD-SOFR").replace(payment_lag=0).day_count
+    'ACT/360'
+    """
+
+    name: str
+    period: str
+    _: dataclasses.KW_ONLY
+    calendar: str = "none"
+    day_count: str = "ACT/360"
+    overnight: bool = False
+    spot_lag: int = 0
+    fixing_lag: int = 0
+    payment_lag: int = 0
+    fixed_period: str = "1Y"
+    fixed_day_count: str = "ACT/360"
+    roll: str = "modified following"
+    end_of_month: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("name", "calendar", "roll"):
+            if not isinstance(getattr(self, name), str):
+                raise InputError(f"{name} is {getattr(self, name)!r:.60}; give text.")
+        calendars.check_calendar(self.calendar)
+        if self.roll not in calendars.ROLLS:
+            raise InputError(f"roll is {self.roll!r}; use one of {', '.join(calendars.ROLLS)}.")
+        for name in ("period", "fixed_period"):
+            object.__setattr__(self, name, tenor_label(length_in_months(name, getattr(self, name)) / 12))
+        for name in ("day_count", "fixed_day_count"):
+            object.__setattr__(self, name, calendars.day_count_name(getattr(self, name)))
+        for name in ("spot_lag", "fixing_lag", "payment_lag"):
+            if (lag := getattr(self, name)) not in range(_LONGEST_LAG + 1):
+                raise InputError(f"{name} is {lag!r}; give a whole number of business days from 0 to {_LONGEST_LAG}.")
+            object.__setattr__(self, name, int(lag))
+        if self.overnight and self.fixing_lag:
+            raise InputError(f"A fixing lag on the overnight rate {self.name} is a lookback, which is not priced.")
+
+    @staticmethod
+    def named(name: str) -> "Index":
+        """USD-SOFR, EUR-ESTR, GBP-SONIA, CHF-SARON, JPY-TONA, or EUR-EURIBOR-1M, -3M, -6M or -12M."""
+        if (index := find_index(str(name))) is None:
+            raise InputError(f"index is {name!r:.60}; use one of {', '.join(NAMED)}, or define an Index.")
+        return index
+
+    def replace(self, **changes: Any) -> "Index":
+        return dataclasses.replace(self, **changes)
+
+
+def _overnight(name: str, calendar: str, day_count: str, spot_lag: int, payment_lag: int) -> Index:
+    terms: dict[str, Any] = {"day_count": day_count, "fixed_day_count": day_count, "payment_lag": payment_lag}
+    return Index(name, "3M", calendar=calendar, overnight=True, spot_lag=spot_lag, **terms)
+
+
+NAMED = {
+    index.name: index
+    for index in (
+        _overnight("USD-SOFR", "SOFR", "ACT/360", 2, 2),
+        _overnight("EUR-ESTR", "TARGET", "ACT/360", 2, 1),
+        _overnight("GBP-SONIA", "UnitedKingdom", "ACT/365", 0, 0),
+        _overnight("CHF-SARON", "Switzerland", "ACT/360", 2, 2),
+        _overnight("JPY-TONA", "Japan", "ACT/365", 2, 2),
+        *(
+            Index(
+                f"EUR-EURIBOR-{period}", period, calendar="TARGET", spot_lag=2, fixing_lag=2, fixed_day_count="30/360"
+            )
+            for period in ("1M", "3M", "6M", "12M")
+        ),
+    )
+}
+
+
+def find_index(text: str) -> Index | None:
+    """The named index that some text stands for, with or without its currency."""
+    letters = "".join(filter(str.isalnum, text.upper().replace("€STR", "ESTR")))
+    spellings = {name: name.replace("-", "") for name in NAMED}
+    return next((NAMED[name] for name, full in spellings.items() if letters in (full, full[3:])), None)
+
+
+def as_index(value: Any) -> Index | None:
+    return value if value is None or isinstance(value, Index) else Index.named(value)
+
+
+def currency_of(index: Index) -> str | None:
+    code, hyphen, _ = index.name.partition("-")
+    return code.upper() if hyphen and len(code) == 3 else None
+
+
+def overnight_twin(index: Index) -> Index | None:
+    """The overnight index of the same currency."""
+    twins = (
+        other for other in (index, *NAMED.values()) if other.overnight and currency_of(other) == currency_of(index)
+    )
+    return next(twins, None)
+
+
+def spot_day(index: Index, day: Day) -> Day:
+    return calendars.add_business_days(index.calendar, calendars.adjusted(index.calendar, day), index.spot_lag)
+
+
+def after_label(index: Index, day: Day, label: str) -> Day:
+    """The business day that lies a label after another. Labels in days count business days."""
+    months, days = months_and_days(label)
+    if not months and days < 7:
+        return calendars.add_business_days(index.calendar, day, days)
+    if index.end_of_month and not days and day >= calendars.month_end(index.calendar, day):
+        return calendars.month_end(index.calendar, add_label(day, label))
+    roll = index.roll if months or index.roll == "unadjusted" else "following"
+    return calendars.adjusted(index.calendar, add_label(day, label), roll)
+
+
+def end_after(index: Index, start: Day, label: str) -> Day:
+    """The end of a trade of this length. It is unadjusted where a schedule is to be counted back from it."""
+    at_month_end = index.end_of_month and start >= calendars.month_end(index.calendar, start)
+    return (
+        after_label(index, start, label) if at_month_end or not months_and_days(label)[0] else add_label(start, label)
+    )
+
+
+def period_days(index: Index, start: Day, end: Day, period: str, stub: str = calendars.STUBS[0]) -> tuple[Day, ...]:
+    return calendars.schedule(index.calendar, start, end, _months(period), index.roll, index.end_of_month, stub)
+
+
+def payment_day(index: Index, end: Day) -> Day:
+    return calendars.add_business_days(index.calendar, end, index.payment_lag)
+
+
+def fixing_day(index: Index, start: Day) -> Day:
+    if not index.fixing_lag:
+        return calendars.adjusted(index.calendar, start, "preceding")
+    return calendars.add_business_days(index.calendar, start, -index.fixing_lag)
+
+
+_months = functools.cache(functools.partial(length_in_months, "period"))

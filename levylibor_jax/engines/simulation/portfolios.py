@@ -1,0 +1,43 @@
+"""Deflated portfolios of bonds on simulated paths."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
+from levylibor_jax.engines.simulation.schedule import step_of
+from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
+
+
+def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:
+    """Each portfolio at the end of its own step, by Horner's rule in the periods' growths g.
+
+    The mix that stands for a bond between tenor dates is rebalanced all along, which costs it
+    a (1 - a) sqrt(g) (log(g)^2 - Q) / 2, where Q is the quadratic variation of log(g).
+    """
+
+    def add_period(total: Array, period: tuple) -> tuple[Array, None]:
+        held, between, growths, variations = period
+        growth, variation = growths[steps], variations[steps]
+        lost = ((growth - 1) ** 2 / jnp.maximum(growth, 0.2) - variation) * (1 + growth) / 4
+        return total * growth + held[:, None] - between[:, None] * lost, None
+
+    periods = (bonds.held.T[1:], bonds.between.T, run.growths.swapaxes(0, 1), run.variations.swapaxes(0, 1))
+    weight = jnp.exp(run.log_ratios[steps])
+    return weight * jax.lax.scan(add_period, bonds.held[:, :1] * jnp.ones_like(weight), periods)[0]
+
+
+def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[Array, Array]:
+    """The deflated annuity, and the swap struck at today's rate, per unit of today's annuity."""
+    expiry = step_of(scheme.schedule, swaps.expiry)
+    portfolios = [(swaps.fixed, expiry), (swaps.swap, expiry)]
+    if swaps.panels:
+        first = jax.vmap(lambda at, value: bonds_at(scheme.model, at, value))(swaps.start, swaps.rolled)
+        start = jnp.minimum(step_of(scheme.schedule, swaps.start.time), expiry)
+        portfolios[1:] = [(jax.tree.map(jnp.subtract, swaps.swap, first), expiry), (first, start)]
+    every = jax.tree.map(lambda *parts: jnp.concatenate(parts), *portfolios)
+    annuity, swap, *rolled = jnp.split(deflated(run, *every), len(portfolios))
+    if swaps.panels:
+        bank = jnp.prod(relative_growth(scheme.model, run.rates), 1) * jnp.exp(run.log_ratios)
+        swap += rolled[0] * bank[expiry] / bank[start]
+    return annuity, swap

@@ -1,0 +1,105 @@
+"""A fit in the model file: what the model was fitted to, and how."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.calibration.coverage import Coverage, coverage_of
+from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.calibration.setup import Settings, problem_of
+from levylibor_jax.engines.expansion.method import Expansion
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.files.documents import document_text, read_document
+from levylibor_jax.files.model_file import model_in, model_section
+from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.screening import screen
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.support.arrays import require_float64
+from levylibor_jax.support.atomic import write_atomically
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.plain import plain
+
+_METHODS = {"Fourier": Fourier, "Expansion": Expansion}
+_COLUMNS = {"errors_bp": float, "market_vols_bp": float, "strikes": float, "reasons": object, "outliers": bool}
+_QUOTE_TYPES = {"kind": str, "vol_type": str, "relative": bool, "backward": bool}
+_NAMES = ("at_bound", "unidentified", "warnings")
+_RESULT = ("parameters", "standard_errors", "status", "steps", "crossing", *_NAMES, *_COLUMNS)
+_DAMAGE = (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError)
+
+
+def _fit_section(fit: Calibration) -> dict[str, Any]:
+    method = fit._settings.method
+    # JSON has no infinity, and these are as good.
+    bounds = {name: [np.clip(x, -1e300, 1e300) for x in pair] for name, pair in fit._settings.bounds.items()}
+    settings = vars(fit._settings) | {"bounds": bounds, "max_distance": min(fit._settings.max_distance, 1e300)}
+    settings["method"] = {"type": type(method).__name__} | {
+        f.name: getattr(method, f.name) for f in dataclasses.fields(method)
+    }
+    result = {name: getattr(fit, name) for name in _RESULT}
+    coverage = vars(coverage_of(fit._screened))
+    return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": vars(fit.quotes)})
+
+
+def file_text(model: LevyLiborModel | Calibration) -> str:
+    if isinstance(model, Calibration):
+        return document_text({"model": model_section(model.model), "fit": _fit_section(model)})
+    return document_text({"model": model_section(model)})
+
+
+def save(model: LevyLiborModel | Calibration, path: str | os.PathLike) -> None:
+    """Write a model as JSON, atomically. Given a whole fit, the file also keeps its quotes, for `load_fit`."""
+    write_atomically(path, file_text(model))
+
+
+def _numbers(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: np.array(value, float)[()] for name, value in values.items()}
+
+
+def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
+    given, result = dict(section["settings"]), section["result"]
+    method = dict(given.pop("method"))
+    given["bounds"] = {name: tuple(np.array(x, float) for x in pair) for name, pair in given["bounds"].items()}
+    given |= {"fixed": _numbers(given["fixed"]), "method": _METHODS[method.pop("type")](**method)}
+    settings = Settings(**given)
+    quotes = Quotes(
+        **{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in section["quotes"].items()}
+    )
+    columns = {name: np.array(result[name], kind).reshape(len(quotes)) for name, kind in _COLUMNS.items()}
+    screened = screen(model, quotes, settings.max_distance, find_outliers=settings.robust)
+    screened.reasons[:] = columns["reasons"]
+    problem, parameters = problem_of(model, screened, settings), _numbers(result["parameters"])
+    x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
+    if not np.allclose(problem.model(x).loading_array, model.loading_array, rtol=1e-6):
+        raise InputError("its model is not the one that its parameters give")
+    fields: dict[str, Any] = (
+        {name: result[name] for name in _RESULT} | columns | {name: tuple(result[name]) for name in _NAMES}
+    )
+    fields |= {"parameters": parameters, "standard_errors": _numbers(result["standard_errors"])}
+    return Calibration(
+        model=model, quotes=quotes, _screened=screened, _problem=problem, _x=x, _settings=settings, **fields
+    )
+
+
+def fit_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> Calibration:
+    require_float64("load_fit")
+    if "fit" not in document:
+        raise InputError(f"{path} holds a model but no fit; save the fit itself, as the calibrate command does.")
+    try:
+        return _fit_in(document["fit"], model)
+    except _DAMAGE as error:
+        raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
+
+
+def coverage_in(document: dict[str, Any], path: str | os.PathLike) -> Coverage | None:
+    try:
+        return Coverage(**_numbers(document["fit"]["coverage"])) if "fit" in document else None
+    except _DAMAGE as error:
+        raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
+
+
+def load_fit(path: str | os.PathLike) -> Calibration:
+    """Read a whole fit that `save` or the calibrate command wrote, for `quote_vega` or as a start."""
+    document = read_document(path)
+    return fit_in(document, model_in(document, path), path)

@@ -1,0 +1,62 @@
+"""Conventions that a file states in its titles, headers and margins."""
+
+import re
+from collections.abc import Iterable
+
+from levylibor_jax.dates.calendars import day_count_name
+from levylibor_jax.dates.labels import frequency_label
+from levylibor_jax.files.cells import Reader, words
+
+_DAY_COUNT = re.compile(
+    r"\b(?:(?:actual|act|a) ?(?:360|365|actual|act)(?: ?f(?:ixed)?)?|30 ?[eu]? ?360)\b|\bbond basis\b|\bbus ?252\b"
+)
+_FREQUENCY = r"(semi ?annual(?:ly)?|half yearly|annual(?:ly)?|yearly|quarterly|monthly)\b"
+_COMPOUNDING = re.compile(rf"\b(continuous(?:ly)?\b|cont(?= comp)|simple\b|{_FREQUENCY})")
+
+
+def the_one(reader: Reader, name: str, found: Iterable[str], flag: str) -> str | None:
+    values = list(dict.fromkeys(found))
+    if len(values) > 1:
+        raise reader.error(f"it states the {name} as both {values[0]} and {values[1]}; set {flag}.")
+    return values[0] if values else None
+
+
+def _about_fixed_legs(lines: list[str]) -> list[str]:
+    """Without what is said of the floating leg."""
+    return [re.sub(r"\b(float\w*|flt|vs|versus|against)\b(?:(?!fixed).)*", "", words(line)) for line in lines]
+
+
+def day_count_in(text: str) -> list[str]:
+    names = []
+    for found in _DAY_COUNT.findall(text):
+        parts = re.fullmatch(r"(actual|act|a|30 ?e|30|bus) ?u? ?(.*)", found)
+        names.append(day_count_name(f"{parts[1]}/{parts[2]}" if parts else "30/360"))
+    return names
+
+
+def stated_day_count(reader: Reader, lines: list[str], flag: str) -> str | None:
+    return the_one(
+        reader, "day count", (name for line in _about_fixed_legs(lines) for name in day_count_in(line)), flag
+    )
+
+
+def stated_fixed_period(reader: Reader, lines: list[str], flag: str) -> str | None:
+    found = []
+    for line in _about_fixed_legs(lines):
+        found += [frequency_label(word) or word for word in re.findall(rf"\b{_FREQUENCY}", line)]
+        labels = re.findall(r"\b(?:fixed(?: leg)?(?: freq\w*| period| tenor)?|freq\w*) (\d+ ?[my])\b", line)
+        found += [label.upper().replace(" ", "").replace("12M", "1Y") for label in labels]
+    return the_one(reader, "fixed period", found, flag)
+
+
+def stated_compounding(reader: Reader, lines: list[str]) -> str | None:
+    names = {"6M": "semiannual", "1Y": "annual", "3M": "quarterly", "1M": "monthly"}
+    found = [match[1] for line in lines for match in _COMPOUNDING.finditer(words(line))]
+    spelt = ("continuous" if x.startswith("cont") else names.get(frequency_label(x) or "", x) for x in found)
+    return the_one(reader, "compounding", spelt, "--compounding")
+
+
+def stated_index_periods(lines: list[str]) -> list[str]:
+    pattern = r"\b(?:eur|l)ibor ?(\d+) ?m\b|\b(\d+) ?m (?:[a-z]{3} )?(?:euribor|libor|index|caplets)\b"
+    pattern += r"|\b(?:vs|versus) (\d+) ?m\b"
+    return list(dict.fromkeys(f"{''.join(match)}M" for line in lines for match in re.findall(pattern, words(line))))

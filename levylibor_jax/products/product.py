@@ -1,0 +1,181 @@
+"""What all products share, and books of them. Every numeric field broadcasts as an array."""
+
+import abc
+import datetime
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.dates.calendars import STUBS
+from levylibor_jax.dates.fixings import Fixings, as_fixings
+from levylibor_jax.dates.indices import Index, as_index
+from levylibor_jax.dates.labels import valuation_day
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
+from levylibor_jax.products.conventions import earliest_start
+from levylibor_jax.products.dated import Dates, TradeError
+from levylibor_jax.products.swaps import Options
+from levylibor_jax.support.arrays import (
+    AnyArray,
+    Numbers,
+    array_module,
+    as_floats,
+    common_shape,
+    concrete,
+    finite,
+    is_traced,
+    require,
+)
+from levylibor_jax.support.errors import InputError
+
+# Years from today, labels such as "18M", or dates.
+Times = Any
+_SCHEDULES = ("notionals", "strike_steps")
+
+
+def _field(convert: Any, name: str, **options: Any) -> Any:
+    optional = "default" in options and options["default"] is None
+    return eqx.field(converter=lambda value: None if optional and value is None else convert(name, value), **options)
+
+
+def _times(name: str, value: Times) -> Array | Dates:
+    if isinstance(value, Dates):
+        return value
+    if not is_traced(value) and not isinstance(value, Array):
+        try:
+            given = np.asarray(value)
+            if given.dtype.kind == "M":
+                return Dates.of(name, given.astype("datetime64[D]"))
+            given.astype(float)
+        except (TypeError, ValueError):
+            return Dates.of(name, np.array(value, object))
+    return finite(name, value)
+
+
+def _by_period(name: str, value: Numbers) -> Array:
+    array = as_floats(name, value)
+    require(name, array, lambda x: ~np.isinf(x), "give a finite number")
+    if not array.ndim:
+        raise InputError(f"{name} is a single number; give a list with one for each period.")
+    return array
+
+
+numbers_field, times_field = functools.partial(_field, finite), functools.partial(_field, _times)
+
+
+class Product(eqx.Module):
+    """Times are years from today, labels or dates. With an index, labels and dates follow its conventions.
+
+    Args:
+        period: of the floating rate; by default the index's, or else the grid's.
+        spread: added to the floating rate.
+        notionals: one for each period (of a swap, each fixed period), along the last axis. NaN fills a short row.
+        strike_steps: added to the strike, period by period, in the same way.
+        stub: "short front", "long front", "short back" or "long back".
+        index: a name or an `Index`, in place of the model's. It holds the calendar, lags and day counts.
+        fixings: past rates, as a dict by date.
+        valuation_date: today, if the model does not know it.
+    """
+
+    period: Times = times_field("period", default=None, kw_only=True)
+    spread: Numbers = numbers_field("spread", default=None, kw_only=True)
+    notionals: Numbers = _field(_by_period, "notionals", default=None, kw_only=True)
+    strike_steps: Numbers = _field(_by_period, "strike_steps", default=None, kw_only=True)
+    stub: str = eqx.field(static=True, default=STUBS[0], kw_only=True)
+    index: Index | None = eqx.field(static=True, converter=as_index, default=None, kw_only=True)
+    fixings: Fixings = eqx.field(converter=as_fixings, default=None, kw_only=True)
+    valuation_date: datetime.date | None = eqx.field(static=True, converter=valuation_day, default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        _ = self.shape
+        if self.stub not in STUBS:
+            raise InputError(f"stub is {self.stub!r}; use one of {', '.join(STUBS)}.")
+        for name in ("period", "fixed_period", "tenor"):
+            if isinstance(length := getattr(self, name, None), Dates):
+                if not all(isinstance(value, str) for value in length.values):
+                    raise InputError(f"{name} is a date; give a length, such as 6M or 0.5.")
+            elif length is not None:
+                require(name, length, lambda x: x > 0, "give a length, such as 6M or 0.5")
+        if self.notionals is not None:
+            require("notionals", self.notionals, lambda x: ~(x < 0), "give 0 or more, and a short position in the Book")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        fields = {name: value for name, value in vars(self).items() if hasattr(value, "shape")}
+        shapes = {name: value.shape[: -1 if name in _SCHEDULES else None] for name, value in fields.items()}
+        return common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
+
+    @abc.abstractmethod
+    def _on(self, market: TermStructure) -> Options:
+        """The options that make up the product."""
+
+
+def options_of(product: Product, market: TermStructure) -> Options:
+    if not isinstance(product, Product):
+        raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
+    return product._on(market)
+
+
+def holds(name: str, value: AnyArray, fine: AnyArray, mend: str) -> AnyArray:
+    """Raise an error at the first trade that is not `fine`. If that is traced, return it: such prices become NaN."""
+    if (known := concrete(fine)) is not None and not known.all():
+        try:
+            shown = concrete(value)
+            require(name, np.broadcast_to(np.nan if shown is None else shown, known.shape), lambda _: known, mend)
+        except InputError as cause:
+            error = TradeError(str(cause))
+            error.trade = int(np.argmin(known))
+            raise error from None
+    return fine
+
+
+def on_the_grid(tenor: AnyArray, names: tuple[str, str], start: AnyArray, end: AnyArray) -> AnyArray:
+    span = "" if is_traced(tenor) else f"the model's rates run from {tenor[0]:g} to {tenor[-1]:g} years, and so must it"
+    past = (
+        "" if is_traced(tenor) or earliest_start(tenor) > 0 else ". For a trade that has begun, give dates and fixings"
+    )
+    begins = holds(names[0], start, start >= earliest_start(tenor), span + past)
+    return begins & holds(names[1], end, end <= tenor[-1] + DATE_TOLERANCE, span)
+
+
+def by_period(name: str, values: Array | None, scheduled: AnyArray, default: float) -> AnyArray:
+    """A schedule of amounts, as wide as the periods that it is for."""
+    if values is None:
+        return np.full(1, default)
+    xp, width = array_module(values, scheduled), scheduled.shape[-1]
+    values = xp.asarray(values)
+    count, wanted = xp.sum(~xp.isnan(values), -1), xp.sum(scheduled, -1)
+    values = xp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, max(width - values.shape[-1], 0))])[..., :width]
+    fits = (count == wanted) & ~xp.any(xp.isnan(values) & scheduled, -1)
+    if (known := concrete(fits)) is not None:
+        periods = np.broadcast_to(np.asarray(wanted), known.shape).ravel()[np.argmin(known)]
+        holds(f"the number of {name}", count, fits, f"give one for each of the trade's {periods} periods")
+    return xp.where(fits[..., None], xp.where(scheduled, values, 0.0), np.nan)
+
+
+def weight_where(fine: AnyArray, weight: AnyArray = 1.0) -> AnyArray:
+    return array_module(fine, weight).where(fine, weight, np.nan) if is_traced(fine) else weight
+
+
+class Book(eqx.Module):
+    """Positions, each a product and its notional (negative if short), which broadcasts to the product.
+
+    A book's price is a flat array with one value a trade, in the order given. Many trades of one kind
+    belong in one product with array fields: they are then priced in a batch.
+    """
+
+    products: tuple[Product, ...]
+    notionals: tuple[Array, ...]
+
+    def __init__(self, positions: Sequence[tuple[Product, Numbers]]) -> None:
+        pairs = list(positions)
+        if not pairs or not all(isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs):
+            raise InputError("A Book takes a list of one or more (product, notional) pairs.")
+        self.products = tuple(product for product, _ in pairs)
+        self.notionals = tuple(finite("notional", notional) for _, notional in pairs)
+        for product, notional in zip(self.products, self.notionals, strict=True):
+            if common_shape(product=np.broadcast_to(0, product.shape), notional=notional) != product.shape:
+                raise InputError(f"notional has shape {notional.shape}, but its product has shape {product.shape}.")

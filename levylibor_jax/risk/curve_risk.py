@@ -1,0 +1,103 @@
+"""Deltas by curve pillar and by quoted instrument, from a gradient in the model."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from levylibor_jax.curves.curve import GRACE, Curve
+from levylibor_jax.curves.interpolation import interpolate
+from levylibor_jax.dates.calendars import date_of, day_of
+from levylibor_jax.dates.labels import DAYS_A_YEAR, HOLIDAY_DRIFT, all_to_years, is_whole_months, tenor_label
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.support.arrays import BP, increasing
+from levylibor_jax.support.errors import InputError
+
+DYNAMICS = "loadings, drivers and shift"
+_PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
+# A curve with more pillars than this was sampled, and they mean nothing to a trader.
+_MOST_OWN_PILLARS = 60
+
+_weights = jax.jit(jax.jacrev(interpolate, 1), static_argnums=3)
+
+
+def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
+    """A curve of ones, with the pillars and the interpolation that the deltas are for."""
+    last, grace = float(np.asarray(model.tenor)[-1]), GRACE if model.index else HOLIDAY_DRIFT
+    if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
+        pillars = model.curve
+    if pillars is None:
+        times = np.append(
+            _PILLARS[last - grace > _PILLARS], round(12 * (last - grace / 2)) / 12 if model.index else last
+        )
+    else:
+        times = np.asarray(
+            pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
+        )
+    if times[0] <= 0 or times[-1] < last - grace * (2 if model.index else 1):
+        raise InputError(
+            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
+        )
+    return Curve(
+        times, np.ones(times.size), interpolation=pillars.interpolation if isinstance(pillars, Curve) else "log-linear"
+    )
+
+
+def _pillar_label(model: LevyLiborModel, time: float) -> str:
+    if model.index is None or model.valuation_date is None or is_whole_months(time):
+        return tenor_label(time)
+    return str(date_of(day_of(model.valuation_date) + round(time * DAYS_A_YEAR)))
+
+
+def _log_slopes(model: Any, gradient: Any, curve: Curve, between: Curve, discounting: bool) -> np.ndarray:
+    """The value's slope in each pillar's log discount: through the grid's rates, plus what lies `between` them."""
+    times = np.asarray(curve.times)
+    moves = np.asarray(_weights(times, np.zeros_like(times), model.tenor, curve.interpolation == "log-cubic"))
+    rates = model.forwards - model.spreads * discounting
+    rate_moves = -(1 / model.accruals + rates)[:, None] * np.diff(moves, axis=0)
+    if discounting:
+        on_grid = gradient.discount * model.discount * moves[0] - gradient.spreads @ rate_moves
+    else:
+        on_grid = (gradient.forwards + gradient.spreads) @ rate_moves
+    return on_grid + np.asarray(between.discounts) * np.asarray(curve.discounts)
+
+
+def curve_ladders(model: Any, gradient: Any, pillars: Curve) -> dict[str, Ladder]:
+    """`gradient` is in the model as `movable` gives it."""
+    times = np.asarray(pillars.times)
+    index = -BP * times * _log_slopes(model, gradient, pillars, gradient.curve.move, False)
+    discounting = -BP * times * _log_slopes(model, gradient, pillars, gradient.discount_curve.move, True)
+    labels = (tuple(_pillar_label(model, time) for time in times.tolist()),)
+    ladders = {
+        "curve_delta": Ladder(index + discounting, labels, "per bp of a zero rate on both curves", DYNAMICS),
+        "discount_delta": Ladder(
+            discounting, labels, "per bp of a zero rate on the discount curve", f"forwards, {DYNAMICS}"
+        ),
+    }
+    if by_instrument := _by_instrument(model, gradient):
+        names, values = zip(*by_instrument, strict=True)
+        unit = "per bp of an instrument's rate, with the curves rebuilt"
+        ladders["instrument_delta"] = Ladder(BP * np.array(values), (names,), unit, f"other quotes, {DYNAMICS}")
+    return ladders
+
+
+def _by_instrument(model: Any, gradient: Any) -> list[tuple[str, float]]:
+    curve, discount_curve = model.curve, model.discount_curve
+    if curve is None:
+        return []
+    index = _log_slopes(model, gradient, curve, gradient.curve.curve, False)
+    discounting = _log_slopes(model, gradient, discount_curve or curve, gradient.discount_curve.curve, True)
+    if discount_curve is None:
+        parts = [("", curve, index + discounting)]
+    else:
+        through = curve._quoted and curve._quoted.discount_slopes
+        if through is not None and through.shape[1] == discounting.size:
+            discounting = discounting + index @ through
+        parts = [("", curve, index), ("discount ", discount_curve, discounting)]
+    return [
+        (prefix + name, value)
+        for prefix, own, slopes in parts
+        if own._quoted is not None
+        for name, value in zip(own._quoted.names, slopes @ own._quoted.slopes, strict=True)
+    ]
