@@ -32,8 +32,12 @@ BENCHMARKS = {
     "heavy-tail": "heavy_tail.heavy_tail",
     "fits": "fits.cap_fits",
     "joint-fits": "fits.joint_fits",
+    "dated-book": "books.dated_book",
+    "between-dates": "books.between_dates",
+    "cube": "cube.fits",
+    "cube-simulation": "cube.against_simulation",
 }
-TAKE_MARKET = ("solvers", "start-up", "quote-vega", "fits", "joint-fits")
+TAKE_MARKET = ("solvers", "start-up", "quote-vega", "fits", "joint-fits", "between-dates", "cube", "cube-simulation")
 
 
 def run_here(name, market):

@@ -38,9 +38,15 @@ def _by_scipy(problem, x, max_steps, tolerance, report):
         x[free],
         ftol=tolerance,
         max_nfev=max_steps,
-        callback=lambda intermediate_result: report(intermediate_result.nit, intermediate_result.cost),
+        callback=lambda intermediate_result: report(
+            intermediate_result.nit, intermediate_result.cost, intermediate_result.fun
+        ),
     )
     return Solution(whole(found.x), found.njev, stalled=False)
+
+
+def _staged_scipy(problem, start, progress):
+    return solve_in_stages(lambda: _by_scipy, problem, start, True, 300, 1e-10, progress)[1]
 
 
 def _watched(run):
@@ -69,7 +75,7 @@ def solvers(folder):
         runs = {
             "Levenberg-Marquardt": calibrate,
             "L-BFGS": functools.partial(calibrate, optimizer=LBFGS),
-            "SciPy": functools.partial(solve_in_stages, _by_scipy, fit._problem, start, True, 300, 1e-10),
+            "SciPy": functools.partial(_staged_scipy, fit._problem, start),
         }
         found = {name: _watched(run) for name, run in runs.items()}
         _, ended, ours = found["Levenberg-Marquardt"]

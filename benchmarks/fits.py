@@ -27,11 +27,14 @@ def cap_fits(folder):
     for snapshot in snapshots(folder):
         fit, lognormal = (ll.calibrate(snapshot.market(), snapshot.caps(), form=f) for f in ("smile", "lognormal"))
         shift, crossing = f"{fit.parameters['shift']:.1%}", f"{fit.crossing:.2%}"
-        fits.append([snapshot.name, fit.used.sum(), fit.rmse_bp, lognormal.rmse_bp, shift, crossing, fit.status])
+        outliers = np.sum(fit.outliers & ~fit.used)
+        fits.append(
+            [snapshot.name, fit.used.sum(), outliers, fit.rmse_bp, lognormal.rmse_bp, shift, crossing, fit.status]
+        )
         checks.append(
             [snapshot.name, *_against_simulation(ll.validate(fit.model, fit.quotes[fit.used], SIMULATION), ...)]
         )
-    show(["", "quotes", "RMSE", "shifted log-normal LMM", "shift", "crossing", "status"], fits)
+    show(["", "quotes", "left out as outliers", "RMSE", "shifted log-normal LMM", "shift", "crossing", "status"], fits)
     show(["", *_VALIDATION], checks)
 
 
@@ -45,5 +48,15 @@ def joint_fits(folder):
         for kind in ("cap", "swaption"):
             errors = fit.errors_bp[fit.used & (fit.quotes.kind == kind)]
             gaps = _against_simulation(check, check.instruments.kind == kind)
-            rows.append([f"{snapshot.name} {kind}s", errors.size, rms(errors), *gaps, fit.status, f"{seconds:.0f}"])
-    show(["", "quotes", "RMSE", *_VALIDATION, "status", "fit (s)"], rows)
+            rows.append(
+                [
+                    f"{snapshot.name} {kind}s",
+                    errors.size,
+                    np.sum(fit.outliers & ~fit.used & (fit.quotes.kind == kind)),
+                    rms(errors),
+                    *gaps,
+                    fit.status,
+                    f"{seconds:.0f}",
+                ]
+            )
+    show(["", "quotes", "left out as outliers", "RMSE", *_VALIDATION, "status", "fit (s)"], rows)

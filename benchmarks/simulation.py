@@ -74,7 +74,7 @@ def path_steps():
     model = quarterly_model(40, ll.Brownian(0.2))
     model = model.replace(tenor=model.tenor + 1.75)
     caplet, paths = ll.Caplet(model.tenor[-2], 0.04), 400_000
-    steps = sum(schedule_for(model, np.array(39), 1, False).counts)
+    steps = np.unique(schedule_for(model, np.asarray(model.tenor)[39:40], 1, False).ends).size
     counts = {"ours": paths * steps, "QuantLib": paths // 10 * 40}
     runs = {
         "ours": lambda: ll.estimate(model, caplet, ll.MonteCarlo(paths, **PLAIN)),

@@ -34,6 +34,7 @@ from .formulas.vanilla import bachelier as bachelier
 from .formulas.vanilla import black as black
 from .market.quotes import Quotes as Quotes
 from .market.stripping import strip_caplets as strip_caplets
+from .model.clock import Clock as Clock
 from .model.drivers import CGMY as CGMY
 from .model.drivers import NIG as NIG
 from .model.drivers import Brownian as Brownian

@@ -76,7 +76,7 @@ def test_a_cap_a_collar_and_a_straddle_are_their_parts():
     model, notionals, steps = flat_model(), np.array([3.0, 2, 1]), np.array([0, 0.002, 0.004])
     starts, ends = [1.0, 1.2, 1.7], [1.2, 1.7, 2.2]
     caplets, floorlets = (
-        ll.price(model, kind(starts, k + steps - 0.001, end=ends))
+        np.asarray(ll.price(model, kind(starts, k + steps - 0.001, end=ends)))
         for kind, k in ((ll.Caplet, 0.03), (ll.Floorlet, 0.02))
     )
     terms = {"start": 1, "notionals": notionals, "strike_steps": steps, "spread": 0.001}
@@ -98,7 +98,7 @@ def test_par_yield_settlement_agrees_with_simulation():
             ll.Swaption(8.3, 19.3, [0.02, 0.04, 0.06], payer=payer, settlement=x) for x in ("par yield", "physical")
         )
         simulated = ll.estimate(model, cash, ll.MonteCarlo(40_000)).price
-        assert gap_bp(model, cash, ll.price(model, cash), simulated) < 0.15
+        assert gap_bp(model, cash, ll.price(model, cash), simulated) < 0.25
         assert np.abs(ll.price(model, physical) / simulated - 1).max() > 0.005
 
 

@@ -1,6 +1,7 @@
 """What a fit's quotes cover, and which trades rest on something beyond that."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -30,7 +31,7 @@ def coverage_of(screened: Screened) -> Coverage:
     terms, used = screened.terms, screened.used
     expiries, which = np.unique(terms.last_time[used].round(4), return_inverse=True)
     offsets = [(terms.strike - terms.forward)[used][which == each] for each in range(expiries.size)]
-    first = min(family.swaps.vol_time[family.swaps.vol_time > 0].min() for family in screened.basket.families)
+    first: Any = min(family.swaps.vol_time[family.swaps.vol_time > 0].min() for family in screened.basket.families)
     swaptions = np.sum(screened.quotes.kind[screened.rows][used] == "swaption")
     return Coverage(
         expiries, np.array([x.min() for x in offsets]), np.array([x.max() for x in offsets]), first, swaptions

@@ -11,17 +11,21 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.parameters import Block
 from levylibor_jax.dates.labels import tenor_label
-from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regimes
+from levylibor_jax.model.clock import Clock
+from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regime_at, regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import Knots, PerFactor
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 
-FORMS = ("smile", "plain", "lognormal")
+FORMS = ("smile", "cube", "plain", "lognormal")
 
 _KNOTS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 _CHANGES = (1.0, 3.0, 7.0)
+_EARLY_CHANGES = (1 / 12, 0.25, 0.5)
+_EARLY = 1.0  # until when the second jump factor of a cube has tails of its own
+_LEAST_LEVEL = 0.088  # of a cube's mean forward plus shift
 # Every factor is scaled to this vol, which removes the redundancy between C and the loadings.
 _FACTOR_VOL = 0.2
 _Y_LIMITS = (-10.0, 1.999999)
@@ -32,6 +36,7 @@ class Form(abc.ABC):
 
     prior = 0.0  # bp of error that a step of 1 from a parameter's centre costs
     keeps_tails_tame = False
+    tolerance = 1e-10  # the share of the loss that a fit may leave
 
     @abc.abstractmethod
     def blocks(self, market: TermStructure) -> list[Block]: ...
@@ -181,9 +186,61 @@ class Rich(Form):
                 values[name] = np.interp(self.knots, form.times, curve) * (1 if i else level)  # type: ignore[attr-defined]
         if self.jumps and with_jumps:
             changing = regimes(model.factors[1])
-            drivers = [changing[min(i, len(changing) - 1)] for i in range(len(self.changes) + 1)]
-            values |= {name: [getattr(d, name) for d in (*drivers, regimes(model.factors[2])[0])] for name in "GMY"}
+            drivers = [changing[i] for i in regime_at(model.factors[1], np.array([0.0, *self.changes]) + 1e-3).tolist()]
+            values |= {name: [getattr(d, name) for d in (*drivers, regimes(model.factors[2])[-1])] for name in "GMY"}
             values["activity"] = [float(driver.moment(2)) / _FACTOR_VOL**2 for driver in drivers]
+        return values
+
+
+@dataclasses.dataclass(frozen=True)
+class Cube(Rich):
+    """The form with jumps and correlation on a random clock, whose vol changes when the jumps do.
+
+    Large jumps make the smile of short expiries, and the clock that of long ones. The bounds keep each to its
+    part, since Fourier's freezing errs where large jumps or a wild clock act for many years.
+    """
+
+    tolerance = 2e-4
+
+    def _curves(self) -> list[dict[str, str]]:
+        return [{key: name for key, name in curves.items() if name != "slope_trend"} for curves in super()._curves()]
+
+    def blocks(self, market: TermStructure) -> list[Block]:
+        blocks = {block.name: block for block in super().blocks(market) if block.name != "slope_trend"}
+        starts, shift = np.array([0.0, *self.changes]), blocks["shift"]
+        least_shift = np.clip(_LEAST_LEVEL - float(np.mean(market.forwards)), shift.lower, shift.upper - 0.01)
+        blocks["shift"] = dataclasses.replace(shift, lower=least_shift, centre=least_shift + 0.01)
+        least_tail = np.append(np.interp(starts, (0.5, 1, 3), (0.5, 3, 8)), 8)
+        for name in "GM":
+            blocks[name] = dataclasses.replace(blocks[name], lower=least_tail, centre=np.maximum(7, 1.5 * least_tail))
+        most_eta = np.interp(starts, (0.5, 1, 3, 7), (2, 1, 0.7, 0.6))
+        return [
+            *blocks.values(),
+            Block("early_activity", 0.1, 10.0, 1.0),
+            Block("early_G", 0.5, 100.0, 7.0),
+            Block("early_M", 0.5, 100.0, 7.0),
+            Block("early_Y", -1.0, 1.8, 0.4, unit=0.7, limits=_Y_LIMITS),
+            Block("kappa", 0.01, 0.5, 0.1),
+            Block("eta", 0.1, most_eta, most_eta / 2, blocks["activity"].labels, roughness=1.0),
+        ]
+
+    def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
+        model, tails = super().build(market, values), [values[f"early_{name}"] for name in "GMY"]
+        early = CGMY(_FACTOR_VOL**2 * values["early_activity"] / CGMY(1.0, *tails).moment(2), *tails)
+        factors = [*model.factors[:2], Piecewise([_EARLY], [early, *regimes(model.factors[2])]), *model.factors[3:]]
+        eta = values["eta"] if self.changes else values["eta"][0]
+        return model.replace(factors=factors, clock=Clock(values["kappa"], eta, self.changes or None))
+
+    def guess(self, market: TermStructure, normal_vol: float) -> dict[str, Any]:
+        return {name: value for name, value in super().guess(market, normal_vol).items() if name != "shift"}
+
+    def read(self, model: LevyLiborModel) -> dict[str, Any]:
+        values = super().read(model)
+        if model.clock is not None and "activity" in values:
+            early = regimes(model.factors[2])[0]
+            values |= {f"early_{name}": getattr(early, name) for name in "GMY"}
+            values["early_activity"] = float(early.moment(2)) / _FACTOR_VOL**2
+            values |= {"kappa": model.clock.kappa, "eta": model.clock.eta_at(jnp.array([0.0, *self.changes]) + 1e-3)}
         return values
 
 
@@ -191,7 +248,7 @@ def _normal_vol_of_a_unit_loading(market: TermStructure, shift: Array) -> Array:
     return _FACTOR_VOL * (jnp.mean(market.forwards) + shift)
 
 
-def form_for(name: str, market: TermStructure, last_expiry: float, has_swaptions: bool) -> Form:
+def form_for(name: str, market: TermStructure, first_expiry: float, last_expiry: float, has_swaptions: bool) -> Form:
     if name not in FORMS:
         raise InputError(f"form is {name!r}; use one of {', '.join(FORMS)}.")
     if name == "plain":
@@ -200,4 +257,7 @@ def form_for(name: str, market: TermStructure, last_expiry: float, has_swaptions
     # The margins keep the structure the same when the dates drift by a day.
     knots = _KNOTS[: max(2, 1 + sum(knot < last_fixing - 0.1 for knot in _KNOTS))]
     changes = tuple(date for date in _CHANGES if date < last_expiry - 0.1)
-    return Rich(knots, changes, name == "smile", has_swaptions)
+    if name != "cube":
+        return Rich(knots, changes, name == "smile", has_swaptions)
+    early = tuple(date for date in _EARLY_CHANGES if first_expiry - 0.03 < date < last_expiry - 0.1)
+    return Cube((0.25, *knots), early + changes, True, True)

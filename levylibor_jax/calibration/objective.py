@@ -1,14 +1,19 @@
 """The residuals that a calibration minimises, all in bp of normal vol."""
 
+import concurrent.futures
 import dataclasses
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.calibration.forms import Form
 from levylibor_jax.calibration.parameters import Space
+from levylibor_jax.calibration.sketch import Sketch, levels_of, sketched_values, span_steps
+from levylibor_jax.engines.diagnosis import finer
 from levylibor_jax.engines.fourier.method import FittingFourier, Fourier
 from levylibor_jax.engines.freezing import tail_feedback
 from levylibor_jax.engines.method import FastMethod
@@ -35,6 +40,7 @@ class Problem(eqx.Module):
     centre: Float[Array, " parameter"]
     prior: Float[Array, " parameter"]
     roughness: Float[Array, " neighbours"]
+    sketch: Sketch | None  # what prices during the fit, if the method does not
     form: Form = eqx.field(static=True)
     method: FastMethod = eqx.field(static=True)
 
@@ -55,7 +61,12 @@ def _wall(ratio: Array, height: float) -> Array:
 
 def residuals(x: Array, problem: Problem) -> Array:
     model = problem.model(x)
-    values, families = model_values(model, problem.basket, problem.terms.strike, problem.method)
+    if problem.sketch is None:
+        values, families = model_values(model, problem.basket, problem.terms.strike, problem.method)
+        survival, steps = isinstance(problem.method, Fourier) and [smiles.survival for _, _, smiles in families], None
+    else:
+        values, own = sketched_values(model, problem.basket, problem.sketch, isinstance(problem.method, FittingFourier))
+        survival, steps = [own], span_steps(model, problem.sketch)
     errors = errors_bp(problem.terms, values, problem.weight > 0)
     # Squared, this is the pseudo-Huber loss.
     softened = errors * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors * problem.softness) ** 2)))
@@ -65,11 +76,49 @@ def residuals(x: Array, problem: Problem) -> Array:
         problem.roughness * jnp.diff(problem.space.coordinates(x) - problem.space.coordinates(problem.centre)),
     ]
     if problem.form.keeps_tails_tame:
-        parts.append(_wall(jnp.log(tail_feedback(model).ravel() / _FEEDBACK_WALL + 1e-3) + 1, 20.0))
-        if isinstance(problem.method, Fourier):
-            crossing = jnp.concatenate([1 - smiles.survival for _, _, smiles in families])
+        parts.append(_wall(jnp.log(tail_feedback(model, steps).ravel() / _FEEDBACK_WALL + 1e-3) + 1, 20.0))
+        if survival:
+            crossing = 1 - jnp.concatenate(survival)
             parts.append(_wall(jnp.log1p(1.72 * crossing / _CROSSING_WALL), 30.0))
     return jnp.concatenate(parts)
+
+
+def errors_in(residual: np.ndarray, problem: Problem) -> np.ndarray:
+    """The errors in bp of the quotes that are fitted, back from their residuals."""
+    used = problem.weight > 0
+    softened = residual[: used.size][used] / np.sqrt(problem.weight[used])
+    return softened * np.sqrt(1 + (softened * problem.softness) ** 2 / 4)
+
+
+class Repricing(NamedTuple):
+    model: LevyLiborModel
+    errors_bp: Array
+    smiles: list  # of each family
+    crossing: Array
+    feedback: Array
+
+
+@jax.jit
+def reprice(x: Array, problem: Problem) -> Repricing:
+    """By Fourier on a finer grid than the fit's."""
+    model = problem.model(x)
+    values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
+    smiles = [own for _, _, own in families]
+    crossing = 1 - jnp.min(jnp.concatenate([own.survival for own in smiles]))
+    return Repricing(
+        model, errors_bp(problem.terms, values, problem.terms.vega > 0), smiles, crossing, jnp.max(tail_feedback(model))
+    )
+
+
+def corrected(problem: Problem, x: np.ndarray) -> Problem:
+    """The problem whose sketch gives the full method's prices at x."""
+    assert problem.sketch is not None
+    full, used = jax.device_get(reprice(x, jax.device_put(problem))), problem.weight > 0
+    ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
+    problem = dataclasses.replace(problem, sketch=dataclasses.replace(problem.sketch, level_ratio=ratio))
+    gap = np.zeros(used.size)
+    gap[used] = full.errors_bp[used] - errors_in(np.asarray(evaluate(x, jax.device_put(problem))), problem)
+    return eqx.tree_at(lambda p: p.sketch.offset, problem, replace_fn=lambda old: old + gap * problem.terms.vega * BP)
 
 
 def loss(x: Array, problem: Problem) -> Array:
@@ -90,3 +139,11 @@ def for_jacobians(problem: Problem) -> Problem:
 @jax.jit
 def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
     return jax.jacfwd(residuals)(x, for_jacobians(problem))
+
+
+def compile_together(x: np.ndarray, problem: Problem) -> None:
+    """Tracing holds Python's lock and compiling does not, so each program compiles while the next is traced."""
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        jobs = [pool.submit(program.lower(x, problem).compile) for program in (jacobian, reprice, evaluate)]
+    for job in jobs:
+        job.result()

@@ -1,21 +1,17 @@
 """What a calibration returns, and the checks that go into it."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_bp, evaluate, jacobian
+from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, finer
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.expansion.method import Expansion
-from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
-from levylibor_jax.market.basket import model_values
+from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of
 from levylibor_jax.model.libor import LevyLiborModel
@@ -93,15 +89,6 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
 
 
-@jax.jit
-def _reprice(x: Array, problem: Problem) -> tuple[LevyLiborModel, Array, Array, Array]:
-    model = problem.model(x)
-    values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
-    survival = functools.reduce(jnp.minimum, [jnp.min(smiles.survival) for _, _, smiles in families])
-    errors = errors_bp(problem.terms, values, problem.terms.vega > 0)
-    return model, errors, 1 - survival, jnp.max(tail_feedback(model))
-
-
 def _uncertainty(
     problem: Problem, x: np.ndarray, residual: np.ndarray, slopes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -122,18 +109,18 @@ def assess(
 ) -> Calibration:
     x, space, on_device = solution.x, problem.space, jax.device_put(problem)
     residual, slopes = np.asarray(evaluate(x, on_device)), np.asarray(jacobian(x, on_device))
-    model, repriced, crossing, feedback = _reprice(x, on_device)
+    model, repriced, _, crossing, feedback = reprice(x, on_device)
     priced = (screened.quotes.vol > 0) & (screened.spread(screened.terms.vega) > 0)
     errors, used = np.where(priced, screened.spread(repriced), np.nan), screened.reasons == ""
-    converged = remaining_gain(residual, slopes) <= _CONVERGED or residual @ residual < 1e-6
+    converged = (
+        remaining_gain(residual, slopes) <= max(_CONVERGED, 3 * problem.form.tolerance) or residual @ residual < 1e-6
+    )
     status = "converged" if converged else "stalled" if solution.stalled else "out of steps"
     stray = used & (np.abs(errors) > max(2 * ROBUST_SCALE, 8 * np.median(np.abs(errors[used]))))
     standard_errors, resolved = _uncertainty(problem, x, residual, slopes)
 
     count, free, error = int(used.sum()), int(space.free.sum()), rms(errors[used])
-    softened = residual[: problem.weight.size][screened.used] / np.sqrt(problem.weight[screened.used])
-    own_errors = softened * np.sqrt(1 + (softened * problem.softness) ** 2 / 4)
-    engine_gap = np.max(np.abs(own_errors - errors[used]))
+    engine_gap = np.max(np.abs(errors_in(residual, problem) - errors[used]))
     # With no prior to hold them, parameters that can trade off at all may be anywhere.
     labels, held_by_prior = np.array(space.labels), problem.form.prior > 0
     loose = tuple(labels[resolved < (0.25 if held_by_prior else 0.99)].tolist())

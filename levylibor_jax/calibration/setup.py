@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.calibration.forms import Form, Plain, form_for
+from levylibor_jax.calibration.forms import Cube, Form, Plain, form_for
 from levylibor_jax.calibration.objective import ROBUST_SCALE, TOTAL_WEIGHT, Problem
 from levylibor_jax.calibration.parameters import flatten, space_of
+from levylibor_jax.calibration.sketch import sketch_of
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.libor import LevyLiborModel
@@ -29,11 +31,27 @@ class Settings:
     max_distance: float
 
 
+def _form(name: str, market: TermStructure, screened: Screened) -> Form:
+    expiries = np.concatenate([family.swaps.expiry for family in screened.basket.families])
+    has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any())
+    return form_for(name, market, expiries[expiries > 0].min(), expiries.max(), has_swaptions)
+
+
+def default_form(market: TermStructure, screened: Screened, method: FastMethod | None, *given: Any) -> str:
+    """ "cube" for swaption smiles, unless the method, or some curves that were `given`, are for "smile"."""
+    swaptions = screened.rows[screened.used & (screened.quotes.kind[screened.rows] == "swaption")]
+    if np.bincount(screened.placement.instrument[swaptions], minlength=1).max() < 3 or not isinstance(
+        method, Fourier | None
+    ):
+        return "smile"
+    sizes = {block.name: len(block.labels) for block in _form("cube", market, screened).blocks(market)}
+    named = [pair for values in given if isinstance(values, Mapping) for pair in values.items()]
+    return "cube" if all(name in sizes and np.size(value) in (1, sizes[name]) for name, value in named) else "smile"
+
+
 def problem_of(market: TermStructure, screened: Screened, settings: Settings) -> Problem:
     bounds, fixed, smoothing = settings.bounds, settings.fixed, settings.smoothing
-    has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any())
-    last_expiry = max(np.max(family.swaps.expiry) for family in screened.basket.families)
-    form = form_for(settings.form, market, last_expiry, has_swaptions)
+    form = _form(settings.form, market, screened)
     if not isinstance(form, Plain):
         market = rates_only(market)
     elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
@@ -52,8 +70,18 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
         "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
         "roughness": smoothing * np.concatenate(roughness)[:-1],
     }
+    sketch = sketch_of(screened.basket, screened.terms, form.changes) if isinstance(form, Cube) else None
+    if sketch is not None and not isinstance(settings.method, Fourier):
+        raise InputError("The cube form has a random clock, which the expansion lacks; fit it by Fourier().")
     return Problem(
-        grid_only(market), screened.basket, screened.terms, space=space, form=form, method=settings.method, **arrays
+        grid_only(market),
+        screened.basket,
+        screened.terms,
+        space=space,
+        sketch=sketch,
+        form=form,
+        method=settings.method,
+        **arrays,
     )
 
 

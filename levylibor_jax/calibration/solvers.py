@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt from optimistix's parts, and a loop for any optax optimiser."""
+"""Levenberg-Marquardt, and a loop for any optax optimiser."""
 
 import dataclasses
 import functools
@@ -7,21 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import lineax
 import numpy as np
-import optax
-import optimistix
 import scipy.linalg
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Problem, evaluate, jacobian, loss
 
-Report = Callable[[int, float], None]
+# Called with the count of steps, the loss and the residuals.
+Report = Callable[[int, float, np.ndarray], None]
 
 RIDGE = 1e-9
 _NEGLIGIBLE_LOSS = 1e-14
-_SEARCH: Any = optimistix.ClassicalTrustRegion(high_cutoff=0.75)
-_DESCENT: Any = optimistix.DampedNewtonDescent(lineax.Cholesky())
 _BLOCK = 100
 _NEAR = 0.2  # the share of the loss that is left to gain when learning the curvature begins
 _MOST_UNLEARNT = 0.7  # the share of the curvature that learning may take away, so that it stays positive
@@ -39,24 +35,6 @@ def remaining_gain(residual: np.ndarray, slopes: np.ndarray) -> float:
     gradient = slopes.T @ residual
     gain = gradient @ np.linalg.solve(slopes.T @ slopes + RIDGE * np.eye(gradient.size), gradient)
     return float(gain / (residual @ residual)) if gain > _NEGLIGIBLE_LOSS else 0.0
-
-
-def _quadratic(value: Array, gradient: Array, hessian: Array) -> Any:
-    operator = lineax.MatrixLinearOperator(hessian, lineax.positive_semidefinite_tag)
-    return optimistix.FunctionInfo.EvalGradHessian(value, gradient, operator)
-
-
-@jax.jit
-def _propose(x: Array, local: tuple, search: Any) -> Array:
-    state = _DESCENT.query(x, _quadratic(*local), None)
-    return x + _DESCENT.step(search.step_size, state)[0]
-
-
-@jax.jit
-def _judge(x: Array, trial: Array, local: tuple, value: Array, search: Any) -> tuple[Array, Any]:
-    seen = optimistix.FunctionInfo.Eval(value)
-    _, accepted, _, search = _SEARCH.step(jnp.array(False), x, trial, _quadratic(*local), seen, search)
-    return accepted, search
 
 
 class _Curvature:
@@ -89,38 +67,56 @@ class _Curvature:
         return hessian + self.learnt
 
 
-def levenberg_marquardt(problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
-    """Stepping from the host takes a Jacobian only after a step is accepted, and lets the caller watch."""
-    curvature, problem = _Curvature(problem), jax.device_put(problem)
-    residual = np.asarray(evaluate(x, problem))
-    search = jax.tree.map(lambda size: np.float64(0.01), _SEARCH.init(x, None))
-    for step in range(max_steps):
-        slopes = np.asarray(jacobian(x, problem))
-        if not (gain := remaining_gain(residual, slopes)) > tolerance:
-            return Solution(x, step, stalled=not np.isfinite(gain))
-        hessian = curvature.hessian(x, residual, slopes, near=gain < _NEAR)
-        local = (residual @ residual / 2, slopes.T @ residual, hessian)
+class LevenbergMarquardt:
+    """Steps of -(H + I / radius)^-1 g. It steps on the host, so a Jacobian is taken only once a step is accepted.
+
+    The radius and the learnt curvature carry over from one call to the next, for a problem that changes little.
+    """
+
+    def __init__(self) -> None:
+        self.radius = 0.01
+        self.curvature: _Curvature | None = None
+
+    def __call__(self, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
+        curvature = self.curvature = self.curvature or _Curvature(problem)
+        problem, curvature.previous = jax.device_put(problem), None
+        residual = np.asarray(evaluate(x, problem))
+        for step in range(max_steps):
+            slopes = np.asarray(jacobian(x, problem))
+            if not (gain := remaining_gain(residual, slopes)) > tolerance:
+                return Solution(x, step, stalled=not np.isfinite(gain))
+            found = self._step(problem, x, residual, slopes, curvature.hessian(x, residual, slopes, near=gain < _NEAR))
+            if found is None or found[1] @ found[1] >= (1 - 1e-14) * (residual @ residual):
+                return Solution(x, step, stalled=True)
+            x, residual = found
+            report(step + 1, float(residual @ residual / 2), residual)
+        return Solution(x, max_steps, stalled=False)
+
+    def _step(
+        self, problem: Problem, x: np.ndarray, residual: np.ndarray, slopes: np.ndarray, hessian: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        gradient = slopes.T @ residual
         for _ in range(20):
-            straight = np.asarray(_propose(x, local, search))
-            trial, trial_residual = straight, np.asarray(evaluate(straight, problem))
+            damped = hessian + np.eye(x.size) / self.radius
+            move = -np.linalg.solve(damped, gradient)
+            trials = [(x + move, np.asarray(evaluate(x + move, problem)))]
             # Geodesic acceleration: a second step takes back what the first missed, and so follows a bent valley.
-            missed = slopes.T @ (trial_residual - residual - slopes @ (straight - x))
-            bent = np.asarray(_propose(straight, (local[0], missed, hessian), search))
-            bent_residual = np.asarray(evaluate(bent, problem))
-            if bent_residual @ bent_residual < trial_residual @ trial_residual:
-                trial, trial_residual = bent, bent_residual
-            accepted, search = _judge(x, straight, local, trial_residual @ trial_residual / 2, search)
-            if accepted:
-                break
-        if not accepted or trial_residual @ trial_residual >= (1 - 1e-14) * (residual @ residual):
-            return Solution(x, step, stalled=True)
-        x, residual = trial, trial_residual
-        report(step + 1, float(residual @ residual / 2))
-    return Solution(x, max_steps, stalled=False)
+            if np.isfinite(missed := slopes.T @ (trials[0][1] - residual - slopes @ move)).all():
+                bent = x + move - np.linalg.solve(damped, missed)
+                trials.append((bent, np.asarray(evaluate(bent, problem))))
+            best = min(trials, key=lambda trial: np.nan_to_num(trial[1] @ trial[1], nan=np.inf))
+            change, foreseen = (best[1] @ best[1] - residual @ residual) / 2, move @ (gradient + hessian @ move / 2)
+            if change <= 0.01 * foreseen:
+                self.radius *= 3.5 if change < 0.75 * foreseen < 0 else 1.0
+                return best
+            self.radius /= 4
+        return None
 
 
 @functools.partial(jax.jit, static_argnames="optimizer")
 def _optax_steps(carry: tuple, problem: Problem, count: Array, optimizer: Any) -> tuple:
+    import optax  # slow to import, and seldom used
+
     objective = functools.partial(loss, problem=problem)
 
     def step(_: int, carry: tuple) -> tuple:
@@ -147,7 +143,7 @@ def run_optax(
         count = min(_BLOCK, max_steps - done)
         carry = _optax_steps(carry, problem, count, optimizer)
         least = float(carry[3])
-        report(done + count, least)
+        report(done + count, least, np.asarray(evaluate(carry[2], problem)))
         idle = idle + 1 if before - least <= max(1e-6, tolerance) * least + _NEGLIGIBLE_LOSS else 0
         # A failed line search raises nothing: it shows as no gain, or as a point that is not finite.
         if idle == 2 or not np.isfinite(carry[0]).all():

@@ -43,7 +43,7 @@ class Validation:
         stderr_bp: its standard error. For a cap it is the sum of its caplets', which is an upper bound.
         reliable: false where that error is itself in doubt.
         errors_bp: for "order 0" to "order 2" and "Fourier", the vol less the simulated one. It is NaN
-            where a price is under intrinsic value, and so implies no vol.
+            where a price is under intrinsic value, and so implies no vol. A model with a clock has "Fourier" alone.
     """
 
     instruments: Quotes
@@ -64,7 +64,9 @@ class Validation:
 def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Product], expiries: np.ndarray) -> dict:
     """Strikes, with the log-normal model's vol as their quote."""
     forward = np.asarray(forward_rate(model, product(0.0)))
-    vol = np.maximum(implied_vol(model, product(forward), price(model, product(forward), Expansion(0))), 1e-8)
+    vol = np.maximum(
+        implied_vol(model, product(forward), price(model.replace(clock=None), product(forward), Expansion(0))), 1e-8
+    )
     level, move = forward + float(model.shift), _DISTANCES * vol * np.sqrt(expiries)
     # Under the money the steps are in logs, as the rate seldom comes near -shift.
     strike = forward + np.where(move < 0, level * np.expm1(move / level), move)
@@ -133,7 +135,8 @@ def validate(
 
     simulated = vols(value)
     stderr_bp = vols(value + stderr) - simulated
-    errors = {name: vols(_values(model, basket, strike, fast)) - simulated for name, fast in METHODS.items()}
+    methods = METHODS if model.clock is None else {"Fourier": METHODS["Fourier"]}
+    errors = {name: vols(_values(model, basket, strike, fast)) - simulated for name, fast in methods.items()}
     reliable = ((doubtful <= stderr / 2)[used] | (stderr_bp < 0.02)) & (simulated > 0)
     return Validation(
         candidates[screened.rows[used]], strike[used], simulated, stderr_bp, reliable, errors, method.paths

@@ -1,6 +1,7 @@
 """The commands that start from market files: calibrate and strip."""
 
 import dataclasses
+import importlib
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,9 @@ def _fit_option(text: str, **more: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class FitOptions:
-    form: Annotated[str, _fit_option("smile, plain (C, G, M, Y alone) or lognormal.")] = "smile"
+    form: Annotated[str | None, _fit_option("smile, cube (the default for swaption smiles), plain or lognormal.")] = (
+        None
+    )
     fix: Annotated[list[str] | None, _fit_option("Hold a parameter, as Y=0.5. Repeatable.")] = None
     bound: Annotated[list[str] | None, _fit_option("Bound a parameter, as shift=0.01:0.03. Repeatable.")] = None
     start: Annotated[Path | None, _fit_option("Start from an earlier fit's model file.")] = None
@@ -31,8 +34,6 @@ class FitOptions:
     max_steps: Annotated[int | None, _fit_option("By default 300, or 10,000 for lbfgs.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        import optax
-
         if self.solver not in ("lm", "lbfgs"):
             raise InputError(f"--solver is {self.solver!r}; use lm or lbfgs.")
         same = {name: getattr(self, name) for name in ("form", "smoothing", "robust", "max_distance", "max_steps")}
@@ -40,7 +41,7 @@ class FitOptions:
             "fixed": {name: values[0] for name, values in _assignments("--fix", self.fix, 1, "Y=0.5").items()},
             "bounds": _assignments("--bound", self.bound, 2, "shift=0.01:0.03"),
             "start": self.start and ll.load(self.start),
-            "optimizer": optax.lbfgs(memory_size=50) if self.solver == "lbfgs" else None,
+            "optimizer": importlib.import_module("optax").lbfgs(memory_size=50) if self.solver == "lbfgs" else None,
         }
 
 
@@ -86,7 +87,7 @@ def calibrate(
     today, table = market.read(output, conventions, quotes)
     with output.working("Fitting") as update:
         fit = ll.calibrate(
-            today, table, progress=lambda step, loss: update(f"step {step}, loss {loss:.5g}"), **arguments
+            today, table, progress=lambda step, loss: update(f"step {step}, RMSE {loss.rmse_bp:.2f} bp"), **arguments
         )
     files: dict[Path, str | bytes] = {out: file_text(fit)}
     if plot is not None:

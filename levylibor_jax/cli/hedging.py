@@ -48,7 +48,7 @@ def risk(
         raise InputError("Choose one format: --csv, --json, or an --out file that ends in .csv or .json.")
     saved, method = SavedModel(model_file), method_options.build()
     past: dict[str, Any] = {"fixings": fixings, "fixings_unit": fixings_unit, "fixings_sheet": fixings_sheet}
-    reading = conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
+    reading: Any = conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
     trades = ll.read_trades(trades_file, saved.model, strike_unit=strike_unit, sheet=trades_sheet, **reading)
     with output.working("Valuing"):
         greeks = ll.greeks(saved.model, trades.book, method, pillars=split(pillars) or None, gamma=gamma)

@@ -198,7 +198,7 @@ class MarketFiles:
         if self.discount_curve or self.discount_sheet:
             own = _index(self.discount_index) or (index and overnight_twin(index))
             try:
-                reading = (
+                reading: Any = (
                     conventions.reading(output, "discount") | options | {"sheet": self.discount_sheet, "index": own}
                 )
                 discount_curve = ll.read_curve(self.discount_curve or self.curve, **reading)

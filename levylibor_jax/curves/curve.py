@@ -134,7 +134,7 @@ class Curve(eqx.Module):
         """
         ends, quotes = np.ravel(np.array(ends, object)), finite("rates", rates)
         check_size("par rates", ends.size, MAX_PAR_RATES, "keep the liquid maturities")
-        terms = {"kinds": np.array(kinds, object), "starts": np.array(starts, object), "rates": quotes}
+        terms: dict[str, Any] = {"kinds": np.array(kinds, object), "starts": np.array(starts, object), "rates": quotes}
         terms |= {"fixed_period": np.array(fixed_period, object), "day_count": np.array(day_count, object)}
         for name, values in (terms | {"convexity": (convexity := finite("convexity", convexity))}).items():
             if not ends.size or values.shape not in (ends.shape, () if name != "rates" else ends.shape):

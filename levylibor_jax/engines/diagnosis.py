@@ -75,7 +75,7 @@ def checked_values(
     values = present_values(model, options, method)
     if options.binding:
         exact = np.zeros(options.shape)
-        return values, Diagnosis(*map(jnp.asarray, (exact == 0, exact, exact)))
+        return values, Diagnosis(*map(jax.device_put, (exact == 0, exact, exact)))
     plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
     alike = options.swaps.yield_frequency is None and not is_traced(options.weight) and np.all(options.weight >= 0)
     return values, _diagnose(

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.exposure import exposure_of, stages_of
 from levylibor_jax.model.drivers import Driver, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
-from levylibor_jax.model.steps import jump_factors, life_steps
+from levylibor_jax.model.steps import Steps, jump_factors, life_steps
 from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import safe_divide
 
@@ -17,7 +17,7 @@ FEEDBACK_LIMIT = 1.4
 _SIZES = np.exp(np.arange(-9.0, 6.0, 0.2)) * np.array([[1.0], [-1.0]])
 
 
-def tail_feedback(model: LevyLiborModel) -> Float[Array, "step factor"]:
+def tail_feedback(model: LevyLiborModel, steps: Steps | None = None) -> Float[Array, "step factor"]:
     """The log of the weight that the change of measure gives a large jump, just after another like it.
 
     Well above 1, jumps feed on each other: each raises the rates, which makes the next larger and likelier.
@@ -28,7 +28,7 @@ def tail_feedback(model: LevyLiborModel) -> Float[Array, "step factor"]:
         fourth = driver.density(jnp.asarray(_SIZES)) * np.abs(_SIZES) ** 5
         return safe_divide(jnp.sum(fourth * _SIZES, -1), jnp.sum(fourth, -1))
 
-    steps, columns = life_steps(model, model.tenor[-2]), []
+    steps, columns = steps or life_steps(model, model.tenor[-2]), []
     for index in jump_factors(model):
         size = jax.vmap(large_jump)(stack_regimes(model.factors[index]))[steps.regime[:, index]]
         loadings = jnp.where(jnp.arange(model.rate_count) >= steps.interval[:, None], steps.loadings[:, index], 0.0)

@@ -94,7 +94,8 @@ def _by_trade(book: Book, values: Sequence[Array]) -> Array:
         xp.asarray(notional) * xp.asarray(value)[tuple(map(slice, product.shape))]
         for product, notional, value in zip(book.products, book.notionals, values, strict=True)
     ]
-    return jnp.asarray(xp.concatenate([part.ravel() for part in parts]))
+    flat = xp.concatenate([part.ravel() for part in parts])
+    return jax.device_put(flat) if on_host else flat
 
 
 def price_scenarios(

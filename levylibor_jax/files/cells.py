@@ -121,9 +121,8 @@ class Reader:
 
     def amount(self, cell: Cell, row: int) -> float | None:
         """A sum of money, such as 2,500,000 or 2.5m."""
-        digits, scale = (
-            re.fullmatch(r"(.*?)\s*([a-z]*)", cell.lower(), re.S).groups() if isinstance(cell, str) else (cell, "")
-        )  # type: ignore[union-attr]
+        scaled = re.fullmatch(r"(.*\d)\s*([a-z]+)", cell.lower()) if isinstance(cell, str) else None
+        digits, scale = scaled.groups() if scaled else (cell, "")
         number = self.number(digits, row) if not scale or scale in AMOUNT_SCALES else None
         return None if number is None or number[1] else number[0] * AMOUNT_SCALES.get(scale, 1.0)
 

@@ -287,13 +287,9 @@ def _bootstrap(
             for i, (kind, start, end, rate) in enumerate(zip(kinds, starts, ends, rates, strict=True))
         }.values()
     )
-    each = {
-        "kinds": kinds,
-        "ends": ends,
-        "rates": rates,
-        "starts": starts,
-        "convexity": _convexity(table, kinds),
-    } | terms
+    each: dict[str, Any] = {"kinds": kinds, "ends": ends, "rates": rates, "starts": starts, **terms}
+    each["convexity"] = _convexity(table, kinds)
+    each = {name: [x[i] for i in rows] for name, x in each.items()}
     return Curve.from_instruments(**each, index=index, **flags.options, **options)
 
 

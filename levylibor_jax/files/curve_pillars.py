@@ -74,7 +74,7 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
     # A date that is the same on every row says when the curve was taken.
     named = [c for c in named if len({cell for _, cell in table.column(c)}) > 1] or named
     taken = {column for found in table.columns.values() for column in found} | reader.ignored_columns
-    found = {}
+    found: dict[int, Any] = {}
     for column in named or [c for c in range(len(table.headers)) if c not in taken]:
         reader.refuse_broken("time", [(row, column) for row in table.rows] if len(named) == 1 else [])
         periods = [_period_of(table, cell, row) for row, cell in table.column(column)]
@@ -89,7 +89,7 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
     if not found:
         flag = reader.column_flag("time", "HEADER")
         raise NoTable(f"{reader.sheet.source}: a column is missing: time or date. Add it, or name it with {flag}.")
-    return found  # type: ignore[return-value]
+    return found
 
 
 def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: np.ndarray | None) -> None:

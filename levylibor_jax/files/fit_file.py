@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
+from levylibor_jax.calibration.objective import corrected
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.setup import Settings, problem_of
 from levylibor_jax.engines.expansion.method import Expansion
@@ -73,6 +74,7 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
     if not np.allclose(problem.model(x).loading_array, model.loading_array, rtol=1e-6):
         raise InputError("its model is not the one that its parameters give")
+    problem = problem if problem.sketch is None else corrected(problem, x)
     fields: dict[str, Any] = (
         {name: result[name] for name in _RESULT} | columns | {name: tuple(result[name]) for name in _NAMES}
     )

@@ -85,7 +85,8 @@ def fixings_by_index(
 
 
 def _series(table: Table, role: str, unit: str | None, short_rate: float | None) -> Rates:
-    reader, cells, found = table.reader, table.cells(role, holes=True), {}
+    reader, cells = table.reader, table.cells(role, holes=True)
+    found: Rates = {}
     header = next(filter(unit_in, [table.header(role), *map(words, table.surroundings())]), "")
     rates = read_rates(reader, "rate", cells, header, unit, "--fixings-unit")
     for (row, cell), rate in zip(table.cells("date"), rates.tolist(), strict=True):

@@ -13,6 +13,7 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve, Quoted
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.files.documents import read_document
+from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import CGMY, NIG, Brownian, Kou, Merton, Piecewise
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.loadings import ABCD, Knots, PerFactor
@@ -35,7 +36,8 @@ def _quoted(names: list, slopes: Any, discount_slopes: Any = None) -> Quoted:
 
 
 _TYPES: dict[str, Any] = {
-    kind.__name__: kind for kind in (Brownian, CGMY, NIG, Merton, Kou, Piecewise, ABCD, Knots, Index, Curve, Quoted)
+    kind.__name__: kind
+    for kind in (Brownian, CGMY, NIG, Merton, Kou, Piecewise, ABCD, Knots, Clock, Index, Curve, Quoted)
 }
 _BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted}
 

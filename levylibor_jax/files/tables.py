@@ -3,6 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, is_missing, words
@@ -91,7 +92,12 @@ class Table:
             [rows[row][c] for c in range(gap, len(self.headers))]
             for row in (self.header_row, *self.rows[:HEADER_SEARCH])
         ]
-        lines = [*rows[: self.header_row], *(rows[row] for row in self.remarks), *beside, [self.reader.sheet.name]]
+        lines: list[Any] = [
+            *rows[: self.header_row],
+            *(rows[row] for row in self.remarks),
+            *beside,
+            [self.reader.sheet.name],
+        ]
         return [line for cells in lines if (line := " ".join(str(cell) for cell in cells if cell != ""))]
 
     def close(self, terms: str, values: str = "$^") -> None:

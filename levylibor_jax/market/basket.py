@@ -16,7 +16,7 @@ from levylibor_jax.formulas.vanilla import bachelier_value, black_value
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
 from levylibor_jax.products.swaps import Options, padded_swaps, rows_of
 from levylibor_jax.products.underlying import Underlying, underlyings_of
 from levylibor_jax.support.arrays import AnyArray, safe_sqrt
@@ -75,9 +75,8 @@ def _family(market: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.nd
     """`span` says which of the instruments in `options` each of the quotes `rows` is on."""
     count = int(np.sum(options.swaps.needed))
     size = -(-count // _CAPLET_BLOCK) * _CAPLET_BLOCK if options.strip and not options.swaps.one_rate else count
-    swaps = jax.device_get(
-        underlyings_of(rates_only(market), padded_swaps(rows_of(options.swaps, np.arange(count)), size))
-    )
+    today = grid_only(rates_only(market)) if options.swaps.one_rate else rates_only(market)
+    swaps = jax.device_get(underlyings_of(today, padded_swaps(rows_of(options.swaps, np.arange(count)), size)))
     if not options.strip:
         each = np.arange(rows.size)
         return Family(swaps, rows, options.which[span, None], np.ones((1, 1)), np.zeros_like(each), each, each)

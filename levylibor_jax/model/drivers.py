@@ -14,7 +14,16 @@ import scipy.special
 from jax.scipy.special import gammaln
 from jaxtyping import Array
 
-from levylibor_jax.support.arrays import Numbers, concrete, increasing, positive, require, scalar
+from levylibor_jax.support.arrays import (
+    AnyArray,
+    Numbers,
+    array_module,
+    concrete,
+    increasing,
+    positive,
+    require,
+    scalar,
+)
 from levylibor_jax.support.errors import InputError
 
 
@@ -215,7 +224,8 @@ def stack_regimes(factor: Factor) -> Driver:
     return jax.tree.map(lambda *leaves: jnp.stack([jnp.asarray(x, float) for x in leaves]), *regimes(factor))
 
 
-def regime_at(factor: Factor, times: Array) -> Array:
+def regime_at(factor: Factor, times: AnyArray) -> AnyArray:
     if isinstance(factor, Piecewise):
-        return jnp.sum(times[..., None] > factor.dates, -1)
-    return jnp.zeros(times.shape, int)
+        xp = array_module(times, factor.dates)
+        return xp.sum(xp.asarray(times)[..., None] > xp.asarray(factor.dates), -1)
+    return np.zeros(times.shape, int)

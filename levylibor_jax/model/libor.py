@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.indices import Index
+from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
 from levylibor_jax.model.term_structure import TermStructure, setting_of
@@ -27,12 +28,13 @@ class LevyLiborModel(TermStructure):
 
     where b is the drift that leaves no arbitrage. `loadings` is an array that broadcasts to
     [interval, factor, rate], or `ABCD` or `Knots`, or a list with one of those forms for each factor.
-    The other arguments are those of `TermStructure`.
+    With a `clock`, the X_f run at its random speed. The other arguments are those of `TermStructure`.
     """
 
     factors: tuple[Factor, ...]
     loadings: Array | LoadingForm
     shift: Float[Array, ""]
+    clock: Clock | None
 
     def __init__(
         self,
@@ -45,6 +47,7 @@ class LevyLiborModel(TermStructure):
         *,
         accruals: Numbers = None,
         spreads: Numbers = 0.0,
+        clock: Clock | None = None,
         curve: Curve | None = None,
         discount_curve: Curve | None = None,
         index: Index | str | None = None,
@@ -59,6 +62,9 @@ class LevyLiborModel(TermStructure):
             loadings = PerFactor(loadings)
         self.loadings = loadings if isinstance(loadings, LoadingForm) else finite("loadings", loadings)
         self.shift = scalar("shift", shift)
+        if not isinstance(clock, Clock | None):
+            raise InputError(f"clock is {clock!r:.60}; give a Clock, or leave it out.")
+        self.clock = clock
         self._check_loadings()
         rates, offset = concrete(self.forwards), concrete(self.shift)
         if rates is not None and offset is not None:
@@ -72,11 +78,20 @@ class LevyLiborModel(TermStructure):
         factors: Sequence[Factor],
         loadings: Numbers | LoadingForm = 1.0,
         shift: Numbers = 0.0,
+        *,
+        clock: Clock | None = None,
     ) -> "LevyLiborModel":
         """A model with the dates, rates, curves and index of `market`."""
         today = (market.tenor, market.forwards, market.discount)
         return cls(
-            *today, factors, loadings, shift, accruals=market.accruals, spreads=market.spreads, **setting_of(market)
+            *today,
+            factors,
+            loadings,
+            shift,
+            accruals=market.accruals,
+            spreads=market.spreads,
+            clock=clock,
+            **setting_of(market),
         )
 
     def _check_loadings(self) -> None:

@@ -73,14 +73,16 @@ class Knots(LoadingForm):
             raise InputError(f"The curves have shape {shape}; give [{self.times.size}] values for each factor.")
 
     def on(self, tenor: Array) -> Array:
+        return self._at(_times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1])
+
+    def _at(self, now: Float[Array, "time 1"], fixing: Float[Array, "1 rate"]) -> Float[Array, "#time #factor #rate"]:
         def curve(values: Array, at: Array) -> Array:
             if values.ndim == 0:
                 return values.reshape(1, 1, 1)
-            unit = jnp.eye(self.times.size, dtype=tenor.dtype)
+            unit = jnp.eye(self.times.size, dtype=fixing.dtype)
             hats = jax.vmap(lambda row: jnp.interp(at, self.times, row))(unit)
             return jnp.einsum("fk,kir->ifr", jnp.atleast_2d(values * jnp.ones_like(self.times)), hats)
 
-        now, fixing = _times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1]
         return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
 
 

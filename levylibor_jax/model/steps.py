@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.drivers import Piecewise, regime_at, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.loadings import PerFactor
 from levylibor_jax.support.arrays import gauss_legendre, pad_last
 
 _ACCRUAL_NODES = 4
@@ -21,7 +22,8 @@ class Steps(eqx.Module):
 
 
 def change_dates(model: LevyLiborModel) -> list[Array]:
-    return [factor.dates for factor in model.factors if isinstance(factor, Piecewise)]
+    own = [] if model.clock is None or model.clock.dates is None else [model.clock.dates]
+    return own + [factor.dates for factor in model.factors if isinstance(factor, Piecewise)]
 
 
 def jump_factors(model: LevyLiborModel) -> list[int]:
@@ -41,7 +43,24 @@ def steps_at(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
     ahead = jnp.where((interval < model.rate_count)[:, None, None], full[jnp.minimum(interval, rates[-1])], 0.0)
     accruing = (rates == interval[:, None] - 1)[:, None, :]
     loadings = jnp.where(accruing, jnp.diagonal(full, axis1=0, axis2=2), ahead)
-    return Steps(duration, time, interval, loadings, jnp.stack([regime_at(f, time) for f in model.factors], -1))
+    return Steps(duration, time, interval, loadings, _regimes_at(model, time))
+
+
+def sampled_steps(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
+    """Long steps, with the loading curves taken at one time in each. Rates that have fixed keep a loading."""
+    assert isinstance(model.loadings, PerFactor)
+    loadings = jnp.concatenate(
+        [
+            jnp.broadcast_to(form._at(time[:, None], model.tenor[None, :-1]), (time.size, 1, model.rate_count))
+            for form in model.loadings.forms
+        ],
+        1,
+    )  # type: ignore[attr-defined]
+    return Steps(duration, time, jnp.sum(time[:, None] > model.tenor, -1), loadings, _regimes_at(model, time))
+
+
+def _regimes_at(model: LevyLiborModel, time: Array) -> Int[Array, "step factor"]:
+    return jnp.stack([regime_at(factor, time) for factor in model.factors], -1)
 
 
 def _changes(model: LevyLiborModel) -> Array:

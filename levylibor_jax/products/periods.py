@@ -40,7 +40,8 @@ def distinct(*columns: AnyArray, wanted: AnyArray = True) -> tuple[AnyArray, Any
     count, xp = len(columns[0]), array_module(columns, wanted)
     wanted = xp.broadcast_to(wanted, (count,))
     if xp is not np and count <= _FEW_ROWS:
-        return np.arange(count), np.arange(count), wanted
+        rows = xp.where(wanted, np.arange(count), xp.argmax(wanted))
+        return rows, rows, wanted
     rows = np.flatnonzero(wanted) if xp is np else np.arange(count)
     keys = xp.stack([xp.where(wanted, column, 1e9)[rows] for column in columns]).round(9)
     order = xp.lexsort(keys)
@@ -51,8 +52,9 @@ def distinct(*columns: AnyArray, wanted: AnyArray = True) -> tuple[AnyArray, Any
         which[rows[order]] = group
         each = np.arange(min(rounded_up(first.size), count))
         return first[np.minimum(each, first.size - 1)], which, each < first.size
-    first = xp.full(count, order[0]).at[group].set(order)
-    return first, xp.zeros(count, int).at[order].set(group), (rows <= group[-1]) & wanted[first]
+    group = xp.where(wanted[order], group, 0)
+    first = xp.full(count, order[0]).at[xp.where(wanted[order], group, count)].set(order, mode="drop")
+    return first, xp.zeros(count, int).at[order].set(group), rows <= xp.max(group)
 
 
 def distinct_terms(terms: dict[str, Any]) -> tuple[dict[str, Any], AnyArray, AnyArray]:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
-from levylibor_jax.report import plots, tables
+from levylibor_jax.report import cube, plots, tables
 
 
 def _embedded(figure: Figure) -> str:
@@ -17,11 +17,16 @@ def _embedded(figure: Figure) -> str:
 
 def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None) -> str:
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    by_tenor = cube.swaption_error_table(fit)
     return environment.get_template("page.html").render(
         summary=tables.fit_summary(fit),
         readings=readings,
         warnings=warnings,
         smiles=_embedded(plots.smile_figure(fit)),
+        every_smile={title: _embedded(figure) for title, figure in plots.every_smile(fit).items()},
+        by_tenor=by_tenor,
+        correlations=by_tenor and cube.swap_correlation_table(fit.model),
+        correlation_plot=by_tenor and _embedded(cube.correlation_figure(fit.model)),
         heat_map=_embedded(plots.heat_map(fit)),
         errors=tables.error_table(fit),
         parameters=tables.parameter_tables(fit),

@@ -2,12 +2,14 @@
 
 import io
 import math
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from levylibor_jax.calibration.fitted import ModelSmile, model_smiles
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.dates.labels import tenor_label
@@ -18,6 +20,7 @@ from levylibor_jax.support.errors import InputError
 
 _MOST_PANELS = 16
 _MOST_TICKS = 30
+_STRIKE_AXIS = "strike (%)"
 _FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -66,7 +69,7 @@ def _curves(quotes: Quotes, strikes: np.ndarray, chosen: np.ndarray) -> list[tup
     for name, rows in by_instrument(quotes, chosen).items():
         alone[rows] = rows.size == 1
         if rows.size > 1:
-            curves.append((name, "strike (%)", 100 * strikes[rows], rows))
+            curves.append((name, _STRIKE_AXIS, 100 * strikes[rows], rows))
     swaption = quotes.kind == "swaption"
     if (rows := np.flatnonzero(alone & ~swaption)).size:
         curves.append(("by maturity", "years", np.fmax(quotes.expiry, quotes.end)[rows], rows))
@@ -77,16 +80,48 @@ def _curves(quotes: Quotes, strikes: np.ndarray, chosen: np.ndarray) -> list[tup
         curves.append(
             (f"swaptions expiring in {tenor_label(expiry)}", "swap tenor (years)", quotes.end[rows] - expiry, rows)
         )
-    shown = np.unique(np.linspace(0, len(curves) - 1, min(len(curves), _MOST_PANELS)).round().astype(int))
-    return [(name, axis, np.sort(x), rows[np.argsort(x)]) for name, axis, x, rows in (curves[i] for i in shown)]
+    return [(name, axis, np.sort(x), rows[np.argsort(x)]) for name, axis, x, rows in curves]
+
+
+def _a_spread_of(curves: list) -> list:
+    return [
+        curves[i]
+        for i in np.unique(np.linspace(0, len(curves) - 1, min(len(curves), _MOST_PANELS)).round().astype(int))
+    ]
+
+
+def _fitted_curves(fit: Calibration) -> list:
+    return _curves(fit.quotes, fit.strikes, (fit.used | fit.outliers) & np.isfinite(fit.errors_bp))
 
 
 def smile_figure(fit: Calibration) -> Figure:
-    curves = _curves(fit.quotes, fit.strikes, (fit.used | fit.outliers) & np.isfinite(fit.errors_bp))
+    """A spread of the smiles."""
+    return _smile_panels(fit, model_smiles(fit), _a_spread_of(_fitted_curves(fit)))
+
+
+def every_smile(fit: Calibration) -> dict[str, Figure]:
+    """If one figure cannot hold them: by expiry for swaptions, and by kind for the rest."""
+    curves, groups = _fitted_curves(fit), defaultdict(list)
+    if not _MOST_PANELS < len(curves) <= _MOST_PANELS**2:
+        return {}
+    for curve in curves:
+        name = curve[0]
+        expiry = name.split()[1].split("x")[0] if name.startswith("swaption ") else None
+        groups[
+            f"Swaptions expiring in {expiry}" if expiry else "At-the-money swaptions" if "expiring" in name else "Caps"
+        ].append(curve)
+    smiles = model_smiles(fit)
+    return {title: _smile_panels(fit, smiles, group) for title, group in groups.items()}
+
+
+def _smile_panels(fit: Calibration, smiles: dict[int, ModelSmile], curves: list) -> Figure:
     figure, axes = panels(len(curves), "normal vol (bp)")
     for panel, (name, axis, x, rows) in zip(axes, curves, strict=True):
         market, odd, used = fit.market_vols_bp[rows], fit.outliers[rows], fit.used[rows]
-        panel.plot(x[used], (market + fit.errors_bp[rows])[used], color="C0", label="model")
+        if axis == _STRIKE_AXIS and (smile := smiles.get(fit._screened.placement.instrument[rows[0]])):
+            panel.plot(100 * smile.strikes, smile.vols_bp, color="C0", label="model")
+        else:
+            panel.plot(x[used], (market + fit.errors_bp[rows])[used], color="C0", label="model")
         panel.plot(x[~odd], market[~odd], "o", color="black", markersize=3, label="market")
         if odd.any():
             panel.plot(x[odd], market[odd], "x", color="C3", label="outlier")
@@ -143,7 +178,7 @@ def heat_map(fit: Calibration) -> Figure:
 
 
 def validation_figure(check: Validation) -> Figure:
-    curves = _curves(check.instruments, check.strikes, np.ones(len(check.instruments), bool))
+    curves = _a_spread_of(_curves(check.instruments, check.strikes, np.ones(len(check.instruments), bool)))
     figure, axes = panels(len(curves), "vol less simulated vol (bp)")
     for panel, (name, axis, x, rows) in zip(axes, curves, strict=True):
         band = 1.96 * check.stderr_bp[rows]

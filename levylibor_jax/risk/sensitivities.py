@@ -37,7 +37,7 @@ class Greeks:
         curve_delta: by pillar, moving the index and discount curves together.
         discount_delta: by pillar, moving the discount curve alone.
         vega: by interval, factor and rate; sum over the first axis for a move at all times.
-        parameters: by the shift and each driver's parameters.
+        parameters: by the shift, and the parameters of each driver and of the clock.
         gamma: by pairs of forwards, with the cross-gammas off the diagonal. None if not computed.
         theta: for one day. None under simulation.
         instrument_delta: by the quotes that the model's curves were bootstrapped from. None if they were not.
@@ -83,7 +83,7 @@ def greeks(
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
     value, gradient, ageing = moves.first_derivatives(moves.movable(model, pillars), positions, method)
-    check_resolved(jnp.asarray(value), "Fourier", "raise the resolution or widen the density")
+    check_resolved(jax.device_put(value), "Fourier", "raise the resolution or widen the density")
     ladders = _ladders(model, gradient, pillars)
     change = np.asarray((ageing + _short_rate(model) * value) / DAYS_A_YEAR)
     ladders["theta"] = Ladder(
@@ -107,7 +107,12 @@ def _ladders(model: LevyLiborModel, gradient: Any, pillars: Curve) -> dict[str, 
     dates = [tenor_label(time) for time in (0.0, *model.tenor)]
     periods = tuple(f"{start}-{end}" for start, end in itertools.pairwise(dates))
     factors = tuple(f"factor {i} {type(regimes(factor)[0]).__name__}" for i, factor in enumerate(model.factors))
-    names, slopes = zip(("shift", gradient.shift), *_driver_slopes(model, gradient, factors), strict=True)
+    names, slopes = zip(
+        ("shift", gradient.shift),
+        *_driver_slopes(model, gradient, factors),
+        *_clock_slopes(model, gradient),
+        strict=True,
+    )
     return {
         "delta": Ladder(
             gradient.forwards * BP,
@@ -140,6 +145,14 @@ def _driver_slopes(model: LevyLiborModel, gradient: Any, titles: tuple[str, ...]
                 name = f"{title} {jax.tree_util.keystr(path).lstrip('.')}"
                 found += [(f"{name}{list(index) or ''}{start}", float(slope)) for index, slope in np.ndenumerate(leaf)]
     return found
+
+
+def _clock_slopes(model: LevyLiborModel, gradient: Any) -> list[tuple[str, float]]:
+    if model.clock is None:
+        return []
+    starts = [""] if model.clock.dates is None else [f" from {tenor_label(t)}" for t in (0.0, *model.clock.dates)]
+    etas = zip(starts, np.ravel(gradient.clock.eta).tolist(), strict=True)
+    return [("clock kappa", float(gradient.clock.kappa)), *((f"clock eta{start}", slope) for start, slope in etas)]
 
 
 def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteCarlo, pillars: Curve) -> Greeks:

@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend import core
 
 
-def _fingerprint(value: Any) -> Hashable:
+def _fingerprint(value: Any) -> Any:
     if isinstance(value, core.ClosedJaxpr):
         return _fingerprint(value.jaxpr), tuple(np.asarray(constant).tobytes() for constant in value.consts)
     if isinstance(value, core.Jaxpr):
@@ -64,10 +64,11 @@ def closure_of(function: Callable[..., Any], *like: Any) -> Closure:
     names, constants = list(traced.jaxpr.constvars), list(traced.consts)
 
     def lifted(operand: Any) -> Any:
-        if not isinstance(operand, core.Literal) or not jnp.issubdtype(operand.aval.dtype, jnp.floating):
+        dtype = operand.aval.dtype
+        if not isinstance(operand, core.Literal) or not jnp.issubdtype(dtype, jnp.floating):
             return operand
         names.append(core.Var(operand.aval))
-        constants.append(np.asarray(operand.val, operand.aval.dtype))
+        constants.append(np.asarray(operand.val, dtype))
         return names[-1]
 
     steps = [step.replace(invars=[lifted(operand) for operand in step.invars]) for step in traced.jaxpr.eqns]

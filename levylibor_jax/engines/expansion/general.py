@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.engines.expansion.method import refuse_clock
 from levylibor_jax.engines.series import symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
 from levylibor_jax.model.own_drivers import for_compiling
@@ -35,6 +36,7 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
     than `Expansion`, which knows the structure of caplets and swaptions.
     """
     check_model(model)
+    refuse_clock(model)
     if not callable(u0):
         raise InputError(f"u0 is {u0!r:.60}; give a function of the array of forwards.")
     expiry, last = scalar("expiry", expiry), as_known(model.tenor)[-1]

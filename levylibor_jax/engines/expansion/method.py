@@ -44,6 +44,7 @@ class Expansion(FastMethod):
             raise InputError(f"order is {self.order!r}; use 0, 1 or 2, or Fourier() for all orders at once.")
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _Smile:
+        refuse_clock(model)
         stages, level = stages_of(model, swap, now), swap.level(model.shift)
         steps, exposure = joined(stages), exposure_of(model, swap, stages)
         relative = eqx.tree_at(lambda e: e.rate, exposure, tuple(r / level for r in exposure.rate))
@@ -87,6 +88,11 @@ class ExpansionTerm(Expansion):
 
     def _value(self, smiles: _Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         return self._combine(smiles, smiles.coefficients[:, self.order], which, moneyness, sign)
+
+
+def refuse_clock(model: LevyLiborModel) -> None:
+    if model.clock is not None:
+        raise InputError("The expansion has no terms for a random clock; use Fourier(), or model.replace(clock=None).")
 
 
 def _single_jump(model: LevyLiborModel, exposure: Exposure, degree: int) -> dict[int, Array]:

@@ -40,7 +40,7 @@ class Grid:
     widths: np.ndarray  # their quadrature weights dJ
     frequencies: np.ndarray
     frequency_widths: np.ndarray
-    to_exponent: np.ndarray  # jump density -> real, then imaginary, parts of log E[S^(1/2 + i u)]
+    to_exponent: np.ndarray  # jump density -> real, then imaginary, parts of log E[S^s] at 1/2 + i u, 0 and 1
     to_spline: np.ndarray  # real, then imaginary, parts of a transform -> spline of Lewis's integral
     strike_step: float
 
@@ -92,5 +92,7 @@ def grid(resolution: int) -> Grid:
     lewis = _filon(frequency_edges, resolution, -strikes) / (np.pi * (frequencies[:, None] ** 2 + 0.25))
     at_knots = scipy.linalg.toeplitz(np.pad(SPLINE_PIECES[2:5, -1], (0, strikes.size - 3)))
     to_spline = np.linalg.solve(at_knots, np.concatenate([lewis.real, -lewis.imag]).T).T
+    fatal = (widths * (jumps < -1))[:, None]
+    exponent = np.hstack([exponent, -fatal, fatal * (-1 - jumps[:, None])])
     to_exponent = np.concatenate([exponent.real, exponent.imag], 1)
     return Grid(jumps, widths, frequencies, frequency_widths, to_exponent, np.ascontiguousarray(to_spline), step)

@@ -36,8 +36,12 @@ def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Ar
     return density * jnp.exp(log_tilt(later, tilt, z)), density @ (moves**2 * nodes.widths)
 
 
+def _by_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
+    return jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
+
+
 def _over_steps(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    density, variance = jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
+    density, variance = _by_step(resolution, curved, terms)
     return jnp.ones(len(density)) @ density, jnp.sum(variance)
 
 
@@ -67,7 +71,7 @@ def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> t
     duration, regime = exposure.duration[:, 0], exposure.regime[:, factor]
     moves = jax.tree.map(lambda x: x[:, factor], (exposure.rate, exposure.later, exposure.tilt))
     alike, each = exposure.before_accrual, jnp.arange(len(regimes(model.factors[factor])))
-    if not alike or not is_steady(model.loadings, factor):
+    if not alike or model.clock is not None or not is_steady(model.loadings, factor):
         return duration, regime, moves
     merged = jnp.sum(jnp.where(regime[:alike] == each[:, None], duration[:alike], 0.0), -1)
     moves = jax.tree.map(lambda x: jnp.append(jnp.full(each.shape, x[0]), x[alike:]), moves)
@@ -77,9 +81,10 @@ def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> t
 def jump_density(
     model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, resolution: int, for_jacobians: bool
 ) -> tuple[Array, Array]:
-    """The results of `_on_one_step`, summed over factors and over the option's life."""
-    over_steps = _over_steps_for_jacobians if for_jacobians else _over_steps
-    density, variance = jnp.zeros(grid(resolution).jumps.shape), jnp.zeros(())
+    """The results of `_on_one_step`, summed over factors and, unless there is a clock, over the option's life."""
+    over_steps = _by_step if model.clock is not None else _over_steps_for_jacobians if for_jacobians else _over_steps
+    steps = () if model.clock is None else (len(exposure.duration),)
+    density, variance = jnp.zeros((*steps, grid(resolution).jumps.size)), jnp.zeros(steps)
     for index in jump_factors(model):
         duration, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, exposure, index)
         drivers = jax.tree.map(lambda x, r=regime: x[r], stack_regimes(model.factors[index]))

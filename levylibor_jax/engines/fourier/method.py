@@ -4,19 +4,20 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Complex, Float
 
-from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
+from levylibor_jax.engines.exposure import Exposure, exposure_of, joined, stages_of
 from levylibor_jax.engines.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
 from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
 from levylibor_jax.engines.fourier.projection import project
+from levylibor_jax.engines.fourier.riccati import Spans, clocked, merging
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import jump_factors
 from levylibor_jax.products.underlying import Underlying
-from levylibor_jax.support.arrays import require_float64, safe_sqrt
+from levylibor_jax.support.arrays import require_float64, safe_divide, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 
@@ -53,7 +54,7 @@ class Fourier(FastMethod):
         if not swap.one_rate and self.skew_correction:
             level, exposure = project(model, swap, stages[0], exposure, level)
         level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
-        return frozen_smile(model, exposure, level, not swap.one_rate, self)
+        return frozen_smile(model, exposure, joined(stages).time, level, not swap.one_rate, self)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
@@ -70,7 +71,7 @@ class Fourier(FastMethod):
         return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
-        steady = all(is_steady(model.loadings, index) for index in jump_factors(model))
+        steady = model.clock is None and all(is_steady(model.loadings, index) for index in jump_factors(model))
         return (12 if steady else model.rate_count + 12) * grid(self.resolution).jumps.size
 
 
@@ -82,25 +83,44 @@ class FittingFourier(Fourier):
         return 16 * super()._workspace(model, one_rate)
 
 
-def frozen_smile(model: LevyLiborModel, exposure: Exposure, level: Array, curved: bool, method: Fourier) -> Smile:
-    """log E[(S / S_0)^s] = gaussian s (s - 1) / 2 + int ((1 + J)^s - 1 - s J) density(J) dJ, on Re s = 1/2.
-
-    Lewis's integral turns its excess over Black's into prices. See "Fourier" in docs/mathematics.md.
-    """
-    nodes = grid(method.resolution)
-    density, variance_on_grid = jump_density(
-        model, exposure, level, curved, method.resolution, isinstance(method, FittingFourier)
-    )
-    variance = exposure.variance(model) / level**2
+def frozen_smile(
+    model: LevyLiborModel, exposure: Exposure, times: Array, level: Array, curved: bool, method: Fourier
+) -> Smile:
+    """`times` are those of the exposure's steps. See "Fourier" in docs/mathematics.md."""
+    resolution = method.resolution
+    density, on_grid = jump_density(model, exposure, level, curved, resolution, isinstance(method, FittingFourier))
+    variances = jnp.sum(exposure.cumulant_weights(model, 2) * exposure.rate[0] ** 2, -1) / level**2
     # What the grid leaves out is the Brownian part and the jumps under its smallest.
-    gaussian = variance - variance_on_grid
+    gaussian = (jnp.sum(variances) if model.clock is None else variances) - on_grid
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
-    fatal = nodes.widths * (nodes.jumps < -1)
-    log_survival, log_mean = density @ np.stack([-fatal, fatal * (-1 - nodes.jumps)], -1)
+    if model.clock is None:
+        return smile_from(exponent_of(density, gaussian, resolution), jnp.sum(variances), level, resolution)
+    merged, duration = merging(exposure.before_accrual, times.size - exposure.before_accrual), exposure.duration
+    eta_squared = safe_divide(merged @ (duration * model.clock.eta_at(times)[:, None] ** 2), merged @ duration)
+    exponents = exponent_of(merged @ density, merged @ gaussian, resolution)
+    return smile_from(
+        clocked(exponents, Spans(merged @ duration, eta_squared, model.clock.kappa)),
+        jnp.sum(variances),
+        level,
+        resolution,
+    )
 
-    u = nodes.frequencies
-    decay, phase = jnp.split(density @ nodes.to_exponent, 2)
-    size = jnp.exp(jnp.minimum(decay - gaussian * (u**2 + 0.25) / 2, log_mean / 2))
+
+def exponent_of(density: Array, gaussian: Array, resolution: int) -> Complex[Array, "... point"]:
+    """log E[(S / S_0)^s] = gaussian s (s - 1) / 2 + int ((1 + J)^s - 1 - s J) density(J) dJ.
+
+    The points s are 1/2 + i u for the grid's frequencies u, and then 0 and 1. A jump to S <= 0 counts as S^s = 0.
+    """
+    nodes = grid(resolution)
+    real, imaginary = jnp.split(density @ nodes.to_exponent, 2, -1)
+    return jax.lax.complex(real - gaussian[..., None] * np.pad(nodes.frequencies**2 + 0.25, (0, 2)) / 2, imaginary)
+
+
+def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int) -> Smile:
+    """Lewis's integral of the transform's excess over Black's, as a spline in the log-strike."""
+    nodes = grid(resolution)
+    u, (log_survival, log_mean), phase = nodes.frequencies, exponent.real[-2:], exponent.imag[:-2]
+    size = jnp.exp(jnp.minimum(exponent.real[:-2], log_mean / 2))
     # Taking out the phase's slope at the highest frequencies that matter leaves a smooth integrand.
     emphasis = size * nodes.frequency_widths + 1e-100
     centre = jnp.sum(emphasis * phase / u) / jnp.sum(emphasis)

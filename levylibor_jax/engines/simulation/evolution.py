@@ -12,8 +12,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
+from levylibor_jax.engines.simulation.clock import GEARS, gear_of, next_speed
 from levylibor_jax.engines.simulation.jump_law import JumpLaw, draw_jumps, jump_law, slot_count
 from levylibor_jax.engines.simulation.schedule import Schedule, simulation_steps
 from levylibor_jax.model.drivers import stack_regimes
@@ -23,6 +24,8 @@ from levylibor_jax.support.arrays import require_float64, safe_sqrt
 
 # A jump far below -shift could make 1 + accrual * rate vanish; its share w is capped short of that.
 _LEAST_GROWTH = 0.2
+# On a fast clock rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
+_EXPLOSION = 1e150
 
 
 class Scheme(eqx.Module):
@@ -33,7 +36,8 @@ class Scheme(eqx.Module):
     steps: Steps
     decays: Float[Array, " step"]  # of the loading of the rate that is compounding
     decay_spreads: Float[Array, " step"]
-    variances: Float[Array, "step factor"]  # of each step's Brownian increment
+    gears: Float[Array, " gear"]  # the clock's speeds that have laws of their own; with no clock, just 1
+    variances: Float[Array, "step gear factor"]  # of each step's Brownian increment
     laws: dict[int, JumpLaw]  # by factor
     slots: int = eqx.field(static=True)
 
@@ -43,6 +47,9 @@ class Noise(eqx.Module):
 
     brownian: Float[Array, "factor path"]
     jumps: dict[int, Float[Array, "slot path"]]
+    # Each path's gear, and the clock's mean speed over the gear's.
+    gear: Int[Array, " #path"]
+    pace: Float[Array, " #path"]
 
 
 class Evolution(eqx.Module):
@@ -61,16 +68,20 @@ class Evolution(eqx.Module):
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
     steps, decays, decay_spreads = simulation_steps(model, schedule)
-    variances = steps.duration[:, None] * moments(model, steps.regime, 2)
+    gears = jnp.ones(1) if model.clock is None else jnp.asarray(GEARS)
+    durations = steps.duration[:, None] * gears
+    variances = durations[..., None] * moments(model, steps.regime, 2)[:, None]
     ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
     moves = jax.lax.stop_gradient(jnp.where(ahead, steps.loadings * bond_shares(model), 0.0))
     laws = {}
     for index in jump_factors(model):
         drivers = jax.tree.map(lambda x, f=index: x[steps.regime[:, f]], stack_regimes(model.factors[index]))
         later = tuple(jnp.sum(moves[:, index] ** power, -1) for power in (1, 2, 3, 4))
-        laws[index] = jax.vmap(functools.partial(jump_law, budget=budget))(drivers, steps.duration, later)
-        variances = variances.at[:, index].set(laws[index].variance)
-    return Scheme(model, schedule, steps, decays, decay_spreads, variances, laws, slot_count(budget))
+        laws[index] = jax.vmap(jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None)))(
+            drivers, durations, later
+        )
+        variances = variances.at[..., index].set(laws[index].variance)
+    return Scheme(model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget))
 
 
 def _shares(accrual: Array, base: Array, shifted: Array) -> Array:
@@ -84,7 +95,9 @@ class _Step(eqx.Module):
     decay: Array
     decay_spread: Array
     loadings: Float[Array, "factor rate"]
-    variances: Float[Array, " factor"]
+    variances: Float[Array, "gear factor"]
+    duration: Array
+    time: Array
     laws: dict[int, JumpLaw]
 
 
@@ -95,28 +108,32 @@ class _State(eqx.Module):
     undamped: Float[Array, " path"]
 
 
-def _advance(model: LevyLiborModel, state: _State, step: _Step, noise: Noise, own_noise: Array) -> _State:
+def _advance(scheme: Scheme, state: _State, step: _Step, noise: Noise, own_noise: Array) -> _State:
     """y_k -> y_k exp(b_k dt + loading dW - variance / 2) prod (1 + loading z), with the drift
 
         b_k = -loading_k int z (prod_{j > k} (1 + w_j loading_j z) - 1) F(dz) - the jumps' compensator
 
     averaged over the step's ends. The last rate moves first, so that each finds the later ones' new values.
     """
-    laws, variances = step.laws, step.variances
+    model, count = scheme.model, len(scheme.model.factors)
+    # The drift is that of the first gear's law, times the clock's speed: all gears share their low moments.
+    laws, first = jax.tree.map(lambda x: x[0], (step.laws, step.variances))
+    speed = noise.pace * scheme.gears[noise.gear] / scheme.gears[0]
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
-    factor = np.concatenate([np.arange(len(variances)), *(np.full(law.nodes.size, f) for f, law in laws.items())])
-    nodes = jnp.concatenate([jnp.zeros_like(variances), *(law.nodes for law in laws.values())])[:, None]
-    weights = jnp.concatenate([variances, *(law.node_weights for law in laws.values())])
-    compensators = jnp.stack([laws[f].rates @ laws[f].sizes if f in laws else 0.0 for f in range(len(variances))])
+    factor = np.concatenate([np.arange(count), *(np.full(law.nodes.size, f) for f, law in laws.items())])
+    nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes for law in laws.values())])[:, None]
+    weights = jnp.concatenate([first, *(law.node_weights for law in laws.values())])
+    compensators = {f: noise.pace * jnp.sum(law.rates * law.sizes, -1)[noise.gear] for f, law in step.laws.items()}
+    centred = [noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)]
+    halves = noise.pace * step.variances[noise.gear].T / 2
 
     def terms(loadings: Array) -> tuple[Array, ...]:
-        constants = -compensators @ loadings - variances @ loadings**2 / 2
-        return loadings.T, (weights[:, None] * loadings[factor]).T / 2, constants
+        return loadings.T, (weights[:, None] * loadings[factor]).T / 2
 
-    def moved(sums: tuple, shifted: Array, loading: Array, drift_weights: Array, constant: Array) -> Array:
+    def moved(sums: tuple, shifted: Array, loading: Array, drift_weights: Array) -> Array:
         # The sums are (prod_{j > k} (1 + w_j loading_j z) - 1) / z at the step's start and end.
         drift = sum(drift_weights[row] * (sums[0][row] + sums[1][row]) for row in range(factor.size))
-        exponent = constant - drift + sum(loading[f] * noise.brownian[f] for f in range(len(variances)))
+        exponent = sum(loading[f] * (centred[f] - loading[f] * halves[f]) for f in range(count)) - speed * drift
         shifted = shifted * jnp.exp(jnp.minimum(exponent, 20.0))
         for f, sizes in noise.jumps.items():
             for size in sizes:
@@ -145,7 +162,7 @@ def _advance(model: LevyLiborModel, state: _State, step: _Step, noise: Noise, ow
     damped, undamped = jax.vmap(functools.partial(moved, sums))(
         twins, *terms(jnp.stack([step.decay * loading, loading], -1))
     )
-    deviation = step.decay_spread * safe_sqrt(weights @ loading[factor] ** 2)
+    deviation = step.decay_spread * safe_sqrt(speed * (weights @ loading[factor] ** 2))
     return _State(shifted.at[current].set(damped * jnp.exp(deviation * (own_noise - deviation / 2))), shares, undamped)
 
 
@@ -170,29 +187,42 @@ def evolve(
     model = scheme.model
 
     def advance(carry: tuple, step: _Step) -> tuple:
-        state, growth, variation, log_ratio, score, followed = carry
+        state, growth, variation, log_ratio, score, speed, followed = carry
         keys = jax.random.split(jax.random.fold_in(key, step.index), len(model.factors) + 1)
         rates = jnp.arange(model.rate_count)
         tilt = jnp.where(rates >= step.interval, step.loadings, 0.0) @ state.shares
         normals = jax.random.normal(keys[-1], (len(tilt) + 1, paths))
-        shock, push = safe_sqrt(step.variances)[:, None] * normals[:-1], step.variances[:, None] * tilt
+        gear, pace = jnp.zeros(1, int), jnp.ones(1)
+        if (clock := model.clock) is not None:
+            earlier = speed
+            speed = next_speed(
+                speed, clock.kappa, clock.eta_at(step.time), step.duration, jax.random.fold_in(keys[-1], 1)
+            )
+            gear = gear_of((earlier + speed) / 2)
+            pace = (earlier + speed) / 2 / scheme.gears[gear]
+        variances = pace * step.variances[gear].T
+        shock, push = safe_sqrt(variances) * normals[:-1], variances * tilt
         log_ratio = log_ratio - sum(tilt * (shock + push / 2))
         jumps = {}
         for f, law in step.laws.items():
-            jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, paths)
+            jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, paths, gear, pace)
             log_ratio, score = log_ratio + jump_ratio, score + jump_score
-        noise = Noise(shock + push, jumps)
-        state = _advance(model, state, step, noise, normals[-1])
+        noise = Noise(shock + push, jumps, gear, pace)
+        state = _advance(scheme, state, step, noise, normals[-1])
         following = relative_growth(
             model, jnp.where((rates == step.interval - 1)[:, None], state.undamped, state.shifted) - model.shift
         )
         variation += (following - growth) ** 2 / jnp.maximum(following * growth, _LEAST_GROWTH**2)
         followed = followed if follower is None else follower(followed, step.index, noise)
-        return state, following, variation, log_ratio, score, followed
+        moved = state, following, variation, log_ratio, score, speed, followed
+        if clock is None:
+            return moved
+        tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(following), 0)) < _EXPLOSION
+        return jax.tree.map(functools.partial(jnp.where, tame), moved, carry)
 
-    def advance_unless_padding(carry: tuple, row: tuple) -> tuple:
-        carry = jax.lax.cond(row[0] > 0, advance, lambda carry, _: carry, carry, row[1])
-        return carry, (carry[0].shifted - model.shift, *carry[1:-1])
+    def advance_unless_padding(carry: tuple, step: _Step) -> tuple:
+        carry = jax.lax.cond(step.duration > 0, advance, lambda carry, _: carry, carry, step)
+        return carry, (carry[0].shifted - model.shift, *carry[1:-2])
 
     shifted, shares = (jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
     zeros, steps = jnp.zeros(paths), scheme.steps
@@ -207,11 +237,22 @@ def evolve(
         scheme.decay_spreads,
         steps.loadings,
         scheme.variances,
+        steps.duration,
+        steps.time,
         scheme.laws,
     )
-    today = (_State(shifted, shares, zeros), jnp.ones_like(shifted), jnp.zeros_like(shifted), zeros, zeros, start)
-    last, by_step = jax.lax.scan(jax.checkpoint(advance_unless_padding), today, (steps.duration, each))
-    return Evolution(*by_step, followed=last[-1])
+    today = (
+        _State(shifted, shares, zeros),
+        jnp.ones_like(shifted),
+        jnp.zeros_like(shifted),
+        zeros,
+        zeros,
+        zeros + 1,
+        start,
+    )
+    last, by_step = jax.lax.scan(jax.checkpoint(advance_unless_padding), today, each)
+    rates, growths, variations, log_ratios, scores = by_step
+    return Evolution(rates, growths, variations, log_ratios, scores, last[-1])
 
 
 def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:

@@ -20,17 +20,19 @@ class FrozenControl(eqx.Module):
 
     exposure: Exposure  # in units of S, and 0 after expiry
     smiles: Smile
-    log_drift: Float[Array, " swap"]
-    log_weight_drift: Float[Array, " swap"]
+    log_drift: Float[Array, "swap step gear"]
+    log_weight_drift: Float[Array, "swap step gear"]
     curved: bool = eqx.field(static=True)
 
     def start(self, paths: int) -> tuple[Array, Array, Array]:
-        """log S and the log weight before any noise, and the product of S's jumps."""
-        log_rate, log_weight = (jnp.tile(x[:, None], paths) for x in (self.log_drift, self.log_weight_drift))
-        return log_rate, log_weight, jnp.ones_like(log_rate)
+        """log S and the log weight, and the product of S's jumps."""
+        zeros = jnp.zeros((len(self.log_drift), paths))
+        return zeros, zeros, zeros + 1
 
     def follow(self, state: tuple, step: Array, noise: Noise) -> tuple:
         log_rate, log_weight, product = state
+        log_rate += noise.pace * self.log_drift[:, step][:, noise.gear]
+        log_weight += noise.pace * self.log_weight_drift[:, step][:, noise.gear]
         parts = (self.exposure.rate[0], self.exposure.tilt, self.exposure.later)
         slope, tilt, later = jax.tree.map(lambda x: x[:, step].T[..., None], parts)
         for f, brownian in enumerate(noise.brownian):
@@ -65,16 +67,16 @@ def frozen_control(scheme: Scheme, swaps: Underlying) -> FrozenControl:
         alive = (jnp.arange(steps.duration.size) <= step_of(scheme.schedule, swap.expiry))[:, None]
         slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
         linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
-        smile = frozen_smile(model, linear, level, curved, _METHOD)
+        smile = frozen_smile(model, linear, steps.time, level, curved, _METHOD)
         slope = slope / level
-        log_drift = -jnp.sum(scheme.variances * slope * (slope / 2 + tilt[0]))
-        log_weight_drift = -jnp.sum(scheme.variances * tilt[0] ** 2 / 2)
+        log_drift = -jnp.matvec(scheme.variances, slope * (slope / 2 + tilt[0]))
+        log_weight_drift = -jnp.matvec(scheme.variances, tilt[0] ** 2 / 2)
         for f, law in scheme.laws.items():
-            own_later, own_tilt = jax.tree.map(lambda x, f=f: x[:, f, None], (later, tilt if curved else None))
+            own_later, own_tilt = jax.tree.map(lambda x, f=f: x[:, f, None, None], (later, tilt if curved else None))
             tilted = law.rates * jnp.exp(log_tilt(own_later, own_tilt, law.sizes))
-            log_drift -= jnp.sum(slope[:, f, None] * law.sizes * tilted)
-            log_weight_drift -= jnp.sum(tilted - law.rates)
+            log_drift -= slope[:, f, None] * jnp.sum(law.sizes * tilted, -1)
+            log_weight_drift -= jnp.sum(tilted - law.rates, -1)
         relative = eqx.tree_at(lambda e: e.rate[0], linear, slope)
         return FrozenControl(relative, smile, log_drift, log_weight_drift, curved)
 
-    return map_in_batches(of_swap, swaps, max(1, 2000 // scheme.steps.duration.size))
+    return map_in_batches(of_swap, swaps, max(1, 2000 // scheme.variances[..., 0].size))

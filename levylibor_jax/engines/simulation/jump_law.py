@@ -26,7 +26,7 @@ _DRIFT_NODES = 5
 
 
 class JumpLaw(eqx.Module):
-    """All rates are per step, not per year."""
+    """All rates are per step, not per year. In a scheme, each array has first axes over the steps and the gears."""
 
     sizes: Float[Array, " size"]
     rates: Float[Array, " size"]
@@ -109,22 +109,28 @@ def _slope_only(x: Array) -> Array:
 _slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]))
 
 
-def draw_jumps(law: JumpLaw, key: Array, slots: int, paths: int) -> tuple[Float[Array, "slot path"], Array, Array]:
-    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score."""
+def draw_jumps(
+    law: JumpLaw, key: Array, slots: int, paths: int, gear: Array, pace: Array
+) -> tuple[Float[Array, "slot path"], Array, Array]:
+    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score.
+
+    A path draws from the law of its `gear`, with the rates times its `pace`. Both may be the same for all.
+    """
     uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
-    total = law.cumulative_proposal[-1]
-    counts = np.arange(slots)
-    at_most = jnp.cumsum(
-        jnp.exp(jax.scipy.special.xlogy(counts.astype(float), total) - total) / scipy.special.factorial(counts)
-    )
-    happens = uniform[0] > at_most[:, None]
-    target, index = uniform[1:] * total, jnp.zeros((slots, paths), jnp.int32)
+    whole = law.cumulative_proposal[:, -1][gear]
+    total, chance, at_most = whole * pace, jnp.exp(-whole * pace), []
+    for count in range(slots):
+        at_most.append(chance + (at_most[-1] if count else 0.0))
+        chance *= total / (count + 1)
+    happens = jnp.stack([uniform[0] > edge for edge in at_most])
+    target, index = uniform[1:] * whole, jnp.full((slots, paths), gear * 2**_LEVELS, jnp.int32)
 
     def look_up(table: Array, index: Array) -> Array:
-        return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     for level in reversed(range(_LEVELS)):
         index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
     tables = (law.sizes, law.log_ratios, law.log_proposal)
     sizes, log_ratios, log_chances = (jnp.where(happens, look_up(table, index), 0.0) for table in tables)
-    return sizes, sum(log_ratios) + total - jnp.sum(law.rates), _slope_only(sum(log_chances) - total)
+    score = sum(log_chances) + jnp.sum(happens, 0) * jnp.log(jnp.maximum(pace, 1e-100)) - total
+    return sizes, sum(log_ratios) + total - pace * jnp.sum(law.rates, -1)[gear], _slope_only(score)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
-from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, deflators_of, evolve, relative_growth
+from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, deflators_of, evolve
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
 from levylibor_jax.engines.simulation.portfolios import deflated, legs_at_expiry
 from levylibor_jax.engines.simulation.schedule import step_of
@@ -72,12 +72,10 @@ def draw_paths(scheme: Scheme, key: Array, paths: int) -> Paths:
     return _as_paths(scheme, run, run.log_ratios + run.scores)
 
 
-def matured_bonds(scheme: Scheme, run: Evolution) -> Float[Array, "date path"]:
-    """At the end, each deflated bond that has matured over its mean, less 1."""
-    model = scheme.model
-    bonds = jax.lax.cumprod(relative_growth(model, run.rates[-1]), reverse=True) * jnp.exp(run.log_ratios[-1])
-    last = jnp.maximum(scheme.schedule.ends[-1], model.tenor[0]) + DATE_TOLERANCE
-    return jnp.where(model.tenor[:-1, None] <= last, bonds - 1, 0.0)
+def next_bond(scheme: Scheme, run: Evolution) -> Float[Array, "1 path"]:
+    """At the end, the deflated bond that matures next over its mean, less 1."""
+    ahead = scheme.model.tenor[:-1, None] >= scheme.schedule.ends[-1] - DATE_TOLERANCE
+    return jnp.prod(jnp.where(ahead, run.growths[-1], 1.0), 0, keepdims=True) * jnp.exp(run.log_ratios[-1]) - 1
 
 
 class OptionSampler(Sampler):
@@ -100,7 +98,7 @@ class OptionSampler(Sampler):
         controls = [(annuity - today)[which], swap[which]] if self.martingales else []
         if self.frozen is not None:
             controls += self.frozen.controls(run.followed, run.log_ratios[expiry], which, moneyness)
-        return Sample(values, controls, matured_bonds(self.scheme, run), run.scores[-1])
+        return Sample(values, controls, next_bond(self.scheme, run), run.scores[-1])
 
     def _items(self) -> list[Array]:
         options = self.options
