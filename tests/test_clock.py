@@ -73,6 +73,12 @@ def test_the_clocks_greeks_match_central_differences_and_simulation():
     assert (np.abs(simulated.values - exact.values) < 4.5 * simulated.stderr).all()
 
 
+def test_the_flag_expects_more_error_on_a_clock():
+    swaption = ll.Swaption(5, 10, STRIKES)
+    steady, wild = (ll.diagnose(paper_model(3, clock=ll.Clock(0.15, [eta] * 2, [2.3])), swaption) for eta in (0, 1.4))
+    assert (wild.error_bp > 2 * steady.error_bp).all()
+
+
 def test_the_expansion_refuses_a_clock():
     for call in (lambda m: ll.price(m, CAPLET, ll.Expansion()), lambda m: ll.expand(m, lambda x: x[0], 5)):
         with pytest.raises(ll.InputError, match="random clock"):

@@ -75,6 +75,12 @@ def test_par_rates_in_ordinary_layouts(name, times, rates, terms):
     )
 
 
+def test_a_block_headed_swap_decimal_commas_and_a_title_that_states_no_term(tmp_path):
+    (tmp_path / "curve.csv").write_text("Monthly report\nSwap;Bid;Ask\n1Y;2,905;2,915\n2Y;3,105;3,115\n")
+    expected = ll.Curve.from_par_rates([1, 2], [0.0291, 0.0311])
+    np.testing.assert_allclose(ll.read_curve(tmp_path / "curve.csv").discounts, expected.discounts)
+
+
 def test_the_account_sets_assumptions_apart():
     lines = account(ll.read_curve, INPUTS / "curve-bid-ask.csv", rate_unit="percent")[1].splitlines()
     assert [line.split(":")[0].strip() for line in lines[1:]] == ["The file says", "You said", "Assumed"]

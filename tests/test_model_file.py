@@ -7,6 +7,7 @@ import pytest
 from support import ROOT, paper_model, rich_model
 
 import levylibor_jax as ll
+from levylibor_jax.files.fit_file import file_text
 
 
 def every_kind():
@@ -27,6 +28,19 @@ def test_a_saved_model_loads_exactly(build, tmp_path):
 def test_a_version_1_file_opens_whole():
     """The file is never regenerated: every later release must open it."""
     assert eqx.tree_equal(ll.load(ROOT / "tests" / "data" / "model-v1.json"), every_kind())
+
+
+def test_a_version_2_file_opens_whole_with_its_fit():
+    """Never regenerated either. It has two bootstrapped curves, an index, a clock and the quotes of a cube."""
+    path = ROOT / "tests" / "data" / "model-v2.json"
+    saved, fit = json.loads(path.read_text()), ll.load_fit(path)
+    assert (fit.model.index, str(fit.model.valuation_date)) == (ll.Index.named("EUR-EURIBOR-6M"), "2025-03-14")
+    assert ll.forward_rate(fit.model, ll.Swap("2Y", 0.0)) == pytest.approx(0.0324, abs=1e-12)
+    rewritten = json.loads(file_text(fit))
+    assert rewritten["model"] == saved["model"]
+    assert [rewritten["fit"][name] for name in ("settings", "result", "quotes")] == [
+        saved["fit"][name] for name in ("settings", "result", "quotes")
+    ]
 
 
 @pytest.mark.parametrize(

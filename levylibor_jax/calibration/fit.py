@@ -63,7 +63,7 @@ def calibrate(
         method: what prices during the fit. The errors that are reported always come from Fourier.
         optimizer: any optax optimiser, such as `optax.lbfgs()`, in place of Levenberg-Marquardt.
         max_steps: by default 300, or 10,000 with an optax optimiser.
-        tolerance: stop when no more than this share of the loss can be gained: 1e-10, or for a cube 2e-4.
+        tolerance: stop when no more than this share of the loss can be gained: 1e-10, or for a cube 1e-3.
         progress: called with the count of steps and the loss, a float that has the fit's `rmse_bp` too.
     """
     check_method(Fourier() if method is None else method, FastMethod)

@@ -17,6 +17,7 @@ from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
 from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.compiling import QuickJit
 
 _POINTS = 41
 
@@ -27,7 +28,7 @@ class ModelSmile:
     vols_bp: np.ndarray
 
 
-@jax.jit
+@QuickJit
 def _vols(smiles: Smile, swaps: Underlying, which: Array, held: Array, strikes: Array, method: Fourier) -> Array:
     """`which` and `held` are [instrument, 1, option], and `strikes` [instrument, strike, 1]."""
     rate, weight = swaps.rate[which], swaps.annuity[which] * held
@@ -57,7 +58,7 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
     return found
 
 
-@jax.jit
+@QuickJit
 def _covariance(model: LevyLiborModel, horizon: Array) -> Array:
     steps = life_steps(model, horizon)
     moves = steps.loadings * (model.forwards + model.shift)

@@ -200,7 +200,7 @@ class Cube(Rich):
     part, since Fourier's freezing errs where large jumps or a wild clock act for many years.
     """
 
-    tolerance = 2e-4
+    tolerance = 1e-3
 
     def _curves(self) -> list[dict[str, str]]:
         return [{key: name for key, name in curves.items() if name != "slope_trend"} for curves in super()._curves()]

@@ -21,6 +21,7 @@ from levylibor_jax.market.basket import Basket, Terms, model_values
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
+from levylibor_jax.support.compiling import QuickJit
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -98,7 +99,7 @@ class Repricing(NamedTuple):
     feedback: Array
 
 
-@jax.jit
+@QuickJit
 def reprice(x: Array, problem: Problem) -> Repricing:
     """By Fourier on a finer grid than the fit's."""
     model = problem.model(x)
@@ -125,7 +126,7 @@ def loss(x: Array, problem: Problem) -> Array:
     return jnp.sum(residuals(x, problem) ** 2) / 2
 
 
-evaluate = jax.jit(residuals)
+evaluate = QuickJit(residuals)
 
 
 def for_jacobians(problem: Problem) -> Problem:
@@ -136,7 +137,7 @@ def for_jacobians(problem: Problem) -> Problem:
     )
 
 
-@jax.jit
+@QuickJit
 def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
     return jax.jacfwd(residuals)(x, for_jacobians(problem))
 
@@ -144,6 +145,6 @@ def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
 def compile_together(x: np.ndarray, problem: Problem) -> None:
     """Tracing holds Python's lock and compiling does not, so each program compiles while the next is traced."""
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
-        jobs = [pool.submit(program.lower(x, problem).compile) for program in (jacobian, reprice, evaluate)]
+        jobs = [pool.submit(program.jitted.lower(x, problem).compile) for program in (jacobian, reprice, evaluate)]
     for job in jobs:
         job.result()

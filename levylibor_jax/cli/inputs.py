@@ -174,7 +174,9 @@ class MarketFiles:
     curve_kind: Annotated[str | None, _option(_CURVES, "discount, zero, par or forward.")] = None
     rate_unit: Annotated[str | None, _option(_CURVES, _RATE_UNIT)] = None
     compounding: Annotated[str | None, _option(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = None
-    curve_day_count: Annotated[str | None, _option(_CURVES, "Of par and forward rates; by default ACT/360.")] = None
+    curve_day_count: Annotated[
+        str | None, _option(_CURVES, "Of its rates; by default ACT/360, or ACT/365 for zero rates.")
+    ] = None
     curve_fixed_period: Annotated[str | None, _option(_CURVES, "How often par swaps pay; by default 1Y.")] = None
     discount_index: Annotated[
         str | None, _option(_CURVES, "Of the discount curve's instruments; by default the overnight index.")

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, missed_skew, tail_feedback
+from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
@@ -93,17 +93,17 @@ def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fou
     def per_option(x: Array) -> Array:
         return x[options.which] if options.strip else x[options.which][..., None]
 
-    def skew_and_level(swap: Underlying) -> tuple[Array, Array]:
-        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift)
+    def of_swap(swap: Underlying) -> tuple[Array, ...]:
+        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
 
-    skew, level = map(per_option, map_underlyings(skew_and_level, model, options.swaps, _BATCH))
+    skew, level, dispersion = map(per_option, map_underlyings(of_swap, model, options.swaps, _BATCH))
     log_strike = jnp.log(jnp.maximum(1 + (strike - rate) / level, 0.2))
     reach, deviation = jnp.abs(log_strike), per_option(smiles[2].deviation)
     # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
     skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))
     projected = _PROJECTION_MISS * jnp.abs(level / per_option(smiles[2].level) - 1) * (reach + deviation) / 2
     vega = weight * root_time * jnp.exp(-(safe_divide(rate - strike, vol[..., None] * root_time) ** 2) / 2)
-    frozen = vol * safe_divide(jnp.sum(vega * (skewed + projected), -1), jnp.sum(vega, -1))
+    frozen = vol * safe_divide(jnp.sum(vega * (skewed + projected) * (1 + dispersion), -1), jnp.sum(vega, -1))
     error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
 
     price_error = jnp.abs(both[0] - both[1]) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))

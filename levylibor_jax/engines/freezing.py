@@ -48,3 +48,12 @@ def missed_skew(model: LevyLiborModel, swap: Underlying) -> Array:
     tilt, weights = exposure.tilt[0], [exposure.cumulant_weights(model, order) for order in (3, 4)]
     change = jnp.sum(exposure.rate[0] ** 2 * tilt * (weights[0] + tilt * weights[1]))
     return safe_divide(change, 4 * exposure.variance(model))
+
+
+def clock_dispersion(model: LevyLiborModel, expiry: Array) -> Array:
+    """The variance of the clock's time to expiry, over its squared mean. What freezing misses grows with it."""
+    if model.clock is None:
+        return jnp.zeros_like(expiry)
+    steps, kappa = life_steps(model, expiry), model.clock.kappa
+    lasting = -jnp.expm1(-kappa * jnp.maximum(expiry - steps.time, 0.0)) / kappa
+    return safe_divide(steps.duration @ (model.clock.eta_at(steps.time) * lasting) ** 2, expiry**2)

@@ -24,6 +24,7 @@ _DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})" + _CLOCK, re.I)
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%a %b %d %Y", "%A %B %d %Y")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _TODAY = re.compile(r"\b(?:as[ _]?of(?:[ _]date)?|today|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", re.I)
+_NO_THOUSANDS = ("curve", "fixings")  # tables of rates, in which 2,905 is no thousands
 AMOUNT_SCALES = dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 1e3) | {"bn": 1e9, "billions": 1e9}
 AMOUNT_SCALES |= dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6)
 
@@ -151,7 +152,7 @@ class Reader:
         whole, _, fraction = digits.partition(mark)
         if not re.fullmatch(r"\d*|[1-9]\d{0,2}([.,]\d{2,3})*[.,]\d{3}", whole) or not re.fullmatch(r"\d*", fraction):
             return None
-        if mark == "," and fraction:
+        if mark == "," and fraction and self._marks:
             self.note("decimal commas")
         value = float(f"{re.sub('[.,]', '', whole) or 0}.{fraction}{match['power'] or ''}")
         negative = match["open"] or "-" in match["sign"] + match["inner"] + match["trailing"]
@@ -161,6 +162,9 @@ class Reader:
     def _sheet_mark(self, digits: str, cell: str, row: int) -> str:
         if digits.isdigit() or (not self._marks and "," not in digits):
             return "."
+        if not self._marks and self.what in _NO_THOUSANDS:
+            self.assume("decimal commas")
+            return ","
         if len(self._marks) != 1:
             raise self.error(
                 f"{cell!r} could hold a decimal mark or a thousands mark; set --decimal . or --decimal ,", row

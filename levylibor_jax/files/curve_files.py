@@ -1,6 +1,7 @@
 """Reading a curve from a user's table."""
 
 import dataclasses
+import datetime
 import re
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index
-from levylibor_jax.dates.labels import all_to_years, frequency_label
+from levylibor_jax.dates.labels import all_to_years
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.curve_instruments import Rows, instruments_of
 from levylibor_jax.files.curve_pillars import kinds_of, periods_of
-from levylibor_jax.files.stated import day_count_in, stated_compounding, stated_day_count, stated_fixed_period, the_one
+from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
 from levylibor_jax.files.tables import NoTable, Table, find_table
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
 
@@ -42,8 +44,6 @@ _COLUMNS = {
 }
 _TERMS = r"\b(spread|day ?count|freq\w*|lag|convexity|compounding|margin|scale|multiplier)\b"
 _KIND_WORDS = {"zero": r"\b(zero|spot)\b", "par": r"\b(par|swaps?)\b", "forward": r"\b(forwards?|fwd)\b"}
-# In a ticker such as EURAB6E5Y: an annual or semi-annual fixed leg, on the bond or the money-market basis.
-_TICKER = re.compile(r"\b(?:[a-z]{3})?([as])([bm])\d{1,2}[el](?:\d+y)?\b")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +95,9 @@ def read_curve(
             table = find_table(reader, _COLUMNS, [("time", "date"), _VALUES])
         except NoTable:  # the times may have no header, or lie within names
             table = find_table(reader, _COLUMNS, [_VALUES])
+        # A block's heading, such as "Swap", may stand over its dates.
+        for role in [role for role in KINDS if role in table and _holds_times(table, table.columns[role][0])]:
+            del table.columns[role]
         roles = _value_roles(table, kind)
         table = _with_values(table, roles)
         curve = _curve(table, roles, flags, interpolation)
@@ -104,6 +107,10 @@ def read_curve(
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
     return read_sheets(source, "curve", read, explain, sheet, encoding, **conventions)[0]
+
+
+def _holds_times(table: Table, column: int) -> bool:
+    return all(isinstance(table.reader.moment(cell, row), str | datetime.date) for row, cell in table.column(column))
 
 
 def _value_roles(table: Table, kind: str | None) -> tuple[str, ...]:
@@ -143,25 +150,29 @@ def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: I
         return Curve(*_sorted_pillars(table, ends, discounts), **options)
     rates = _rates(table, roles, kinds, flags.rate_unit, lines)
     if meaning == "par":
-        return _bootstrap(table, [kind or "swap" for kind in kinds], starts, ends, rates, flags, lines, options)
-    stated = (
-        None
-        if flags.day_count
-        else _uniform(table, "day_count") or stated_day_count(reader, lines, "--curve-day-count")
-    )
+        told = {"day_count": flags.day_count, "fixed_period": flags.fixed_period}
+        rows = Rows([kind or "swap" for kind in kinds], starts, ends, rates)
+        return Curve.from_instruments(
+            **instruments_of(table, rows, lines, flags.index, told), **flags.options, **options
+        )
+    return _from_rates(table, meaning, flags, lines, (starts, ends, rates), options)
+
+
+def _from_rates(table: Table, meaning: str, flags: _Flags, lines: list[str], rows: tuple, options: dict) -> Curve:
+    """From zero rates or forwards."""
+    reader, (starts, ends, rates) = table.reader, rows
+    stated = None
+    if not flags.day_count:
+        stated = _uniform(table, "day_count") or stated_day_count(reader, lines, "--curve-day-count")
     times, rates = _sorted_pillars(table, ends, rates)
     if meaning == "zero":
-        # The flag has always been for par and forward rates.
-        stated = stated or (flags.day_count if any(day_count_in(words(line)) for line in lines) else None)
-        own = (
-            None
-            if flags.compounding
-            else stated_compounding(reader, lines + [str(c) for _, c in table.cells("compounding")])
-        )
+        lines = lines + [str(cell) for _, cell in table.cells("compounding")]
+        own = None if flags.compounding else stated_compounding(reader, lines)
         how = flags.compounding or own or "continuous"
         reader.account.settle(f"{how} compounding" + " (--compounding)" * (not own), told=flags.compounding, stated=own)
-        reader.account.settle(stated or "ACT/365", stated=stated)
-        return Curve.from_zero_rates(times, rates, compounding=how, day_count=stated or "ACT/365", **options)
+        count = flags.day_count or stated or "ACT/365"
+        reader.account.settle(count, told=flags.day_count, stated=stated)
+        return Curve.from_zero_rates(times, rates, compounding=how, day_count=count, **options)
     count = flags.day_count or stated or (flags.index.day_count if flags.index else "ACT/360")
     reader.account.settle(
         count + " (--curve-day-count)" * (not stated),
@@ -229,103 +240,6 @@ def _check_adjoining(table: Table, starts: list[Any], ends: list[Any]) -> None:
         raise reader.error(
             "its forward does not start where the last one ends; mark the rows as FRAs.", table.rows[order[gap]]
         )
-
-
-def _bootstrap(
-    table: Table,
-    kinds: list[str],
-    starts: list[Any],
-    ends: list[Any],
-    rates: np.ndarray,
-    flags: _Flags,
-    lines: list[str],
-    options: dict,
-) -> Curve:
-    reader, index = table.reader, flags.index
-    tickers = {
-        match.groups() for row in table.rows for match in _TICKER.finditer(" ".join(map(words, reader.rows[row])))
-    }
-    lines = lines + [
-        f"{'annual' if a == 'a' else 'semiannual'} {'30/360' if b == 'b' else 'ACT/360'}" for a, b in tickers
-    ]
-    stated = {
-        "day_count": None if flags.day_count else stated_day_count(reader, lines, "--curve-day-count"),
-        "fixed_period": None if flags.fixed_period else stated_fixed_period(reader, lines, "--curve-fixed-period"),
-    }
-    defaults = {
-        "day_count": index.fixed_day_count if index else "ACT/360",
-        "fixed_period": index.fixed_period if index else "1Y",
-    }
-    terms: dict[str, list] = {}
-    for role, phrase in (("day_count", "fixed legs on {}"), ("fixed_period", "fixed legs that pay every {}")):
-        told, cells = getattr(flags, role), ["" if is_missing(cell) else str(cell) for _, cell in table.cells(role)]
-        own = [day_count_name(x) if x and role == "day_count" else frequency_label(x) or x for x in cells]
-        usual = told or stated[role] or defaults[role]
-        terms[role] = [
-            x or usual if kind == "swap" or role == "day_count" else usual for x, kind in zip(own, kinds, strict=True)
-        ]
-        said = any(own) or stated[role]
-        values = ", ".join(dict.fromkeys(str(x) for x, kind in zip(terms[role], kinds, strict=True) if kind == "swap"))
-        if values:
-            hint = "" if said or told or index else f" (--curve-{role.replace('_', '-')})"
-            reader.account.settle(phrase.format(values) + hint, told=not said and (told or index), stated=said)
-        for position in (i for i, kind in enumerate(kinds) if kind != "swap" and role == "day_count"):
-            if index and own[position] not in ("", index.day_count):
-                raise reader.error(
-                    f"its day count is not that of {index.name}; correct one of them.", table.rows[position]
-                )
-            if not index and not own[position] and usual.startswith("30"):
-                terms[role][position] = "ACT/360"
-                reader.assume("deposits, FRAs and futures on ACT/360")
-    if index is None:
-        reader.assume("no holidays and no lags (--index)")
-    starts = _with_starts(table, kinds, starts, ends)
-    # A row that is there twice is one instrument.
-    rows = list(
-        {
-            (kind, start, end, rate): i
-            for i, (kind, start, end, rate) in enumerate(zip(kinds, starts, ends, rates, strict=True))
-        }.values()
-    )
-    each: dict[str, Any] = {"kinds": kinds, "ends": ends, "rates": rates, "starts": starts, **terms}
-    each["convexity"] = _convexity(table, kinds)
-    each = {name: [x[i] for i in rows] for name, x in each.items()}
-    return Curve.from_instruments(**each, index=index, **flags.options, **options)
-
-
-def _with_starts(table: Table, kinds: list[str], starts: list[Any], ends: list[Any]) -> list[Any]:
-    """A FRA that is given by its end alone follows the instrument before it."""
-    reader, starts = table.reader, list(starts)
-    times = [
-        np.inf if end is None else reader.years("time", end, row) for row, end in zip(table.rows, ends, strict=True)
-    ]
-    for position in (i for i, kind in enumerate(kinds) if kind in ("fra", "future") and starts[i] is None):
-        earlier = [i for i, time in enumerate(times) if 0.05 < times[position] - time < 1.05]
-        if kinds[position] == "future" or not earlier:
-            raise reader.error(
-                f"the {kinds[position]} has no start; add a start column, or write it as 3x6 or SR3H5.",
-                table.rows[position],
-            )
-        starts[position] = ends[max(earlier, key=times.__getitem__)]
-        reader.assume("that each FRA starts where the instrument before it ends (add a start column)")
-    return starts
-
-
-def _convexity(table: Table, kinds: list[str]) -> np.ndarray:
-    reader, cells, header = table.reader, table.cells("convexity"), table.header("convexity")
-    values, scales = read_numbers(reader, "convexity", cells)
-    if "future" in kinds and "convexity" not in table:
-        reader.assume("no convexity adjustment on futures (add a convexity column)")
-    if unit_in(header) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.002):
-        raise reader.error(
-            "the convexity adjustments have no unit; head the column 'convexity (bp)' or 'convexity (%)'."
-        )
-    adjustments = np.nan_to_num(read_rates(reader, "convexity", cells, header, unit_in(header) or "decimal", ""))
-    for wrong in np.flatnonzero(adjustments < 0):
-        raise reader.error(
-            "its convexity adjustment is negative; give the amount to take off the futures rate.", table.rows[wrong]
-        )
-    return adjustments
 
 
 def _sorted_pillars(table: Table, ends: list[Any], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

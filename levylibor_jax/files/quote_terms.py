@@ -158,9 +158,11 @@ def _strikes(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, 
     plain, choice = values[~from_the_money], flags.strikes
     if plain.size and choice is None:
         signed = any(str(cell).startswith("+") for (_, cell), own in zip(cells, from_the_money, strict=True) if not own)
-        if _OFFSET_WORDS.search(raw.strike_words) or (signed and plain.min() < 0):
+        # A cube's smiles lie around its ATM column, so strikes in bp beside one are seldom absolute.
+        around = bool(flags.prefix) and from_the_money.any() and any("bp" in str(cell).lower() for _, cell in cells)
+        if _OFFSET_WORDS.search(raw.strike_words) or ((signed or around) and plain.min() < 0):
             choice = "offset"
-        elif plain.min() < 0 and -plain.min() > 0.6 * plain.max():
+        elif around or (plain.min() < 0 and -plain.min() > 0.6 * plain.max()):
             raise reader.error(
                 f"strikes from {plain.min():g} to {plain.max():g} may be offsets; set --{flags.prefix}strikes."
             )
@@ -221,6 +223,8 @@ def _premiums(
         raise reader.error(
             f"it does not say which swaptions its premiums are for; set {flag} to one of: {', '.join(PREMIUMS)}."
         )
+    if np.nanmax(values / np.where(np.isnan(scales), [SCALES[x or "bp"] for x in units], scales), initial=0) > 0.5:
+        raise reader.error(f"a premium comes to over half the notional; correct it, or set --{flags.prefix}vol-unit.")
     if np.any((units == "") & np.isnan(scales) & ~np.isnan(values)) or "bp/day" in units:
         raise reader.error(
             f"its premiums have no unit; set --{flags.prefix}vol-unit to bp, percent or decimal, of the notional."

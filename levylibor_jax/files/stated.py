@@ -11,6 +11,7 @@ _DAY_COUNT = re.compile(
     r"\b(?:(?:actual|act|a) ?(?:360|365|actual|act)(?: ?f(?:ixed)?)?|30 ?[eu]? ?360)\b|\bbond basis\b|\bbus ?252\b"
 )
 _FREQUENCY = r"(semi ?annual(?:ly)?|half yearly|annual(?:ly)?|yearly|quarterly|monthly)\b"
+_FREQUENCY += r"(?! (?:report|snapshot|close|data|update|review|average|export|run|valuation))"
 _COMPOUNDING = re.compile(rf"\b(continuous(?:ly)?\b|cont(?= comp)|simple\b|{_FREQUENCY})")
 
 

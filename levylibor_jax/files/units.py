@@ -22,6 +22,7 @@ _UNIT_WORDS = {
     "percent": r"(?<!\d )%|\b(pct|percent(age)?|per cent)\b",
     "decimal": r"\bdecimals?\b",
 }
+_UNIT_ALONE = re.compile(r"(in )?(bps?( (per )?day)?|%|pct|percent|decimal|years?|yrs?|months?|days|date|eur|usd|gbp)")
 _BLACK_WORDS = r"\b(black|log ?normal|shifted|sln|ln)\b"
 _NORMAL_WORDS = r"\b((?<!log )norm(al(i[sz]ed)?)?|bachelier|nvol|bpvol)\b"
 
@@ -33,12 +34,8 @@ def unit_in(text: str) -> str | None:
 
 
 def is_unit(cell: Cell) -> bool:
-    """Whether a cell holds a unit and nothing else."""
-    return bool(
-        re.fullmatch(
-            r"(in )?(bps?( (per )?day)?|%|pct|percent|decimal|years?|yrs?|months?|days|date|units?)", words(cell)
-        )
-    )
+    """Whether a cell holds a unit, or a dash for none, and nothing else."""
+    return cell == "-" or bool(_UNIT_ALONE.fullmatch(words(cell)))
 
 
 def vol_type_in(text: str) -> str | None:

@@ -24,7 +24,8 @@ def position_of(tenor: Any, times: Any, opening: Any = True) -> Position:
     """A tenor date opens the next period, or else closes the last. Known arguments give NumPy results."""
     xp = array_module(tenor, times)
     tenor = xp.asarray(tenor)
-    nearest = xp.searchsorted((tenor[1:] + tenor[:-1]) / 2, times)
+    middles = (tenor[1:] + tenor[:-1]) / 2
+    nearest = np.searchsorted(middles, times) if xp is np else jnp.searchsorted(middles, times, method="compare_all")
     on_grid = xp.abs(tenor[nearest] - times) <= DATE_TOLERANCE
     before = xp.where(on_grid, np.logical_not(opening), times < tenor[nearest])
     times, period = xp.where(on_grid, tenor[nearest], times), xp.clip(nearest - before, 0, tenor.size - 2)

@@ -4,7 +4,6 @@ import abc
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -79,9 +78,9 @@ class Knots(LoadingForm):
         def curve(values: Array, at: Array) -> Array:
             if values.ndim == 0:
                 return values.reshape(1, 1, 1)
-            unit = jnp.eye(self.times.size, dtype=fixing.dtype)
-            hats = jax.vmap(lambda row: jnp.interp(at, self.times, row))(unit)
-            return jnp.einsum("fk,kir->ifr", jnp.atleast_2d(values * jnp.ones_like(self.times)), hats)
+            values = jnp.atleast_2d(values * jnp.ones_like(self.times))
+            ramps = jnp.clip((at[..., None] - self.times[:-1]) / jnp.diff(self.times), 0, 1)
+            return values[:, :1] + jnp.einsum("fk,irk->ifr", jnp.diff(values), ramps)
 
         return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
 

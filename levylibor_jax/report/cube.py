@@ -23,7 +23,7 @@ def swaption_error_table(fit: Calibration) -> Table | None:
     def cells(rows: np.ndarray) -> list[str]:
         groups = [*(rows & (lengths == tenor) for tenor in tenors), rows]
         return [
-            figure(rms(fit.errors_bp[group]), ".1f") + "*" * (group.sum() == 1) if group.any() else ""
+            figure(rms(fit.errors_bp[group]), ".1f") + "*" * int(group.sum() == 1) if group.any() else ""
             for group in groups
         ]
 

@@ -24,6 +24,7 @@ from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.products.product import Book, Product
 from levylibor_jax.products.swaps import Options, as_list
 from levylibor_jax.support.arrays import altered
+from levylibor_jax.support.compiling import QuickJit
 
 # Each claim (options, or a path payoff) with its notional.
 Positions = list[tuple[Any, Any]]
@@ -64,7 +65,7 @@ def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
     )
 
 
-@jax.jit
+@QuickJit
 def _first_derivatives(model: LevyLiborModel, position: tuple, method: FastMethod) -> tuple[Array, Any, Array]:
     now = jnp.zeros_like(model.discount)
     value, (gradient, ageing) = jax.value_and_grad(value_of, (0, 3))(model, position, method, now)
@@ -76,7 +77,7 @@ def first_derivatives(model: LevyLiborModel, positions: Positions, method: FastM
     return summed([_first_derivatives(model, position, method) for position in positions])
 
 
-@jax.jit
+@QuickJit
 def _forward_hessian(model: LevyLiborModel, position: tuple, method: FastMethod) -> Array:
     def value(forwards: Array) -> Array:
         return value_of(eqx.tree_at(lambda m: m.forwards, model, forwards), position, method)

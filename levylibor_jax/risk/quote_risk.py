@@ -24,15 +24,16 @@ from levylibor_jax.products.product import Book, Product
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.moves import positions_of, summed, value_of
 from levylibor_jax.support.arrays import BP, altered
+from levylibor_jax.support.compiling import QuickJit
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 
-@jax.jit
+@QuickJit
 def _value_gradient(x: Array, problem: Problem, curves: dict, position: tuple, method: FastMethod) -> Array:
     return jax.grad(lambda x: value_of(altered(problem.model(x), **curves), position, method))(x)
 
 
-@jax.jit
+@QuickJit
 def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[Array, Array, Array]:
     """How the loss's slopes in x, in the market prices and in their vegas change along a direction of x."""
 
@@ -45,7 +46,7 @@ def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[A
     return jax.jvp(slopes, (x,), (direction,))[1]
 
 
-@jax.jit
+@QuickJit
 def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
     slopes = jax.jvp(lambda v: terms_of(problem.basket, v), (vols,), (jnp.ones_like(vols),))[1]
     return slopes.value, slopes.vega
