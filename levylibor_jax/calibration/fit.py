@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
 _STIFFNESS = 10.0
+_STEPS_A_ROUND = 10
+_ASTRAY = 1.05  # a loss this many times the best so far
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
 
@@ -46,7 +48,7 @@ def calibrate(
     optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     tolerance: float | None = None,
-    progress: Callable[[int, float], None] | None = None,
+    progress: Callable[[int, "Loss"], None] | None = None,
 ) -> Calibration:
     """Fit a model to cap, caplet and swaption vols. Each of the result's warnings is also raised as one.
 
@@ -97,7 +99,9 @@ def calibrate(
     return result
 
 
-class _Loss(float):
+class Loss(float):
+    """The loss that a fit has reached, with the RMSE of its quotes."""
+
     rmse_bp: float
 
 
@@ -108,14 +112,14 @@ def solve_in_stages(
     cold: bool,
     budget: int,
     tolerance: float,
-    progress: Callable[[int, float], None] | None,
+    progress: Callable[[int, "Loss"], None] | None,
 ) -> tuple[Problem, Solution]:
     """The solution, and the problem with its sketch, if it has one, corrected there."""
     done = 0
 
     def report(steps: int, value: float, residual: np.ndarray) -> None:
         if progress is not None:
-            loss = _Loss(value)
+            loss = Loss(value)
             loss.rmse_bp = rms(errors_in(residual, problem))
             progress(done + steps, loss)
 
@@ -131,8 +135,14 @@ def solve_in_stages(
     solve = solver()
     if problem.sketch is None:
         return problem, run(solve, problem, budget, tolerance)
+    # A round can go astray where the sketch is poor, so the best point by the full method is kept.
+    best: tuple[float, Problem, np.ndarray] | None = None
     while True:
         problem, before = corrected(problem, x), done
-        solution = run(solve, problem, max(budget // 30, 10), tolerance)
+        value = float(np.sum(np.square(evaluate(x, jax.device_put(problem)))))
+        if best is not None and not value < _ASTRAY * best[0]:
+            return best[1], Solution(best[2], done, stalled=True)
+        best = (value, problem, x) if best is None or value < best[0] else best
+        solution = run(solve, problem, max(budget // 30, _STEPS_A_ROUND), tolerance)
         if done == before:
             return problem, solution

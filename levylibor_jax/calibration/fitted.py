@@ -38,7 +38,8 @@ def _vols(smiles: Smile, swaps: Underlying, which: Array, held: Array, strikes: 
 
 def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
     """By the number of each instrument that was fitted at several strikes, and across those strikes."""
-    screened, problem, found = fit._screened, fit._problem, {}
+    screened, problem = fit._screened, fit._problem
+    found: dict[int, ModelSmile] = {}
     instrument = screened.placement.instrument[screened.rows]
     for family, smiles in zip(problem.basket.families, reprice(fit._x, jax.device_put(problem)).smiles, strict=True):
         used, strikes = screened.used[family.rows], screened.terms.strike[family.rows]

@@ -25,7 +25,8 @@ _KNOTS = (0.5, 1.0, 2.0, 3.0, 5.0, 7.0, 10.0, 15.0, 20.0, 30.0)
 _CHANGES = (1.0, 3.0, 7.0)
 _EARLY_CHANGES = (1 / 12, 0.25, 0.5)
 _EARLY = 1.0  # until when the second jump factor of a cube has tails of its own
-_LEAST_LEVEL = 0.088  # of a cube's mean forward plus shift
+_STIFFER = {"activity": 10.0, "diffusion_trend": 3.0, "bend_trend": 2.0, "diffusion_fade": 2.0}
+_LEAST_LEVEL = 0.086  # of a cube's mean forward plus shift
 # Every factor is scaled to this vol, which removes the redundancy between C and the loadings.
 _FACTOR_VOL = 0.2
 _Y_LIMITS = (-10.0, 1.999999)
@@ -213,6 +214,9 @@ class Cube(Rich):
         least_tail = np.append(np.interp(starts, (0.5, 1, 3), (0.5, 3, 8)), 8)
         for name in "GM":
             blocks[name] = dataclasses.replace(blocks[name], lower=least_tail, centre=np.maximum(7, 1.5 * least_tail))
+        # Expiries and tenors are quoted with gaps, which these curves must bridge.
+        for name, block in blocks.items():
+            blocks[name] = dataclasses.replace(block, roughness=block.roughness * _STIFFER.get(name, 1.0))
         most_eta = np.interp(starts, (0.5, 1, 3, 7), (2, 1, 0.7, 0.6))
         return [
             *blocks.values(),
@@ -221,7 +225,7 @@ class Cube(Rich):
             Block("early_M", 0.5, 100.0, 7.0),
             Block("early_Y", -1.0, 1.8, 0.4, unit=0.7, limits=_Y_LIMITS),
             Block("kappa", 0.01, 0.5, 0.1),
-            Block("eta", 0.1, most_eta, most_eta / 2, blocks["activity"].labels, roughness=1.0),
+            Block("eta", 0.1, most_eta, most_eta / 2, blocks["activity"].labels, roughness=2.0),
         ]
 
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:

@@ -24,7 +24,7 @@ from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.batches import map_in_batches
 
 RESOLUTION = 4
-_EDGES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 10, 12.5, 15, 20, 25, 30, 40, 50)
+_EDGES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 8.5, 10, 12.5, 15, 17.5, 20, 22.5, 25, 30, 35, 40, 50)
 _BATCH = 32
 
 

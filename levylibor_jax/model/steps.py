@@ -1,5 +1,7 @@
 """The model's life cut into steps on which loadings and drivers are constant."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,7 +9,6 @@ from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.drivers import Piecewise, regime_at, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.loadings import PerFactor
 from levylibor_jax.support.arrays import gauss_legendre, pad_last
 
 _ACCRUAL_NODES = 4
@@ -47,15 +48,10 @@ def steps_at(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
 
 
 def sampled_steps(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
-    """Long steps, with the loading curves taken at one time in each. Rates that have fixed keep a loading."""
-    assert isinstance(model.loadings, PerFactor)
-    loadings = jnp.concatenate(
-        [
-            jnp.broadcast_to(form._at(time[:, None], model.tenor[None, :-1]), (time.size, 1, model.rate_count))
-            for form in model.loadings.forms
-        ],
-        1,
-    )  # type: ignore[attr-defined]
+    """Long steps, with a list of `Knots` taken at one time in each. Rates that have fixed keep a loading."""
+    forms: Any = model.loadings.forms  # type: ignore[union-attr]
+    curves = [form._at(time[:, None], model.tenor[None, :-1]) for form in forms]
+    loadings = jnp.concatenate([jnp.broadcast_to(curve, (time.size, 1, model.rate_count)) for curve in curves], 1)
     return Steps(duration, time, jnp.sum(time[:, None] > model.tenor, -1), loadings, _regimes_at(model, time))
 
 

@@ -36,7 +36,7 @@ def swaption_error_table(fit: Calibration) -> Table | None:
 
 def _horizon(model: LevyLiborModel) -> float:
     tenor = np.asarray(model.tenor)
-    return float(tenor[min(np.searchsorted(tenor, _HORIZON - 0.01), tenor.size - 2)])
+    return float(tenor[min(int(np.searchsorted(tenor, _HORIZON - 0.01)), tenor.size - 2)])
 
 
 def swap_correlation_table(model: LevyLiborModel) -> Table:

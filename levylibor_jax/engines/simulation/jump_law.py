@@ -7,6 +7,8 @@ Jumps are drawn from a tilted proposal and weighted back, which tames the termin
 draws themselves have no derivative, so a score carries the effect of the intensities on them.
 """
 
+import itertools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -118,11 +120,11 @@ def draw_jumps(
     """
     uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
     whole = law.cumulative_proposal[:, -1][gear]
-    total, chance, at_most = whole * pace, jnp.exp(-whole * pace), []
-    for count in range(slots):
-        at_most.append(chance + (at_most[-1] if count else 0.0))
-        chance *= total / (count + 1)
-    happens = jnp.stack([uniform[0] > edge for edge in at_most])
+    total = whole * pace
+    chances = [jnp.exp(-total)]
+    for count in range(1, slots):
+        chances.append(chances[-1] * total / count)
+    happens = jnp.stack([uniform[0] > edge for edge in itertools.accumulate(chances)])
     target, index = uniform[1:] * whole, jnp.full((slots, paths), gear * 2**_LEVELS, jnp.int32)
 
     def look_up(table: Array, index: Array) -> Array:
