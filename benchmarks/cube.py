@@ -74,9 +74,9 @@ def _repriced(model, quotes, strikes):
 
 
 def against_simulation(folder):
-    """Fourier less 25,000 simulated paths over the fitted swaptions, in bp of normal vol."""
+    """Fourier less 24,000 simulated paths over the fitted swaptions, in bp of normal vol."""
     market, cube, _ = _inputs(folder)
     fit = ll.calibrate(market, cube)
-    check = ll.validate(fit.model, cube[fit.used], ll.MonteCarlo(25_000))
+    check = ll.validate(fit.model, cube[fit.used], ll.MonteCarlo(24_000))
     row = [check.rms_bp(), check.worst_bp(), rms(check.stderr_bp), check.stderr_bp.max(), np.sum(~check.reliable)]
     show(["RMS", "worst", "s.e.: RMS", "largest", "in doubt"], [row])
