@@ -52,6 +52,9 @@ def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMeth
 
 
 def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh | None = None) -> Array:
+    # Par yield prices many strikes for each, and a book of caps is often differentiated.
+    limit = _BLOCK // (32 if isinstance(method, ParYield) else 16 if options.strip else 1)
+
     def on_device(smiles: tuple, *arrays: Array) -> Array:
         annuity, rate, shapes = smiles
 
@@ -60,7 +63,7 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
             values = annuity[which] * weight * values
             return jnp.sum(values, -1) if options.strip else values
 
-        return in_blocks(block, arrays, _BLOCK // (32 if isinstance(method, ParYield) else 1), options.strip)
+        return in_blocks(block, arrays, limit, options.strip)
 
     arrays: list[Any] = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
