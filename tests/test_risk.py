@@ -187,3 +187,15 @@ def test_quote_vegas_match_bump_and_refit():
         rough = ll.calibrate(market, caps, max_steps=2)
     with pytest.warns(ll.AccuracyWarning, match="not converged|do not identify"):
         ll.quote_vega(rough, cap)
+
+
+def test_a_plain_fits_vegas_add_up_to_a_parallel_move_and_a_swap_has_none():
+    model, strikes, expiries = paper_model(3), np.linspace(0.04, 0.09, 6), np.arange(5.0, 10)[:, None]
+    vols = ll.implied_vol(model, ll.Caplet(expiries, strikes), ll.price(model, ll.Caplet(expiries, strikes)))
+    quotes, cap = ll.Quotes.caplets(expiries, strikes, vols, vol_type="normal"), ll.Cap(10, 0.065)
+    fit = ll.calibrate(model, quotes, form="plain", start=model)
+    up, down = (ll.calibrate(model, quotes.with_vols(quotes.vol + h), form="plain", start=fit) for h in (1e-6, -1e-6))
+    assert ll.quote_vega(fit, cap).total == pytest.approx(
+        50 * (total(up.model, cap) - total(down.model, cap)), rel=1e-3
+    )
+    assert not ll.quote_vega(fit, ll.Swap(10, 0.06)).values.any()

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import Problem, loss
+from levylibor_jax.calibration.objective import Problem, jacobian, loss
 from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.calibration.solvers import RIDGE
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
 from levylibor_jax.market.basket import terms_of
@@ -26,6 +27,8 @@ from levylibor_jax.risk.moves import positions_of, summed, value_of
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.compiling import QuickJit
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+
+_UNEXPLAINED = 1e-4
 
 
 @QuickJit
@@ -52,6 +55,31 @@ def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
     return slopes.value, slopes.vega
 
 
+def _solve_with_hessian(
+    x: np.ndarray, problem: Problem, moving: np.ndarray, gradient: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """H^-1 gradient in the `moving` parameters, and whether the gradient has a part along which H is flat.
+
+    A product with H is dear, so the solution is sought in a growing subspace. Each new direction is the
+    Gauss-Newton Hessian's answer to what is still unexplained.
+    """
+    slopes, wanted = np.asarray(jacobian(x, problem))[:, moving], gradient[moving]
+    inverse = np.linalg.inv(slopes.T @ slopes + RIDGE * np.eye(moving.size))
+    basis, products = np.zeros((2, moving.size, 0))
+    response, left, flat = np.zeros_like(x), wanted, False
+    while basis.shape[1] < moving.size and left @ inverse @ left > _UNEXPLAINED**2 * (wanted @ inverse @ wanted):
+        basis = np.column_stack([basis, np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1]])
+        direction = np.zeros_like(x)
+        direction[moving] = basis[:, -1]
+        products = np.column_stack([products, np.asarray(_second_derivatives(x, direction, problem)[0])[moving]])
+        curvatures, axes = np.linalg.eigh(basis.T @ products)
+        firm, along = np.abs(curvatures) > 1e-12 * np.abs(curvatures).max(), axes.T @ basis.T @ wanted
+        weights = axes[:, firm] @ (along[firm] / curvatures[firm])
+        response[moving], left = basis @ weights, wanted - products @ weights
+        flat = np.abs(along[curvatures < 1e-12 * curvatures.max()]).sum() > 1e-6 * np.abs(along).sum()
+    return response, flat
+
+
 def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = DEFAULT_METHOD) -> Ladder:
     """The change in total value per bp of each quoted vol, with the model refitted. Nothing is bumped.
 
@@ -69,17 +97,12 @@ def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = D
     moving = np.flatnonzero(space.free & ~pinned)
     curves = setting_of(undated(fit.model))
     gradient = summed([_value_gradient(x, problem, curves, each, method) for each in positions_of(product, fit.model)])
-    columns = [np.asarray(_second_derivatives(x, direction, problem)[0]) for direction in np.eye(x.size)[moving]]
-    curvatures, axes = np.linalg.eigh(np.reshape(columns, (-1, x.size))[:, moving])
-    firm = curvatures > 1e-12 * curvatures.max(initial=0.0)
-    along = axes.T @ gradient[moving]
-    response = np.zeros_like(x)
-    response[moving] = axes[:, firm] @ (along[firm] / curvatures[firm])
+    response, rests_on_flat_directions = _solve_with_hessian(x, problem, moving, gradient)
 
     vols = np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL)
     pairs = zip(_second_derivatives(x, response, problem)[1:], _market_slopes(problem, vols), strict=True)
     vega = -BP * sum(np.asarray(change) * np.asarray(slope) for change, slope in pairs)
-    _warn(fit, np.abs(along[~firm]).sum() > 1e-6 * np.abs(along).sum(), gradient)
+    _warn(fit, rests_on_flat_directions, gradient)
     held = "curves, other quotes and the choice of quotes"
     held += f"; at their bounds: {', '.join(fit.at_bound)}" if fit.at_bound else ""
     values = np.where(fit.used, screened.spread(vega), 0.0)
