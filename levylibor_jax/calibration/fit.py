@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 # A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
 _STIFFNESS = 10.0
 _STEPS_A_ROUND = 10
+_LEAST_WARM_STEPS = 4
 _ASTRAY = 1.05  # a loss this many times the best so far
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
@@ -135,6 +136,8 @@ def solve_in_stages(
     solve = solver()
     if problem.sketch is None:
         return problem, run(solve, problem, budget, tolerance)
+    if not cold:  # a small move of the quotes is within the tolerance, and must still be followed
+        run(solve, corrected(problem, x), _LEAST_WARM_STEPS, 0.0)
     # A round can go astray where the sketch is poor, so the best point by the full method is kept.
     best: tuple[float, Problem, np.ndarray] | None = None
     while True:
