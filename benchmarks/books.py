@@ -48,6 +48,8 @@ def dated_book():
     timings = race(
         {"on the grid": functools.partial(run, plain, _on_grid(10_000)), "dated": lambda: run(dated, next(books))}, 1
     )
+    ratio = timings["dated"].best / timings["on the grid"].best
+    say(f"10,000 dated trades take {timings['dated'].best:.0f} s, {ratio:.1f} times those on the grid")
     say(f"the peak so far is {peak_gigabytes():.2f} GB")
     seconds = {f"10,000 {name}": timing.best for name, timing in timings.items()}
     seconds["100,000 dated, compiling included"] = timed(functools.partial(run, dated, _dated(100_000, 2)))[1]
