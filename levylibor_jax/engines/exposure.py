@@ -10,6 +10,7 @@ from levylibor_jax.model.between import Position, position_of
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, accrual_steps, life_steps, moments
 from levylibor_jax.products.underlying import Underlying
+from levylibor_jax.support.arrays import altered, joined
 
 PerStep = Float[Array, "step factor"]
 
@@ -42,10 +43,6 @@ def stages_of(model: LevyLiborModel, swap: Underlying, now: Array | float = 0.0)
         return [life_steps(model, swap.expiry, now)]
     opening = jnp.minimum(swap.start.time, swap.expiry)
     return [life_steps(model, opening, now), accrual_steps(model, opening, swap.expiry, swap.panels, now)]
-
-
-def joined(parts: list) -> Steps:
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *parts)
 
 
 def rolled_position(model: LevyLiborModel, swap: Underlying, steps: Steps) -> Position:
@@ -95,11 +92,8 @@ def exposure_on(model: LevyLiborModel, swap: Underlying, steps: Steps, compoundi
 
 
 def exposure_of(model: LevyLiborModel, swap: Underlying, stages: list[Steps]) -> Exposure:
-    whole = jax.tree.map(
-        lambda *leaves: jnp.concatenate(leaves),
-        *(exposure_on(model, swap, steps, bool(i)) for i, steps in enumerate(stages)),
-    )
-    return Exposure(whole.duration, whole.regime, whole.rate, whole.tilt, whole.later, stages[0].duration.size)
+    whole = joined([exposure_on(model, swap, steps, compounding=bool(i)) for i, steps in enumerate(stages)])
+    return altered(whole, before_accrual=stages[0].duration.size)
 
 
 def log_tilt(later: tuple[Array, ...], tilt: tuple[Array, Array] | None, z: Array) -> Array:

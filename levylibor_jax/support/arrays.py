@@ -2,7 +2,7 @@
 
 import copy
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -36,6 +36,11 @@ def altered(module: Tree, **fields: Any) -> Tree:
     for name, value in fields.items():
         object.__setattr__(changed, name, value)
     return changed
+
+
+def joined(trees: Sequence[Tree]) -> Tree:
+    """Like pytrees, end to end along the first axis of each leaf."""
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
 
 
 def rounded_up(count: int) -> int:

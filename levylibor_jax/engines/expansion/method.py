@@ -11,14 +11,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.expansion.pairs import period_pairs, swap_pairs
-from levylibor_jax.engines.exposure import Exposure, exposure_of, joined, stages_of
+from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.series import Series
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import jump_factors
 from levylibor_jax.products.underlying import Underlying
-from levylibor_jax.support.arrays import safe_sqrt
+from levylibor_jax.support.arrays import joined, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 _HIGHEST_DERIVATIVE = 6

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from levylibor_jax.engines.exposure import Exposure, exposure_of, joined, stages_of
+from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
 from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
 from levylibor_jax.engines.fourier.projection import project
@@ -17,7 +17,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import jump_factors
 from levylibor_jax.products.underlying import Underlying
-from levylibor_jax.support.arrays import require_float64, safe_divide, safe_sqrt
+from levylibor_jax.support.arrays import joined, require_float64, safe_divide, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 

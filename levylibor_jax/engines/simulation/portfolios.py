@@ -7,6 +7,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
 from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
+from levylibor_jax.support.arrays import joined
 
 
 def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:
@@ -35,8 +36,7 @@ def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[A
         first = jax.vmap(lambda at, value: bonds_at(scheme.model, at, value))(swaps.start, swaps.rolled)
         start = jnp.minimum(step_of(scheme.schedule, swaps.start.time), expiry)
         portfolios[1:] = [(jax.tree.map(jnp.subtract, swaps.swap, first), expiry), (first, start)]
-    every = jax.tree.map(lambda *parts: jnp.concatenate(parts), *portfolios)
-    annuity, swap, *rolled = jnp.split(deflated(run, *every), len(portfolios))
+    annuity, swap, *rolled = jnp.split(deflated(run, *joined(portfolios)), len(portfolios))
     if swaps.panels:
         bank = jnp.prod(relative_growth(scheme.model, run.rates), 1) * jnp.exp(run.log_ratios)
         swap += rolled[0] * bank[expiry] / bank[start]
