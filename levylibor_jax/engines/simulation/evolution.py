@@ -6,26 +6,28 @@ weighted back. A deflator is then close to the bank account's discount, however 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.engines.simulation.clock import GEARS, gear_of, next_speed
 from levylibor_jax.engines.simulation.jump_law import JumpLaw, draw_jumps, jump_law, slot_count
 from levylibor_jax.engines.simulation.schedule import Schedule, simulation_steps
+from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, Drift, Rates, drifted, quick_sweep, shares_of, sweep
 from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments
-from levylibor_jax.support.arrays import require_float64, safe_sqrt
+from levylibor_jax.support.arrays import altered, require_float64, safe_sqrt
 
-# A jump far below -shift could make 1 + accrual * rate vanish; its share w is capped short of that.
-_LEAST_GROWTH = 0.2
 # On a fast clock rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
+# A gradient takes each step again, but for its random draws.
+_KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("drawn")
 
 
 class Scheme(eqx.Module):
@@ -40,6 +42,8 @@ class Scheme(eqx.Module):
     variances: Float[Array, "step gear factor"]  # of each step's Brownian increment
     laws: dict[int, JumpLaw]  # by factor
     slots: int = eqx.field(static=True)
+    # Whether no derivative but a first one in reverse mode will be taken, which allows a quicker sweep.
+    reverse_only: bool = eqx.field(static=True)
 
 
 class Noise(eqx.Module):
@@ -62,10 +66,21 @@ class Evolution(eqx.Module):
     log_ratios: Float[Array, "step path"]
     # 0, with the derivative of the log chance of the jumps that were drawn.
     scores: Float[Array, "step path"]
-    followed: Any
+    speeds: Float[Array, "step path"]  # of the clock
+    followed: Any = None
+    observed: Any = None
+    last: Any = None  # the last step's row, which spares keeping them all
 
 
-def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Scheme:
+class Branching(NamedTuple):
+    """New paths that share their past, up to the end of `step`, with some `parents` among the paths of a run."""
+
+    run: Evolution
+    step: Array
+    parents: Int[Array, " path"]
+
+
+def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_only: bool = False) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
     steps, decays, decay_spreads = simulation_steps(model, schedule)
     gears = jnp.ones(1) if model.clock is None else jnp.asarray(GEARS)
@@ -81,15 +96,13 @@ def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float) -> Schem
             drivers, durations, later
         )
         variances = variances.at[..., index].set(laws[index].variance)
-    return Scheme(model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget))
+    return Scheme(
+        model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget), reverse_only
+    )
 
 
-def _shares(accrual: Array, base: Array, shifted: Array) -> Array:
-    return accrual * shifted / jnp.maximum(base + accrual * shifted, _LEAST_GROWTH)
-
-
-class _Step(eqx.Module):
-    index: Array
+class _Step(NamedTuple):
+    number: Array
     interval: Array
     opens_period: Array
     decay: Array
@@ -101,79 +114,125 @@ class _Step(eqx.Module):
     laws: dict[int, JumpLaw]
 
 
-class _State(eqx.Module):
-    shifted: Float[Array, "rate path"]
-    shares: Float[Array, "rate path"]
-    # The shifted rate of the period under way, had it kept its full loading.
+class _State(NamedTuple):
+    parts: Float[Array, "rate path"]  # of each period's growth, that which is proportional to the shifted rate
+    # The same for the period under way, had its rate kept its full loading.
     undamped: Float[Array, " path"]
+    variation: Float[Array, "rate path"]
+    log_ratio: Float[Array, " path"]
+    score: Float[Array, " path"]
+    speed: Float[Array, " path"]
+    followed: Any
 
 
-def _advance(scheme: Scheme, state: _State, step: _Step, noise: Noise, own_noise: Array) -> _State:
+def _jump_products(loadings: Float[Array, "factor rate"], noise: Noise) -> Array:
+    """prod (1 + loading z) over the jumps z. As a polynomial in the loading it is one matrix product."""
+    total = jnp.ones(())
+    for f, sizes in noise.jumps.items():
+        terms = jnp.zeros((len(sizes) + 1, sizes.shape[1])).at[0].set(1.0)
+        terms = jax.lax.scan(lambda e, size: (e + size * jnp.pad(e[:-1], ((1, 0), (0, 0))), None), terms, sizes)[0]
+        total *= jnp.stack([loadings[f] ** power for power in range(len(terms))], -1) @ terms
+    return total
+
+
+def _move_rates(
+    scheme: Scheme, state: _State, base: Array, shares: Array, step: _Step, noise: Noise, own_noise: Array
+) -> tuple:
     """y_k -> y_k exp(b_k dt + loading dW - variance / 2) prod (1 + loading z), with the drift
 
         b_k = -loading_k int z (prod_{j > k} (1 + w_j loading_j z) - 1) F(dz) - the jumps' compensator
 
-    averaged over the step's ends. The last rate moves first, so that each finds the later ones' new values.
+    It returns the state's new `parts` and `undamped`.
     """
     model, count = scheme.model, len(scheme.model.factors)
     # The drift is that of the first gear's law, times the clock's speed: all gears share their low moments.
     laws, first = jax.tree.map(lambda x: x[0], (step.laws, step.variances))
-    speed = noise.pace * scheme.gears[noise.gear] / scheme.gears[0]
+    speed = jnp.broadcast_to(noise.pace * scheme.gears[noise.gear] / scheme.gears[0], own_noise.shape)
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
     factor = np.concatenate([np.arange(count), *(np.full(law.nodes.size, f) for f, law in laws.items())])
     nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes for law in laws.values())])[:, None]
     weights = jnp.concatenate([first, *(law.node_weights for law in laws.values())])
     compensators = {f: noise.pace * jnp.sum(law.rates * law.sizes, -1)[noise.gear] for f, law in step.laws.items()}
-    centred = [noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)]
-    halves = noise.pace * step.variances[noise.gear].T / 2
+    centred = jnp.stack([noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)])
+    brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.pace * step.variances[noise.gear].T / 2))
 
-    def terms(loadings: Array) -> tuple[Array, ...]:
-        return loadings.T, (weights[:, None] * loadings[factor]).T / 2
+    def shocked(parts: Array, loadings: Array) -> tuple[Array, Array]:
+        return parts * _jump_products(loadings, noise), jnp.hstack([loadings.T, loadings.T**2]) @ brownian
 
-    def moved(sums: tuple, shifted: Array, loading: Array, drift_weights: Array) -> Array:
-        # The sums are (prod_{j > k} (1 + w_j loading_j z) - 1) / z at the step's start and end.
-        drift = sum(drift_weights[row] * (sums[0][row] + sums[1][row]) for row in range(factor.size))
-        exponent = sum(loading[f] * (centred[f] - loading[f] * halves[f]) for f in range(count)) - speed * drift
-        shifted = shifted * jnp.exp(jnp.minimum(exponent, 20.0))
-        for f, sizes in noise.jumps.items():
-            for size in sizes:
-                shifted = shifted * (1 + loading[f] * size)
-        return shifted
-
-    def move(sums: tuple, rate: tuple) -> tuple:
-        shifted, share, accrual, base, _, loading, *rest = rate
-        shifted = moved(sums, shifted, loading, *rest)
-        new_share, rows = _shares(accrual, base, shifted), loading[factor, None]
-        sums = tuple(old + rows * w * (1 + nodes * old) for old, w in zip(sums, (share, new_share), strict=True))
-        return sums, (shifted, new_share)
-
-    def move_if_ahead(sums: tuple, rate: tuple) -> tuple:
-        return jax.lax.cond(rate[4], move, lambda sums, rate: (sums, rate[:2]), sums, rate)
-
-    ahead = jnp.arange(model.rate_count) >= step.interval
-    rates = (state.shifted, state.shares, model.accruals, _bases(model), ahead, *terms(step.loadings))
-    zeros = jnp.zeros((factor.size, state.undamped.size))
-    scanned: Any = jax.lax.scan(move_if_ahead, (zeros, zeros), rates, reverse=True)
-    sums, (shifted, shares) = scanned
+    ahead = jnp.where(jnp.arange(model.rate_count) >= step.interval, step.loadings, 0.0)
+    rates = Rates(*shocked(state.parts, ahead), shares, base)
+    drift = Drift(ahead[factor].T, weights * ahead[factor].T, nodes, speed)
+    parts, sums = quick_sweep(rates, drift, step.interval) if scheme.reverse_only else sweep(rates, drift)
 
     current = jnp.maximum(step.interval - 1, 0)
     loading = jnp.where(step.interval > 0, step.loadings[:, current], 0.0)
-    twins = jnp.stack([shifted[current], jnp.where(step.opens_period, shifted[current], state.undamped)])
-    damped, undamped = jax.vmap(functools.partial(moved, sums))(
-        twins, *terms(jnp.stack([step.decay * loading, loading], -1))
-    )
+    both = jnp.stack([step.decay * loading, loading], -1)
+    twins = shocked(jnp.stack([parts[current], state.undamped]), both)
+    damped, undamped = drifted(*twins, speed * ((weights * both[factor].T) @ sums))
     deviation = step.decay_spread * safe_sqrt(speed * (weights @ loading[factor] ** 2))
-    return _State(shifted.at[current].set(damped * jnp.exp(deviation * (own_noise - deviation / 2))), shares, undamped)
+    return parts.at[current].set(damped * jnp.exp(deviation * (own_noise - deviation / 2))), undamped
 
 
 def relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
     now, today = (1 + model.accruals[:, None] * (x - model.spreads[:, None]) for x in (rates, model.forwards[:, None]))
-    return now / today
+    return now * (1 / today)
 
 
-def _bases(model: LevyLiborModel) -> Array:
-    """1 + accrual * discounting rate, at a shifted rate of 0."""
-    return 1 - model.accruals * (model.shift + model.spreads)
+def _growths(base: Array, parts: Array, undamped: Array, interval: Array) -> Array:
+    return base + jnp.where((jnp.arange(len(parts)) == interval - 1)[:, None], undamped, parts)
+
+
+def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array) -> tuple[_State, Noise, Array]:
+    """A step's noise as under the spot measure, with the state's weights and clock brought up to date."""
+    model, (_, _, _, log_ratio, score, speed, _) = scheme.model, state
+    keys = jax.random.split(jax.random.fold_in(key, step.number), len(model.factors) + 1)
+    tilt = jnp.where(jnp.arange(model.rate_count) >= step.interval, step.loadings, 0.0) @ shares
+    normals = checkpoint_name(jax.random.normal(keys[-1], (len(tilt) + 1, speed.size)), "drawn")
+    gear, pace = jnp.zeros(1, int), jnp.ones(1)
+    if (clock := model.clock) is not None:
+        speed = next_speed(speed, clock.kappa, clock.eta_at(step.time), step.duration, jax.random.fold_in(keys[-1], 1))
+        gear = gear_of((state.speed + speed) / 2)
+        pace = (state.speed + speed) / 2 / scheme.gears[gear]
+    variances = pace * step.variances[gear].T
+    shock, push = safe_sqrt(variances) * normals[:-1], variances * tilt
+    log_ratio = log_ratio - jnp.ones(len(tilt)) @ (tilt * (shock + push / 2))
+    jumps = {}
+    for f, law in step.laws.items():
+        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, speed.size, gear, pace)
+        log_ratio, score = log_ratio + jump_ratio, score + jump_score
+    return (
+        state._replace(log_ratio=log_ratio, score=score, speed=speed),
+        Noise(shock + push, jumps, gear, pace),
+        normals[-1],
+    )
+
+
+def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None, state: _State, step: _Step) -> _State:
+    opened = state.parts[jnp.maximum(step.interval - 1, 0)]
+    state = state._replace(undamped=jnp.where(step.opens_period, opened, state.undamped))
+    shares = shares_of(base, state.parts)
+    moved, noise, own_noise = _draw(scheme, state, shares, step, key)
+    rates = _move_rates(scheme, state, base, shares, step, noise, own_noise)
+    before, after = (_growths(base, *pair, step.interval) for pair in (state[:2], rates))
+    moved = moved._replace(
+        parts=rates[0],
+        undamped=rates[1],
+        variation=state.variation + (after - before) ** 2 / jnp.maximum(after * before, LEAST_GROWTH**2),
+        followed=None if follower is None else follower(state.followed, step.number, noise),
+    )
+    if scheme.model.clock is None:
+        return moved
+    tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(after), 0)) < _EXPLOSION
+    return jax.tree.map(functools.partial(jnp.where, tame), moved, state)
+
+
+def _branched(model: LevyLiborModel, past: Branching, interval: Array) -> _State:
+    at = jax.tree.map(lambda x: x[past.step][..., past.parents], past.run)
+    shares, current = bond_shares(model), jnp.maximum(interval - 1, 0)
+    parts = (at.rates + model.shift) * (shares / (model.forwards + model.shift))[:, None]
+    return _State(
+        parts, at.growths[current] - 1 + shares[current], at.variations, at.log_ratios, at.scores, at.speeds, None
+    )
 
 
 def evolve(
@@ -182,77 +241,56 @@ def evolve(
     paths: int,
     follower: Callable[[Any, Array, Noise], Any] | None = None,
     start: Any = None,
+    *,
+    observer: Callable[[Array, Evolution], Any] | None = None,
+    past: Branching | None = None,
 ) -> Evolution:
-    """A `follower` is stepped from `start` on the same noise as the rates."""
-    model = scheme.model
+    """Only the parts of the result that are read are kept in memory.
 
-    def advance(carry: tuple, step: _Step) -> tuple:
-        state, growth, variation, log_ratio, score, speed, followed = carry
-        keys = jax.random.split(jax.random.fold_in(key, step.index), len(model.factors) + 1)
-        rates = jnp.arange(model.rate_count)
-        tilt = jnp.where(rates >= step.interval, step.loadings, 0.0) @ state.shares
-        normals = jax.random.normal(keys[-1], (len(tilt) + 1, paths))
-        gear, pace = jnp.zeros(1, int), jnp.ones(1)
-        if (clock := model.clock) is not None:
-            earlier = speed
-            speed = next_speed(
-                speed, clock.kappa, clock.eta_at(step.time), step.duration, jax.random.fold_in(keys[-1], 1)
-            )
-            gear = gear_of((earlier + speed) / 2)
-            pace = (earlier + speed) / 2 / scheme.gears[gear]
-        variances = pace * step.variances[gear].T
-        shock, push = safe_sqrt(variances) * normals[:-1], variances * tilt
-        log_ratio = log_ratio - sum(tilt * (shock + push / 2))
-        jumps = {}
-        for f, law in step.laws.items():
-            jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, paths, gear, pace)
-            log_ratio, score = log_ratio + jump_ratio, score + jump_score
-        noise = Noise(shock + push, jumps, gear, pace)
-        state = _advance(scheme, state, step, noise, normals[-1])
-        following = relative_growth(
-            model, jnp.where((rates == step.interval - 1)[:, None], state.undamped, state.shifted) - model.shift
-        )
-        variation += (following - growth) ** 2 / jnp.maximum(following * growth, _LEAST_GROWTH**2)
-        followed = followed if follower is None else follower(followed, step.index, noise)
-        moved = state, following, variation, log_ratio, score, speed, followed
-        if clock is None:
-            return moved
-        tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(following), 0)) < _EXPLOSION
-        return jax.tree.map(functools.partial(jnp.where, tame), moved, carry)
-
-    def advance_unless_padding(carry: tuple, step: _Step) -> tuple:
-        carry = jax.lax.cond(step.duration > 0, advance, lambda carry, _: carry, carry, step)
-        return carry, (carry[0].shifted - model.shift, *carry[1:-2])
-
-    shifted, shares = (jnp.tile(x[:, None], paths) for x in (model.forwards + model.shift, bond_shares(model)))
-    zeros, steps = jnp.zeros(paths), scheme.steps
-    # The first step of a period that has any length.
+    A `follower` is stepped from `start` on the same noise as the rates. An `observer` is given each step's number
+    and its row of the result.
+    """
+    model, steps = scheme.model, scheme.steps
+    # A step of no length stays in the period of the last that had any.
     reached = jax.lax.cummax(jnp.where(steps.duration > 0, steps.interval, 0))
-    opens = reached > jnp.pad(reached[:-1], (1, 0))
+    numbers, opens = jnp.arange(reached.size), reached > jnp.pad(reached[:-1], (1, 0))
     each = _Step(
-        jnp.arange(opens.size),
-        steps.interval,
+        numbers,
+        reached,
         opens,
         scheme.decays,
         scheme.decay_spreads,
         steps.loadings,
         scheme.variances,
-        steps.duration,
+        steps.duration if past is None else jnp.where(numbers > past.step, steps.duration, 0.0),
         steps.time,
         scheme.laws,
     )
-    today = (
-        _State(shifted, shares, zeros),
-        jnp.ones_like(shifted),
-        jnp.zeros_like(shifted),
-        zeros,
-        zeros,
-        zeros + 1,
-        start,
-    )
-    last, by_step = jax.lax.scan(jax.checkpoint(advance_unless_padding), today, each)
-    rates, growths, variations, log_ratios, scores = by_step
-    return Evolution(rates, growths, variations, log_ratios, scores, last[-1])
+
+    # With a copy for each path, its gradient is summed over them once, and not on each step.
+    shares, zeros = bond_shares(model), jnp.zeros(paths)
+    base, level = 1 - shares[:, None] + zeros, ((model.forwards + model.shift) / shares)[:, None]
+    advance = functools.partial(_advance, scheme, key, base, follower)
+
+    def row_of(state: _State, interval: Array) -> Evolution:
+        growths = _growths(base, state.parts, state.undamped, interval)
+        return Evolution(state.parts * level - model.shift, growths, *state[2:-1])
+
+    def take(state: _State, step: _Step) -> tuple[_State, Evolution]:
+        state = jax.lax.cond(step.duration > 0, advance, lambda state, _: state, state, step)
+        row = row_of(state, step.interval)
+        return state, row if observer is None else altered(row, observed=observer(step.number, row))
+
+    today = _State(shares[:, None] + zeros, zeros, jnp.zeros_like(base), zeros, zeros, zeros + 1, start)
+    begun = today if past is None else _branched(model, past, reached[past.step])
+    last, run = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, each)
+    if past is None:
+        return altered(run, followed=last.followed, last=row_of(last, reached[-1]))
+
+    def with_past(own: Array, shared: Array) -> Array:
+        return jnp.where((numbers <= past.step).reshape(-1, *[1] * (own.ndim - 1)), shared[..., past.parents], own)
+
+    return altered(jax.tree.map(with_past, altered(run, observed=None), past.run), observed=run.observed)
 
 
 def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.special
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exposure import log_tilt
@@ -132,6 +133,7 @@ def draw_jumps(
 
     for level in reversed(range(_LEVELS)):
         index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
+    index, happens = (checkpoint_name(x, "drawn") for x in (index, happens))
     tables = (law.sizes, law.log_ratios, law.log_proposal)
     sizes, log_ratios, log_chances = (jnp.where(happens, look_up(table, index), 0.0) for table in tables)
     score = sum(log_chances) + jnp.sum(happens, 0) * jnp.log(jnp.maximum(pace, 1e-100)) - total
