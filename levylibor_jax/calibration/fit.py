@@ -13,9 +13,9 @@ from levylibor_jax.calibration.objective import Problem, compile_together, corre
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import Settings, default_form, problem_of, starting_point
 from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
+from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import check_method
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel

@@ -10,11 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.result import rms
+from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import check_method, check_resolved, price
-from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for, run_plan
+from levylibor_jax.engines.pricing import price
+from levylibor_jax.engines.simulation.estimator import plan_for, run_plan
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.engines.vols import forward_rate, implied_vol
 from levylibor_jax.market.basket import Basket, model_values, normal_vols
 from levylibor_jax.market.quotes import Quotes

@@ -63,8 +63,8 @@ class SavedModel:
 
     def _columns(self, product: Any, method: Any) -> dict[str, np.ndarray]:
         from levylibor_jax.calibration.coverage import beyond_the_quotes
+        from levylibor_jax.engines.checks import check_resolved
         from levylibor_jax.engines.diagnosis import checked_values
-        from levylibor_jax.engines.pricing import check_resolved
         from levylibor_jax.products.product import options_of
         from levylibor_jax.products.swaps import as_list
 

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
+from levylibor_jax.engines.pricing import DEFAULT_METHOD
 from levylibor_jax.engines.vols import as_strips, vols_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling

@@ -1,7 +1,6 @@
 """The verbs that turn a model and a product into prices and vols."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,49 +10,39 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from levylibor_jax.engines.checks import check_method, check_resolved
+from levylibor_jax.engines.estimating import DEFAULT_SIMULATION, estimate, estimates_of
 from levylibor_jax.engines.expansion.method import ExpansionTerm
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.estimator import (
-    Estimate,
-    MonteCarlo,
-    key_of,
-    plan_for,
-    run_plan,
-    sample_paths,
-)
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling, is_own
-from levylibor_jax.products.paths import BoundPayoff, PathPayoff, Paths, bind_payoff
-from levylibor_jax.products.product import Book, Product, options_of
+from levylibor_jax.products.paths import PathPayoff
+from levylibor_jax.products.product import Book, EarlyExercise, Product, by_trade, options_of
 from levylibor_jax.products.swaps import Options, as_list
 from levylibor_jax.support.arrays import is_traced
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
-from levylibor_jax.support.errors import AccuracyWarning, InputError
-from levylibor_jax.support.progress import Progress, progress_bar
+from levylibor_jax.support.errors import InputError
 
 Method = FastMethod | MonteCarlo
 DEFAULT_METHOD = Fourier()
 
 
-def check_method(method: Any, *kinds: type) -> None:
-    if not isinstance(method, kinds):
-        names = " or ".join("Fourier() or Expansion()" if kind is FastMethod else "MonteCarlo()" for kind in kinds)
-        raise InputError(f"method is {method!r:.60}; give {names}.")
-
-
 def price(
     model: LevyLiborModel,
-    product: Product | Book | PathPayoff,
+    product: Product | EarlyExercise | Book | PathPayoff,
     method: Method = DEFAULT_METHOD,
     *,
+    simulation: MonteCarlo = DEFAULT_SIMULATION,
     devices: Devices = None,
 ) -> Array:
     """Present values per unit notional, in the shape of the product.
 
     It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
     `devices` if a list of them is given. A traced date that is outside the tenor grid gives NaN.
+    Callables have no fast method, and are priced by `simulation` beside one.
 
     >>> import levylibor_jax as ll
     >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
@@ -66,36 +55,30 @@ def price(
         return estimate(model, product, method, devices=devices).price
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
-    mesh = device_mesh(devices)
-    if isinstance(product, Book):
-        parts = [
-            present_values(model, as_list(options_of(part, model)), method, mesh=mesh) for part in product.products
-        ]
-        values = _by_trade(product, parts)
-    else:
-        values = present_values(model, options_of(product, model), method, mesh=mesh)
-    if isinstance(method, Fourier):
-        check_resolved(values, f"Fourier(resolution={method.resolution})", "raise the resolution or widen the density")
-    return values
+    check_method(simulation, MonteCarlo)
+    if needs_simulation(product):
+        return estimate(model, product, simulation, devices=devices).price
 
+    def fast(options: Options) -> Array:
+        values = present_values(model, options, method, mesh=device_mesh(devices))
+        if isinstance(method, Fourier):
+            check_resolved(
+                values, f"Fourier(resolution={method.resolution})", "raise the resolution or widen the density"
+            )
+        return values
 
-def check_resolved(values: Array, engine: str, mend: str) -> None:
-    if not is_traced(values) and values.is_fully_addressable and np.isnan(np.max(np.asarray(values), initial=0)):
-        raise InputError(
-            f"{engine} cannot integrate a jump density of this model: it is too narrow, too wide or not finite; {mend}."
-        )
-
-
-def _by_trade(book: Book, values: Sequence[Array]) -> Array:
-    """Without the padding of lists. It is cut off on the host where it can be, which compiles nothing."""
-    on_host = not is_traced((values, book.notionals)) and all(part.is_fully_addressable for part in values)
-    xp: Any = np if on_host else jnp
+    if not isinstance(product, Book):
+        return fast(options_of(product, model))
+    simulated = iter(estimates_of(model, list(filter(needs_simulation, product.products)), simulation, devices))
     parts = [
-        xp.asarray(notional) * xp.asarray(value)[tuple(map(slice, product.shape))]
-        for product, notional, value in zip(book.products, book.notionals, values, strict=True)
+        next(simulated).price if needs_simulation(part) else fast(as_list(options_of(part, model)))
+        for part in product.products
     ]
-    flat = xp.concatenate([part.ravel() for part in parts])
-    return jax.device_put(flat) if on_host else flat
+    return by_trade(product, parts)
+
+
+def needs_simulation(product: Any) -> bool:
+    return isinstance(product, EarlyExercise)
 
 
 def price_scenarios(
@@ -111,6 +94,8 @@ def price_scenarios(
     Each device prices one scenario at a time, so memory does not grow with their number.
     """
     check_method(method, FastMethod)
+    if any(map(needs_simulation, product.products if isinstance(product, Book) else [product])):
+        raise InputError("price_scenarios takes no product that needs simulation; call price with each model.")
     if isinstance(models, Sequence) and len({_setting_shapes(model) for model in models}) > 1:
         return jnp.stack([price(model, product, method, devices=devices) for model in models])
     stack = _stacked(models)
@@ -122,7 +107,7 @@ def price_scenarios(
     values = [_scenarios(bound, options_of(part, first), method, device_mesh(devices)) for part in parts]
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
-    return jax.vmap(functools.partial(_by_trade, product))(values) if isinstance(product, Book) else values[0]
+    return jax.vmap(functools.partial(by_trade, product))(values) if isinstance(product, Book) else values[0]
 
 
 def _setting_shapes(model: LevyLiborModel) -> tuple:
@@ -150,53 +135,6 @@ def _scenarios(stack: LevyLiborModel, options: Options, method: FastMethod, mesh
 
 def expansion_terms(model: LevyLiborModel, product: Product | Book) -> Array:
     """P0, P1 and P2 of the paper, stacked along a new first axis. P0 is the log-normal model's price."""
+    if any(map(needs_simulation, product.products if isinstance(product, Book) else [product])):
+        raise InputError("The expansion has no terms for a product that needs simulation; use estimate.")
     return jnp.stack([price(model, product, ExpansionTerm(order)) for order in range(3)])
-
-
-def claim_of(product: Product | PathPayoff, model: LevyLiborModel) -> Options | BoundPayoff:
-    return bind_payoff(product, model.rate_count) if isinstance(product, PathPayoff) else options_of(product, model)
-
-
-def estimate(
-    model: LevyLiborModel,
-    product: Product | Book | PathPayoff,
-    method: MonteCarlo,
-    *,
-    devices: Devices = None,
-    progress: Progress = None,
-) -> Estimate:
-    """The simulated price with its standard error. Warns where that error is itself unreliable.
-
-    `progress` is called with the share that is done; by default a long run shows a bar on a terminal.
-    The result does not depend on the number of `devices`.
-    """
-    check_model(model)
-    check_method(method, MonteCarlo)
-    if isinstance(product, Book):
-        parts = [estimate(model, part, method, devices=devices, progress=progress) for part in product.products]
-        reliable = jnp.concatenate([part.reliable.ravel() for part in parts])
-        stderr = jnp.abs(_by_trade(product, [part.stderr for part in parts]))
-        return Estimate(_by_trade(product, [part.price for part in parts]), stderr, reliable)
-    claim, model = claim_of(product, model), for_compiling(model)
-    with progress_bar("Simulating", progress) as report:
-        result = run_plan(
-            model, claim, plan_for(model, claim, method), key_of(method), method.paths, device_mesh(devices), report
-        )
-    check_resolved(result.price, "The simulation", "widen the density, and check that the payoff is finite")
-    if not is_traced(result.reliable) and (count := np.sum(~np.asarray(result.reliable))):
-        warnings.warn(
-            f"The standard error is unreliable for {count} of {result.price.size} prices "
-            "(see .reliable): rare paths dominate. Use more paths, or temper the right tail.",
-            AccuracyWarning,
-            stacklevel=2,
-        )
-    return result
-
-
-def simulate(model: LevyLiborModel, method: MonteCarlo, *, devices: Devices = None) -> Paths:
-    """Paths of all rates on all tenor dates. They are held in memory; `estimate` needs none kept."""
-    check_model(model)
-    check_method(method, MonteCarlo)
-    paths = sample_paths(for_compiling(model), method, device_mesh(devices))
-    check_resolved(paths.deflators, "The simulation", "widen the density")
-    return paths

@@ -27,7 +27,7 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError
 # A grid that starts within this many years starts at spot: its first rate has fixed.
 SPOT_WINDOW = 6.5 / DAYS_A_YEAR
 # Terms that are lengths, and not moments.
-_LENGTHS = ("tenor", "period", "fixed_period", "fixed_every")
+_LENGTHS = ("tenor", "period", "fixed_period", "fixed_every", "every", "notice")
 
 
 def earliest_start(tenor: Any) -> Any:
@@ -115,7 +115,7 @@ def in_years(market: TermStructure, terms: dict[str, Any], today: datetime.date 
     return {name: years(name, given) if isinstance(given, Dates) else given for name, given in terms.items()}
 
 
-def _as_dates(name: str, given: Any) -> Dates:
+def as_dates(name: str, given: Any) -> Dates:
     if isinstance(given, Dates):
         return given
     years = concrete(given)
@@ -128,7 +128,7 @@ def lay_out(
     market: TermStructure, calendar: Calendar, terms: dict[str, Any], one_trade: Callable[..., tuple]
 ) -> tuple[list[Any], np.ndarray, np.ndarray]:
     """The legs that `one_trade` gives for each distinct set of terms, which set each trade has, and the padding."""
-    given = {name: _as_dates(name, value) for name, value in terms.items() if value is not None}
+    given = {name: as_dates(name, value) for name, value in terms.items() if value is not None}
     values = {name: list(dict.fromkeys(dates.values)) for name, dates in given.items()}
     codes = {}
     for name, dates in given.items():

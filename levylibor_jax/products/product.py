@@ -3,10 +3,12 @@
 import abc
 import datetime
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -17,10 +19,13 @@ from levylibor_jax.dates.labels import valuation_day
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.products.conventions import earliest_start
 from levylibor_jax.products.dated import Dates, TradeError
+from levylibor_jax.products.rights import Right
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import (
     AnyArray,
     Numbers,
+    Tree,
+    altered,
     array_module,
     as_floats,
     common_shape,
@@ -34,6 +39,8 @@ from levylibor_jax.support.errors import InputError
 # Years from today, labels such as "18M", or dates.
 Times = Any
 _SCHEDULES = ("notionals", "strike_steps")
+# Terms that are the same for all the trades in an array.
+_SHARED = ("exercise", "every", "notice", "fee", "call_price")
 
 
 def _field(convert: Any, name: str, **options: Any) -> Any:
@@ -104,16 +111,44 @@ class Product(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        fields = {name: value for name, value in vars(self).items() if hasattr(value, "shape")}
-        shapes = {name: value.shape[: -1 if name in _SCHEDULES else None] for name, value in fields.items()}
+        shapes = {name: value.shape[: -1 if name in _SCHEDULES else None] for name, value in _arrays(self).items()}
         return common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
 
-    @abc.abstractmethod
     def _on(self, market: TermStructure) -> Options:
-        """The options that make up the product."""
+        """The options that make up the product, unless it has early exercise."""
+        raise NotImplementedError
+
+
+class EarlyExercise(eqx.Module):
+    """A product with a right that can be exercised on one of several dates."""
+
+    @abc.abstractmethod
+    def _rights(self, market: TermStructure) -> list[Right]:
+        """One for each trade, in row-major order."""
+
+
+def _arrays(product: Product) -> dict[str, Any]:
+    return {name: value for name, value in vars(product).items() if hasattr(value, "shape") and name not in _SHARED}
+
+
+def each_trade(product: Tree) -> Iterator[Tree]:
+    shape = product.shape  # type: ignore[attr-defined]
+
+    def element(name: str, value: Any, index: tuple[int, ...]) -> Any:
+        if isinstance(value, Dates):
+            return Dates((np.broadcast_to(np.array(value.values, object).reshape(value.shape), shape)[index],), ())
+        value = array_module(value).asarray(value)
+        return array_module(value).broadcast_to(value, shape + value.shape[-1:] * (name in _SCHEDULES))[index]
+
+    for index in np.ndindex(shape):
+        yield altered(product, **{name: element(name, value, index) for name, value in _arrays(product).items()})  # type: ignore[arg-type]
 
 
 def options_of(product: Product, market: TermStructure) -> Options:
+    if isinstance(product, EarlyExercise):
+        raise InputError(
+            f"A {type(product).__name__} has early exercise, so only price, estimate and the Greeks take it."
+        )
     if not isinstance(product, Product):
         raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
     return product._on(market)
@@ -167,15 +202,31 @@ class Book(eqx.Module):
     belong in one product with array fields: they are then priced in a batch.
     """
 
-    products: tuple[Product, ...]
+    products: tuple[Any, ...]
     notionals: tuple[Array, ...]
 
-    def __init__(self, positions: Sequence[tuple[Product, Numbers]]) -> None:
+    def __init__(self, positions: Sequence[tuple[Product | EarlyExercise, Numbers]]) -> None:
         pairs = list(positions)
-        if not pairs or not all(isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product) for p in pairs):
+        if not pairs or not all(
+            isinstance(p, Sequence) and len(p) == 2 and isinstance(p[0], Product | EarlyExercise) for p in pairs
+        ):
             raise InputError("A Book takes a list of one or more (product, notional) pairs.")
         self.products = tuple(product for product, _ in pairs)
         self.notionals = tuple(finite("notional", notional) for _, notional in pairs)
         for product, notional in zip(self.products, self.notionals, strict=True):
             if common_shape(product=np.broadcast_to(0, product.shape), notional=notional) != product.shape:
                 raise InputError(f"notional has shape {notional.shape}, but its product has shape {product.shape}.")
+
+
+def by_trade(book: Book, values: Sequence[Array]) -> Array:
+    """Without the padding of lists. It is cut off on the host where it can be, which compiles nothing."""
+    on_host = not is_traced((values, book.notionals)) and all(
+        getattr(part, "is_fully_addressable", True) for part in values
+    )
+    xp: Any = np if on_host else jnp
+    parts = [
+        xp.asarray(notional) * xp.asarray(value)[tuple(map(slice, product.shape))]
+        for product, notional, value in zip(book.products, book.notionals, values, strict=True)
+    ]
+    flat = xp.concatenate([part.ravel() for part in parts])
+    return jax.device_put(flat) if on_host else flat

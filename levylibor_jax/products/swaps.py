@@ -40,6 +40,8 @@ class Swaps(eqx.Module):
     panels: int = eqx.field(static=True, default=0)
     # Whether each swap is just one of the model's rates, which is quicker to price. None if the dates are traced.
     one_rate: bool | None = eqx.field(static=True, default=False)
+    # Where true, the floating leg pays the discount curve's rate and not the index.
+    financed: Bool[AnyArray, "*swap"] | None = None
 
 
 class Options(eqx.Module):

@@ -1,7 +1,7 @@
 """Swaps, and options to enter them."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -42,7 +42,7 @@ class _Layout(NamedTuple):
     fine: AnyArray
 
 
-class _OnSwap(Product):
+class OnSwap(Product):
     start: Times = times_field("start", default=None, kw_only=True)
     tenor: Times = times_field("tenor", default=None, kw_only=True)
     fixed_period: Times = times_field("fixed_period", default=None, kw_only=True)
@@ -51,6 +51,7 @@ class _OnSwap(Product):
     )
     # Held as a float, so that jax.grad accepts a whole swaption.
     fixed_every: Numbers = numbers_field("fixed_every", default=1, kw_only=True)
+    _needs_fixings: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         mend = "give a whole number of floating periods, 1 or more"
@@ -91,7 +92,9 @@ class _OnSwap(Product):
             fixed_period or index.fixed_period,
         )
         days = calendar.days(first, last, period or (fixed_period if index.overnight else index.period))
-        floating = calendar.floating(days, index.overnight) if expiry is None else calendar.fixed(days, index.day_count)
+        floating = (
+            calendar.floating(days, index.overnight) if self._needs_fixings else calendar.fixed(days, index.day_count)
+        )
         fixed = calendar.fixed(calendar.days(first, last, fixed_period), self.fixed_day_count or index.fixed_day_count)
         return floating, [(exercise, *fixed[0][1:]), *fixed[1:]]
 
@@ -197,7 +200,7 @@ def _notionals_of_floating(layout: _Layout, notionals: AnyArray) -> AnyArray:
     return xp.take_along_axis(xp.asarray(notionals), xp.minimum(xp.sum(passed, -1), notionals.shape[1] - 1), -1)
 
 
-class Swap(_OnSwap):
+class Swap(OnSwap):
     """Pays (or receives) the fixed rate `strike` against the index, from `start` to `end`, or for a `tenor`.
 
     It starts at spot or the first tenor date by default. The further terms are those of `Swaption`.
@@ -206,12 +209,13 @@ class Swap(_OnSwap):
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)
     payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    _needs_fixings: ClassVar[bool] = True
 
     def _on(self, market: TermStructure) -> Options:
         return altered(self._options(market, None, 1.0 if self.payer else -1.0), binding=True)
 
 
-class _SwapOption(_OnSwap):
+class _SwapOption(OnSwap):
     expiry: Times = times_field("expiry")
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)

@@ -83,7 +83,10 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
     both = growth_of(market, *(jnp.append(getattr(floating, x), getattr(fixed, x)) for x in ("start", "end", "pay")))
     periods, coupons = (jax.tree.map(lambda x, part=part: x[part], both) for part in (slice(count), slice(count, None)))
     geared, accruals = floating.notional * floating.gearing, _accruals(fixed, coupons)
-    interest = geared * jnp.expm1(periods.interest) * periods.discount
+    growth = (
+        periods.interest if swap.financed is None else jnp.where(swap.financed, periods.financing, periods.interest)
+    )
+    interest = geared * jnp.expm1(growth) * periods.discount
     values = interest + floating.rate * _accruals(floating, periods) * periods.discount
     principal = geared * jnp.exp(periods.financing) * periods.discount
     fixed_values = accruals * coupons.discount
@@ -115,6 +118,19 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         panels=swap.panels,
         one_rate=swap.one_rate,
     )
+
+
+def paid_at(market: TermStructure, time: Array, amount: Array) -> Bonds:
+    growth = growth_of(market, *[time[None]] * 3)
+    return bonds_at(market, growth.start, amount * growth.discount)
+
+
+def with_payment(market: TermStructure, swap: Underlying, amount: Array) -> Underlying:
+    """The swap whose floating leg also pays an amount at its start."""
+    paid = paid_at(market, swap.start.time, amount / swap.annuity)
+    gain = jnp.sum(paid.held)
+    flows = jax.tree.map(lambda old, new, fixed: old + new - gain * fixed, swap.swap, paid, swap.fixed)
+    return altered(swap, rate=swap.rate + gain, swap=flows)
 
 
 def map_underlyings(

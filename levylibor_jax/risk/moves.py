@@ -13,9 +13,9 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.curves.curve import Curve
+from levylibor_jax.engines.estimating import claim_of
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import claim_of
 from levylibor_jax.engines.simulation.estimator import Plan, run_plan
 from levylibor_jax.model.between import MovedCurve
 from levylibor_jax.model.libor import LevyLiborModel

@@ -15,8 +15,9 @@ from jaxtyping import Array
 from levylibor_jax.calibration.objective import Problem, jacobian, loss
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.solvers import RIDGE
+from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, check_method
+from levylibor_jax.engines.pricing import DEFAULT_METHOD
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.term_structure import setting_of, undated

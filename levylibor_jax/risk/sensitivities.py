@@ -11,9 +11,11 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
+from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method, check_method, check_resolved
-from levylibor_jax.engines.simulation.estimator import MonteCarlo, key_of, plan_for
+from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method
+from levylibor_jax.engines.simulation.estimator import plan_for
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import unbound

@@ -1,10 +1,7 @@
 """From samples to prices with standard errors, in chunks of bounded memory."""
 
-import concurrent.futures
 import functools
 import math
-import os
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import equinox as eqx
@@ -16,9 +13,11 @@ from jaxtyping import Array
 
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
+from levylibor_jax.engines.simulation.chunks import summed_over_chunks
 from levylibor_jax.engines.simulation.evolution import scheme_of
 from levylibor_jax.engines.simulation.samplers import Sample, Sampler, draw_paths, sampler_of
 from levylibor_jax.engines.simulation.schedule import Schedule, schedule_for
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import BoundPayoff, Paths
 from levylibor_jax.products.swaps import Options, Swaps
@@ -32,38 +31,6 @@ _WORKSPACE = 2**22
 _LARGEST_CHUNK = 2048
 _PILOT_PATHS = 8192
 _ENOUGH_PATHS = 30
-_CHUNKS_A_ROUND = 4
-
-
-class MonteCarlo(eqx.Module):
-    """Simulation of the full model. The same key and arguments give the same result.
-
-    Args:
-        paths: how many paths to average. Up to 8,192 more fit the controls, so the estimate is unbiased.
-        key: a JAX random key, or a seed.
-        frozen_control: use the frozen model, whose mean Fourier gives, as a control variate.
-            Turn it off for a result that owes nothing to the Fourier engine.
-        martingale_controls: use deflated bonds and swaps as control variates.
-        refinement: split every time step into this many. The jump threshold falls with the step.
-        jumps_per_step: how many jumps of a factor a step keeps on average; this sets the threshold.
-    """
-
-    paths: int = eqx.field(static=True, default=100_000)
-    key: Any = 0
-    frozen_control: bool = eqx.field(static=True, default=True, kw_only=True)
-    martingale_controls: bool = eqx.field(static=True, default=True, kw_only=True)
-    refinement: int = eqx.field(static=True, default=1, kw_only=True)
-    jumps_per_step: float = eqx.field(static=True, default=1.0, kw_only=True)
-
-    def __check_init__(self) -> None:
-        for name, low, high in (("paths", 2, 2**31 - 1), ("refinement", 1, 64)):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.integer) or not low <= value <= high:
-                raise InputError(f"{name} is {value!r}; give a whole number from {low} to {high:,}.")
-        if not 0.25 <= self.jumps_per_step <= 16:
-            raise InputError(f"jumps_per_step is {self.jumps_per_step!r}; give a number from 0.25 to 16.")
-        if not isinstance(self.key, int | np.integer | jax.Array):
-            raise InputError(f"key is {self.key!r:.60}; give jax.random.key(0), or a whole number.")
 
 
 class Estimate(eqx.Module):
@@ -86,14 +53,7 @@ class Plan(eqx.Module):
     jumps_per_step: float = eqx.field(static=True)
     martingale_controls: bool = eqx.field(static=True)
     frozen_control: bool = eqx.field(static=True)
-
-
-def key_of(method: MonteCarlo) -> Array:
-    return jax.random.key(method.key) if np.shape(method.key) == () and not _is_key(method.key) else method.key
-
-
-def _is_key(value: Any) -> bool:
-    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    reverse_only: bool = eqx.field(static=True)
 
 
 def plan_for(model: LevyLiborModel, claim: Options | BoundPayoff | None, method: MonteCarlo) -> Plan:
@@ -113,12 +73,18 @@ def plan_for(model: LevyLiborModel, claim: Options | BoundPayoff | None, method:
     check_size("swaps times steps in one simulation", len(stops) * schedule.ends.size, MAX_SIMULATED_STEPS, mend)
     room = _WORKSPACE / (schedule.ends.size * count + 8 * items)
     chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
-    return Plan(schedule, chunk, method.jumps_per_step, method.martingale_controls, method.frozen_control)
+    return plan_of(schedule, chunk, method, (model, claim))
+
+
+def plan_of(schedule: Schedule, chunk: int, method: MonteCarlo, inputs: Any) -> Plan:
+    """If the `inputs` are traced, the caller may take any derivative."""
+    controls = (method.martingale_controls, method.frozen_control)
+    return Plan(schedule, chunk, method.jumps_per_step, *controls, reverse_only=not is_traced(inputs))
 
 
 @jax.jit
 def _prepare(model: LevyLiborModel, claim: Options | BoundPayoff, plan: Plan) -> Sampler:
-    scheme = scheme_of(model, plan.schedule, plan.jumps_per_step)
+    scheme = scheme_of(model, plan.schedule, plan.jumps_per_step, plan.reverse_only)
     return sampler_of(scheme, claim, plan.martingale_controls, plan.frozen_control)
 
 
@@ -177,46 +143,23 @@ def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Ar
     return jax.lax.stop_gradient((coefficients, centre))
 
 
+def mean_and_error(sums: dict, centre: Array, count: Array) -> tuple[Array, Array, Array]:
+    """Also whether that error can be trusted."""
+    first, second, fourth = sums["gap"]
+    price, stderr = centre + first / count, safe_sqrt((second / count - (first / count) ** 2) / (count - 1))
+    few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
+    miss, square = (x / count for x in sums["bonds"])
+    lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
+    return price, stderr, ~(few_paths | lost_mass) & jnp.isfinite(price)
+
+
 @jax.jit
 def _summarise(sampler: Sampler, sums: dict, centre: Array, count: Array) -> Estimate:
-    first, second, fourth = sums["gap"]
-    stderr = safe_sqrt((second / count - (first / count) ** 2) / (count - 1))
-    price = centre + first / count
-    few_paths = (safe_divide(fourth, second**2) > 0.5) & (stderr > 1e-4 * jnp.abs(price))
+    price, stderr, reliable = mean_and_error(sums, centre, count)
     # A price that no path has paid comes from the controls alone, and nothing has tested it.
     untested = (sums["paid"] == 0) & ((jnp.abs(price) > 1e-12) | ~sampler.surely_worthless())
     stderr = jnp.where(untested, jnp.abs(price), jnp.maximum(stderr, sampler.least_error()))
-    miss, square = (x / count for x in sums["bonds"])
-    lost_mass = jnp.any(jnp.abs(miss) > 5 * jnp.sqrt(square / count) + 2e-4)
-    return Estimate(price, stderr, ~(few_paths | untested | lost_mass) & jnp.isfinite(price))
-
-
-def _in_rounds(
-    run: Callable[[Any], dict], chunk_count: int, mesh: Mesh | None, traced: bool, progress: Progress
-) -> dict:
-    """Add up `run` over all chunks. Chunks past the last hold no path that counts."""
-    if traced:
-        return run(np.arange(chunk_count))
-    width = _CHUNKS_A_ROUND * mesh.size if mesh is not None else 1
-    rounds = [np.arange(start, start + width) for start in range(0, chunk_count, width)]
-    total = jax.device_get(run(rounds[0]))
-    # XLA runs a chunk's small loops on one core, so threads fill the others.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(8, cores) if mesh is None else 1
-    # JAX's settings are per thread.
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def on_thread(chunks: np.ndarray) -> dict:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return jax.device_get(run(chunks))
-
-    with concurrent.futures.ThreadPoolExecutor(workers) as pool:
-        for start in range(1, len(rounds), 8 * workers):
-            parts: Iterable[dict] = pool.map(on_thread, rounds[start : start + 8 * workers])
-            total = jax.tree.map(lambda *terms: sum(terms), total, *parts)
-            if progress is not None:
-                progress(min(1.0, (start + 8 * workers) / len(rounds)))
-    return total
+    return Estimate(price, stderr, reliable & ~untested)
 
 
 def run_plan(
@@ -237,7 +180,7 @@ def run_plan(
     def sums(sampler: Sampler, fit: Any, stream: int, count: int, progress: Progress) -> dict:
         stream_key = jax.random.fold_in(key, stream)
         run = functools.partial(_run_chunks, sampler, fit, stream_key, paths=count, size=plan.chunk, mesh=mesh)
-        return _in_rounds(run, math.ceil(count / plan.chunk), mesh, traced, progress)
+        return summed_over_chunks(run, math.ceil(count / plan.chunk), mesh, traced, progress)
 
     fixed, pilot_paths = jax.lax.stop_gradient(sampler), min(_PILOT_PATHS, max(paths, 512))
     fit = _fit_controls(fixed, sums(fixed, _no_fit(fixed, plan.chunk), 1, pilot_paths, None), pilot_paths)
@@ -249,7 +192,7 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
     def of_chunk(shared: tuple, chunk: Array) -> Paths:
         return draw_paths(shared[0], jax.random.fold_in(shared[1], chunk), plan.chunk)
 
-    shared = (scheme_of(model, plan.schedule, plan.jumps_per_step), jax.random.fold_in(key, 0))
+    shared = (scheme_of(model, plan.schedule, plan.jumps_per_step, plan.reverse_only), jax.random.fold_in(key, 0))
     by_chunk = map_across_devices(of_chunk, shared, jnp.arange(math.ceil(paths / plan.chunk)), mesh)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:paths], by_chunk)
 

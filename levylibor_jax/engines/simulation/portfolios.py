@@ -10,18 +10,26 @@ from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
 from levylibor_jax.support.arrays import joined
 
 
-def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:
-    """Each portfolio at the end of its own step, by Horner's rule in the periods' growths g.
+def _lost(growth: Array, variation: Array) -> Array:
+    """The mix that stands for a bond between tenor dates is rebalanced all along, which costs it
+    a (1 - a) sqrt(g) (log(g)^2 - Q) / 2, where g is the period's growth and Q the quadratic variation of its log."""
+    return ((growth - 1) ** 2 / jnp.maximum(growth, 0.2) - variation) * (1 + growth) / 4
 
-    The mix that stands for a bond between tenor dates is rebalanced all along, which costs it
-    a (1 - a) sqrt(g) (log(g)^2 - Q) / 2, where Q is the quadratic variation of log(g).
-    """
+
+def deflated_holdings(holdings: Array, growths: Array, variations: Array, log_ratios: Array) -> Array:
+    """Many portfolios on one step. Each is a row of `held` and then `between`."""
+    first, later = jax.lax.scan(lambda bond, growth: (bond * growth, bond), jnp.exp(log_ratios), growths, reverse=True)
+    held, between = jnp.split(holdings[..., 1:], 2, -1)
+    return holdings[..., :1] * first + held @ later - between @ (later * _lost(growths, variations))
+
+
+def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:
+    """Each portfolio at the end of its own step, by Horner's rule in the periods' growths."""
 
     def add_period(total: Array, period: tuple) -> tuple[Array, None]:
         held, between, growths, variations = period
-        growth, variation = growths[steps], variations[steps]
-        lost = ((growth - 1) ** 2 / jnp.maximum(growth, 0.2) - variation) * (1 + growth) / 4
-        return total * growth + held[:, None] - between[:, None] * lost, None
+        growth = growths[steps]
+        return total * growth + held[:, None] - between[:, None] * _lost(growth, variations[steps]), None
 
     periods = (bonds.held.T[1:], bonds.between.T, run.growths.swapaxes(0, 1), run.variations.swapaxes(0, 1))
     weight = jnp.exp(run.log_ratios[steps])

@@ -60,7 +60,7 @@ class Sampler(eqx.Module):
         return jnp.zeros(())
 
 
-def _as_paths(scheme: Scheme, run: Evolution, log_ratios: Array) -> Paths:
+def paths_of(scheme: Scheme, run: Evolution, log_ratios: Array) -> Paths:
     dates = step_of(scheme.schedule, scheme.model.tenor)
     return Paths(
         jnp.moveaxis(run.rates[dates], -1, 0), deflators_of(scheme.model, run.rates[dates], log_ratios[dates]).T
@@ -69,13 +69,13 @@ def _as_paths(scheme: Scheme, run: Evolution, log_ratios: Array) -> Paths:
 
 def draw_paths(scheme: Scheme, key: Array, paths: int) -> Paths:
     run = evolve(scheme, key, paths)
-    return _as_paths(scheme, run, run.log_ratios + run.scores)
+    return paths_of(scheme, run, run.log_ratios + run.scores)
 
 
 def next_bond(scheme: Scheme, run: Evolution) -> Float[Array, "1 path"]:
     """At the end, the deflated bond that matures next over its mean, less 1."""
     ahead = scheme.model.tenor[:-1, None] >= scheme.schedule.ends[-1] - DATE_TOLERANCE
-    return jnp.prod(jnp.where(ahead, run.growths[-1], 1.0), 0, keepdims=True) * jnp.exp(run.log_ratios[-1]) - 1
+    return jnp.prod(jnp.where(ahead, run.last.growths, 1.0), 0, keepdims=True) * jnp.exp(run.log_ratios[-1]) - 1
 
 
 class OptionSampler(Sampler):
@@ -138,19 +138,21 @@ class PayoffSampler(Sampler):
 
     def sample(self, key: Array, paths: int) -> Sample:
         run = evolve(self.scheme, key, paths)
-        drawn = _as_paths(self.scheme, run, run.log_ratios)
-        flows = jax.vmap(self.payoff.cash_flows)(drawn).astype(float)
-        flows = pad_last(flows, drawn.deflators.shape[-1] - flows.shape[-1], 0)
-        values = jnp.einsum("pid,pd->ip", flows.reshape(paths, math.prod(self.payoff.shape), -1), drawn.deflators)
+        drawn = paths_of(self.scheme, run, run.log_ratios)
+        values = jnp.einsum("pid,pd->ip", amounts_on(self.payoff, drawn), drawn.deflators)
         bonds = (drawn.deflators / self.scheme.model.discounts - 1).T
         # A few bonds carry nearly all that the whole curve could explain.
         controls = list(bonds[:: -math.ceil(len(bonds) / 6), None]) if self.martingales else []
-        return Sample(
-            values if self.payoff.continuous else _refuse_derivatives(values), controls, bonds, run.scores[-1]
-        )
+        return Sample(values, controls, bonds, run.scores[-1])
 
     def total(self, values: Array) -> Array:
         return values.reshape(*self.payoff.shape, -1)
+
+
+def amounts_on(payoff: BoundPayoff, drawn: Paths) -> Float[Array, "path item date"]:
+    (paths, dates), amounts = drawn.deflators.shape, jax.vmap(payoff.cash_flows)(drawn).astype(float)
+    amounts = pad_last(amounts, dates - amounts.shape[-1], 0).reshape(paths, -1, dates)
+    return amounts if payoff.continuous else _refuse_derivatives(amounts + 0 * drawn.deflators[:, None])
 
 
 @jax.custom_jvp

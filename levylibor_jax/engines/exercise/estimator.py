@@ -1,0 +1,155 @@
+"""From callables to their prices, bounds and gradients."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array
+
+from levylibor_jax.engines.exercise.batches import Batch, batches_of, rules_of, watch_of, with_regressors
+from levylibor_jax.engines.exercise.lower import chunk_gradient, chunk_sums
+from levylibor_jax.engines.exercise.upper import duality_gap
+from levylibor_jax.engines.exercise.watch import Watch, exercised_swaps
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.kernel import present_values, smiles_of
+from levylibor_jax.engines.simulation.chunks import on_threads, summed_over_chunks
+from levylibor_jax.engines.simulation.estimator import Estimate, Plan, mean_and_error
+from levylibor_jax.engines.simulation.settings import DualBound, MonteCarlo, key_of
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.products.rights import Right
+from levylibor_jax.support.arrays import BP, altered, array_module, is_traced
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.progress import Progress, part_of
+
+# A gap is wide if, beyond its noise, it is over this share of the right's value and this much of the notional.
+WIDE_SHARE, WIDE_AMOUNT = 0.015, 3 * BP
+
+
+class ExerciseEstimate(Estimate):
+    """What `estimate` gives for a callable. `price` is its value if the fitted rule is followed.
+
+    Attributes:
+        lower: the price if the right is ours, and else the dual bound.
+        upper: the other of those two. The dual bound is NaN unless `MonteCarlo(upper_bound=...)` asks for it.
+        gap_stderr: the standard error of `upper - lower`.
+        wide_gap: whether that is over 1.5% of the right's value and 3 bp of notional, beyond its noise.
+        option: the value of the right alone, to the one who holds it.
+        european: the same if only the best single date were left; by Fourier where exercise gives a swap.
+        exercise_times: in years, along a last axis; NaN fills it.
+        exercise_chance: of exercise on each of those dates, under the spot measure.
+        boundary: on each, about the swap rate beyond which the rule exercises. NaN if there is no such rate.
+    """
+
+    lower: Array
+    upper: Array
+    gap_stderr: Array
+    wide_gap: Array
+    option: Array
+    european: Array
+    exercise_times: Array
+    exercise_chance: Array
+    boundary: Array
+
+
+@jax.jit
+def _europeans(model: LevyLiborModel, rights: Right) -> Array:
+    def dearest(right: Right) -> Array:
+        annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), Fourier())
+        return jnp.max(annuity * Fourier()._value(smiles, jnp.arange(rate.size), right.strike - rate, right.sign))
+
+    return jax.lax.map(dearest, rights)
+
+
+@jax.jit
+def _summarise(watch: Watch, fit: tuple, sums: dict, count: Array, dates: Array) -> dict[str, Array]:
+    looks = watch.looks
+    value, stderr, reliable = mean_and_error(sums, fit[1], count)
+    own = looks.exercisable[:, None] & (looks.date[:, None] == dates[:, None])
+
+    def by_date(by_look: Array) -> Array:
+        return jnp.where(jnp.any(own, -1), jnp.sum(jnp.where(own, by_look[:, None], 0.0), -1), jnp.nan)
+
+    found = {"price": value, "stderr": stderr, "reliable": reliable, "option": value}
+    found |= {"exercise_times": by_date(looks.time), "boundary": by_date(fit[0].boundary)}
+    found["exercise_chance"] = by_date(sums["stops"] / sums["bank"])
+    if looks.flows is None:
+        # A right that no path has used may still be worth something.
+        return found | {"reliable": reliable & jnp.any(sums["stops"] > 0, -1)}
+    best = jnp.nanmax(by_date(sums["alone"]), -1)
+    return found | {"option": -sums["lapse"] / count, "european": (best - sums["lapse"]) / count}
+
+
+def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | None, progress: Progress) -> dict:
+    plan, key, stages = batch.plan, key_of(method), 2 if method.upper_bound else 1
+    watch = with_regressors(watch_of(model, batch.rights, plan), method)
+    fit, traced = rules_of(watch, plan, method), is_traced((watch, key))
+    run = functools.partial(
+        chunk_sums, watch, fit, jax.random.fold_in(key, 0), paths=method.paths, size=plan.chunk, mesh=mesh
+    )
+    sums = summed_over_chunks(run, -(-method.paths // plan.chunk), mesh, traced, part_of(progress, 0, stages))
+    found = _summarise(watch, fit, sums, float(method.paths), np.arange(batch.rights.fee.shape[1]))
+    if batch.rights.flows is None:
+        found["european"] = _europeans(model, batch.rights)
+    gap = (np.nan, np.nan)
+    if method.upper_bound:
+        if traced:
+            raise InputError("The upper bound cannot be taken under jit, vmap or grad; ask for it outside them.")
+        bound = DualBound() if method.upper_bound is True else method.upper_bound
+        gap = duality_gap(watch, fit[0], jax.random.fold_in(key, 2), bound, plan.chunk, mesh, part_of(progress, 1, 2))
+    return found | {name: np.full(len(batch.rights.fee), x) for name, x in zip(("gap", "gap_stderr"), gap, strict=True)}
+
+
+def estimate_rights(
+    model: LevyLiborModel, rights: Sequence[Right], method: MonteCarlo, mesh: Mesh | None, progress: Progress
+) -> ExerciseEstimate:
+    """With a first axis over the rights."""
+    batches = batches_of(model, rights, method)
+    parts = [_run(model, batch, method, mesh, part_of(progress, i, len(batches))) for i, batch in enumerate(batches)]
+    hosts = [0.0 if right.host is None else present_values(model, right.host, Fourier()) for right in rights]
+    xp, order = array_module(parts, hosts), np.argsort(np.concatenate([batch.members for batch in batches]))
+    found = {
+        name: xp.concatenate(
+            [xp.asarray(part[name])[: len(b.members)] for part, b in zip(parts, batches, strict=True)]
+        )[order]
+        for name in parts[0]
+    }
+    side, gap = np.array([right.side for right in rights]), found.pop("gap")
+    price = found["price"] = xp.asarray(hosts) + side * found["price"]
+    found |= {"lower": xp.where(side > 0, price, price - gap), "upper": xp.where(side > 0, price + gap, price)}
+    found["wide_gap"] = gap - 2 * found["gap_stderr"] > xp.maximum(WIDE_SHARE * found["option"], WIDE_AMOUNT)
+    return ExerciseEstimate(**found)
+
+
+@jax.jit
+def _pulled_back(model: LevyLiborModel, rights: Right, plan: Plan, slopes: Watch) -> LevyLiborModel:
+    def prepared(moved: LevyLiborModel) -> Watch:
+        return eqx.filter(watch_of(altered(moved, tenor=model.tenor), rights, plan), eqx.is_inexact_array)
+
+    return jax.vjp(prepared, model)[1](slopes)[0]
+
+
+def gradients_of_rights(
+    model: LevyLiborModel, rights: Sequence[Right], sizes: Any, method: MonteCarlo, samples: int
+) -> list[tuple[Any, LevyLiborModel]]:
+    """Independent samples of the rights' total value, without their hosts, and of its gradient in the model."""
+    method, totals = altered(method, upper_bound=False), []
+    for batch in batches_of(model, rights, method):
+        plan, key = batch.plan, jax.random.fold_in(key_of(method), 0)
+        watch = with_regressors(watch_of(model, batch.rights, plan), method)
+        each = -(-method.paths // (samples * plan.chunk))
+        held = np.zeros(len(batch.rights.fee))
+        held[: len(batch.members)] = [sizes[i] * rights[i].side / each for i in batch.members]
+        run = functools.partial(chunk_gradient, watch, rules_of(watch, plan, method), held, key, size=plan.chunk)
+
+        def sample(first: int, run: Any = run, each: int = each, batch: Batch = batch) -> tuple:
+            parts = (jax.device_get(run(np.int64(chunk))) for chunk in range(first, first + each))
+            value, slopes = functools.reduce(functools.partial(jax.tree.map, np.add), parts)
+            return value, _pulled_back(model, batch.rights, batch.plan, altered(slopes, regressors=None))
+
+        totals.append(list(on_threads(sample, range(0, samples * each, each), None)))
+    return jax.tree.map(lambda *leaves: sum(leaves), *totals)

@@ -1,0 +1,107 @@
+"""Longstaff and Schwartz's exercise rule, fitted together with a hedge. See "Early exercise" in docs/mathematics.md."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from levylibor_jax.engines.exercise.regressors import Sightings
+from levylibor_jax.support.arrays import safe_divide
+
+# Of the spline in the first regressor, in mean distances from its mean.
+_KNOTS = np.array([-2.5, -1.5, -0.75, 0.0, 0.75, 1.5, 2.5])[:, None]
+_RIDGE = 1e-8
+_BOUNDARY_PATHS = 4096
+
+
+class Rule(NamedTuple):
+    """For one trade, with a first axis over its looks."""
+
+    centre: Float[Array, "*look regressor"]
+    scale: Float[Array, "*look regressor"]
+    holding: Float[Array, "*look basis"]  # gives the value of holding on
+    lapsing: Float[Array, "*look basis"]  # and of never exercising
+    hedge: Float[Array, "*look hedge"]
+    boundary: Float[Array, "*look"]  # the swap rate beyond which as many paths lie as the rule exercises
+
+
+def _design(centre: Array, scale: Array, seen: Sightings) -> tuple[Array, Array]:
+    """The basis and the hedges at one look. All grow no faster than the swap, so no path dominates a fit."""
+    z = (seen.regressors - centre[:, None]) * scale[:, None]
+    distance, others = z[0] - _KNOTS, z[1:]
+    hinges = jnp.sqrt(distance**2 + 0.25)
+    slopes = distance / hinges
+    middle = slopes[len(slopes) // 2]
+    basis = jnp.concatenate([jnp.ones_like(z[:1]), z, hinges, jnp.sqrt(1 + others**2), others * middle])
+    return basis * seen.units, jnp.concatenate([seen.hedges, seen.hedges[0] * slopes, seen.hedges[1:3] * middle])
+
+
+def _exercises(seen: Sightings, holding: Array, with_flows: bool) -> Bool[Array, " path"]:
+    """Where there are flows the payoff is not known yet, and `holding` is what holding on adds to it."""
+    return holding < 0 if with_flows else seen.payoffs > jnp.maximum(holding, 0.0)
+
+
+def _least_squares(columns: Array, targets: Array) -> Float[Array, "target column"]:
+    products = columns @ columns.T
+    size = jnp.diagonal(products)
+    inverse = jnp.where(size > 1e-24, jax.lax.rsqrt(jnp.maximum(size, 1e-24)), 0.0)
+    scaled = products * inverse * inverse[:, None] + _RIDGE * jnp.eye(size.size)
+    return jnp.linalg.solve(scaled, inverse[:, None] * (columns @ targets.T)).T * inverse
+
+
+def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: bool) -> tuple[Rule, Array]:
+    """From the last look to the first, what is to come is regressed on the basis and on the hedges' gains.
+
+    Taking those gains off leaves little noise for the earlier looks. It returns the pilot's own price too.
+    """
+
+    def earlier(to_come: Float[Array, "2 path"], look: tuple) -> tuple:
+        seen, allowed = jax.tree.map(lambda x: x.astype(float), look[0]), look[1]
+        weights = jnp.abs(seen.units) / jnp.sum(jnp.abs(seen.units))
+        centre = seen.regressors @ weights
+        distance = jnp.abs(seen.regressors - centre[:, None]) @ weights
+        scale = safe_divide(1.0 * (distance > 1e-5 * jnp.abs(centre) + 1e-9), distance)
+        basis, hedges = _design(centre, scale, seen)
+        fitted = _least_squares(jnp.concatenate([basis, hedges]), to_come - seen.payoffs * with_flows)
+        values, sizes = jnp.split(fitted, [len(basis)], -1)
+        exercised, hedged = allowed & _exercises(seen, values[0] @ basis, with_flows), to_come - sizes @ hedges
+
+        share, sign = jnp.mean(exercised[:_BOUNDARY_PATHS]), jnp.where(gearing < 0, -1.0, 1.0)
+        edge = jax.lax.cond(
+            (share > 0) & (share < 1) & (not with_flows),
+            lambda: sign * jnp.quantile(sign * seen.rates[:_BOUNDARY_PATHS], 1 - share),
+            lambda: jnp.array(jnp.nan, float),
+        )
+        return hedged.at[0].set(jnp.where(exercised, seen.payoffs, hedged[0])), Rule(
+            centre, scale, *values, sizes[0], edge
+        )  # type: ignore[call-arg]
+
+    lapse = jnp.stack([pilot.lapse] * 2).astype(float)
+    today, rule = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
+    return rule, jnp.mean(today[0])
+
+
+class Decisions(NamedTuple):
+    exercises: Bool[Array, "look path"]
+    alone: Bool[Array, "look path"]  # if that date were the only one
+    gains: Float[Array, "look path"]  # of the hedge
+
+
+def decisions_of(rule: Rule, seen: Sightings, exercisable: Array, with_flows: bool) -> Decisions:
+    def at_look(look: tuple) -> Decisions:
+        rule, seen, allowed = look
+        basis, hedges = _design(rule.centre, rule.scale, seen)
+        exercises = [allowed & _exercises(seen, values @ basis, with_flows) for values in (rule.holding, rule.lapsing)]
+        return Decisions(*exercises, rule.hedge @ hedges)  # type: ignore[call-arg]
+
+    return jax.lax.map(at_look, (rule, seen._replace(lapse=None), exercisable))  # type: ignore[arg-type]
+
+
+def outcome(seen: Sightings, decided: Decisions, first: Array | int = -1) -> tuple[Array, Array]:
+    """By the rule, after the look `first`: the payoff less the hedge's gains until exercise, and where that is."""
+    look = jnp.arange(len(seen.payoffs))[:, None]
+    stop = jnp.min(jnp.where(decided.exercises & (look > first), look, look.size), 0)
+    amounts = jnp.where(look == stop, seen.payoffs, jnp.where((look >= first) & (look < stop), -decided.gains, 0.0))
+    return jnp.ones(look.size) @ amounts + jnp.where(stop == look.size, seen.lapse, 0.0), look == stop

@@ -1,0 +1,48 @@
+"""Running chunks of paths on all cores or devices, in bounded memory."""
+
+import concurrent.futures
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh
+
+from levylibor_jax.support.progress import Progress
+
+_CHUNKS_A_ROUND = 4
+
+
+def on_threads(run: Callable[[Any], Any], jobs: Sequence, mesh: Mesh | None, progress: Progress = None) -> Iterator:
+    """Each job's result, in order and on the host. The first runs alone, as it compiles."""
+    yield jax.device_get(run(jobs[0]))
+    # XLA runs a chunk's small loops on one core, so threads fill the others.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(8, cores) if mesh is None else 1
+    # JAX's settings are per thread.
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def on_thread(job: Any) -> Any:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return jax.device_get(run(job))
+
+    with concurrent.futures.ThreadPoolExecutor(workers) as pool:
+        for start in range(1, len(jobs), 8 * workers):
+            yield from pool.map(on_thread, jobs[start : start + 8 * workers])
+            if progress is not None:
+                progress(min(1.0, (start + 8 * workers) / len(jobs)))
+
+
+def summed_over_chunks(
+    run: Callable[[Any], Any], chunk_count: int, mesh: Mesh | None, traced: bool, progress: Progress
+) -> Any:
+    """Add up `run` over arrays of chunks' numbers. Chunks past the last hold no path that counts."""
+    if traced:
+        return run(np.arange(chunk_count))
+    width = _CHUNKS_A_ROUND * mesh.size if mesh is not None else 1
+    parts = on_threads(run, [np.arange(start, start + width) for start in range(0, chunk_count, width)], mesh, progress)
+    total = next(parts)
+    for part in parts:
+        total = jax.tree.map(np.add, total, part)
+    return total
