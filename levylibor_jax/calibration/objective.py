@@ -142,6 +142,16 @@ def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
     return jax.jacfwd(residuals)(x, for_jacobians(problem))
 
 
+class Point(NamedTuple):
+    x: np.ndarray
+    residual: np.ndarray
+    slopes: np.ndarray
+
+
+def point_at(x: np.ndarray, problem: Problem) -> Point:
+    return Point(x, np.asarray(evaluate(x, problem)), np.asarray(jacobian(x, problem)))
+
+
 def compile_together(x: np.ndarray, problem: Problem) -> None:
     """Tracing holds Python's lock and compiling does not, so each program compiles while the next is traced."""
     with concurrent.futures.ThreadPoolExecutor(2) as pool:

@@ -4,120 +4,133 @@ At a fit the gradient g(x, q) of the loss is zero, so dx/dq = -H^-1 dg/dq, with 
 solve with H gives a value's sensitivity to every quote at once.
 """
 
-import dataclasses
 import warnings
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import Problem, jacobian, loss
+from levylibor_jax.calibration.objective import Point, Problem, errors_in, jacobian, point_at
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.solvers import RIDGE
-from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD
+from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
+from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
-from levylibor_jax.model.term_structure import setting_of, undated
 from levylibor_jax.products.paths import PathPayoff
-from levylibor_jax.products.product import Book, Product
+from levylibor_jax.products.product import Book, EarlyExercise, Product
+from levylibor_jax.risk.curve_risk import pillar_curve
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import positions_of, summed, value_of
-from levylibor_jax.support.arrays import BP, altered
+from levylibor_jax.risk.moves import Slopes, mean_and_stderr, slopes_of
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.compiling import QuickJit
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 _UNEXPLAINED = 1e-4
+_STEP = 1e-6
+_VOL_STEP = 0.01 * BP
+
+
+def _dynamics(model: Any, loadings: Array) -> list[Array]:
+    return jax.tree.leaves((model.factors, model.shift, model.clock, loadings))
 
 
 @QuickJit
-def _value_gradient(x: Array, problem: Problem, curves: dict, position: tuple, method: FastMethod) -> Array:
-    return jax.grad(lambda x: value_of(altered(problem.model(x), **curves), position, method))(x)
+def _in_parameters(x: Array, problem: Problem, slopes: list[Array]) -> Array:
+    def dynamics(x: Array) -> list[Array]:
+        model = problem.model(x)
+        return _dynamics(model, model.loading_array)
+
+    return jax.vjp(dynamics, x)[1](slopes)[0]
 
 
-@QuickJit
-def _second_derivatives(x: Array, direction: Array, problem: Problem) -> tuple[Array, Array, Array]:
-    """How the loss's slopes in x, in the market prices and in their vegas change along a direction of x."""
+def _responses(point: Point, problem: Problem, moving: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, bool]:
+    """H^-1 times each column of `gradients`, in the `moving` parameters, and whether H is flat along their mean.
 
-    def objective(x: Array, value: Array, vega: Array) -> Array:
-        return loss(x, dataclasses.replace(problem, terms=dataclasses.replace(problem.terms, value=value, vega=vega)))
-
-    def slopes(x: Array) -> tuple:
-        return jax.grad(objective, (0, 1, 2))(x, problem.terms.value, problem.terms.vega)
-
-    return jax.jvp(slopes, (x,), (direction,))[1]
-
-
-@QuickJit
-def _market_slopes(problem: Problem, vols: Array) -> tuple[Array, Array]:
-    slopes = jax.jvp(lambda v: terms_of(problem.basket, v), (vols,), (jnp.ones_like(vols),))[1]
-    return slopes.value, slopes.vega
-
-
-def _solve_with_hessian(
-    x: np.ndarray, problem: Problem, moving: np.ndarray, gradient: np.ndarray
-) -> tuple[np.ndarray, bool]:
-    """H^-1 gradient in the `moving` parameters, and whether the gradient has a part along which H is flat.
-
-    A product with H is dear, so the solution is sought in a growing subspace. Each new direction is the
-    Gauss-Newton Hessian's answer to what is still unexplained.
+    A product with H takes a Jacobian, so the solution for the mean is sought in a growing subspace. Each new
+    direction is the Gauss-Newton Hessian's answer to what is still unexplained.
     """
-    slopes, wanted = np.asarray(jacobian(x, problem))[:, moving], gradient[moving]
+    slopes, wanted = point.slopes[:, moving], gradients.mean(1)
     inverse = np.linalg.inv(slopes.T @ slopes + RIDGE * np.eye(moving.size))
     basis, products = np.zeros((2, moving.size, 0))
-    response, left, flat = np.zeros_like(x), wanted, False
+    left, flat, solution = wanted, False, basis.T
     while basis.shape[1] < moving.size and left @ inverse @ left > _UNEXPLAINED**2 * (wanted @ inverse @ wanted):
-        basis = np.column_stack([basis, np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1]])
-        direction = np.zeros_like(x)
-        direction[moving] = basis[:, -1]
-        products = np.column_stack([products, np.asarray(_second_derivatives(x, direction, problem)[0])[moving]])
+        direction, nearby = np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1], point.x.copy()
+        nearby[moving] += _STEP * direction
+        bend = point.residual @ (np.asarray(jacobian(nearby, problem))[:, moving] - slopes) / _STEP
+        basis = np.column_stack([basis, direction])
+        products = np.column_stack([products, slopes.T @ (slopes @ direction) + bend])
         curvatures, axes = np.linalg.eigh(basis.T @ products)
         firm, along = np.abs(curvatures) > 1e-12 * np.abs(curvatures).max(), axes.T @ basis.T @ wanted
-        weights = axes[:, firm] @ (along[firm] / curvatures[firm])
-        response[moving], left = basis @ weights, wanted - products @ weights
+        solution = axes[:, firm] / curvatures[firm] @ axes[:, firm].T @ basis.T
+        left = wanted - products @ solution @ wanted
         flat = np.abs(along[curvatures < 1e-12 * curvatures.max()]).sum() > 1e-6 * np.abs(along).sum()
-    return response, flat
+    # The samples' scatter lies outside the subspace too, and Gauss-Newton is good enough for a standard error.
+    scatter = gradients - wanted[:, None]
+    return basis @ solution @ gradients + inverse @ (scatter - products @ solution @ scatter), flat
 
 
-def quote_vega(fit: Calibration, product: Product | Book, method: FastMethod = DEFAULT_METHOD) -> Ladder:
-    """The change in total value per bp of each quoted vol, with the model refitted. Nothing is bumped.
+def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
+    """For each quote, the slope of the loss's gradient in its vol, as a multiple of its row of the Jacobian.
+
+    The loss is the sum of weight (q - 1) / s^2, with q = sqrt(1 + (s e)^2) and e = (model - value) / vega.
+    """
+    used, terms = problem.weight > 0, problem.terms
+    up, down = jax.device_get([terms_of(problem.basket, vols + step) for step in (_VOL_STEP, -_VOL_STEP)])
+    value, vega = (
+        (a - b)[used] / (2 * _VOL_STEP * terms.vega[used]) for a, b in ((up.value, down.value), (up.vega, down.vega))
+    )
+    errors, pulls = errors_in(point.residual, problem), np.zeros(used.size)
+    q = np.hypot(1, errors * problem.softness)
+    pulls[used] = -np.sqrt(2 * problem.weight[used] / (1 + q)) * ((value / BP + errors * vega) / q**2 + errors * vega)
+    return pulls
+
+
+def quote_vega(
+    fit: Calibration,
+    product: Product | EarlyExercise | Book | PathPayoff,
+    method: Method = DEFAULT_METHOD,
+    *,
+    simulation: MonteCarlo = DEFAULT_SIMULATION,
+) -> Ladder:
+    """The change in total value per bp of each quoted vol, with the model refitted. No quote is bumped.
 
     A quote that was left out has a vega of 0. It warns if the fit has not converged, or if the value
-    rests on parameters that the quotes do not identify.
+    rests on parameters that the quotes do not identify. Callables go by `simulation`, and the ladder then has `stderr`.
     """
     if not isinstance(fit, Calibration):
         raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
-    if isinstance(product, PathPayoff):
-        raise InputError("quote_vega takes caps, floors, swaptions and books; for a PathPayoff use greeks.")
-    check_method(method, FastMethod)
-    screened, x, space, problem = fit._screened, fit._x, fit._problem.space, jax.device_put(fit._problem)
-    # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
-    pinned = space.at_bound(x) & (problem.form.prior == 0)
-    moving = np.flatnonzero(space.free & ~pinned)
-    curves = setting_of(undated(fit.model))
-    gradient = summed([_value_gradient(x, problem, curves, each, method) for each in positions_of(product, fit.model)])
-    response, rests_on_flat_directions = _solve_with_hessian(x, problem, moving, gradient)
+    return quote_vega_from(fit, slopes_of(fit.model, product, method, simulation, pillar_curve(fit.model, None)))
 
-    vols = np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL)
-    pairs = zip(_second_derivatives(x, response, problem)[1:], _market_slopes(problem, vols), strict=True)
-    vega = -BP * sum(np.asarray(change) * np.asarray(slope) for change, slope in pairs)
-    _warn(fit, rests_on_flat_directions, gradient)
+
+def quote_vega_from(fit: Calibration, slopes: Slopes) -> Ladder:
+    screened, problem, on_device = fit._screened, fit._problem, jax.device_put(fit._problem)
+    point = point_at(fit._x, on_device)
+    # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
+    pinned = problem.space.at_bound(point.x) & (problem.form.prior == 0)
+    moving = np.flatnonzero(problem.space.free & ~pinned)
+    gradients = np.stack([_in_parameters(fit._x, on_device, _dynamics(g, g.loadings)) for g in slopes.gradients], -1)
+    responses, rests_on_flat_directions = _responses(point, on_device, moving, gradients[moving])
+
+    pulls = _pulls(point, problem, np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL))
+    samples = -BP * pulls * (point.slopes[: pulls.size, moving] @ responses).T
+    values, stderr = mean_and_stderr([np.where(fit.used, screened.spread(sample), 0.0) for sample in samples])
+    _warn(fit, rests_on_flat_directions, gradients.mean(1))
     held = "curves, other quotes and the choice of quotes"
     held += f"; at their bounds: {', '.join(fit.at_bound)}" if fit.at_bound else ""
-    values = np.where(fit.used, screened.spread(vega), 0.0)
-    return Ladder(values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held)
+    return Ladder(values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held, stderr)
 
 
 def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray) -> None:
     loose = np.isin(fit._problem.space.labels, fit.unidentified)
     if not fit.converged:
         warnings.warn(
-            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=3
+            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=4
         )
     if rests_on_flat_directions or np.abs(gradient[loose]).sum() > 0.5 * np.abs(gradient).sum():
         names = ", ".join(fit.unidentified[:8]) or "a combination of parameters"
         warnings.warn(
-            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=3
+            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=4
         )

@@ -2,32 +2,26 @@
 
 import dataclasses
 import itertools
-import warnings
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
-from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method
-from levylibor_jax.engines.simulation.estimator import plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
+from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method, needs_simulation
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.products.paths import PathPayoff
-from levylibor_jax.products.product import Book, Product
+from levylibor_jax.products.product import Book, EarlyExercise, Product
 from levylibor_jax.risk import moves
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders, pillar_curve
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.errors import AccuracyWarning, InputError
-
-_BATCHES = 16
+from levylibor_jax.support.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -58,11 +52,12 @@ class Greeks:
 
 def greeks(
     model: LevyLiborModel,
-    product: Product | Book | PathPayoff,
+    product: Product | EarlyExercise | Book | PathPayoff,
     method: Method = DEFAULT_METHOD,
     *,
     pillars: Curve | Any = None,
     gamma: bool | None = None,
+    simulation: MonteCarlo = DEFAULT_SIMULATION,
 ) -> Greeks:
     """Greeks of the total value, by automatic differentiation.
 
@@ -73,35 +68,48 @@ def greeks(
             usual maturities, or for a model with an index its own curve's pillars.
         gamma: it costs about one delta for each rate, so pass False for a large book. By default it is
             computed by the fast engines, and it cannot be by simulation.
+        simulation: prices the callables beside a fast method. Their exercise rules are held fixed.
     """
     check_model(model)
-    check_method(method, FastMethod, MonteCarlo)
-    positions = moves.positions_of(product, model, padded=isinstance(method, FastMethod))
     pillars = pillar_curve(model, pillars)
-    if isinstance(method, MonteCarlo):
-        if gamma:
-            raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
-        return _simulated(model, positions, method, pillars)
-    if isinstance(product, PathPayoff):
-        raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
-    value, gradient, ageing = moves.first_derivatives(moves.movable(model, pillars), positions, method)
-    check_resolved(jax.device_put(value), "Fourier", "raise the resolution or widen the density")
-    ladders = _ladders(model, gradient, pillars)
-    change = np.asarray((ageing + _short_rate(model) * value) / DAYS_A_YEAR)
+    check_gamma(gamma, product, method)
+    return greeks_from(
+        model, product, method, moves.slopes_of(model, product, method, simulation, pillars), pillars, gamma
+    )
+
+
+def check_gamma(gamma: bool | None, product: Any, method: Method) -> None:
+    if gamma and (isinstance(method, MonteCarlo) or any(needs_simulation(part) for part, _ in moves.parts_of(product))):
+        raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
+
+
+def greeks_from(
+    model: LevyLiborModel, product: Any, method: Any, slopes: moves.Slopes, pillars: Curve, gamma: bool | None
+) -> Greeks:
+    samples, ladders = [_ladders(model, gradient, pillars) for gradient in slopes.gradients], {}
+    for name, ladder in samples[0].items():
+        values, stderr = moves.mean_and_stderr([sample[name].values for sample in samples])
+        ladders[name] = dataclasses.replace(ladder, values=values, stderr=stderr)
+    value = float(np.mean(slopes.values))
+    if slopes.ageing is None:
+        return Greeks(value, **ladders)
+    change = np.asarray((slopes.ageing + _short_rate(model) * value) / DAYS_A_YEAR)
     ladders["theta"] = Ladder(
         change, (), "per calendar day", f"forwards and {DYNAMICS}; the value earns the short rate"
     )
     if gamma is not False:
-        hessian, rates = moves.forward_hessian(model, positions, method), ladders["delta"].labels
+        hessian = moves.forward_hessian(model, moves.fast_positions(model, product), method)
+        delta = ladders["delta"]
         ladders["gamma"] = Ladder(
-            hessian * BP**2, rates * 2, "change of delta per bp of a forward", ladders["delta"].held_fixed
+            hessian * BP**2, delta.labels * 2, "change of delta per bp of a forward", delta.held_fixed
         )
-    return Greeks(float(value), **ladders)
+    return Greeks(value, **ladders)
 
 
 def _short_rate(model: LevyLiborModel) -> float:
-    tenor, discounts = np.asarray(model.tenor), np.asarray(model.discounts)
-    return float(-np.log(discounts[0]) / tenor[0] if tenor[0] > 0 else np.log(discounts[0] / discounts[1]) / tenor[1])
+    model = jax.device_get(model)
+    growth = np.log1p(model.accruals[0] * (model.forwards[0] - model.spreads[0]))
+    return float(-np.log(model.discount) / model.tenor[0] if model.tenor[0] > 0 else growth / model.tenor[1])
 
 
 def _ladders(model: LevyLiborModel, gradient: Any, pillars: Curve) -> dict[str, Ladder]:
@@ -155,36 +163,3 @@ def _clock_slopes(model: LevyLiborModel, gradient: Any) -> list[tuple[str, float
     starts = [""] if model.clock.dates is None else [f" from {tenor_label(t)}" for t in (0.0, *model.clock.dates)]
     etas = zip(starts, np.ravel(gradient.clock.eta).tolist(), strict=True)
     return [("clock kappa", float(gradient.clock.kappa)), *((f"clock eta{start}", slope) for start, slope in etas)]
-
-
-def _simulated(model: LevyLiborModel, positions: moves.Positions, method: MonteCarlo, pillars: Curve) -> Greeks:
-    for index, factor in enumerate(model.factors):
-        if factor.has_jumps and any(driver.moment(4) == 0 for driver in regimes(factor)):
-            raise InputError(
-                f"factors[{index}] never jumps, so no path shows the effect of its intensity; use Brownian."
-            )
-    paths, plans = (max(2, -(-method.paths // _BATCHES)), [plan_for(model, claim, method) for claim, _ in positions])
-    values, batches, doubts, movable = [], [], 0, moves.movable(model, pillars)
-    for batch in range(_BATCHES):
-        key = jax.random.fold_in(key_of(method), batch)
-        parts = jax.device_get(
-            [
-                moves.simulated_derivatives(movable, *position, key, plan, paths)
-                for position, plan in zip(positions, plans, strict=True)
-            ]
-        )
-        values.append(sum(value for (value, _), _ in parts))
-        doubts += not all(reliable for (_, reliable), _ in parts)
-        batches.append(_ladders(model, moves.summed([gradient for _, gradient in parts]), pillars))
-    check_resolved(jnp.asarray(values), "The simulation", "widen the density, and check that the payoff is finite")
-    if doubts > _BATCHES / 2:
-        warnings.warn(
-            "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=3
-        )
-    ladders = {}
-    for name, ladder in batches[0].items():
-        samples = np.stack([batch[name].values for batch in batches])
-        ladders[name] = dataclasses.replace(
-            ladder, values=samples.mean(0), stderr=samples.std(0, ddof=1) / _BATCHES**0.5
-        )
-    return Greeks(float(np.mean(values)), **ladders)

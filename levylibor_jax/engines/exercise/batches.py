@@ -132,4 +132,4 @@ def rules_of(watch: Watch, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]
         run = functools.partial(_pilot_chunk, watch, key, size=plan.chunk)
         pilot = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *on_threads(run, list(chunks), None))
     rule, rough = _fit(watch, pilot)
-    return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge), rough
+    return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge, steady_hedge=0 * rule.hedge), rough

@@ -63,8 +63,10 @@ def chunk_sums(watch: Watch, fit: Any, key: Array, chunks: Array, paths: Array, 
 def chunk_gradient(watch: Watch, fit: Any, sizes: Array, key: Array, chunk: Array, size: int) -> tuple[Array, Watch]:
     """Of the mean of some positions' values. The rule is held fixed: an optimal one has no first-order effect."""
 
+    steady = fit[0]._replace(hedge=fit[0].steady_hedge), fit[1]
+
     def total(watch: Watch) -> Array:
-        gaps = _gaps(watch, fit, *sighted(watch, jax.random.fold_in(key, chunk), size))[0]
+        gaps = _gaps(watch, steady, *sighted(watch, jax.random.fold_in(key, chunk), size))[0]
         return sizes @ (fit[1] + jnp.mean(gaps, -1))
 
     return eqx.filter_value_and_grad(total)(watch)

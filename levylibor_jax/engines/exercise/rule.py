@@ -13,6 +13,8 @@ from levylibor_jax.support.arrays import safe_divide
 # Of the spline in the first regressor, in mean distances from its mean.
 _KNOTS = np.array([-2.5, -1.5, -0.75, 0.0, 0.75, 1.5, 2.5])[:, None]
 _RIDGE = 1e-8
+# Large hedges that cancel cost a price nothing, but no longer cancel when one rate moves, and so shake the Greeks.
+_STEADY_RIDGE = 1e-2
 _BOUNDARY_PATHS = 4096
 
 
@@ -24,6 +26,7 @@ class Rule(NamedTuple):
     holding: Float[Array, "*look basis"]  # gives the value of holding on
     lapsing: Float[Array, "*look basis"]  # and of never exercising
     hedge: Float[Array, "*look hedge"]
+    steady_hedge: Float[Array, "*look hedge"]  # for the Greeks
     boundary: Float[Array, "*look"]  # the swap rate beyond which as many paths lie as the rule exercises
 
 
@@ -43,12 +46,16 @@ def _exercises(seen: Sightings, holding: Array, with_flows: bool) -> Bool[Array,
     return holding < 0 if with_flows else seen.payoffs > jnp.maximum(holding, 0.0)
 
 
-def _least_squares(columns: Array, targets: Array) -> Float[Array, "target column"]:
-    products = columns @ columns.T
+def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, Array, Array]:
+    """For each target, its coefficients in the basis, its hedge, and its hedge under a heavier ridge."""
+    columns = jnp.concatenate([basis, hedges])
+    products, moments = columns @ columns.T, columns @ targets.T
     size = jnp.diagonal(products)
     inverse = jnp.where(size > 1e-24, jax.lax.rsqrt(jnp.maximum(size, 1e-24)), 0.0)
-    scaled = products * inverse * inverse[:, None] + _RIDGE * jnp.eye(size.size)
-    return jnp.linalg.solve(scaled, inverse[:, None] * (columns @ targets.T)).T * inverse
+    ridges = np.repeat([[_RIDGE, _RIDGE], [_RIDGE, _STEADY_RIDGE]], [len(basis), len(hedges)], 1)
+    scaled = products * inverse * inverse[:, None] + ridges[:, None] * np.eye(size.size)
+    close, steady = jnp.linalg.solve(scaled, inverse[:, None] * moments).mT * inverse
+    return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
 
 
 def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: bool) -> tuple[Rule, Array]:
@@ -64,8 +71,7 @@ def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: b
         distance = jnp.abs(seen.regressors - centre[:, None]) @ weights
         scale = safe_divide(1.0 * (distance > 1e-5 * jnp.abs(centre) + 1e-9), distance)
         basis, hedges = _design(centre, scale, seen)
-        fitted = _least_squares(jnp.concatenate([basis, hedges]), to_come - seen.payoffs * with_flows)
-        values, sizes = jnp.split(fitted, [len(basis)], -1)
+        values, sizes, steady = _least_squares(basis, hedges, to_come - seen.payoffs * with_flows)
         exercised, hedged = allowed & _exercises(seen, values[0] @ basis, with_flows), to_come - sizes @ hedges
 
         share, sign = jnp.mean(exercised[:_BOUNDARY_PATHS]), jnp.where(gearing < 0, -1.0, 1.0)
@@ -75,7 +81,7 @@ def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: b
             lambda: jnp.array(jnp.nan, float),
         )
         return hedged.at[0].set(jnp.where(exercised, seen.payoffs, hedged[0])), Rule(
-            centre, scale, *values, sizes[0], edge
+            centre, scale, *values, sizes[0], steady[0], edge
         )  # type: ignore[call-arg]
 
     lapse = jnp.stack([pilot.lapse] * 2).astype(float)

@@ -5,6 +5,8 @@ value is the mean of max_k (A_k [the rule holds on at k] - sum_{j < k} A_j [the 
 """
 
 import functools
+import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +26,10 @@ from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.progress import Progress, part_of
 
 _OUTER_CHUNK = 128
+# Where a fast clock meets high rates, one inner path can outweigh all the rest. Such a branch, and no other, gets
+# four times the paths, up to this many times over.
+_REFINEMENTS = 3
+_NOISY = 4.0  # times the median standard error
 
 
 @functools.partial(jax.jit, static_argnames="size")
@@ -35,17 +41,50 @@ def _outer(watch: Watch, rules: Rule, key: Array, size: int) -> tuple[Evolution,
 
 
 @functools.partial(jax.jit, static_argnames=("inner", "mesh"))
-def _advantages(
+def _branch_sums(
     watch: Watch, rules: Rule, run: Evolution, key: Array, jobs: tuple, inner: int, mesh: Mesh | None
 ) -> Array:
     def of_job(shared: tuple, job: tuple) -> Array:
-        (watch, rules, run, key), (look, parents) = shared, job
+        (watch, rules, run, key), (number, look, parents) = shared, job
         past = Branching(run, watch.looks.step[0, look], jnp.repeat(parents, inner))
-        seen = sighted(watch, jax.random.fold_in(jax.random.fold_in(key, look), parents[0]), past.parents.size, past)[1]
+        seen = sighted(watch, jax.random.fold_in(key, number), past.parents.size, past)[1]
         seen, decided = jax.tree.map(lambda x: x[0], (seen, decisions(watch, rules, seen)))
-        return jnp.mean((seen.payoffs[look] - outcome(seen, decided, look)[0]).reshape(-1, inner), -1)
+        gains = (seen.payoffs[look] - outcome(seen, decided, look)[0]).reshape(-1, inner)
+        return jnp.stack([jnp.sum(gains**power, -1) for power in (0, 1, 2)], -1)
 
     return map_across_devices(of_job, (watch, rules, run, key), jobs, mesh)
+
+
+def _advantages(
+    branch: Callable, possible: np.ndarray, width: int, mesh: Mesh | None, progress: Progress
+) -> np.ndarray:
+    """`branch` takes jobs, each of `width` paths at one look."""
+    sums, repeats, numbers = np.zeros((*possible.shape, 3)), possible.astype(int), itertools.count()
+    together, usual = 1 if mesh is None else mesh.size, None
+    for _ in range(_REFINEMENTS + 1):
+        rows = [np.repeat(np.arange(row.size), row) for row in repeats]
+        jobs = [
+            (next(numbers), look, np.resize(parents[first : first + width], width))
+            for look, parents in enumerate(rows)
+            for first in range(0, parents.size, width)
+        ]
+        if not jobs:
+            break
+        filled = jobs + jobs[-1:] * (-len(jobs) % together)
+        calls = [
+            tuple(map(np.array, zip(*filled[i : i + together], strict=True))) for i in range(0, len(jobs), together)
+        ]
+        found = np.concatenate(list(on_threads(branch, calls, mesh, progress if usual is None else None)))
+        for (_, look, parents), own in zip(jobs, found, strict=False):
+            np.add.at(sums[look], parents, own)
+        count = np.maximum(sums[..., 0], 1)
+        mean = sums[..., 1] / count
+        error = np.sqrt(np.maximum(sums[..., 2] / count - mean**2, 0.0) / count)
+        usual = np.median(error[possible]) if usual is None else usual
+        repeats = np.where(
+            (error > _NOISY * usual) & (np.abs(mean) < 3 * error), 3 * count // found[0, 0, 0], 0
+        ).astype(int)
+    return sums[..., 1] / np.maximum(sums[..., 0], 1)
 
 
 def duality_gap(
@@ -53,23 +92,12 @@ def duality_gap(
 ) -> tuple[float, float]:
     """For a batch of one trade: the gap, and its standard error."""
     width, rounds, gaps = max(1, chunk // bound.inner_paths), -(-bound.paths // _OUTER_CHUNK), []
-    together = 1 if mesh is None else mesh.size
     for number in range(rounds):
         outer_key, inner_key = jax.random.split(jax.random.fold_in(key, number))
         run, exercises, possible = _outer(watch, rules, outer_key, _OUTER_CHUNK)
         exercises, possible = (np.asarray(x)[:, : bound.paths - number * _OUTER_CHUNK] for x in (exercises, possible))
-        jobs = [
-            (look, np.resize(parents[first : first + width], width))
-            for look, parents in enumerate(map(np.flatnonzero, possible))
-            for first in range(0, parents.size, width)
-        ]
-        jobs += jobs[-1:] * (-len(jobs) % together)
-        calls = [tuple(map(np.array, zip(*jobs[i : i + together], strict=True))) for i in range(0, len(jobs), together)]
-        branch = functools.partial(_advantages, watch, rules, run, inner_key, inner=bound.inner_paths, mesh=mesh)
-        found = on_threads(branch, calls, mesh, part_of(progress, number, rounds)) if calls else ()
-        advantages = np.zeros(possible.shape)
-        for (looks, parents), values in zip(calls, found, strict=True):
-            advantages[looks[:, None], parents] = values
+        branch = functools.partial(_branch_sums, watch, rules, run, inner_key, inner=bound.inner_paths, mesh=mesh)
+        advantages = _advantages(branch, possible, width, mesh, part_of(progress, number, rounds))
         taken = np.cumsum(np.where(exercises, advantages, 0.0), 0)
         gaps.append(np.maximum(np.max(np.where(possible, advantages - taken, -np.inf), 0), -taken[-1]))
     each = np.concatenate(gaps)

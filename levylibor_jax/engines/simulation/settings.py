@@ -47,7 +47,7 @@ class DualBound:
     Too few inner paths widen the gap between the bounds; too few outer ones make it noisy.
     """
 
-    paths: int = 512
+    paths: int = 256
     inner_paths: int = 128
 
     def __post_init__(self) -> None:
