@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import os
 import subprocess
 import sys
@@ -36,8 +37,10 @@ BENCHMARKS = {
     "between-dates": "books.between_dates",
     "cube": "cube.fits",
     "cube-simulation": "cube.against_simulation",
+    "bermudan": "exercise.against_quantlib",
+    "bounds": "exercise.bounds",
+    "bermudan-greeks": "exercise.greeks",
 }
-TAKE_MARKET = ("solvers", "start-up", "quote-vega", "fits", "joint-fits", "between-dates", "cube", "cube-simulation")
 
 
 def run_here(name, market):
@@ -46,7 +49,7 @@ def run_here(name, market):
     module, function = BENCHMARKS[name].split(".")
     benchmark = getattr(importlib.import_module(f"benchmarks.{module}"), function)
     print(f"\n== {name}: {benchmark.__doc__}\n   on {device_name()}", flush=True)
-    benchmark(market) if name in TAKE_MARKET else benchmark()
+    benchmark(market) if inspect.signature(benchmark).parameters else benchmark()
     print(f"   peak memory {peak_gigabytes():.2f} GB")
 
 
@@ -66,4 +69,5 @@ def main():
     return max(abs(subprocess.call(command)) for command in commands)
 
 
-sys.exit(main())
+if __name__ == "__main__":
+    sys.exit(main())

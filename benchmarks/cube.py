@@ -1,13 +1,18 @@
 """The fit to a whole swaption cube."""
 
+import multiprocessing
+import tempfile
 import warnings
+from pathlib import Path
 
+import jax
 import numpy as np
 
 import levylibor_jax as ll
 from benchmarks.cases import EXAMPLES, vol_bp
 from benchmarks.harness import say, show, timed
 from levylibor_jax.calibration.result import rms
+from levylibor_jax.cli.pricing import SavedModel
 
 
 def _inputs(folder):
@@ -23,6 +28,22 @@ def _inputs(folder):
         for read, name in zip((ll.read_curve, ll.read_swaptions, ll.read_caps), names, strict=True)
     )
     return ll.term_structure(curve, **grid), cube, caps
+
+
+def fitted_cube(folder):
+    """Fitted in another process, so that this one's peak memory is that of its own job."""
+    with tempfile.TemporaryDirectory() as scratch:
+        fitting = multiprocessing.get_context("spawn").Process(
+            target=_fit_and_save, args=(folder, f"{scratch}/fit.json")
+        )
+        fitting.start()
+        fitting.join()
+        return SavedModel(Path(scratch, "fit.json"))
+
+
+def _fit_and_save(folder, path):
+    jax.config.update("jax_enable_x64", True)
+    ll.save(ll.calibrate(*_inputs(folder)[:2]), path)
 
 
 def _errors(fit, rows):

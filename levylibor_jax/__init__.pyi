@@ -1,5 +1,8 @@
+from .calibration.convexity import Convexity as Convexity
+from .calibration.convexity import convexity as convexity
 from .calibration.fit import calibrate as calibrate
 from .calibration.result import Calibration as Calibration
+from .calibration.trade_validation import TradeValidation as TradeValidation
 from .calibration.validation import Validation as Validation
 from .calibration.validation import validate as validate
 from .curves.curve import Curve as Curve
@@ -20,6 +23,7 @@ from .engines.simulation.estimator import Estimate as Estimate
 from .engines.simulation.settings import DualBound as DualBound
 from .engines.simulation.settings import LeastSquares as LeastSquares
 from .engines.simulation.settings import MonteCarlo as MonteCarlo
+from .engines.vols import density as density
 from .engines.vols import forward_rate as forward_rate
 from .engines.vols import implied_vol as implied_vol
 from .files.curve_files import read_curve as read_curve
@@ -59,6 +63,15 @@ from .products.caps import Caplet as Caplet
 from .products.caps import Collar as Collar
 from .products.caps import Floor as Floor
 from .products.caps import Floorlet as Floorlet
+from .products.cms import CMSCap as CMSCap
+from .products.cms import CMSCaplet as CMSCaplet
+from .products.cms import CMSCoupon as CMSCoupon
+from .products.cms import CMSFloor as CMSFloor
+from .products.cms import CMSFloorlet as CMSFloorlet
+from .products.cms import CMSSwap as CMSSwap
+from .products.digitals import DigitalCaplet as DigitalCaplet
+from .products.digitals import DigitalFloorlet as DigitalFloorlet
+from .products.digitals import RangeAccrual as RangeAccrual
 from .products.paths import PathPayoff as PathPayoff
 from .products.paths import Paths as Paths
 from .products.product import Book as Book

@@ -2,7 +2,7 @@
 
 data/reference.json holds prices computed independently of this library: the paper's operators by finite
 differences in 90-digit arithmetic, the frozen model on dense Fourier grids, and a jump-adapted simulation.
-data/solvable.json and the two books hold exact prices, by convolution, in models whose bonds are log-Lévy.
+data/solvable*.json and the two books hold exact prices, by convolution, in models whose bonds are log-Lévy.
 """
 
 import contextlib
@@ -24,6 +24,7 @@ DATA = ROOT / "tests" / "data"
 EXAMPLES = ROOT / "levylibor_jax" / "cli" / "examples"
 REFERENCE = {case["name"]: case for case in json.loads((DATA / "reference.json").read_text())}
 SOLVABLE = {case["name"]: case for case in json.loads((DATA / "solvable.json").read_text())}
+EXOTICS = json.loads((DATA / "solvable-exotics.json").read_text())
 TODAY = "2025-03-14"
 STRIKES = np.linspace(0.03, 0.09, 7)
 CAPLET = ll.Caplet(5.0, STRIKES)
@@ -37,6 +38,10 @@ def model_from(arguments, **more):
 
 def reference_model(name):
     return model_from(REFERENCE[name]["model"])
+
+
+def solvable_model(name, **more):
+    return model_from(SOLVABLE[name]["model"], **more)
 
 
 def paper_model(case=2, **changes):

@@ -45,7 +45,7 @@ def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Option
     rate, strike, root_time, weight, _ = jax.device_get(jax.jit(as_strips)(rates_only(market), options))
     time, size = root_time**2, np.abs(weight) * (root_time > 0)
     last = np.max(np.where(size > 0, time, 0.0), -1)
-    offset = np.sum(size * (strike - rate), -1) / np.maximum(np.sum(size, -1), 1e-300)
+    offset = np.sum(size * (strike - rate) * (options.sign != 0), -1) / np.maximum(np.sum(size, -1), 1e-300)
     low, high = (_FARTHER * np.interp(last, coverage.expiries, edge) for edge in (coverage.lowest, coverage.highest))
     leg = options.swaps.floating
     several_rates = (np.max(leg.end, -1) - leg.start[:, 0] > 1.5 * np.median(np.diff(market.tenor)))[options.which]

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.result import rms
+from levylibor_jax.calibration.trade_validation import validate_trades
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
@@ -111,19 +112,22 @@ def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: Mon
 
 def validate(
     model: LevyLiborModel,
-    instruments: Quotes | None = None,
+    instruments: Any = None,
     method: MonteCarlo = _DEFAULT_SIMULATION,
     *,
     progress: Progress = None,
-) -> Validation:
+) -> Any:
     """Orders 0 to 2 of the expansion, and Fourier, against simulation of the full model.
 
     By default it prices caplets and co-terminal swaptions across expiries and strikes. Given `instruments`,
     such as `fit.quotes[fit.used]`, it prices those that are within the grid and within three standard
-    deviations of the money at their quoted vols.
+    deviations of the money at their quoted vols. It returns a `Validation`.
+    Given a product or a book, CMS and digitals among them, it returns a `TradeValidation` of their prices.
     """
     check_model(model)
     check_method(method, MonteCarlo)
+    if not isinstance(instruments, Quotes | None):
+        return validate_trades(model, instruments, method, progress)
     candidates = standard_instruments(model) if instruments is None else instruments
     screened = screen(model, candidates, 3.0, find_outliers=False)
     model = grid_only(for_compiling(model))

@@ -14,6 +14,7 @@ from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, mis
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.pricing import DEFAULT_METHOD
+from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.engines.vols import as_strips, vols_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
@@ -31,6 +32,10 @@ _PROJECTION_MISS = 0.25
 # A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
 _IMMATERIAL = 1e-8
 _BATCH = 256
+# From benchmarks/coupons.py: the share of the convexity from far strikes that is in doubt; a spread option's error at
+# the money and for each deviation from it; and a spread's usual vol, as a share of its first rate's.
+_FAR_MISS, _SPREAD_MISS, _SPREAD_SHARE = 0.2, (0.4, 0.14), 0.35
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
 class Diagnosis(eqx.Module):
@@ -77,11 +82,61 @@ def checked_values(
     if options.binding:
         exact = np.zeros(options.shape)
         return values, Diagnosis(*map(jax.device_put, (exact == 0, exact, exact)))
+    if options.digital or options.swaps.coupon is not None:
+        alone = altered(options, funding=None, opening=None)
+        gap = values - present_values(model, options, finer(method))
+        return values, _diagnose_coupons(for_compiling(model), alone, gap, finer(method), tolerance)
     plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
     alike = options.swaps.yield_frequency is None and not is_traced(options.weight) and np.all(options.weight >= 0)
     return values, _diagnose(
         for_compiling(model), plain, values if alike else present_values(model, plain, method), finer(method), tolerance
     )
+
+
+def _freezing_terms(model: LevyLiborModel, swap: Underlying) -> tuple[Array, ...]:
+    return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
+
+
+def _missed_share(*terms: Array) -> Array:
+    """The share of a vol that freezing the rates may miss."""
+    skew, level, dispersion, projected_level, deviation, moneyness = terms
+    log_strike = jnp.log(jnp.maximum(1 + moneyness / level, 0.2))
+    reach = jnp.abs(log_strike)
+    # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
+    skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))
+    projected = _PROJECTION_MISS * jnp.abs(level / projected_level - 1) * (reach + deviation) / 2
+    return (skewed + projected) * (1 + dispersion)
+
+
+@functools.partial(jax.jit, static_argnames="judge")
+def _diagnose_coupons(
+    model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
+) -> Diagnosis:
+    """Errors in price become ones in vol by the vega at the money. A digital counts as a call spread of one deviation."""
+    coupon, which = options.swaps.coupon, options.which if options.strip else options.which[..., None]
+
+    def of_swap(swap: Underlying) -> tuple[Array, ...]:
+        smile = judge._smile(model, swap, 0.0)
+        return *_freezing_terms(model, swap), smile.level, smile.deviation, smile.survival
+
+    *terms, survival = (x[which] for x in map_underlyings(of_swap, model, options.swaps, _BATCH // 8))
+    (rate, strike, root_time, weight, _), (level, relative) = as_strips(model, options), terms[3:]
+    deviation, weight = level * relative, jnp.abs(weight)
+    moneyness = jnp.clip(strike - rate, -3 * deviation, 3 * deviation) * (options.sign != 0)
+    distance = jnp.abs(safe_divide(moneyness, deviation))
+    missed = _missed_share(*terms, moneyness)
+    if coupon is not None and coupon.minus is not None:
+        missed += (
+            relative * (_SPREAD_MISS[0] * relative + _SPREAD_MISS[1] * distance / _SPREAD_SHARE) * (options.sign != 0)
+        )
+    errors = missed * deviation * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI
+    if coupon is not None:
+        errors += _FAR_MISS * jnp.abs(convexities(model, options.swaps, judge)[1][which])
+    weight = safe_divide(weight, deviation) if options.digital else weight
+    price_error = jnp.abs(gap) + jnp.sum(weight * errors, -1)
+    error = jnp.nan_to_num(safe_divide(price_error, jnp.sum(weight * root_time, -1) / _ROOT_TWO_PI) / BP, nan=jnp.inf)
+    reliable = (error <= _MARGIN * tolerance) & (jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT)
+    return Diagnosis(reliable, error, jnp.max(jnp.where(weight > 0, 1 - survival, 0.0), -1))
 
 
 @functools.partial(jax.jit, static_argnames="judge")
@@ -94,17 +149,11 @@ def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fou
     def per_option(x: Array) -> Array:
         return x[options.which] if options.strip else x[options.which][..., None]
 
-    def of_swap(swap: Underlying) -> tuple[Array, ...]:
-        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
-
-    skew, level, dispersion = map(per_option, map_underlyings(of_swap, model, options.swaps, _BATCH))
-    log_strike = jnp.log(jnp.maximum(1 + (strike - rate) / level, 0.2))
-    reach, deviation = jnp.abs(log_strike), per_option(smiles[2].deviation)
-    # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
-    skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))
-    projected = _PROJECTION_MISS * jnp.abs(level / per_option(smiles[2].level) - 1) * (reach + deviation) / 2
+    of_swap = functools.partial(_freezing_terms, model)
+    terms = map(per_option, map_underlyings(of_swap, model, options.swaps, _BATCH))
+    missed = _missed_share(*terms, per_option(smiles[2].level), per_option(smiles[2].deviation), strike - rate)
     vega = weight * root_time * jnp.exp(-(safe_divide(rate - strike, vol[..., None] * root_time) ** 2) / 2)
-    frozen = vol * safe_divide(jnp.sum(vega * (skewed + projected) * (1 + dispersion), -1), jnp.sum(vega, -1))
+    frozen = vol * safe_divide(jnp.sum(vega * missed, -1), jnp.sum(vega, -1))
     error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
 
     price_error = jnp.abs(both[0] - both[1]) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))

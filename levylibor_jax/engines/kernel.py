@@ -8,8 +8,12 @@ import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.replication import ParYield
+from levylibor_jax.engines.replication.paid_later import PaidLater
+from levylibor_jax.engines.replication.par_yield import ParYield
+from levylibor_jax.engines.replication.slopes import StrikeSlope
+from levylibor_jax.engines.replication.spreads import Spread
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.products.caps import is_one_rate
@@ -17,8 +21,9 @@ from levylibor_jax.products.swaps import Options, Swaps
 from levylibor_jax.products.underlying import Underlying, map_underlyings
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import across_devices, in_blocks
+from levylibor_jax.support.errors import InputError
 
-_SMILE_WORKSPACE = 2**20
+SMILE_WORKSPACE = 2**20
 _BLOCK = 2**21
 
 
@@ -35,15 +40,28 @@ class _Binding(FastMethod):
         return 1
 
 
+def method_for(options: Options, method: FastMethod) -> FastMethod:
+    """The method, wrapped for the way that the options settle."""
+    swaps: Any = options.swaps
+    paid = swaps.coupon if isinstance(swaps, Swaps) else swaps.payment
+    if paid is not None and paid.minus is not None:
+        if not isinstance(method, Fourier):
+            raise InputError("Expansion() has no terms for a spread option; use Fourier(), MonteCarlo() or expand.")
+        method = Spread(method)
+    elif paid is not None:
+        method = PaidLater(method)
+    elif (swaps.yield_frequency if isinstance(swaps, Swaps) else swaps.cash) is not None:
+        method = ParYield(method)
+    return StrikeSlope(method) if options.digital else method
+
+
 def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMethod, now: Array | float = 0.0) -> tuple:
     """Each swap's annuity, rate and smile."""
 
     def smiles(one_rate: bool) -> tuple:
-        batch = max(1, _SMILE_WORKSPACE // method._workspace(model, one_rate))
+        batch = max(1, SMILE_WORKSPACE // method._workspace(model, one_rate))
         each = altered(swaps, one_rate=one_rate)
-        return map_underlyings(
-            lambda swap: (swap.annuity, swap.rate, method._smile(model, swap, now)), model, each, batch
-        )
+        return map_underlyings(lambda swap: method._quoted(model, swap, now), model, each, batch)
 
     if swaps.one_rate is not None or not isinstance(swaps, Swaps) or not method._is_slow_off_the_grid(model):
         return smiles(bool(swaps.one_rate))
@@ -52,8 +70,10 @@ def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMeth
 
 
 def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh | None = None) -> Array:
-    # Par yield prices many strikes for each, and a book of caps is often differentiated.
-    limit = _BLOCK // (32 if isinstance(method, ParYield) else 16 if options.strip else 1)
+    # Replication prices many strikes for each, and a book of caps is often differentiated.
+    limit = _BLOCK // (
+        64 if isinstance(method, ParYield | PaidLater | Spread | StrikeSlope) else 16 if options.strip else 1
+    )
 
     def on_device(smiles: tuple, *arrays: Array) -> Array:
         annuity, rate, shapes = smiles
@@ -73,12 +93,13 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
 def _present_values(
     model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float, mesh: Mesh | None
 ) -> Array:
-    if options.swaps.yield_frequency is not None:
-        method = ParYield(method)
+    method = method_for(options, method)
     return values_from(smiles_of(model, options.swaps, method, now), options, method, mesh)
 
 
 def present_values(
     model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float = 0.0, mesh: Mesh | None = None
 ) -> Array:
-    return _present_values(for_compiling(model), options, _Binding() if options.binding else method, now, mesh)
+    alone = altered(options, funding=None, opening=None)
+    values = _present_values(for_compiling(model), alone, _Binding() if options.binding else method, now, mesh)
+    return values if options.funding is None else values + present_values(model, options.funding, method, now)

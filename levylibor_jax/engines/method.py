@@ -17,6 +17,10 @@ class FastMethod(eqx.Module):
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Any:
         """A pytree that describes the distribution of one swap's rate."""
 
+    def _quoted(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> tuple[Array, Array, Any]:
+        """What values are per unit of, the rate that moneyness counts from, and the smile."""
+        return swap.annuity, swap.rate, self._smile(model, swap, now)
+
     @abc.abstractmethod
     def _value(self, smiles: Any, which: Array, moneyness: Array, sign: Array) -> Array:
         """Values per unit of annuity, from stacked smiles. `moneyness` is strike minus forward rate."""

@@ -42,7 +42,7 @@ def price(
 
     It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
     `devices` if a list of them is given. A traced date that is outside the tenor grid gives NaN.
-    Callables have no fast method, and are priced by `simulation` beside one.
+    Callables and CMS spread options are priced by `simulation`, whichever fast method prices the rest.
 
     >>> import levylibor_jax as ll
     >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
@@ -56,7 +56,7 @@ def price(
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
     check_method(simulation, MonteCarlo)
-    if needs_simulation(product):
+    if needs_simulation(product, method):
         return estimate(model, product, simulation, devices=devices).price
 
     def fast(options: Options) -> Array:
@@ -69,16 +69,25 @@ def price(
 
     if not isinstance(product, Book):
         return fast(options_of(product, model))
-    simulated = iter(estimates_of(model, list(filter(needs_simulation, product.products)), simulation, devices))
+    simulated = iter(
+        estimates_of(model, [x for x in product.products if needs_simulation(x, method)], simulation, devices)
+    )
     parts = [
-        next(simulated).price if needs_simulation(part) else fast(as_list(options_of(part, model)))
+        next(simulated).price if needs_simulation(part, method) else fast(as_list(options_of(part, model)))
         for part in product.products
     ]
     return by_trade(product, parts)
 
 
-def needs_simulation(product: Any) -> bool:
-    return isinstance(product, EarlyExercise)
+def needs_simulation(product: Any, method: Any) -> bool:
+    spread = getattr(product, "_is_spread_option", False)
+    return isinstance(product, EarlyExercise) or (spread and not getattr(method, "spread_options", False))
+
+
+def _refuse_simulation(verb: str, product: Any, method: FastMethod) -> None:
+    for part in product.products if isinstance(product, Book) else [product]:
+        if needs_simulation(part, method):
+            raise InputError(f"{verb} cannot take this {type(part).__name__}, which needs simulation; use price.")
 
 
 def price_scenarios(
@@ -94,8 +103,7 @@ def price_scenarios(
     Each device prices one scenario at a time, so memory does not grow with their number.
     """
     check_method(method, FastMethod)
-    if any(map(needs_simulation, product.products if isinstance(product, Book) else [product])):
-        raise InputError("price_scenarios takes no product that needs simulation; call price with each model.")
+    _refuse_simulation("price_scenarios", product, method)
     if isinstance(models, Sequence) and len({_setting_shapes(model) for model in models}) > 1:
         return jnp.stack([price(model, product, method, devices=devices) for model in models])
     stack = _stacked(models)
@@ -135,6 +143,5 @@ def _scenarios(stack: LevyLiborModel, options: Options, method: FastMethod, mesh
 
 def expansion_terms(model: LevyLiborModel, product: Product | Book) -> Array:
     """P0, P1 and P2 of the paper, stacked along a new first axis. P0 is the log-normal model's price."""
-    if any(map(needs_simulation, product.products if isinstance(product, Book) else [product])):
-        raise InputError("The expansion has no terms for a product that needs simulation; use estimate.")
+    _refuse_simulation("expansion_terms", product, ExpansionTerm(0))
     return jnp.stack([price(model, product, ExpansionTerm(order)) for order in range(3)])

@@ -1,20 +1,32 @@
-"""A product's forward rate, and its price as an implied vol."""
+"""A product's forward rate and density, and its price as an implied vol."""
 
 import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.kernel import method_for, present_values, smiles_of, values_from
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.replication.convexity import convexities
+from levylibor_jax.engines.replication.slopes import StrikeSlope
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.formulas.vanilla import VolType, check_vol_type
+from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import TermStructure, undated
 from levylibor_jax.products.caps import Collar
+from levylibor_jax.products.cms import CMSCoupon
 from levylibor_jax.products.product import Product, options_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.products.underlying import quoting_terms
-from levylibor_jax.support.arrays import Numbers, as_floats, common_shape, require, safe_sqrt
+from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, safe_sqrt
 from levylibor_jax.support.errors import InputError
+
+_FINE = Fourier(16)
 
 
 def as_strips(market: TermStructure, options: Options) -> tuple[Array, ...]:
@@ -33,9 +45,49 @@ def _forwards(market: TermStructure, options: Options) -> tuple[Array, Array]:
     return jnp.sum(weight * net, -1) / jnp.sum(weight, -1), jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
 
 
+def _for_convexity(market: TermStructure, product: Product) -> LevyLiborModel:
+    if not isinstance(market, LevyLiborModel):
+        raise InputError(f"The rate of a {type(product).__name__} has a convexity, which needs a model; give one.")
+    return for_compiling(market)
+
+
+def net_of_convexity(model: LevyLiborModel, options: Options) -> Options:
+    """Coupons as options on a martingale that starts at the forward: the convexity comes off the strike."""
+    adjustment = convexities(model, options.swaps, Fourier())[0][options.which]
+    return altered(options, strike=options.strike - adjustment, margin=adjustment)
+
+
 def forward_rate(market: TermStructure, product: Product) -> Array:
-    """The strike at which the product is at the money. `market` may be a model."""
-    return _forwards(undated(market), options_of(product, market))[0]
+    """The strike at which the product is at the money. `market` may be a model, and must be for a CMS."""
+    options = options_of(product, market)
+    if options.swaps.coupon is None:
+        return _forwards(undated(market), options)[0]
+    model = _for_convexity(market, product)
+    if (funding := options.funding) is None:
+        return _forwards(model, net_of_convexity(model, options))[0]
+    annuity = quoting_terms(model, funding.swaps)[0][funding.which]
+    return -funding.strike - present_values(model, options, Fourier()) / (funding.sign * annuity)
+
+
+def density(model: LevyLiborModel, product: Product, method: FastMethod = _FINE) -> Array:
+    """The density of the rate of a caplet, a swaption or a CMS caplet, at each of the product's strikes.
+
+    It is under the measure of the option's own annuity or payment. A rate that crosses -shift is missing from it.
+    """
+    check_model(model)
+    check_method(method, FastMethod)
+    options = options_of(product, model)
+    several = options.strip and (options.shape[-1] > 1 or options.funding is not None)
+    if options.binding or options.digital or several or options.swaps.yield_frequency is not None:
+        raise InputError(f"This {type(product).__name__} has no density; give a Caplet, a Swaption or a CMSCaplet.")
+    return _densities(for_compiling(model), options, StrikeSlope(method_for(options, method), twice=True))
+
+
+@jax.jit
+def _densities(model: LevyLiborModel, options: Options, method: FastMethod) -> Array:
+    annuity, rate, smiles = smiles_of(model, options.swaps, method)
+    calls = altered(options, sign=np.ones(()), weight=1 + 0 * options.weight)
+    return values_from((jnp.ones_like(annuity), rate, smiles), calls, method)
 
 
 @functools.partial(jax.jit, static_argnames="vol_type")
@@ -57,8 +109,10 @@ def implied_vol(
     """
     check_vol_type(vol_type)
     options, price, shift = options_of(product, market), as_floats("price", price), as_floats("shift", shift)
-    if options.binding or isinstance(product, Collar):
+    if options.binding or options.digital or options.funding or isinstance(product, Collar | CMSCoupon):
         raise InputError(f"A {type(product).__name__} has no implied vol; give a cap, a floor or a swaption.")
+    if options.swaps.coupon is not None:
+        options = net_of_convexity(_for_convexity(market, product), options)
     common_shape(price=price, shift=shift, product=jax.ShapeDtypeStruct(product.shape, float))
     if vol_type == "black":
         lowest = _forwards(undated(market), options)[1] + shift

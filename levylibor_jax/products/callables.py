@@ -9,6 +9,7 @@ import numpy as np
 
 from levylibor_jax.dates.calendars import date_of, day_of
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.products import coupons
 from levylibor_jax.products.conventions import as_dates, calendar_for, in_years
 from levylibor_jax.products.dated import Calendar, Dates
 from levylibor_jax.products.paths import PathPayoff, bind_payoff
@@ -18,6 +19,7 @@ from levylibor_jax.products.product import (
     Product,
     Times,
     each_trade,
+    holds,
     numbers_field,
     options_of,
     times_field,
@@ -201,7 +203,7 @@ class Cancellable(EarlyExercise):
 
     def __check_init__(self) -> None:
         _check_dates(self)
-        if not isinstance(self.product, Swap | PathPayoff):
+        if not isinstance(self.product, Swap | coupons.Leg | PathPayoff):
             raise InputError(
                 f"A {type(self.product).__name__} cannot be cancelled; give a Swap, a CMS swap, cap or floor, "
                 "a RangeAccrual or a PathPayoff."
@@ -218,13 +220,35 @@ class Cancellable(EarlyExercise):
     def _rights(self, market: TermStructure) -> list[Right]:
         if isinstance(self.product, PathPayoff):
             return [self._to_end_payoff(market, self.product)]
-        return [self._to_end_swap(market, trade) for trade in each_trade(self.product)]
+        end = self._to_end_swap if isinstance(self.product, Swap) else self._to_end_leg
+        return [end(market, trade) for trade in each_trade(self.product)]
 
     def _to_end_swap(self, market: TermStructure, trade: Any) -> Right:
         calendar, host, side = _calendar(market, self, trade), options_of(trade, market), 1.0 if self.ours else -1.0
         table = timetable_of(market, calendar, self, edges_of(swap := _lone(host)))
         swaps = _on_index(swaps_from(swap, table, calendar, trade.fixed_day_count))
         return Right(swaps, _by_date("fee", self.fee, table), as_known(host.strike), -side * host.sign, side, host)
+
+    def _to_end_leg(self, market: TermStructure, trade: Any) -> Right:
+        calendar, flows, side = _calendar(market, self, trade), options_of(trade, market), 1.0 if self.ours else -1.0
+        host = flows.funding or altered(trade, strike_steps=None)._funding(market, calendar, 0.0, False, 1.0)
+        table = timetable_of(market, calendar, self, edges := edges_of(swap := _lone(host)))
+        xp, dates = array_module(table, edges), table.entry
+        holds(
+            "exercise",
+            dates,
+            dates <= xp.max(swap.fixed.start * (swap.fixed.notional > 0)) + DATE_TOLERANCE,
+            "no period starts after it",
+        )
+        table = table._replace(entry=edges[xp.searchsorted(edges, dates - DATE_TOLERANCE)])
+        swaps, funded = swaps_from(swap, table, None, None), getattr(trade, "funded", False)
+        if not funded:
+            if trade.strike_steps is not None and flows.funding is not None:
+                raise InputError("A leg against a fixed rate with strike_steps cannot be cancelled; give one rate.")
+            # A fixed leg alone would tell the rule nothing of the rates.
+            swaps = altered(swaps, floating=altered(swaps.floating, notional=swaps.fixed.notional))
+        terms = (as_known(host.strike), -side * host.sign, side, host, altered(flows, funding=None))
+        return Right(swaps, _by_date("fee", self.fee, table), *terms, floating=1.0 * funded)  # type: ignore[misc]
 
     def _to_end_payoff(self, market: TermStructure, payoff: PathPayoff) -> Right:
         """A path knows the tenor dates alone, so labels and dates are plain times here."""
@@ -236,4 +260,4 @@ class Cancellable(EarlyExercise):
         leg = Leg(tenor[None, :-1], ends, ends, None, one, one, 0 * one)
         swap = Swaps(np.zeros(1), leg, altered(leg, gearing=0 * one), np.zeros(1), np.ones(1, bool))
         swaps, fee = swaps_from(swap, table, None, None), _by_date("fee", self.fee, table)
-        return Right(swaps, fee, 0.0, 1.0, 1.0 if self.ours else -1.0, None, flows, weight=0.0)
+        return Right(swaps, fee, 0.0, 1.0, 1.0 if self.ours else -1.0, None, flows, floating=0.0)

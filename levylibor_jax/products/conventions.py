@@ -27,7 +27,7 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError
 # A grid that starts within this many years starts at spot: its first rate has fixed.
 SPOT_WINDOW = 6.5 / DAYS_A_YEAR
 # Terms that are lengths, and not moments.
-_LENGTHS = ("tenor", "period", "fixed_period", "fixed_every", "every", "notice")
+_LENGTHS = ("tenor", "period", "fixed_period", "fixed_every", "every", "notice", "length", "minus")
 
 
 def earliest_start(tenor: Any) -> Any:

@@ -38,7 +38,7 @@ from levylibor_jax.support.errors import InputError
 
 # Years from today, labels such as "18M", or dates.
 Times = Any
-_SCHEDULES = ("notionals", "strike_steps")
+_SCHEDULES = ("notionals", "strike_steps", "observed")
 # Terms that are the same for all the trades in an array.
 _SHARED = ("exercise", "every", "notice", "fee", "call_price")
 
@@ -70,6 +70,11 @@ def _by_period(name: str, value: Numbers) -> Array:
     return array
 
 
+def _observed(name: str, value: Numbers) -> Array:
+    return _by_period(name, value if np.ndim(value) else [value])
+
+
+observed_field = functools.partial(_field, _observed, "observed", default=None, kw_only=True)
 numbers_field, times_field = functools.partial(_field, finite), functools.partial(_field, _times)
 
 
@@ -100,7 +105,7 @@ class Product(eqx.Module):
         _ = self.shape
         if self.stub not in STUBS:
             raise InputError(f"stub is {self.stub!r}; use one of {', '.join(STUBS)}.")
-        for name in ("period", "fixed_period", "tenor"):
+        for name in ("period", "fixed_period", "tenor", "length", "minus"):
             if isinstance(length := getattr(self, name, None), Dates):
                 if not all(isinstance(value, str) for value in length.values):
                     raise InputError(f"{name} is a date; give a length, such as 6M or 0.5.")
@@ -113,6 +118,10 @@ class Product(eqx.Module):
     def shape(self) -> tuple[int, ...]:
         shapes = {name: value.shape[: -1 if name in _SCHEDULES else None] for name, value in _arrays(self).items()}
         return common_shape(**{name: np.broadcast_to(0, shape) for name, shape in shapes.items()})
+
+    @property
+    def _is_spread_option(self) -> bool:
+        return False
 
     def _on(self, market: TermStructure) -> Options:
         """The options that make up the product, unless it has early exercise."""

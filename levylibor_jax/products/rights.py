@@ -15,7 +15,7 @@ from levylibor_jax.support.arrays import AnyArray, altered, array_module
 class Right(eqx.Module):
     """The trade is worth `host` plus `side` times what the one who exercises can make of the rest.
 
-    That one gets `weight` times the swap, pays the `fee` at its start, and until then has `side` times the `flows`.
+    That one gets the swap, pays the `fee` at its start, and until then has `side` times the `flows`.
     """
 
     swaps: Swaps  # one for each date; its expiry is the decision
@@ -25,7 +25,7 @@ class Right(eqx.Module):
     side: AnyArray  # +1 if the right is ours
     host: Options | None = None
     flows: Options | BoundPayoff | None = None
-    weight: AnyArray = 1.0
+    floating: AnyArray = 1.0  # 0 if the swap's floating leg is there for the regressors alone
 
 
 def sizes_of(right: Right) -> tuple[int, int, int]:

@@ -26,6 +26,15 @@ class Leg(eqx.Module):
     rate: PerCoupon
 
 
+class Coupon(eqx.Module):
+    """A swap that is not entered: a function of its rate, less that of the swap `minus`, is paid at `pay`."""
+
+    pay: Float[AnyArray, "*swap"]
+    has_fixed: Bool[AnyArray, "*swap"]
+    fixing: Float[AnyArray, "*swap"]  # the rate or the spread, if so
+    minus: "Swaps | None" = None
+
+
 class Swaps(eqx.Module):
     """Swaps that can be entered at `expiry`. A caplet's has one period; the fixed leg's rate adds to the strike."""
 
@@ -42,23 +51,27 @@ class Swaps(eqx.Module):
     one_rate: bool | None = eqx.field(static=True, default=False)
     # Where true, the floating leg pays the discount curve's rate and not the index.
     financed: Bool[AnyArray, "*swap"] | None = None
+    coupon: Coupon | None = None
 
 
 class Options(eqx.Module):
     """Options on swap rates, as every engine takes them. The arrays broadcast against each other.
 
     A product is worth `weight` times the option's value, summed along the last axis if it is a `strip`.
-    If it is `binding`, the swap must be entered, so no engine is needed.
+    If it is `binding`, the swap must be entered, so no engine is needed. A `digital` pays 1 in the money.
     """
 
     swaps: Swaps
     which: Int[AnyArray, "..."]
     strike: Float[Array, "..."]
-    sign: Float[AnyArray, "..."]  # +1 pays fixed (a call on the rate), -1 receives it
+    sign: Float[AnyArray, "..."]  # +1 pays fixed (a call on the rate), -1 receives it; a coupon with 0 is no option
     weight: Float[AnyArray, "..."]
     margin: Float[AnyArray, "..."] | None = None  # what a spread and steps have taken off the strike
     strip: bool = eqx.field(static=True, default=False)
     binding: bool = eqx.field(static=True, default=False)
+    digital: bool = eqx.field(static=True, default=False)
+    funding: "Options | None" = None  # a binding swap, whose value is added
+    opening: Float[AnyArray, "..."] | None = None  # when each coupon's period starts
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,4 +108,5 @@ def as_list(options: Options) -> Options:
 
     arrays = {name: filled(getattr(options, name)) for name in ("which", "strike", "sign", "weight")}
     swaps = padded_swaps(options.swaps, rounded_up(max(len(options.swaps.expiry), 8)))
-    return altered(options, swaps=swaps, margin=None, **arrays)
+    funding = None if options.funding is None else as_list(options.funding)
+    return altered(options, swaps=swaps, margin=None, opening=None, funding=funding, **arrays)

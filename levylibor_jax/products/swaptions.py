@@ -1,7 +1,7 @@
 """Swaps, and options to enter them."""
 
 import functools
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -51,7 +51,6 @@ class OnSwap(Product):
     )
     # Held as a float, so that jax.grad accepts a whole swaption.
     fixed_every: Numbers = numbers_field("fixed_every", default=1, kw_only=True)
-    _needs_fixings: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         mend = "give a whole number of floating periods, 1 or more"
@@ -61,7 +60,7 @@ class OnSwap(Product):
         if self.strike is None or (self.end is None) == (self.tenor is None):  # type: ignore[attr-defined]
             raise InputError(f"A {type(self).__name__} takes a strike, and either an end or a tenor.")
 
-    def _layout(self, market: TermStructure, expiry: Times) -> _Layout:
+    def _layout(self, market: TermStructure, expiry: Times, running: bool) -> _Layout:
         terms = {"expiry": expiry} | {
             name: getattr(self, name) for name in ("start", "end", "tenor", "period", "fixed_period")
         }
@@ -73,11 +72,21 @@ class OnSwap(Product):
             return self._in_years(
                 market, **{name: x if x is None or is_traced(x) else as_known(x) for name, x in terms.items()}
             )
-        (floating, fixed), which, needed = lay_out(market, calendar, terms, functools.partial(self._legs, calendar))
+        (floating, fixed), which, needed = lay_out(
+            market, calendar, terms, functools.partial(self._legs, calendar, running)
+        )
         return _Layout(fixed.fixing[:, 0], floating, fixed, needed, which, np.True_)
 
     def _legs(
-        self, calendar: Calendar, expiry: Any, start: Any, end: Any, tenor: Any, period: Any, fixed_period: Any
+        self,
+        calendar: Calendar,
+        running: bool,
+        expiry: Any,
+        start: Any,
+        end: Any,
+        tenor: Any,
+        period: Any,
+        fixed_period: Any,
     ) -> tuple:
         """One trade's floating and fixed periods. The first fixed one has the expiry for its fixing."""
         index, exercise = calendar.index, calendar.today if expiry is None else calendar.expiry(expiry)
@@ -92,9 +101,7 @@ class OnSwap(Product):
             fixed_period or index.fixed_period,
         )
         days = calendar.days(first, last, period or (fixed_period if index.overnight else index.period))
-        floating = (
-            calendar.floating(days, index.overnight) if self._needs_fixings else calendar.fixed(days, index.day_count)
-        )
+        floating = calendar.floating(days, index.overnight) if running else calendar.fixed(days, index.day_count)
         fixed = calendar.fixed(calendar.days(first, last, fixed_period), self.fixed_day_count or index.fixed_day_count)
         return floating, [(exercise, *fixed[0][1:]), *fixed[1:]]
 
@@ -138,8 +145,11 @@ class OnSwap(Product):
         whole = (floating.end[:, -1] == rows["end"]) & (fixed.end[:, -1] == rows["end"])
         return _Layout(rows["expiry"], floating, fixed, needed, which, fine & whole[which])
 
-    def _options(self, market: TermStructure, expiry: Times, sign: float, par_yield: bool = False) -> Options:
-        layout = self._layout(market, expiry)
+    def _options(
+        self, market: TermStructure, expiry: Times, sign: float, par_yield: bool = False, running: bool = False
+    ) -> Options:
+        """A swap that is `running` needs its past fixings."""
+        layout = self._layout(market, expiry, running)
         notionals = floating_notionals = np.ones(1)
         steps, spread = np.zeros(1), np.zeros(1)
         if own := [x for x in (self.spread, self.notionals, self.strike_steps) if x is not None]:
@@ -209,10 +219,9 @@ class Swap(OnSwap):
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)
     payer: bool = eqx.field(static=True, default=True, kw_only=True)
-    _needs_fixings: ClassVar[bool] = True
 
     def _on(self, market: TermStructure) -> Options:
-        return altered(self._options(market, None, 1.0 if self.payer else -1.0), binding=True)
+        return altered(self._options(market, None, 1.0 if self.payer else -1.0, running=True), binding=True)
 
 
 class _SwapOption(OnSwap):

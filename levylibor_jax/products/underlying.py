@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.model.between import Growth, Position, growth_of, position_of
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.products.swaps import Leg, Swaps
+from levylibor_jax.products.swaps import Coupon, Leg, Swaps
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import map_in_batches
 
@@ -42,6 +42,15 @@ class CashSettlement(eqx.Module):
         return jnp.exp(-self.frequency * self.times * growth) @ self.amounts
 
 
+class Payment(eqx.Module):
+    """When a coupon is paid, and the swap whose rate it takes off, if any."""
+
+    at: Position
+    bond: Bonds  # of value 1 today
+    discount: Array
+    minus: Any
+
+
 class Underlying(eqx.Module):
     """`fixed` is the annuity, and `swap` the swap struck at today's rate, both over today's annuity."""
 
@@ -59,6 +68,7 @@ class Underlying(eqx.Module):
     floating_share: Array
     vol_time: Array
     cash: CashSettlement | None
+    payment: Payment | None
     panels: int = eqx.field(static=True)
     one_rate: bool | None = eqx.field(static=True)
 
@@ -102,6 +112,9 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         times = jnp.cumsum(coupons.accrual if fixed.accrual is None else fixed.accrual)
         discount = growth_of(market, start, start, start).discount[0]
         cash = CashSettlement(bond, discount, accruals, times, swap.yield_frequency)
+    payment = None
+    if (coupon := swap.coupon) is not None:
+        rate, payment = jnp.where(coupon.has_fixed, coupon.fixing, rate), _payment_of(market, coupon)
     return Underlying(
         expiry=position_of(market.tenor, swap.expiry).time,
         annuity=annuity,
@@ -115,9 +128,27 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         floating_share=geared @ periods.accrual / jnp.sum(accruals),
         vol_time=swap.vol_time,
         cash=cash,
+        payment=payment,
         panels=swap.panels,
         one_rate=swap.one_rate,
     )
+
+
+def _payment_of(market: TermStructure, coupon: Coupon) -> Payment:
+    paid, minus = growth_of(market, *[coupon.pay[None]] * 3), None
+    if coupon.minus is not None:
+        minus = underlying_of(market, coupon.minus)
+        minus = altered(minus, rate=jnp.where(coupon.has_fixed, 0.0, minus.rate))
+    at = jax.tree.map(lambda x: x[0], paid.end)
+    return Payment(at, bonds_at(market, at, jnp.ones_like(coupon.pay)), paid.discount[0], minus)
+
+
+def rates_of(swap: Underlying) -> Underlying:
+    """A coupon's one or two swaps, stacked, each with the payment."""
+    assert swap.payment is not None
+    both = [swap] if swap.payment.minus is None else [swap, swap.payment.minus]
+    alone = altered(swap.payment, minus=None)
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *(altered(own, payment=alone) for own in both))
 
 
 def paid_at(market: TermStructure, time: Array, amount: Array) -> Bonds:
@@ -154,9 +185,14 @@ def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlyi
 
 
 def quoting_terms(market: TermStructure, swaps: Swaps | Underlying) -> tuple[Array, Array, Array]:
-    """The annuity, rate and time that turn a vol into a price. Under cash settlement it is the cash annuity."""
+    """The annuity, rate and time that turn a vol into a price. Under cash settlement it is the cash annuity.
+
+    A coupon's rate is without its convexity.
+    """
 
     def terms(one: Underlying) -> tuple[Array, Array, Array]:
+        if (paid := one.payment) is not None:
+            return paid.discount, one.rate - (0.0 if paid.minus is None else paid.minus.rate), one.vol_time
         annuity = one.annuity if one.cash is None else one.cash.discount * one.cash.annuity(one.rate)
         return annuity, one.rate, one.vol_time
 

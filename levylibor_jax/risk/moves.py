@@ -58,13 +58,13 @@ def parts_of(product: Any) -> list[tuple[Any, Any]]:
     ]
 
 
-def fast_positions(model: LevyLiborModel, product: Any) -> Positions:
+def fast_positions(model: LevyLiborModel, product: Any, method: FastMethod) -> Positions:
     """Those that a fast method prices. The lists of a book are padded."""
     if isinstance(product, PathPayoff):
         raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
     positions = []
     for part, size in parts_of(product):
-        if not needs_simulation(part):
+        if not needs_simulation(part, method):
             options = options_of(part, model)
             if isinstance(product, Book) and size.ndim == 1:
                 options = as_list(options)
@@ -158,7 +158,10 @@ def slopes_of(model: LevyLiborModel, product: Any, method: Method, simulation: M
     if isinstance(method, MonteCarlo):
         simulation, method, positions = method, Fourier(), []
     else:
-        parts, positions = [pair for pair in parts if needs_simulation(pair[0])], fast_positions(model, product)
+        parts, positions = (
+            [pair for pair in parts if needs_simulation(pair[0], method)],
+            fast_positions(model, product, method),
+        )
     rights = [
         pair
         for part, size in parts

@@ -68,7 +68,7 @@ def greeks(
             usual maturities, or for a model with an index its own curve's pillars.
         gamma: it costs about one delta for each rate, so pass False for a large book. By default it is
             computed by the fast engines, and it cannot be by simulation.
-        simulation: prices the callables beside a fast method. Their exercise rules are held fixed.
+        simulation: prices callables and spread options beside a fast method. Exercise rules are held fixed.
     """
     check_model(model)
     pillars = pillar_curve(model, pillars)
@@ -79,7 +79,9 @@ def greeks(
 
 
 def check_gamma(gamma: bool | None, product: Any, method: Method) -> None:
-    if gamma and (isinstance(method, MonteCarlo) or any(needs_simulation(part) for part, _ in moves.parts_of(product))):
+    if gamma and (
+        isinstance(method, MonteCarlo) or any(needs_simulation(part, method) for part, _ in moves.parts_of(product))
+    ):
         raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
 
 
@@ -98,7 +100,7 @@ def greeks_from(
         change, (), "per calendar day", f"forwards and {DYNAMICS}; the value earns the short rate"
     )
     if gamma is not False:
-        hessian = moves.forward_hessian(model, moves.fast_positions(model, product), method)
+        hessian = moves.forward_hessian(model, moves.fast_positions(model, product, method), method)
         delta = ladders["delta"]
         ladders["gamma"] = Ladder(
             hessian * BP**2, delta.labels * 2, "change of delta per bp of a forward", delta.held_fixed

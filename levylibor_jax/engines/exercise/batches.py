@@ -23,6 +23,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import BoundPayoff
 from levylibor_jax.products.periods import as_known
 from levylibor_jax.products.rights import Right, padded, sizes_of, stacked
+from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import altered, array_module, is_traced, rounded_up
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
@@ -52,6 +53,7 @@ def pilot_paths(method: MonteCarlo) -> int:
 def _stops(model: LevyLiborModel, rights: Sequence[Right]) -> Any:
     stops = [right.swaps.expiry for right in rights]
     stops += [as_known(model.tenor)[-1:] for right in rights if isinstance(right.flows, BoundPayoff)]
+    stops += [right.flows.swaps.expiry for right in rights if isinstance(right.flows, Options)]
     return array_module(stops).concatenate(stops)
 
 
@@ -118,7 +120,7 @@ def _pilot_chunk(watch: Watch, key: Array, chunk: Array, size: int) -> Sightings
 @jax.jit
 def _fit(watch: Watch, pilot: Sightings) -> tuple[Rule, Array]:
     looks = watch.looks
-    return jax.lax.map(lambda own: fit_rule(*own, looks.flows is not None), (pilot, looks.exercisable, looks.gearing))
+    return jax.lax.map(lambda own: fit_rule(*own, looks.flows is not None), (pilot, looks.exercisable, looks.sign))
 
 
 def rules_of(watch: Watch, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]:

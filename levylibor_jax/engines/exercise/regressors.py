@@ -51,7 +51,7 @@ class Sightings(NamedTuple):
 def _rough_europeans(watch: Watch, looks: Looks, gaps: Array, speed: Array) -> tuple[Array, Array, Array]:
     """Bachelier's value per unit of annuity, its delta and its slope in the clock's speed, for the remaining swaps."""
     _, moneyness, _, level, deviation, horizon = (x[..., None] for x in looks.remaining)
-    sign, mean_speed, lasting = jnp.where(looks.gearing < 0, -1.0, 1.0), jnp.ones(()), jnp.zeros(())
+    sign, mean_speed, lasting = looks.sign, jnp.ones(()), jnp.zeros(())
     if (clock := watch.scheme.model.clock) is not None:
         reverted = clock.kappa * jnp.maximum(horizon, 1e-6)
         lasting = -jnp.expm1(-reverted) / reverted
@@ -67,7 +67,7 @@ def sightings_of(watch: Watch, run: Evolution, looks: Looks, portfolios: Float[A
     """Regressors, and the sizes of the hedges, are held fixed under differentiation."""
     scheme, fixed = watch.scheme, jax.lax.stop_gradient
     due, due_annuities, swaps, annuities = jnp.split(portfolios, 4, 1)
-    payoffs = looks.gearing * looks.due.annuity[:, :1] * (due[:, 0] - looks.cost[:, None] * due_annuities[:, 0])
+    payoffs = looks.exchange[:, :1] * due[:, 0] + looks.exchange[:, 1:] * due_annuities[:, 0]
     speed = jnp.where(looks.step[:, None] < 0, 1.0, run.speeds[jnp.maximum(looks.step, 0)])
 
     def until_next(then: Array, now: Array) -> Array:
@@ -106,7 +106,9 @@ def sightings_of(watch: Watch, run: Evolution, looks: Looks, portfolios: Float[A
         flows, own = looks.flows.sample(scheme, run, looks.step, looks.date)
         had = looks.flows.payoffs(run, flows, looks.side)
         payoffs, lapse = payoffs + had[looks.date], had[-1]
-        regressors = jnp.concatenate([regressors, jnp.clip(own, -_LARGEST, _LARGEST)], 1)
+        regressors = jnp.concatenate(
+            [regressors, jnp.clip(own, -_LARGEST, _LARGEST)][:: -1 if looks.flows.leads else 1], 1
+        )
     if watch.regressors is not None:
         regressors = _users(*still, fixed(run), swap_rate, fixed(speed), fixed(regressors))
     return Sightings(

@@ -58,7 +58,7 @@ def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, 
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
 
 
-def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: bool) -> tuple[Rule, Array]:
+def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, with_flows: bool) -> tuple[Rule, Array]:
     """From the last look to the first, what is to come is regressed on the basis and on the hedges' gains.
 
     Taking those gains off leaves little noise for the earlier looks. It returns the pilot's own price too.
@@ -74,7 +74,7 @@ def fit_rule(pilot: Sightings, exercisable: Array, gearing: Array, with_flows: b
         values, sizes, steady = _least_squares(basis, hedges, to_come - seen.payoffs * with_flows)
         exercised, hedged = allowed & _exercises(seen, values[0] @ basis, with_flows), to_come - sizes @ hedges
 
-        share, sign = jnp.mean(exercised[:_BOUNDARY_PATHS]), jnp.where(gearing < 0, -1.0, 1.0)
+        share = jnp.mean(exercised[:_BOUNDARY_PATHS])
         edge = jax.lax.cond(
             (share > 0) & (share < 1) & (not with_flows),
             lambda: sign * jnp.quantile(sign * seen.rates[:_BOUNDARY_PATHS], 1 - share),

@@ -47,8 +47,8 @@ class Looks(eqx.Module):
     remaining: Swaps  # from the first date after the look
     holdings: Float[Array, "date 6 bond"]  # the watched swaps, and then their annuities
     date_of_step: Int[Array, " step+1"]
-    cost: Float[Array, " look"]  # the strike less the rate, of the swap that exercise gives
-    gearing: Array  # +1 for a payer
+    exchange: Float[Array, "look 2"]  # how much of the due swap and of its annuity exercise gives
+    sign: Array  # +1 for a payer
     side: Array
     flows: Flows | None
 
@@ -92,6 +92,7 @@ def looks_of(scheme: Scheme, right: Right) -> Looks:
         today = (x[own] for x in (swaps.annuity, moneyness, swaps.rate, swaps.level(model.shift)))
         return Swaps(*today, safe_sqrt(left[own, step[:, None] + 1]), swaps.expiry[own] - time[:, None])  # type: ignore[call-arg]
 
+    exchange = jnp.stack([jnp.full(live.size, right.floating), right.floating * swaps.rate - right.strike], -1)
     rows = [jnp.concatenate([bonds.held, bonds.between], -1)[watched] for bonds in (swaps.swap, swaps.fixed)]
     return Looks(
         step,
@@ -103,8 +104,8 @@ def looks_of(scheme: Scheme, right: Right) -> Looks:
         terms(watched[date_of_step[step + 1]]),
         jnp.concatenate(rows, 1),
         date_of_step,
-        (right.strike - swaps.rate)[date],
-        right.sign * right.weight,
+        (right.sign * swaps.annuity[:, None] * exchange)[date],
+        right.sign,
         right.side,
         None if right.flows is None else flows_of(scheme, right, swaps, decided),
     )

@@ -15,7 +15,7 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
-from levylibor_jax.model.steps import jump_factors
+from levylibor_jax.model.steps import Steps, jump_factors
 from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import joined, require_float64, safe_divide, safe_sqrt
 from levylibor_jax.support.errors import InputError
@@ -38,10 +38,13 @@ class Fourier(FastMethod):
     Args:
         resolution: quadrature nodes on each panel, from 4 to 64. Raise it for narrow jump distributions.
         skew_correction: give each swap rate the shift that matches the slope of its local volatility.
+        spread_options: price options on CMS spreads too, in place of simulation. That is close only near the money
+            and to about five years; ask `diagnose`.
     """
 
     resolution: int = eqx.field(static=True, default=8)
     skew_correction: bool = eqx.field(static=True, default=True)
+    spread_options: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.resolution, int) or not 4 <= self.resolution <= 64:
@@ -50,9 +53,7 @@ class Fourier(FastMethod):
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Smile:
         require_float64("Fourier()", model.forwards)
         stages = stages_of(model, swap, now)
-        exposure, level = exposure_of(model, swap, stages), swap.level(model.shift)
-        if not swap.one_rate and self.skew_correction:
-            level, exposure = project(model, swap, stages[0], exposure, level)
+        level, exposure = projected(model, swap, stages[0], exposure_of(model, swap, stages), self)
         level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
         return frozen_smile(model, exposure, joined(stages).time, level, not swap.one_rate, self)
 
@@ -81,6 +82,17 @@ class FittingFourier(Fourier):
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         # The rule keeps a slope in each of a step's numbers.
         return 16 * super()._workspace(model, one_rate)
+
+
+def projected(
+    model: LevyLiborModel, swap: Underlying, steps: Steps, exposure: Exposure, method: Fourier
+) -> tuple[Array, Exposure]:
+    level = swap.level(model.shift)
+    return (
+        project(model, swap, steps, exposure, level)
+        if method.skew_correction and not swap.one_rate
+        else (level, exposure)
+    )
 
 
 def frozen_smile(

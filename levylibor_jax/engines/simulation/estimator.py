@@ -21,7 +21,7 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import BoundPayoff, Paths
 from levylibor_jax.products.swaps import Options, Swaps
-from levylibor_jax.support.arrays import array_module, is_traced, safe_divide, safe_sqrt
+from levylibor_jax.support.arrays import altered, array_module, is_traced, safe_divide, safe_sqrt
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, MAX_SIMULATED_STEPS, check_size
@@ -174,6 +174,9 @@ def run_plan(
     if isinstance(claim, Options) and claim.binding:
         value = present_values(model, claim, Fourier())
         return Estimate(value, jnp.zeros_like(value), jnp.isfinite(value))
+    if isinstance(claim, Options) and claim.funding is not None:
+        found = run_plan(model, altered(claim, funding=None), plan, key, paths, mesh, progress)
+        return altered(found, price=found.price + present_values(model, claim.funding, Fourier()))
     sampler = _prepare(model, claim, plan)
     traced = is_traced((sampler, key))
 

@@ -24,7 +24,7 @@ from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments
 from levylibor_jax.support.arrays import altered, require_float64, safe_sqrt
 
-# On a fast clock rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
+# At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
 # A gradient takes each step again, but for its random draws.
 _KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("drawn")
@@ -152,7 +152,7 @@ def _move_rates(
     factor = np.concatenate([np.arange(count), *(np.full(law.nodes.size, f) for f, law in laws.items())])
     nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes for law in laws.values())])[:, None]
     weights = jnp.concatenate([first, *(law.node_weights for law in laws.values())])
-    compensators = {f: noise.pace * jnp.sum(law.rates * law.sizes, -1)[noise.gear] for f, law in step.laws.items()}
+    compensators = {f: noise.pace * law.compensator[noise.gear] for f, law in step.laws.items()}
     centred = jnp.stack([noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)])
     brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.pace * step.variances[noise.gear].T / 2))
 
@@ -198,7 +198,7 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array)
     log_ratio = log_ratio - jnp.ones(len(tilt)) @ (tilt * (shock + push / 2))
     jumps = {}
     for f, law in step.laws.items():
-        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, speed.size, gear, pace)
+        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, tilt[f], gear, pace)
         log_ratio, score = log_ratio + jump_ratio, score + jump_score
     return (
         state._replace(log_ratio=log_ratio, score=score, speed=speed),
@@ -220,8 +220,6 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
         variation=state.variation + (after - before) ** 2 / jnp.maximum(after * before, LEAST_GROWTH**2),
         followed=None if follower is None else follower(state.followed, step.number, noise),
     )
-    if scheme.model.clock is None:
-        return moved
     tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(after), 0)) < _EXPLOSION
     return jax.tree.map(functools.partial(jnp.where, tame), moved, state)
 

@@ -3,11 +3,13 @@
 Large jumps keep their law, on a fine geometric lattice. On each side the small ones become a single size
 with their third and fourth moments, and the variance that is left becomes Brownian.
 
-Jumps are drawn from a tilted proposal and weighted back, which tames the terminal measure's weights. The
+Jumps are drawn from a tilted proposal and weighted back, which tames the terminal measure's weights. The tilt rises
+with a path's rates, as the spot measure's does, or the paths on which jumps feed on each other would be missed. The
 draws themselves have no derivative, so a score carries the effect of the intensities on them.
 """
 
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -15,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.special
 from jax.ad_checkpoint import checkpoint_name
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, UInt32
 
 from levylibor_jax.engines.exposure import log_tilt
 from levylibor_jax.model.drivers import Driver
@@ -26,6 +28,9 @@ _SPACING = 0.03
 _LATTICE = np.exp(_SPACING * np.arange(2 ** (_LEVELS - 1) - 1) - 9)
 _SIDES = np.array([[-1.0], [1.0]])
 _DRIFT_NODES = 5
+# The multiples of today's shares that have a proposal of their own.
+_HEATS = np.array([1.0, 1.7, 3.0, 5.0, 9.0, 16.0])
+_MOST_EXTRA_TILT = 6.0
 
 
 class JumpLaw(eqx.Module):
@@ -33,9 +38,14 @@ class JumpLaw(eqx.Module):
 
     sizes: Float[Array, " size"]
     rates: Float[Array, " size"]
-    cumulative_proposal: Float[Array, " size"]
-    log_proposal: Float[Array, " size"]
-    log_ratios: Float[Array, " size"]
+    log_rates: Float[Array, " size"]
+    total_rate: Array
+    compensator: Array
+    later: tuple[Array, ...]  # the power sums that give the tilt at today's rates
+    # For each heat: the proposal's distribution in units of 2^-32, its rate, and the log of what it was cut by.
+    cumulative: UInt32[Array, "heat size"]
+    proposed_rate: Float[Array, " heat"]
+    log_cut: Float[Array, " heat"]
     variance: Array  # of the Brownian part
     # A Gauss rule for z^2 F(dz), which integrates the drift.
     nodes: Float[Array, " node"]
@@ -65,16 +75,24 @@ def jump_law(driver: Driver, duration: Array, later: tuple[Array, ...], budget: 
     sizes = (_SIDES * jnp.hstack([lump_size, jnp.stack([size, size])])).ravel()
     rates = jnp.hstack([lump, jnp.where(large, rate, 0.0)]).ravel()
 
-    log_ratios = -log_tilt(later, None, sizes)
-    log_ratios = frozen(log_ratios + jnp.log(jnp.maximum(rates @ jnp.exp(-log_ratios) / budget, 1.0)))
-    proposal = rates * jnp.exp(-log_ratios)
-    log_proposal = jnp.log(jnp.where(proposal > 1e-100, proposal, 1.0))
+    tilts = jnp.exp(frozen(_heated_tilt(later, _HEATS[:, None], sizes)))
+    cut = frozen(jnp.maximum(tilts @ rates / (budget * np.where(_HEATS > 1, 1.5, 1.0)), 1.0))
+    reached = frozen(jnp.cumsum(tilts * rates, -1))
+    cumulative = (safe_divide(reached, reached[:, -1:]) * (2.0**32 - 1)).astype(jnp.uint32)
+    proposals = (later, cumulative, tilts @ rates / cut, jnp.log(cut))
     variance = duration * second - rates @ sizes**2
     # The lattice must see the whole density: a miss would pass for Brownian variance.
     missed = jnp.abs(jnp.sum(rate * size**4) - duration * fourth) > 1e-3 * duration * fourth
     variance = jnp.where(missed, jnp.nan, jnp.where(variance < 0, 0.0, variance))
     nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
-    return JumpLaw(sizes, rates, jnp.cumsum(proposal), log_proposal, log_ratios, variance, scale * nodes, weights)
+    log_rates = jnp.log(jnp.where(rates > 1e-100, rates, 1.0))
+    return JumpLaw(sizes, rates, log_rates, jnp.sum(rates), rates @ sizes, *proposals, variance, scale * nodes, weights)
+
+
+def _heated_tilt(later: tuple[Array, ...], heat: Any, z: Array) -> Array:
+    """The log tilt at `heat` times today's shares. It is kept within reach of today's, so that its rate is finite."""
+    today = log_tilt(later, None, z)
+    return today + jnp.minimum((heat - 1) * later[0] * z, _MOST_EXTRA_TILT)
 
 
 def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
@@ -92,7 +110,8 @@ def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
     start = (jnp.zeros_like(x), jnp.ones_like(x) / jnp.sqrt(jnp.sum(fixed)), jnp.zeros(()))
     recurrence: tuple[Array, Array] = jax.lax.scan(recur, start, length=_DRIFT_NODES)[1]
     alphas, betas = recurrence
-    nodes = jnp.linalg.eigvalsh(jnp.diag(alphas) + jnp.diag(betas[:-1], 1) + jnp.diag(betas[:-1], -1))
+    # By bisection: two batched LAPACK calls at once can each wait for the other's thread.
+    nodes = jax.scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], eigvals_only=True)
     own = np.eye(_DRIFT_NODES, dtype=bool)
     ratios = (points[:, None, None] - nodes) / jnp.where(own, 1.0, nodes[:, None] - nodes)
     return nodes, mass @ jnp.prod(jnp.where(own, 1.0, ratios), -1)
@@ -113,28 +132,34 @@ _slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]
 
 
 def draw_jumps(
-    law: JumpLaw, key: Array, slots: int, paths: int, gear: Array, pace: Array
+    law: JumpLaw, key: Array, slots: int, tilt: Array, gear: Array, pace: Array
 ) -> tuple[Float[Array, "slot path"], Array, Array]:
     """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score.
 
     A path draws from the law of its `gear`, with the rates times its `pace`. Both may be the same for all.
+    `tilt` is its own sum of shares times loadings.
     """
-    uniform = (jax.random.bits(key, (slots + 1, paths), jnp.uint32).astype(float) + 0.5) * 2.0**-32
-    whole = law.cumulative_proposal[:, -1][gear]
-    total = whole * pace
+    later = jax.lax.stop_gradient(jax.tree.map(lambda x: x[0], law.later))
+    level = jnp.sum(safe_divide(tilt, later[0]) > np.sqrt(_HEATS[1:] * _HEATS[:-1])[:, None], 0)
+    bits, total = jax.random.bits(key, (slots + 1, tilt.size), jnp.uint32), law.proposed_rate[gear, level] * pace
     chances = [jnp.exp(-total)]
     for count in range(1, slots):
         chances.append(chances[-1] * total / count)
-    happens = jnp.stack([uniform[0] > edge for edge in itertools.accumulate(chances)])
-    target, index = uniform[1:] * whole, jnp.full((slots, paths), gear * 2**_LEVELS, jnp.int32)
+    happens = jnp.stack([(bits[0] + 0.5) * 2.0**-32 > edge for edge in itertools.accumulate(chances)])
 
     def look_up(table: Array, index: Array) -> Array:
         return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    for level in reversed(range(_LEVELS)):
-        index = jnp.where(look_up(law.cumulative_proposal, index + 2**level - 1) < target, index + 2**level, index)
+    target, index = (
+        jnp.maximum(bits[1:], 1),
+        jnp.full((slots, tilt.size), (gear * _HEATS.size + level) << _LEVELS, jnp.int32),
+    )
+    for power in reversed(range(_LEVELS)):
+        index = jnp.where(look_up(law.cumulative, index + 2**power - 1) < target, index + 2**power, index)
+    index = (gear << _LEVELS).astype(jnp.int32) + index % 2**_LEVELS
     index, happens = (checkpoint_name(x, "drawn") for x in (index, happens))
-    tables = (law.sizes, law.log_ratios, law.log_proposal)
-    sizes, log_ratios, log_chances = (jnp.where(happens, look_up(table, index), 0.0) for table in tables)
-    score = sum(log_chances) + jnp.sum(happens, 0) * jnp.log(jnp.maximum(pace, 1e-100)) - total
-    return sizes, sum(log_ratios) + total - pace * jnp.sum(law.rates, -1)[gear], _slope_only(score)
+    sizes, log_rates = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_rates))
+    count, each = jnp.sum(happens, 0), jnp.ones(slots)
+    log_ratio = count * law.log_cut[gear, level] - each @ _heated_tilt(later, jnp.asarray(_HEATS)[level], sizes)
+    score = each @ log_rates + count * jnp.log(jnp.maximum(pace, 1e-100)) - total
+    return sizes, jax.lax.stop_gradient(log_ratio) + total - pace * law.total_rate[gear], _slope_only(score)

@@ -7,7 +7,9 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
 from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
-from levylibor_jax.support.arrays import joined
+from levylibor_jax.support.arrays import BP, joined, safe_divide
+
+_RAMP = 10 * BP  # either side of a digital's strike
 
 
 def _lost(growth: Array, variation: Array) -> Array:
@@ -49,3 +51,29 @@ def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[A
         bank = jnp.prod(relative_growth(scheme.model, run.rates), 1) * jnp.exp(run.log_ratios)
         swap += rolled[0] * bank[expiry] / bank[start]
     return annuity, swap
+
+
+def coupon_rates(run: Evolution, swaps: Underlying, steps: Array) -> tuple[Array, list[Array]]:
+    """The rates or spreads that coupons read, as they stand on these steps; and martingales of mean 0 behind them."""
+    assert swaps.payment is not None
+    both = [swaps] if swaps.payment.minus is None else [swaps, swaps.payment.minus]
+    portfolios = [(bonds, steps) for swap in both for bonds in (swap.fixed, swap.swap)]
+    legs = jnp.split(deflated(run, *joined(portfolios)), len(portfolios))
+    first, *second = (swap.rate[:, None] + safe_divide(legs[2 * i + 1], legs[2 * i]) for i, swap in enumerate(both))
+    return first - sum(second), [leg - (1 - i % 2) for i, leg in enumerate(legs)]
+
+
+@jax.custom_jvp
+def step_up(x: Array) -> Array:
+    """1 above 0. Its derivative is that of a narrow ramp, since a path's own would always be 0."""
+    return jnp.where(x > 0, 1.0, 0.0)
+
+
+@step_up.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return step_up(*primals), jnp.maximum(1 - jnp.abs(primals[0]) / _RAMP, 0.0) / _RAMP * tangents[0]
+
+
+def payoff_of(excess: Array, sign: Array, digital: bool) -> Array:
+    """Given the rate less the strike."""
+    return step_up(sign * excess) if digital else jnp.where(sign == 0, excess, jnp.maximum(sign * excess, 0.0))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, deflators_of, evolve
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
-from levylibor_jax.engines.simulation.portfolios import deflated, legs_at_expiry
+from levylibor_jax.engines.simulation.portfolios import coupon_rates, deflated, legs_at_expiry, payoff_of
 from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.products.paths import BoundPayoff, Paths
@@ -92,6 +92,10 @@ class OptionSampler(Sampler):
         which, strike, sign = self._items()
         moneyness = strike - swaps.rate[which]
         values = jnp.maximum(sign[:, None] * (swap[which] - moneyness[:, None] * annuity[which]), 0.0)
+        if self.options.digital:
+            values = annuity[which] * payoff_of(
+                safe_divide(swap, annuity)[which] - moneyness[:, None], sign[:, None], True
+            )
         if (cash := swaps.cash) is not None:
             paid = jax.vmap(type(cash).annuity)(cash, swaps.rate[:, None] + safe_divide(swap, annuity))
             values *= safe_divide(paid * cash.discount[:, None] * deflated(run, cash.bond, expiry), annuity)[which]
@@ -112,7 +116,7 @@ class OptionSampler(Sampler):
     def guarded(self, coefficients: Array) -> Array:
         """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so
         where they can happen a call is priced as the put plus the swap, and no other control is used."""
-        if not self.martingales:
+        if not self.martingales or self.options.digital or self.swaps.payment is not None:
             return coefficients
         model, (which, strike, sign) = self.scheme.model, self._items()
         swap = jnp.stack([self.swaps.rate[which] - strike, jnp.ones_like(strike)], -1)
@@ -130,6 +134,22 @@ class OptionSampler(Sampler):
     def total(self, values: Array, of_weight: Callable[[Any], Array] = jnp.asarray) -> Array:
         by_option = values.reshape(*self.options.shape, -1) * of_weight(self.options.weight)[..., None]
         return jnp.sum(by_option, -2) if self.options.strip else by_option
+
+
+class CouponSampler(OptionSampler):
+    def sample(self, key: Array, paths: int) -> Sample:
+        run, swaps, (which, strike, sign) = evolve(self.scheme, key, paths), self.swaps, self._items()
+        assert swaps.payment is not None
+        fixing = step_of(self.scheme.schedule, swaps.expiry)
+        (rates, martingales), bond = coupon_rates(run, swaps, fixing), deflated(run, swaps.payment.bond, fixing)
+        payoffs = payoff_of(rates[which] - strike[:, None], sign[:, None], self.options.digital)
+        controls = [x[which] for x in (bond - 1, *martingales)] if self.martingales else []
+        return Sample(
+            (swaps.payment.discount[:, None] * bond)[which] * payoffs,
+            controls,
+            next_bond(self.scheme, run),
+            run.scores[-1],
+        )
 
 
 class PayoffSampler(Sampler):
@@ -172,6 +192,6 @@ def sampler_of(scheme: Scheme, claim: Options | BoundPayoff, martingales: bool, 
     if isinstance(claim, BoundPayoff):
         return PayoffSampler(scheme, claim, martingales)
     swaps = underlyings_of(scheme.model, claim.swaps)
-    return OptionSampler(
-        scheme, altered(claim, swaps=None), swaps, frozen_control(scheme, swaps) if frozen else None, martingales
-    )
+    control = frozen_control(scheme, swaps) if frozen and swaps.payment is None and not claim.digital else None
+    kind = OptionSampler if swaps.payment is None else CouponSampler
+    return kind(scheme, altered(claim, swaps=None), swaps, control, martingales)

@@ -1,0 +1,59 @@
+"""The convexity adjustment of a CMS, and the part of it that no quote has fixed."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.calibration.coverage import Coverage, coverage_of
+from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.pricing import DEFAULT_METHOD
+from levylibor_jax.engines.replication.convexity import convexities, mean_over
+from levylibor_jax.engines.vols import as_strips
+from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.products.product import Product, options_of
+from levylibor_jax.products.swaps import Options
+from levylibor_jax.support.errors import InputError
+
+
+class Convexity(eqx.Module):
+    """Rates in the shape of the product. For a leg they are means over its coupons, by present value.
+
+    Attributes:
+        forward: the swap rate, or the spread, as the curves give it.
+        adjustment: what the expected coupon rate adds to that.
+        from_far_strikes: the part of the adjustment that comes from swaptions struck outside the quotes of a fit;
+            for a bare model, over three standard deviations from the money.
+    """
+
+    forward: Array
+    adjustment: Array
+    from_far_strikes: Array
+
+
+@jax.jit
+def _by_trade(model: LevyLiborModel, options: Options, parts: tuple) -> Convexity:
+    rate, _, _, weight, _ = as_strips(model, options)
+    return Convexity(*(mean_over(weight, x) for x in (rate, *(part[options.which] for part in parts))))
+
+
+def convexity_of(model: LevyLiborModel, options: Options, method: FastMethod, coverage: Coverage | None) -> Convexity:
+    reach: Any = coverage and (coverage.expiries, np.minimum(coverage.lowest, 0), np.maximum(coverage.highest, 0))
+    model = for_compiling(model)
+    return _by_trade(model, options, convexities(model, options.swaps, method, reach))
+
+
+def convexity(model: LevyLiborModel | Calibration, product: Product, method: FastMethod = DEFAULT_METHOD) -> Convexity:
+    """The convexity adjustment of a CMS product's rate, apart from its forward. `model` may be a whole fit."""
+    coverage = coverage_of(model._screened) if isinstance(model, Calibration) else None
+    model = model.model if isinstance(model, Calibration) else model
+    check_model(model)
+    check_method(method, FastMethod)
+    if (options := options_of(product, model)).swaps.coupon is None:
+        raise InputError(f"A {type(product).__name__} has no convexity adjustment; give a CMS product.")
+    return convexity_of(model, options, method, coverage)

@@ -1,0 +1,38 @@
+"""The fast prices of any trades against simulation."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.engines.estimating import estimate
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.pricing import price
+from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.products.product import Book, EarlyExercise
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.progress import Progress
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class TradeValidation:
+    """What `validate` gives for a product or a book: present values, in its shape.
+
+    Attributes:
+        fast: by Fourier, spread options too.
+        reliable: false where the standard error is itself in doubt.
+    """
+
+    fast: np.ndarray
+    simulated: np.ndarray
+    stderr: np.ndarray
+    reliable: np.ndarray
+    paths: int
+
+
+def validate_trades(model: LevyLiborModel, trades: Any, method: MonteCarlo, progress: Progress) -> TradeValidation:
+    if any(isinstance(part, EarlyExercise) for part in (trades.products if isinstance(trades, Book) else [trades])):
+        raise InputError("A callable has no fast price to validate; check it by its bounds (--upper-bound).")
+    fast, found = price(model, trades, Fourier(spread_options=True)), estimate(model, trades, method, progress=progress)
+    return TradeValidation(*map(np.asarray, (fast, found.price, found.stderr, found.reliable)), method.paths)  # type: ignore[call-arg]

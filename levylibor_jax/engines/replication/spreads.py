@@ -1,0 +1,90 @@
+"""Options on the spread of two swap rates, by Kirk's change of numeraire on the Fourier smile.
+
+With X1 and X2 the shifted rates, the payoff is (X1 - N)+ for N = X2 + a constant that holds the strike. N is taken to
+move in proportion to itself, so the value is N0 times that of a call on X1 / N, with its jumps frozen as a rate's are.
+That is close near the strike that N was made for, so smiles for three strikes are blended.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.engines.exposure import Exposure, exposure_on, shares_after
+from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile, projected
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.replication.paid_later import PaidLater, by_parity
+from levylibor_jax.model.libor import LevyLiborModel, bond_shares
+from levylibor_jax.model.steps import life_steps
+from levylibor_jax.products.underlying import Underlying, rates_of
+from levylibor_jax.support.arrays import altered, safe_divide, safe_sqrt
+
+_ANCHORS = np.array([-1.0, 0.0, 1.0])
+_FARTHEST = 2.5  # anchors, past which the blend stays as it is
+
+
+class SpreadSmile(eqx.Module):
+    smiles: Smile  # at each anchor
+    spacing: Array  # of the anchors
+    deviation: Array
+    convexity: Array
+    rates: Any  # the two rates' own smiles, stacked
+
+
+class Spread(FastMethod):
+    method: Fourier
+
+    def _quoted(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> tuple[Array, Array, Any]:
+        assert swap.payment is not None
+        return swap.payment.discount, swap.rate - swap.payment.minus.rate, self._smile(model, swap, now)
+
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> SpreadSmile:
+        assert swap.payment is not None
+        payment, steps = swap.payment, life_steps(model, swap.expiry, now)
+
+        def of_rate(own: Underlying) -> tuple:
+            mapped = PaidLater(self.method)._smile(model, own, now)
+            level, exposure = projected(model, own, steps, exposure_on(model, own, steps, False), self.method)
+            return mapped, level + mapped.convexity, exposure.rate[0] / level
+
+        rates, levels, moves = jax.vmap(of_rate)(rates_of(swap))
+        growths, after = steps.loadings * bond_shares(model), shares_after(model, payment.at)
+        later = tuple(growths**power @ after**power for power in (1, 2, 3, 4))
+        spread = levels[0] * moves[0] - levels[1] * moves[1]
+        linear = Exposure(steps.duration[:, None], steps.regime, (spread, spread, spread), later[:2], later)
+        deviation = safe_sqrt(linear.variance(model))
+        spacing = jnp.minimum(1.5 * deviation, levels[0] / 3)
+
+        def at_anchor(offset: Array) -> Smile:
+            level = levels[0] + offset
+            own = moves[1] * levels[1] / level
+            slope, tilt = level * (moves[0] - own), (later[0] + own, (later[0] ** 2 - later[1]) / 2 + later[0] * own)
+            exposure = altered(linear, rate=(slope, -own * slope, 0 * slope), tilt=tilt)
+            return altered(frozen_smile(model, exposure, steps.time, level, True, self.method), level=levels[0])
+
+        return SpreadSmile(
+            jax.vmap(at_anchor)(spacing * _ANCHORS), spacing, deviation, rates.convexity[0] - rates.convexity[1], rates
+        )
+
+    def _value(self, smiles: SpreadSmile, which: Array, moneyness: Array, sign: Array) -> Array:
+        gap = moneyness - smiles.convexity[which]
+        side, x = (
+            jnp.where(gap >= 0, 1.0, -1.0),
+            _FARTHEST * jnp.tanh(safe_divide(gap, smiles.spacing[which]) / _FARTHEST),
+        )
+        flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), smiles.smiles)
+        options = self.method._value(flat, 3 * which[..., None] + np.arange(3), gap[..., None], side[..., None])
+        # In logs, so that the wings stay positive.
+        logs = jnp.log(jnp.maximum(options, 1e-30))
+        blend = (
+            logs[..., 1]
+            + x * (logs[..., 2] - logs[..., 0]) / 2
+            + x**2 * (logs[..., 2] - 2 * logs[..., 1] + logs[..., 0]) / 2
+        )
+        return by_parity(jnp.exp(jnp.minimum(blend, jnp.max(logs, -1) + 1)), side, -gap, sign)
+
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
+        return 5 * self.method._workspace(model, one_rate)
