@@ -12,7 +12,7 @@ import levylibor_jax as ll
 from benchmarks.cases import EXAMPLES, vol_bp
 from benchmarks.harness import say, show, timed
 from levylibor_jax.calibration.result import rms
-from levylibor_jax.cli.pricing import SavedModel
+from levylibor_jax.cli.checking import SavedModel
 
 
 def _inputs(folder):

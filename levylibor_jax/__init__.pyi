@@ -25,7 +25,9 @@ from .engines.simulation.settings import LeastSquares as LeastSquares
 from .engines.simulation.settings import MonteCarlo as MonteCarlo
 from .engines.vols import density as density
 from .engines.vols import forward_rate as forward_rate
+from .engines.vols import implied_correlation as implied_correlation
 from .engines.vols import implied_vol as implied_vol
+from .files.coupon_quote_files import read_cms_quotes as read_cms_quotes
 from .files.curve_files import read_curve as read_curve
 from .files.fit_file import load_fit as load_fit
 from .files.fit_file import save as save

@@ -14,6 +14,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 from typer.testing import CliRunner
 
 import levylibor_jax as ll
@@ -74,6 +75,11 @@ def rich_model(**changes):
         spreads=[0.001, 0.0015, 0.002, 0.002, 0.0025],
     )
     return model.replace(**changes)
+
+
+def about(expected, **tolerance):
+    """pytest.approx does not take JAX's arrays."""
+    return pytest.approx(float(expected), **tolerance)
 
 
 def vol_bp(model, product, price):

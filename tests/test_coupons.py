@@ -1,6 +1,7 @@
 """CMS, spread options, digitals and range accruals."""
 
 import datetime
+import itertools
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,7 @@ import pytest
 import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
-from support import EXOTICS, TODAY, flat_model, solvable_model
+from support import EXOTICS, TODAY, about, flat_model, solvable_model
 
 import levylibor_jax as ll
 
@@ -62,11 +63,11 @@ def test_cms_caplets_on_a_clock_agree_with_simulation_and_imply_vols():
 def test_a_cap_less_a_floor_is_the_swap_and_a_collared_coupon_its_parts(strike, gearing, width):
     model, terms = two_factor_model(), {"maturity": 4, "length": 5, "start": 0.7}
     cap, floor, swap = (ll.price(model, kind(strike=strike, **terms)) for kind in (ll.CMSCap, ll.CMSFloor, ll.CMSSwap))
-    assert cap - floor == pytest.approx(swap, abs=1e-13)
+    assert cap - floor == about(swap, abs=1e-13)
     assert min(cap, floor) >= 0
     pinned = ll.CMSSwap(strike=strike + width, gearing=-gearing, spread=0.05, floor=strike, cap=strike, **terms)
     annuity = np.diff([0.7, *np.arange(1, 4.1, 0.5)]) @ np.asarray(model.discounts)[2:9]
-    assert ll.price(model, pinned) == pytest.approx(-width * annuity, abs=1e-13)
+    assert ll.price(model, pinned) == about(-width * annuity, abs=1e-13)
 
 
 def test_a_dated_cms_leg_at_no_vol_is_quantlibs():
@@ -87,11 +88,11 @@ def test_a_dated_cms_leg_at_no_vol_is_quantlibs():
     )
     with ql.SavedSettings():
         ql.Settings.instance().evaluationDate = today
-        for start, end in zip(days, days[1:], strict=False):
+        for start, end in itertools.pairwise(days):
             rate = 0.027 if start < today else index.fixing(index.fixingDate(start))
             total += (rate - 0.01) * (end - start) / 360 * curve.discount(end)
     terms = {"maturity": "2028-07-20", "length": "5Y", "strike": 0.01, "start": "2025-01-20"}
-    assert ll.price(model, ll.CMSSwap(**terms, observed=0.027)) == pytest.approx(total, abs=1e-9)
+    assert ll.price(model, ll.CMSSwap(**terms, observed=0.027)) == about(total, abs=1e-9)
     with pytest.raises(ll.InputError, match="give as `observed` the rate"):
         ll.price(model, ll.CMSSwap(**terms))
     with pytest.raises(ll.InputError, match="fit a model that covers it"):
@@ -102,7 +103,7 @@ def test_the_fair_spread_of_a_funded_swap_makes_it_worthless():
     model = dated_model()
     fair = ll.forward_rate(model, ll.CMSSwap("4Y", "5Y", funded=True))
     assert 0 < fair < 0.01
-    assert ll.price(model, ll.CMSSwap("4Y", "5Y", fair, funded=True)) == pytest.approx(0, abs=1e-14)
+    assert ll.price(model, ll.CMSSwap("4Y", "5Y", fair, funded=True)) == about(0, abs=1e-14)
 
 
 def test_spread_options_are_simulated_by_default_and_the_fast_price_is_close_near_the_money():
@@ -132,7 +133,7 @@ def test_digitals_by_simulation_and_their_smooth_greeks():
     within_noise(ll.estimate(model, digitals, ll.MonteCarlo(30_000)), ll.price(model, digitals), 2e-4)
     delta = ll.greeks(model, digitals, gamma=False).delta.total
     up, down = (ll.price(model.replace(forwards=model.forwards + step), digitals).sum() for step in (1e-6, -1e-6))
-    assert delta == pytest.approx(50 * (up - down), rel=1e-5)
+    assert delta == about(50 * (up - down), rel=1e-5)
     assert ll.diagnose(model, digitals).error_bp.max() < 2
 
 
@@ -144,21 +145,21 @@ def test_a_density_integrates_to_one_around_its_forward(kind):
     ]
     density = np.asarray(ll.density(model, product))
     assert density.min() > -1e-6 * density.max()
-    assert np.trapezoid(density, rates) == pytest.approx(1, abs=1e-4)
-    assert np.trapezoid(rates * density, rates) == pytest.approx(ll.forward_rate(model, product)[0], abs=2e-5)
+    assert np.trapezoid(density, rates) == about(1, abs=1e-4)
+    assert np.trapezoid(rates * density, rates) == about(ll.forward_rate(model, product)[0], abs=2e-5)
 
 
 def test_a_range_accrual_agrees_with_simulation_and_a_wide_one_is_a_fixed_leg():
     model = two_factor_model()
     notes = ll.RangeAccrual(3, 0.05, [0.02, -1], [0.04, 1], observe="2M")
     values = ll.price(model, notes)
-    assert values[1] == pytest.approx(0.025 * model.discounts[1:7].sum(), rel=1e-5)
+    assert values[1] == about(0.025 * model.discounts[1:7].sum(), rel=1e-5)
     within_noise(ll.estimate(model, notes, ll.MonteCarlo(30_000)), values, 2e-5)
     below, above = (
         ll.price(model, ll.RangeAccrual(3, 0.05, upper=[0.02, 0.02], observe="2M")),
         ll.price(model, ll.RangeAccrual(3, 0.05, [0.04, 0.04], observe="2M")),
     )
-    assert values[0] + below[0] + above[0] == pytest.approx(values[1], rel=1e-5)
+    assert values[0] + below[0] + above[0] == about(values[1], rel=1e-5)
 
 
 def test_a_range_accrual_that_has_begun_counts_its_business_days():
@@ -170,7 +171,7 @@ def test_a_range_accrual_that_has_begun_counts_its_business_days():
     share = 1 - 0.75 * days[0] / days[1]
     paid = 0.05 * (end - start).days / 360 * model.curve.discount((end - datetime.date.fromisoformat(TODAY)).days / 365)
     note = ll.RangeAccrual(end, 0.05, 0.01, 0.04, start=start, observed=0.25, stub="long front")
-    assert ll.price(model, note) == pytest.approx(share * paid, rel=1e-9)
+    assert ll.price(model, note) == about(share * paid, rel=1e-9)
 
 
 def test_a_cms_price_works_under_jit_and_grad():
@@ -183,4 +184,4 @@ def test_a_cms_price_works_under_jit_and_grad():
     traced = jax.jit(
         jax.grad(lambda s, t: ll.price(model.replace(factors=[ll.Brownian(s)]), ll.CMSCaplet(t, 5.0, 0.03, pay=t + 1)))
     )
-    assert traced(0.25, jnp.array(2.2)) == pytest.approx((value(0.2501, 2.2) - value(0.2499, 2.2)) / 2e-4, rel=1e-5)
+    assert traced(0.25, jnp.array(2.2)) == about((value(0.2501, 2.2) - value(0.2499, 2.2)) / 2e-4, rel=1e-5)

@@ -112,7 +112,7 @@ def test_quotes_in_ordinary_layouts():
         ),
         (functools.partial(ll.read_caps, vol_type="normal"), "caps-premiums", "holds premiums"),
         (read_trades, "trades-contradiction", "disagrees with the end"),
-        (read_trades, "trades-styles", "'Bermudan'|'cash'"),
+        (read_trades, "trades-styles", "'cash'"),
     ],
 )
 def test_a_file_that_is_wrong_is_refused_by_its_cause(read, name, message):

@@ -46,7 +46,7 @@ def test_a_version_2_file_opens_whole_with_its_fit():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: d.update(version=3), "upgrade"),
+        (lambda d: d.update(version=4), "upgrade"),
         (lambda d: d.update(version="1"), "whole number"),
         (lambda d: d.pop("format"), "not a model file"),
         (lambda d: d["model"].pop("tenor"), "missing.*'tenor'"),

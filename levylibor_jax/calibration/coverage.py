@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from levylibor_jax.engines.vols import as_strips
+from levylibor_jax.market.quotes import CORRELATION, SPREAD_OPTION
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.products.swaps import Options
@@ -14,6 +15,7 @@ from levylibor_jax.products.swaps import Options
 # How far past the quotes a trade may lie: a factor on the expiry, and on the strike's distance from the money.
 _LATER, _EARLIER, _FARTHER = 1.25, 3.0, 1.5
 _NEAR_THE_MONEY = 0.005
+NO_CORRELATION = "the correlation between rates, which no quote fixed: the model was fitted to caps alone"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,15 +26,17 @@ class Coverage:
     lowest: np.ndarray
     highest: np.ndarray
     first_expiry: float
-    swaptions: float  # how many were fitted
+    swaptions: float  # how many were fitted, with other quotes that fix a correlation
 
 
 def coverage_of(screened: Screened) -> Coverage:
-    terms, used = screened.terms, screened.used
+    terms, used = screened.terms, screened.used & np.isfinite(screened.terms.normal_vol)
     expiries, which = np.unique(terms.last_time[used].round(4), return_inverse=True)
     offsets = [(terms.strike - terms.forward)[used][which == each] for each in range(expiries.size)]
     first: Any = min(family.swaps.vol_time[family.swaps.vol_time > 0].min() for family in screened.basket.families)
-    swaptions = np.sum(screened.quotes.kind[screened.rows][used] == "swaption")
+    swaptions: Any = np.sum(
+        np.isin(screened.quotes.kind[screened.rows][screened.used], ("swaption", SPREAD_OPTION, CORRELATION))
+    )
     return Coverage(
         expiries, np.array([x.min() for x in offsets]), np.array([x.max() for x in offsets]), first, swaptions
     )
@@ -52,9 +56,7 @@ def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Option
     several_rates = np.any(several_rates, -1) if options.strip else several_rates
     live = last > 0
     return {
-        "the correlation between rates, which no quote fixed: the model was fitted to caps alone": live
-        & several_rates
-        & (coverage.swaptions == 0),
+        NO_CORRELATION: live & several_rates & (coverage.swaptions == 0),
         "an expiry far outside those of the quotes": live
         & ((last > _LATER * coverage.expiries[-1]) | (last < coverage.first_expiry / _EARLIER)),
         "a strike far outside those of the quotes": live

@@ -18,6 +18,7 @@ from levylibor_jax.engines.fourier.method import FittingFourier, Fourier
 from levylibor_jax.engines.freezing import tail_feedback
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.basket import Basket, Terms, model_values
+from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
@@ -34,6 +35,7 @@ _FEEDBACK_WALL = 0.9
 class Problem(eqx.Module):
     market: TermStructure
     basket: Basket
+    coupons: tuple[CouponFamily, ...]
     terms: Terms
     weight: Float[Array, " quote"]  # 0 for the quotes that are left out
     softness: Array  # 1 / ROBUST_SCALE, or 0 for plain least squares
@@ -68,6 +70,8 @@ def residuals(x: Array, problem: Problem) -> Array:
     else:
         values, own = sketched_values(model, problem.basket, problem.sketch, isinstance(problem.method, FittingFourier))
         survival, steps = [own], span_steps(model, problem.sketch)
+    values = with_coupons(values, model, problem.coupons, problem.method)
+    values += 0.0 if problem.sketch is None else problem.sketch.offset
     errors = errors_bp(problem.terms, values, problem.weight > 0)
     # Squared, this is the pseudo-Huber loss.
     softened = errors * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors * problem.softness) ** 2)))
@@ -104,6 +108,7 @@ def reprice(x: Array, problem: Problem) -> Repricing:
     """By Fourier on a finer grid than the fit's."""
     model = problem.model(x)
     values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
+    values = with_coupons(values, model, problem.coupons, finer(problem.method))
     smiles = [own for _, _, own in families]
     crossing = 1 - jnp.min(jnp.concatenate([own.survival for own in smiles]))
     return Repricing(

@@ -12,7 +12,7 @@ from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
-from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, setting_of
@@ -20,6 +20,7 @@ from levylibor_jax.support.arrays import BP, altered
 
 _CONVERGED = 1e-4
 _POOR_FIT = 5.0  # bp
+_SPREAD_YEARS, _SPREAD_DISTANCE = 5.1, 25 * BP  # the second is per root of a year
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +111,9 @@ def assess(
     x, space, on_device = solution.x, problem.space, jax.device_put(problem)
     residual, slopes = np.asarray(evaluate(x, on_device)), np.asarray(jacobian(x, on_device))
     model, repriced, _, crossing, feedback = reprice(x, on_device)
-    priced = (screened.quotes.vol > 0) & (screened.spread(screened.terms.vega) > 0)
+    priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
+        screened.spread(screened.terms.vega) > 0
+    )
     errors, used = np.where(priced, screened.spread(repriced), np.nan), screened.reasons == ""
     converged = (
         remaining_gain(residual, slopes) <= max(_CONVERGED, 3 * problem.form.tolerance) or residual @ residual < 1e-6
@@ -125,7 +128,15 @@ def assess(
     labels, held_by_prior = np.array(space.labels), problem.form.prior > 0
     loose = tuple(labels[resolved < (0.25 if held_by_prior else 0.99)].tolist())
     why = " The expansion sees only three moments of the driver." if isinstance(problem.method, Expansion) else ""
+    on_spreads, terms = (
+        used & np.isin(screened.quotes.kind, ON_CMS) & (screened.quotes.kind != CMS_SWAP),
+        screened.terms,
+    )
+    distance = screened.spread(np.abs(terms.strike - terms.forward) / np.sqrt(np.maximum(terms.last_time, 1e-9)))
+    rough = on_spreads & ((screened.quotes.expiry > _SPREAD_YEARS) | (distance > _SPREAD_DISTANCE))
     checks = {
+        "The fast price of a spread option may be over 2 bp of vol off when it is late or far from the money; "
+        f"validate {some_of(screened.quotes, rough)}.": rough.any(),
         f"Other values of {', '.join(loose)} fit as well; fix one.{why}": loose and not held_by_prior and count >= free,
         f"The fit has not converged ({status} after {solution.steps} steps); the best point was kept.": not converged,
         f"There are fewer quotes ({count}) than parameters ({free}); add quotes or fix parameters.": count < free,

@@ -33,7 +33,7 @@ class Settings:
 
 def _form(name: str, market: TermStructure, screened: Screened) -> Form:
     expiries = np.concatenate([family.swaps.expiry for family in screened.basket.families])
-    has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any())
+    has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any() or screened.coupons)
     return form_for(name, market, expiries[expiries > 0].min(), expiries.max(), has_swaptions)
 
 
@@ -76,6 +76,7 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
     return Problem(
         grid_only(market),
         screened.basket,
+        screened.coupons,
         screened.terms,
         space=space,
         sketch=sketch,
@@ -87,7 +88,7 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
 
 def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel | None) -> np.ndarray:
     form: Form = problem.form
-    values = form.guess(problem.market, float(np.median(problem.terms.normal_vol[problem.weight > 0])))
+    values = form.guess(problem.market, float(np.nanmedian(problem.terms.normal_vol[problem.weight > 0])))
     if isinstance(start, LevyLiborModel):
         values |= form.read(start)
     elif isinstance(start, Mapping):

@@ -151,7 +151,7 @@ def _smiles(model: LevyLiborModel, sketch: Sketch, for_jacobians: bool) -> Smile
 def sketched_values(
     model: LevyLiborModel, basket: Basket, sketch: Sketch, for_jacobians: bool = False
 ) -> tuple[Array, Array]:
-    """Each quote's time value, and each swap's chance of staying above -shift."""
+    """Each quote's time value before its offset, and each swap's chance of staying above -shift."""
     smiles, side = _smiles(model, sketch, for_jacobians), jnp.where(sketch.moneyness >= 0, 1.0, -1.0)
     values = sketch.annuity * Fourier(RESOLUTION)._value(smiles, sketch.which, sketch.moneyness, side)
     shapes = [(family.source.size, family.which.shape[1]) for family in basket.families]
@@ -160,4 +160,4 @@ def sketched_values(
         family.sum_to_quotes(part.reshape(shape))
         for family, part, shape in zip(basket.families, parts, shapes, strict=True)
     ]
-    return basket.scatter(quotes) + sketch.offset, smiles.survival
+    return basket.scatter(quotes), smiles.survival

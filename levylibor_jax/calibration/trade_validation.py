@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 
 from levylibor_jax.engines.estimating import estimate
@@ -35,4 +36,5 @@ def validate_trades(model: LevyLiborModel, trades: Any, method: MonteCarlo, prog
     if any(isinstance(part, EarlyExercise) for part in (trades.products if isinstance(trades, Book) else [trades])):
         raise InputError("A callable has no fast price to validate; check it by its bounds (--upper-bound).")
     fast, found = price(model, trades, Fourier(spread_options=True)), estimate(model, trades, method, progress=progress)
-    return TradeValidation(*map(np.asarray, (fast, found.price, found.stderr, found.reliable)), method.paths)  # type: ignore[call-arg]
+    columns: Any = jax.device_get((fast, found.price, found.stderr, found.reliable))
+    return TradeValidation(*columns, paths=method.paths)  # type: ignore[misc]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -20,7 +21,7 @@ from levylibor_jax.engines.simulation.estimator import plan_for, run_plan
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.engines.vols import forward_rate, implied_vol
 from levylibor_jax.market.basket import Basket, model_values, normal_vols
-from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
@@ -29,7 +30,7 @@ from levylibor_jax.products.caps import Caplet
 from levylibor_jax.products.product import Product
 from levylibor_jax.products.swaptions import Swaption
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
 
 METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {"Fourier": Fourier()}
@@ -129,6 +130,10 @@ def validate(
     if not isinstance(instruments, Quotes | None):
         return validate_trades(model, instruments, method, progress)
     candidates = standard_instruments(model) if instruments is None else instruments
+    if (on_cms := np.isin(candidates.kind, ON_CMS)).any():
+        text = f"{on_cms.sum()} quotes on CMS have no vol, and are left out; validate them as products, or as --trades."
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
+        candidates = candidates[~on_cms]
     screened = screen(model, candidates, 3.0, find_outliers=False)
     model = grid_only(for_compiling(model))
     basket, strike, used = screened.basket, screened.terms.strike, screened.used

@@ -22,7 +22,7 @@ def _option(panel: str, text: str) -> Any:
 
 _FILES, _CURVES, _CAPS, _SWAPTIONS = "All files", "Curves and grid", "Cap quotes", "Swaption quotes"
 _LONGEST_BY_DEFAULT = 30  # years
-_TABLES = ("curve", "discount", "caps", "swaptions", "trades", "fixings")
+_TABLES = ("curve", "discount", "caps", "swaptions", "cms", "trades", "fixings")
 _SHEET = "The sheet of a workbook."
 _VOL_TYPE, _VOL_UNIT = (
     "normal, black, or premium (with put, straddle or forward before it).",
@@ -102,10 +102,11 @@ class QuoteFiles:
     swaption_shift: Annotated[str | None, _option(_SWAPTIONS, _SHIFT)] = None
     swaption_strike_unit: Annotated[str | None, _option(_SWAPTIONS, _RATE_UNIT)] = None
     swaption_strikes: Annotated[str | None, _option(_SWAPTIONS, _STRIKES)] = None
+    cms: Annotated[Path | None, _option(_SWAPTIONS, "CMS swap spreads, spread options and correlations.")] = None
 
     @property
     def paths(self) -> list[Path | None]:
-        return [self.caps, self.caplets, *(self.swaptions or [])]
+        return [self.caps, self.caplets, self.cms, *(self.swaptions or [])]
 
     def _hints(self, prefix: str, shift: str | None) -> dict[str, Any]:
         hints = {name: getattr(self, prefix + name) for name in ("vol_type", "vol_unit", "strike_unit", "strikes")}
@@ -142,9 +143,28 @@ class QuoteFiles:
         tables += [
             ll.read_swaptions(path, offset=offset, **options) for path, offset in zip(files, offsets, strict=True)
         ]
+        if self.cms is not None:
+            tables.append(ll.read_cms_quotes(self.cms, **conventions.reading(output, "cms") | today))
         if not tables:
             raise InputError("There are no quotes; give --caps, --caplets or --swaptions.")
         return sum(tables[1:], tables[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class TradeOptions:
+    fixings: Annotated[Path | None, typer.Option(help="Past fixings, for trades that have begun.")] = None
+    fixings_unit: Annotated[str | None, typer.Option(help=_RATE_UNIT)] = None
+    trades_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
+    fixings_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
+
+    def read(
+        self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None
+    ) -> "ll.Trades":
+        past = {name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet")}
+        reading: Any = (
+            conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
+        )
+        return ll.read_trades(path, model, strike_unit=strike_unit, sheet=self.trades_sheet, **reading)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -246,7 +266,7 @@ class MarketFiles:
         market = build(max_maturity=(self.period or index.period) if open_ended else last)
         quotes = quote_files.read(output, conventions, market)
         if open_ended:
-            quoted = np.nanmax(np.fmax(quotes.end, quotes.expiry + 0.01), initial=1.0)
+            quoted = np.nanmax(np.fmax(quotes.end, quotes.expiry + 0.01) + np.nan_to_num(quotes.length), initial=1.0)
             market = build(
                 max_maturity=max(1, min(math.ceil(quoted - 0.005), math.floor(reach + 0.02), _LONGEST_BY_DEFAULT))
             )

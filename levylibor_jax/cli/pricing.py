@@ -1,9 +1,7 @@
 """The commands that price with a saved model: price and validate."""
 
 import dataclasses
-import functools
 import itertools
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,12 +9,24 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, QuoteFiles, parse_rate
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions, parse_rate
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs
 from levylibor_jax.support.errors import InputError
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)]
-_PRODUCTS = ("caplet", "floorlet", "cap", "floor", "payer", "receiver")
+_COUPONS = {"digital-caplet": "DigitalCaplet", "digital-floorlet": "DigitalFloorlet"}
+_COUPONS |= {f"cms-{kind}": f"CMS{kind.title()}" for kind in ("caplet", "floorlet", "cap", "floor", "swap")}
+_PRODUCTS: tuple[str, ...] = (
+    "caplet",
+    "floorlet",
+    "cap",
+    "floor",
+    "payer",
+    "receiver",
+    "bermudan-payer",
+    "bermudan-receiver",
+)
+_PRODUCTS += tuple(_COUPONS)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,79 +35,20 @@ class MethodOptions:
     order: Annotated[int, typer.Option(help="Of the expansion: 0, 1 or 2.")] = 2
     paths: PathCount = 100_000
     seed: Seed = 0
+    upper_bound: Annotated[bool, typer.Option("--upper-bound", help="Bound callables from both sides.")] = False
+
+    def simulation(self) -> "ll.MonteCarlo":
+        return ll.MonteCarlo(self.paths, self.seed, upper_bound=self.upper_bound)
 
     def build(self) -> Any:
         methods = {
             "fourier": ll.Fourier(),
             "expansion": ll.Expansion(self.order),
-            "monte-carlo": ll.MonteCarlo(self.paths, self.seed),
+            "monte-carlo": self.simulation(),
         }
         if self.method not in methods:
             raise InputError(f"--method is {self.method!r}; use one of {', '.join(methods)}.")
         return methods[self.method]
-
-
-class SavedModel:
-    def __init__(self, path: Path) -> None:
-        from levylibor_jax.files import documents, fit_file, model_file
-
-        document = documents.read_document(path)
-        self.model, self.coverage = model_file.model_in(document, path), fit_file.coverage_in(document, path)
-        self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
-
-    def checked_prices(
-        self, output: Output, products: Any, method: Any, names: list[str], order: Any
-    ) -> dict[str, np.ndarray]:
-        """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning."""
-        parts = [self._columns(product, method) for product in products]
-        blank = [np.zeros(part["price"].size, bool) for part in parts]
-        columns = {
-            name: np.concatenate([part.get(name, none) for part, none in zip(parts, blank, strict=True)])[order]
-            for name in dict.fromkeys(name for part in parts for name in part)
-        }
-        _warn_of_doubts(output, names, columns)
-        for cause in [name for name in columns if " " in name]:
-            if resting := [name for name, rests in zip(names, columns.pop(cause), strict=True) if rests]:
-                output.warn(f"{len(resting)} of {len(names)} prices ({_some(resting)}) rest on {cause}.")
-        return columns
-
-    def _columns(self, product: Any, method: Any) -> dict[str, np.ndarray]:
-        from levylibor_jax.calibration.coverage import beyond_the_quotes
-        from levylibor_jax.engines.checks import check_resolved
-        from levylibor_jax.engines.diagnosis import checked_values
-        from levylibor_jax.products.product import options_of
-        from levylibor_jax.products.swaps import as_list
-
-        options = as_list(options_of(product, self.model))
-        if isinstance(method, ll.MonteCarlo):
-            columns = vars(ll.estimate(self.model, product, method))
-        else:
-            prices, diagnosis = checked_values(self.model, options, method, 1.0)
-            check_resolved(prices, "Fourier", "widen the density")
-            columns = {"price": prices} | vars(diagnosis)
-        unquoted = {} if self.coverage is None else beyond_the_quotes(self.coverage, self.model, options)
-        return {
-            name: np.ravel(np.asarray(column))[: math.prod(product.shape)]
-            for name, column in (columns | unquoted).items()
-        }
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
-
-
-def _warn_of_doubts(output: Output, names: list[str], columns: dict[str, np.ndarray]) -> None:
-    from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
-
-    if doubtful := [name for name, reliable in zip(names, columns["reliable"], strict=True) if not reliable]:
-        advice = (
-            "use more paths"
-            if "stderr" in columns
-            else "they may be over 1 bp of vol off; check with --method monte-carlo"
-        )
-        output.warn(f"{len(doubtful)} of {len(names)} prices are unreliable ({_some(doubtful)}): {advice}.")
-    if (crossing := np.max(columns.get("crossing", 0.0))) > CROSSING_LIMIT:
-        output.warn(f"A rate crosses -shift with a chance of {crossing:.2%}.")
 
 
 def split(texts: list[str] | None) -> list[str]:
@@ -107,20 +58,30 @@ def split(texts: list[str] | None) -> list[str]:
 def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, terms: dict[str, Any]) -> Any:
     """A function from strikes to the product."""
     from levylibor_jax.dates.labels import length_in_years
+    from levylibor_jax.files.coupon_quote_files import swap_lengths
     from levylibor_jax.products.conventions import periods_of_grid
 
     if kind not in _PRODUCTS:
         raise InputError(f"--product is {kind!r}; use one of {', '.join(_PRODUCTS)}.")
-    if (start is None and kind not in ("cap", "floor")) or (end is None) != kind.endswith("let"):
-        needs = (
-            "--expiry alone" if kind.endswith("let") else "--end" if kind in ("cap", "floor") else "--expiry and --end"
-        )
+    leg, fixed_period = kind.endswith(("cap", "floor", "swap")), terms.pop("fixed_period")
+    if (start is None and not leg) or (end is None) != kind.endswith("let"):
+        needs = "--expiry alone" if kind.endswith("let") else "--end" if leg else "--expiry and --end"
         raise InputError(f"A {kind} takes {needs}.")
-    fixed_period = terms.pop("fixed_period")
-    if kind in ("caplet", "floorlet"):
-        return lambda strike: getattr(ll, kind.title())(start, strike, backward=backward or None, **terms)
-    if kind in ("cap", "floor"):
-        return lambda strike: getattr(ll, kind.title())(end, strike, start=start, backward=backward or None, **terms)
+    if ((lengths := terms.pop("cms")) is None) == kind.startswith("cms"):
+        raise InputError("--cms, such as 10Y or 10Y-2Y, goes with each CMS product and with no other.")
+    if kind.startswith("cms"):
+        if backward or not (lengths := swap_lengths(lengths)):
+            raise InputError("A CMS takes --cms as 10Y or 10Y-2Y, and fixes in advance, so it takes no --backward.")
+        terms |= dict(zip(("length", "minus"), lengths, strict=False))
+        terms["fixed_period"] = fixed_period or (None if model.index else "1Y")
+    elif leg or kind.endswith("let"):
+        terms["backward"] = backward or None
+    if leg or kind.endswith("let"):
+        build, dates = (
+            getattr(ll, _COUPONS.get(kind, kind.title())),
+            {"maturity": end, "start": start} if leg else {"expiry": start},
+        )
+        return lambda strike: build(strike=strike, **dates, **terms)
     if backward:
         raise InputError("--backward applies to caps and floors alone; drop it.")
     terms["fixed_period"] = fixed_period
@@ -129,7 +90,18 @@ def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, 
         length = length_in_years("--fixed-period", fixed_period or max(1.0, np.diff(tenor).min()))
         every = periods_of_grid(tenor, start, end, length) * (terms["period"] is None)
         terms |= {"fixed_every": every, "fixed_period": None} if every.all() else {"fixed_period": length}
-    return lambda strike: ll.Swaption(start, end, strike, payer=kind == "payer", **terms)
+    return lambda strike: ll.Swaption(start, end, strike, payer=kind.endswith("payer"), **terms)
+
+
+def _bermudans(swaptions: Any, every: str) -> list:
+    """Each swaption, with later exercise dates too."""
+    from levylibor_jax.products.product import each_trade
+
+    names = ("end", "strike", "payer", "period", "fixed_period", "fixed_every")
+    return [
+        ll.Bermudan(one.expiry, every=every, **{name: getattr(one, name) for name in names})
+        for one in each_trade(swaptions)
+    ]
 
 
 def _years(model: Any, name: str, texts: tuple, today: Any) -> np.ndarray:
@@ -168,10 +140,13 @@ def price(
         str | None, typer.Option(help="How often a swap's fixed leg pays; by default as the index, or 1Y.")
     ] = None,
     period: Annotated[str | None, typer.Option(help="Of the floating rate; by default the model's.")] = None,
+    cms: Annotated[str | None, typer.Option(help="A CMS's swap, such as 10Y; or a spread, such as 10Y-2Y.")] = None,
+    every: Annotated[str | None, typer.Option(help="Between a Bermudan's dates; by default its fixed period.")] = None,
     valuation_date: Annotated[str | None, typer.Option(help="Today, for dates, if the model does not know it.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Price caplets, caps or swaptions for every combination of dates and strikes."""
+    """Price caps, swaptions, Bermudans, CMS or digitals for every combination of dates and strikes."""
+    from levylibor_jax.cli.checking import SavedModel
     from levylibor_jax.dates.labels import as_date, label_parts, one_valuation_date, valuation_day
     from levylibor_jax.report import records, tables
 
@@ -191,7 +166,7 @@ def price(
             for own, times in zip(texts, given, strict=True)
         ]
         given = given if any(None in own for own, wanted in zip(dated, (expiry, end), strict=True) if wanted) else dated
-    terms, which = {"fixed_period": fixed_period, "period": period}, np.array(positions)
+    terms, which = {"fixed_period": fixed_period, "period": period, "cms": cms}, np.array(positions)
     make = _product_maker(
         model, product.lower(), given[0] if expiry else None, given[1] if end else None, backward, terms
     )
@@ -200,8 +175,15 @@ def price(
     offsets = np.array([parse_rate("--strike", text.upper().removeprefix("ATM") or "0") for text in strikes])
     priced = make(offsets[which] + np.where(relative[which], forward, 0.0))
     names = [f"{first or last} {strikes[i]}" for first, last, i in zip(*texts, which, strict=True)]
-    columns = saved.checked_prices(output, [priced], method, names, slice(None))
-    vols = 1e4 * np.asarray(ll.implied_vol(model, priced, columns["price"]))
+    if not (bermudan := product.lower().startswith("bermudan")) and every is not None:
+        raise InputError("--every applies to Bermudans alone; drop it.")
+    usual = fixed_period or (model.index.fixed_period if model.index else "1Y")
+    parts = _bermudans(priced, every or usual) if bermudan else [priced]
+    columns = saved.checked_prices(output, parts, method, method_options.simulation(), names, slice(None))
+    no_vol = bermudan or product.lower().startswith(("digital", "cms-swap"))
+    vols = (
+        np.full(forward.shape, np.nan) if no_vol else 1e4 * np.asarray(ll.implied_vol(model, priced, columns["price"]))
+    )
     columns = {
         "expiry": starts,
         "end": ends,
@@ -236,20 +218,40 @@ def run_validation(output: Output, model: Any, instruments: Any, method: Any, sh
     return check
 
 
+def _validate_trades(output: Output, model: Any, trades: Any, method: Any, as_json: bool) -> None:
+    from levylibor_jax.report import records, tables
+
+    with output.working("Simulating") as update:
+        check = ll.validate(model, trades.book, method, progress=lambda share: update(f"{share:.0%}"))
+    columns = {name: getattr(check, name)[trades.order] for name in ("fast", "simulated", "stderr", "reliable")}
+    if as_json:
+        output.show_json({"paths": check.paths, "trades": records.as_rows(name=trades.names, **columns)})
+    else:
+        output.show(tables.price_table("Values", {"trade": trades.names} | columns))
+
+
 def validate(
     output: Output,
     model_file: ModelFile,
     quotes: QuoteFiles,
     conventions: Conventions,
+    trade_options: TradeOptions,
+    trades: Annotated[Path | None, typer.Option(help="Check the values of these trades instead.")] = None,
     paths: PathCount = 100_000,
     seed: Seed = 0,
     frozen_control: Annotated[bool, typer.Option(help="Without it the simulation owes nothing to Fourier.")] = True,
     plot: Annotated[Path | None, typer.Option(help="Where to draw the errors; by default beside the model.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Measure the fast methods against simulation, on a standard grid or on the instruments of quote files."""
+    """Measure the fast methods against simulation, on a standard grid, the instruments of quotes, or trades."""
     from levylibor_jax.report import plots, records
 
+    if trades is not None:
+        if plot is not None or any(quotes.paths):
+            raise InputError("--trades takes no quote files and no --plot; drop them.")
+        model, method = ll.load(model_file), ll.MonteCarlo(paths, seed, frozen_control=frozen_control)
+        book = trade_options.read(output, conventions, trades, model, quotes.strike_unit)
+        return _validate_trades(output, model, book, method, as_json)
     model, plot = ll.load(model_file), plot or model_file.with_name(f"{model_file.stem}-validation.png")
     check_outputs([plot], [model_file, *quotes.paths])
     plots.check_plot_path(plot)
@@ -261,3 +263,4 @@ def validate(
     output.say(f"Wrote {plot}.")
     if as_json:
         output.show_json(records.validation_record(check))
+    return None

@@ -9,7 +9,7 @@ import typer
 import levylibor_jax as ll
 from levylibor_jax.cli.fitting import FitOptions, calibrate
 from levylibor_jax.cli.hedging import risk
-from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
+from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, TradeOptions
 from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed
 from levylibor_jax.support.atomic import write_atomically
@@ -39,7 +39,15 @@ def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson =
     calibrate(output, *inputs, out=model, report=out / "fit.html", as_json=as_json)
     # Standard output holds one JSON document, so the book's goes to a file.
     book, fixings = out / "synthetic-book.csv", out / "synthetic-fixings.csv"
-    risk(output, model, book, MethodOptions(), conventions, fixings, out=out / "risk.json" if as_json else None)
+    risk(
+        output,
+        model,
+        book,
+        MethodOptions(),
+        conventions,
+        TradeOptions(fixings),
+        out=out / "risk.json" if as_json else None,
+    )
 
 
 def paper(

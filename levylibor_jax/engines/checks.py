@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.support.arrays import is_traced
@@ -16,7 +15,7 @@ def check_method(method: Any, *kinds: type) -> None:
         raise InputError(f"method is {method!r:.60}; give {names}.")
 
 
-def check_resolved(values: Array, engine: str, mend: str) -> None:
+def check_resolved(values: Any, engine: str, mend: str) -> None:
     if (
         not is_traced(values)
         and getattr(values, "is_fully_addressable", True)

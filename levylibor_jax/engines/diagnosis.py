@@ -112,7 +112,7 @@ def _missed_share(*terms: Array) -> Array:
 def _diagnose_coupons(
     model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
 ) -> Diagnosis:
-    """Errors in price become ones in vol by the vega at the money. A digital counts as a call spread of one deviation."""
+    """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
     coupon, which = options.swaps.coupon, options.which if options.strip else options.which[..., None]
 
     def of_swap(swap: Underlying) -> tuple[Array, ...]:

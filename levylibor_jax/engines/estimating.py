@@ -109,7 +109,7 @@ def _callables(
         columns = {name: x[first : first + len(own)] for name, x in vars(every).items()}
         columns |= {name: columns[name][:, :dates] for name in _BY_DATE}
         shaped = {name: x.reshape(product.shape + x.shape[1:]) for name, x in columns.items()}
-        found.append(ExerciseEstimate(**jax.device_put(shaped)))
+        found.append(ExerciseEstimate(**jax.tree.map(jax.device_put, shaped)))
         first += len(own)
     return found
 

@@ -1,6 +1,7 @@
 """A product's forward rate and density, and its price as an implied vol."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,14 @@ from levylibor_jax.engines.kernel import method_for, present_values, smiles_of, 
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.engines.replication.slopes import StrikeSlope
+from levylibor_jax.engines.replication.spreads import Spread, correlations_of
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.formulas.vanilla import VolType, check_vol_type
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import TermStructure, undated
 from levylibor_jax.products.caps import Collar
-from levylibor_jax.products.cms import CMSCoupon
+from levylibor_jax.products.cms import CMSCaplet, CMSCoupon
 from levylibor_jax.products.product import Product, options_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.products.underlying import quoting_terms
@@ -81,6 +83,21 @@ def density(model: LevyLiborModel, product: Product, method: FastMethod = _FINE)
     if options.binding or options.digital or several or options.swaps.yield_frequency is not None:
         raise InputError(f"This {type(product).__name__} has no density; give a Caplet, a Swaption or a CMSCaplet.")
     return _densities(for_compiling(model), options, StrikeSlope(method_for(options, method), twice=True))
+
+
+def implied_correlation(model: LevyLiborModel, expiry: Any, length: Any, minus: Any, **terms: Any) -> Array:
+    """(a^2 + b^2 - c^2) / 2ab, from the at-the-money normal vols of two swap rates, a and b, and of their spread, c.
+
+    The arguments are those of `CMSCaplet`. The spread's vol is that of `Fourier(spread_options=True)`.
+    """
+    check_model(model)
+    options = options_of(CMSCaplet(expiry, length, 0.0, minus=minus, **terms), model)
+    return _correlations(for_compiling(model), options)
+
+
+@jax.jit
+def _correlations(model: LevyLiborModel, options: Options) -> Array:
+    return correlations_of(smiles_of(model, options.swaps, Spread(Fourier()))[2], Fourier())[options.which[..., 0]]
 
 
 @jax.jit

@@ -10,7 +10,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, MAX_QUOTES, MAX_RATES, check_size
 
 FORMAT = "levylibor-model"
-VERSION = 2
+VERSION = 3
 
 # What the largest model and fit can hold, by the character that marks each.
 _LIMITS = {"numbers": (b",", (MAX_RATES + 10) ** 2 * MAX_FACTORS), "lists": (b"[", 50_000), "objects": (b"{", 50_000)}
@@ -30,11 +30,13 @@ def _text(value: Any, indent: str = "") -> str:
 
 
 def document_text(sections: dict[str, Any]) -> str:
-    return _text({"format": FORMAT, "version": VERSION} | sections) + "\n"
+    """A file that needs nothing of version 3 is written as version 2, which earlier releases can open."""
+    version = VERSION if "length" in sections.get("fit", {}).get("quotes", {}) else 2
+    return _text({"format": FORMAT, "version": version} | sections) + "\n"
 
 
 def read_document(path: str | os.PathLike) -> dict[str, Any]:
-    """Version 2 only adds to version 1, so both are read alike."""
+    """Each version only adds to the one before, so all are read alike."""
     data = read_bytes(Path(path))
     for what, (mark, limit) in _LIMITS.items():
         check_size(f"{what} in {path}", data.count(mark), limit, "no model file is that large")

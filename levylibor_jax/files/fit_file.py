@@ -36,11 +36,13 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     bounds = {name: [np.clip(x, -1e300, 1e300) for x in pair] for name, pair in fit._settings.bounds.items()}
     settings = vars(fit._settings) | {"bounds": bounds, "max_distance": min(fit._settings.max_distance, 1e300)}
     settings["method"] = {"type": type(method).__name__} | {
-        f.name: getattr(method, f.name) for f in dataclasses.fields(method)
+        f.name: getattr(method, f.name) for f in dataclasses.fields(method) if f.name != "spread_options"
     }
     result = {name: getattr(fit, name) for name in _RESULT}
     coverage = vars(coverage_of(fit._screened))
-    return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": vars(fit.quotes)})
+    unused = () if np.isfinite(fit.quotes.length).any() else ("length", "minus")
+    quotes = {name: column for name, column in vars(fit.quotes).items() if name not in unused}
+    return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": quotes})
 
 
 def file_text(model: LevyLiborModel | Calibration) -> str:

@@ -105,7 +105,7 @@ class Table:
         reader, unused = self.reader, self.unused()
         for column in (c for c in unused if c not in reader.ignored_columns):
             filled = [(row, cell) for row, cell in self.column(column) if is_broken(cell) or not is_missing(cell)]
-            live = [(row, cell) for row, cell in filled if not _NEUTRAL.fullmatch(words(cell))]
+            live = [(row, cell) for row, cell in filled if not is_neutral(cell)]
             if live and (
                 re.search(terms, self.headers[column]) or all(re.fullmatch(values, words(c)) for _, c in live)
             ):
@@ -122,6 +122,11 @@ class Table:
                 f"row{'s' * (len(self.remarks) > 1)} {listed(row + 1 for row in self.remarks)}, with no record"
             )
         reader.mention_hidden(self.rows)
+
+
+def is_neutral(cell: Cell) -> bool:
+    """Whether a cell says that a term does not apply."""
+    return _NEUTRAL.fullmatch(words(cell)) is not None
 
 
 def title_lines(reader: Reader, header_row: int) -> list[str]:

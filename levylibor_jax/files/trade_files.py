@@ -12,6 +12,7 @@ import numpy as np
 from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import one_valuation_date, valuation_day
+from levylibor_jax.files import exotic_rows
 from levylibor_jax.files.cells import AMOUNT_SCALES, Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_files import fixings_by_index
@@ -21,8 +22,9 @@ from levylibor_jax.files.tables import Table, find_table, is_footer
 from levylibor_jax.files.trade_rows import Row, Trade, split_schedule
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.products.callables import Cancellable
 from levylibor_jax.products.dated import TradeError
-from levylibor_jax.products.product import Book, Product, options_of
+from levylibor_jax.products.product import Book, EarlyExercise, options_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRADES, check_size
 
@@ -32,7 +34,7 @@ _COLUMNS = {
     "id": r"(trade |deal )?(id|ref(erence)?)",
     "type": r"(trade |product |instrument )?type|product|instrument|kind",
     "index": r"(float(ing)? |rate |reference )?index",
-    "expiry": r"(option )?(expiry|expiration|exercise|fixing)( date)?",
+    "expiry": r"(option )?(expiry|expiration|exercise|fixing)( date)?|first (call|exercise)( date)?",
     "start": r"(swap )?(start|effective)( date)?",
     "end": r"(swap )?(end|maturity|termination)( date)?",
     "tenor": r"(swap )?(tenor|length)",
@@ -57,7 +59,7 @@ _COLUMNS = {
     "style": r"(exercise |option )?style|exercise type",
     "settlement": r"settle(ment)?( type| method| style)?|delivery",
     "currency": r"currency|ccy",
-}
+} | exotic_rows.COLUMNS
 # Headers and values of terms that change a trade's value, and are not among those above.
 _TERMS = (
     r"\b(look ?back|lock ?out|cut ?off|observation|shift|averag\w*|arrears|compound\w*|barrier|knock\w*|digital|payout|"
@@ -94,7 +96,7 @@ def read_trades(
     valuation_date: Any = None,
     explain: Explain = print,
 ) -> Trades:
-    """Caps, floors, collars, swaps and swaptions, for `market`, which may be a model.
+    """Caps, swaps, swaptions, callables, CMS and digitals, for `market`, which may be a model.
 
     docs/files.md lists the columns. A bad trade raises an error that names its row.
 
@@ -117,7 +119,12 @@ def read_trades(
     own_indices = {index.name.upper(): index for index in (market.index, *indices) if index is not None}
 
     def read(reader: Reader) -> Trades:
-        table = find_table(reader, _COLUMNS, [("type",), ("strike",), ("start", "expiry", "end", "tenor")], _is_trade)
+        table = find_table(
+            reader,
+            _COLUMNS,
+            [("type",), ("strike", "coupon", "length"), ("start", "expiry", "end", "tenor")],
+            _is_trade,
+        )
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit)
         table.close(_TERMS, _TERM_VALUES)
@@ -155,7 +162,11 @@ def _rates(table: Table, role: str, unit: str | None) -> dict[int, list[float]]:
 
 def _rows(table: Table, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
     reader = table.reader
-    rates = {role: _rates(table, role, strike_unit) for role in ("strike", "floor_strike", "spread") if role in table}
+    rates = {
+        role: _rates(table, role, strike_unit)
+        for role in ("strike", "floor_strike", "spread", *exotic_rows.RATES)
+        if role in table
+    }
     columns = {role: table.cells(role, holes=role in ("name", "id")) for role in table.columns}
     headers = {role: table.header(role) for role in table.columns}
     if len({words(cell) for _, cell in columns.get("currency", []) if cell != ""}) > 1:
@@ -198,13 +209,13 @@ def _notional_scale(table: Table) -> float:
 
 
 def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
-    reader, scale, trades = table.reader, _notional_scale(table), [row.trade() for row in rows]
+    reader, scale, trades = table.reader, _notional_scale(table), [exotic_rows.trade_of(row) for row in rows]
     batches = defaultdict(list)
     for position, trade in enumerate(trades):
         forms = tuple(
             (name, isinstance(x, str | datetime.date), isinstance(x, datetime.date)) for name, x in trade.own.items()
         )
-        batches[trade.product, tuple(trade.shared.items()), forms].append(position)
+        batches[trade.product, tuple(trade.shared.items()), trade.cancel, forms].append(position)
     positions, seasoned = [], set()
     for members in batches.values():
         index = trades[members[0]].shared.get("index") or market.index
@@ -212,12 +223,12 @@ def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[st
         fixings = past.get(index.name if index else None) or past.get(None) or only
         try:
             product = _product([trades[i] for i in members], fixings, reader.today)
-            floating = options_of(product, market).swaps.floating
+            reads_fixings = _reads_fixings(product, market)
         except InputError as error:
             row = rows[members[error.trade or 0 if isinstance(error, TradeError) else 0]]
             cause = re.sub(r"^([a-z_ ]+)\[\d+\]", r"\1", str(error)).removesuffix(".")
             raise reader.error(f"{cause} (trade {row.name!r}).", row.row) from None
-        if index and index.name not in past and np.any(floating.gearing != 1):
+        if index and index.name not in past and reads_fixings:
             seasoned.add(index.name)
         positions.append((product, [scale * trades[i].notional for i in members]))
     if len(seasoned) > 1:
@@ -228,12 +239,23 @@ def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[st
     return Trades(Book(positions), tuple(row.name for row in rows), np.argsort(np.concatenate(list(batches.values()))))
 
 
-def _product(trades: list[Trade], fixings: Fixings | None, today: datetime.date | None) -> Product:
+def _reads_fixings(product: Any, market: TermStructure) -> bool:
+    """Laying the product out raises any error in its terms."""
+    if isinstance(product, EarlyExercise):
+        parts = [right.host for right in product._rights(market) if isinstance(product, Cancellable)]
+    else:
+        parts = [(options := options_of(product, market)).funding or options]
+    return any(
+        part and np.any((part.swaps.floating.gearing != 1) & (part.swaps.floating.notional != 0)) for part in parts
+    )
+
+
+def _product(trades: list[Trade], fixings: Fixings | None, today: datetime.date | None) -> Any:
     own: dict[str, Any] = {name: [trade.own[name] for trade in trades] for name in trades[0].own}
-    for name in own.keys() & {"notionals", "strike_steps"}:
+    for name in own.keys() & {"notionals", "strike_steps", "observed"}:
         width = max(map(len, own[name]))
         own[name] = [np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in own[name]]
     dated = any(isinstance(values[0], str | datetime.date) for values in own.values())
-    return trades[0].product(
-        **own, **trades[0].shared, **({"fixings": fixings, "valuation_date": today} if dated else {})
-    )
+    past = {"fixings": fixings, "valuation_date": today} if dated else {}
+    product = trades[0].product(**own, **trades[0].shared, **past)
+    return Cancellable(product, **dict(trades[0].cancel)) if trades[0].cancel else product

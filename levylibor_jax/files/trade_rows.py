@@ -37,6 +37,7 @@ _SETTLEMENTS |= dict.fromkeys(
 )
 _STUBS = {stub: stub for stub in calendars.STUBS} | {"": "short front", "front": "short front", "back": "short back"}
 _ROLLS = {roll: roll for roll in calendars.ROLLS} | {"mf": "modified following", "f": "following", "p": "preceding"}
+_FREQUENCIES = ("period", "fixed_period", "every", "observe")
 _ONLY_ON_SWAPS = ("fixed_period", "fixed_day_count")
 
 
@@ -48,6 +49,7 @@ class Trade:
     shared: dict[str, Any]
     own: dict[str, Any]
     notional: float
+    cancel: tuple = ()  # the keywords of a `Cancellable` around it, as pairs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,12 +72,12 @@ class Row:
         shown = str(cell) if isinstance(cell, datetime.date) else cell
         return self.reader.error(f"{role.replace('_', ' ')} of trade {self.name!r} is {shown!r}; {mend}.", self.row)
 
-    def _choice(self, role: str, choices: dict, names: str) -> Any:
+    def choice(self, role: str, choices: dict, names: str) -> Any:
         if (text := words(self.cells.get(role, ""))) not in choices:
             raise self.error(role, f"use {names}")
         return choices[text]
 
-    def _refuse(self, *roles: str) -> None:
+    def refuse(self, *roles: str) -> None:
         for role in (role for role in roles if role in self.cells):
             raise self.error(role, "this type of trade has no such term, so leave it empty")
 
@@ -89,17 +91,18 @@ class Row:
         if len(kinds) != 1 or kinds[0] not in _PRODUCTS:
             raise self.error(
                 "type",
-                "use cap, floor, caplet, floorlet, collar, payer, receiver, straddle, payer swap or receiver swap",
+                "use cap, floor, caplet, floorlet, collar, payer, receiver, straddle, payer swap or receiver swap, "
+                "or one of the callables, CMS and digitals in docs/files.md",
             )
         side = words(self.cells.get("side", ""))
         pays |= {_PAYS[side]} if side in _PAYS else set()
-        pays |= {self._choice("pays", _PAYS, "payer or receiver")} if "pays" in self.cells else set()
+        pays |= {self.choice("pays", _PAYS, "payer or receiver")} if "pays" in self.cells else set()
         if len(pays) != (kinds[0] in ("swap", "swaption")):
             raise self.error("type", "a swap or a swaption, and nothing else, is either a payer or a receiver")
         return (
             kinds[0],
             pays.pop() if pays else None,
-            1 if side in _PAYS else self._choice("side", _SIDES, "long or short"),
+            1 if side in _PAYS else self.choice("side", _SIDES, "long or short"),
         )
 
     def _notionals(self) -> list[float]:
@@ -112,20 +115,20 @@ class Row:
             raise self.error("notional", "with a side, give a positive amount; and a schedule has one sign")
         return amounts  # type: ignore[return-value]
 
-    def _moment(self, role: str) -> Any:
+    def moment(self, role: str) -> Any:
         """Years, a label or a date. A bare number of whole months is a label."""
         if role not in self.cells:
             return None
         cell = self.cells[role]
-        moment = (frequency_label(cell) if "period" in role and isinstance(cell, str) else None) or self.reader.moment(
-            cell, self.row
-        )
+        moment = (
+            frequency_label(cell) if role in _FREQUENCIES and isinstance(cell, str) else None
+        ) or self.reader.moment(cell, self.row)
         if isinstance(moment, datetime.date) and role in ("expiry", "start", "end") and self.reader.today:
             return moment
         if role == "start" and words(cell) == "spot":
             return None
         years = self.reader.years(role, cell if moment is None else moment, self.row, self.headers[role])
-        if "period" in role and isinstance(moment, float) and moment > 1 and "freq" in self.headers[role]:
+        if role in _FREQUENCIES and isinstance(moment, float) and moment > 1 and "freq" in self.headers[role]:
             raise self.error(role, "that could be years or payments a year, so give a label such as 6M")
         return moment if isinstance(moment, str) else tenor_label(years) if is_whole_months(years) else years
 
@@ -148,11 +151,9 @@ class Row:
             ):
                 raise self.error(role, "give a whole number of business days")
             changes[role] = int(lag[1])
-        changes |= {"roll": self._choice("roll", _ROLLS, ", ".join(calendars.ROLLS))} if "roll" in self.cells else {}
+        changes |= {"roll": self.choice("roll", _ROLLS, ", ".join(calendars.ROLLS))} if "roll" in self.cells else {}
         changes |= (
-            {"end_of_month": self._choice("end_of_month", _ANSWERS, "yes or no")}
-            if "end_of_month" in self.cells
-            else {}
+            {"end_of_month": self.choice("end_of_month", _ANSWERS, "yes or no")} if "end_of_month" in self.cells else {}
         )
         if not changes:
             return index
@@ -163,18 +164,18 @@ class Row:
         except InputError as error:
             raise self.reader.error(f"trade {self.name!r}: {error}", self.row) from None
 
-    def _years(self, moment: Any) -> float:
+    def years(self, moment: Any) -> float:
         if isinstance(moment, str):
             return float(label_on_grid(np.asarray(self.market.tenor), to_years("time", moment)))
         return to_years("time", moment, self.reader.today)
 
     def _times(self, kind: str, dated: bool) -> dict[str, Any]:
-        expiry, start, end, length = map(self._moment, ("expiry", "start", "end", "tenor"))
+        expiry, start, end, length = map(self.moment, ("expiry", "start", "end", "tenor"))
         if kind in ("swaption", "straddle"):
             expiry, start = (start, None) if expiry is None else (expiry, start)
         elif expiry is not None and start is not None:
             # Beside a start, a cap's expiry can only be its end, and a caplet's its fixing.
-            fixes = kind.endswith("let") and 0 <= self._years(start) - self._years(expiry) < 7 / 365
+            fixes = kind.endswith("let") and 0 <= self.years(start) - self.years(expiry) < 7 / 365
             if not fixes and end is None and length is None and not kind.endswith("let"):
                 end = expiry
             elif not fixes and expiry != end:
@@ -194,8 +195,8 @@ class Row:
         first = expiry if start is None else start
         if length is not None and end is not None:
             if (
-                abs((0.0 if first is None else self._years(first)) + to_years("tenor", length) - self._years(end))
-                > 0.01 + self._years(end) / 1400 + 6 / 365
+                abs((0.0 if first is None else self.years(first)) + to_years("tenor", length) - self.years(end))
+                > 0.01 + self.years(end) / 1400 + 6 / 365
             ):
                 raise self.error("tenor", f"it disagrees with the end, {end}; correct one of them")
             length = None
@@ -208,21 +209,21 @@ class Row:
             return as_date(length, first)
         if first is None or (isinstance(first, str) and isinstance(length, str)):
             return length if first is None else first + length
-        return self._years(first) + to_years("tenor", length)
+        return self.years(first) + to_years("tenor", length)
 
     def trade(self) -> Trade:
         kind, pays, side = self._kind()
         on_swap, index = kind in ("swap", "swaption", "straddle"), self._index()
-        self._choice("style", {"": 0, "european": 0, "e": 0, "euro": 0}, "European: no other exercise style is priced")
-        self._refuse(*(() if on_swap else _ONLY_ON_SWAPS), *(() if kind == "collar" else ("floor_strike",)))
+        self.choice("style", {"": 0, "european": 0, "e": 0, "euro": 0}, "European, or Bermudan for a swaption")
+        self.refuse(*(() if on_swap else _ONLY_ON_SWAPS), *(() if kind == "collar" else ("floor_strike",)))
         times = self._times(kind, bool(index or self.market.index))
-        own: dict[str, Any] = times | {role: self._moment(role) for role in ("period", "fixed_period")}
+        own: dict[str, Any] = times | {role: self.moment(role) for role in ("period", "fixed_period")}
         shared: dict[str, Any] = {
             "index": index,
-            "stub": self._choice("stub", _STUBS, ", ".join(calendars.STUBS)),
+            "stub": self.choice("stub", _STUBS, ", ".join(calendars.STUBS)),
             "payer": pays,
         }
-        backward = self._choice("backward", _ANSWERS | {"": None}, "yes or no")
+        backward = self.choice("backward", _ANSWERS | {"": None}, "yes or no")
         if on_swap:
             overnight = bool((own_index := index or self.market.index) and own_index.overnight)
             if backward and not overnight:
@@ -231,9 +232,7 @@ class Row:
         else:
             shared["backward"] = backward
         if kind in ("swaption", "straddle"):
-            shared["settlement"] = self._choice(
-                "settlement", _SETTLEMENTS, "physical, collateralised cash or par yield"
-            )
+            shared["settlement"] = self.choice("settlement", _SETTLEMENTS, "physical, collateralised cash or par yield")
         if not any(isinstance(x, datetime.date) for x in times.values()) and (
             not (index or self.market.index) or any(isinstance(x, float) for x in own.values())
         ):
@@ -252,7 +251,7 @@ class Row:
     def _in_years(self, own: dict[str, Any], on_swap: bool) -> dict[str, Any]:
         tenor = np.asarray(self.market.tenor)
         years: dict[str, Any] = {
-            name: x if x is None else self._years(x) if name in ("expiry", "start", "end") else to_years(name, x)
+            name: x if x is None else self.years(x) if name in ("expiry", "start", "end") else to_years(name, x)
             for name, x in own.items()
         }
         if any(

@@ -37,7 +37,7 @@ def set_aside(reasons: np.ndarray, rows: np.ndarray, reason: str) -> None:
     reasons[rows & (reasons == "")] = reason
 
 
-def _dated(market: TermStructure, years: np.ndarray) -> list[Any]:
+def as_labels_or_dates(market: TermStructure, years: np.ndarray) -> list[Any]:
     """Whole months and weeks were labels, and anything else a date."""
     today, labels = day_of(market.valuation_date), [tenor_label(time) for time in years.tolist()]  # type: ignore[arg-type]
     return [
@@ -51,10 +51,12 @@ def _on_index(market: TermStructure, quotes: Quotes) -> Product:
     if quotes.kind[0] == "swaption":
         terms["fixed_period"] = list(map(tenor_label, quotes.fixed_period))
         if is_whole_months(lengths := quotes.end - quotes.expiry).all():
-            return Swaption(_dated(market, quotes.expiry), strike=0.0, tenor=list(map(tenor_label, lengths)), **terms)
-        return Swaption(_dated(market, quotes.expiry), _dated(market, quotes.end), 0.0, **terms)
+            return Swaption(
+                as_labels_or_dates(market, quotes.expiry), strike=0.0, tenor=list(map(tenor_label, lengths)), **terms
+            )
+        return Swaption(as_labels_or_dates(market, quotes.expiry), as_labels_or_dates(market, quotes.end), 0.0, **terms)
     build, times = (Cap, quotes.end) if quotes.kind[0] == "cap" else (Caplet, quotes.expiry)
-    return build(_dated(market, times), 0.0, backward=bool(quotes.backward[0]) or None, **terms)
+    return build(as_labels_or_dates(market, times), 0.0, backward=bool(quotes.backward[0]) or None, **terms)
 
 
 def _on_grid(tenor: np.ndarray, quotes: Quotes) -> Product:

@@ -12,11 +12,13 @@ from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 # A plain premium is a cap's or a payer's, paid today. A forward one is paid when the swap starts.
 PREMIUMS = tuple(f"{when}{side}premium" for when in ("", "forward ") for side in ("", "put ", "straddle "))
+CMS_SWAP, SPREAD_OPTION, CORRELATION = ON_CMS = ("cms swap", "spread option", "correlation")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Quotes:
     """A table of vols with one row a quote. Build it with `caps`, `caplets` or `swaptions`; join with `+`.
+    For quotes on CMS, from `cms_swaps`, `spread_options` and `correlations`, `vol` holds the number that is quoted.
 
     The arguments broadcast, so a matrix of vols goes in as it is. They share these:
 
@@ -43,6 +45,12 @@ class Quotes:
     period: np.ndarray
     fixed_period: np.ndarray
     backward: np.ndarray
+    length: Any = None  # of a CMS's swap, and of the one that is taken off it; NaN for other quotes
+    minus: Any = None
+
+    def __post_init__(self) -> None:
+        for name in (name for name in ("length", "minus") if getattr(self, name) is None):
+            object.__setattr__(self, name, np.full(len(self.vol), np.nan))
 
     @classmethod
     def caps(
@@ -66,6 +74,28 @@ class Quotes:
         expiry, tenor, fixed = (_times("expiry", expiry), _times("tenor", tenor), _times("fixed_period", fixed_period))
         common_shape(expiry=expiry, tenor=tenor)
         return _table("swaption", expiry, expiry + tenor, strike, vol, vol_type, fixed, False, **terms)
+
+    @classmethod
+    def cms_swaps(cls, maturity: Any, length: Any, spread: Any, **terms: Any) -> "Quotes":
+        """The spreads over the index at which a `CMSSwap(maturity, length, funded=True)` is worth nothing."""
+        require("spread", _numbers("spread", spread), lambda x: ~(abs(x) > 0.1), "give a decimal: 0.004 for 40 bp")
+        return _on_cms(CMS_SWAP, np.nan, _times("maturity", maturity), length, None, None, spread, "spread", **terms)
+
+    @classmethod
+    def spread_options(
+        cls, expiry: Any, length: Any, minus: Any, strike: Any, premium: Any, *, put: Any = False, **terms: Any
+    ) -> "Quotes":
+        """Today's prices per unit notional of `CMSCaplet(expiry, length, strike, minus=minus)`, or of floorlets."""
+        require("premium", _numbers("premium", premium), lambda x: ~((x <= 0) | (x > 0.1)), "give a decimal above 0")
+        kinds = np.where(put, "put premium", "premium")
+        return _on_cms(SPREAD_OPTION, _times("expiry", expiry), np.nan, length, minus, strike, premium, kinds, **terms)
+
+    @classmethod
+    def correlations(cls, expiry: Any, length: Any, minus: Any, correlation: Any, **terms: Any) -> "Quotes":
+        """Of two swap rates, as `implied_correlation` defines it."""
+        require("correlation", _numbers("correlation", correlation), lambda x: ~(abs(x) > 1), "it lies from -1 to 1")
+        times = _times("expiry", expiry)
+        return _on_cms(CORRELATION, times, np.nan, length, minus, None, correlation, CORRELATION, **terms)
 
     def _columns(self) -> dict[str, np.ndarray]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
@@ -95,6 +125,9 @@ class Quotes:
 
 def instrument_label(quotes: Quotes, row: int) -> str:
     kind, expiry, end = quotes.kind[row], quotes.expiry[row], quotes.end[row]
+    if kind in ON_CMS:
+        rates = "-".join(tenor_label(x[row]) for x in (quotes.length, quotes.minus) if np.isfinite(x[row]))
+        return f"{kind} {tenor_label(np.fmax(expiry, end))} on {rates}"
     if kind == "swaption":
         return f"swaption {tenor_label(expiry)}x{tenor_label(end - expiry)}"
     return f"{kind} {tenor_label(end if kind == 'cap' else expiry)}"
@@ -120,6 +153,28 @@ def _times(name: str, values: Any) -> np.ndarray:
     years = all_to_years(name, values)
     require(name, years, lambda x: np.isfinite(x) & (x >= 0), "give a time of 0 or more")
     return years
+
+
+def _on_cms(
+    kind: str,
+    expiry: Any,
+    end: Any,
+    length: Any,
+    minus: Any,
+    strike: Any,
+    value: Any,
+    value_type: Any,
+    *,
+    fixed_period: Any = "1Y",
+    weight: Any = 1.0,
+    period: Any = None,
+) -> Quotes:
+    own = {"length": _times("length", length), "minus": np.nan if minus is None else _times("minus", minus)}
+    own |= {"vol": _numbers("quote", value), "vol_type": np.asarray(value_type, str)}
+    blank, fixed = np.zeros(common_shape(**own)), _times("fixed_period", fixed_period)
+    table = _table(kind, expiry, end, strike, blank, "normal", fixed, False, weight=weight, period=period)
+    shape = np.broadcast_shapes(*map(np.shape, (blank, expiry, end, strike, fixed, weight, period)))
+    return dataclasses.replace(table, **{name: np.broadcast_to(x, shape).ravel() for name, x in own.items()})
 
 
 def _table(

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 
 from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
+from levylibor_jax.market.coupon_quotes import CouponFamily, coupon_families
 from levylibor_jax.market.placement import Placement, place, set_aside
 from levylibor_jax.market.premiums import premiums_as_vols
-from levylibor_jax.market.quotes import Quotes, strike_label
+from levylibor_jax.market.quotes import ON_CMS, Quotes, strike_label
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
 from levylibor_jax.support.errors import InputError
@@ -32,6 +33,7 @@ class Screened:
     terms: Terms
     reasons: np.ndarray
     notes: tuple[str, ...]
+    coupons: tuple[CouponFamily, ...] = ()  # their rows come after the basket's
 
     @property
     def used(self) -> np.ndarray:
@@ -46,6 +48,30 @@ class Screened:
 
 
 def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool) -> Screened:
+    if not isinstance(quotes, Quotes) or not (on_cms := np.isin(quotes.kind, ON_CMS)).any():
+        return _screen_vols(market, quotes, max_distance, find_outliers)
+    if on_cms.all():
+        raise InputError("Quotes on CMS do not fix the vols; give caps or swaptions too.")
+    vols, reasons = _screen_vols(market, quotes[~on_cms], max_distance, find_outliers), np.full(len(quotes), "", object)
+    reasons[~on_cms], instrument = vols.reasons, np.full(len(quotes), -1)
+    instrument[~on_cms] = vols.placement.instrument
+    set_aside(reasons, on_cms & (np.fmax(quotes.expiry, quotes.end) <= 0), "expires today")
+    found = coupon_families(market, quotes, on_cms, reasons)
+    set_aside(reasons, np.isnan(quotes.vol), "has no value")
+    set_aside(reasons, quotes.weight == 0, "has a weight of 0")
+    return Screened(
+        (vols.quotes + quotes[on_cms])[np.argsort(np.argsort(on_cms, kind="stable"))],
+        dataclasses.replace(vols.placement, instrument=instrument),
+        np.concatenate([np.flatnonzero(~on_cms)[vols.rows], *(rows for rows, _, _ in found)]),
+        vols.basket,
+        jax.tree.map(lambda *columns: np.concatenate(columns), vols.terms, *(terms for _, _, terms in found)),
+        reasons,
+        vols.notes,
+        tuple(family for _, family, _ in found),
+    )
+
+
+def _screen_vols(market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool) -> Screened:
     placement = place(market, quotes)
     reasons = placement.reason.copy()
     rows = np.flatnonzero(reasons == "")

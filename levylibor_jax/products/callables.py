@@ -8,7 +8,7 @@ import equinox as eqx
 import numpy as np
 
 from levylibor_jax.dates.calendars import date_of, day_of
-from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.products import coupons
 from levylibor_jax.products.conventions import as_dates, calendar_for, in_years
 from levylibor_jax.products.dated import Calendar, Dates
@@ -168,7 +168,7 @@ class CallableBond(_Callable):
             length = xp.round(12 * xp.max(swap.fixed.end - swap.fixed.start)) / 12
             years = xp.sum(left.notional * left.accrual, -1)
             price, strike = price * (1 + length * strike) ** (-years / length), 0 * strike
-        accrued = xp.sum(left.notional * (swap.fixed.accrual - left.accrual) * (strike + left.rate), -1)
+        accrued = xp.sum(left.notional * xp.subtract(swap.fixed.accrual, left.accrual) * (strike + left.rate), -1)
 
         def coupons(leg: Leg) -> Leg:
             whole = xp.broadcast_to(swap.fixed.accrual, leg.pay.shape)

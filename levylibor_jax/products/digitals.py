@@ -98,7 +98,7 @@ class RangeAccrual(Leg):
         )
         rows = []
         for trade in np.ndindex(starts.shape[:-1]):
-            own = []
+            own: list[tuple] = []
             for period in np.flatnonzero(periods.unpaid[trade]):
                 times = self._observations(calendar, starts[trade][period], ends[trade][period])
                 own += [(period, 0.0, np.mean(times < 0), True)] if times[0] < 0 else []

@@ -153,7 +153,7 @@ def each_trade(product: Tree) -> Iterator[Tree]:
         yield altered(product, **{name: element(name, value, index) for name, value in _arrays(product).items()})  # type: ignore[arg-type]
 
 
-def options_of(product: Product, market: TermStructure) -> Options:
+def options_of(product: Any, market: TermStructure) -> Options:
     if isinstance(product, EarlyExercise):
         raise InputError(
             f"A {type(product).__name__} has early exercise, so only price, estimate and the Greeks take it."

@@ -63,7 +63,7 @@ class Options(eqx.Module):
 
     swaps: Swaps
     which: Int[AnyArray, "..."]
-    strike: Float[Array, "..."]
+    strike: Float[AnyArray, "..."]
     sign: Float[AnyArray, "..."]  # +1 pays fixed (a call on the rate), -1 receives it; a coupon with 0 is no option
     weight: Float[AnyArray, "..."]
     margin: Float[AnyArray, "..."] | None = None  # what a spread and steps have taken off the strike

@@ -81,7 +81,7 @@ def _in_years(exercise: Any, every: Any, notice: Any, end: Any) -> Timetable:
     if every is not None:
         if (room := concrete((end - entry[0] - 1e-4) / every)) is None:
             raise InputError("Under jit, `every` leaves the number of dates unknown; list them in `exercise`.")
-        check_size("exercise dates", int(min(room, 1e15)), MAX_EXERCISE_DATES, "exercise less often")
+        check_size("exercise dates", int(min(float(room), 1e15)), MAX_EXERCISE_DATES, "exercise less often")
         entry = entry[0] + every * np.arange(max(int(room), 0) + 1)
     holds("exercise", entry, entry >= -DATE_TOLERANCE, "it has passed, so remove it")
     holds("exercise", entry, xp.diff(entry, prepend=-1.0) > 2 * DATE_TOLERANCE, "sort the dates and drop repeats")

@@ -15,6 +15,16 @@ _MOST_TRADES_SHOWN = 200
 _MOST_QUOTES_SHOWN = 20
 
 
+def details_of(columns: dict[str, np.ndarray], notionals: np.ndarray) -> dict[str, np.ndarray]:
+    """From columns per unit notional: amounts for each position, and convexities in bp of the rate."""
+    found: dict[str, Any] = {
+        name: np.abs(notionals) * columns[name] for name in ("stderr", "option", "european") if name in columns
+    }
+    if "lower" in columns:
+        found["lower"], found["upper"] = np.sort([notionals * columns[name] for name in ("lower", "upper")], 0)
+    return found | {f"{name}_bp": 1e4 * columns[name] for name in ("convexity", "far_convexity") if name in columns}
+
+
 @dataclasses.dataclass(frozen=True)
 class BookRisk:
     names: Sequence[str]
@@ -22,6 +32,7 @@ class BookRisk:
     reliable: np.ndarray
     greeks: Greeks
     quote_vega: Ladder | None = None
+    details: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # by trade; NaN where one has none
 
     def _ladders(self) -> dict[str, Ladder]:
         ladders = {name: value for name, value in vars(self.greeks).items() if isinstance(value, Ladder)}
@@ -36,8 +47,15 @@ class BookRisk:
     def tables(self) -> list[Table]:
         ladders, shown = self._ladders(), range(min(len(self.names), _MOST_TRADES_SHOWN))
         rows = [
-            [self.names[i], figure(self.values[i], ",.8g"), "" if self.reliable[i] else "unreliable"] for i in shown
+            [
+                self.names[i],
+                figure(self.values[i], ",.8g"),
+                *(figure(x[i], ",.6g") if np.isfinite(x[i]) else "" for x in self.details.values()),
+                "" if self.reliable[i] else "unreliable",
+            ]
+            for i in shown
         ]
+        total = ["total", figure(self.values.sum(), ",.8g"), *[""] * (len(self.details) + 1)]
         more = (
             ""
             if len(rows) == len(self.names)
@@ -54,7 +72,12 @@ class BookRisk:
             for name, row in zip(vega.labels[0], vega.values, strict=True)
         }
         return [
-            Table("Values", ["trade", "value", ""], [*rows, ["total", figure(self.values.sum(), ",.8g"), ""]], more),
+            Table(
+                "Values",
+                ["trade", "value", *(name.replace("_", " ") for name in self.details), ""],
+                [*rows, total],
+                more,
+            ),
             ladder_table("By forward", by_rate),
             ladder_table("By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}),
             *(
@@ -83,6 +106,11 @@ class BookRisk:
         rows: list[list] = [
             ["value", name, value, "", "" if reliable else "unreliable"] for name, value, reliable in trades
         ]
+        for row, stderr in zip(rows, self.details.get("stderr", ()), strict=False):
+            row[3] = float(stderr) if np.isfinite(stderr) else ""
+        for measure in (name for name in self.details if name != "stderr"):
+            pairs = zip(self.names, self.details[measure].tolist(), strict=True)
+            rows += [[measure, name, value, "", ""] for name, value in pairs if np.isfinite(value)]
         rows.append(["total", "", float(self.values.sum()), "", ""])
         for measure, ladder in self._ladders().items():
             errors = [""] * ladder.values.size if ladder.stderr is None else ladder.stderr.ravel().tolist()
@@ -95,6 +123,6 @@ class BookRisk:
     def record(self) -> dict[str, Any]:
         return {
             "value": self.values.sum(),
-            "trades": as_rows(name=self.names, value=self.values, reliable=self.reliable),
+            "trades": as_rows(name=self.names, value=self.values, reliable=self.reliable, **self.details),
             "risk": {name: vars(ladder) for name, ladder in self._ladders().items()},
         }

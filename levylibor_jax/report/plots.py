@@ -91,7 +91,7 @@ def _a_spread_of(curves: list) -> list:
 
 
 def _fitted_curves(fit: Calibration) -> list:
-    return _curves(fit.quotes, fit.strikes, (fit.used | fit.outliers) & np.isfinite(fit.errors_bp))
+    return _curves(fit.quotes, fit.strikes, (fit.used | fit.outliers) & np.isfinite(fit.errors_bp + fit.market_vols_bp))
 
 
 def smile_figure(fit: Calibration) -> Figure:

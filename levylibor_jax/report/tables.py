@@ -141,6 +141,8 @@ def price_table(title: str, columns: dict[str, Any]) -> Table:
         "normal_vol_bp": ".2f",
         "error_bp": ".2f",
         "crossing": ".2%",
+        "convexity": ".4%",
+        "far_convexity": ".4%",
     }
     shown = {name: column for name, column in columns.items() if name not in ("expiry", "end") or any(column)}
     cells = [

@@ -78,9 +78,12 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
     The loss is the sum of weight (q - 1) / s^2, with q = sqrt(1 + (s e)^2) and e = (model - value) / vega.
     """
     used, terms = problem.weight > 0, problem.terms
-    up, down = jax.device_get([terms_of(problem.basket, vols + step) for step in (_VOL_STEP, -_VOL_STEP)])
+    count = problem.basket.strike.size
+    up, down = jax.device_get([terms_of(problem.basket, vols[:count] + step) for step in (_VOL_STEP, -_VOL_STEP)])
+    # A quote on CMS is its own value.
     value, vega = (
-        (a - b)[used] / (2 * _VOL_STEP * terms.vega[used]) for a, b in ((up.value, down.value), (up.vega, down.vega))
+        (np.append((a - b) / (2 * _VOL_STEP), np.full(used.size - count, own)) / np.where(used, terms.vega, 1.0))[used]
+        for a, b, own in ((up.value, down.value, 1.0), (up.vega, down.vega, 0.0))
     )
     errors, pulls = errors_in(point.residual, problem), np.zeros(used.size)
     q = np.hypot(1, errors * problem.softness)

@@ -120,7 +120,9 @@ def _pilot_chunk(watch: Watch, key: Array, chunk: Array, size: int) -> Sightings
 @jax.jit
 def _fit(watch: Watch, pilot: Sightings) -> tuple[Rule, Array]:
     looks = watch.looks
-    return jax.lax.map(lambda own: fit_rule(*own, looks.flows is not None), (pilot, looks.exercisable, looks.sign))
+    return jax.lax.map(
+        lambda own: fit_rule(*own, with_flows=looks.flows is not None), (pilot, looks.exercisable, looks.sign)
+    )
 
 
 def rules_of(watch: Watch, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]:

@@ -58,7 +58,7 @@ def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, 
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
 
 
-def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, with_flows: bool) -> tuple[Rule, Array]:
+def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, *, with_flows: bool) -> tuple[Rule, Array]:
     """From the last look to the first, what is to come is regressed on the basis and on the hedges' gains.
 
     Taking those gains off leaves little noise for the earlier looks. It returns the pilot's own price too.
@@ -85,8 +85,8 @@ def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, with_flows: bool
         )  # type: ignore[call-arg]
 
     lapse = jnp.stack([pilot.lapse] * 2).astype(float)
-    today, rule = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
-    return rule, jnp.mean(today[0])
+    found: tuple[Array, Rule] = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
+    return found[1], jnp.mean(found[0][0])
 
 
 class Decisions(NamedTuple):

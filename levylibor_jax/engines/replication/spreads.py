@@ -54,7 +54,7 @@ class Spread(FastMethod):
         growths, after = steps.loadings * bond_shares(model), shares_after(model, payment.at)
         later = tuple(growths**power @ after**power for power in (1, 2, 3, 4))
         spread = levels[0] * moves[0] - levels[1] * moves[1]
-        linear = Exposure(steps.duration[:, None], steps.regime, (spread, spread, spread), later[:2], later)
+        linear = Exposure(steps.duration[:, None], steps.regime, (spread, spread, spread), (later[0], later[1]), later)
         deviation = safe_sqrt(linear.variance(model))
         spacing = jnp.minimum(1.5 * deviation, levels[0] / 3)
 
@@ -88,3 +88,12 @@ class Spread(FastMethod):
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         return 5 * self.method._workspace(model, one_rate)
+
+
+def correlations_of(smiles: SpreadSmile, method: Fourier) -> Array:
+    """From stacked smiles, by the values of options at the money on both rates and on their spread."""
+    each, call = jnp.arange(smiles.spacing.size), jnp.ones(())
+    rates = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), smiles.rates)
+    first, second = PaidLater(method)._value(rates, jnp.arange(2 * each.size), rates.convexity, call).reshape(-1, 2).T
+    spread = Spread(method)._value(smiles, each, smiles.convexity, call)
+    return safe_divide(first**2 + second**2 - spread**2, 2 * first * second)

@@ -23,9 +23,11 @@ from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments
 from levylibor_jax.support.arrays import altered, require_float64, safe_sqrt
+from levylibor_jax.support.batches import map_in_batches
 
 # At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
+_LAWS = 32  # built at a time
 # A gradient takes each step again, but for its random draws.
 _KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("drawn")
 
@@ -92,9 +94,13 @@ def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_
     for index in jump_factors(model):
         drivers = jax.tree.map(lambda x, f=index: x[steps.regime[:, f]], stack_regimes(model.factors[index]))
         later = tuple(jnp.sum(moves[:, index] ** power, -1) for power in (1, 2, 3, 4))
-        laws[index] = jax.vmap(jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None)))(
-            drivers, durations, later
-        )
+        by_gear = jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None))
+        laws[index] = map_in_batches(
+            lambda own, by_gear=by_gear: by_gear(*own),
+            (drivers, durations, later),
+            _LAWS // gears.size,
+            steps.duration > 0,
+        )  # type: ignore[misc]
         variances = variances.at[..., index].set(laws[index].variance)
     return Scheme(
         model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget), reverse_only
@@ -213,7 +219,7 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
     shares = shares_of(base, state.parts)
     moved, noise, own_noise = _draw(scheme, state, shares, step, key)
     rates = _move_rates(scheme, state, base, shares, step, noise, own_noise)
-    before, after = (_growths(base, *pair, step.interval) for pair in (state[:2], rates))
+    before, after = (_growths(base, a, b, step.interval) for a, b in (state[:2], rates))
     moved = moved._replace(
         parts=rates[0],
         undamped=rates[1],

@@ -143,8 +143,8 @@ def draw_jumps(
     level = jnp.sum(safe_divide(tilt, later[0]) > np.sqrt(_HEATS[1:] * _HEATS[:-1])[:, None], 0)
     bits, total = jax.random.bits(key, (slots + 1, tilt.size), jnp.uint32), law.proposed_rate[gear, level] * pace
     chances = [jnp.exp(-total)]
-    for count in range(1, slots):
-        chances.append(chances[-1] * total / count)
+    for number in range(1, slots):
+        chances.append(chances[-1] * total / number)
     happens = jnp.stack([(bits[0] + 0.5) * 2.0**-32 > edge for edge in itertools.accumulate(chances)])
 
     def look_up(table: Array, index: Array) -> Array:

@@ -45,7 +45,7 @@ def schedule_for(model: LevyLiborModel, stops: Any, refinement: int, compounding
     stretch = np.repeat(np.arange(counts.size), counts)
     left = (np.cumsum(counts)[stretch] - 1 - np.arange(stretch.size)) / counts[stretch]
     ends = edges[stretch] - left * xp.diff(edges, prepend=0.0)[stretch]
-    size = stretch.size if known is None else -(-stretch.size // (unit := max(rounded_up(stretch.size) // 4, 8))) * unit
+    size = stretch.size if known is None else -(-stretch.size // (unit := max(rounded_up(stretch.size) // 8, 8))) * unit
     between = xp.any((at.share > 0) & (at.share < 1)) & compounding
     return Schedule(ends[np.minimum(np.arange(size), stretch.size - 1)], between)
 
