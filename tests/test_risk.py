@@ -11,6 +11,7 @@ from support import CAPLET, example_fit, example_market, paper_model, rich_model
 
 import levylibor_jax as ll
 from levylibor_jax.risk import moves
+from levylibor_jax.risk.curve_risk import pillar_curve
 
 STRIKES = np.array([-0.05, -0.03, -0.03 + 1e-9, -0.002, 0.004, 0.013, 0.03])
 BOOK = ll.Book(
@@ -151,9 +152,8 @@ def test_no_edge_case_has_a_nan_gradient(method, changes):
         book = ll.Book(
             [(ll.Cap(3, strikes, backward=True), 1.0), (ll.Swaption(start, 3, strikes[1], payer=False), 1.0)]
         )
-        assert np.isfinite(
-            ravel_pytree(moves.first_derivatives(model, moves.positions_of(book, model), method))[0]
-        ).all()
+        slopes = moves.slopes_of(model, book, method, ll.MonteCarlo(), pillar_curve(model, None))
+        assert np.isfinite(ravel_pytree(slopes)[0]).all()
 
 
 def test_simulated_greeks_agree_with_fourier_intensities_included():

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -19,6 +18,7 @@ from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.products.product import Product, options_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 
 
 class Convexity(eqx.Module):
@@ -36,7 +36,7 @@ class Convexity(eqx.Module):
     from_far_strikes: Array
 
 
-@jax.jit
+@program()
 def _by_trade(model: LevyLiborModel, options: Options, parts: tuple) -> Convexity:
     rate, _, _, weight, _ = as_strips(model, options)
     return Convexity(*(mean_over(weight, x) for x in (rate, *(part[options.which] for part in parts))))

@@ -11,6 +11,7 @@ from levylibor_jax.market.quotes import CORRELATION, SPREAD_OPTION
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.products.swaps import Options
+from levylibor_jax.support.programs import program
 
 # How far past the quotes a trade may lie: a factor on the expiry, and on the strike's distance from the money.
 _LATER, _EARLIER, _FARTHER = 1.25, 3.0, 1.5
@@ -46,7 +47,7 @@ def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Option
     """For each thing that no quote fixed, the trades that rest on it."""
     if options.binding:
         return {}
-    rate, strike, root_time, weight, _ = jax.device_get(jax.jit(as_strips)(rates_only(market), options))
+    rate, strike, root_time, weight, _ = jax.device_get(program()(as_strips)(rates_only(market), options))
     time, size = root_time**2, np.abs(weight) * (root_time > 0)
     last = np.max(np.where(size > 0, time, 0.0), -1)
     offset = np.sum(size * (strike - rate) * (options.sign != 0), -1) / np.maximum(np.sum(size, -1), 1e-300)

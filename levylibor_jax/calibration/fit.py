@@ -11,13 +11,12 @@ import numpy as np
 
 from levylibor_jax.calibration.objective import Problem, compile_together, corrected, errors_in, evaluate
 from levylibor_jax.calibration.result import Calibration, assess, rms
-from levylibor_jax.calibration.setup import Settings, default_form, problem_of, starting_point
-from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
+from levylibor_jax.calibration.setup import Settings, default_form, problem_of, screened_for, starting_point
+from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, one_blas_thread, run_optax
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.quotes import Quotes
-from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import positive, require_float64
@@ -28,12 +27,14 @@ if TYPE_CHECKING:
 
 # A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
 _STIFFNESS = 10.0
+_TIGHT = 1e-10
 _STEPS_A_ROUND = 10
 _LEAST_WARM_STEPS = 4
 _ASTRAY = 1.05  # a loss this many times the best so far
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
 
+@one_blas_thread
 def calibrate(
     market: TermStructure,
     quotes: Quotes,
@@ -66,7 +67,8 @@ def calibrate(
         method: what prices during the fit. The errors that are reported always come from Fourier.
         optimizer: any optax optimiser, such as `optax.lbfgs()`, in place of Levenberg-Marquardt.
         max_steps: by default 300, or 10,000 with an optax optimiser.
-        tolerance: stop when no more than this share of the loss can be gained: 1e-10, or for a cube 1e-3.
+        tolerance: stop when no more than this share of the loss can be gained: 1e-6, for a cube 1e-3, and for
+            the plain form 1e-10. With none given, a refit from an earlier fit stops once prices no longer move.
         progress: called with the count of steps and the loss, a float that has the fit's `rmse_bp` too.
     """
     check_method(Fourier() if method is None else method, FastMethod)
@@ -80,7 +82,7 @@ def calibrate(
     if not isinstance(budget, int) or budget < 0:
         raise InputError(f"max_steps is {max_steps!r}; give a whole number, 0 or more.")
 
-    screened = screen(market, quotes, max_distance, find_outliers=robust)
+    screened = screened_for(market, quotes, form, robust, max_distance)
     lower_bounds = {name: pair[0] for name, pair in (bounds or {}).items() if isinstance(pair, Sequence) and pair}
     form = default_form(market, screened, method, fixed, lower_bounds, start) if form is None else form
     method = Fourier(_RESOLUTIONS.get(form, 6)) if method is None else method
@@ -90,9 +92,16 @@ def calibrate(
     compile_together(x, jax.device_put(problem))
     if not np.isfinite(evaluate(x, jax.device_put(problem))).all():
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
-    solver = LevenbergMarquardt if optimizer is None else lambda: functools.partial(run_optax, optimizer)
+    settles = isinstance(start, Calibration | LevyLiborModel) and tolerance is None and problem.form.prior > 0
+
+    def solver() -> Callable[..., Solution]:
+        if optimizer is None:
+            return LevenbergMarquardt(settles and problem.sketch is None)
+        return functools.partial(run_optax, optimizer)
+
     cold = start is None and problem.form.prior > 0
-    tolerance = problem.form.tolerance if tolerance is None else tolerance
+    if tolerance is None:  # a refit to a bump of one quote must follow it closely
+        tolerance = _TIGHT if settles and problem.sketch is None else problem.form.tolerance
     problem, solution = solve_in_stages(solver, problem, x, cold, budget, tolerance, progress)
     result = assess(market, settings, problem, screened, solution)
     for text in result.warnings:

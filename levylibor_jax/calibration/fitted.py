@@ -16,8 +16,8 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
 from levylibor_jax.products.underlying import Underlying
-from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.compiling import QuickJit
+from levylibor_jax.support.arrays import BP, a_little_more, filled_up
+from levylibor_jax.support.programs import QUICK, program
 
 _POINTS = 41
 
@@ -28,7 +28,7 @@ class ModelSmile:
     vols_bp: np.ndarray
 
 
-@QuickJit
+@program(effort=QUICK)
 def _vols(smiles: Smile, swaps: Underlying, which: Array, held: Array, strikes: Array, method: Fourier) -> Array:
     """`which` and `held` are [instrument, 1, option], and `strikes` [instrument, strike, 1]."""
     rate, weight = swaps.rate[which], swaps.annuity[which] * held
@@ -42,7 +42,10 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
     found: dict[int, ModelSmile] = {}
     instrument = screened.placement.instrument[screened.rows]
     for family, smiles in zip(problem.basket.families, reprice(fit._x, jax.device_put(problem)).smiles, strict=True):
-        used, strikes = screened.used[family.rows], screened.terms.strike[family.rows]
+        used, strikes = (
+            screened.used[family.rows] & (np.diff(family.rows, prepend=-1) > 0),
+            screened.terms.strike[family.rows],
+        )
         members = {
             number: np.flatnonzero(used & (instrument[family.rows] == number))
             for number in np.unique(instrument[family.rows])
@@ -54,12 +57,13 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
                 [np.linspace(strikes[rows].min(), strikes[rows].max(), _POINTS) for rows in members.values()]
             )
             which, held = family.which[first % len(family.which), None], family.held[family.span[first], None]
-            vols = np.asarray(_vols(smiles, family.swaps, which, held, dense[..., None], finer(problem.method)))
+            rows = filled_up((which, held, dense[..., None]), a_little_more(first.size, 16))
+            vols = np.asarray(_vols(smiles, family.swaps, *rows, finer(problem.method)))[: first.size]
             found |= {number: ModelSmile(*own) for number, *own in zip(members, dense, vols / BP, strict=True)}
     return found
 
 
-@QuickJit
+@program(effort=QUICK)
 def _covariance(model: LevyLiborModel, horizon: Array) -> Array:
     steps = life_steps(model, horizon)
     moves = steps.loadings * (model.forwards + model.shift)

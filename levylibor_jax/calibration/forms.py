@@ -99,6 +99,7 @@ class Rich(Form):
     jumps: bool
     correlated: bool
     prior = 0.3
+    tolerance = 1e-6
 
     @property
     def keeps_tails_tame(self) -> bool:  # type: ignore[override]

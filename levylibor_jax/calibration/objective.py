@@ -22,7 +22,7 @@ from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
-from levylibor_jax.support.compiling import QuickJit
+from levylibor_jax.support.programs import QUICK, program
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -103,7 +103,7 @@ class Repricing(NamedTuple):
     feedback: Array
 
 
-@QuickJit
+@program(effort=QUICK)
 def reprice(x: Array, problem: Problem) -> Repricing:
     """By Fourier on a finer grid than the fit's."""
     model = problem.model(x)
@@ -114,6 +114,11 @@ def reprice(x: Array, problem: Problem) -> Repricing:
     return Repricing(
         model, errors_bp(problem.terms, values, problem.terms.vega > 0), smiles, crossing, jnp.max(tail_feedback(model))
     )
+
+
+@program(effort=QUICK)
+def model_at(x: Array, problem: Problem) -> LevyLiborModel:
+    return problem.model(x)
 
 
 def corrected(problem: Problem, x: np.ndarray) -> Problem:
@@ -131,7 +136,7 @@ def loss(x: Array, problem: Problem) -> Array:
     return jnp.sum(residuals(x, problem) ** 2) / 2
 
 
-evaluate = QuickJit(residuals)
+evaluate = program(effort=QUICK, small=None)(residuals)
 
 
 def for_jacobians(problem: Problem) -> Problem:
@@ -142,7 +147,7 @@ def for_jacobians(problem: Problem) -> Problem:
     )
 
 
-@QuickJit
+@program(effort=QUICK, small=None)
 def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
     return jax.jacfwd(residuals)(x, for_jacobians(problem))
 
@@ -160,6 +165,6 @@ def point_at(x: np.ndarray, problem: Problem) -> Point:
 def compile_together(x: np.ndarray, problem: Problem) -> None:
     """Tracing holds Python's lock and compiling does not, so each program compiles while the next is traced."""
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
-        jobs = [pool.submit(program.jitted.lower(x, problem).compile) for program in (jacobian, reprice, evaluate)]
+        jobs = [pool.submit(each.compiling(x, problem)) for each in (jacobian, reprice, evaluate)]
     for job in jobs:
         job.result()

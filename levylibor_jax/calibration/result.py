@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, evaluate, jacobian, reprice
+from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, point_at, reprice
 from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
@@ -15,7 +15,7 @@ from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
 from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, setting_of
+from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, altered
 
 _CONVERGED = 1e-4
@@ -109,14 +109,16 @@ def assess(
     market: TermStructure, settings: Settings, problem: Problem, screened: Screened, solution: Solution
 ) -> Calibration:
     x, space, on_device = solution.x, problem.space, jax.device_put(problem)
-    residual, slopes = np.asarray(evaluate(x, on_device)), np.asarray(jacobian(x, on_device))
+    _, residual, slopes = solution.point or point_at(x, on_device)
     model, repriced, _, crossing, feedback = reprice(x, on_device)
     priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
         screened.spread(screened.terms.vega) > 0
     )
     errors, used = np.where(priced, screened.spread(repriced), np.nan), screened.reasons == ""
     converged = (
-        remaining_gain(residual, slopes) <= max(_CONVERGED, 3 * problem.form.tolerance) or residual @ residual < 1e-6
+        remaining_gain(residual, slopes) <= max(_CONVERGED, 3 * problem.form.tolerance)
+        or residual @ residual < 1e-6
+        or solution.settled
     )
     status = "converged" if converged else "stalled" if solution.stalled else "out of steps"
     stray = used & (np.abs(errors) > max(2 * ROBUST_SCALE, 8 * np.median(np.abs(errors[used]))))
@@ -148,7 +150,9 @@ def assess(
         "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback > FEEDBACK_LIMIT,
     }
     return Calibration(
-        model=altered(model, **setting_of(market)),
+        model=altered(
+            model, **{field.name: getattr(market, field.name) for field in dataclasses.fields(TermStructure)}
+        ),
         parameters=space.named(space.values(x)),
         standard_errors=space.named(standard_errors),
         quotes=screened.quotes,

@@ -12,9 +12,11 @@ from levylibor_jax.calibration.parameters import flatten, space_of
 from levylibor_jax.calibration.sketch import sketch_of
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.market.screening import Screened
+from levylibor_jax.market.quotes import ON_CMS, Quotes
+from levylibor_jax.market.screening import Screened, screen
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
+from levylibor_jax.model.term_structure import TermStructure, grid_only, padded_grid, rates_only
+from levylibor_jax.support.arrays import filled_up
 from levylibor_jax.support.errors import InputError
 
 
@@ -37,6 +39,13 @@ def _form(name: str, market: TermStructure, screened: Screened) -> Form:
     return form_for(name, market, expiries[expiries > 0].min(), expiries.max(), has_swaptions)
 
 
+def screened_for(
+    market: TermStructure, quotes: Quotes, form: str | None, robust: bool, max_distance: float
+) -> Screened:
+    """The plain form keeps the market's own loadings, so its grid cannot be padded."""
+    return screen(market, quotes, max_distance, find_outliers=robust, padded=form != "plain")
+
+
 def default_form(market: TermStructure, screened: Screened, method: FastMethod | None, *given: Any) -> str:
     """ "cube" for swaption smiles, unless the method, or some curves that were `given`, are for "smile"."""
     swaptions = screened.rows[screened.used & (screened.quotes.kind[screened.rows] == "swaption")]
@@ -51,9 +60,9 @@ def default_form(market: TermStructure, screened: Screened, method: FastMethod |
 
 def problem_of(market: TermStructure, screened: Screened, settings: Settings) -> Problem:
     bounds, fixed, smoothing = settings.bounds, settings.fixed, settings.smoothing
-    form = _form(settings.form, market, screened)
+    form, is_on_cms = _form(settings.form, market, screened), np.isin(screened.quotes.kind, ON_CMS).any()
     if not isinstance(form, Plain):
-        market = rates_only(market)
+        market = rates_only(market) if is_on_cms else padded_grid(rates_only(market))
     elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
         raise InputError(f"The plain form takes its loadings from a model of one factor, not {len(market.factors)}.")
     elif not isinstance(market, LevyLiborModel) and np.min(market.forwards) <= 0 and "shift" not in {*fixed, *bounds}:
@@ -62,6 +71,8 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
     blocks = form.blocks(market)
     space = space_of(blocks, bounds, fixed)
     weight = np.where(screened.used, screened.quotes.weight[screened.rows], 0.0)
+    size = max(weight.size, screened.basket.order.size)
+    weight, terms = np.pad(weight, (0, size - weight.size)), filled_up(screened.terms, size)
     roughness = [np.append(np.broadcast_to(block.roughness, len(block.labels) - 1), 0.0) for block in blocks]
     arrays = {
         "weight": weight * TOTAL_WEIGHT / weight.sum(),
@@ -70,14 +81,14 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
         "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
         "roughness": smoothing * np.concatenate(roughness)[:-1],
     }
-    sketch = sketch_of(screened.basket, screened.terms, form.changes) if isinstance(form, Cube) else None
+    sketch = sketch_of(screened.basket, terms, form.changes) if isinstance(form, Cube) else None
     if sketch is not None and not isinstance(settings.method, Fourier):
         raise InputError("The cube form has a random clock, which the expansion lacks; fit it by Fourier().")
     return Problem(
         grid_only(market),
         screened.basket,
         screened.coupons,
-        screened.terms,
+        terms,
         space=space,
         sketch=sketch,
         form=form,

@@ -3,20 +3,25 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+import threadpoolctl
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import Problem, evaluate, jacobian, loss
+from levylibor_jax.calibration.objective import TOTAL_WEIGHT, Point, Problem, evaluate, jacobian, loss, point_at
 
 # Called with the count of steps, the loss and the residuals.
 Report = Callable[[int, float, np.ndarray], None]
 
+Function = TypeVar("Function", bound=Callable)
+
 RIDGE = 1e-9
+# A warm fit has settled once prices are within this many bp RMS of their best, or less if the quotes hardly moved.
+_SETTLED = 0.015
 _NEGLIGIBLE_LOSS = 1e-14
 _BLOCK = 100
 _NEAR = 0.2  # the share of the loss that is left to gain when learning the curvature begins
@@ -28,6 +33,24 @@ class Solution:
     x: np.ndarray  # the best point seen
     steps: int
     stalled: bool  # no step could lower the loss any further
+    settled: bool = False  # prices no longer moved
+    point: Point | None = None  # with its residuals and slopes, if those are at hand
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread(function: Function) -> Function:
+    """The matrices are small, and BLAS's idle threads would spin on the cores that price."""
+
+    @functools.wraps(function)
+    def limited(*arguments: Any, **keywords: Any) -> Any:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return function(*arguments, **keywords)
+
+    return limited  # type: ignore[return-value]
 
 
 def remaining_gain(residual: np.ndarray, slopes: np.ndarray) -> float:
@@ -71,23 +94,28 @@ class LevenbergMarquardt:
     """Steps of -(H + I / radius)^-1 g. It steps on the host, so a Jacobian is taken only once a step is accepted.
 
     The radius and the learnt curvature carry over from one call to the next, for a problem that changes little.
+    One that `settles` starts near the best point, and stops once prices no longer move.
     """
 
-    def __init__(self) -> None:
-        self.radius = 0.01
+    def __init__(self, settles: bool = False) -> None:
+        self.radius, self.settles = 1.0 if settles else 0.01, settles
         self.curvature: _Curvature | None = None
 
     def __call__(self, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
         curvature = self.curvature = self.curvature or _Curvature(problem)
         problem, curvature.previous = jax.device_put(problem), None
-        residual = np.asarray(evaluate(x, problem))
+        residual, first = np.asarray(evaluate(x, problem)), 0.0
         for step in range(max_steps):
             slopes = np.asarray(jacobian(x, problem))
             if not (gain := remaining_gain(residual, slopes)) > tolerance:
-                return Solution(x, step, stalled=not np.isfinite(gain))
+                return Solution(x, step, not np.isfinite(gain), point=Point(x, residual, slopes))
+            distance = np.sqrt(gain * (residual @ residual) / TOTAL_WEIGHT)
+            first = first or distance
+            if self.settles and distance < _SETTLED * min(1.0, 2 * first**2):
+                return Solution(x, step, False, settled=True, point=Point(x, residual, slopes))
             found = self._step(problem, x, residual, slopes, curvature.hessian(x, residual, slopes, near=gain < _NEAR))
             if found is None or found[1] @ found[1] >= (1 - 1e-14) * (residual @ residual):
-                return Solution(x, step, stalled=True)
+                return Solution(x, step, stalled=True, point=Point(x, residual, slopes))
             x, residual = found
             report(step + 1, float(residual @ residual / 2), residual)
         return Solution(x, max_steps, stalled=False)
@@ -111,6 +139,12 @@ class LevenbergMarquardt:
                 return best
             self.radius /= 4
         return None
+
+
+def tightened(problem: Problem, x: np.ndarray) -> Point:
+    """The point of least loss near a fit that stopped early. A cube's sketch is not followed so far."""
+    found = LevenbergMarquardt()(problem, x, 50 if problem.sketch is None else 0, 1e-9, lambda *_: None)
+    return found.point or point_at(found.x, jax.device_put(problem))
 
 
 @functools.partial(jax.jit, static_argnames="optimizer")

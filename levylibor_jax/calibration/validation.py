@@ -31,6 +31,7 @@ from levylibor_jax.products.product import Product
 from levylibor_jax.products.swaptions import Swaption
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
 
 METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {"Fourier": Fourier()}
@@ -93,7 +94,7 @@ def standard_instruments(model: LevyLiborModel) -> Quotes:
     return caplets + Quotes.swaptions(starts, last - starts, fixed_period=period, **smiles)
 
 
-@jax.jit
+@program()
 def _values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> Array:
     return model_values(model, basket, strike, method)[0]
 

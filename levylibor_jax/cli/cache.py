@@ -1,4 +1,4 @@
-"""The folder of compiled code: bounded in size, and rid of entries that cannot be read."""
+"""The folder of traced and compiled programs: bounded in size, and rid of entries that cannot be read."""
 
 import contextlib
 import glob
@@ -19,7 +19,7 @@ def cache_folder() -> Path:
 def prune(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     """Drop the entries that were used longest ago."""
     entries = []
-    for path in folder.glob("jit*-cache"):
+    for path in [*folder.glob("jit*-cache"), *folder.glob("*.program")]:
         with contextlib.suppress(OSError):  # another run may be pruning too
             status = path.stat()
             entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))

@@ -25,7 +25,7 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError
 if TYPE_CHECKING:
     from levylibor_jax.report.tables import Table
 
-Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep compiled code between runs.")]
+Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep traced and compiled code between runs.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
@@ -106,13 +106,14 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
         taken.append(path.resolve())
 
 
-def _start_jax(cache: bool) -> None:
+def _start_jax(cache: bool) -> Path | None:
+    """It returns the cache's folder, if there is to be one."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
-        return
+        return None
     folder = cache_folder()
     with contextlib.suppress(OSError):  # with nowhere to keep it, run without
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -120,6 +121,8 @@ def _start_jax(cache: bool) -> None:
             prune(folder)
             jax.config.update("jax_compilation_cache_dir", str(folder))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+            return folder
+    return None
 
 
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
@@ -134,8 +137,10 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     def command(cache: bool, **given: Any) -> None:
         output = Output()
         built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}  # type: ignore[operator]
-        _start_jax(cache)
-        with warnings.catch_warnings():
+        folder = _start_jax(cache)
+        from levylibor_jax.support.programs import keeping_programs
+
+        with warnings.catch_warnings(), keeping_programs(folder):
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = lambda message, *_: None if heal(str(message)) else output.warn(str(message))
             try:

@@ -1,6 +1,5 @@
 """The discount factors at which instruments are worth nothing."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.curves.instruments import Flows
 from levylibor_jax.curves.interpolation import interpolate
+from levylibor_jax.support.programs import program
 
 
 class Bootstrap(NamedTuple):
@@ -18,7 +18,7 @@ class Bootstrap(NamedTuple):
     discount_slopes: Float[Array, "pillar discount_pillar"] | None  # in the discount curve's logs
 
 
-@functools.partial(jax.jit, static_argnames=("cubic", "discount_cubic"))
+@program("cubic", "discount_cubic")
 def bootstrap(
     pillars: Array, rates: Array, floating: Flows, fixed: Flows, discounting: Any, cubic: bool, discount_cubic: bool
 ) -> Bootstrap:
@@ -28,7 +28,7 @@ def bootstrap(
 
     where F is the curve, and P is F or else `discounting`, a pair of pillars and log discounts.
     """
-    import optimistix  # slow to import, and most curves are given as discount factors
+    import optimistix  # slow to import, and a stored program has no need of it
 
     def par_rates(logs: Array, discount_logs: Array | None) -> Array:
         times = jnp.concatenate([floating.start, floating.end, floating.pay, fixed.pay])

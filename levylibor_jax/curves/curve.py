@@ -3,7 +3,6 @@
 from typing import Any, Literal
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,7 +13,18 @@ from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import as_index
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, accruals_between, all_to_years, valuation_day
-from levylibor_jax.support.arrays import Numbers, altered, as_floats, concrete, finite, increasing, is_traced, require
+from levylibor_jax.support.arrays import (
+    AnyArray,
+    Numbers,
+    altered,
+    array_module,
+    as_floats,
+    concrete,
+    finite,
+    increasing,
+    is_traced,
+    require,
+)
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PAR_RATES, MAX_PILLARS, check_size
 
@@ -170,7 +180,7 @@ class Curve(eqx.Module):
             # A short deposit's rate magnifies the rounding of its discount factor.
             repriced = np.abs(missed) < 1e4 * np.finfo(missed.dtype).eps
             require("rates", quotes, lambda _: repriced, "no curve reprices it. Rates are decimals: 0.03 for 3%")
-        curve = cls(last[order], jnp.exp(found.logs), interpolation=interpolation)
+        curve = cls(last[order], xp.exp(xp.asarray(found.logs)), interpolation=interpolation)
         return altered(curve, _quoted=Quoted(names, found.slopes, found.discount_slopes))
 
     def discount(self, times: Numbers) -> Array:
@@ -179,7 +189,7 @@ class Curve(eqx.Module):
         if (known := concrete(self.times)) is not None:
             mend = f"the curve runs from 0 to {known[-1]:g} years, so extend it or stop earlier"
             require("times", times, lambda x: (x >= 0) & (x <= known[-1] + HOLIDAY_DRIFT), mend)
-        return discounts_of(self, times)
+        return as_floats("discounts", discounts_of(self, times))
 
 
 def _pillars(times: Any, name: str, values: Numbers, valuation_date: Any) -> tuple[Array, Array]:
@@ -202,15 +212,12 @@ def check_reach(name: str, curve: Curve, needed: float, what: str, grace: float)
         )
 
 
-def log_discounts(curve: Curve, times: Array) -> Array:
+def log_discounts(curve: Curve, times: AnyArray) -> AnyArray:
     """Unchecked: past the last pillar the last piece goes on."""
-    return interpolate(curve.times, jnp.log(curve.discounts), times, curve.interpolation == "log-cubic")
+    xp = array_module(curve.discounts)
+    return interpolate(curve.times, xp.log(xp.asarray(curve.discounts)), times, curve.interpolation == "log-cubic")
 
 
-@jax.jit
-def _discounts(curve: Curve, times: Array) -> Array:
-    return jnp.exp(log_discounts(curve, times))
-
-
-def discounts_of(curve: Curve, times: Array) -> Array:
-    return _discounts(altered(curve, _quoted=None), times)
+def discounts_of(curve: Curve, times: AnyArray) -> AnyArray:
+    logs = log_discounts(curve, times)
+    return array_module(logs).exp(logs)

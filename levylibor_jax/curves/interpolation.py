@@ -1,22 +1,29 @@
 """Interpolation of log discount factors."""
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
 
-from levylibor_jax.support.arrays import pad_last
+from levylibor_jax.support.arrays import AnyArray, array_module
 
 
-def interpolate(pillars: Array, values: Array, times: Array, cubic: bool) -> Array:
-    """A broken line or a natural cubic spline through values that are 0 at time 0."""
-    x, y = pad_last(pillars, 1, 0), pad_last(values, 1, 0)
-    gaps = jnp.diff(x)
-    piece = jnp.clip(jnp.searchsorted(x, times) - 1, 0, gaps.size - 1)
+def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: bool) -> AnyArray:
+    """A broken line or a natural cubic spline through values that are 0 at time 0. Known arguments stay in NumPy."""
+    xp = array_module(pillars, values, times)
+    x, y, times = xp.pad(xp.asarray(pillars), (1, 0)), xp.pad(xp.asarray(values), (1, 0)), xp.asarray(times)
+    gaps = xp.diff(x)
+    piece = xp.clip(xp.searchsorted(x, times) - 1, 0, gaps.size - 1)
     right = (times - x[piece]) / gaps[piece]
     left = 1 - right
     line = left * y[piece] + right * y[piece + 1]
     if not cubic or gaps.size < 3:
         return line
-    bands = (pad_last(gaps[1:-1], 1, 0), 2 * (gaps[1:] + gaps[:-1]), pad_last(gaps[1:-1], 0, 1))
-    bends = pad_last(jax.lax.linalg.tridiagonal_solve(*bands, 6 * jnp.diff(jnp.diff(y) / gaps)[:, None])[:, 0], 1, 1)
+    below, middle, above = xp.pad(gaps[1:-1], (1, 0)), 2 * (gaps[1:] + gaps[:-1]), xp.pad(gaps[1:-1], (0, 1))
+    changes = 6 * xp.diff(xp.diff(y) / gaps)
+    if xp is np:
+        import scipy.linalg
+
+        bends = scipy.linalg.solve_banded((1, 1), np.stack([below, middle, above]), changes, check_finite=False)
+    else:
+        bends = jax.lax.linalg.tridiagonal_solve(below, middle, above, changes[:, None])[:, 0]
+    bends = xp.pad(bends, 1)
     return line + gaps[piece] ** 2 / 6 * ((left**3 - left) * bends[piece] + (right**3 - right) * bends[piece + 1])

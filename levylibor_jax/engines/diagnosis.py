@@ -22,6 +22,7 @@ from levylibor_jax.products.product import Product, options_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.products.underlying import Underlying, map_underlyings
 from levylibor_jax.support.arrays import BP, altered, is_traced, positive, require_float64, safe_divide
+from levylibor_jax.support.programs import program
 
 CROSSING_LIMIT = 0.005
 
@@ -108,7 +109,7 @@ def _missed_share(*terms: Array) -> Array:
     return (skewed + projected) * (1 + dispersion)
 
 
-@functools.partial(jax.jit, static_argnames="judge")
+@program("judge")
 def _diagnose_coupons(
     model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
 ) -> Diagnosis:
@@ -139,7 +140,7 @@ def _diagnose_coupons(
     return Diagnosis(reliable, error, jnp.max(jnp.where(weight > 0, 1 - survival, 0.0), -1))
 
 
-@functools.partial(jax.jit, static_argnames="judge")
+@program("judge")
 def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array) -> Diagnosis:
     smiles = smiles_of(model, options.swaps, judge)
     both = jnp.stack([values, values_from(smiles, options, judge)])

@@ -1,6 +1,5 @@
 """The compiled path from options to present values, for either fast engine."""
 
-import functools
 from typing import Any
 
 import jax
@@ -22,6 +21,7 @@ from levylibor_jax.products.underlying import Underlying, map_underlyings
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import across_devices, in_blocks
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import WIDE, program
 
 SMILE_WORKSPACE = 2**20
 _BLOCK = 2**21
@@ -89,7 +89,7 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@program("mesh", effort=WIDE)
 def _present_values(
     model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float, mesh: Mesh | None
 ) -> Array:

@@ -25,6 +25,7 @@ from levylibor_jax.products.swaps import Options, as_list
 from levylibor_jax.support.arrays import is_traced
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 
 Method = FastMethod | MonteCarlo
 DEFAULT_METHOD = Fourier()
@@ -136,7 +137,7 @@ def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborMode
         raise InputError("Give one or more scenarios with the same kinds of factor and shapes of array.") from None
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@program("mesh")
 def _scenarios(stack: LevyLiborModel, options: Options, method: FastMethod, mesh: Mesh | None) -> Array:
     return map_across_devices(lambda shared, model: present_values(model, shared, method), options, stack, mesh)
 

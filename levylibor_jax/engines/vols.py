@@ -1,6 +1,5 @@
 """A product's forward rate and density, and its price as an implied vol."""
 
-import functools
 from typing import Any
 
 import jax
@@ -27,6 +26,7 @@ from levylibor_jax.products.swaps import Options
 from levylibor_jax.products.underlying import quoting_terms
 from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, safe_sqrt
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 
 _FINE = Fourier(16)
 
@@ -39,7 +39,7 @@ def as_strips(market: TermStructure, options: Options) -> tuple[Array, ...]:
     return tuple(x if options.strip else x[..., None] for x in jnp.broadcast_arrays(*terms))
 
 
-@jax.jit
+@program()
 def _forwards(market: TermStructure, options: Options) -> tuple[Array, Array]:
     rate, _, _, weight, _ = as_strips(market, options)
     weight, margin = jnp.abs(weight), 0.0 if options.margin is None else options.margin
@@ -95,19 +95,19 @@ def implied_correlation(model: LevyLiborModel, expiry: Any, length: Any, minus: 
     return _correlations(for_compiling(model), options)
 
 
-@jax.jit
+@program()
 def _correlations(model: LevyLiborModel, options: Options) -> Array:
     return correlations_of(smiles_of(model, options.swaps, Spread(Fourier()))[2], Fourier())[options.which[..., 0]]
 
 
-@jax.jit
+@program()
 def _densities(model: LevyLiborModel, options: Options, method: FastMethod) -> Array:
     annuity, rate, smiles = smiles_of(model, options.swaps, method)
     calls = altered(options, sign=np.ones(()), weight=1 + 0 * options.weight)
     return values_from((jnp.ones_like(annuity), rate, smiles), calls, method)
 
 
-@functools.partial(jax.jit, static_argnames="vol_type")
+@program("vol_type")
 def vols_of(market: TermStructure, options: Options, price: Array, shift: Array | float, vol_type: str) -> Array:
     price, shift = price[..., None], jnp.asarray(shift)[..., None]
     rate, strike, *rest = as_strips(market, options)

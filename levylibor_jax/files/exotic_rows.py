@@ -50,7 +50,9 @@ _HOLDERS = dict.fromkeys(("us", "ours", "we"), True) | dict.fromkeys(("them", "t
 def _as_plain(row: Row, kind: str, used: tuple[str, ...], **changes: Any) -> Trade:
     """Of the further terms, this type of trade has those that are `used`. A change to None empties a cell."""
     live = [role for role in COLUMNS if role in row.cells and role not in used and not is_neutral(row.cells[role])]
-    row.refuse(*(role for role in live if (role, row.cells[role]) not in (("gearing", 1.0), ("gearing", "1"))))
+    for role in (role for role in live if (role, row.cells[role]) not in (("gearing", 1.0), ("gearing", "1"))):
+        aside = f"--column trades.ignore={row.headers[role]!r}"
+        raise row.error(role, f"this type of trade has no such term, so leave it empty or set it aside with {aside}")
     cells = {role: cell for role, cell in (row.cells | {"type": kind} | changes).items() if cell is not None}
     rates = {role: own for role, own in row.rates.items() if role not in RATES}
     if "coupon" in used and "strike" not in rates:

@@ -4,18 +4,18 @@ import dataclasses
 import os
 from typing import Any
 
+import jax
 import numpy as np
 
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
-from levylibor_jax.calibration.objective import corrected
+from levylibor_jax.calibration.objective import corrected, model_at
 from levylibor_jax.calibration.result import Calibration
-from levylibor_jax.calibration.setup import Settings, problem_of
+from levylibor_jax.calibration.setup import Settings, problem_of, screened_for
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.files.documents import document_text, read_document
 from levylibor_jax.files.model_file import model_in, model_section
 from levylibor_jax.market.quotes import Quotes
-from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import require_float64
 from levylibor_jax.support.atomic import write_atomically
@@ -70,11 +70,14 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
         **{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in section["quotes"].items()}
     )
     columns = {name: np.array(result[name], kind).reshape(len(quotes)) for name, kind in _COLUMNS.items()}
-    screened = screen(model, quotes, settings.max_distance, find_outliers=settings.robust)
+    screened = screened_for(model, quotes, settings.form, settings.robust, settings.max_distance)
     screened.reasons[:] = columns["reasons"]
     problem, parameters = problem_of(model, screened, settings), _numbers(result["parameters"])
     x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
-    if not np.allclose(problem.model(x).loading_array, model.loading_array, rtol=1e-6):
+    built, saved = (
+        np.hstack([np.ravel(x) for x in jax.tree.leaves(m.loadings)]) for m in (model_at(x, problem), model)
+    )
+    if not np.allclose(built, saved, rtol=1e-6):
         raise InputError("its model is not the one that its parameters give")
     problem = problem if problem.sketch is None else corrected(problem, x)
     fields: dict[str, Any] = (

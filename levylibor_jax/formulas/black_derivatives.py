@@ -7,12 +7,15 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import scipy.special
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 from numpy.polynomial import chebyshev, hermite_e, polynomial
 
 _MILLS_SCALE = 5.3
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
+_MANY = 2**14
 
 
 def normal_cdf(x: Array) -> Array:
@@ -29,29 +32,56 @@ def _mills_coefficients() -> list[float]:
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20)).tolist()
 
 
-def _horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[float], x: Array) -> Array:
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient if coefficient else total * x
     return total
 
 
+def _interleaved(coefficients: Sequence[float], x: Array) -> Array:
+    """A long polynomial, in four parts that run in parallel."""
+    a, b, c, d = (horner(coefficients[part::4], x**4) for part in range(4))
+    return a + x * b + x**2 * (c + x * d)
+
+
+@functools.cache
+def _log_coefficients() -> list[float]:
+    series = chebyshev.Chebyshev.interpolate(lambda s: np.log1p(s) / s, 19, [0.5**0.5 - 1, 2**0.5 - 1])
+    return series.convert(kind=polynomial.Polynomial).coef.tolist()
+
+
+@jax.custom_jvp
+def _vector_log(x: Array) -> Array:
+    """x is 2^e (1 + s) with s near 0, and log(1 + s) / s is a polynomial to a relative 2e-15."""
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    e = (bits - _ROOT_HALF_BITS) >> 52
+    s = jax.lax.bitcast_convert_type(bits - (e << 52), jnp.float64) - 1
+    return jnp.where(x == x, e.astype(jnp.int32) * math.log(2) + s * _interleaved(_log_coefficients(), s), x)
+
+
+_vector_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def quick_log(x: Array) -> Array:
+    """Of positive numbers. XLA's own takes them one at a time, which slows the whole loop over a large grid."""
+    return _vector_log(x) if x.size >= _MANY and x.dtype == np.float64 else jnp.log(x)
+
+
 def _scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
     """scale * cdf(x), given scale * pdf(x). All of Black's terms then share one exponential.
 
-    Mills's ratio is a polynomial in t to a relative 1e-14. Its four interleaved parts run in parallel.
+    Mills's ratio is a polynomial in t to a relative 1e-14.
     """
     inverse = 1 / (jnp.abs(x) + _MILLS_SCALE)
-    t, coefficients = 1 - 2 * _MILLS_SCALE * inverse, _mills_coefficients()
-    a, b, c, d = (_horner(coefficients[part::4], t**4) for part in range(4))
-    tail = density * inverse * (a + t * b + t**2 * (c + t * d))
+    tail = density * inverse * _interleaved(_mills_coefficients(), 1 - 2 * _MILLS_SCALE * inverse)
     return jnp.where(x < 0, tail, scale - tail)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _closed_form(order: int, forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
     """The derivative of the given order in the forward. Strike and deviation must be positive."""
-    d1 = deviation / 2 - jnp.log(strike / forward) * (1 / deviation)
+    d1 = deviation / 2 - quick_log(strike / forward) * (1 / deviation)
     density = jnp.exp(-0.5 * d1 * d1) * (1 / math.sqrt(2 * math.pi))
     if order <= 1:
         delta = sign * _scaled_cdf(1.0, density, sign * d1)
@@ -73,7 +103,7 @@ _derivative = jax.jit(_closed_form, static_argnums=0)
 
 
 def _hermite(degree: int, x: Array) -> Array:
-    return _horner(hermite_e.herme2poly([0] * degree + [1]).tolist(), x)
+    return horner(hermite_e.herme2poly([0] * degree + [1]).tolist(), x)
 
 
 @functools.partial(_closed_form.defjvp, symbolic_zeros=True)
@@ -98,6 +128,14 @@ def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array,
 def _slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     """Like `jax.grad`, element by element."""
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
+
+
+def unit_black(strike: Array, deviation: Array, sign: Array) -> tuple[Array, Array]:
+    """Black's price on a forward of 1, and log(strike), which the compiler takes once for both uses."""
+    settled = (strike <= 1e-12) | (deviation <= 0)
+    safe = jnp.where(strike <= 1e-12, 1.0, strike)
+    value = _derivative(0, np.ones((), safe.dtype), safe, jnp.where(deviation <= 0, 1.0, deviation), sign)
+    return jnp.where(settled, jnp.maximum(sign * (1 - strike), 0.0), value), quick_log(safe)
 
 
 def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:

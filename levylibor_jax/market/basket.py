@@ -3,6 +3,9 @@
 Prices here are time values: each caplet or swaption is taken on its out-of-the-money side.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -16,13 +19,14 @@ from levylibor_jax.formulas.vanilla import bachelier_value, black_value
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
+from levylibor_jax.model.term_structure import TermStructure, grid_only
 from levylibor_jax.products.swaps import Options, padded_swaps, rows_of
 from levylibor_jax.products.underlying import Underlying, underlyings_of
-from levylibor_jax.support.arrays import AnyArray, safe_sqrt
+from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, filled_up, safe_sqrt
+from levylibor_jax.support.programs import program
 
-# On real dates the number of distinct caplets varies from day to day, so it is rounded up to a multiple of this.
-_CAPLET_BLOCK = 8
+# Sizes are rounded up, so that a similar surface shares compiled code. The last quote fills the gap.
+_QUOTE_BLOCK, _SPAN_BLOCK = 64, 16
 
 
 class Family(eqx.Module):
@@ -53,10 +57,11 @@ class Basket(eqx.Module):
     relative: AnyArray
     is_black: AnyArray
     shift: Float[AnyArray, " quote"]
+    order: Int[AnyArray, " quote"]  # where each quote is among those of the families
 
     def scatter(self, parts: list[AnyArray]) -> Array:
         """Put one array for each family back in the order of the quotes."""
-        return jnp.concatenate(parts)[jnp.argsort(jnp.concatenate([family.rows for family in self.families]))]
+        return jnp.concatenate(parts)[self.order]
 
 
 class Terms(eqx.Module):
@@ -71,29 +76,37 @@ class Terms(eqx.Module):
     vega: AnyArray  # in the normal vol
 
 
-def _family(market: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.ndarray, options: Options) -> Family:
-    """`span` says which of the instruments in `options` each of the quotes `rows` is on."""
+def _swaps(today: TermStructure, options: Options) -> Underlying:
+    """Those that fill up expire today, so nothing can happen to them."""
     count = int(np.sum(options.swaps.needed))
-    size = -(-count // _CAPLET_BLOCK) * _CAPLET_BLOCK if options.strip and not options.swaps.one_rate else count
-    today = grid_only(rates_only(market)) if options.swaps.one_rate else rates_only(market)
-    swaps = jax.device_get(underlyings_of(today, padded_swaps(rows_of(options.swaps, np.arange(count)), size)))
+    swaps = padded_swaps(rows_of(options.swaps, np.arange(count)), a_little_more(count))
+    swaps = altered(swaps, expiry=swaps.expiry * swaps.needed, vol_time=swaps.vol_time * swaps.needed)
+    return jax.device_get(underlyings_of(grid_only(today) if swaps.one_rate else today, swaps))
+
+
+def _family(today: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.ndarray, options: Options) -> Family:
+    """`span` says which of the instruments in `options` each of the quotes `rows` is on."""
+    swaps, (rows, span) = _swaps(today, options), filled_up((rows, span), a_little_more(rows.size, _QUOTE_BLOCK))
     if not options.strip:
         each = np.arange(rows.size)
         return Family(swaps, rows, options.which[span, None], np.ones((1, 1)), np.zeros_like(each), each, each)
-    held = np.zeros((len(options.which), size))
-    np.add.at(held, (np.arange(len(held))[:, None], options.which), options.weight)
+    held = np.zeros((a_little_more(len(options.which), _SPAN_BLOCK), swaps.rate.size))
+    np.add.at(held, (np.arange(len(options.which))[:, None], options.which), options.weight)
     keys = np.stack([quotes.strike[rows], np.where(quotes.relative[rows], span, -1)], -1)
     _, source, strike_index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    return Family(swaps, rows, np.arange(size)[None], held, span, source, strike_index)
+    source = filled_up(source, a_little_more(source.size, _SPAN_BLOCK))
+    return Family(swaps, rows, np.arange(swaps.rate.size)[None], held, span, source, strike_index)
 
 
-def basket_of(market: TermStructure, quotes: Quotes, placement: Placement, rows: np.ndarray) -> Basket:
+def basket_of(today: TermStructure, quotes: Quotes, placement: Placement, rows: np.ndarray, padded: bool) -> Basket:
     """The basket of the given rows, which are all that have an instrument."""
     quotes, instrument, families = quotes[rows], placement.instrument[rows], []
     for members, options in placement.families:
         own = np.flatnonzero(np.isin(instrument, members))
-        families.append(_family(market, quotes, own, np.searchsorted(members, instrument[own]), options))
-    return Basket(tuple(families), quotes.strike, quotes.relative, quotes.vol_type == "black", quotes.shift)
+        families.append(_family(today, quotes, own, np.searchsorted(members, instrument[own]), options))
+    order = np.unique(np.concatenate([family.rows for family in families]), return_index=True)[1]
+    columns = (quotes.strike, quotes.relative, quotes.vol_type == "black", quotes.shift, order)
+    return Basket(tuple(families), *filled_up(columns, a_little_more(rows.size, _QUOTE_BLOCK) if padded else rows.size))
 
 
 def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: FastMethod) -> tuple[Array, list]:
@@ -105,8 +118,17 @@ def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: F
     ), smiles
 
 
-@jax.jit
-def terms_of(basket: Basket, vol: Array) -> Terms:
+def _by_quote(function: Callable, basket: Basket, values: np.ndarray) -> Any:
+    found = jax.device_get(function(basket, filled_up(np.asarray(values), basket.order.size)))
+    return jax.tree.map(lambda x: x[: len(values)], found)
+
+
+def terms_of(basket: Basket, vol: np.ndarray) -> Terms:
+    return _by_quote(_terms, basket, vol)
+
+
+@program()
+def _terms(basket: Basket, vol: Array) -> Terms:
     parts = [_family_terms(basket, family, vol) for family in basket.families]
     return jax.tree.map(lambda *columns: basket.scatter(list(columns)), *parts)
 
@@ -115,13 +137,13 @@ def strips_of(basket: Basket, family: Family) -> tuple[Array, ...]:
     """The rate, time and weight of each quote's options, and the quote's forward and strike."""
     annuity, rate, time = (x[family.which] for x in (family.swaps.annuity, family.swaps.rate, family.swaps.vol_time))
     weight = annuity * family.held[family.span]
-    forward = jnp.sum(weight * rate, -1) / jnp.sum(weight, -1)
+    forward = (weight * rate).sum(-1) / weight.sum(-1)
     return (
         rate,
         time,
         weight,
         forward,
-        basket.strike[family.rows] + jnp.where(basket.relative[family.rows], forward, 0.0),
+        basket.strike[family.rows] + basket.relative[family.rows] * forward,
     )
 
 
@@ -139,9 +161,13 @@ def _family_terms(basket: Basket, family: Family, vols: Array) -> Terms:
     return Terms(forward, strike, last_time, lowest, value, normal_vol, vega)
 
 
-@jax.jit
-def normal_vols(basket: Basket, values: Array) -> Array:
+def normal_vols(basket: Basket, values: np.ndarray) -> np.ndarray:
     """The flat normal vol of each time value."""
+    return _by_quote(_normal_vols, basket, values)
+
+
+@program()
+def _normal_vols(basket: Basket, values: Array) -> Array:
     parts = []
     for family in basket.families:
         rate, time, weight, _, strike = strips_of(basket, family)

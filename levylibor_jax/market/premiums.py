@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from levylibor_jax.market.basket import Basket, normal_vols, strips_of
@@ -10,6 +9,7 @@ from levylibor_jax.market.quotes import PREMIUMS, Quotes
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 
 
 def premiums_as_vols(market: TermStructure, quotes: Quotes, basket: Basket, rows: np.ndarray) -> Quotes:
@@ -25,9 +25,11 @@ def premiums_as_vols(market: TermStructure, quotes: Quotes, basket: Basket, rows
     time_values = np.zeros(rows.size)
     for family in basket.families:
         own, start = family.rows, family.swaps.start.time
-        rate, _, weight, _, strike = jax.device_get(strips_of(basket, family))
+        rate, _, weight, _, strike = strips_of(basket, family)
         calls, puts = (np.sum(weight * np.maximum(sign * (rate - strike[:, None]), 0), -1) for sign in (1, -1))
-        discount = np.asarray(jax.jit(growth_of)(rates_only(market), start, start, start).discount)[family.which[:, 0]]
+        discount = np.asarray(program()(growth_of)(rates_only(market), start, start, start).discount)[
+            family.which[:, 0]
+        ]
         premium = quotes.vol[rows[own]] * np.where(forward[own], discount, 1.0)
         time_values[own] = np.where(
             straddle[own], (premium - calls - puts) / 2, premium - np.where(put[own], puts, calls)

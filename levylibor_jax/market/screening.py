@@ -11,7 +11,7 @@ from levylibor_jax.market.coupon_quotes import CouponFamily, coupon_families
 from levylibor_jax.market.placement import Placement, place, set_aside
 from levylibor_jax.market.premiums import premiums_as_vols
 from levylibor_jax.market.quotes import ON_CMS, Quotes, strike_label
-from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.model.term_structure import TermStructure, padded_grid, rates_only
 from levylibor_jax.support.arrays import BP, AnyArray
 from levylibor_jax.support.errors import InputError
 
@@ -43,16 +43,22 @@ class Screened:
     def spread(self, values: AnyArray) -> np.ndarray:
         """Values for the basket's quotes as a column over all quotes, with NaN for the others."""
         column = np.full(len(self.quotes), np.nan)
-        column[self.rows] = values
+        column[self.rows] = np.asarray(values)[: self.rows.size]
         return column
 
 
-def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool) -> Screened:
+def screen(
+    market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool, padded: bool = False
+) -> Screened:
+    """If `padded`, and there are no quotes on CMS, the basket is on `padded_grid(market)` and is filled up."""
     if not isinstance(quotes, Quotes) or not (on_cms := np.isin(quotes.kind, ON_CMS)).any():
-        return _screen_vols(market, quotes, max_distance, find_outliers)
+        return _screen_vols(market, quotes, max_distance, find_outliers, padded)
     if on_cms.all():
         raise InputError("Quotes on CMS do not fix the vols; give caps or swaptions too.")
-    vols, reasons = _screen_vols(market, quotes[~on_cms], max_distance, find_outliers), np.full(len(quotes), "", object)
+    vols, reasons = (
+        _screen_vols(market, quotes[~on_cms], max_distance, find_outliers, False),
+        np.full(len(quotes), "", object),
+    )
     reasons[~on_cms], instrument = vols.reasons, np.full(len(quotes), -1)
     instrument[~on_cms] = vols.placement.instrument
     set_aside(reasons, on_cms & (np.fmax(quotes.expiry, quotes.end) <= 0), "expires today")
@@ -71,7 +77,9 @@ def screen(market: TermStructure, quotes: Quotes, max_distance: float, find_outl
     )
 
 
-def _screen_vols(market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool) -> Screened:
+def _screen_vols(
+    market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool, padded: bool
+) -> Screened:
     placement = place(market, quotes)
     reasons = placement.reason.copy()
     rows = np.flatnonzero(reasons == "")
@@ -79,11 +87,12 @@ def _screen_vols(market: TermStructure, quotes: Quotes, max_distance: float, fin
     set_aside(reasons, np.isnan(quotes.vol), "has no vol")
     set_aside(reasons, quotes.vol <= 0, "has a vol of 0 or less")
     set_aside(reasons, quotes.weight == 0, "has a weight of 0")
-    basket = basket_of(market, quotes, placement, rows)
+    today = padded_grid(rates_only(market)) if padded else rates_only(market)
+    basket = basket_of(today, quotes, placement, rows, padded)
     quotes = premiums_as_vols(market, quotes, basket, rows)
     set_aside(reasons, np.isnan(quotes.vol), "is a premium at or under its intrinsic value")
     vols = np.where(quotes.vol > 0, quotes.vol, STAND_IN_VOL)[rows]
-    terms = jax.device_get(terms_of(basket, vols))
+    terms = terms_of(basket, vols)
     screened = Screened(quotes, placement, rows, basket, terms, reasons, ())
     wide = jax.tree.map(screened.spread, terms)
 

@@ -32,7 +32,7 @@ def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
         set_aside(reasons, caps.period == length, f"is on a {tenor_label(length)} index, unlike the market")
     parts = []
     for family in screened.basket.families:
-        rows = screened.rows[family.rows]
+        rows = screened.rows[np.unique(family.rows)]
         for strike, relative in sorted(set(zip(caps.strike[rows], caps.relative[rows], strict=True))):
             chain = np.flatnonzero(
                 (reasons[rows] == "") & (caps.strike[rows] == strike) & (caps.relative[rows] == relative)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -17,7 +16,7 @@ from levylibor_jax.dates.labels import (
     valuation_day,
 )
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import as_floats, increasing
+from levylibor_jax.support.arrays import increasing
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
 
@@ -56,9 +55,8 @@ def term_structure(
         check_reach(name, source, last, "the grid", GRACE if index and schedule is not None else HOLIDAY_DRIFT)
     day_count = day_count or (index.day_count if index else "ACT/365")
     accruals = accruals_between(tenor, day_count, today if schedule is not None else None)
-    dates = as_floats("tenor", tenor)
-    growth, discounts = (discounts_of(source, dates) for source in (curve, discount_curve or curve))
-    forwards, first, spreads = _rates(growth, discounts, as_floats("accruals", accruals))
+    growth, discounts = (discounts_of(source, tenor) for source in (curve, discount_curve or curve))
+    forwards, first, spreads = _rates(growth, discounts, accruals)
     setting: dict[str, Any] = {"curve": curve, "discount_curve": discount_curve, "valuation_date": today}
     return TermStructure(tenor, forwards, first, accruals, spreads, index=index, **setting)
 
@@ -72,7 +70,6 @@ def _even_grid(period: Any, max_maturity: Any) -> np.ndarray:
     return np.linspace(0.0, last, count + 1)
 
 
-@jax.jit
-def _rates(index: Array, discounts: Array, accruals: Array) -> tuple[Array, Array, Array]:
+def _rates(index: Array, discounts: Array, accruals: np.ndarray) -> tuple[Array, Array, Array]:
     forwards, financing = ((x[:-1] / x[1:] - 1) / accruals for x in (index, discounts))
     return forwards, discounts[0], forwards - financing

@@ -9,6 +9,7 @@ import datetime
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,6 +20,7 @@ from levylibor_jax.dates.labels import valuation_day
 from levylibor_jax.support.arrays import (
     Numbers,
     Tree,
+    a_little_more,
     altered,
     concrete,
     finite,
@@ -126,6 +128,17 @@ def rates_only(market: TermStructure) -> TermStructure:
     """A model without its dynamics, so that compiled code does not depend on them."""
     rates = (market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
     return altered(TermStructure(*rates), **setting_of(undated(market)))
+
+
+def padded_grid(market: TermStructure) -> TermStructure:
+    """With idle periods at the end, so that grids of about one size share compiled code.
+
+    They accrue next to nothing, and their rate is the mean of the others, which is all that a fit reads of them.
+    """
+    own, extra = jax.device_get(market), a_little_more(market.rate_count) - market.rate_count
+    fillings = {"forwards": np.mean(own.forwards), "accruals": 1e-14, "spreads": 0.0}
+    longer = {name: np.append(getattr(own, name), np.full(extra, x)) for name, x in fillings.items()}
+    return altered(market, tenor=np.append(own.tenor, own.tenor[-1] + np.arange(1, extra + 1) / 12), **longer)
 
 
 def _per_rate(name: str, value: Numbers, count: int) -> Array:

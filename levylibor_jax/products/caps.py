@@ -179,7 +179,7 @@ class Caplet(_PeriodOption):
     """Pays accrual * max(L - strike, 0) at the `end` of the period that starts at `expiry`; by default one period on.
 
     L is fixed at the start, or with `backward=True` compounded over the period, as an overnight index is.
-    `Product` lists the further terms.
+    docs/trades.md lists the further terms.
     """
 
     _sign: ClassVar[float] = 1.0
@@ -233,7 +233,7 @@ class Cap(_Strip):
     """The caplets on every period from `start` to `maturity`, counted back from there.
 
     By default a cap starts at spot, or at the first tenor date. If its first rate is then known already it
-    is left out; state a `start` to keep it. A backward-looking cap keeps it. `Product` lists the further terms.
+    is left out; state a `start` to keep it. A backward-looking cap keeps it. docs/trades.md lists the further terms.
     """
 
     _sign: ClassVar[float] = 1.0

@@ -42,7 +42,7 @@ class CMSCaplet(OneCoupon, _Option):
         day_count: of the coupon; by default the index's on real dates, and else the difference of the times.
         observed: S, if it has fixed and is not yet paid; for a leg, one for each such period.
 
-    `Product` lists the further terms.
+    docs/trades.md lists the further terms.
     """
 
     strike: Numbers = numbers_field("strike")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.products.paths import BoundPayoff
-from levylibor_jax.products.swaps import Leg, Options, Swaps
+from levylibor_jax.products.swaps import Options, Swaps, with_width
 from levylibor_jax.support.arrays import AnyArray, altered, array_module
 
 
@@ -39,12 +39,7 @@ def padded(right: Right, dates: int, floating: int, fixed: int) -> Right:
     each = np.arange(dates) + xp.argmax(swaps.needed)
     rows = xp.minimum(each, len(swaps.expiry) - 1)
 
-    def widened(leg: Leg, width: int) -> Leg:
-        columns, count = np.arange(width), leg.start.shape[1]
-        wide = jax.tree.map(lambda x: x[:, np.minimum(columns, count - 1)], leg)
-        return altered(wide, notional=wide.notional * (columns < count))
-
-    swaps = altered(swaps, floating=widened(swaps.floating, floating), fixed=widened(swaps.fixed, fixed))
+    swaps = altered(swaps, floating=with_width(swaps.floating, floating), fixed=with_width(swaps.fixed, fixed))
     swaps, fee = jax.tree.map(lambda x: array_module(x, rows).asarray(x)[rows], (swaps, right.fee))
     return altered(right, swaps=altered(swaps, needed=each == rows), fee=fee, host=None)
 

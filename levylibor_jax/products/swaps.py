@@ -8,6 +8,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, rounded_up
 
+_LEAST_TRADES, _LEAST_PERIODS = 8, 32
+
 PerCoupon = Float[AnyArray, "*swap coupon"]
 
 
@@ -94,19 +96,45 @@ def padded_swaps(swaps: Swaps, size: int) -> Swaps:
     return altered(repeated, needed=repeated.needed & (rows < count))
 
 
+def _widened(x: AnyArray, width: int, keep: bool = True) -> AnyArray:
+    """Along the last axis, with copies of the last value, or with zeros."""
+    columns, count = np.arange(width), x.shape[-1]
+    return x[..., np.minimum(columns, count - 1)] * (keep | (columns < count))
+
+
+def with_width(leg: Leg, width: int) -> Leg:
+    wide = jax.tree.map(lambda x: _widened(x, width), leg)
+    return altered(wide, notional=_widened(leg.notional, width, keep=False))
+
+
 def as_list(options: Options) -> Options:
     """A list of trades, filled up with copies of its last, so that lists of about one size share compiled code."""
     shape = options.shape[: -1 if options.strip else None]
     if len(shape) != 1 or not shape[0]:
         return options
-    rows = np.minimum(np.arange(rounded_up(max(shape[0], 8))), shape[0] - 1)
+    rows = np.minimum(np.arange(rounded_up(max(shape[0], _LEAST_TRADES))), shape[0] - 1)
+    swaps, periods = options.swaps, options.shape[-1] if options.strip else 1
+    # Caps have many swaps of one period, and swaptions few of many.
+    of_caplets = periods > 2 or options.opening is not None
+    width = rounded_up(max(periods, _LEAST_PERIODS)) if of_caplets else periods
 
-    def filled(x: AnyArray) -> AnyArray:
-        xp = array_module(x)
+    def filled(name: str) -> AnyArray:
+        xp = array_module(x := getattr(options, name))
         x = xp.asarray(x).reshape((1,) * (len(options.shape) - np.ndim(x)) + np.shape(x))
-        return x[np.minimum(rows, len(x) - 1)]
+        x = x[np.minimum(rows, len(x) - 1)]
+        if not of_caplets or (x.shape[-1] == 1 and name in ("strike", "sign")):
+            return x
+        return _widened(xp.broadcast_to(x, (rows.size, periods)), width, keep=name != "weight")
 
-    arrays = {name: filled(getattr(options, name)) for name in ("which", "strike", "sign", "weight")}
-    swaps = padded_swaps(options.swaps, rounded_up(max(len(options.swaps.expiry), 8)))
+    if swaps.one_rate is False and not swaps.panels and (swaps.coupon is not None or not of_caplets):
+        legs = {name: getattr(swaps, name) for name in ("floating", "fixed")}
+        swaps = altered(
+            swaps,
+            **{
+                name: with_width(leg, rounded_up(max(leg.start.shape[1], _LEAST_PERIODS))) for name, leg in legs.items()
+            },
+        )
+    swaps = padded_swaps(swaps, rounded_up(max(len(swaps.expiry), _LEAST_PERIODS if of_caplets else _LEAST_TRADES)))
+    arrays = {name: filled(name) for name in ("which", "strike", "sign", "weight")}
     funding = None if options.funding is None else as_list(options.funding)
     return altered(options, swaps=swaps, margin=None, opening=None, funding=funding, **arrays)

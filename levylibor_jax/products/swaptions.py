@@ -246,7 +246,7 @@ class Swaption(_SwapOption):
         fixed_day_count: by default the index's fixed leg's; with no index, the grid's.
         settlement: "physical"; "collateralised cash", which is worth the same; or "par yield".
 
-    `Product` lists the further terms.
+    docs/trades.md lists the further terms.
     """
 
     payer: bool = eqx.field(static=True, default=True, kw_only=True)

@@ -17,6 +17,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.products.swaps import Coupon, Leg, Swaps
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.programs import program
 
 _COUPON_WORKSPACE = 2**16
 
@@ -176,7 +177,7 @@ def map_underlyings(
     )
 
 
-@jax.jit
+@program()
 def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlying:
     """All at once, the padding too."""
     if isinstance(swaps, Underlying):

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from levylibor_jax.curves.curve import GRACE, Curve
@@ -18,8 +17,6 @@ DYNAMICS = "loadings, drivers and shift"
 _PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 # A curve with more pillars than this was sampled, and they mean nothing to a trader.
 _MOST_OWN_PILLARS = 60
-
-_weights = jax.jit(jax.jacrev(interpolate, 1), static_argnums=3)
 
 
 def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
@@ -53,7 +50,9 @@ def _pillar_label(model: LevyLiborModel, time: float) -> str:
 def _log_slopes(model: Any, gradient: Any, curve: Curve, between: Curve, discounting: bool) -> np.ndarray:
     """The value's slope in each pillar's log discount: through the grid's rates, plus what lies `between` them."""
     times = np.asarray(curve.times)
-    moves = np.asarray(_weights(times, np.zeros_like(times), model.tenor, curve.interpolation == "log-cubic"))
+    moves = np.stack(
+        [interpolate(times, unit, model.tenor, curve.interpolation == "log-cubic") for unit in np.eye(times.size)], -1
+    )
     rates = model.forwards - model.spreads * discounting
     rate_moves = -(1 / model.accruals + rates)[:, None] * np.diff(moves, axis=0)
     if discounting:

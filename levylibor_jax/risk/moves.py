@@ -32,8 +32,8 @@ from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.products.product import Book, EarlyExercise, options_of
 from levylibor_jax.products.swaps import as_list
 from levylibor_jax.support.arrays import altered
-from levylibor_jax.support.compiling import QuickJit
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.programs import QUICK, program
 
 SAMPLES = 16
 # Options with their notionals.
@@ -81,7 +81,7 @@ def value_of(model: LevyLiborModel, position: tuple, method: FastMethod, now: Ar
     return jnp.sum(position[1] * present_values(model, position[0], method, now))
 
 
-@jax.jit
+@program()
 def _loading_array(model: LevyLiborModel) -> Array:
     return model.loading_array
 
@@ -95,14 +95,14 @@ def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
     )
 
 
-@QuickJit
+@program(effort=QUICK)
 def _first_derivatives(model: LevyLiborModel, position: tuple, method: FastMethod) -> tuple[Array, Any, Array]:
     now = jnp.zeros_like(model.discount)
     value, (gradient, ageing) = jax.value_and_grad(value_of, (0, 3))(model, position, method, now)
     return value, gradient, ageing
 
 
-@QuickJit
+@program(effort=QUICK)
 def _forward_hessian(model: LevyLiborModel, position: tuple, method: FastMethod) -> Array:
     def value(forwards: Array) -> Array:
         return value_of(eqx.tree_at(lambda m: m.forwards, model, forwards), position, method)
@@ -118,7 +118,7 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
     return summed([_forward_hessian(for_compiling(model), position, method) for position in positions])
 
 
-@functools.partial(jax.jit, static_argnames="paths")
+@program("paths")
 def _simulated_derivatives(model: LevyLiborModel, claim: Any, size: Array, key: Array, plan: Plan, paths: int) -> tuple:
     """One batch of paths: the value, whether its error can be trusted, and its gradient."""
 

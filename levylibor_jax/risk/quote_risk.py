@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, jacobian, point_at
 from levylibor_jax.calibration.result import Calibration
-from levylibor_jax.calibration.solvers import RIDGE
+from levylibor_jax.calibration.solvers import RIDGE, one_blas_thread, tightened
 from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
 from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method
 from levylibor_jax.engines.simulation.settings import MonteCarlo
@@ -25,25 +25,42 @@ from levylibor_jax.risk.curve_risk import pillar_curve
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.moves import Slopes, mean_and_stderr, slopes_of
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.compiling import QuickJit
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.programs import QUICK, program
 
 _UNEXPLAINED = 1e-4
 _STEP = 1e-6
 _VOL_STEP = 0.01 * BP
 
 
-def _dynamics(model: Any, loadings: Array) -> list[Array]:
+def _dynamics(model: Any, loadings: Any) -> list[Array]:
     return jax.tree.leaves((model.factors, model.shift, model.clock, loadings))
 
 
-@QuickJit
+@program(effort=QUICK)
 def _in_parameters(x: Array, problem: Problem, slopes: list[Array]) -> Array:
     def dynamics(x: Array) -> list[Array]:
         model = problem.model(x)
         return _dynamics(model, model.loading_array)
 
     return jax.vjp(dynamics, x)[1](slopes)[0]
+
+
+def _denoised(gradients: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Samples of a gradient, damped along the directions in which they are mostly noise. A fit would magnify those.
+
+    The true gradient is taken for slopes' u, with u of one variance. That is the likeliest one, and Wiener's filter
+    follows. It tends to 1 as the noise falls.
+    """
+    noise = mean_and_stderr(list(gradients.T))[1]
+    if noise is None or not noise.any():
+        return gradients
+    noise = np.maximum(noise, 1e-3 * np.median(noise[noise > 0]))[:, None]
+    strengths, axes = np.linalg.eigh(slopes.T @ slopes / noise / noise.T)
+    along, strengths = axes.T @ (gradients / noise), np.maximum(strengths, 1e-16 * strengths.max())
+    signals = np.geomspace(1 / strengths.max(), 1e6 / strengths.min(), 400)[:, None] * strengths
+    signal = signals[np.argmin(np.sum(along.mean(1) ** 2 / (1 + signals) + np.log1p(signals), -1))]
+    return noise * (axes @ ((signal / (1 + signal))[:, None] * along))
 
 
 def _responses(point: Point, problem: Problem, moving: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -78,8 +95,8 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
     The loss is the sum of weight (q - 1) / s^2, with q = sqrt(1 + (s e)^2) and e = (model - value) / vega.
     """
     used, terms = problem.weight > 0, problem.terms
-    count = problem.basket.strike.size
-    up, down = jax.device_get([terms_of(problem.basket, vols[:count] + step) for step in (_VOL_STEP, -_VOL_STEP)])
+    count = min(problem.basket.order.size, vols.size)
+    up, down = (terms_of(problem.basket, vols[:count] + step) for step in (_VOL_STEP, -_VOL_STEP))
     # A quote on CMS is its own value.
     value, vega = (
         (np.append((a - b) / (2 * _VOL_STEP), np.full(used.size - count, own)) / np.where(used, terms.vega, 1.0))[used]
@@ -101,21 +118,29 @@ def quote_vega(
     """The change in total value per bp of each quoted vol, with the model refitted. No quote is bumped.
 
     A quote that was left out has a vega of 0. It warns if the fit has not converged, or if the value
-    rests on parameters that the quotes do not identify. Callables go by `simulation`, and the ladder then has `stderr`.
+    rests on parameters that the quotes do not identify. Callables go by `simulation`, and the ladder then has `stderr`;
+    it is smoothed as far as their noise requires.
     """
     if not isinstance(fit, Calibration):
         raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
     return quote_vega_from(fit, slopes_of(fit.model, product, method, simulation, pillar_curve(fit.model, None)))
 
 
+@one_blas_thread
 def quote_vega_from(fit: Calibration, slopes: Slopes) -> Ladder:
     screened, problem, on_device = fit._screened, fit._problem, jax.device_put(fit._problem)
-    point = point_at(fit._x, on_device)
+    point = tightened(problem, fit._x) if fit.converged else point_at(fit._x, on_device)
     # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
     pinned = problem.space.at_bound(point.x) & (problem.form.prior == 0)
     moving = np.flatnonzero(problem.space.free & ~pinned)
-    gradients = np.stack([_in_parameters(fit._x, on_device, _dynamics(g, g.loadings)) for g in slopes.gradients], -1)
-    responses, rests_on_flat_directions = _responses(point, on_device, moving, gradients[moving])
+    extra = problem.market.rate_count - fit.model.rate_count
+    idle = ((0, extra), (0, 0), (0, extra))
+    gradients = np.stack(
+        [_in_parameters(fit._x, on_device, _dynamics(g, np.pad(g.loadings, idle))) for g in slopes.gradients], -1
+    )
+    responses, rests_on_flat_directions = _responses(
+        point, on_device, moving, _denoised(gradients[moving], point.slopes[:, moving])
+    )
 
     pulls = _pulls(point, problem, np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL))
     samples = -BP * pulls * (point.slopes[: pulls.size, moving] @ responses).T

@@ -48,6 +48,17 @@ def rounded_up(count: int) -> int:
     return 1 << max(int(count) - 1, 0).bit_length()
 
 
+def a_little_more(count: int, least: int = 8) -> int:
+    """The same where size costs time: a multiple of `least`, and at most a quarter more once it is large."""
+    unit = max(rounded_up(count) // 8, least)
+    return -(-count // unit) * unit
+
+
+def filled_up(rows: Tree, size: int) -> Tree:
+    """With copies of the last row of each array."""
+    return jax.tree.map(lambda x: x[np.minimum(np.arange(size), len(x) - 1)], rows)
+
+
 def concrete(value: Any) -> np.ndarray | None:
     """The value as a NumPy array, or None where `jit` or `vmap` hides it."""
     if isinstance(value, jax.core.Tracer):
@@ -68,7 +79,7 @@ def as_floats(name: str, value: Numbers) -> Array:
                 f"{name} is {reprlib.repr(value):.80}; give a number or a regular array of them."
             ) from None
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(value, dtype)
+        return jax.device_put(value) if isinstance(value, np.ndarray) else jnp.asarray(value, dtype)
 
 
 def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], mend: str) -> None:

@@ -28,6 +28,7 @@ from levylibor_jax.support.arrays import altered, array_module, is_traced, round
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_CALLABLES, MAX_PILOT_LOOKS, check_size
+from levylibor_jax.support.programs import program
 
 # A chunk of this many rates times paths stays in a processor's cache.
 _CHUNK_RATES = 2**15
@@ -88,7 +89,7 @@ def batches_of(model: LevyLiborModel, rights: Sequence[Right], method: MonteCarl
     return batches
 
 
-@jax.jit
+@program(small=None)
 def watch_of(model: LevyLiborModel, rights: Right, plan: Plan) -> Watch:
     scheme = scheme_of(model, plan.schedule, plan.jumps_per_step, plan.reverse_only)
     return Watch(scheme, jax.lax.map(functools.partial(looks_of, scheme), rights), None)
@@ -112,12 +113,12 @@ def with_regressors(watch: Watch, method: MonteCarlo) -> Watch:
     return altered(watch, regressors=closure)
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@program("size", small=None)
 def _pilot_chunk(watch: Watch, key: Array, chunk: Array, size: int) -> Sightings:
     return jax.tree.map(lambda x: x.astype(jnp.float32), sighted(watch, jax.random.fold_in(key, chunk), size)[1])
 
 
-@jax.jit
+@program(small=None)
 def _fit(watch: Watch, pilot: Sightings) -> tuple[Rule, Array]:
     looks = watch.looks
     return jax.lax.map(

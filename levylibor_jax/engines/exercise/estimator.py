@@ -24,6 +24,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.rights import Right
 from levylibor_jax.support.arrays import BP, altered, array_module, is_traced
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of
 
 # A gap is wide if, beyond its noise, it is over this share of the right's value and this much of the notional.
@@ -56,7 +57,7 @@ class ExerciseEstimate(Estimate):
     boundary: Array
 
 
-@jax.jit
+@program(small=None)
 def _europeans(model: LevyLiborModel, rights: Right) -> Array:
     def dearest(right: Right) -> Array:
         annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), Fourier())
@@ -65,7 +66,7 @@ def _europeans(model: LevyLiborModel, rights: Right) -> Array:
     return jax.lax.map(dearest, rights)
 
 
-@jax.jit
+@program()
 def _summarise(watch: Watch, fit: tuple, sums: dict, count: Array, dates: Array) -> dict[str, Array]:
     looks = watch.looks
     value, stderr, reliable = mean_and_error(sums, fit[1], count)
@@ -125,7 +126,7 @@ def estimate_rights(
     return ExerciseEstimate(**found)
 
 
-@jax.jit
+@program(small=None)
 def _pulled_back(model: LevyLiborModel, rights: Right, plan: Plan, slopes: Watch) -> LevyLiborModel:
     def prepared(moved: LevyLiborModel) -> Watch:
         return eqx.filter(watch_of(altered(moved, tenor=model.tenor), rights, plan), eqx.is_inexact_array)

@@ -16,6 +16,7 @@ from levylibor_jax.engines.exercise.watch import Watch
 from levylibor_jax.engines.simulation.evolution import Evolution, relative_growth
 from levylibor_jax.engines.simulation.samplers import next_bond
 from levylibor_jax.support.batches import map_across_devices
+from levylibor_jax.support.programs import program
 
 
 def decisions(watch: Watch, rules: Rule, seen: Sightings) -> Decisions:
@@ -30,7 +31,7 @@ def _gaps(watch: Watch, fit: tuple[Rule, Array], run: Evolution, seen: Sightings
     return (values - fit[1][:, None]) * jnp.exp(run.scores[-1]), stops, decided
 
 
-@functools.partial(jax.jit, static_argnames=("size", "mesh"))
+@program("size", "mesh", small=None)
 def chunk_sums(watch: Watch, fit: Any, key: Array, chunks: Array, paths: Array, size: int, mesh: Mesh | None) -> dict:
     def sums(shared: tuple, chunk: Array) -> dict:
         watch, fit, key, paths = shared
@@ -59,7 +60,7 @@ def chunk_sums(watch: Watch, fit: Any, key: Array, chunks: Array, paths: Array, 
     return jax.tree.map(lambda x: jnp.sum(x, 0), by_chunk)
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@program("size", small=None)
 def chunk_gradient(watch: Watch, fit: Any, sizes: Array, key: Array, chunk: Array, size: int) -> tuple[Array, Watch]:
     """Of the mean of some positions' values. The rule is held fixed: an optimal one has no first-order effect."""
 

@@ -23,6 +23,7 @@ from levylibor_jax.engines.simulation.evolution import Branching, Evolution
 from levylibor_jax.engines.simulation.settings import DualBound
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import map_across_devices
+from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of
 
 _OUTER_CHUNK = 128
@@ -32,7 +33,7 @@ _REFINEMENTS = 3
 _NOISY = 4.0  # times the median standard error
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@program("size", small=None)
 def _outer(watch: Watch, rules: Rule, key: Array, size: int) -> tuple[Evolution, Array, Array]:
     """The paths; where the rule exercises; and where any rule might. Exercising at a loss is never best."""
     run, seen = sighted(watch, key, size)
@@ -40,7 +41,7 @@ def _outer(watch: Watch, rules: Rule, key: Array, size: int) -> tuple[Evolution,
     return altered(run, observed=None, last=None), decisions(watch, rules, seen).exercises[0], possible
 
 
-@functools.partial(jax.jit, static_argnames=("inner", "mesh"))
+@program("inner", "mesh", small=None)
 def _branch_sums(
     watch: Watch, rules: Rule, run: Evolution, key: Array, jobs: tuple, inner: int, mesh: Mesh | None
 ) -> Array:

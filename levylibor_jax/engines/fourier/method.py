@@ -12,7 +12,7 @@ from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
 from levylibor_jax.engines.fourier.projection import project
 from levylibor_jax.engines.fourier.riccati import Spans, clocked, merging
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.formulas.black_derivatives import black_derivatives
+from levylibor_jax.formulas.black_derivatives import horner, quick_log, unit_black
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import Steps, jump_factors
@@ -59,16 +59,16 @@ class Fourier(FastMethod):
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
-        strike = 1 + moneyness / level
-        inside = (strike > np.exp(-STRIKE_RANGE)) & (strike < np.exp(STRIKE_RANGE))
-        safe = jnp.where(inside, strike, 1.0)
-        distance = jnp.log(safe) - smiles.centre[which]
-        correction = jnp.sqrt(safe) * _spline(smiles.spline, which, distance, grid(self.resolution))
+        strike, forward = 1 + moneyness * (1 / level), mean / survival
         # The out-of-the-money option first. A put also collects on the paths that cross zero.
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
-        black = black_derivatives(mean / survival, strike, smiles.deviation[which], side, 0)[0]
+        black, log_moneyness = unit_black(strike * (1 / forward), smiles.deviation[which], side)
+        inside = (strike > np.exp(-STRIKE_RANGE)) & (strike < np.exp(STRIKE_RANGE))
+        distance = log_moneyness + (jnp.log(forward) - smiles.centre[which])
+        excess = _spline(smiles.spline, which, distance, grid(self.resolution))
+        correction = jnp.sqrt(jnp.where(inside, strike, 1.0)) * excess
         crossed = jnp.where(side < 0, (1 - survival) * strike + mean - 1, 0.0)
-        time_value = level * (survival * black + crossed - jnp.where(inside, correction, 0.0))
+        time_value = level * (mean * black + crossed - jnp.where(inside, correction, 0.0))
         return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
@@ -128,6 +128,19 @@ def exponent_of(density: Array, gaussian: Array, resolution: int) -> Complex[Arr
     return jax.lax.complex(real - gaussian[..., None] * np.pad(nodes.frequencies**2 + 0.25, (0, 2)) / 2, imaginary)
 
 
+@jax.custom_jvp
+def _polar(size: Array, phase: Array) -> tuple[Array, Array]:
+    return size * jnp.cos(phase), size * jnp.sin(phase)
+
+
+@_polar.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple:
+    """Without the barrier XLA takes the sine and the cosine again for each tangent of a Jacobian."""
+    (size, phase), (growth, turn) = primals, tangents
+    cos, sin = jax.lax.optimization_barrier((jnp.cos(phase), jnp.sin(phase)))
+    return (size * cos, size * sin), (growth * cos - size * sin * turn, growth * sin + size * cos * turn)
+
+
 def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int) -> Smile:
     """Lewis's integral of the transform's excess over Black's, as a spline in the log-strike."""
     nodes = grid(resolution)
@@ -139,20 +152,25 @@ def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array
     # Black with the same survival and mean is the control variate; it removes both poles.
     black_size = jnp.exp((log_survival + log_mean - variance * (u**2 + 0.25)) / 2)
     phase, black_phase = phase - centre * u, (log_mean - log_survival - centre) * u
-    excess = [size * wave(phase) - black_size * wave(black_phase) for wave in (jnp.cos, jnp.sin)]
+    excess = [a - b for a, b in zip(_polar(size, phase), _polar(black_size, black_phase), strict=True)]
     spline = jnp.concatenate(excess) @ nodes.to_spline
     return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline)
 
 
+def _arcsinh(x: Array) -> Array:
+    """XLA's own takes several logs, for a relative accuracy near 0 that a position on a grid does not need."""
+    side = jnp.where(x >= 0, 1.0, -1.0)
+    return side * quick_log(side * x + jnp.sqrt(x * x + 1))
+
+
 def _spline(splines: Array, which: Array, distance: Array, nodes: Grid) -> Array:
     count = splines.shape[-1]
-    position = jnp.clip(jnp.arcsinh(distance / STRIKE_SCALE) / nodes.strike_step + count // 2, 2, count - 4)
+    position = jnp.clip(_arcsinh(distance * (1 / STRIKE_SCALE)) * (1 / nodes.strike_step) + count // 2, 2, count - 4)
     knot = jnp.floor(position)
-    fraction, first = position - knot, which * count + knot.astype(int) - 2
+    # The knot is clipped again for the sake of a NaN. The look-ups then need no checks, which would double their cost.
+    first = (which * count - 2).astype(jnp.int32) + jnp.clip(knot.astype(jnp.int32), 2, count - 4)
     total = jnp.zeros_like(position)
     for offset, piece in enumerate(SPLINE_PIECES.tolist()):
-        basis = piece[0]
-        for coefficient in piece[1:]:
-            basis = basis * fraction + coefficient
-        total += basis * splines.ravel().at[first + offset].get(mode="clip")
+        coefficient = splines.ravel().at[first + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        total += horner(piece[::-1], position - knot) * coefficient
     return total

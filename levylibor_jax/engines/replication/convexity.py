@@ -12,11 +12,12 @@ from levylibor_jax.engines.replication.paid_later import PaidLater
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.support.arrays import safe_divide
+from levylibor_jax.support.programs import program
 
 FAR = 3.0  # standard deviations
 
 
-@jax.jit
+@program()
 def convexities(
     model: LevyLiborModel, swaps: Any, method: FastMethod, reach: tuple | None = None
 ) -> tuple[Array, Array]:

@@ -25,6 +25,7 @@ from levylibor_jax.support.arrays import altered, array_module, is_traced, safe_
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_SIMULATED_OPTIONS, MAX_SIMULATED_STEPS, check_size
+from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress
 
 _WORKSPACE = 2**22
@@ -82,7 +83,7 @@ def plan_of(schedule: Schedule, chunk: int, method: MonteCarlo, inputs: Any) -> 
     return Plan(schedule, chunk, method.jumps_per_step, *controls, reverse_only=not is_traced(inputs))
 
 
-@jax.jit
+@program(small=None)
 def _prepare(model: LevyLiborModel, claim: Options | BoundPayoff, plan: Plan) -> Sampler:
     scheme = scheme_of(model, plan.schedule, plan.jumps_per_step, plan.reverse_only)
     return sampler_of(scheme, claim, plan.martingale_controls, plan.frozen_control)
@@ -92,7 +93,7 @@ def _design(sample: Sample) -> list[Array]:
     return [jnp.broadcast_to(x, sample.values.shape) for x in (*sample.controls, sample.values)]
 
 
-@functools.partial(jax.jit, static_argnames=("size", "mesh"))
+@program("size", "mesh", small=None)
 def _run_chunks(
     sampler: Sampler, fit: Any, key: Array, chunks: Array, paths: Array, size: int, mesh: Mesh | None
 ) -> dict:
@@ -119,14 +120,14 @@ def _run_chunks(
     return jax.tree.map(lambda x: jnp.sum(x, 0), by_chunk)
 
 
-@functools.partial(jax.jit, static_argnames="size")
+@program("size")
 def _no_fit(sampler: Sampler, size: int) -> tuple[Array, Array]:
     sample = jax.eval_shape(lambda: sampler.sample(jax.random.key(0), size))
     items = jnp.zeros((len(sample.values), len(sample.controls) + 1))
     return items[:, 1:], sampler.total(items[:, :1])[..., 0]
 
 
-@jax.jit
+@program()
 def _fit_controls(sampler: Sampler, sums: dict, count: Array) -> tuple[Array, Array]:
     mean, products = (x / count for x in sums["design"])
     covariance = products - mean[:, :, None] * mean[:, None, :]
@@ -153,7 +154,7 @@ def mean_and_error(sums: dict, centre: Array, count: Array) -> tuple[Array, Arra
     return price, stderr, ~(few_paths | lost_mass) & jnp.isfinite(price)
 
 
-@jax.jit
+@program()
 def _summarise(sampler: Sampler, sums: dict, centre: Array, count: Array) -> Estimate:
     price, stderr, reliable = mean_and_error(sums, centre, count)
     # A price that no path has paid comes from the controls alone, and nothing has tested it.
@@ -190,7 +191,7 @@ def run_plan(
     return _summarise(fixed, sums(sampler, fit, 0, paths, progress), fit[1], float(paths))
 
 
-@functools.partial(jax.jit, static_argnames=("paths", "mesh"))
+@program("paths", "mesh", small=None)
 def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh | None) -> Paths:
     def of_chunk(shared: tuple, chunk: Array) -> Paths:
         return draw_paths(shared[0], jax.random.fold_in(shared[1], chunk), plan.chunk)

@@ -82,6 +82,11 @@ class Branching(NamedTuple):
     parents: Int[Array, " path"]
 
 
+def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
+    by_gear = jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None))
+    return map_in_batches(lambda own: by_gear(*own), by_step, _LAWS // by_step[1].shape[1], needed)
+
+
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_only: bool = False) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
     steps, decays, decay_spreads = simulation_steps(model, schedule)
@@ -94,13 +99,7 @@ def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_
     for index in jump_factors(model):
         drivers = jax.tree.map(lambda x, f=index: x[steps.regime[:, f]], stack_regimes(model.factors[index]))
         later = tuple(jnp.sum(moves[:, index] ** power, -1) for power in (1, 2, 3, 4))
-        by_gear = jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None))
-        laws[index] = map_in_batches(
-            lambda own, by_gear=by_gear: by_gear(*own),
-            (drivers, durations, later),
-            _LAWS // gears.size,
-            steps.duration > 0,
-        )  # type: ignore[misc]
+        laws[index] = _laws((drivers, durations, later), budget, steps.duration > 0)
         variances = variances.at[..., index].set(laws[index].variance)
     return Scheme(
         model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget), reverse_only

@@ -11,7 +11,7 @@ from levylibor_jax.model.between import position_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import Steps, change_dates, steps_at
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete, rounded_up, safe_sqrt
+from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, array_module, concrete, safe_sqrt
 
 _LONGEST_STEP = 0.5
 # A step is at most this share of the time since today, so even the first expiry sees enough jumps.
@@ -45,7 +45,7 @@ def schedule_for(model: LevyLiborModel, stops: Any, refinement: int, compounding
     stretch = np.repeat(np.arange(counts.size), counts)
     left = (np.cumsum(counts)[stretch] - 1 - np.arange(stretch.size)) / counts[stretch]
     ends = edges[stretch] - left * xp.diff(edges, prepend=0.0)[stretch]
-    size = stretch.size if known is None else -(-stretch.size // (unit := max(rounded_up(stretch.size) // 8, 8))) * unit
+    size = stretch.size if known is None else a_little_more(stretch.size)
     between = xp.any((at.share > 0) & (at.share < 1)) & compounding
     return Schedule(ends[np.minimum(np.arange(size), stretch.size - 1)], between)
 
