@@ -5,13 +5,18 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check benchmarks
+.PHONY: demo test quick check benchmarks reference
 
 demo: .venv/has-package
 	$(BIN)/levylibor demo
 
 test: .venv/has-tools
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# The readers, the formulas, and each engine against its independent figures.
+QUICK := formulas model products inputs readers bootstrap fourier programs
+quick: .venv/has-tools
+	$(BIN)/pytest -n 2 --dist loadfile $(QUICK:%=tests/test_%.py)
 
 check: .venv/has-tools
 	$(BIN)/ruff check .
@@ -21,6 +26,9 @@ check: .venv/has-tools
 
 benchmarks: .venv/has-tools
 	$(BIN)/python -m benchmarks $(ARGS)
+
+reference: .venv/has-package
+	$(BIN)/python docs/write_reference.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,15 +1,16 @@
 """Run every benchmark, or those named. Each has a process of its own, so that its peak memory is its own."""
 
 import argparse
+import contextlib
 import importlib
 import inspect
-import os
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 
+from benchmarks.earlier import checked_out
 from benchmarks.harness import device_name, peak_gigabytes
 
 BENCHMARKS = {
@@ -22,7 +23,8 @@ BENCHMARKS = {
     "halving": "simulation.step_halving",
     "evolver": "simulation.path_steps",
     "solvers": "calibration.solvers",
-    "start-up": "calibration.start_up",
+    "start-up": "waiting.commands",
+    "refits": "waiting.refits",
     "quote-vega": "risk.quote_vegas",
     "gradient": "risk.book_gradient",
     "many-prices": "memory.many_prices",
@@ -40,33 +42,49 @@ BENCHMARKS = {
     "bermudan": "exercise.against_quantlib",
     "bounds": "exercise.bounds",
     "bermudan-greeks": "exercise.greeks",
+    "bermudan-memory": "exercise.memory",
+    "cms": "coupons.convexity",
+    "spreads": "coupons.spread_options",
+    "cms-leg": "coupons.leg_cost",
 }
 
 
-def run_here(name, market):
+def run_here(name, market, earlier):
+    """A benchmark that takes the `earlier` tree gives ratios to it. Any other is run there too."""
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
     module, function = BENCHMARKS[name].split(".")
     benchmark = getattr(importlib.import_module(f"benchmarks.{module}"), function)
     print(f"\n== {name}: {benchmark.__doc__}\n   on {device_name()}", flush=True)
-    benchmark(market) if inspect.signature(benchmark).parameters else benchmark()
-    print(f"   peak memory {peak_gigabytes():.2f} GB")
+    wanted = inspect.signature(benchmark).parameters
+    benchmark(**{key: x for key, x in (("folder", market), ("earlier", earlier)) if key in wanted})
+    print(f"   peak memory {peak_gigabytes():.2f} GB", flush=True)
+    if earlier is None or "earlier" in wanted:
+        return 0
+    print("\n   At the earlier commit, which fails if it lacks what the benchmark uses:", flush=True)
+    return subprocess.call(command_for(name, market), cwd=earlier)
+
+
+def command_for(name, market, commit=None):
+    flags = [word for flag, x in (("--market", market), ("--against", commit)) if x for word in (flag, x)]
+    return [sys.executable, "-m", "benchmarks", name, *flags]
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(BENCHMARKS))
     parser.add_argument("--market", type=Path, help="the folder of real snapshots; without it, synthetic quotes")
+    parser.add_argument("--against", metavar="COMMIT", help="run an earlier commit of the library beside this one")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
     if arguments.market and not arguments.market.is_dir():
         parser.error(f"{arguments.market} is not a folder")
-    if len(arguments.names) == 1:
-        return run_here(arguments.names[0], arguments.market)
-    market = ["--market", os.fspath(arguments.market)] if arguments.market else []
-    commands = [[sys.executable, "-m", "benchmarks", name, *market] for name in arguments.names or BENCHMARKS]
-    return max(abs(subprocess.call(command)) for command in commands)
+    names, market, commit = arguments.names, arguments.market and arguments.market.resolve(), arguments.against
+    if len(names) != 1:
+        return max(abs(subprocess.call(command_for(name, market, commit))) for name in names or BENCHMARKS)
+    with checked_out(commit) if commit else contextlib.nullcontext() as earlier:
+        return run_here(names[0], market, earlier)
 
 
 if __name__ == "__main__":

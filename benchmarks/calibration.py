@@ -1,10 +1,6 @@
 """The cost of a calibration."""
 
 import functools
-import os
-import subprocess
-import sys
-import tempfile
 import time
 import warnings
 
@@ -84,19 +80,4 @@ def solvers(folder):
             for name, (steps, seconds, trace) in found.items()
         ]
         show([snapshot.name, "steps", "loss", "run (s)", "over LM", "to the same loss, over LM"], rows)
-        refit = timed(functools.partial(ll.calibrate, market, caps.with_vols(1.01 * caps.vol), start=fit))[1]
-        say(f"compiling took {max(first - ended, 0):.0f} s, and a refit to vols 1% higher {refit:.1f} s\n")
-
-
-def start_up(folder):
-    """The whole calibrate command, with its plot."""
-    snapshot = snapshots(folder)[0]
-    program = [sys.executable, "-c", "from levylibor_jax.cli.app import main; main()"]
-    with tempfile.TemporaryDirectory() as scratch:
-        fit = ["calibrate", "--curve", snapshot.path("curve"), "--caps", snapshot.path("caps")]
-        fit += ["--period", snapshot.period, "--max-maturity", snapshot.last, "--out", f"{scratch}/model.json"]
-        environment = os.environ | {"LEVYLIBOR_CACHE_DIR": scratch}
-        run = functools.partial(subprocess.run, env=environment, check=True, capture_output=True)
-        commands = {"--help": ["--help"], f"{snapshot.name}, first": fit, f"{snapshot.name}, with the cache": fit}
-        rows = [[name, timed(functools.partial(run, program + words))[1]] for name, words in commands.items()]
-    show(["", "seconds"], rows)
+        say(f"compiling took {max(first - ended, 0):.0f} s\n")

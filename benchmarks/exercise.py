@@ -10,7 +10,7 @@ import numpy as np
 
 import levylibor_jax as ll
 from benchmarks.cube import fitted_cube
-from benchmarks.harness import race, say, show, timed
+from benchmarks.harness import peak_gigabytes, race, say, show, timed
 
 TARGET = 0.1e-4
 _ANDERSEN = ll.Bermudan(5, 10, 0.06, every=0.5)
@@ -63,16 +63,24 @@ def bounds(folder):
     show(["", "lower", "s.e.", "gap", "s.e.", "of the price", "seconds"], rows)
 
 
+def _quarterly(folder):
+    return ll.Bermudan("3M", "30Y" if folder else "10Y", 0.04, every="3M")
+
+
+def memory(folder):
+    """A quarterly Bermudan to the end of the cube's grid, on 20,000 paths; more take no more memory."""
+    model, method = fitted_cube(folder).model, ll.MonteCarlo(20_000)
+    for verb in (ll.estimate, ll.greeks):
+        verb(model, _quarterly(folder), method)
+        say(f"{peak_gigabytes(children=False):.2f} GB at most, after {verb.__name__}")
+
+
 def greeks(folder):
     """All first-order Greeks against the price, on the same number of paths."""
     cube, rows = fitted_cube(folder).model, []
     cases = {
         "Andersen's 5-into-5": (_andersen_model(), _ANDERSEN, ll.MonteCarlo()),
-        "quarterly, on the cube": (
-            cube,
-            ll.Bermudan("3M", "30Y" if folder else "10Y", 0.04, every="3M"),
-            ll.MonteCarlo(),
-        ),
+        "quarterly, on the cube": (cube, _quarterly(folder), ll.MonteCarlo()),
     }
     for name, case in cases.items():
         for verb in (ll.estimate, ll.greeks):  # the number of paths changes no program

@@ -56,8 +56,9 @@ def device_name():
     return f"{len(devices)} x {devices[0].device_kind} ({host}), JAX {jax.__version__}"
 
 
-def peak_gigabytes():
+def peak_gigabytes(children=True):
     """Of this process or its children, or of the device if it has memory of its own."""
-    resident = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    whose = [resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN] if children else [resource.RUSAGE_SELF]
+    resident = max(resource.getrusage(who).ru_maxrss for who in whose)
     on_device = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use", 0)
     return max(resident * (1 if sys.platform == "darwin" else 1024), on_device) / 1e9

@@ -31,6 +31,11 @@ def results(devices):
         return ll.price(build(0.06).replace(factors=[ll.Brownian(sigma)]), caplets, method, devices=devices).sum()
 
     found = [prices, slope, scenarios, *jax.jit(jax.value_and_grad(simulated))(0.2)]
+    lognormal = build(0.06).replace(factors=[ll.Brownian(0.2)])
+    bounds = ll.MonteCarlo(10_001, upper_bound=ll.DualBound(16, 32))
+    bermudan = ll.estimate(lognormal, ll.Bermudan([1, 2], 3, 0.06), bounds, devices=devices)
+    found += [bermudan.lower, bermudan.upper, bermudan.exercise_chance]
+    found += [ll.price(lognormal, ll.CMSCaplet(1, 2, np.linspace(0.03, 0.09, 7)), devices=devices)]
     if jax.process_count() > 1:
         found = multihost_utils.process_allgather(found, tiled=True)
     return np.concatenate([np.ravel(x) for x in found]).tolist()

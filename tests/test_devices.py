@@ -49,3 +49,24 @@ def test_every_engine_and_its_gradient_lower_for_cuda(method):
     exported = jax.export.export(jax.jit(jax.value_and_grad(value)), platforms=["cuda"])(paper_model())
     assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize(
+    "product",
+    [
+        ll.Bermudan([5, 6, 7], 10, 0.06),
+        ll.Cancellable(ll.CMSSwap(8, 2, 0.06, start=5), [6, 7]),
+        ll.Book(
+            [(ll.CMSCaplet(5, 4, 0.0, minus=1), 1.0), (ll.RangeAccrual(7, 0.05, 0.04, start=5, observe="6M"), 1.0)]
+        ),
+    ],
+    ids=["Bermudan", "callable CMS", "fast coupons"],
+)
+def test_callables_and_coupons_and_their_gradients_lower_for_cuda(product):
+    def value(cgmy):
+        model = paper_model(factors=[cgmy])
+        return ll.price(model, product, ll.Fourier(spread_options=True), simulation=ll.MonteCarlo(1000)).sum()
+
+    exported = jax.export.export(jax.jit(jax.value_and_grad(value)), platforms=["cuda"])(paper_model().factors[0])
+    assert "callback" not in exported.mlir_module()
+    assert "lapack" not in exported.mlir_module()

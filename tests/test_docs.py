@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -74,6 +75,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.+)", path.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_the_reference_is_current_and_whole():
+    text = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))["reference"]()
+    assert text == (ROOT / "docs" / "reference.md").read_text(), "run make reference"
+    assert sorted(re.findall(r"^### (\w+)", text, re.M)) == sorted(ll.__all__)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)

@@ -202,6 +202,7 @@ def test_quote_vegas_of_a_callable_with_one_date_are_the_europeans():
     assert found.stderr.shape == (len(example_market()[1]),)
     assert np.all(np.abs(found.values - exact.values) <= 5 * found.stderr + 0.02 * np.abs(exact.values).max())
     assert found.stderr.max() < 0.1 * np.abs(exact.values).max()
+    assert found.total == about(exact.total, rel=0.03)
 
 
 @pytest.mark.parametrize(

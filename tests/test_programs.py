@@ -1,5 +1,6 @@
 """The store of traced programs, and what commands compile."""
 
+import dataclasses
 import json
 
 import jax
@@ -25,7 +26,7 @@ def as_a_new_run(tmp_path):
             traced.append(True)
             return {"model": model, "total": (model.forwards**power).sum()}
 
-        with keeping_programs(tmp_path):
+        with keeping_programs(program_store.Store(tmp_path, "test")):
             found = raised(model, power)
         assert float(found["total"]) == pytest.approx(np.sum(np.asarray(model.forwards) ** power))
         assert jax.tree.structure(found["model"]) == jax.tree.structure(model)
@@ -70,8 +71,9 @@ def test_an_outline_gives_back_our_records_and_builds_nothing_else():
 def test_a_shorter_surface_compiles_nothing():
     example_fit()
     curve = ll.read_curve(EXAMPLES / "synthetic-curve.csv", explain=None)
+    shorter = dataclasses.replace(caps := example_market()[1], end=np.minimum(caps.end, 9))
     with compilations() as events:
-        fit = ll.calibrate(ll.term_structure(curve, period="6M", max_maturity="9Y"), example_market()[1])
+        fit = ll.calibrate(ll.term_structure(curve, period="6M", max_maturity="9Y"), shorter)
     assert not events
     assert (fit.model.rate_count, fit.converged) == (18, True)
     assert fit.rmse_bp < 0.5

@@ -9,8 +9,8 @@ from jaxtyping import Array
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD
 from levylibor_jax.engines.replication.convexity import convexities, mean_over
 from levylibor_jax.engines.vols import as_strips
 from levylibor_jax.model.libor import LevyLiborModel, check_model

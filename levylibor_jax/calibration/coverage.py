@@ -17,6 +17,7 @@ from levylibor_jax.support.programs import program
 _LATER, _EARLIER, _FARTHER = 1.25, 3.0, 1.5
 _NEAR_THE_MONEY = 0.005
 NO_CORRELATION = "the correlation between rates, which no quote fixed: the model was fitted to caps alone"
+_as_strips = program()(as_strips)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +48,7 @@ def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Option
     """For each thing that no quote fixed, the trades that rest on it."""
     if options.binding:
         return {}
-    rate, strike, root_time, weight, _ = jax.device_get(program()(as_strips)(rates_only(market), options))
+    rate, strike, root_time, weight, _ = jax.device_get(_as_strips(rates_only(market), options))
     time, size = root_time**2, np.abs(weight) * (root_time > 0)
     last = np.max(np.where(size > 0, time, 0.0), -1)
     offset = np.sum(size * (strike - rate) * (options.sign != 0), -1) / np.maximum(np.sum(size, -1), 1e-300)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from levylibor_jax.calibration.objective import Problem, compile_together, corrected, errors_in, evaluate
+from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import Settings, default_form, problem_of, screened_for, starting_point
 from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, one_blas_thread, run_optax
@@ -31,6 +31,7 @@ _TIGHT = 1e-10
 _STEPS_A_ROUND = 10
 _LEAST_WARM_STEPS = 4
 _ASTRAY = 1.05  # a loss this many times the best so far
+_BUMP = 0.002  # of the vols, RMS
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
 
@@ -67,8 +68,8 @@ def calibrate(
         method: what prices during the fit. The errors that are reported always come from Fourier.
         optimizer: any optax optimiser, such as `optax.lbfgs()`, in place of Levenberg-Marquardt.
         max_steps: by default 300, or 10,000 with an optax optimiser.
-        tolerance: stop when no more than this share of the loss can be gained: 1e-6, for a cube 1e-3, and for
-            the plain form 1e-10. With none given, a refit from an earlier fit stops once prices no longer move.
+        tolerance: stop when no more than this share of the loss can be gained: by default 1e-3, and for the plain
+            form 1e-10. With none given, a refit from an earlier fit stops once prices no longer move.
         progress: called with the count of steps and the loss, a float that has the fit's `rmse_bp` too.
     """
     check_method(Fourier() if method is None else method, FastMethod)
@@ -85,28 +86,40 @@ def calibrate(
     screened = screened_for(market, quotes, form, robust, max_distance)
     lower_bounds = {name: pair[0] for name, pair in (bounds or {}).items() if isinstance(pair, Sequence) and pair}
     form = default_form(market, screened, method, fixed, lower_bounds, start) if form is None else form
-    method = Fourier(_RESOLUTIONS.get(form, 6)) if method is None else method
+    method = Fourier(_RESOLUTIONS.get(form, 5)) if method is None else method
     settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance)
     problem = problem_of(market, screened, settings)
     x = starting_point(problem, start.model if isinstance(start, Calibration) else start)
-    compile_together(x, jax.device_put(problem))
-    if not np.isfinite(evaluate(x, jax.device_put(problem))).all():
+    on_device = jax.device_put(problem)
+    for each in (jacobian, evaluate, reprice):
+        each.prepare(x, on_device)
+    if not np.isfinite(evaluate(x, on_device)).all():
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
-    settles = isinstance(start, Calibration | LevyLiborModel) and tolerance is None and problem.form.prior > 0
+    cold = start is None and problem.form.prior > 0
+    warm = isinstance(start, Calibration | LevyLiborModel) and problem.form.prior > 0 and problem.sketch is None
+    settles = warm and tolerance is None and optimizer is None and not _is_bump(start, screened.quotes)
 
     def solver() -> Callable[..., Solution]:
         if optimizer is None:
-            return LevenbergMarquardt(settles and problem.sketch is None)
+            return LevenbergMarquardt(1.0 if warm else 0.01, settles)
         return functools.partial(run_optax, optimizer)
 
-    cold = start is None and problem.form.prior > 0
-    if tolerance is None:  # a refit to a bump of one quote must follow it closely
-        tolerance = _TIGHT if settles and problem.sketch is None else problem.form.tolerance
+    if tolerance is None:
+        is_slow = optimizer is not None and problem.sketch is None  # it gains little a step, however far it is
+        tolerance = _TIGHT if warm or is_slow else problem.form.tolerance
     problem, solution = solve_in_stages(solver, problem, x, cold, budget, tolerance, progress)
     result = assess(market, settings, problem, screened, solution)
     for text in result.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=2)
     return result
+
+
+def _is_bump(start: Any, quotes: Quotes) -> bool:
+    """Whether the vols have moved so little that the refit can only be for a finite difference."""
+    if not isinstance(start, Calibration) or len(start.quotes) != len(quotes):
+        return False
+    both = (start.quotes.vol > 0) & (quotes.vol > 0)
+    return bool(both.any() and 0 < rms(quotes.vol[both] / start.quotes.vol[both] - 1) < _BUMP)
 
 
 class Loss(float):

@@ -99,7 +99,7 @@ class Rich(Form):
     jumps: bool
     correlated: bool
     prior = 0.3
-    tolerance = 1e-6
+    tolerance = 1e-3
 
     @property
     def keeps_tails_tame(self) -> bool:  # type: ignore[override]
@@ -201,8 +201,6 @@ class Cube(Rich):
     Large jumps make the smile of short expiries, and the clock that of long ones. The bounds keep each to its
     part, since Fourier's freezing errs where large jumps or a wild clock act for many years.
     """
-
-    tolerance = 1e-3
 
     def _curves(self) -> list[dict[str, str]]:
         return [{key: name for key, name in curves.items() if name != "slope_trend"} for curves in super()._curves()]

@@ -1,6 +1,5 @@
 """The residuals that a calibration minimises, all in bp of normal vol."""
 
-import concurrent.futures
 import dataclasses
 from typing import NamedTuple
 
@@ -22,7 +21,7 @@ from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
-from levylibor_jax.support.programs import QUICK, program
+from levylibor_jax.support.programs import QUICK, WIDE, program
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -99,6 +98,7 @@ class Repricing(NamedTuple):
     model: LevyLiborModel
     errors_bp: Array
     smiles: list  # of each family
+    parameters: Array  # as the model has them, to the last bit
     crossing: Array
     feedback: Array
 
@@ -111,9 +111,8 @@ def reprice(x: Array, problem: Problem) -> Repricing:
     values = with_coupons(values, model, problem.coupons, finer(problem.method))
     smiles = [own for _, _, own in families]
     crossing = 1 - jnp.min(jnp.concatenate([own.survival for own in smiles]))
-    return Repricing(
-        model, errors_bp(problem.terms, values, problem.terms.vega > 0), smiles, crossing, jnp.max(tail_feedback(model))
-    )
+    errors = errors_bp(problem.terms, values, problem.terms.vega > 0)
+    return Repricing(model, errors, smiles, problem.space.values(x), crossing, jnp.max(tail_feedback(model)))
 
 
 @program(effort=QUICK)
@@ -136,7 +135,7 @@ def loss(x: Array, problem: Problem) -> Array:
     return jnp.sum(residuals(x, problem) ** 2) / 2
 
 
-evaluate = program(effort=QUICK, small=None)(residuals)
+evaluate = program(effort=QUICK + WIDE, small=None)(residuals)
 
 
 def for_jacobians(problem: Problem) -> Problem:
@@ -147,7 +146,7 @@ def for_jacobians(problem: Problem) -> Problem:
     )
 
 
-@program(effort=QUICK, small=None)
+@program(effort=QUICK + WIDE, small=None)
 def jacobian(x: Array, problem: Problem) -> Float[Array, "residual parameter"]:
     return jax.jacfwd(residuals)(x, for_jacobians(problem))
 
@@ -160,11 +159,3 @@ class Point(NamedTuple):
 
 def point_at(x: np.ndarray, problem: Problem) -> Point:
     return Point(x, np.asarray(evaluate(x, problem)), np.asarray(jacobian(x, problem)))
-
-
-def compile_together(x: np.ndarray, problem: Problem) -> None:
-    """Tracing holds Python's lock and compiling does not, so each program compiles while the next is traced."""
-    with concurrent.futures.ThreadPoolExecutor(2) as pool:
-        jobs = [pool.submit(each.compiling(x, problem)) for each in (jacobian, reprice, evaluate)]
-    for job in jobs:
-        job.result()

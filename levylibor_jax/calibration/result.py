@@ -110,7 +110,8 @@ def assess(
 ) -> Calibration:
     x, space, on_device = solution.x, problem.space, jax.device_put(problem)
     _, residual, slopes = solution.point or point_at(x, on_device)
-    model, repriced, _, crossing, feedback = reprice(x, on_device)
+    model, repriced, _, values, *risks = reprice(x, on_device)
+    crossing, feedback = map(float, risks)
     priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
         screened.spread(screened.terms.vega) > 0
     )
@@ -153,7 +154,7 @@ def assess(
         model=altered(
             model, **{field.name: getattr(market, field.name) for field in dataclasses.fields(TermStructure)}
         ),
-        parameters=space.named(space.values(x)),
+        parameters=space.named(np.array(values)),
         standard_errors=space.named(standard_errors),
         quotes=screened.quotes,
         errors_bp=errors,

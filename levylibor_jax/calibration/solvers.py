@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+import importlib
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
+import scipy
 import threadpoolctl
 from jaxtyping import Array
 
@@ -20,8 +21,8 @@ Report = Callable[[int, float, np.ndarray], None]
 Function = TypeVar("Function", bound=Callable)
 
 RIDGE = 1e-9
-# A warm fit has settled once prices are within this many bp RMS of their best, or less if the quotes hardly moved.
-_SETTLED = 0.015
+# A warm fit has settled once a step after its first moves prices by less than this many bp RMS.
+_SETTLED = 0.05
 _NEGLIGIBLE_LOSS = 1e-14
 _BLOCK = 100
 _NEAR = 0.2  # the share of the loss that is left to gain when learning the curvature begins
@@ -34,11 +35,12 @@ class Solution:
     steps: int
     stalled: bool  # no step could lower the loss any further
     settled: bool = False  # prices no longer moved
-    point: Point | None = None  # with its residuals and slopes, if those are at hand
+    point: Point | None = None  # with its residuals and slopes if those are at hand; once settled, the last step's
 
 
 @functools.cache
 def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which is found only once it is loaded
     return threadpoolctl.ThreadpoolController()
 
 
@@ -97,27 +99,27 @@ class LevenbergMarquardt:
     One that `settles` starts near the best point, and stops once prices no longer move.
     """
 
-    def __init__(self, settles: bool = False) -> None:
-        self.radius, self.settles = 1.0 if settles else 0.01, settles
+    def __init__(self, radius: float = 0.01, settles: bool = False) -> None:
+        self.radius, self.settles = radius, settles
         self.curvature: _Curvature | None = None
 
     def __call__(self, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
         curvature = self.curvature = self.curvature or _Curvature(problem)
         problem, curvature.previous = jax.device_put(problem), None
-        residual, first = np.asarray(evaluate(x, problem)), 0.0
+        residual = np.asarray(evaluate(x, problem))
         for step in range(max_steps):
             slopes = np.asarray(jacobian(x, problem))
             if not (gain := remaining_gain(residual, slopes)) > tolerance:
                 return Solution(x, step, not np.isfinite(gain), point=Point(x, residual, slopes))
-            distance = np.sqrt(gain * (residual @ residual) / TOTAL_WEIGHT)
-            first = first or distance
-            if self.settles and distance < _SETTLED * min(1.0, 2 * first**2):
-                return Solution(x, step, False, settled=True, point=Point(x, residual, slopes))
             found = self._step(problem, x, residual, slopes, curvature.hessian(x, residual, slopes, near=gain < _NEAR))
             if found is None or found[1] @ found[1] >= (1 - 1e-14) * (residual @ residual):
                 return Solution(x, step, stalled=True, point=Point(x, residual, slopes))
+            moved, left = np.linalg.norm(found[1] - residual), np.sqrt(gain) * np.linalg.norm(residual)
             x, residual = found
             report(step + 1, float(residual @ residual / 2), residual)
+            # A step can also be short because it was damped, so Gauss-Newton's own must be nearly as short.
+            if self.settles and step and max(moved, left / 2) < _SETTLED * TOTAL_WEIGHT**0.5:
+                return Solution(x, step + 1, False, settled=True, point=Point(x, residual, slopes))
         return Solution(x, max_steps, stalled=False)
 
     def _step(
@@ -143,7 +145,7 @@ class LevenbergMarquardt:
 
 def tightened(problem: Problem, x: np.ndarray) -> Point:
     """The point of least loss near a fit that stopped early. A cube's sketch is not followed so far."""
-    found = LevenbergMarquardt()(problem, x, 50 if problem.sketch is None else 0, 1e-9, lambda *_: None)
+    found = LevenbergMarquardt(1.0)(problem, x, 100 if problem.sketch is None else 0, 1e-12, lambda *_: None)
     return found.point or point_at(found.x, jax.device_put(problem))
 
 

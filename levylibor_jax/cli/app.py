@@ -23,7 +23,7 @@ def _print_version(wanted: bool) -> None:
 def _(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Calibrate the Lévy Libor market model, and price and hedge caps and swaptions with it."""
+    """Calibrate the Lévy Libor market model, and price and hedge interest-rate options with it."""
 
 
 for function in (
@@ -39,7 +39,11 @@ for function in (
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # tracing makes many objects and few cycles
+    gc.set_threshold(1_000_000)  # importing and tracing make many objects and few cycles
+    sys.setswitchinterval(0.0005)  # threads that compile or import must not keep the others waiting
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
-    app()
+    try:
+        app()
+    finally:
+        gc.freeze()  # or Python would spend half a second collecting on its way out

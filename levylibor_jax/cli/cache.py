@@ -19,7 +19,7 @@ def cache_folder() -> Path:
 def prune(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     """Drop the entries that were used longest ago."""
     entries = []
-    for path in [*folder.glob("jit*-cache"), *folder.glob("*.program")]:
+    for path in [*folder.glob("jit*-cache"), *folder.glob("*.program"), *folder.glob("*.recent")]:
         with contextlib.suppress(OSError):  # another run may be pruning too
             status = path.stat()
             entries.append((max(status.st_atime, status.st_mtime), status.st_size, path))

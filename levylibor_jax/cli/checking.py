@@ -12,7 +12,7 @@ from levylibor_jax.calibration.convexity import convexity_of
 from levylibor_jax.calibration.coverage import NO_CORRELATION, beyond_the_quotes
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.checks import check_resolved
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, checked_values
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, checked_values, prepare_checked_values
 from levylibor_jax.engines.estimating import estimates_of
 from levylibor_jax.engines.pricing import needs_simulation
 from levylibor_jax.files import documents, fit_file, model_file
@@ -29,6 +29,10 @@ class SavedModel:
         document = documents.read_document(path)
         self.model, self.coverage = model_file.model_in(document, path), fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
+
+    def prepare_prices(self, products: Any, method: Any) -> None:
+        for product in (x for x in products if not (isinstance(method, ll.MonteCarlo) or needs_simulation(x, method))):
+            prepare_checked_values(self.model, as_list(options_of(product, self.model)), method, 1.0)
 
     def checked_prices(
         self, output: Output, products: Any, method: Any, simulation: Any, names: list[str], order: Any

@@ -10,7 +10,7 @@ import typer
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
 from levylibor_jax.cli.pricing import run_validation
-from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs
+from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
 from levylibor_jax.support.atomic import write_atomically, write_together
 from levylibor_jax.support.errors import InputError
 
@@ -76,27 +76,35 @@ def calibrate(
 ) -> None:
     """Fit a model to cap and swaption vols, and save it."""
     from levylibor_jax.files.fit_file import file_text
-    from levylibor_jax.report import page, plots, records, tables
+    from levylibor_jax.report import records, tables
+    from levylibor_jax.support.threads import Job
 
     check_outputs([out], [])
     plot = None if no_plot else plot or out.with_suffix(".png")
     check_outputs([out, plot, report], [market.curve, market.discount_curve, *quotes.paths])
     if plot is not None:
-        plots.check_plot_path(plot)
+        check_plot_path(plot)
     simulation, arguments = ll.MonteCarlo(paths, seed), fit_options.arguments()
     today, table = market.read(output, conventions, quotes)
+    # Matplotlib is slow to import, and the fit leaves Python idle.
+    drawing = Job(lambda: (plot or report) and importlib.import_module("matplotlib.figure"))
     with output.working("Fitting") as update:
         fit = ll.calibrate(
             today, table, progress=lambda step, loss: update(f"step {step}, RMSE {loss.rmse_bp:.2f} bp"), **arguments
         )
     files: dict[Path, str | bytes] = {out: file_text(fit)}
+    drawing.result()
     if plot is not None:
+        from levylibor_jax.report import plots
+
         files[plot] = plots.image_bytes(plots.smile_figure(fit), plot.suffix[1:].lower())
     if not as_json:
         output.show(*tables.parameter_tables(fit), tables.error_table(fit), tables.left_out_table(fit, examples=2))
         print(f"\n{tables.fit_summary(fit)}")
     check = run_validation(output, fit.model, fit.quotes[fit.used], simulation, show=not as_json) if verify else None
     if report is not None:
+        from levylibor_jax.report import page
+
         files[report] = page.fit_page(fit, output.readings, output.warnings, check)
     write_together(files)
     output.say(f"Wrote {', '.join(str(path) for path in (out, plot, report) if path)}.")

@@ -1,5 +1,6 @@
 """The command that values a book and gives its risk."""
 
+import functools
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -36,6 +37,7 @@ def risk(
 ) -> None:
     """Value a book of trades, and give its risk by bucket and by market quote."""
     from levylibor_jax.cli.checking import SavedModel
+    from levylibor_jax.engines.pricing import needs_simulation
     from levylibor_jax.report import book, records
     from levylibor_jax.risk import curve_risk, moves, quote_risk, sensitivities
 
@@ -48,19 +50,26 @@ def risk(
     saved, method, simulation = SavedModel(model_file), method_options.build(), method_options.simulation()
     model, trades = saved.model, trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
     sensitivities.check_gamma(gamma, trades.book, method)
+    fit = saved.fit() if quote_vega and saved.coverage is not None else None
     with output.working("Valuing"):
+        if fit is not None:
+            quote_risk.prepare_quote_vega(fit)
         buckets = curve_risk.pillar_curve(model, split(pillars) or None)
-        slopes = moves.slopes_of(model, trades.book, method, simulation, buckets)
+        meanwhile = functools.partial(saved.prepare_prices, trades.book.products, method)
+        slopes = moves.slopes_of(model, trades.book, method, simulation, buckets, meanwhile)
         greeks = sensitivities.greeks_from(model, trades.book, method, slopes, buckets, gamma)
         columns = saved.checked_prices(
             output, trades.book.products, method, simulation, list(trades.names), trades.order
         )
     by_quote = None
-    if quote_vega and saved.coverage is not None:
+    if fit is not None:
         with output.working("Differentiating the fit"):
-            if isinstance(method, ll.MonteCarlo):
-                slopes = moves.slopes_of(model, trades.book, ll.Fourier(), simulation, buckets)
-            by_quote = quote_risk.quote_vega_from(saved.fit(), slopes)
+            # A simulation's noise is far above what tightening would gain, so its slopes serve again.
+            fast = ll.Fourier() if isinstance(method, ll.MonteCarlo) else method
+            point = quote_risk.tight_point(fit, not any(needs_simulation(x, fast) for x in trades.book.products))
+            if (moved := quote_risk.with_dynamics_at(fit, point.x)) is not model or fast is not method:
+                slopes = moves.slopes_of(moved, trades.book, fast, simulation, buckets)
+            by_quote = quote_risk.quote_vega_at(fit, point, slopes)
     notionals = np.concatenate(trades.book.notionals)[trades.order]
     summary = book.BookRisk(
         trades.names,

@@ -261,7 +261,7 @@ class MarketFiles:
         build = functools.partial(
             ll.term_structure, **curves, **grid, index=index, valuation_date=conventions.valuation_date
         )
-        last, reach = self.max_maturity, min(float(curve.times[-1]) for curve in curves.values() if curve is not None)
+        last, reach = self.max_maturity, min(curve.times.tolist()[-1] for curve in curves.values() if curve is not None)
         open_ended = last is None and self.schedule is None
         market = build(max_maturity=(self.period or index.period) if open_ended else last)
         quotes = quote_files.read(output, conventions, market)
@@ -276,7 +276,7 @@ class MarketFiles:
             else f"on {self.day_count or 'ACT/365'}, with no holidays or lags (--index)"
         )
         output.explain(
-            f"The grid has {market.rate_count} periods to {float(market.tenor[-1]):.3g} years. Quotes are {dates}."
+            f"The grid has {market.rate_count} periods to {market.tenor.tolist()[-1]:.3g} years. Quotes are {dates}."
         )
         return market, quotes
 

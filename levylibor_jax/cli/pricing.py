@@ -10,7 +10,7 @@ import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions, parse_rate
-from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs
+from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
 from levylibor_jax.support.errors import InputError
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)]
@@ -254,7 +254,7 @@ def validate(
         return _validate_trades(output, model, book, method, as_json)
     model, plot = ll.load(model_file), plot or model_file.with_name(f"{model_file.stem}-validation.png")
     check_outputs([plot], [model_file, *quotes.paths])
-    plots.check_plot_path(plot)
+    check_plot_path(plot)
     instruments = quotes.read(output, conventions, model) if any(quotes.paths) else None
     check = run_validation(
         output, model, instruments, ll.MonteCarlo(paths, seed, frozen_control=frozen_control), not as_json

@@ -6,6 +6,7 @@ import functools
 import inspect
 import os
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -29,6 +30,7 @@ Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep traced
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
 _LINE_EVERY = 3.0  # seconds
 
 
@@ -106,11 +108,18 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
         taken.append(path.resolve())
 
 
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"Cannot draw to {path}; end its name with {', '.join(_PLOT_FORMATS)}.")
+    check_writable(path)
+
+
 def _start_jax(cache: bool) -> Path | None:
     """It returns the cache's folder, if there is to be one."""
     import jax
 
     jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow tracing, and swell every program
     if not cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return None
@@ -125,6 +134,22 @@ def _start_jax(cache: bool) -> Path | None:
     return None
 
 
+@contextlib.contextmanager
+def _programs_in(folder: Path | None, command: str) -> Iterator[None]:
+    from levylibor_jax.support.program_store import Store
+
+    if folder is None:
+        yield
+        return
+    with contextlib.closing(Store(folder, command)) as store:
+        if "levylibor_jax.support.programs" not in sys.modules:  # the library's imports are still to come
+            store.load_recent()
+        from levylibor_jax.support.programs import keeping_programs
+
+        with keeping_programs(store):
+            yield
+
+
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
     """Turn function(output, ...) into a command. A dataclass argument becomes a group of options."""
     _, *declared = inspect.signature(function).parameters.values()
@@ -137,14 +162,12 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
     def command(cache: bool, **given: Any) -> None:
         output = Output()
         built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}  # type: ignore[operator]
-        folder = _start_jax(cache)
-        from levylibor_jax.support.programs import keeping_programs
-
-        with warnings.catch_warnings(), keeping_programs(folder):
+        with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = lambda message, *_: None if heal(str(message)) else output.warn(str(message))
             try:
-                function(output, **given, **built)
+                with _programs_in(_start_jax(cache), function.__name__):
+                    function(output, **given, **built)
             except InputError as error:
                 output.say(f"Error: {error}", "red")
                 raise typer.Exit(1) from None

@@ -11,7 +11,7 @@ from levylibor_jax.cli.fitting import FitOptions, calibrate
 from levylibor_jax.cli.hedging import risk
 from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, TradeOptions
 from levylibor_jax.cli.pricing import MethodOptions
-from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed
+from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_plot_path
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
 
@@ -62,7 +62,7 @@ def paper(
 
     method, plot = ll.MonteCarlo(paths, seed), out / "smiles.png"
     _make(out)
-    plots.check_plot_path(plot)
+    check_plot_path(plot)
     with output.working("Simulating") as update:
         cases = paper.run_cases(method, lambda share: update(f"{share:.0%}"))
     plots.save_figure(paper.smiles(cases), plot)

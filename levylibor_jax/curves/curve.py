@@ -66,7 +66,10 @@ class Curve(eqx.Module):
         known = concrete(pillars)
         if known is not None and known[0] == 0:
             require("discounts", values, lambda x: (known > 0) | (abs(x - 1) < 1e-9), "at time 0 it must be 1")
-            pillars, values = increasing("times after 0", known[1:]), values[1:]
+            pillars, values = (
+                increasing("times after 0", known[1:]),
+                as_floats("discounts", array_module(values).asarray(values)[1:]),
+            )
         self.times, self.discounts, self.interpolation = pillars, values, interpolation
         self._quoted = None
 

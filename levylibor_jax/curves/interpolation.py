@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+import scipy
 
 from levylibor_jax.support.arrays import AnyArray, array_module
 
@@ -20,8 +21,6 @@ def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: boo
     below, middle, above = xp.pad(gaps[1:-1], (1, 0)), 2 * (gaps[1:] + gaps[:-1]), xp.pad(gaps[1:-1], (0, 1))
     changes = 6 * xp.diff(xp.diff(y) / gaps)
     if xp is np:
-        import scipy.linalg
-
         bends = scipy.linalg.solve_banded((1, 1), np.stack([below, middle, above]), changes, check_finite=False)
     else:
         bends = jax.lax.linalg.tridiagonal_solve(below, middle, above, changes[:, None])[:, 0]

@@ -8,29 +8,27 @@ import functools
 import re
 from typing import Any
 
-import QuantLib as ql
+import lazy_loader
 
 from levylibor_jax.support.errors import InputError
 
+ql = lazy_loader.load("QuantLib")  # a model on a plain grid never needs it
+
 Day = int
 
-ROLLS = {
-    "modified following": ql.ModifiedFollowing,
-    "following": ql.Following,
-    "preceding": ql.Preceding,
-    "modified preceding": ql.ModifiedPreceding,
-    "unadjusted": ql.Unadjusted,
-}
+ROLLS = ("modified following", "following", "preceding", "modified preceding", "unadjusted")
 STUBS = ("short front", "long front", "short back", "long back")
 
 _DAY_COUNTS = {
-    "ACT/360": ql.Actual360(),
-    "ACT/365": ql.Actual365Fixed(),
-    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
-    "30E/360": ql.Thirty360(ql.Thirty360.European),
-    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+    "ACT/360": lambda: ql.Actual360(),
+    "ACT/365": lambda: ql.Actual365Fixed(),
+    "30/360": lambda: ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": lambda: ql.Thirty360(ql.Thirty360.European),
+    "ACT/ACT": lambda: ql.ActualActual(ql.ActualActual.ISDA),
 }
 _CALENDARS = {"none": "NullCalendar", "weekends": "WeekendsOnly", "sofr": "UnitedStates/SOFR", "target": "TARGET"}
+# Those of the named indices are taken on trust, so that defining them loads nothing.
+_TRUSTED = ("none", "SOFR", "TARGET", "UnitedKingdom", "Switzerland", "Japan")
 _EPOCH = datetime.date(1899, 12, 30).toordinal()
 _FIRST, _LAST = datetime.date(1902, 1, 1), datetime.date(2198, 12, 31)
 _remembered = functools.lru_cache(maxsize=2**17)
@@ -63,8 +61,18 @@ def _calendar(name: str) -> Any:
     )
 
 
+@functools.cache
+def _day_count(name: str) -> Any:
+    return _DAY_COUNTS[name]()
+
+
+def _roll(name: str) -> int:
+    return getattr(ql, name.title().replace(" ", ""))
+
+
 def check_calendar(name: str) -> None:
-    _calendar(name)
+    if name not in _TRUSTED:
+        _calendar(name)
 
 
 def day_count_name(day_count: str) -> str:
@@ -77,7 +85,7 @@ def day_count_name(day_count: str) -> str:
 
 @_remembered
 def year_fraction(day_count: str, start: Day, end: Day) -> float:
-    return _DAY_COUNTS[day_count].yearFraction(ql.Date(start), ql.Date(end))
+    return _day_count(day_count).yearFraction(ql.Date(start), ql.Date(end))
 
 
 @_remembered
@@ -89,7 +97,7 @@ def add_months(day: Day, months: int) -> Day:
 
 @_remembered
 def adjusted(calendar: str, day: Day, roll: str = "following") -> Day:
-    return _calendar(calendar).adjust(ql.Date(day), ROLLS[roll]).serialNumber()
+    return _calendar(calendar).adjust(ql.Date(day), _roll(roll)).serialNumber()
 
 
 @_remembered
@@ -114,7 +122,7 @@ def schedule(
 ) -> tuple[Day, ...]:
     """The adjusted dates of periods of `months`, counted away from the stub."""
     rule = ql.DateGeneration.Backward if stub.endswith("front") else ql.DateGeneration.Forward
-    terms = (ql.Period(months, ql.Months), _calendar(calendar), ROLLS[roll], ROLLS[roll], rule, end_of_month)
+    terms = (ql.Period(months, ql.Months), _calendar(calendar), _roll(roll), _roll(roll), rule, end_of_month)
     try:
         dates = ql.Schedule(ql.Date(start), ql.Date(end), *terms)
     except RuntimeError:

@@ -3,17 +3,15 @@
 import functools
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import DEFAULT_METHOD
 from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.engines.vols import as_strips, vols_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
@@ -78,19 +76,32 @@ def diagnose(
 def checked_values(
     model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array | float
 ) -> tuple[Array, Diagnosis]:
+    return _checked_values(for_compiling(model), options, method, tolerance, _is_plain(options))
+
+
+def prepare_checked_values(model: LevyLiborModel, options: Options, method: FastMethod, tolerance: float) -> None:
+    _checked_values.prepare(for_compiling(model), options, method, tolerance, _is_plain(options))
+
+
+def _is_plain(options: Options) -> bool:
+    return options.swaps.yield_frequency is None and not is_traced(options.weight) and bool(np.all(options.weight >= 0))
+
+
+@program("is_plain")
+def _checked_values(
+    model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array, is_plain: bool
+) -> tuple[Array, Diagnosis]:
     """A sold option errs as a bought one does, and cash settlement as physical."""
-    values = present_values(model, options, method)
+    values, judge = present_values(model, options, method), finer(method)
     if options.binding:
-        exact = np.zeros(options.shape)
-        return values, Diagnosis(*map(jax.device_put, (exact == 0, exact, exact)))
+        exact = jnp.zeros(options.shape)
+        return values, Diagnosis(exact == 0, exact, exact)
     if options.digital or options.swaps.coupon is not None:
-        alone = altered(options, funding=None, opening=None)
-        gap = values - present_values(model, options, finer(method))
-        return values, _diagnose_coupons(for_compiling(model), alone, gap, finer(method), tolerance)
+        alone, gap = altered(options, funding=None, opening=None), values - present_values(model, options, judge)
+        return values, _diagnose_coupons(model, alone, gap, judge, tolerance)
     plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
-    alike = options.swaps.yield_frequency is None and not is_traced(options.weight) and np.all(options.weight >= 0)
     return values, _diagnose(
-        for_compiling(model), plain, values if alike else present_values(model, plain, method), finer(method), tolerance
+        model, plain, values if is_plain else present_values(model, plain, method), judge, tolerance
     )
 
 
@@ -109,7 +120,6 @@ def _missed_share(*terms: Array) -> Array:
     return (skewed + projected) * (1 + dispersion)
 
 
-@program("judge")
 def _diagnose_coupons(
     model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
 ) -> Diagnosis:
@@ -140,7 +150,6 @@ def _diagnose_coupons(
     return Diagnosis(reliable, error, jnp.max(jnp.where(weight > 0, 1 - survival, 0.0), -1))
 
 
-@program("judge")
 def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array) -> Diagnosis:
     smiles = smiles_of(model, options.swaps, judge)
     both = jnp.stack([values, values_from(smiles, options, judge)])

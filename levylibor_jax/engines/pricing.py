@@ -13,7 +13,7 @@ from jaxtyping import Array
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.estimating import DEFAULT_SIMULATION, estimate, estimates_of
 from levylibor_jax.engines.expansion.method import ExpansionTerm
-from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.settings import MonteCarlo
@@ -28,7 +28,6 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 
 Method = FastMethod | MonteCarlo
-DEFAULT_METHOD = Fourier()
 
 
 def price(

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
+import scipy
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 from numpy.polynomial import chebyshev, hermite_e, polynomial
@@ -48,7 +48,7 @@ def _interleaved(coefficients: Sequence[float], x: Array) -> Array:
 @functools.cache
 def _log_coefficients() -> list[float]:
     series = chebyshev.Chebyshev.interpolate(lambda s: np.log1p(s) / s, 19, [0.5**0.5 - 1, 2**0.5 - 1])
-    return series.convert(kind=polynomial.Polynomial).coef.tolist()
+    return [float(x.real) for x in series.convert(kind=polynomial.Polynomial).coef]
 
 
 @jax.custom_jvp

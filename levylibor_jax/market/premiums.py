@@ -11,6 +11,8 @@ from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 
+_growth_of = program()(growth_of)
+
 
 def premiums_as_vols(market: TermStructure, quotes: Quotes, basket: Basket, rows: np.ndarray) -> Quotes:
     """The basket holds the quotes `rows`. A premium with no time value gives NaN."""
@@ -27,9 +29,7 @@ def premiums_as_vols(market: TermStructure, quotes: Quotes, basket: Basket, rows
         own, start = family.rows, family.swaps.start.time
         rate, _, weight, _, strike = strips_of(basket, family)
         calls, puts = (np.sum(weight * np.maximum(sign * (rate - strike[:, None]), 0), -1) for sign in (1, -1))
-        discount = np.asarray(program()(growth_of)(rates_only(market), start, start, start).discount)[
-            family.which[:, 0]
-        ]
+        discount = np.asarray(_growth_of(rates_only(market), start, start, start).discount)[family.which[:, 0]]
         premium = quotes.vol[rows[own]] * np.where(forward[own], discount, 1.0)
         time_values[own] = np.where(
             straddle[own], (premium - calls - puts) / 2, premium - np.where(put[own], puts, calls)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -95,9 +94,9 @@ class LevyLiborModel(TermStructure):
         )
 
     def _check_loadings(self) -> None:
-        form = self.loadings
-        shape = jax.eval_shape(lambda: form.on(self.tenor)).shape if isinstance(form, LoadingForm) else form.shape
-        full = (self.rate_count, len(self.factors), self.rate_count)
+        form, count = self.loadings, self.rate_count
+        shape = (count, form._factor_count(), count) if isinstance(form, LoadingForm) else form.shape
+        full = (count, len(self.factors), count)
         if len(shape) > 3 or any(a not in (1, b) for a, b in zip(shape[::-1], full[::-1], strict=False)):
             raise InputError(f"loadings has shape {shape}; it must broadcast to [interval, factor, rate] = {full}.")
 

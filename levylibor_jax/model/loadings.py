@@ -16,6 +16,10 @@ class LoadingForm(eqx.Module):
     def on(self, tenor: Float[Array, " dates"]) -> Float[Array, "#interval #factor #rate"]:
         """The loadings on a tenor grid. Entries for rates that have fixed are ignored."""
 
+    @abc.abstractmethod
+    def _factor_count(self) -> int:
+        """1 if it serves any number."""
+
 
 def _times_within(tenor: Array, fractions: Array) -> Float[Array, "interval fraction"]:
     starts = pad_last(tenor[:-2], 1, 0)
@@ -37,6 +41,9 @@ class ABCD(LoadingForm):
         self.a, self.b, self.c, self.d = finite("a", a), finite("b", b), finite("c", c), finite("d", d)
         if len(shape := common_shape(a=self.a, b=self.b, c=self.c, d=self.d)) > 1:
             raise InputError(f"ABCD parameters have shape {shape}; give numbers, or one per factor.")
+
+    def _factor_count(self) -> int:
+        return max(x.size for x in (self.a, self.b, self.c, self.d))
 
     def on(self, tenor: Array) -> Array:
         nodes, weights = (jnp.asarray(x, tenor.dtype) for x in gauss_legendre([0, 1], 12))
@@ -71,6 +78,9 @@ class Knots(LoadingForm):
         if len(shape) > 2 or shape[-1] != self.times.size:
             raise InputError(f"The curves have shape {shape}; give [{self.times.size}] values for each factor.")
 
+    def _factor_count(self) -> int:
+        return max(len(x) if x.ndim == 2 else 1 for x in (self.by_fixing, self.by_time_left, self.by_date))
+
     def on(self, tenor: Array) -> Array:
         return self._at(_times_within(tenor, jnp.asarray([0.5], tenor.dtype)), tenor[None, :-1])
 
@@ -96,11 +106,13 @@ class PerFactor(LoadingForm):
             if not isinstance(form, LoadingForm):
                 raise InputError(f"loadings[{index}] is {form!r:.60}; in a list of forms each must be ABCD or Knots.")
 
-    def on(self, tenor: Array) -> Array:
-        parts = [form.on(tenor) for form in self.forms]
-        if any(part.shape[1] != 1 for part in parts):
+    def _factor_count(self) -> int:
+        if any(form._factor_count() != 1 for form in self.forms):
             raise InputError("In a list of loading forms, each must describe one factor.")
-        return jnp.concatenate(jnp.broadcast_arrays(*parts), 1)
+        return len(self.forms)
+
+    def on(self, tenor: Array) -> Array:
+        return jnp.concatenate(jnp.broadcast_arrays(*(form.on(tenor) for form in self.forms)), 1)
 
 
 def is_steady(loadings: Array | LoadingForm, factor: int) -> bool:

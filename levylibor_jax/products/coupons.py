@@ -248,7 +248,8 @@ class Leg(OnRate):
         own = calendar.index if calendar is not None else market.index
         period = to_years("period", own.period) if period is None and own is not None else period
         day_count = self.day_count or (calendar.index.day_count if calendar is not None else "ACT/365")
-        swap = Swap(self.maturity, 0.0, period=period, fixed_period=period, fixed_day_count=day_count, **terms)
+        terms.update(period=period, fixed_period=period, fixed_day_count=day_count)
+        swap = Swap(self.maturity, 0.0, **terms)
         options = swap._options(market, None, sign, running=index)
         floating, fixed = options.swaps.floating, options.swaps.fixed
         floating = floating if index else altered(floating, notional=0 * floating.notional)

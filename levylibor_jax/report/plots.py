@@ -4,6 +4,7 @@ import io
 import math
 from collections import defaultdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,23 +12,17 @@ from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.fitted import ModelSmile, model_smiles
 from levylibor_jax.calibration.result import Calibration
-from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.market.quotes import Quotes, strike_label
 from levylibor_jax.report.tables import by_instrument
-from levylibor_jax.support.atomic import check_writable, write_atomically
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.atomic import write_atomically
+
+if TYPE_CHECKING:  # it would import the whole simulation
+    from levylibor_jax.calibration.validation import Validation
 
 _MOST_PANELS = 16
 _MOST_TICKS = 30
 _STRIKE_AXIS = "strike (%)"
-_FORMATS = (".png", ".svg", ".pdf")
-
-
-def check_plot_path(path: Path) -> None:
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"Cannot draw to {path}; end its name with {', '.join(_FORMATS)}.")
-    check_writable(path)
 
 
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:
@@ -177,7 +172,7 @@ def heat_map(fit: Calibration) -> Figure:
     return figure
 
 
-def validation_figure(check: Validation) -> Figure:
+def validation_figure(check: "Validation") -> Figure:
     curves = _a_spread_of(_curves(check.instruments, check.strikes, np.ones(len(check.instruments), bool)))
     figure, axes = panels(len(curves), "vol less simulated vol (bp)")
     for panel, (name, axis, x, rows) in zip(axes, curves, strict=True):

@@ -1,14 +1,16 @@
 """Results as JSON."""
 
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levylibor_jax.calibration.result import Calibration, rms
-from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.support.plain import plain
+
+if TYPE_CHECKING:  # it would import the whole simulation
+    from levylibor_jax.calibration.validation import Validation
 
 
 def json_text(record: dict[str, Any]) -> str:
@@ -48,7 +50,7 @@ def fit_record(fit: Calibration) -> dict[str, Any]:
     }
 
 
-def validation_record(check: Validation) -> dict[str, Any]:
+def validation_record(check: "Validation") -> dict[str, Any]:
     return {
         "paths": check.paths,
         "rms_bp": {name: check.rms_bp(name) for name in check.errors_bp},

@@ -6,14 +6,16 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levylibor_jax.calibration.result import Calibration, rms
-from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.market.quotes import Quotes, instrument_label
 from levylibor_jax.risk.ladder import Ladder
+
+if TYPE_CHECKING:  # it would import the whole simulation
+    from levylibor_jax.calibration.validation import Validation
 
 _IN_BP = ("diffusion", "jump", "steady_jump", "slope", "bend")
 # What a spreadsheet would turn into a formula, a number, a date or a truth value.
@@ -107,7 +109,7 @@ def fit_summary(fit: Calibration) -> str:
     )
 
 
-def validation_table(check: Validation, most_rows: int = 80) -> Table:
+def validation_table(check: "Validation", most_rows: int = 80) -> Table:
     """Every instrument and strike, or past `most_rows` the worst strike of each instrument."""
     rows, caption = np.arange(len(check.instruments)), ""
     if rows.size > most_rows:

@@ -5,6 +5,7 @@ Each position has a compiled program of its own, which books that hold others to
 
 import functools
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -150,8 +151,15 @@ def _check_jumps(model: LevyLiborModel) -> None:
             )
 
 
-def slopes_of(model: LevyLiborModel, product: Any, method: Method, simulation: MonteCarlo, pillars: Curve) -> Slopes:
-    """What has no fast method goes by `simulation`, unless `method` is one itself."""
+def slopes_of(
+    model: LevyLiborModel,
+    product: Any,
+    method: Method,
+    simulation: MonteCarlo,
+    pillars: Curve,
+    meanwhile: Callable[[], Any] = lambda: None,
+) -> Slopes:
+    """What has no fast method goes by `simulation`, unless `method` is one itself. `meanwhile` runs as it compiles."""
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
     moving, parts = movable(model, pillars), parts_of(product)
@@ -169,6 +177,9 @@ def slopes_of(model: LevyLiborModel, product: Any, method: Method, simulation: M
         for pair in zip(part._rights(model), size.ravel(), strict=True)
     ]
     positions += [(right.host, np.asarray(size)) for right, size in rights if right.host is not None]
+    for position in positions:
+        _first_derivatives.prepare(moving, position, method)
+    meanwhile()
     exact = [_first_derivatives(moving, position, method) for position in positions]
     if not parts:
         value, gradient, ageing = summed(exact)

@@ -11,20 +11,22 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import Point, Problem, errors_in, jacobian, point_at
+from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.solvers import RIDGE, one_blas_thread, tightened
 from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.pricing import Method
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
+from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.products.product import Book, EarlyExercise, Product
 from levylibor_jax.risk.curve_risk import pillar_curve
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.moves import Slopes, mean_and_stderr, slopes_of
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.programs import QUICK, program
 
@@ -57,9 +59,12 @@ def _denoised(gradients: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return gradients
     noise = np.maximum(noise, 1e-3 * np.median(noise[noise > 0]))[:, None]
     strengths, axes = np.linalg.eigh(slopes.T @ slopes / noise / noise.T)
-    along, strengths = axes.T @ (gradients / noise), np.maximum(strengths, 1e-16 * strengths.max())
+    along = axes.T @ (gradients / noise)
+    mean, stderr = mean_and_stderr(list(along.T))
+    variance = np.maximum(stderr, 1e-6) ** 2
+    strengths = np.maximum(strengths, 1e-16 * strengths.max()) / variance
     signals = np.geomspace(1 / strengths.max(), 1e6 / strengths.min(), 400)[:, None] * strengths
-    signal = signals[np.argmin(np.sum(along.mean(1) ** 2 / (1 + signals) + np.log1p(signals), -1))]
+    signal = signals[np.argmin(np.sum(mean**2 / variance / (1 + signals) + np.log1p(signals), -1))]
     return noise * (axes @ ((signal / (1 + signal))[:, None] * along))
 
 
@@ -123,20 +128,42 @@ def quote_vega(
     """
     if not isinstance(fit, Calibration):
         raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
-    return quote_vega_from(fit, slopes_of(fit.model, product, method, simulation, pillar_curve(fit.model, None)))
+    point = tight_point(fit)
+    model = with_dynamics_at(fit, point.x)
+    return quote_vega_at(fit, point, slopes_of(model, product, method, simulation, pillar_curve(model, None)))
+
+
+def prepare_quote_vega(fit: Calibration) -> None:
+    for each in (jacobian, evaluate):
+        each.prepare(fit._x, jax.device_put(fit._problem))
 
 
 @one_blas_thread
-def quote_vega_from(fit: Calibration, slopes: Slopes) -> Ladder:
+def tight_point(fit: Calibration, tighten: bool = True) -> Point:
+    """A fit stops once its prices are settled, which is too soon for their derivatives."""
+    prepare_quote_vega(fit)
+    on_device = jax.device_put(fit._problem)
+    return tightened(fit._problem, fit._x) if tighten and fit.converged else point_at(fit._x, on_device)
+
+
+def with_dynamics_at(fit: Calibration, x: np.ndarray) -> LevyLiborModel:
+    if np.array_equal(x, fit._x):
+        return fit.model
+    moved = model_at(x, fit._problem)
+    return altered(fit.model, **{name: getattr(moved, name) for name in ("factors", "loadings", "shift", "clock")})
+
+
+@one_blas_thread
+def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
+    """`slopes` must be those of the model at `point`: the fit would magnify any mismatch."""
     screened, problem, on_device = fit._screened, fit._problem, jax.device_put(fit._problem)
-    point = tightened(problem, fit._x) if fit.converged else point_at(fit._x, on_device)
     # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
     pinned = problem.space.at_bound(point.x) & (problem.form.prior == 0)
     moving = np.flatnonzero(problem.space.free & ~pinned)
     extra = problem.market.rate_count - fit.model.rate_count
     idle = ((0, extra), (0, 0), (0, extra))
     gradients = np.stack(
-        [_in_parameters(fit._x, on_device, _dynamics(g, np.pad(g.loadings, idle))) for g in slopes.gradients], -1
+        [_in_parameters(point.x, on_device, _dynamics(g, np.pad(g.loadings, idle))) for g in slopes.gradients], -1
     )
     responses, rests_on_flat_directions = _responses(
         point, on_device, moving, _denoised(gradients[moving], point.slopes[:, moving])

@@ -10,7 +10,8 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
 from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
-from levylibor_jax.engines.pricing import DEFAULT_METHOD, Method, needs_simulation
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.pricing import Method, needs_simulation
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model

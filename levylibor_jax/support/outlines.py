@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 from typing import Any
 
-import equinox as eqx
 import jax
 
 _PACKAGE = __name__.partition(".")[0] + "."
@@ -49,9 +48,9 @@ def _decode(outline: Any) -> Any:
     kind: Any = getattr(importlib.import_module(module), title) if module.startswith(_PACKAGE) else type(None)
     if issubclass(kind, tuple):
         return tuple.__new__(kind, fields.values())
-    if not issubclass(kind, eqx.Module):
+    if not dataclasses.is_dataclass(kind):
         raise TypeError(f"{name} is no record of this library.")
-    record = object.__new__(kind)
+    record: Any = object.__new__(kind)  # type: ignore[arg-type]
     vars(record).update(fields)
     return record
 

@@ -1,15 +1,18 @@
-"""Traced programs on disk, so that a later command need not trace them. JAX's own cache keeps their compiled code."""
+"""Traced programs on disk, so that a later command need not trace them. JAX's own cache keeps their compiled code.
+
+An entry is a checksum, a line of JSON, and what `jax.export` wrote. Nothing in it is unpickled.
+"""
 
 import contextlib
 import functools
 import hashlib
 import json
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import equinox as eqx
 import jax
 import jaxlib
 import numpy as np
@@ -17,36 +20,32 @@ import scipy
 
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.outlines import outline_of, structure_of
+from levylibor_jax.support.threads import Job
 
-SUFFIX = ".program"
 _DIGEST = hashlib.sha256().digest_size
 
 
 @functools.cache
 def _versions() -> list[str]:
     """The source stands for this library's version, as a checkout can change under one version number."""
+    import equinox  # not above, so that programs can load while it is imported
+
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source.update(path.read_bytes())
-    return [source.hexdigest(), *(module.__version__ for module in (jax, jaxlib, eqx, np, scipy))]
+    return [source.hexdigest(), *(module.__version__ for module in (jax, jaxlib, equinox, np, scipy))]
 
 
-def _key(name: str, structure: Any, leaves: tuple) -> bytes:
-    settings = sorted(
-        (key, value) for key, value in os.environ.items() if key.startswith("JAX_") and "CACHE" not in key
-    )
-    setting = (_versions(), settings, jax.default_backend(), str(jax.numpy.result_type(float)))
-    return hashlib.sha256(json.dumps([name, setting, outline_of(structure), list(map(repr, leaves))]).encode()).digest()
+def _key(name: str, outline: Any, leaves: list, effort: tuple) -> str:
+    settings = sorted(pair for pair in os.environ.items() if pair[0].startswith("JAX_") and "CACHE" not in pair[0])
+    setting = (_versions(), settings, jax.default_backend(), str(jax.numpy.result_type(float)), effort)
+    return hashlib.sha256(
+        json.dumps([name, setting, outline, [repr(jax.typeof(x)) for x in leaves]]).encode()
+    ).hexdigest()
 
 
-def _read(path: Path, key: bytes) -> tuple[Any, Any]:
-    content = path.read_bytes()
-    if hashlib.sha256(key + content[_DIGEST:]).digest() != content[:_DIGEST]:
-        raise ValueError(f"{path} is damaged.")
-    outline, _, program = content[_DIGEST:].partition(b"\n")
-    os.utime(path)  # the cache drops what was used longest ago
-    return jax.export.deserialize(bytearray(program)), structure_of(json.loads(outline))
+def _checksum(key: str, body: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + body).digest()
 
 
 def _export(function: Callable, leaves: list) -> tuple[Any, Any]:
@@ -61,18 +60,73 @@ def _export(function: Callable, leaves: list) -> tuple[Any, Any]:
     return jax.export.export(jax.jit(flat))(*leaves), structures[0]
 
 
-def stored(folder: Path, name: str, function: Callable, structure: Any, types: tuple, leaves: list) -> Callable | None:
-    """`function` of a pytree's `leaves`, as it was traced on this run or an earlier one. None if it cannot be kept."""
+def _compiled(header: dict, program: bytes) -> Any:
+    exported = jax.export.deserialize(bytearray(program))
+
+    def call(*leaves: Any) -> list:
+        return exported.call(*leaves)
+
+    call.__name__ = header["name"].rpartition(".")[2]
+    lowered = jax.jit(call).lower(*exported.in_avals)
     try:
-        key = _key(name, structure, types)
-    except TypeError:
-        return None
-    path = folder / f"{key.hex()}{SUFFIX}"
-    try:
-        exported, results = _read(path, key)
-    except (OSError, ValueError):
-        exported, results = _export(function, leaves)
-        with contextlib.suppress(InputError, TypeError):  # a full disk only costs time
-            body = json.dumps(outline_of(results)).encode() + b"\n" + bytes(exported.serialize())
-            write_atomically(path, hashlib.sha256(key + body).digest() + body)
-    return lambda *own: jax.tree.unflatten(results, exported.call(*own))
+        return lowered.compile(dict(header["effort"]) or None)
+    except jax.errors.JaxRuntimeError:  # XLA drops its flags from time to time
+        return lowered.compile()
+
+
+class Store:
+    """A folder of programs, as one run of a command uses it."""
+
+    def __init__(self, folder: Path, command: str) -> None:
+        self.folder, self.recent = folder, folder / f"{command}.recent"
+        self.loading: dict[str, tuple[dict, Job]] = {}
+        self.expected: list[str] = []
+        self.used: list[str] = []
+
+    def _begin(self, key: str, body: bytes) -> None:
+        line, _, program = body.partition(b"\n")
+        header = json.loads(line)
+        self.loading[key] = header, Job(functools.partial(_compiled, header, program))
+
+    def _load(self, key: str) -> None:
+        """An entry that is missing or damaged is passed over."""
+        with contextlib.suppress(OSError):
+            content = (path := self.folder / f"{key}.program").read_bytes()
+            if _checksum(key, content[_DIGEST:]) == content[:_DIGEST]:
+                self._begin(key, content[_DIGEST:])
+                os.utime(path)  # the cache drops what was used longest ago
+
+    def load_recent(self) -> None:
+        """Begin on what the command's last run used, which this one will probably ask for."""
+        with contextlib.suppress(OSError):
+            self.expected = re.findall(r"\b[0-9a-f]{64}\b", self.recent.read_text(errors="replace"))
+        for key in self.expected[:32]:
+            self._load(key)
+
+    def close(self) -> None:
+        for key in self.loading.keys() - set(self.used):
+            self.loading[key][1].future.cancel()
+        if self.used and self.used != self.expected:
+            with contextlib.suppress(InputError):
+                write_atomically(self.recent, "\n".join(self.used))
+
+    def program(self, name: str, function: Callable, structure: Any, leaves: list, effort: tuple) -> Callable | None:
+        """`function` of a pytree's `leaves`, as this run or an earlier one traced it. None if it cannot be kept."""
+        from levylibor_jax.support.outlines import outline_of, structure_of
+
+        try:
+            key = _key(name, outline_of(structure), leaves, effort)
+        except TypeError:
+            return None
+        if key not in self.loading:
+            self._load(key)
+        if key not in self.loading:
+            exported, results = _export(function, leaves)
+            header = {"name": name, "effort": effort, "results": outline_of(results)}
+            self._begin(key, body := json.dumps(header).encode() + b"\n" + bytes(exported.serialize()))
+            with contextlib.suppress(InputError):  # a full disk only costs time
+                write_atomically(self.folder / f"{key}.program", _checksum(key, body) + body)
+        self.used.append(key)
+        header, job = self.loading[key]
+        results = structure_of(header["results"])
+        return lambda *own: jax.tree.unflatten(results, job.result()(*own))

@@ -5,14 +5,14 @@ import functools
 import inspect
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from levylibor_jax.support.program_store import stored
+from levylibor_jax.support.program_store import Store
+from levylibor_jax.support.threads import Job
 
 # XLA's older CPU emitters compile in about 60% of the time, and large programs run as fast.
 QUICK = (("xla_cpu_use_fusion_emitters", False),)
@@ -23,17 +23,17 @@ WIDE = (("xla_cpu_prefer_vector_width", 512),)
 # A program is small if its arguments hold fewer numbers than this.
 _SMALL = 40_000
 
-_folder: Path | None = None
+_store: Store | None = None
 
 
 @contextlib.contextmanager
-def keeping_programs(folder: Path | None) -> Iterator[None]:
-    global _folder
-    _folder, before = folder, _folder
+def keeping_programs(store: Store | None) -> Iterator[None]:
+    global _store
+    _store, before = store, _store
     try:
         yield
     finally:
-        _folder = before
+        _store = before
 
 
 @functools.cache
@@ -64,51 +64,51 @@ class Program:
         functools.update_wrapper(self, function)
         self.function, self.static, self.effort, self.small = function, static, effort, small
         self.signature, self.lock = inspect.signature(function), threading.Lock()
-        self.known: dict[Any, Callable] = {}
+        self.jitted: dict[tuple, Any] = {}
+        self.stored: dict[tuple, Callable | None] = {}
+        self.prepared: set[tuple] = set()
+        self.compiling: list[Job] = []
 
     def _jit(self, effort: tuple) -> Any:
-        if effort not in self.known:
+        if effort not in self.jitted:
             options = _accepted(effort) if effort else None
-            self.known[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
-        return self.known[effort]
+            self.jitted[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
+        return self.jitted[effort]
 
-    def _resolved(self, arguments: tuple, keywords: dict) -> tuple[Any, Any, dict]:
-        if _is_transforming():
-            return self._jit(()), arguments, keywords
-        if _folder is None:
-            return self._jit(self.effort), arguments, keywords
+    def _flat(self, arguments: tuple, keywords: dict) -> tuple[list, Any, tuple]:
         given = self.signature.bind(*arguments, **keywords).arguments
-        leaves, structure = jax.tree.flatten(
-            {name: _Static(x) if name in self.static else x for name, x in given.items()}
-        )
-        key = (_folder, structure, tuple(map(jax.typeof, leaves)))
-        with self.lock:
-            if key not in self.known:
-                self.known[key] = self._from_store(*key, leaves)
-        return (
-            (self._jit(self.effort), arguments, keywords) if self.known[key] is None else (self.known[key], leaves, {})
-        )
+        leaves, structure = jax.tree.flatten({key: _Static(x) if key in self.static else x for key, x in given.items()})
+        return leaves, structure, tuple(map(jax.typeof, leaves))
 
-    def _from_store(self, folder: Path, structure: Any, types: tuple, leaves: list) -> Any:
+    def _from_store(self, store: Store, leaves: list, structure: Any, types: tuple) -> Callable | None:
         def flat(*own: Any) -> Any:
             given = jax.tree.unflatten(structure, own)
             return self.function(**{name: x.value if name in self.static else x for name, x in given.items()})
 
-        name = f"{self.function.__module__}.{self.function.__name__}"
-        if (function := stored(folder, name, flat, structure, types, leaves)) is None:
-            return None
-        function.__name__ = self.function.__name__
-        effort = self.small if self.small and sum(own.size for own in types) < _SMALL else self.effort
-        return jax.jit(function, compiler_options=_accepted(effort) if effort else None)
+        with self.lock:
+            if (key := (store.folder, structure, types)) not in self.stored:
+                effort = self.small if self.small and sum(own.size for own in types) < _SMALL else self.effort
+                name = f"{self.function.__module__}.{self.function.__name__}"
+                self.stored[key] = store.program(name, flat, structure, leaves, effort)
+        return self.stored[key]
 
-    def compiling(self, *arguments: Any) -> Callable[[], Any]:
-        """Trace now, which holds Python's lock. What is returned compiles, and so can run on another thread."""
-        jitted, arguments, _ = self._resolved(arguments, {})
-        return jitted.lower(*arguments).compile
+    def prepare(self, *arguments: Any) -> None:
+        """For a call that is to come: trace now, and compile in the background."""
+        if _is_transforming():
+            return
+        flat = self._flat(arguments, {})
+        if not (_store and self._from_store(_store, *flat)) and flat[1:] not in self.prepared:
+            self.compiling.append(Job(self._jit(self.effort).lower(*arguments).compile))
+            self.prepared.add(flat[1:])
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        jitted, arguments, keywords = self._resolved(arguments, keywords)
-        return jitted(*arguments, **keywords)
+        if _is_transforming():
+            return self._jit(())(*arguments, **keywords)
+        if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):
+            return function(*flat[0])
+        while self.compiling:
+            self.compiling.pop().result()
+        return self._jit(self.effort)(*arguments, **keywords)
 
 
 def program(*static: str, effort: tuple = (), small: tuple | None = ROUGH) -> Callable[[Callable[..., Any]], Program]:

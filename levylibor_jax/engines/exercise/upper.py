@@ -11,7 +11,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 
 from levylibor_jax.engines.exercise.batches import sighted
@@ -53,7 +53,9 @@ def _branch_sums(
         gains = (seen.payoffs[look] - outcome(seen, decided, look)[0]).reshape(-1, inner)
         return jnp.stack([jnp.sum(gains**power, -1) for power in (0, 1, 2)], -1)
 
-    return map_across_devices(of_job, (watch, rules, run, key), jobs, mesh)
+    sums = map_across_devices(of_job, (watch, rules, run, key), jobs, mesh)
+    # Every process reads them all.
+    return sums if mesh is None else jax.lax.with_sharding_constraint(sums, NamedSharding(mesh, PartitionSpec()))
 
 
 def _advantages(

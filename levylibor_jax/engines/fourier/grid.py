@@ -9,8 +9,7 @@ import dataclasses
 import functools
 
 import numpy as np
-import scipy.linalg
-from scipy.special import spherical_jn
+import scipy
 
 from levylibor_jax.support.arrays import gauss_legendre
 
@@ -52,7 +51,10 @@ def _filon(edges: np.ndarray, count: int, frequencies: np.ndarray) -> np.ndarray
     to_legendre = np.polynomial.legendre.legvander(nodes, count - 1) * weights[:, None] * (2 * degrees + 1)
     half, middle = np.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
     angles = half[:, None, None] * frequencies
-    bessel = spherical_jn(degrees[:, None], np.abs(angles)) * (1j * np.sign(angles + 1e-300)) ** degrees[:, None]
+    bessel = (
+        scipy.special.spherical_jn(degrees[:, None], np.abs(angles))
+        * (1j * np.sign(angles + 1e-300)) ** degrees[:, None]
+    )
     phases = half[:, None, None] * np.exp(1j * middle[:, None, None] * frequencies)
     return (to_legendre @ bessel * phases).reshape(-1, frequencies.size)
 

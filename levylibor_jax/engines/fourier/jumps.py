@@ -21,7 +21,7 @@ _NEGLIGIBLE = 1e-9
 
 
 def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    """A step's density of relative moves on the grid, and the variance of those moves before the tilt."""
+    """A step's density of relative moves on the grid, and each node's part in their variance before the tilt."""
     duration, driver, slope, curvature, later, tilt = terms
     nodes = grid(resolution)
     z = nodes.jumps * (1 / slope)
@@ -33,11 +33,12 @@ def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Ar
         z, stretch = z * (1 - bend * damping), stretch * (1 - 2 * bend * damping**2)
     density = driver.density(z) * stretch
     moves = slope * z if curved else nodes.jumps
-    return density * jnp.exp(log_tilt(later, tilt, z)), density @ (moves**2 * nodes.widths)
+    return density * jnp.exp(log_tilt(later, tilt, z)), density * moves**2 * nodes.widths
 
 
 def _by_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    return jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
+    density, variance = jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
+    return density, variance @ jnp.ones(variance.shape[-1])
 
 
 def _over_steps(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
@@ -50,20 +51,23 @@ _over_steps_for_jacobians = jax.custom_jvp(_over_steps, nondiff_argnums=(0, 1))
 
 @functools.partial(_over_steps_for_jacobians.defjvp, symbolic_zeros=True)
 def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
-    """A step depends on a dozen numbers. With the slope in each, many tangents cost one matrix product."""
+    """A step depends on a dozen numbers. With the slope in each, many tangents cost one matrix product.
+
+    Each node gets its own copy of those numbers, so one pass back gives every slope. A fit's drivers allow that.
+    """
     leaves, structure = jax.tree.flatten(primals[0])
-    steps = jax.vmap(lambda *row: _on_one_step(resolution, curved, jax.tree.unflatten(structure, row)))
-    totals = _over_steps(resolution, curved, primals[0])
-    changes = [jnp.zeros_like(total) for total in totals]
-    for index, tangent in enumerate(jax.tree.leaves(tangents[0])):
-        if not isinstance(tangent, SymbolicZero):
+    moved = {i: x for i, x in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(x, SymbolicZero)}
 
-            def in_this_leaf(leaf: Array, index: int = index) -> tuple[Array, Array]:
-                return steps(*leaves[:index], leaf, *leaves[index + 1 :])
+    def by_node(copies: dict[int, Array]) -> tuple[Array, Array]:
+        terms = [copies.get(i, leaf[:, None]) for i, leaf in enumerate(leaves)]
+        return _on_one_step(resolution, curved, jax.tree.unflatten(structure, terms))
 
-            slopes = jax.jvp(in_this_leaf, (leaves[index],), (jnp.ones_like(leaves[index]),))[1]
-            changes = [change + tangent @ slope for change, slope in zip(changes, slopes, strict=True)]
-    return totals, tuple(changes)
+    nodes, own = jnp.ones(grid(resolution).jumps.size), {i: leaves[i][:, None] for i in moved}
+    density, back = jax.vjp(lambda copies: by_node(copies)[0], {i: x * nodes for i, x in own.items()})
+    variance, in_variance = jax.value_and_grad(lambda own: jnp.sum(by_node(own)[1]))(own)
+    move = jnp.concatenate(list(moved.values()))
+    slopes = (jnp.concatenate(jax.tree.leaves(x)) for x in (back(jnp.ones_like(density)), in_variance))
+    return (jnp.ones(len(density)) @ density, variance), (move @ next(slopes), move @ next(slopes)[:, 0])
 
 
 def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> tuple:

@@ -76,6 +76,9 @@ class Fourier(FastMethod):
         return (12 if steady else model.rate_count + 12) * grid(self.resolution).jumps.size
 
 
+DEFAULT_METHOD = Fourier()
+
+
 class FittingFourier(Fourier):
     """The same prices, with a derivative rule that is quick for the many tangents of a Jacobian."""
 
@@ -129,31 +132,30 @@ def exponent_of(density: Array, gaussian: Array, resolution: int) -> Complex[Arr
 
 
 @jax.custom_jvp
-def _polar(size: Array, phase: Array) -> tuple[Array, Array]:
-    return size * jnp.cos(phase), size * jnp.sin(phase)
+def _polar(log_size: Array, phase: Array) -> Array:
+    """The real parts, and then the imaginary."""
+    return jnp.append(jnp.exp(log_size) * jnp.cos(phase), jnp.exp(log_size) * jnp.sin(phase))
 
 
 @_polar.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple:
-    """Without the barrier XLA takes the sine and the cosine again for each tangent of a Jacobian."""
-    (size, phase), (growth, turn) = primals, tangents
-    cos, sin = jax.lax.optimization_barrier((jnp.cos(phase), jnp.sin(phase)))
-    return (size * cos, size * sin), (growth * cos - size * sin * turn, growth * sin + size * cos * turn)
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """From the joined parts, which XLA keeps. It would take a sine again for each tangent of a Jacobian."""
+    value, (growth, turn) = _polar(*primals), tangents
+    turned = _polar(primals[0], primals[1] + np.pi / 2)
+    return value, value * jnp.append(growth, growth) + turned * jnp.append(turn, turn)
 
 
 def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int) -> Smile:
     """Lewis's integral of the transform's excess over Black's, as a spline in the log-strike."""
     nodes = grid(resolution)
     u, (log_survival, log_mean), phase = nodes.frequencies, exponent.real[-2:], exponent.imag[:-2]
-    size = jnp.exp(jnp.minimum(exponent.real[:-2], log_mean / 2))
+    log_size = jnp.minimum(exponent.real[:-2], log_mean / 2)
     # Taking out the phase's slope at the highest frequencies that matter leaves a smooth integrand.
-    emphasis = size * nodes.frequency_widths + 1e-100
-    centre = jnp.sum(emphasis * phase / u) / jnp.sum(emphasis)
+    emphasis = jnp.exp(log_size) + 1e-100 / nodes.frequency_widths
+    centre = (emphasis * phase) @ (nodes.frequency_widths / u) / (emphasis @ nodes.frequency_widths)
     # Black with the same survival and mean is the control variate; it removes both poles.
-    black_size = jnp.exp((log_survival + log_mean - variance * (u**2 + 0.25)) / 2)
-    phase, black_phase = phase - centre * u, (log_mean - log_survival - centre) * u
-    excess = [a - b for a, b in zip(_polar(size, phase), _polar(black_size, black_phase), strict=True)]
-    spline = jnp.concatenate(excess) @ nodes.to_spline
+    black = (log_survival + log_mean - variance * (u**2 + 0.25)) / 2, (log_mean - log_survival - centre) * u
+    spline = (_polar(log_size, phase - centre * u) - _polar(*black)) @ nodes.to_spline
     return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline)
 
 

@@ -1,7 +1,6 @@
 """Running chunks of paths on all cores or devices, in bounded memory."""
 
 import concurrent.futures
-import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 
 from levylibor_jax.support.progress import Progress
+from levylibor_jax.support.threads import with_settings, worker_count
 
 _CHUNKS_A_ROUND = 4
 
@@ -18,15 +18,8 @@ def on_threads(run: Callable[[Any], Any], jobs: Sequence, mesh: Mesh | None, pro
     """Each job's result, in order and on the host. The first runs alone, as it compiles."""
     yield jax.device_get(run(jobs[0]))
     # XLA runs a chunk's small loops on one core, so threads fill the others.
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(8, cores) if mesh is None else 1
-    # JAX's settings are per thread.
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def on_thread(job: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return jax.device_get(run(job))
-
+    workers = worker_count() if mesh is None else 1
+    on_thread = with_settings(lambda job: jax.device_get(run(job)))
     with concurrent.futures.ThreadPoolExecutor(workers) as pool:
         for start in range(1, len(jobs), 8 * workers):
             yield from pool.map(on_thread, jobs[start : start + 8 * workers])
