@@ -11,6 +11,7 @@ import json
 import os
 import socket
 from pathlib import Path
+from unittest import mock
 
 import jax
 import numpy as np
@@ -19,6 +20,7 @@ from typer.testing import CliRunner
 
 import levylibor_jax as ll
 from levylibor_jax.cli.app import app
+from levylibor_jax.support.program_store import Store
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -149,5 +151,7 @@ def without_proxies():
     return {name: value for name, value in os.environ.items() if "proxy" not in name.lower()} | {"JAX_PLATFORMS": "cpu"}
 
 
-def run(*arguments):
-    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+def run(*arguments, stored=False):
+    """Unless its programs are to be `stored`, a command shares those that the other tests have compiled."""
+    with contextlib.nullcontext() if stored else mock.patch.object(Store, "program", return_value=None):
+        return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)

@@ -78,7 +78,7 @@ def test_a_term_that_is_not_priced_is_refused_by_name(text, message, tmp_path):
 def test_risk_price_and_validate_take_the_new_products(tmp_path):
     fit, path, paths = dated_fit(), tmp_path / "model.json", ("--paths", 8192)
     ll.save(fit, path)
-    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json")
+    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json", stored=True)
     assert result.exit_code == 0, result.stderr
     record = json.loads(result.stdout)
     bermudan, bond, cms, digital = record["trades"]
@@ -90,7 +90,7 @@ def test_risk_price_and_validate_take_the_new_products(tmp_path):
     assert any("correlation" in text and "Bermudan" in text for text in record["warnings"])
 
     flags = ("--product", "bermudan-payer", "--expiry", "2Y", "--end", "7Y", "--strike", "3.2%", "--json")
-    (row,) = json.loads(run("price", path, *flags, *paths).stdout)["prices"]
+    (row,) = json.loads(run("price", path, *flags, *paths, stored=True).stdout)["prices"]
     assert 1e7 * row["price"] == about(bermudan["value"], abs=4e7 * row["stderr"])
     (row,) = json.loads(
         run("price", path, "--product", "cms-cap", "--end", "4Y", "--cms", "5Y", "--strike", "3.5%", "--json").stdout

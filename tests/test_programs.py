@@ -85,7 +85,7 @@ def test_one_more_trade_compiles_nothing(tmp_path):
     for more in ("", "Another,cap,,7Y,3%,1000000\nAnd another,payer,1Y,9Y,3%,1000000\n"):
         (tmp_path / "trades.csv").write_text(book + more)
         with compilations() as events:
-            assert run("risk", tmp_path / "model.json", tmp_path / "trades.csv").exit_code == 0
+            assert run("risk", tmp_path / "model.json", tmp_path / "trades.csv", stored=True).exit_code == 0
     assert not events
 
 
