@@ -9,7 +9,7 @@ from benchmarks.cases import vol_bp
 from benchmarks.cube import fitted_cube
 from benchmarks.harness import race, show, show_race
 
-SIMULATION = ll.MonteCarlo(200_000)
+SIMULATION = ll.MonteCarlo(100_000)
 
 
 def _setting(folder):

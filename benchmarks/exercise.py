@@ -60,7 +60,7 @@ def bounds(folder):
             )
             amounts = [f"{1e4 * x:.1f}" for x in (found.lower, found.stderr, gap, found.gap_stderr)]
             rows.append([name, *amounts, f"{gap / found.lower:.2%}", seconds])
-    show(["", "lower", "s.e.", "gap", "s.e.", "of the price", "seconds"], rows)
+        show(["", "lower", "s.e.", "gap", "s.e.", "of the price", "seconds"], rows[-6:])
 
 
 def _quarterly(folder):

@@ -43,6 +43,12 @@ def _command(tree, cache, words):
     subprocess.run(_LEVYLIBOR + words, cwd=tree, env=environment, check=True, capture_output=True)
 
 
+def _without_fit(model):
+    saved, bare = json.loads(model.read_text()), model.with_name("bare.json")
+    bare.write_text(json.dumps({key: part for key, part in saved.items() if key != "fit"}))
+    return bare
+
+
 def commands(folder, earlier):
     """Whole commands: on an empty cache, and then the best of three with it."""
     trees, seconds = _trees(earlier), {}
@@ -54,6 +60,7 @@ def commands(folder, earlier):
         jobs = {
             "calibrate": lambda model: _calibration(snapshots(folder)[0], model.with_name("fit.json")),
             "risk": lambda model: ["risk", model, EXAMPLES / "synthetic-trades.csv"],
+            "risk without quote vegas": lambda model: ["risk", _without_fit(model), EXAMPLES / "synthetic-trades.csv"],
             "price": lambda model: ["price", model, "--expiry", "1Y,5Y", "--strike", "3%,4%"],
         }
         for job, words in jobs.items():

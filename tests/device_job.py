@@ -36,8 +36,7 @@ def results(devices):
     bermudan = ll.estimate(lognormal, ll.Bermudan([1, 2], 3, 0.06), bounds, devices=devices)
     found += [bermudan.lower, bermudan.upper, bermudan.exercise_chance]
     found += [ll.price(lognormal, ll.CMSCaplet(1, 2, np.linspace(0.03, 0.09, 7)), devices=devices)]
-    if jax.process_count() > 1:
-        found = multihost_utils.process_allgather(found, tiled=True)
+    found = [x if x.is_fully_addressable else multihost_utils.process_allgather(x, tiled=True) for x in found]
     return np.concatenate([np.ravel(x) for x in found]).tolist()
 
 

@@ -80,7 +80,7 @@ def test_a_shorter_surface_compiles_nothing():
 
 
 def test_one_more_trade_compiles_nothing(tmp_path):
-    ll.save(dated_fit(), tmp_path / "model.json")
+    ll.save(dated_fit().model, tmp_path / "model.json")
     book = (EXAMPLES / "synthetic-trades.csv").read_text()
     for more in ("", "Another,cap,,7Y,3%,1000000\nAnd another,payer,1Y,9Y,3%,1000000\n"):
         (tmp_path / "trades.csv").write_text(book + more)

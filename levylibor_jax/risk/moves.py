@@ -103,7 +103,7 @@ def _first_derivatives(model: LevyLiborModel, position: tuple, method: FastMetho
     return value, gradient, ageing
 
 
-@program(effort=QUICK)
+@program(effort=QUICK, small=None)
 def _forward_hessian(model: LevyLiborModel, position: tuple, method: FastMethod) -> Array:
     def value(forwards: Array) -> Array:
         return value_of(eqx.tree_at(lambda m: m.forwards, model, forwards), position, method)
@@ -119,7 +119,7 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
     return summed([_forward_hessian(for_compiling(model), position, method) for position in positions])
 
 
-@program("paths")
+@program("paths", small=None)
 def _simulated_derivatives(model: LevyLiborModel, claim: Any, size: Array, key: Array, plan: Plan, paths: int) -> tuple:
     """One batch of paths: the value, whether its error can be trusted, and its gradient."""
 

@@ -104,8 +104,8 @@ class Store:
             self._load(key)
 
     def close(self) -> None:
-        for key in self.loading.keys() - set(self.used):
-            self.loading[key][1].future.cancel()
+        for _, job in self.loading.values():
+            job.future.cancel()
         if self.used and self.used != self.expected:
             with contextlib.suppress(InputError):
                 write_atomically(self.recent, "\n".join(self.used))

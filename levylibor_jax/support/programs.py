@@ -16,7 +16,7 @@ from levylibor_jax.support.threads import Job
 
 # XLA's older CPU emitters compile in about 60% of the time, and large programs run as fast.
 QUICK = (("xla_cpu_use_fusion_emitters", False),)
-# Unoptimised code takes half as long again to compile, and serves a program that has little to do.
+# Unoptimised code compiles sooner still, and serves a program that has little to do.
 ROUGH = (*QUICK, ("xla_backend_optimization_level", 0), ("xla_llvm_disable_expensive_passes", True))
 # Long chains of arithmetic gain a sixth from the widest vectors, where the processor has them.
 WIDE = (("xla_cpu_prefer_vector_width", 512),)
@@ -106,8 +106,9 @@ class Program:
             return self._jit(())(*arguments, **keywords)
         if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):
             return function(*flat[0])
-        while self.compiling:
-            self.compiling.pop().result()
+        jobs, self.compiling = self.compiling, []
+        for job in jobs:
+            job.result()
         return self._jit(self.effort)(*arguments, **keywords)
 
 
