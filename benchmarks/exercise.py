@@ -47,13 +47,15 @@ def against_quantlib():
 
 
 def bounds(folder):
-    """Yearly payers and receivers on the cube's model, with default settings, in bp of notional."""
+    """Yearly payers and receivers on the cube's model, in bp of notional. The rule and the gap are the defaults'."""
     model, rows = fitted_cube(folder).model, []
     for first, end in (("1Y", "11Y"), ("5Y", "30Y")) if folder else (("1Y", "10Y"),):
         forward = float(ll.forward_rate(model, ll.Swaption(first, end, 0.0)))
         for payer, offset in ((payer, offset) for payer in (True, False) for offset in (-0.015, 0.0, 0.015)):
             bermudan = ll.Bermudan(first, end, forward + offset, every="1Y", payer=payer)
-            found, seconds = timed(functools.partial(ll.estimate, model, bermudan, ll.MonteCarlo(upper_bound=True)))
+            found, seconds = timed(
+                functools.partial(ll.estimate, model, bermudan, ll.MonteCarlo(20_000, upper_bound=True))
+            )
             gap, name = (
                 found.upper - found.lower,
                 f"{first} to {end} {'payer' if payer else 'receiver'} {1e4 * offset:+.0f}",

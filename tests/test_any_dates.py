@@ -138,3 +138,14 @@ def test_another_book_of_about_the_size_compiles_nothing():
         price, by_greeks = value(1, 57)
     assert not events
     assert price == pytest.approx(by_greeks)
+
+
+def test_a_model_and_dates_that_jit_holds_as_constants_give_the_same_prices():
+    """XLA works out ahead of time whatever is constant, which is another path than the usual one."""
+    curve, expiries = ll.Curve.from_zero_rates([2, 5, 12, 31], [0.02, 0.035, 0.03, 0.04]), np.array([5.1, 10, 15, 19.9])
+    model = ll.LevyLiborModel.on(ll.term_structure(curve, period="3M", max_maturity="30Y"), [ll.Brownian(0.2)])
+
+    def prices(strike):
+        return ll.price(model, ll.Swaption(expiries, expiries + 10, strike, fixed_period=1))
+
+    np.testing.assert_allclose(jax.jit(prices)(0.04), prices(0.04), rtol=1e-10)

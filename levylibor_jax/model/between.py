@@ -25,7 +25,10 @@ def position_of(tenor: Any, times: Any, opening: Any = True) -> Position:
     xp = array_module(tenor, times)
     tenor = xp.asarray(tenor)
     middles = (tenor[1:] + tenor[:-1]) / 2
-    nearest = np.searchsorted(middles, times) if xp is np else jnp.searchsorted(middles, times, method="compare_all")
+    # Not JAX's searchsorted: under vmap, XLA scrambles its rows when it folds constant times.
+    nearest = (
+        np.searchsorted(middles, times) if xp is np else jnp.sum(jnp.asarray(times)[..., None] > middles, -1, jnp.int32)
+    )
     on_grid = xp.abs(tenor[nearest] - times) <= DATE_TOLERANCE
     before = xp.where(on_grid, np.logical_not(opening), times < tenor[nearest])
     times, period = xp.where(on_grid, tenor[nearest], times), xp.clip(nearest - before, 0, tenor.size - 2)

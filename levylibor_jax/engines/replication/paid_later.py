@@ -23,7 +23,7 @@ from levylibor_jax.support.arrays import altered, gauss_legendre, pad_last, safe
 
 # Far above the money a frozen smile is too fat, and the true one is mostly paths that explode and pay nothing. So the
 # payoff goes on as a straight line from this far above the forward, or this many deviations if that is more.
-_HIGHEST, _DEVIATIONS = 0.2, 2.7
+_HIGHEST, _DEVIATIONS = 0.185, 2.5
 _LOWEST = 0.01  # of the shifted rate
 _NODES, _WIDTHS = gauss_legendre([0, 0.25, 0.5, 0.75, 1], 5)
 _KNOTS = np.cos(np.pi * (np.arange(6) + 0.5) / 6)
