@@ -82,7 +82,7 @@ def greeks(folder):
     cube, rows = fitted_cube(folder).model, []
     cases = {
         "Andersen's 5-into-5": (_andersen_model(), _ANDERSEN, ll.MonteCarlo()),
-        "quarterly, on the cube": (cube, _quarterly(folder), ll.MonteCarlo()),
+        "quarterly, on the cube": (cube, _quarterly(folder), ll.MonteCarlo(16_384)),
     }
     for name, case in cases.items():
         for verb in (ll.estimate, ll.greeks):  # the number of paths changes no program

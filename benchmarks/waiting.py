@@ -50,7 +50,7 @@ def _without_fit(model):
 
 
 def commands(folder, earlier):
-    """Whole commands: on an empty cache, and then the best of three with it."""
+    """Whole commands: on an empty cache, and then the best of two with it."""
     trees, seconds = _trees(earlier), {}
     with tempfile.TemporaryDirectory() as scratch:
         demo = {name: Path(scratch, name, "model.json") for name in trees}
@@ -68,7 +68,7 @@ def commands(folder, earlier):
                 name: functools.partial(_command, tree, Path(scratch, name, job), words(demo[name]))
                 for name, tree in trees.items()
             }
-            timings = race(runs, rounds=3)
+            timings = race(runs, rounds=2)
             seconds[f"{job}, first run"] = {name: timing.first for name, timing in timings.items()}
             seconds[f"{job}, with the cache"] = {name: timing.best for name, timing in timings.items()}
         cache = Path(scratch, "now", "calibrate")
@@ -93,7 +93,7 @@ def _serve_fits(folder):
 
 
 def refits(folder, earlier):
-    """Once compiled: a cold fit, and a warm one to vols 1% higher. The commits take turns, and keep their best of 8."""
+    """Once compiled: a cold fit, and a warm one to vols 1% higher. The commits take turns, and keep their best of five."""
     command, pipes = [sys.executable, "-m", "benchmarks.waiting", *([folder] if folder else [])], subprocess.PIPE
     servers = {
         name: subprocess.Popen(command, cwd=tree, stdin=pipes, stdout=pipes, text=True)
@@ -106,7 +106,7 @@ def refits(folder, earlier):
 
     seconds = {}
     for kind in ("cold", "warm"):
-        rounds = [{name: ask(server, kind) for name, server in servers.items()} for _ in range(8)]
+        rounds = [{name: ask(server, kind) for name, server in servers.items()} for _ in range(5)]
         seconds[kind] = {name: min(each[name][0] for each in rounds) for name in servers}
         say(f"{kind}: " + "; ".join(f"{name} {x[1]} steps, RMSE {x[2]:.4f} bp" for name, x in rounds[-1].items()))
     for server in servers.values():
