@@ -93,7 +93,7 @@ def _serve_fits(folder):
 
 
 def refits(folder, earlier):
-    """Once compiled: a cold fit, and a warm one to vols 1% higher. The commits take turns, and keep their best of five."""
+    """Once compiled: a cold fit, and a warm one to vols 1% higher. The commits take turns; the best of five."""
     command, pipes = [sys.executable, "-m", "benchmarks.waiting", *([folder] if folder else [])], subprocess.PIPE
     servers = {
         name: subprocess.Popen(command, cwd=tree, stdin=pipes, stdout=pipes, text=True)
