@@ -13,7 +13,7 @@ demo: .venv/has-package
 test: .venv/has-tools
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# The readers, the formulas, and each engine against its independent figures.
+# The readers, the formulas, Fourier's prices and the store of programs.
 QUICK := formulas model products inputs readers bootstrap fourier programs
 quick: .venv/has-tools
 	$(BIN)/pytest -n 2 --dist loadfile $(QUICK:%=tests/test_%.py)

@@ -110,7 +110,7 @@ def calibrate(
     problem, solution = solve_in_stages(solver, problem, x, cold, budget, tolerance, progress)
     result = assess(market, settings, problem, screened, solution)
     for text in result.warnings:
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
+        warnings.warn(text, AccuracyWarning, stacklevel=3)  # past one_blas_thread
     return result
 
 

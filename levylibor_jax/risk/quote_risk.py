@@ -142,8 +142,9 @@ def prepare_quote_vega(fit: Calibration) -> None:
 def tight_point(fit: Calibration, tighten: bool = True) -> Point:
     """A fit stops once its prices are settled, which is too soon for their derivatives."""
     prepare_quote_vega(fit)
-    on_device = jax.device_put(fit._problem)
-    return tightened(fit._problem, fit._x) if tighten and fit.converged else point_at(fit._x, on_device)
+    if tighten and fit.converged:
+        return tightened(fit._problem, fit._x)
+    return point_at(fit._x, jax.device_put(fit._problem))
 
 
 def with_dynamics_at(fit: Calibration, x: np.ndarray) -> LevyLiborModel:
@@ -182,10 +183,10 @@ def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray
     loose = np.isin(fit._problem.space.labels, fit.unidentified)
     if not fit.converged:
         warnings.warn(
-            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=4
+            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=5
         )
     if rests_on_flat_directions or np.abs(gradient[loose]).sum() > 0.5 * np.abs(gradient).sum():
         names = ", ".join(fit.unidentified[:8]) or "a combination of parameters"
         warnings.warn(
-            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=4
+            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=5
         )
