@@ -69,7 +69,7 @@ def test_an_outline_gives_back_our_records_and_builds_nothing_else():
 
 
 def test_a_shorter_surface_compiles_nothing():
-    example_fit()
+    ll.calibrate(*example_market())  # not example_fit(), whose compiled code another module may have freed
     curve = ll.read_curve(EXAMPLES / "synthetic-curve.csv", explain=None)
     shorter = dataclasses.replace(caps := example_market()[1], end=np.minimum(caps.end, 9))
     with compilations() as events:
