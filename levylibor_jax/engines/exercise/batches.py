@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -126,6 +126,16 @@ def _fit(watch: Watch, pilot: Sightings) -> tuple[Rule, Array]:
     )
 
 
+def _side_by_side(chunks: Iterator[Sightings], count: int) -> Sightings:
+    """Each chunk is copied as it comes, so that the pilot is never held twice."""
+    first = next(chunks)
+    whole = jax.tree.map(lambda x: np.tile(x, count), first)
+    for number, chunk in enumerate(chunks, 1):
+        for target, part in zip(whole, chunk, strict=True):
+            np.split(target, count, -1)[number][:] = part
+    return whole
+
+
 def rules_of(watch: Watch, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]:
     """Each trade's rule, and a rough price. They come from paths of their own, so a price by them is a lower bound."""
     chunks, key = np.arange(-(-pilot_paths(method) // plan.chunk)), jax.random.fold_in(key_of(method), 1)
@@ -135,6 +145,6 @@ def rules_of(watch: Watch, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]
         pilot = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), parts)
     else:
         run = functools.partial(_pilot_chunk, watch, key, size=plan.chunk)
-        pilot = jax.tree.map(lambda *parts: np.concatenate(parts, -1), *on_threads(run, list(chunks), None))
+        pilot = _side_by_side(on_threads(run, list(chunks), None), chunks.size)
     rule, rough = _fit(watch, pilot)
     return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge, steady_hedge=0 * rule.hedge), rough

@@ -134,23 +134,27 @@ def _pulled_back(model: LevyLiborModel, rights: Right, plan: Plan, slopes: Watch
     return jax.vjp(prepared, model)[1](slopes)[0]
 
 
+def _samples(model: LevyLiborModel, batch: Batch, held: np.ndarray, method: MonteCarlo, samples: int) -> list[tuple]:
+    plan, key = batch.plan, jax.random.fold_in(key_of(method), 0)
+    watch = with_regressors(watch_of(model, batch.rights, plan), method)
+    fit = rules_of(watch, plan, method)
+
+    def sample(chunks: np.ndarray) -> tuple:
+        parts = (jax.device_get(chunk_gradient(watch, fit, held / chunks.size, key, i, plan.chunk)) for i in chunks)
+        value, slopes = functools.reduce(functools.partial(jax.tree.map, np.add), parts)
+        return value, _pulled_back(model, batch.rights, plan, altered(slopes, regressors=None))
+
+    all_chunks = np.arange(max(samples, -(-method.paths // plan.chunk)))
+    return list(on_threads(sample, np.array_split(all_chunks, samples), None))
+
+
 def gradients_of_rights(
     model: LevyLiborModel, rights: Sequence[Right], sizes: Any, method: MonteCarlo, samples: int
 ) -> list[tuple[Any, LevyLiborModel]]:
     """Independent samples of the rights' total value, without their hosts, and of its gradient in the model."""
     method, totals = altered(method, upper_bound=False), []
     for batch in batches_of(model, rights, method):
-        plan, key = batch.plan, jax.random.fold_in(key_of(method), 0)
-        watch = with_regressors(watch_of(model, batch.rights, plan), method)
-        each = -(-method.paths // (samples * plan.chunk))
         held = np.zeros(len(batch.rights.fee))
-        held[: len(batch.members)] = [sizes[i] * rights[i].side / each for i in batch.members]
-        run = functools.partial(chunk_gradient, watch, rules_of(watch, plan, method), held, key, size=plan.chunk)
-
-        def sample(first: int, run: Any = run, each: int = each, batch: Batch = batch) -> tuple:
-            parts = (jax.device_get(run(np.int64(chunk))) for chunk in range(first, first + each))
-            value, slopes = functools.reduce(functools.partial(jax.tree.map, np.add), parts)
-            return value, _pulled_back(model, batch.rights, batch.plan, altered(slopes, regressors=None))
-
-        totals.append(list(on_threads(sample, range(0, samples * each, each), None)))
+        held[: len(batch.members)] = [sizes[i] * rights[i].side for i in batch.members]
+        totals.append(_samples(model, batch, held, method, samples))
     return jax.tree.map(lambda *leaves: sum(leaves), *totals)

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from levylibor_jax.support.heap import release_freed_memory
 from levylibor_jax.support.progress import Progress
 from levylibor_jax.support.threads import with_settings, worker_count
 
@@ -17,6 +18,7 @@ _CHUNKS_A_ROUND = 4
 def on_threads(run: Callable[[Any], Any], jobs: Sequence, mesh: Mesh | None, progress: Progress = None) -> Iterator:
     """Each job's result, in order and on the host. The first runs alone, as it compiles."""
     yield jax.device_get(run(jobs[0]))
+    release_freed_memory()
     # XLA runs a chunk's small loops on one core, so threads fill the others.
     workers = worker_count() if mesh is None else 1
     on_thread = with_settings(lambda job: jax.device_get(run(job)))

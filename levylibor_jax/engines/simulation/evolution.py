@@ -83,8 +83,7 @@ class Branching(NamedTuple):
 
 
 def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
-    by_gear = jax.vmap(functools.partial(jump_law, budget=budget), (None, 0, None))
-    return map_in_batches(lambda own: by_gear(*own), by_step, _LAWS // by_step[1].shape[1], needed)
+    return map_in_batches(lambda own: jump_law(*own, budget), by_step, _LAWS // by_step[1].shape[1], needed)
 
 
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_only: bool = False) -> Scheme:
@@ -151,12 +150,12 @@ def _move_rates(
     """
     model, count = scheme.model, len(scheme.model.factors)
     # The drift is that of the first gear's law, times the clock's speed: all gears share their low moments.
-    laws, first = jax.tree.map(lambda x: x[0], (step.laws, step.variances))
+    laws, first = step.laws, step.variances[0]
     speed = jnp.broadcast_to(noise.pace * scheme.gears[noise.gear] / scheme.gears[0], own_noise.shape)
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
-    factor = np.concatenate([np.arange(count), *(np.full(law.nodes.size, f) for f, law in laws.items())])
-    nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes for law in laws.values())])[:, None]
-    weights = jnp.concatenate([first, *(law.node_weights for law in laws.values())])
+    factor = np.concatenate([np.arange(count), *(np.full(law.nodes[0].size, f) for f, law in laws.items())])
+    nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes[0] for law in laws.values())])[:, None]
+    weights = jnp.concatenate([first, *(law.node_weights[0] for law in laws.values())])
     compensators = {f: noise.pace * law.compensator[noise.gear] for f, law in step.laws.items()}
     centred = jnp.stack([noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)])
     brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.pace * step.variances[noise.gear].T / 2))

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.exposure import Exposure, exposure_on, log_tilt
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile
 from levylibor_jax.engines.simulation.evolution import Noise, Scheme
+from levylibor_jax.engines.simulation.jump_law import JumpLaw
 from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.batches import map_in_batches
@@ -73,9 +74,10 @@ def frozen_control(scheme: Scheme, swaps: Underlying) -> FrozenControl:
         log_weight_drift = -jnp.matvec(scheme.variances, tilt[0] ** 2 / 2)
         for f, law in scheme.laws.items():
             own_later, own_tilt = jax.tree.map(lambda x, f=f: x[:, f, None, None], (later, tilt if curved else None))
-            tilted = law.rates * jnp.exp(log_tilt(own_later, own_tilt, law.sizes))
-            log_drift -= slope[:, f, None] * jnp.sum(law.sizes * tilted, -1)
-            log_weight_drift -= jnp.sum(tilted - law.rates, -1)
+            sizes, rates = jax.vmap(JumpLaw.table)(law)
+            tilted = rates * jnp.exp(log_tilt(own_later, own_tilt, sizes))
+            log_drift -= slope[:, f, None] * jnp.sum(sizes * tilted, -1)
+            log_weight_drift -= jnp.sum(tilted - rates, -1)
         relative = eqx.tree_at(lambda e: e.rate[0], linear, slope)
         return FrozenControl(relative, smile, log_drift, log_weight_drift, curved)
 

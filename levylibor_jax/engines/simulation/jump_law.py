@@ -9,15 +9,14 @@ draws themselves have no derivative, so a score carries the effect of the intens
 """
 
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jax.ad_checkpoint import checkpoint_name
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Array, Float, Int, UInt32
 
 from levylibor_jax.engines.exposure import log_tilt
 from levylibor_jax.model.drivers import Driver
@@ -33,12 +32,30 @@ _HEATS = np.array([1.0, 1.7, 3.0, 5.0, 9.0, 16.0])
 _MOST_EXTRA_TILT = 6.0
 
 
-class JumpLaw(eqx.Module):
-    """All rates are per step, not per year. In a scheme, each array has first axes over the steps and the gears."""
+class Lattice(NamedTuple):
+    """A driver's jumps on the lattice, which all gears share."""
 
-    sizes: Float[Array, " size"]
-    rates: Float[Array, " size"]
-    log_rates: Float[Array, " size"]
+    scale: Array
+    intensities: Float[Array, "side point"]  # per year
+
+    def points(self) -> Float[Array, " point"]:
+        return self.scale * _LATTICE
+
+
+class Kept(NamedTuple):
+    """What a step keeps of the lattice: the points from `first` on, and a lump for the rest on each side."""
+
+    duration: Array
+    first: Int[Array, ""]
+    lump_sizes: Float[Array, "side 1"]
+    lump_rates: Float[Array, "side 1"]
+
+
+class JumpLaw(NamedTuple):
+    """All rates are per step, not per year. All but the lattice has a first axis over the gears."""
+
+    lattice: Lattice
+    kept: Kept
     total_rate: Array
     compensator: Array
     later: tuple[Array, ...]  # the power sums that give the tilt at today's rates
@@ -51,14 +68,40 @@ class JumpLaw(eqx.Module):
     nodes: Float[Array, " node"]
     node_weights: Float[Array, " node"]
 
+    def table(self) -> tuple[Float[Array, "gear size"], Float[Array, "gear size"]]:
+        """The sizes and their rates. Stored for every step, they and their gradients would fill the memory."""
+        return jax.vmap(_table, (None, 0))(self.lattice, self.kept)
 
-def jump_law(driver: Driver, duration: Array, later: tuple[Array, ...], budget: float) -> JumpLaw:
-    """The law with about `budget` jumps a step, proposed under the tilt that the power sums `later` give."""
-    frozen = jax.lax.stop_gradient
+
+def _table(lattice: Lattice, kept: Kept) -> tuple[Array, Array]:
+    large = jnp.where(jnp.arange(_LATTICE.size) >= kept.first, kept.duration * lattice.intensities, 0.0)
+    sizes = _SIDES * jnp.hstack([kept.lump_sizes, jnp.broadcast_to(lattice.points(), large.shape)])
+    return sizes.ravel(), jnp.hstack([kept.lump_rates, large]).ravel()
+
+
+def jump_law(driver: Driver, durations: Float[Array, " gear"], later: tuple[Array, ...], budget: float) -> JumpLaw:
+    """The laws with about `budget` jumps a step, proposed under the tilt that the power sums `later` give."""
     second, fourth = driver.moment(2), driver.moment(4)
-    scale = frozen(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
+    scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
     size = scale * _LATTICE
-    rate = duration * _SPACING * size * driver.density(_SIDES * size)
+    lattice = Lattice(scale, _SPACING * size * driver.density(_SIDES * size))
+    # The lattice must see the whole density: a miss would pass for Brownian variance.
+    missed = jnp.abs(jnp.sum(lattice.intensities * size**4) - fourth) > 1e-3 * fourth
+
+    def of_gear(duration: Array) -> tuple:
+        kept = _kept(lattice, duration, later, budget)
+        sizes, rates = _table(lattice, kept)
+        variance = duration * second - rates @ sizes**2
+        variance = jnp.where(missed & (duration > 0), jnp.nan, jnp.where(variance < 0, 0.0, variance))
+        nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
+        proposals = _proposals(sizes, rates, later, budget)
+        return kept, jnp.sum(rates), rates @ sizes, later, *proposals, variance, scale * nodes, weights
+
+    return JumpLaw(lattice, *jax.vmap(of_gear)(durations))
+
+
+def _kept(lattice: Lattice, duration: Array, later: tuple[Array, ...], budget: float) -> Kept:
+    size, rate = lattice.points(), duration * lattice.intensities
 
     def lumps(third: Array, fourth: Array) -> Array:
         """The rate of the one size that has both moments."""
@@ -66,27 +109,23 @@ def jump_law(driver: Driver, duration: Array, later: tuple[Array, ...], budget: 
 
     below = [jnp.cumsum(rate * size**p, -1) - rate * size**p for p in (3, 4)]
     cost = jnp.sum(sum_from(rate * jnp.exp(log_tilt(later, None, _SIDES * size))) + lumps(*below), 0)
-    large = jnp.arange(size.size) >= jnp.argmax(cost <= jnp.maximum(budget, 1.001 * jnp.min(cost)))
-    third, small_fourth = (jnp.sum(jnp.where(large, 0.0, rate) * size**p, -1, keepdims=True) for p in (3, 4))
-    lump = lumps(third, small_fourth)
+    first = jnp.argmax(cost <= jnp.maximum(budget, 1.001 * jnp.min(cost)))
+    small = jnp.where(jnp.arange(size.size) < first, rate, 0.0)
+    third, fourth = (jnp.sum(small * size**p, -1, keepdims=True) for p in (3, 4))
+    lump = lumps(third, fourth)
     # A driver that is nearly Brownian can need more lumps than the budget allows: keep its third moment.
-    lump = lump * frozen(budget / jnp.maximum(jnp.sum(lump), budget))
+    lump = lump * jax.lax.stop_gradient(budget / jnp.maximum(jnp.sum(lump), budget))
     lump_size = jnp.where(lump > 0, jnp.cbrt(jnp.where(lump > 0, safe_divide(third, lump), 1.0)), size[0])
-    sizes = (_SIDES * jnp.hstack([lump_size, jnp.stack([size, size])])).ravel()
-    rates = jnp.hstack([lump, jnp.where(large, rate, 0.0)]).ravel()
+    return Kept(duration, first, lump_size, lump)
 
+
+def _proposals(sizes: Array, rates: Array, later: tuple[Array, ...], budget: float) -> tuple[Array, Array, Array]:
+    frozen = jax.lax.stop_gradient
     tilts = jnp.exp(frozen(_heated_tilt(later, _HEATS[:, None], sizes)))
     cut = frozen(jnp.maximum(tilts @ rates / (budget * np.where(_HEATS > 1, 1.5, 1.0)), 1.0))
     reached = frozen(jnp.cumsum(tilts * rates, -1))
     cumulative = (safe_divide(reached, reached[:, -1:]) * (2.0**32 - 1)).astype(jnp.uint32)
-    proposals = (later, cumulative, tilts @ rates / cut, jnp.log(cut))
-    variance = duration * second - rates @ sizes**2
-    # The lattice must see the whole density: a miss would pass for Brownian variance.
-    missed = jnp.abs(jnp.sum(rate * size**4) - duration * fourth) > 1e-3 * duration * fourth
-    variance = jnp.where(missed, jnp.nan, jnp.where(variance < 0, 0.0, variance))
-    nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
-    log_rates = jnp.log(jnp.where(rates > 1e-100, rates, 1.0))
-    return JumpLaw(sizes, rates, log_rates, jnp.sum(rates), rates @ sizes, *proposals, variance, scale * nodes, weights)
+    return cumulative, tilts @ rates / cut, jnp.log(cut)
 
 
 def _heated_tilt(later: tuple[Array, ...], heat: Any, z: Array) -> Array:
@@ -158,7 +197,8 @@ def draw_jumps(
         index = jnp.where(look_up(law.cumulative, index + 2**power - 1) < target, index + 2**power, index)
     index = (gear << _LEVELS).astype(jnp.int32) + index % 2**_LEVELS
     index, happens = (checkpoint_name(x, "drawn") for x in (index, happens))
-    sizes, log_rates = (jnp.where(happens, look_up(table, index), 0.0) for table in (law.sizes, law.log_rates))
+    sizes, rates = (jnp.where(happens, look_up(table, index), 0.0) for table in law.table())
+    log_rates = jnp.log(jnp.where(rates > 1e-100, rates, 1.0))
     count, each = jnp.sum(happens, 0), jnp.ones(slots)
     log_ratio = count * law.log_cut[gear, level] - each @ _heated_tilt(later, jnp.asarray(_HEATS)[level], sizes)
     score = each @ log_rates + count * jnp.log(jnp.maximum(pace, 1e-100)) - total
