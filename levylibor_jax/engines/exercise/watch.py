@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from levylibor_jax.engines.exercise.flows import Flows, flows_of
 from levylibor_jax.engines.exposure import exposure_on
-from levylibor_jax.engines.simulation.evolution import Branching, Evolution, Scheme, evolve
+from levylibor_jax.engines.simulation.evolution import Branching, Evolution, Observer, Scheme, evolve
 from levylibor_jax.engines.simulation.portfolios import deflated_holdings
 from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.model.libor import LevyLiborModel
@@ -45,8 +45,8 @@ class Looks(eqx.Module):
     hedged: Bool[Array, " look"]  # until the next look
     due: Swaps  # from `date` on
     remaining: Swaps  # from the first date after the look
-    holdings: Float[Array, "date 6 bond"]  # the watched swaps, and then their annuities
-    date_of_step: Int[Array, " step+1"]
+    # Today and after each step: the due swaps, their annuities, and then the same of the remaining ones.
+    holdings: Float[Array, "step+1 12 bond"]
     exchange: Float[Array, "look 2"]  # how much of the due swap and of its annuity exercise gives
     sign: Array  # +1 for a payer
     side: Array
@@ -94,6 +94,7 @@ def looks_of(scheme: Scheme, right: Right) -> Looks:
 
     exchange = jnp.stack([jnp.full(live.size, right.floating), right.floating * swaps.rate - right.strike], -1)
     rows = [jnp.concatenate([bonds.held, bonds.between], -1)[watched] for bonds in (swaps.swap, swaps.fixed)]
+    due_of_step = jnp.append(date_of_step[0], date_of_step[:-1])
     return Looks(
         step,
         time,
@@ -102,8 +103,7 @@ def looks_of(scheme: Scheme, right: Right) -> Looks:
         jnp.append(jnp.diff(step) > 0, False),
         terms(watched[date]),
         terms(watched[date_of_step[step + 1]]),
-        jnp.concatenate(rows, 1),
-        date_of_step,
+        jnp.concatenate([row[at] for at in (due_of_step, date_of_step) for row in rows], 1),
         (right.sign * swaps.annuity[:, None] * exchange)[date],
         right.sign,
         right.side,
@@ -115,19 +115,14 @@ def watched_paths(watch: Watch, key: Array, paths: int, past: Branching | None =
     """The paths, and at each look the deflated portfolios of the due swaps and then of the remaining ones."""
     looks = watch.looks
 
-    def holdings_at(step: Array) -> Float[Array, "trade 12 bond"]:
-        def of_trade(holdings: Array, date_of_step: Array) -> Array:
-            return jnp.concatenate([holdings[date_of_step[at]] for at in (jnp.maximum(step, 0), step + 1)])
+    @jax.checkpoint
+    def portfolios(holdings: Array, row: Evolution) -> Array:
+        return deflated_holdings(holdings, row.growths, row.variations, row.log_ratios)
 
-        return jax.vmap(of_trade)(looks.holdings, looks.date_of_step)
+    def read(about: tuple, row: Evolution) -> Array:
+        return jax.lax.cond(about[0], portfolios, lambda *_: jnp.zeros((len(looks.step), 12, paths)), about[1], row)
 
-    def observe(step: Array, row: Evolution) -> Array:
-        def portfolios() -> Array:
-            return deflated_holdings(holdings_at(step), row.growths, row.variations, row.log_ratios)
-
-        return jax.lax.cond(jnp.any(looks.step == step), portfolios, lambda: jnp.zeros((len(looks.step), 12, paths)))
-
-    run = evolve(watch.scheme, key, paths, observer=observe, past=past)
-    today = jnp.sum(holdings_at(jnp.array(-1))[..., : watch.scheme.model.rate_count + 1], -1, keepdims=True)
-    later = jax.vmap(lambda rows, step: rows[jnp.maximum(step, 0)], (1, 0))(run.observed, looks.step)
-    return run, jnp.where(looks.step[..., None, None] < 0, today[:, None], later)
+    holdings = looks.holdings.swapaxes(0, 1)
+    looked = jnp.zeros(len(holdings), bool).at[looks.step + 1].set(True)
+    run = evolve(watch.scheme, key, paths, observer=Observer(read, (looked, holdings)), past=past)
+    return run, jax.vmap(lambda rows, step: rows[step + 1], (1, 0))(run.observed, looks.step)

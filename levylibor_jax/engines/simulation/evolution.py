@@ -18,7 +18,16 @@ from jaxtyping import Array, Float, Int
 from levylibor_jax.engines.simulation.clock import GEARS, gear_of, next_speed
 from levylibor_jax.engines.simulation.jump_law import JumpLaw, draw_jumps, jump_law, slot_count
 from levylibor_jax.engines.simulation.schedule import Schedule, simulation_steps
-from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, Drift, Rates, drifted, quick_sweep, shares_of, sweep
+from levylibor_jax.engines.simulation.sweep import (
+    LEAST_GROWTH,
+    Drift,
+    Rates,
+    drifted,
+    inverse_above,
+    quick_sweep,
+    shares_of,
+    sweep,
+)
 from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments
@@ -80,6 +89,13 @@ class Branching(NamedTuple):
     run: Evolution
     step: Array
     parents: Int[Array, " path"]
+
+
+class Observer(NamedTuple):
+    """Reads an array off the paths, today and at the end of each step, given its own row of `about`."""
+
+    read: Callable[[Any, Evolution], Array]
+    about: Any
 
 
 def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
@@ -221,7 +237,7 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
     moved = moved._replace(
         parts=rates[0],
         undamped=rates[1],
-        variation=state.variation + (after - before) ** 2 / jnp.maximum(after * before, LEAST_GROWTH**2),
+        variation=state.variation + (after - before) ** 2 * inverse_above(after * before, LEAST_GROWTH**2),
         followed=None if follower is None else follower(state.followed, step.number, noise),
     )
     tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(after), 0)) < _EXPLOSION
@@ -244,13 +260,12 @@ def evolve(
     follower: Callable[[Any, Array, Noise], Any] | None = None,
     start: Any = None,
     *,
-    observer: Callable[[Array, Evolution], Any] | None = None,
+    observer: Observer | None = None,
     past: Branching | None = None,
 ) -> Evolution:
     """Only the parts of the result that are read are kept in memory.
 
-    A `follower` is stepped from `start` on the same noise as the rates. An `observer` is given each step's number
-    and its row of the result.
+    A `follower` is stepped from `start` on the same noise as the rates.
     """
     model, steps = scheme.model, scheme.steps
     # A step of no length stays in the period of the last that had any.
@@ -272,20 +287,30 @@ def evolve(
     # With a copy for each path, its gradient is summed over them once, and not on each step.
     shares, zeros = bond_shares(model), jnp.zeros(paths)
     base, level = 1 - shares[:, None] + zeros, ((model.forwards + model.shift) / shares)[:, None]
-    advance = functools.partial(_advance, scheme, key, base, follower)
+    advance = jax.checkpoint(functools.partial(_advance, scheme, key, base, follower), policy=_KEEP_DRAWS)
 
     def row_of(state: _State, interval: Array) -> Evolution:
         growths = _growths(base, state.parts, state.undamped, interval)
         return Evolution(state.parts * level - model.shift, growths, *state[2:-1])
 
-    def take(state: _State, step: _Step) -> tuple[_State, Evolution]:
+    def seen(state: _State, interval: Array, about: Any) -> Any:
+        return None if observer is None else observer.read(about, row_of(state, interval))
+
+    def take(state: _State, inputs: tuple) -> tuple[_State, Evolution]:
+        # Looking at the step before, and keeping the recomputation in the branch, lets XLA fuse it with the gradient.
+        step, before = inputs
+        observed = seen(state, *before)
         state = jax.lax.cond(step.duration > 0, advance, lambda state, _: state, state, step)
-        row = row_of(state, step.interval)
-        return state, row if observer is None else altered(row, observed=observer(step.number, row))
+        return state, altered(row_of(state, step.interval), observed=observed)
 
     today = _State(shares[:, None] + zeros, zeros, jnp.zeros_like(base), zeros, zeros, zeros + 1, start)
     begun = today if past is None else _branched(model, past, reached[past.step])
-    last, run = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, each)
+    about = None if observer is None else observer.about
+    befores = jax.tree.map(lambda x: x[:-1], (jnp.pad(reached, (1, 0)), about))
+    last, run = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, (each, befores))
+    if observer is not None:
+        final = seen(last, reached[-1], jax.tree.map(lambda x: x[-1], about))
+        run = altered(run, observed=jnp.concatenate([run.observed, final[None]]))
     if past is None:
         return altered(run, followed=last.followed, last=row_of(last, reached[-1]))
 

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
 from levylibor_jax.engines.simulation.schedule import step_of
+from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
 from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
 from levylibor_jax.support.arrays import BP, joined, safe_divide
 
@@ -15,7 +16,7 @@ _RAMP = 10 * BP  # either side of a digital's strike
 def _lost(growth: Array, variation: Array) -> Array:
     """The mix that stands for a bond between tenor dates is rebalanced all along, which costs it
     a (1 - a) sqrt(g) (log(g)^2 - Q) / 2, where g is the period's growth and Q the quadratic variation of its log."""
-    return ((growth - 1) ** 2 / jnp.maximum(growth, 0.2) - variation) * (1 + growth) / 4
+    return ((growth - 1) ** 2 * inverse_above(growth, LEAST_GROWTH) - variation) * (1 + growth) / 4
 
 
 def deflated_holdings(holdings: Array, growths: Array, variations: Array, log_ratios: Array) -> Array:

@@ -35,12 +35,24 @@ class Drift(NamedTuple):
     speed: Float[Array, " path"]
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def inverse_above(x: Array, least: float) -> Array:
+    """1 / max(x, least). JAX's own derivative of that takes three more divisions."""
+    return 1 / jnp.maximum(x, least)
+
+
+@inverse_above.defjvp
+def _(least: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    inverse = inverse_above(*primals, least)
+    return inverse, jnp.where(primals[0] > least, -inverse * inverse, 0.0) * tangents[0]
+
+
 def shares_of(base: Array, part: Array) -> Array:
-    return part / jnp.maximum(base + part, LEAST_GROWTH)
+    return part * inverse_above(base + part, LEAST_GROWTH)
 
 
 def drifted(jumped: Array, exponent: Array, drift: Array) -> Array:
-    return jumped * jnp.exp(jnp.minimum(exponent - drift, _LARGEST_EXPONENT))
+    return jumped * jnp.exp(jnp.where(exponent - drift > _LARGEST_EXPONENT, _LARGEST_EXPONENT, exponent - drift))
 
 
 def _moved(rates: Rates, drift: Array) -> tuple[Array, Array]:
