@@ -99,7 +99,8 @@ class Observer(NamedTuple):
 
 
 def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
-    return map_in_batches(lambda own: jump_law(*own, budget), by_step, _LAWS // by_step[1].shape[1], needed)
+    law = functools.partial(jump_law, budget=budget)
+    return map_in_batches(lambda own: law(*own), by_step, _LAWS // by_step[1].shape[1], needed)
 
 
 def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_only: bool = False) -> Scheme:
