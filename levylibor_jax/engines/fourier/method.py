@@ -139,9 +139,9 @@ def _polar(log_size: Array, phase: Array) -> Array:
 
 @_polar.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """From the joined parts, which XLA keeps. It would take a sine again for each tangent of a Jacobian."""
+    """XLA keeps the result of a matrix product. It would take a sine again for each tangent of a Jacobian."""
     value, (growth, turn) = _polar(*primals), tangents
-    turned = _polar(primals[0], primals[1] + np.pi / 2)
+    turned = (np.array([[0.0, -1.0], [1.0, 0.0]]) @ value.reshape(2, -1)).ravel()
     return value, value * jnp.append(growth, growth) + turned * jnp.append(turn, turn)
 
 
