@@ -1,6 +1,7 @@
 """Running chunks of paths on all cores or devices, in bounded memory."""
 
 import concurrent.futures
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -13,12 +14,16 @@ from levylibor_jax.support.progress import Progress
 from levylibor_jax.support.threads import with_settings, worker_count
 
 _CHUNKS_A_ROUND = 4
+_COMPILING = 0.5  # seconds; a quicker job has left little to free
 
 
 def on_threads(run: Callable[[Any], Any], jobs: Sequence, mesh: Mesh | None, progress: Progress = None) -> Iterator:
     """Each job's result, in order and on the host. The first runs alone, as it compiles."""
-    yield jax.device_get(run(jobs[0]))
-    release_freed_memory()
+    began = time.monotonic()
+    first = jax.device_get(run(jobs[0]))
+    if time.monotonic() - began > _COMPILING:
+        release_freed_memory()
+    yield first
     # XLA runs a chunk's small loops on one core, so threads fill the others.
     workers = worker_count() if mesh is None else 1
     on_thread = with_settings(lambda job: jax.device_get(run(job)))
