@@ -45,6 +45,16 @@ def pytest_configure(config):
     jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _optimise_the_loops_over_paths():
+    """Unoptimised they take three times as long, which is more than their compiling saves."""
+    from levylibor_jax.engines.exercise import lower, upper
+    from levylibor_jax.engines.simulation import estimator
+
+    for loop in (estimator._run_chunks, lower.chunk_sums, lower.chunk_gradient, upper._branch_sums):
+        loop.effort = (("xla_backend_optimization_level", 1),)
+
+
 @pytest.fixture(autouse=True, scope="module")
 def _free_compiled_code():
     yield
