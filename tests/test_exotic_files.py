@@ -67,6 +67,7 @@ def test_a_row_is_the_product_that_python_builds(text, tmp_path):
         ("type,expiry,end,strike,call price|callable bond,2Y,8Y,3%,101", "with % or bp"),
         ("type,end,strike,cms tenor|cms spread cap,3Y,0.2%,5Y", "10Y-2Y"),
         ("type,end,strike,cms tenor|cms cap,8Y,3%,5Y", "fit a model that covers it"),
+        ("type,expiry,strike|digital spread caplet,2Y,3%", "digital spread caplet"),
         ("type,end,strike,gearing|cap,8Y,3%,2", "gearing of trade"),
     ],
 )

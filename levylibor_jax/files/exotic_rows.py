@@ -168,7 +168,8 @@ def _cancellable(row: Row, trade: Trade) -> Trade:
 
 def trade_of(row: Row) -> Trade:
     text, style = words(row.cells.get("type", "")), words(row.cells.get("style", ""))
-    kind = " ".join(re.sub(r"\b(bermudan|callable|cancell?able|spread)\b", "", text).split())
+    qualifiers = "bermudan|callable|cancell?able" + "|spread" * ("cms" in text)
+    kind = " ".join(re.sub(rf"\b({qualifiers})\b", "", text).split())
     ends = re.search(r"\b(callable|cancell?able)\b", text) is not None
     calls = (*_CALLS, "fee", "holder") * ends
     if "bermudan" in (*text.split(), style) and not ends:
