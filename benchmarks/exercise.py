@@ -4,6 +4,7 @@ import functools
 import math
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -78,15 +79,17 @@ def memory(folder):
 
 
 def greeks(folder):
-    """All first-order Greeks against the price, on the same number of paths."""
+    """All first-order Greeks against the price. The cube's has an eighth of the default paths, and of the rule's."""
+    warnings.simplefilter("ignore", ll.AccuracyWarning)
     cube, rows = fitted_cube(folder).model, []
     cases = {
-        "Andersen's 5-into-5": (_andersen_model(), _ANDERSEN, ll.MonteCarlo()),
-        "quarterly, on the cube": (cube, _quarterly(folder), ll.MonteCarlo(16_384)),
+        "Andersen's 5-into-5": (_andersen_model(), _ANDERSEN, 100_000, ll.LeastSquares(16_384)),
+        "quarterly, on the cube": (cube, _quarterly(folder), 12_500, ll.LeastSquares(2048)),
     }
-    for name, case in cases.items():
-        for verb in (ll.estimate, ll.greeks):  # the number of paths changes no program
-            verb(*case[:2], ll.MonteCarlo(2, rule=ll.LeastSquares(16_384), key=1))
-        price, risk = (timed(functools.partial(verb, *case))[1] for verb in (ll.estimate, ll.greeks))
+    for name, (model, bermudan, paths, rule) in cases.items():
+        runs = [functools.partial(verb, model, bermudan) for verb in (ll.estimate, ll.greeks)]
+        for run in runs:  # the number of paths changes no program
+            run(ll.MonteCarlo(2, rule=rule))
+        price, risk = (timed(functools.partial(run, ll.MonteCarlo(paths, rule=rule)))[1] for run in runs)
         rows.append([name, price, risk, risk / price])
     show(["", "price (s)", "Greeks (s)", "ratio"], rows)
