@@ -145,7 +145,8 @@ def _samples(model: LevyLiborModel, batch: Batch, held: np.ndarray, method: Mont
         return value, _pulled_back(model, batch.rights, plan, altered(slopes, regressors=None))
 
     all_chunks = np.arange(max(samples, -(-method.paths // plan.chunk)))
-    return list(on_threads(sample, np.array_split(all_chunks, samples), None))
+    # The first job runs alone, so it is one chunk that only compiles.
+    return list(on_threads(sample, [all_chunks[:1], *np.array_split(all_chunks, samples)], None))[1:]
 
 
 def gradients_of_rights(
