@@ -104,7 +104,8 @@ def frozen_smile(
     """`times` are those of the exposure's steps. See "Fourier" in docs/mathematics.md."""
     resolution = method.resolution
     density, on_grid = jump_density(model, exposure, level, curved, resolution, isinstance(method, FittingFourier))
-    variances = jnp.sum(exposure.cumulant_weights(model, 2) * exposure.rate[0] ** 2, -1) / level**2
+    weights, squares = exposure.cumulant_weights(model, 2), exposure.rate[0] ** 2
+    variances = (jnp.vdot(weights, squares) if model.clock is None else jnp.sum(weights * squares, -1)) / level**2
     # What the grid leaves out is the Brownian part and the jumps under its smallest.
     gaussian = (jnp.sum(variances) if model.clock is None else variances) - on_grid
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
