@@ -17,6 +17,7 @@ import jax
 import jaxlib
 import numpy as np
 import scipy
+from jax.extend.mlir.passmanager import PassManager
 
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
@@ -68,6 +69,9 @@ def _compiled(header: dict, program: bytes) -> Any:
 
     call.__name__ = header["name"].rpartition(".")[2]
     lowered = jax.jit(call).lower(*exported.in_avals)
+    # XLA would keep the long name of every operation, and read them all back on each later run.
+    module: Any = lowered.compiler_ir()
+    PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
     try:
         return lowered.compile(dict(header["effort"]) or None)
     except jax.errors.JaxRuntimeError:  # XLA drops its flags from time to time
