@@ -14,10 +14,16 @@ from jax.extend.core import get_opaque_trace_state
 from levylibor_jax.support.program_store import Store
 from levylibor_jax.support.threads import Job
 
-# XLA's older CPU emitters compile in about 60% of the time, and large programs run as fast.
-QUICK = (("xla_cpu_use_fusion_emitters", False),)
+# With XLA's older CPU emitters and light optimising, large programs compile in half the time, and run about as fast.
+_OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
+QUICK = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 1))
 # Unoptimised code compiles sooner still, and serves a program that has little to do.
-ROUGH = (*QUICK, ("xla_backend_optimization_level", 0), ("xla_llvm_disable_expensive_passes", True))
+ROUGH = (
+    _OLDER_EMITTERS,
+    ("xla_backend_optimization_level", 0),
+    ("xla_llvm_disable_expensive_passes", True),
+    ("xla_cpu_parallel_codegen_split_count", 1),
+)
 # Long chains of arithmetic gain a sixth from the widest vectors, where the processor has them.
 WIDE = (("xla_cpu_prefer_vector_width", 512),)
 # A program is small if its arguments hold fewer numbers than this.
