@@ -31,7 +31,8 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.programs import QUICK, program
 
 _UNEXPLAINED = 1e-4
-_STEP = 1e-6
+# Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.
+_STEP = 1e-5
 _VOL_STEP = 0.01 * BP
 
 
