@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-from jax.scipy.special import gammaln
 from jaxtyping import Array
 
+from levylibor_jax.formulas.gamma import log_gamma
 from levylibor_jax.support.arrays import (
     AnyArray,
     Numbers,
@@ -81,7 +81,9 @@ class CGMY(Driver):
 
     def moment(self, order: int) -> Array:
         power = self.Y - order
-        return self.C * jnp.exp(gammaln(-power)) * (self.M**power + (-1) ** order * self.G**power)
+        # Gamma(order - Y) by recurrence, so that all orders share one gamma function.
+        gamma = math.prod((lower - self.Y for lower in range(2, order)), start=jnp.exp(log_gamma(2 - self.Y)))
+        return self.C * gamma * (self.M**power + (-1) ** order * self.G**power)
 
     def density(self, z: Array) -> Array:
         decay = jnp.where(z > 0, self.M, -self.G) * z
