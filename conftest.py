@@ -9,6 +9,9 @@ import hypothesis
 import jax
 import pytest
 
+from levylibor_jax.cli.cache import prune
+from levylibor_jax.support.heap import tune_for_compiling
+
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
@@ -16,33 +19,43 @@ hypothesis.settings.load_profile("seeded")
 # Tracing makes many objects that stay alive, so frequent collection wastes time.
 gc.set_threshold(100_000)
 
-# Compiling takes most of the tests' time, so they trade the speed of the compiled code for it.
-QUICK_COMPILING = (
-    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 --xla_backend_optimization_level=0 "
-    "--xla_llvm_disable_expensive_passes=true --xla_llvm_enable_alias_scope_metadata=false "
-    "--xla_llvm_enable_noalias_metadata=false --xla_llvm_enable_invariant_load_metadata=false"
-)
+# Compiling takes most of the tests' time, so they trade the speed of the compiled code for it. XLA aborts on a flag
+# that it does not know, and reads its flags but once, so another process finds those that it does know.
+QUICK_COMPILING = """
+from levylibor_jax.support.compiler_options import ROUGH, options_for
+no_metadata = (("xla_llvm_enable_alias_scope_metadata", False), ("xla_llvm_enable_noalias_metadata", False))
+print(*(f"--{name}={value}".lower() for name, value in (options_for(ROUGH + no_metadata) or {}).items()))
+"""
 
 
-def xla_accepts(flags):
-    """XLA aborts on a flag that it has dropped, so try them in another process."""
-    probe = [sys.executable, "-c", "import jax; jax.numpy.ones(2)"]
-    return subprocess.run(probe, env=os.environ | {"XLA_FLAGS": flags}, capture_output=True).returncode == 0
+def compiled_code_folder(config):
+    """It lasts from run to run, until `pytest --cache-clear`. JAX finds an entry by the program's whole text."""
+    if hasattr(config, "cache"):
+        folder = config.cache.mkdir("compiled")
+        folder.chmod(0o700)
+        prune(folder)
+        return str(folder)
+    folder = tempfile.mkdtemp(prefix="levylibor-tests-")
+    config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+    return folder
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_configure(config):
-    # Workers, commands and notebooks share one compilation cache: a fresh one, unless JAX was given one.
+    # Workers, commands and notebooks share one cache, and inherit these settings.
     if not hasattr(config, "workerinput"):
-        scratch = tempfile.mkdtemp(prefix="levylibor-tests-")
-        config.add_cleanup(lambda: shutil.rmtree(scratch, ignore_errors=True))
-        os.environ["LEVYLIBOR_CACHE_DIR"] = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", scratch)
+        if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+            os.environ["JAX_COMPILATION_CACHE_DIR"] = compiled_code_folder(config)
+        os.environ["LEVYLIBOR_CACHE_DIR"] = os.environ["JAX_COMPILATION_CACHE_DIR"]
         os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", OPENBLAS_NUM_THREADS="1")
         os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
-        if "XLA_FLAGS" not in os.environ and xla_accepts(QUICK_COMPILING):
-            os.environ["XLA_FLAGS"] = QUICK_COMPILING
+        if "XLA_FLAGS" not in os.environ:
+            flags = subprocess.check_output([sys.executable, "-c", QUICK_COMPILING], text=True)
+            os.environ["XLA_FLAGS"] = flags.strip()
     jax.config.update("jax_compilation_cache_dir", os.environ["LEVYLIBOR_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     jax.config.update("jax_traceback_in_locations_limit", 0)
+    tune_for_compiling()
 
 
 @pytest.fixture(autouse=True, scope="session")

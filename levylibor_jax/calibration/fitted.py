@@ -17,7 +17,8 @@ from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
 from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import BP, a_little_more, filled_up
-from levylibor_jax.support.programs import QUICK, program
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import program
 
 _POINTS = 41
 

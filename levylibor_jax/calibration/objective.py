@@ -21,7 +21,8 @@ from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
-from levylibor_jax.support.programs import QUICK, WIDE, program
+from levylibor_jax.support.compiler_options import QUICK, WIDE
+from levylibor_jax.support.programs import program
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0

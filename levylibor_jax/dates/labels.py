@@ -132,12 +132,16 @@ def accruals_between(times: np.ndarray, day_count: str, valuation_date: datetime
     return np.array([year_fraction(name, start, end) for start, end in itertools.pairwise(days)])
 
 
-def label_on_grid(tenor: np.ndarray, times: Any) -> np.ndarray:
-    """On a grid of real dates, the tenor date that a label such as 5Y stands for. Other times stay as they are."""
-    nearest = tenor[np.searchsorted((tenor[1:] + tenor[:-1]) / 2, np.nan_to_num(times))]
+def label_on_grid(tenor: Any, times: Any) -> Any:
+    """On a grid of real dates, the tenor date that a label such as 5Y stands for. Other times stay as they are.
+
+    The tenor may be traced.
+    """
+    xp = tenor.__array_namespace__()
+    nearest = tenor[xp.searchsorted((tenor[1:] + tenor[:-1]) / 2, np.nan_to_num(times))]
     # Leap days make ACT/365 times drift from whole years.
-    reach = np.minimum(HOLIDAY_DRIFT + nearest / (4 * DAYS_A_YEAR), np.diff(tenor).min() / 4)
-    return np.where(is_whole_months(times) & (np.abs(nearest - times) <= reach), nearest, times)
+    reach = xp.minimum(HOLIDAY_DRIFT + nearest / (4 * DAYS_A_YEAR), xp.min(xp.diff(tenor)) / 4)
+    return xp.where(is_whole_months(times) & (xp.abs(nearest - times) <= reach), nearest, times)
 
 
 def tenor_label(years: float) -> str:

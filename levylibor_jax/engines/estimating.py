@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array
 
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.exercise.estimator import WIDE_SHARE, ExerciseEstimate, estimate_rights
@@ -15,12 +16,13 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.products.paths import BoundPayoff, PathPayoff, Paths, bind_payoff
-from levylibor_jax.products.product import Book, EarlyExercise, Product, by_trade, options_of
+from levylibor_jax.products.product import Book, EarlyExercise, Product, by_trade, options_of, rights_of
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import array_module, is_traced
 from levylibor_jax.support.batches import Devices, device_mesh
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.progress import Progress, progress_bar
+from levylibor_jax.support.traced_checks import collecting_checks, voided
 
 DEFAULT_SIMULATION = MonteCarlo()
 _BY_DATE = ("exercise_times", "exercise_chance", "boundary")
@@ -59,13 +61,14 @@ def estimates_of(
     model: LevyLiborModel, products: Sequence, method: MonteCarlo, devices: Devices = None, progress: Progress = None
 ) -> list[Estimate]:
     """One for each product. The callables among them share their paths."""
-    callables = iter(
-        _callables(model, [x for x in products if isinstance(x, EarlyExercise)], method, devices, progress)
-    )
-    found = [
-        next(callables) if isinstance(product, EarlyExercise) else _others(model, product, method, devices, progress)
-        for product in products
-    ]
+    with collecting_checks() as checks:
+        callables = [product for product in products if isinstance(product, EarlyExercise)]
+        of_callables = iter(_callables(model, callables, method, devices, progress))
+        found = [
+            next(of_callables) if isinstance(x, EarlyExercise) else _others(model, x, method, devices, progress)
+            for x in products
+        ]
+    found = [_voided(result, checks.all_passed()) for result in found]
     for result in found:
         check_resolved(result.price, "The simulation", "widen the density, and check that the payoff is finite")
     _warn(
@@ -79,6 +82,12 @@ def estimates_of(
         "Give the rule more paths or better regressors, or the dual bound more inner paths.",
     )
     return found
+
+
+def _voided(result: Estimate, passed: Array | bool) -> Estimate:
+    if passed is True:
+        return result
+    return jax.tree.map(lambda x: x & passed if x.dtype == bool else voided(x, passed), result)
 
 
 def _warn(flags: list, text: str) -> None:
@@ -98,7 +107,7 @@ def _callables(
 ) -> list[ExerciseEstimate]:
     if not all(math.prod(product.shape) for product in products):
         raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
-    if not (rights := [product._rights(model) for product in products]):
+    if not (rights := [rights_of(product, model) for product in products]):
         return []
     with progress_bar("Simulating", progress) as report:
         flat = [right for own in rights for right in own]
@@ -118,6 +127,8 @@ def simulate(model: LevyLiborModel, method: MonteCarlo, *, devices: Devices = No
     """Paths of all rates on all tenor dates. They are held in memory; `estimate` needs none kept."""
     check_model(model)
     check_method(method, MonteCarlo)
-    paths = sample_paths(for_compiling(model), method, device_mesh(devices))
+    with collecting_checks() as checks:
+        paths = sample_paths(for_compiling(model), method, device_mesh(devices))
+    paths = jax.tree.map(lambda x: voided(x, checks.all_passed()), paths)
     check_resolved(paths.deflators, "The simulation", "widen the density")
     return paths

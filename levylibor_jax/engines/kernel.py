@@ -20,8 +20,9 @@ from levylibor_jax.products.swaps import Options, Swaps
 from levylibor_jax.products.underlying import Underlying, map_underlyings
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import across_devices, in_blocks
+from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import WIDE, program
+from levylibor_jax.support.programs import program
 
 SMILE_WORKSPACE = 2**20
 _BLOCK = 2**21

@@ -22,10 +22,11 @@ from levylibor_jax.model.own_drivers import for_compiling, is_own
 from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.products.product import Book, EarlyExercise, Product, by_trade, options_of
 from levylibor_jax.products.swaps import Options, as_list
-from levylibor_jax.support.arrays import is_traced
+from levylibor_jax.support.arrays import concrete, is_traced
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.traced_checks import voided
 
 Method = FastMethod | MonteCarlo
 
@@ -41,7 +42,7 @@ def price(
     """Present values per unit notional, in the shape of the product.
 
     It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
-    `devices` if a list of them is given. A traced date that is outside the tenor grid gives NaN.
+    `devices` if a list of them is given. A trade that would be refused gives NaN where tracing hides the cause.
     Callables and CMS spread options are priced by `simulation`, whichever fast method prices the rest.
 
     >>> import levylibor_jax as ll
@@ -107,22 +108,32 @@ def price_scenarios(
     if isinstance(models, Sequence) and len({_setting_shapes(model) for model in models}) > 1:
         return jnp.stack([price(model, product, method, devices=devices) for model in models])
     stack = _stacked(models)
-    if not is_traced(stack.tenor) and np.ptp(stack.tenor, axis=0).max() > 0:
-        raise InputError("The scenarios have different tenor dates; give them one grid, or price each apart.")
+    one_grid = _has_one_grid(stack.tenor)
     first = jax.tree.map(lambda x: x[0], stack)
     bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
     parts = product.products if isinstance(product, Book) else (product,)
     values = [_scenarios(bound, options_of(part, first), method, device_mesh(devices)) for part in parts]
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
-    return jax.vmap(functools.partial(by_trade, product))(values) if isinstance(product, Book) else values[0]
+    prices = jax.vmap(functools.partial(by_trade, product))(values) if isinstance(product, Book) else values[0]
+    return voided(prices, one_grid)
+
+
+def _has_one_grid(tenors: Array) -> Array | bool:
+    """An error if the scenarios have not, unless that is traced."""
+    known = concrete(tenors)
+    if known is None:
+        return jnp.all(tenors == tenors[0])
+    if np.ptp(known, axis=0).max() > 0:
+        raise InputError("The scenarios have different tenor dates; give them one grid, or price each apart.")
+    return True
 
 
 def _setting_shapes(model: LevyLiborModel) -> tuple:
-    """Models stack only if their curves, index and date are alike."""
+    """Models stack only if their curves, index and dates are alike."""
     check_model(model)
     leaves, structure = jax.tree.flatten((model.curve, model.discount_curve))
-    return structure, tuple(map(np.shape, leaves)), model.index, model.valuation_date
+    return structure, tuple(map(np.shape, leaves)), model.index, model.valuation_date, model._real_dates
 
 
 def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborModel:

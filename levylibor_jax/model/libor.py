@@ -13,7 +13,7 @@ from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
 from levylibor_jax.model.term_structure import TermStructure, setting_of
-from levylibor_jax.support.arrays import Numbers, concrete, finite, require, scalar
+from levylibor_jax.support.arrays import Numbers, altered, concrete, finite, require, scalar
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, check_size
 
@@ -82,7 +82,7 @@ class LevyLiborModel(TermStructure):
     ) -> "LevyLiborModel":
         """A model with the dates, rates, curves and index of `market`."""
         today = (market.tenor, market.forwards, market.discount)
-        return cls(
+        model = cls(
             *today,
             factors,
             loadings,
@@ -92,6 +92,7 @@ class LevyLiborModel(TermStructure):
             clock=clock,
             **setting_of(market),
         )
+        return _with_dates_of(market, model)
 
     def _check_loadings(self) -> None:
         form, count = self.loadings, self.rate_count
@@ -103,7 +104,10 @@ class LevyLiborModel(TermStructure):
     def replace(self, **changes: Any) -> "LevyLiborModel":
         """A copy with some of the constructor's arguments changed. All the others stay, accruals too."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return LevyLiborModel(**(fields | changes))
+        del fields["_real_dates"]
+        model = LevyLiborModel(**(fields | changes))
+        same_grid = not changes.keys() & {"tenor", "accruals", "valuation_date"}
+        return _with_dates_of(self, model) if same_grid else model
 
     @property
     def loading_array(self) -> Float[Array, "interval factor rate"]:
@@ -112,6 +116,11 @@ class LevyLiborModel(TermStructure):
         index = jnp.arange(self.rate_count)
         full = jnp.broadcast_to(values, (self.rate_count, len(self.factors), self.rate_count))
         return jnp.where(index[:, None, None] <= index, full, 0.0)
+
+
+def _with_dates_of(market: TermStructure, model: LevyLiborModel) -> LevyLiborModel:
+    """Under `jit` the constructor cannot see the dates, so they are handed on."""
+    return model if model._real_dates is not None else altered(model, _real_dates=market._real_dates)
 
 
 def _checked_factors(factors: Sequence[Factor]) -> tuple[Factor, ...]:

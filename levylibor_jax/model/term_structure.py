@@ -6,7 +6,7 @@ interval i = (T_{i-1}, T_i], with T_{-1} = 0
 """
 
 import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -32,8 +32,16 @@ from levylibor_jax.support.arrays import (
 )
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
+from levylibor_jax.support.traced_checks import nan_unless
 
 DATE_TOLERANCE = 1e-5  # years, about five minutes: wide enough for float32 and for typed thirds
+
+
+class RealDates(NamedTuple):
+    """The grid of a market that has a valuation date. It is static, so that schedules can be laid out under `jit`."""
+
+    times: tuple[float, ...]
+    day_count: str
 
 
 class TermStructure(eqx.Module):
@@ -48,7 +56,7 @@ class TermStructure(eqx.Module):
         curve: shapes the index's forwards between tenor dates; with none they are flat in each period.
         discount_curve: the same for discounting, if it is another curve.
         index: the conventions of trades and quotes that are given by date or label; a name or an `Index`.
-        valuation_date: today.
+        valuation_date: today. With one, the tenor dates are static under `jit`; change them only by `replace`.
     """
 
     tenor: Float[Array, " dates"]
@@ -60,6 +68,7 @@ class TermStructure(eqx.Module):
     discount_curve: Curve | None
     index: Index | None = eqx.field(static=True)
     valuation_date: datetime.date | None = eqx.field(static=True)
+    _real_dates: RealDates | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -95,6 +104,9 @@ class TermStructure(eqx.Module):
         if fractions is not None and spread is not None:
             mend = "it makes a discount factor negative. Rates are decimals: 0.03 for 3%"
             require("forwards", self.forwards, lambda x: fractions * (x - spread) > -1, mend)
+        self._real_dates = None
+        if self.valuation_date is not None and fractions is not None and (times := concrete(self.tenor)) is not None:
+            self._real_dates = RealDates(tuple(times.tolist()), _day_count_of(times, fractions))
 
     @property
     def rate_count(self) -> int:
@@ -107,6 +119,31 @@ class TermStructure(eqx.Module):
         return self.discount * jnp.exp(-pad_last(jnp.cumsum(growth), 1, 0))
 
 
+def _day_count_of(tenor: np.ndarray, accruals: np.ndarray) -> str:
+    ratios = accruals / np.diff(tenor)
+    if np.ptp(ratios) > 1e-4:
+        return "30/360"
+    return "ACT/360" if ratios[0] > 1.007 else "ACT/365"
+
+
+def grid_day_count(market: TermStructure) -> str | None:
+    """The day count that the grid's accruals imply. None if `jit` hides them."""
+    tenor = concrete(market.tenor)
+    accruals = concrete(market.accruals)
+    if tenor is not None and accruals is not None:
+        return _day_count_of(tenor, accruals)
+    return None if market._real_dates is None else market._real_dates.day_count
+
+
+def with_known_tenor(market: TermStructure) -> TermStructure:
+    """With its real dates in place of a tenor that `jit` or `vmap` hides. If the two differ, prices are NaN."""
+    if market._real_dates is None or concrete(market.tenor) is not None:
+        return market
+    times = np.array(market._real_dates.times, market.tenor.dtype)
+    nan_unless(jnp.all(market.tenor == times))
+    return altered(market, tenor=times)
+
+
 def setting_of(market: TermStructure) -> dict[str, Any]:
     """What ties a grid of rates to the real world, as keyword arguments."""
     return {name: getattr(market, name) for name in ("curve", "discount_curve", "index", "valuation_date")}
@@ -116,12 +153,12 @@ def undated(market: Tree) -> Tree:
     """Without the date and the names, which would make compiled code serve one day alone."""
     curves = {name: getattr(market, name) for name in ("curve", "discount_curve")}
     bare = {name: altered(c, _quoted=None) if isinstance(c, Curve) else c for name, c in curves.items()}
-    return altered(market, index=None, valuation_date=None, **bare)
+    return altered(market, index=None, valuation_date=None, _real_dates=None, **bare)
 
 
 def grid_only(market: Tree) -> Tree:
     """Without the curves either."""
-    return altered(market, curve=None, discount_curve=None, index=None, valuation_date=None)
+    return altered(undated(market), curve=None, discount_curve=None)
 
 
 def rates_only(market: TermStructure) -> TermStructure:

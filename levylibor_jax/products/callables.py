@@ -2,9 +2,10 @@
 
 import abc
 import datetime
+import functools
+import operator
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from levylibor_jax.dates.calendars import date_of, day_of
@@ -18,6 +19,7 @@ from levylibor_jax.products.product import (
     EarlyExercise,
     Product,
     Times,
+    check_term,
     each_trade,
     holds,
     numbers_field,
@@ -28,8 +30,9 @@ from levylibor_jax.products.rights import Right
 from levylibor_jax.products.swaps import Leg, Options, Swaps, rows_of
 from levylibor_jax.products.swaptions import OnSwap, Swap
 from levylibor_jax.products.timetable import Timetable, edges_of, first_entry, swaps_from, timetable_of
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, require
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.flags import flag_field
 
 _SWAP_TIMES = ("start", "end", "tenor", "period", "fixed_period")
 
@@ -45,7 +48,7 @@ def _check_dates(right: Any) -> None:
         if length.shape or (isinstance(length, Dates) and not isinstance(length.values[0], str)):
             raise InputError(f"{name} must be one length, such as 3M or 0.25.")
         if not isinstance(length, Dates):
-            require(name, length, lambda x, least=least: x >= least, "give a length, such as 3M or 0.25")  # type: ignore[misc]
+            check_term(name, length, functools.partial(operator.le, least), "give a length, such as 3M or 0.25")
 
 
 def _by_date(name: str, amounts: Numbers, table: Timetable) -> AnyArray:
@@ -94,7 +97,7 @@ class Bermudan(_Callable):
 
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)
-    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    payer: bool = flag_field("payer", default=True, kw_only=True)
     fee: Numbers = numbers_field("fee", default=0.0, kw_only=True)
 
     def _whole_swap(self, market: TermStructure, calendar: Calendar | None) -> "Bermudan":
@@ -139,7 +142,7 @@ class CallableBond(_Callable):
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)
     call_price: Numbers = numbers_field("call_price", default=1.0, kw_only=True)
-    zero_coupon: bool = eqx.field(static=True, default=False, kw_only=True)
+    zero_coupon: bool = flag_field("zero_coupon", default=False, kw_only=True)
 
     def __check_init__(self) -> None:
         for name in ("notionals", "period", *(["strike_steps"] if self.zero_coupon else [])):
@@ -199,7 +202,7 @@ class Cancellable(EarlyExercise):
     every: Times = times_field("every", default=None, kw_only=True)
     notice: Times = times_field("notice", default=None, kw_only=True)
     fee: Numbers = numbers_field("fee", default=0.0, kw_only=True)
-    ours: bool = eqx.field(static=True, default=True, kw_only=True)
+    ours: bool = flag_field("ours", default=True, kw_only=True)
 
     def __check_init__(self) -> None:
         _check_dates(self)

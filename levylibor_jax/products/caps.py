@@ -3,7 +3,6 @@
 import abc
 from typing import Any, ClassVar
 
-import equinox as eqx
 import numpy as np
 
 from levylibor_jax.dates.indices import Index
@@ -34,17 +33,20 @@ from levylibor_jax.products.product import (
     Product,
     Times,
     by_period,
+    check_on_grid,
     holds,
     numbers_field,
-    on_the_grid,
     times_field,
-    weight_where,
 )
 from levylibor_jax.products.swaps import Leg, Options, Swaps
 from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, is_traced, rounded_up
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.flags import flag_field
+from levylibor_jax.support.traced_checks import nan_unless
 
 _LEAST_PANELS = 4
+# For a period whose dates are traced. Its price is NaN if it holds as many tenor dates.
+_TRACED_PANELS = 8
 
 
 def is_one_rate(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
@@ -67,7 +69,10 @@ def period_swaps(tenor: AnyArray, periods: Periods, backward: bool) -> tuple[Swa
     floating = Leg(own.start, own.end, own.pay, own.accrual, ones, own.gearing, own.known)
     fixed = Leg(own.start, own.end, own.pay, own.accrual, ones, 0 * ones, 0 * ones)
     if is_traced((tenor, own.start, own.end)):
-        one_rate, panels = (None if own.accrual is None else False), _LEAST_PANELS
+        one_rate, panels = (None if own.accrual is None else False), _TRACED_PANELS
+        if backward:
+            inside = (own.start + DATE_TOLERANCE < tenor) & (own.end - DATE_TOLERANCE > tenor)
+            nan_unless(inside.sum(-1).max() < panels)
     else:
         one_rate = own.accrual is None and bool(is_one_rate(tenor, own.start, own.end).all())
         crossed = np.max(np.searchsorted(tenor, own.end) - np.searchsorted(tenor, own.start, "right"))
@@ -79,7 +84,7 @@ def period_swaps(tenor: AnyArray, periods: Periods, backward: bool) -> tuple[Swa
 class _OnPeriods(Product):
     """Options on the floating rate of each period."""
 
-    backward: bool | None = eqx.field(static=True, default=None, kw_only=True)
+    backward: bool | None = flag_field("backward", default=None, kw_only=True)
     _sign: ClassVar[float]
     _strip: ClassVar[bool]
 
@@ -92,12 +97,12 @@ class _OnPeriods(Product):
 
     @abc.abstractmethod
     def _in_years(self, tenor: AnyArray, backward: bool, start: Any, end: Any, period: Any) -> tuple:
-        """The periods of the distinct trades, which of those each trade is, and whether it can be priced."""
+        """The periods of the distinct trades, and which of those each trade is."""
 
     def _is_backward(self, index: Index | None) -> bool:
         return bool(index is not None and index.overnight if self.backward is None else self.backward)
 
-    def _periods(self, market: TermStructure) -> tuple[Periods, AnyArray, AnyArray, bool]:
+    def _periods(self, market: TermStructure) -> tuple[Periods, AnyArray, bool]:
         terms = self._times() | {"period": self.period}
         if (calendar := calendar_for(market, self, terms)) is not None:
             backward = self._is_backward(calendar.index)
@@ -106,7 +111,7 @@ class _OnPeriods(Product):
                 return (calendar.floating(self._days(calendar, backward, **own), backward),)
 
             (periods,), which, _ = lay_out(market, calendar, terms, one_trade)
-            return periods, which, np.True_, backward
+            return periods, which, backward
         terms, backward = (
             in_years(market, terms, market.valuation_date or self.valuation_date),
             self._is_backward(market.index),
@@ -116,11 +121,11 @@ class _OnPeriods(Product):
         elif self.period is None and market.index is not None:
             terms["period"] = to_years("period", market.index.period)
         terms = {name: x if x is None or is_traced(x) else as_known(x) for name, x in terms.items()}
-        periods, which, fine = self._in_years(as_known(market.tenor), backward, **terms)
-        return periods, which, fine, backward
+        periods, which = self._in_years(as_known(market.tenor), backward, **terms)
+        return periods, which, backward
 
     def _on(self, market: TermStructure) -> Options:
-        periods, schedule, fine, backward = self._periods(market)
+        periods, schedule, backward = self._periods(market)
         swaps, place = period_swaps(as_known(market.tenor), periods, backward)
         which, scheduled, unpaid = (
             array_module(x, schedule).asarray(x)[schedule] for x in (place, periods.scheduled, periods.unpaid)
@@ -131,7 +136,7 @@ class _OnPeriods(Product):
         if self.spread is not None or self.strike_steps is not None:
             spread = 0.0 if self.spread is None else xp.asarray(self.spread)[..., None]
             margin = spread - by_period("strike_steps", self.strike_steps, scheduled, 0.0)
-        weight, sign = weight_where(fine[..., None], weight), np.asarray(self._sign)
+        sign = np.asarray(self._sign)
         if not self._strip:
             strike, margin = (strike, None) if margin is None else (xp.asarray(strike) - margin[..., 0], margin[..., 0])
             return Options(swaps, which[..., 0], strike, sign, weight[..., 0], margin)
@@ -157,22 +162,19 @@ class _PeriodOption(_OnPeriods):
         return calendar.days(first, calendar.end(first, start, end, length), None)
 
     def _in_years(self, tenor: AnyArray, backward: bool, start: Any, end: Any, period: Any) -> tuple:
-        fine = np.True_
         if end is None and period is None:
             mend = (
                 ""
                 if is_traced(tenor)
                 else f"it must be from {tenor[0]:g} to {tenor[-2]:g}, or have an end within the grid"
             )
-            fine = holds(
-                "expiry", start, (start >= earliest_start(tenor)) & (start <= tenor[-2] + DATE_TOLERANCE), mend
-            )
+            holds("expiry", start, (start >= earliest_start(tenor)) & (start <= tenor[-2] + DATE_TOLERANCE), mend)
             end = grid_time(tenor, grid_index(tenor, start) + 1)
         end = start + period if end is None else end
-        fine = fine & on_the_grid(tenor, ("expiry", "end"), start, end)
-        fine = fine & holds("end", end, end > start + 2 * DATE_TOLERANCE, "the period must end after it starts")
+        check_on_grid(tenor, ("expiry", "end"), start, end)
+        holds("end", end, end > start + 2 * DATE_TOLERANCE, "the period must end after it starts")
         rows, which, needed = distinct_terms({"start": start, "end": end})
-        return plain_periods(rows["start"][:, None], rows["end"][:, None], backward, needed[:, None]), which, fine
+        return plain_periods(rows["start"][:, None], rows["end"][:, None], backward, needed[:, None]), which
 
 
 class Caplet(_PeriodOption):
@@ -208,7 +210,7 @@ class _Strip(_OnPeriods):
         return days
 
     def _in_years(self, tenor: AnyArray, backward: bool, start: Any, end: Any, period: Any) -> tuple:
-        fine = on_the_grid(tenor, ("start", "maturity"), tenor[0] if start is None else start, end)
+        check_on_grid(tenor, ("start", "maturity"), tenor[0] if start is None else start, end)
         rows, which, needed = distinct_terms({"start": start, "end": end, "period": period})
         xp, first, last = array_module(tenor, rows), rows["start"], rows["end"]
         length = 1.0 if period is None else rows["period"]
@@ -220,13 +222,10 @@ class _Strip(_OnPeriods):
                     tenor[0] <= SPOT_WINDOW, periods_between(tenor, first, last, length, **terms).end[:, 0], first
                 )
         mend = "the cap holds no caplet, so give a later one"
-        fine = fine & holds("maturity", end, (last > first + 2 * DATE_TOLERANCE)[which], mend)
+        holds("maturity", end, (last > first + 2 * DATE_TOLERANCE)[which], mend)
         periods = periods_between(tenor, first, last, length, **terms)
-        return (
-            periods._replace(unpaid=periods.unpaid & needed[:, None]),
-            which,
-            fine & (periods.end[:, -1] == last)[which],
-        )
+        nan_unless((periods.end[:, -1] == last)[which])
+        return periods._replace(unpaid=periods.unpaid & needed[:, None]), which
 
 
 class Cap(_Strip):

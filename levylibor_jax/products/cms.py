@@ -2,21 +2,20 @@
 
 from typing import Any, ClassVar
 
-import equinox as eqx
-
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.products.coupons import Leg, OneCoupon, OnRate, as_length, with_payoffs
 from levylibor_jax.products.periods import as_known
-from levylibor_jax.products.product import Times, by_period, holds, numbers_field, times_field
+from levylibor_jax.products.product import Times, by_period, check_term, holds, numbers_field, times_field
 from levylibor_jax.products.swaps import Options
-from levylibor_jax.support.arrays import Numbers, altered, require
+from levylibor_jax.support.arrays import Numbers, altered
+from levylibor_jax.support.flags import flag_field
 
 
 def _laid_out(product: Any, market: TermStructure) -> tuple[Options, Any, Any]:
-    periods, fine, calendar = product._periods(market)
+    periods, calendar = product._periods(market)
     known = product._observed(periods.unpaid & (periods.gearing == 0), "the rate")
     lengths = {"tenor": as_length(product.length), "fixed_period": as_length(product.fixed_period)}
-    return product._rates(market, calendar, product._terms(periods, fine, known), **lengths), periods, calendar
+    return product._rates(market, calendar, product._terms(periods, known), **lengths), periods, calendar
 
 
 class _Option(OnRate):
@@ -95,8 +94,8 @@ class CMSSwap(_CMSLeg):
     gearing: Numbers = numbers_field("gearing", default=1.0, kw_only=True)
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
-    funded: bool = eqx.field(static=True, default=False, kw_only=True)
-    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    funded: bool = flag_field("funded", default=False, kw_only=True)
+    payer: bool = flag_field("payer", default=True, kw_only=True)
     _unused: ClassVar[tuple[str, ...]] = ()
 
     @property
@@ -104,7 +103,7 @@ class CMSSwap(_CMSLeg):
         return self.minus is not None and (self.floor is not None or self.cap is not None)
 
     def __check_init__(self) -> None:
-        require("gearing", self.gearing, lambda x: x != 0, "give a number other than 0")
+        check_term("gearing", self.gearing, lambda x: x != 0, "give a number other than 0")
         if self.floor is not None and self.cap is not None:
             holds("cap", self.cap, as_known(self.cap) >= as_known(self.floor), "it must not be under the floor")
 

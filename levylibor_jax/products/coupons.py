@@ -19,17 +19,18 @@ from levylibor_jax.products.product import (
     Product,
     Times,
     by_period,
+    check_on_grid,
+    first_failing,
     holds,
     observed_field,
-    on_the_grid,
     options_of,
     times_field,
-    weight_where,
 )
 from levylibor_jax.products.swaps import Coupon, Options, Swaps
 from levylibor_jax.products.swaptions import Swap, Swaption
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, concrete
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.traced_checks import nan_unless
 
 
 class Terms(NamedTuple):
@@ -69,21 +70,21 @@ class OnRate(Product):
         """One trade's periods on real dates."""
 
     @abc.abstractmethod
-    def _in_years(self, market: TermStructure, **times: Any) -> tuple[Periods, AnyArray]:
-        """The periods of each trade, and whether it can be priced."""
+    def _in_years(self, market: TermStructure, **times: Any) -> Periods:
+        """The periods of each trade."""
 
-    def _periods(self, market: TermStructure) -> tuple[Periods, AnyArray, Calendar | None]:
+    def _periods(self, market: TermStructure) -> tuple[Periods, Calendar | None]:
         """As [*trade, period]. A period whose rate has fixed has no gearing."""
         terms = self._times() | {"period": self.period}
         if (calendar := calendar_for(market, self, terms)) is not None:
             (periods,), which, _ = lay_out(market, calendar, terms, lambda **own: (self._rows(calendar, **own),))
-            return Periods(*(column[which] for column in periods)), np.True_, calendar
+            return Periods(*(column[which] for column in periods)), calendar
         terms = in_years(market, terms, market.valuation_date or self.valuation_date)
         if terms["period"] is None and market.index is not None:
             terms["period"] = to_years("period", market.index.period)
-        periods, fine = self._in_years(market, **{name: x if x is None else as_known(x) for name, x in terms.items()})
+        periods = self._in_years(market, **{name: x if x is None else as_known(x) for name, x in terms.items()})
         accrual = (periods.end - periods.start) * (DAYS_A_YEAR / 360 if self.day_count == "ACT/360" else 1)
-        return periods._replace(accrual=accrual), fine, None
+        return periods._replace(accrual=accrual), None
 
     def _row(self, calendar: Calendar, fixing: int, start: int, end: int, pay: int) -> Row:
         accrual = calendars.year_fraction(self.day_count or calendar.index.day_count, start, end)
@@ -94,12 +95,9 @@ class OnRate(Product):
         xp, given = array_module(waiting, self.observed), self.observed
         given = np.full(1, np.nan) if given is None else as_known(given)
         count, wanted = xp.sum(~xp.isnan(given), -1), xp.sum(waiting, -1)
-        if (fine := concrete(count == wanted)) is not None:
-            periods = np.broadcast_to(wanted, fine.shape).ravel()[np.argmin(fine)]
-            mend = (
-                f"give as `observed` {what} of each unpaid period that has begun to fix, of which there are {periods}"
-            )
-            holds("the number of observed values", count, fine, mend)
+        periods = first_failing(wanted, count == wanted)
+        mend = f"give as `observed` {what} of each unpaid period that has begun to fix, of which there are {periods}"
+        holds("the number of observed values", count, count == wanted, mend)
         place = xp.clip(xp.cumsum(waiting, -1) - 1, 0, given.shape[-1] - 1)
         return xp.where(
             waiting,
@@ -107,9 +105,9 @@ class OnRate(Product):
             np.nan,
         )
 
-    def _terms(self, periods: Periods, fine: AnyArray, known: AnyArray) -> Terms:
+    def _terms(self, periods: Periods, known: AnyArray) -> Terms:
         amount = periods.accrual * periods.unpaid * by_period("notionals", self.notionals, periods.scheduled, 1.0)
-        return Terms(periods.fixing, periods.pay, periods.start, weight_where(fine[..., None], amount), known)
+        return Terms(periods.fixing, periods.pay, periods.start, amount, known)
 
     def _swaps(self, market: TermStructure, calendar: Calendar | None, fixing: AnyArray, **lengths: Any) -> Options:
         """The swaps that start on each fixing."""
@@ -188,15 +186,15 @@ class OneCoupon(OnRate):
         )
         return [self._row(calendar, fixing, start, end, end if pay else indices.payment_day(index, end))]
 
-    def _in_years(self, market: TermStructure, expiry: Any, pay: Any, period: Any) -> tuple[Periods, AnyArray]:  # type: ignore[override]
+    def _in_years(self, market: TermStructure, expiry: Any, pay: Any, period: Any) -> Periods:  # type: ignore[override]
         tenor, xp = as_known(market.tenor), array_module(market.tenor, expiry, pay, period)
         if pay is None:
             pay = expiry + (xp.median(xp.diff(tenor)) if period is None else period)
-        fine = on_the_grid(tenor, ("expiry", "pay"), expiry, pay)
-        fine = fine & holds("pay", pay, pay > expiry + 2 * DATE_TOLERANCE, "it must come after the expiry")
+        check_on_grid(tenor, ("expiry", "pay"), expiry, pay)
+        holds("pay", pay, pay > expiry + 2 * DATE_TOLERANCE, "it must come after the expiry")
         start, end = (x[..., None] for x in xp.broadcast_arrays(expiry, pay))
         one, yes = np.ones(start.shape), np.ones(start.shape, bool)
-        return Periods(start, start, end, end, None, one, 0 * one, start, yes, yes), xp.asarray(fine)
+        return Periods(start, start, end, end, None, one, 0 * one, start, yes, yes)
 
 
 class Leg(OnRate):
@@ -222,19 +220,19 @@ class Leg(OnRate):
             for a, b in itertools.pairwise(days)
         ]
 
-    def _in_years(self, market: TermStructure, start: Any, end: Any, period: Any) -> tuple[Periods, AnyArray]:  # type: ignore[override]
+    def _in_years(self, market: TermStructure, start: Any, end: Any, period: Any) -> Periods:  # type: ignore[override]
         tenor = as_known(market.tenor)
         start = tenor[0] if start is None else start
-        fine = on_the_grid(tenor, ("start", "maturity"), start, end)
-        fine = fine & holds("maturity", end, end > start + 2 * DATE_TOLERANCE, "it must come after the start")
+        check_on_grid(tenor, ("start", "maturity"), start, end)
+        holds("maturity", end, end > start + 2 * DATE_TOLERANCE, "it must come after the start")
         rows, which, _ = distinct_terms({"start": start, "end": end, "period": period})
         terms: dict[str, Any] = {"in_grid_periods": period is None, "stub": self.stub, "backward": False}
         periods = periods_between(tenor, rows["start"], rows["end"], 1.0 if period is None else rows["period"], **terms)
         # The filling is observed with the last true period, so that its rate lies within the grid.
         xp = array_module(periods, which)
         fixing = xp.minimum(periods.fixing, xp.max(xp.where(periods.scheduled, periods.fixing, 0.0), -1, keepdims=True))
-        each = jax.tree.map(lambda x: xp.asarray(x)[which], periods._replace(fixing=fixing))
-        return each, xp.asarray(fine & (periods.end[:, -1] == rows["end"])[which])
+        nan_unless((periods.end[:, -1] == rows["end"])[which])
+        return jax.tree.map(lambda x: xp.asarray(x)[which], periods._replace(fixing=fixing))
 
     def _funding(
         self, market: TermStructure, calendar: Calendar | None, rate: AnyArray, index: bool, sign: float

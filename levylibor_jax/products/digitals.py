@@ -12,11 +12,17 @@ from levylibor_jax.products.caps import Caplet, Floorlet
 from levylibor_jax.products.coupons import Leg, Terms, as_length, with_payoffs
 from levylibor_jax.products.dated import Calendar
 from levylibor_jax.products.periods import Periods, as_known
-from levylibor_jax.products.product import Times, holds, numbers_field, times_field
+from levylibor_jax.products.product import Times, check_term, holds, numbers_field, times_field
 from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.arrays import Numbers, altered, array_module, is_traced, require
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.flags import flag_field
 from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
+
+_HIDDEN_DATES = (
+    "A RangeAccrual needs its dates and the tenor grid known; give dates or labels on a model with a valuation date, "
+    "or keep them out of jit and vmap."
+)
 
 
 class DigitalCaplet(Caplet):
@@ -53,8 +59,8 @@ class RangeAccrual(Leg):
     observe: str | float = eqx.field(static=True, default="1D", kw_only=True)
     length: Times = times_field("length", default=None, kw_only=True)
     strike: Numbers = numbers_field("strike", default=0.0, kw_only=True)
-    funded: bool = eqx.field(static=True, default=False, kw_only=True)
-    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    funded: bool = flag_field("funded", default=False, kw_only=True)
+    payer: bool = flag_field("payer", default=True, kw_only=True)
 
     def __check_init__(self) -> None:
         if self.lower is None and self.upper is None:
@@ -65,7 +71,7 @@ class RangeAccrual(Leg):
             raise InputError("minus and fixed_period are terms of a swap rate; give its length too.")
         require("observe", to_years("observe", self.observe), lambda x: x > 0.9 / DAYS_A_YEAR, "give a day or more")
         if self.observed is not None:
-            require("observed", self.observed, lambda x: ~((x < 0) | (x > 1)), "give a share from 0 to 1")
+            check_term("observed", self.observed, lambda x: ~((x < 0) | (x > 1)), "give a share from 0 to 1")
 
     def _observations(self, calendar: Calendar | None, start: float, end: float) -> np.ndarray:
         """Of one period, in years; those that have passed are negative."""
@@ -84,11 +90,11 @@ class RangeAccrual(Leg):
             end - calendar.today,
         )
 
-    def _spread_out(self, periods: Periods, fine: Any, calendar: Calendar | None) -> tuple[Terms, np.ndarray]:
+    def _spread_out(self, periods: Periods, calendar: Calendar | None) -> tuple[Terms, np.ndarray]:
         """From periods to observations, and which of those have passed. These count as one in each period."""
         if is_traced(periods):
-            raise InputError("A RangeAccrual needs its dates and the tenor grid known; keep them out of jit and vmap.")
-        whole = self._terms(periods, fine, None)
+            raise InputError(_HIDDEN_DATES)
+        whole = self._terms(periods, None)
         starts, ends = (periods.start, periods.end) if calendar is None else (periods.known, periods.vol_time)
         check_size(
             "observations",
@@ -117,11 +123,13 @@ class RangeAccrual(Leg):
         return Terms(time, spread(whole.pay), spread(whole.opening), amount, np.where(past > 0, 0.0, np.nan)), past > 0
 
     def _on(self, market: TermStructure) -> Options:
-        periods, fine, calendar = self._periods(market)
-        terms, past = self._spread_out(periods, fine, calendar)
+        periods, calendar = self._periods(market)
+        terms, past = self._spread_out(periods, calendar)
         lengths = {"tenor": as_length(self.length), "fixed_period": as_length(self.fixed_period)}
         if self.length is None:
             index = market.index if calendar is None else calendar.index
+            if index is None and is_traced(as_known(market.tenor)):
+                raise InputError(_HIDDEN_DATES)
             own = np.median(np.diff(as_known(market.tenor))) if index is None else to_years("period", index.period)
             lengths = dict.fromkeys(("tenor", "period", "fixed_period"), np.asarray(own))
             lengths["fixed_day_count"] = index and index.day_count

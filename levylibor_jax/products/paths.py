@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.support.closures import Closure, closure_of
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.flags import flag_field
 
 
 class Paths(eqx.Module):
@@ -41,7 +42,7 @@ class PathPayoff(eqx.Module):
     """
 
     cash_flows: Callable[[Paths], Array] = eqx.field(static=True)
-    continuous: bool = eqx.field(static=True, default=False)
+    continuous: bool = flag_field("continuous", default=False)
 
 
 class BoundPayoff(eqx.Module):
@@ -56,7 +57,7 @@ def bind_payoff(payoff: PathPayoff, rate_count: int) -> BoundPayoff:
     dates = rate_count + 1
     path = Paths(*(jax.ShapeDtypeStruct(shape, float) for shape in ((dates, rate_count), (dates,))))  # type: ignore[arg-type]
     closure = closure_of(payoff.cash_flows, path)
-    shape = closure.program.jaxpr.outvars[0].aval.shape
+    shape = closure.shape
     if shape[-1:] not in ((rate_count,), (dates,)):
         raise InputError(
             f"The payoff returns shape {shape}; its last axis must hold the amounts paid at the ends of the "

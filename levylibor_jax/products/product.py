@@ -3,7 +3,7 @@
 import abc
 import datetime
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +16,8 @@ from levylibor_jax.dates.calendars import STUBS
 from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import valuation_day
-from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, with_known_tenor
 from levylibor_jax.products.conventions import earliest_start
 from levylibor_jax.products.dated import Dates, TradeError
 from levylibor_jax.products.rights import Right
@@ -35,6 +36,7 @@ from levylibor_jax.support.arrays import (
     require,
 )
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.traced_checks import collecting_checks, nan_unless, voided
 
 # Years from today, labels such as "18M", or dates.
 Times = Any
@@ -103,16 +105,17 @@ class Product(eqx.Module):
 
     def __check_init__(self) -> None:
         _ = self.shape
-        if self.stub not in STUBS:
+        if not isinstance(self.stub, str) or self.stub not in STUBS:
             raise InputError(f"stub is {self.stub!r}; use one of {', '.join(STUBS)}.")
         for name in ("period", "fixed_period", "tenor", "length", "minus"):
             if isinstance(length := getattr(self, name, None), Dates):
                 if not all(isinstance(value, str) for value in length.values):
                     raise InputError(f"{name} is a date; give a length, such as 6M or 0.5.")
             elif length is not None:
-                require(name, length, lambda x: x > 0, "give a length, such as 6M or 0.5")
+                check_term(name, length, lambda x: x > 0, "give a length, such as 6M or 0.5")
         if self.notionals is not None:
-            require("notionals", self.notionals, lambda x: ~(x < 0), "give 0 or more, and a short position in the Book")
+            mend = "give 0 or more, and a short position in the Book"
+            check_term("notionals", self.notionals, lambda x: ~(x < 0), mend)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -153,6 +156,25 @@ def each_trade(product: Tree) -> Iterator[Tree]:
         yield altered(product, **{name: element(name, value, index) for name, value in _arrays(product).items()})  # type: ignore[arg-type]
 
 
+def _check_again(product: eqx.Module) -> None:
+    """A product that was built from traced values has passed its constructor's checks unseen."""
+    if not is_traced(product):
+        return
+    with collecting_checks() as checks:
+        for kind in type(product).__mro__:
+            if check := vars(kind).get("__check_init__"):
+                check(product)
+    nan_unless(checks.all_passed())
+
+
+def _ready(product: eqx.Module, market: TermStructure) -> TermStructure:
+    """The market to lay the product out on, with the checks that tracing has put off."""
+    _check_again(product)
+    if isinstance(market, LevyLiborModel) and is_traced((market.forwards, market.shift)):
+        nan_unless(jnp.all(market.forwards + market.shift > 0))
+    return with_known_tenor(market)
+
+
 def options_of(product: Any, market: TermStructure) -> Options:
     if isinstance(product, EarlyExercise):
         raise InputError(
@@ -160,12 +182,32 @@ def options_of(product: Any, market: TermStructure) -> Options:
         )
     if not isinstance(product, Product):
         raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
-    return product._on(market)
+    with collecting_checks() as checks:
+        options = product._on(_ready(product, market))
+    if not checks.outcomes:
+        return options
+    passed = jnp.asarray(checks.passed_by_trade())
+    return altered(options, weight=voided(options.weight, passed[..., None] if options.strip else passed))
 
 
-def holds(name: str, value: AnyArray, fine: AnyArray, mend: str) -> AnyArray:
-    """Raise an error at the first trade that is not `fine`. If that is traced, return it: such prices become NaN."""
-    if (known := concrete(fine)) is not None and not known.all():
+def rights_of(product: EarlyExercise, market: TermStructure) -> list[Right]:
+    """Under `jit`, the caller collects the checks."""
+    return product._rights(_ready(product, market))
+
+
+def check_term(name: str, term: Numbers, is_fine: Callable[[Any], Any], mend: str) -> None:
+    """Raise an error at the first number that is not fine. If the term is traced, all the prices become NaN."""
+    require(name, term, is_fine, mend)
+    if is_traced(term):
+        nan_unless(jnp.all(is_fine(term)))
+
+
+def holds(name: str, value: AnyArray, fine: AnyArray, mend: str) -> None:
+    """Raise an error at the first trade that is not `fine`. If that is traced, such prices become NaN."""
+    known = concrete(fine)
+    if known is None:
+        nan_unless(fine)
+    elif not known.all():
         try:
             shown = concrete(value)
             require(name, np.broadcast_to(np.nan if shown is None else shown, known.shape), lambda _: known, mend)
@@ -173,16 +215,21 @@ def holds(name: str, value: AnyArray, fine: AnyArray, mend: str) -> AnyArray:
             error = TradeError(str(cause))
             error.trade = int(np.argmin(known))
             raise error from None
-    return fine
 
 
-def on_the_grid(tenor: AnyArray, names: tuple[str, str], start: AnyArray, end: AnyArray) -> AnyArray:
+def first_failing(values: AnyArray, fine: AnyArray) -> Any:
+    """For a message: the value of the first trade that is not `fine`. None if that is traced."""
+    known = concrete(fine)
+    return None if known is None else np.broadcast_to(np.asarray(values), known.shape).ravel()[np.argmin(known)]
+
+
+def check_on_grid(tenor: AnyArray, names: tuple[str, str], start: AnyArray, end: AnyArray) -> None:
     span = "" if is_traced(tenor) else f"the model's rates run from {tenor[0]:g} to {tenor[-1]:g} years, and so must it"
     past = (
         "" if is_traced(tenor) or earliest_start(tenor) > 0 else ". For a trade that has begun, give dates and fixings"
     )
-    begins = holds(names[0], start, start >= earliest_start(tenor), span + past)
-    return begins & holds(names[1], end, end <= tenor[-1] + DATE_TOLERANCE, span)
+    holds(names[0], start, start >= earliest_start(tenor), span + past)
+    holds(names[1], end, end <= tenor[-1] + DATE_TOLERANCE, span)
 
 
 def by_period(name: str, values: Array | None, scheduled: AnyArray, default: float) -> AnyArray:
@@ -194,14 +241,9 @@ def by_period(name: str, values: Array | None, scheduled: AnyArray, default: flo
     count, wanted = xp.sum(~xp.isnan(values), -1), xp.sum(scheduled, -1)
     values = xp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, max(width - values.shape[-1], 0))])[..., :width]
     fits = (count == wanted) & ~xp.any(xp.isnan(values) & scheduled, -1)
-    if (known := concrete(fits)) is not None:
-        periods = np.broadcast_to(np.asarray(wanted), known.shape).ravel()[np.argmin(known)]
-        holds(f"the number of {name}", count, fits, f"give one for each of the trade's {periods} periods")
-    return xp.where(fits[..., None], xp.where(scheduled, values, 0.0), np.nan)
-
-
-def weight_where(fine: AnyArray, weight: AnyArray = 1.0) -> AnyArray:
-    return array_module(fine, weight).where(fine, weight, np.nan) if is_traced(fine) else weight
+    periods = first_failing(wanted, fits)
+    holds(f"the number of {name}", count, fits, f"give one for each of the trade's {periods} periods")
+    return xp.where(scheduled, values, 0.0)
 
 
 class Book(eqx.Module):

@@ -18,28 +18,29 @@ from levylibor_jax.products.product import (
     Product,
     Times,
     by_period,
+    check_on_grid,
+    check_term,
     holds,
     numbers_field,
-    on_the_grid,
     times_field,
-    weight_where,
 )
 from levylibor_jax.products.swaps import Leg, Options, Swaps
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, concrete, is_traced, require
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, is_traced
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.flags import flag_field
+from levylibor_jax.support.traced_checks import nan_unless
 
 SETTLEMENTS = ("physical", "collateralised cash", "par yield")
 
 
 class _Layout(NamedTuple):
-    """The distinct swaps of a product, which of them each trade is on, and whether it can be priced."""
+    """The distinct swaps of a product, and which of them each trade is on."""
 
     expiry: AnyArray
     floating: Periods
     fixed: Periods
     needed: AnyArray
     which: AnyArray
-    fine: AnyArray
 
 
 class OnSwap(Product):
@@ -54,9 +55,9 @@ class OnSwap(Product):
 
     def __check_init__(self) -> None:
         mend = "give a whole number of floating periods, 1 or more"
-        require("fixed_every", self.fixed_every, lambda x: (x >= 1) & (x == np.round(x)), mend)
+        check_term("fixed_every", self.fixed_every, lambda x: (x >= 1) & (x == x.round()), mend)
         if self.fixed_period is not None:
-            require("fixed_every", self.fixed_every, lambda x: x == 1, "give it or a fixed_period, and not both")
+            check_term("fixed_every", self.fixed_every, lambda x: x == 1, "give it or a fixed_period, and not both")
         if self.strike is None or (self.end is None) == (self.tenor is None):  # type: ignore[attr-defined]
             raise InputError(f"A {type(self).__name__} takes a strike, and either an end or a tenor.")
 
@@ -66,7 +67,7 @@ class OnSwap(Product):
         }
         calendar = calendar_for(market, self, terms)
         if calendar is not None or market.index is not None:
-            require("fixed_every", self.fixed_every, lambda x: x == 1, "with an index or dates, give a fixed_period")
+            check_term("fixed_every", self.fixed_every, lambda x: x == 1, "with an index or dates, give a fixed_period")
         if calendar is None:
             terms = in_years(market, terms, market.valuation_date or self.valuation_date)
             return self._in_years(
@@ -75,7 +76,7 @@ class OnSwap(Product):
         (floating, fixed), which, needed = lay_out(
             market, calendar, terms, functools.partial(self._legs, calendar, running)
         )
-        return _Layout(fixed.fixing[:, 0], floating, fixed, needed, which, np.True_)
+        return _Layout(fixed.fixing[:, 0], floating, fixed, needed, which)
 
     def _legs(
         self,
@@ -116,17 +117,15 @@ class OnSwap(Product):
         names = ("start" if start is not None else "expiry", "end")
         start = start if start is not None else grid[0] if expiry is None else expiry
         expiry, end = 0.0 if expiry is None else expiry, start + tenor if end is None else end
-        fine = holds(
-            "end", end, end > start + 2 * DATE_TOLERANCE, "the swap must end after it starts and the option expires"
-        )
-        fine = fine & holds("expiry", expiry, expiry >= -DATE_TOLERANCE, "it has passed, so remove the trade")
-        fine = fine & holds(
+        holds("end", end, end > start + 2 * DATE_TOLERANCE, "the swap must end after it starts and the option expires")
+        holds("expiry", expiry, expiry >= -DATE_TOLERANCE, "it has passed, so remove the trade")
+        holds(
             "start",
             start,
             start >= expiry - DATE_TOLERANCE,
             "a swap cannot start before the option expires. For one that has begun, give dates and fixings",
         )
-        fine = fine & on_the_grid(grid, names, start, end)
+        check_on_grid(grid, names, start, end)
         rows, which, needed = distinct_terms(
             {"expiry": expiry, "start": start, "end": end, "every": self.fixed_every} | lengths
         )
@@ -143,7 +142,8 @@ class OnSwap(Product):
                 accrual=(fixed.end - fixed.start) * (DAYS_A_YEAR / 360 if day_count == "ACT/360" else 1)
             )
         whole = (floating.end[:, -1] == rows["end"]) & (fixed.end[:, -1] == rows["end"])
-        return _Layout(rows["expiry"], floating, fixed, needed, which, fine & whole[which])
+        nan_unless(whole[which])
+        return _Layout(rows["expiry"], floating, fixed, needed, which)
 
     def _options(
         self, market: TermStructure, expiry: Times, sign: float, par_yield: bool = False, running: bool = False
@@ -167,7 +167,7 @@ class OnSwap(Product):
             )
             rows = xp.broadcast_to(layout.which, shape).ravel()
             each = jax.tree.map(lambda x: xp.asarray(x)[rows], layout[:4])
-            layout = _Layout._make((*each, np.arange(rows.size).reshape(shape), layout.fine))
+            layout = _Layout._make((*each, np.arange(rows.size).reshape(shape)))
             if self.notionals is not None:
                 floating_notionals = _notionals_of_floating(layout, notionals)
         floating, fixed = layout.floating, layout.fixed
@@ -183,7 +183,7 @@ class OnSwap(Product):
             layout.needed,
             frequency,
         )
-        return Options(swaps, layout.which, self.strike, np.asarray(sign), weight_where(layout.fine, np.ones(())))  # type: ignore[attr-defined]
+        return Options(swaps, layout.which, self.strike, np.asarray(sign), np.ones(()))  # type: ignore[attr-defined]
 
 
 def _regular_length(fixed: Periods) -> AnyArray:
@@ -205,8 +205,7 @@ def _notionals_of_floating(layout: _Layout, notionals: AnyArray) -> AnyArray:
         "notionals step by fixed period, so each must hold whole floating periods",
     )
     some = xp.sum(notionals * fixed.unpaid, -1).reshape(nested.shape)
-    if concrete(some) is not None:
-        holds("the sum of the notionals", some, some > 0, "nothing is left to pay, so remove the trade")
+    holds("the sum of the notionals", some, some > 0, "nothing is left to pay, so remove the trade")
     return xp.take_along_axis(xp.asarray(notionals), xp.minimum(xp.sum(passed, -1), notionals.shape[1] - 1), -1)
 
 
@@ -218,7 +217,7 @@ class Swap(OnSwap):
 
     end: Times = times_field("end", default=None)
     strike: Numbers = numbers_field("strike", default=None)
-    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    payer: bool = flag_field("payer", default=True, kw_only=True)
 
     def _on(self, market: TermStructure) -> Options:
         return altered(self._options(market, None, 1.0 if self.payer else -1.0, running=True), binding=True)
@@ -231,7 +230,7 @@ class _SwapOption(OnSwap):
     settlement: str = eqx.field(static=True, default=SETTLEMENTS[0], kw_only=True)
 
     def __check_init__(self) -> None:
-        if self.settlement not in SETTLEMENTS:
+        if not isinstance(self.settlement, str) or self.settlement not in SETTLEMENTS:
             raise InputError(f"settlement is {self.settlement!r}; use one of {', '.join(SETTLEMENTS)}.")
 
 
@@ -249,7 +248,7 @@ class Swaption(_SwapOption):
     docs/trades.md lists the further terms.
     """
 
-    payer: bool = eqx.field(static=True, default=True, kw_only=True)
+    payer: bool = flag_field("payer", default=True, kw_only=True)
 
     def _on(self, market: TermStructure) -> Options:
         return self._options(market, self.expiry, 1.0 if self.payer else -1.0, self.settlement == "par yield")

@@ -18,6 +18,7 @@ from levylibor_jax.products.swaps import Leg, Swaps
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_EXERCISE_DATES, check_size
+from levylibor_jax.support.traced_checks import nan_unless
 
 # With no notice stated, an exercise takes effect with a period that starts within this many days.
 _NEXT_PERIOD = 10
@@ -98,8 +99,10 @@ def timetable_of(market: TermStructure, calendar: Calendar | None, right: Any, e
     else:
         table = _on_dates(calendar, **terms, edges=edges)
     check_size("exercise dates", table.entry.size, MAX_EXERCISE_DATES, "exercise less often")
-    if (last := concrete(table.decision[-1])) is not None and last < -DATE_TOLERANCE:
+    still_open = table.decision[-1] >= -DATE_TOLERANCE
+    if (known := concrete(still_open)) is not None and not known:
         raise InputError("The last date to exercise, or to give notice, has passed; book what is left of the trade.")
+    nan_unless(still_open)
     return table
 
 

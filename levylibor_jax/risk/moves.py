@@ -33,8 +33,9 @@ from levylibor_jax.products.paths import PathPayoff
 from levylibor_jax.products.product import Book, EarlyExercise, options_of
 from levylibor_jax.products.swaps import as_list
 from levylibor_jax.support.arrays import altered
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import AccuracyWarning, InputError
-from levylibor_jax.support.programs import QUICK, program
+from levylibor_jax.support.programs import program
 
 SAMPLES = 16
 # Options with their notionals.

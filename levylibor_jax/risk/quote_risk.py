@@ -27,8 +27,9 @@ from levylibor_jax.risk.curve_risk import pillar_curve
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.moves import Slopes, mean_and_stderr, slopes_of
 from levylibor_jax.support.arrays import BP, altered
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import AccuracyWarning, InputError
-from levylibor_jax.support.programs import QUICK, program
+from levylibor_jax.support.programs import program
 
 _UNEXPLAINED = 1e-4
 # Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.

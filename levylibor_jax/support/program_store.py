@@ -6,6 +6,7 @@ An entry is a checksum, a line of JSON, and what `jax.export` wrote. Nothing in 
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import json
 import os
 import re
@@ -14,30 +15,28 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
-import numpy as np
-import scipy
 from jax.extend.mlir.passmanager import PassManager
 
 from levylibor_jax.support.atomic import write_atomically
+from levylibor_jax.support.compiler_options import Effort, options_for
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.threads import Job
 
 _DIGEST = hashlib.sha256().digest_size
+# Those whose code or numbers can end up in a program.
+_TRACED_LIBRARIES = ("jax", "jaxlib", "equinox", "optimistix", "lineax", "optax", "numpy", "scipy")
 
 
 @functools.cache
 def _versions() -> list[str]:
     """The source stands for this library's version, as a checkout can change under one version number."""
-    import equinox  # not above, so that programs can load while it is imported
-
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source.update(path.read_bytes())
-    return [source.hexdigest(), *(module.__version__ for module in (jax, jaxlib, equinox, np, scipy))]
+    return [source.hexdigest(), *map(importlib.metadata.version, _TRACED_LIBRARIES)]
 
 
-def _key(name: str, outline: Any, leaves: list, effort: tuple) -> str:
+def _key(name: str, outline: Any, leaves: list, effort: Effort) -> str:
     settings = sorted(pair for pair in os.environ.items() if pair[0].startswith("JAX_") and "CACHE" not in pair[0])
     setting = (_versions(), settings, jax.default_backend(), str(jax.numpy.result_type(float)), effort)
     return hashlib.sha256(
@@ -72,10 +71,7 @@ def _compiled(header: dict, program: bytes) -> Any:
     # XLA would keep the long name of every operation, and read them all back on each later run.
     module: Any = lowered.compiler_ir()
     PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
-    try:
-        return lowered.compile(dict(header["effort"]) or None)
-    except jax.errors.JaxRuntimeError:  # XLA drops its flags from time to time
-        return lowered.compile()
+    return lowered.compile(options_for(header["effort"]))
 
 
 class Store:
@@ -114,7 +110,7 @@ class Store:
             with contextlib.suppress(InputError):
                 write_atomically(self.recent, "\n".join(self.used))
 
-    def program(self, name: str, function: Callable, structure: Any, leaves: list, effort: tuple) -> Callable | None:
+    def program(self, name: str, function: Callable, structure: Any, leaves: list, effort: Effort) -> Callable | None:
         """`function` of a pytree's `leaves`, as this run or an earlier one traced it. None if it cannot be kept."""
         from levylibor_jax.support.outlines import outline_of, structure_of
 

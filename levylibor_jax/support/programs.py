@@ -11,21 +11,10 @@ import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
+from levylibor_jax.support.compiler_options import ROUGH, Effort, options_for
 from levylibor_jax.support.program_store import Store
 from levylibor_jax.support.threads import Job
 
-# With XLA's older CPU emitters and light optimising, large programs compile in half the time, and run about as fast.
-_OLDER_EMITTERS = ("xla_cpu_use_fusion_emitters", False)
-QUICK = (_OLDER_EMITTERS, ("xla_backend_optimization_level", 1))
-# Unoptimised code compiles sooner still, and serves a program that has little to do.
-ROUGH = (
-    _OLDER_EMITTERS,
-    ("xla_backend_optimization_level", 0),
-    ("xla_llvm_disable_expensive_passes", True),
-    ("xla_cpu_parallel_codegen_split_count", 1),
-)
-# Long chains of arithmetic gain a sixth from the widest vectors, where the processor has them.
-WIDE = (("xla_cpu_prefer_vector_width", 512),)
 # A program is small if its arguments hold fewer numbers than this.
 _SMALL = 40_000
 
@@ -42,19 +31,21 @@ def keeping_programs(store: Store | None) -> Iterator[None]:
         _store = before
 
 
-@functools.cache
-def _accepted(options: tuple) -> dict[str, Any] | None:
-    try:
-        jax.jit(lambda: 0, compiler_options=dict(options)).lower().compile()
-    except jax.errors.JaxRuntimeError:  # XLA drops its flags from time to time
-        return None
-    return dict(options)
-
-
 def _is_transforming() -> bool:
     state = get_opaque_trace_state()
     with jax.core.eval_context():
         return state != get_opaque_trace_state()
+
+
+def _in_full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Left to itself, a GPU multiplies float32 matrices in TF32, which keeps three digits."""
+
+    @functools.wraps(function)
+    def precise(*arguments: Any, **keywords: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **keywords)
+
+    return precise
 
 
 class _Static(eqx.Module):
@@ -65,19 +56,20 @@ class Program:
     """Under a transformation it is a plain `jax.jit`, as JAX takes options only in a call from the host."""
 
     def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], effort: tuple, small: tuple | None
+        self, function: Callable[..., Any], static: tuple[str, ...], effort: Effort, small: Effort | None
     ) -> None:
         functools.update_wrapper(self, function)
-        self.function, self.static, self.effort, self.small = function, static, effort, small
+        self.function = _in_full_precision(function)
+        self.static, self.effort, self.small = static, effort, small
         self.signature, self.lock = inspect.signature(function), threading.Lock()
-        self.jitted: dict[tuple, Any] = {}
+        self.jitted: dict[Effort, Any] = {}
         self.stored: dict[tuple, Callable | None] = {}
         self.prepared: set[tuple] = set()
         self.compiling: list[Job] = []
 
-    def _jit(self, effort: tuple) -> Any:
+    def _jit(self, effort: Effort) -> Any:
         if effort not in self.jitted:
-            options = _accepted(effort) if effort else None
+            options = options_for(effort)
             self.jitted[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
         return self.jitted[effort]
 
@@ -118,6 +110,6 @@ class Program:
         return self._jit(self.effort)(*arguments, **keywords)
 
 
-def program(*static: str, effort: tuple = (), small: tuple | None = ROUGH) -> Callable[[Callable[..., Any]], Program]:
+def program(*static: str, effort: Effort = (), small: Effort | None = ROUGH) -> Callable[[Callable[..., Any]], Program]:
     """`small` is the effort in a command, where a program with small arguments runs for far less than it compiles."""
     return lambda function: Program(function, static, effort, small)

@@ -17,7 +17,7 @@ from levylibor_jax.engines.exercise.watch import RESETS, Watch, looks_of, watche
 from levylibor_jax.engines.simulation.chunks import on_threads
 from levylibor_jax.engines.simulation.estimator import Plan, plan_of
 from levylibor_jax.engines.simulation.evolution import Branching, Evolution, scheme_of
-from levylibor_jax.engines.simulation.schedule import schedule_for
+from levylibor_jax.engines.simulation.schedule import nominal_steps, schedule_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import BoundPayoff
@@ -83,7 +83,8 @@ def batches_of(model: LevyLiborModel, rights: Sequence[Right], method: MonteCarl
             own = [rights[members[min(place, len(members) - 1)]] for place in range(size)]
             compounding = any(isinstance(right.flows, BoundPayoff) for right in (rights if shared else own))
             schedule = schedule_for(model, all_stops if shared else _stops(model, own), method.refinement, compounding)
-            room = min(_CHUNK_RATES, _WORKSPACE / schedule.ends.size) / model.rate_count
+            steps = nominal_steps(model, schedule, method.refinement)
+            room = min(_CHUNK_RATES, _WORKSPACE / steps) / model.rate_count
             chunk = 2 ** min(max(round(math.log2(room)), 5), 10)
             batches.append(Batch(members, stacked(own), plan_of(schedule, chunk, method, (model, rights))))
     return batches
@@ -108,7 +109,7 @@ def with_regressors(watch: Watch, method: MonteCarlo) -> Watch:
     number, rates = (jax.ShapeDtypeStruct(shape, float) for shape in ((), watch.scheme.model.forwards.shape))
     state: Any = (number, number, rates, rates, number, defaults)
     closure = closure_of(lambda own: jnp.asarray(function(own), float), ExerciseState(*state))
-    if len(shape := closure.program.jaxpr.outvars[0].aval.shape) > 1 or not 0 < math.prod(shape) <= _MOST_REGRESSORS:
+    if len(shape := closure.shape) > 1 or not 0 < math.prod(shape) <= _MOST_REGRESSORS:
         raise InputError(f"regressors returns shape {shape}; give a list of 1 to {_MOST_REGRESSORS} numbers.")
     return altered(watch, regressors=closure)
 

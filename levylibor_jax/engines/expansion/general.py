@@ -21,7 +21,9 @@ from levylibor_jax.products.product import holds
 from levylibor_jax.support.arrays import Numbers, scalar
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
 from levylibor_jax.support.repeats import without_repeats
+from levylibor_jax.support.traced_checks import collecting_checks, voided
 
 Function = Callable[[Array], Array]
 
@@ -41,10 +43,11 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
         raise InputError(f"u0 is {u0!r:.60}; give a function of the array of forwards.")
     expiry, last = scalar("expiry", expiry), as_known(model.tenor)[-1]
     when = as_known(expiry)
-    fine = holds(
-        "expiry", expiry, (when >= 0) & (when <= last + DATE_TOLERANCE), "it must be from today to the last tenor date"
-    )
-    return jnp.where(fine, _terms(grid_only(for_compiling(model)), expiry, closure_of(u0, model.forwards)), jnp.nan)
+    with collecting_checks() as checks:
+        mend = "it must be from today to the last tenor date"
+        holds("expiry", expiry, (when >= 0) & (when <= last + DATE_TOLERANCE), mend)
+    terms = _terms(grid_only(for_compiling(model)), expiry, closure_of(u0, model.forwards))
+    return voided(terms, checks.all_passed())
 
 
 def _operator(model: LevyLiborModel, u: Function, loadings: Array, degree: int, x: Array) -> Array:
@@ -62,7 +65,7 @@ def _along(u: Function, direction: Array, x: Array) -> Array:
     return jax.jvp(u, (x,), (direction,))[1]
 
 
-@jax.jit
+@program()
 def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
     today, value = model.forwards, u0(model.forwards)
     if not (jumping := np.array(jump_factors(model), int)).size:

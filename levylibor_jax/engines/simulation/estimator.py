@@ -16,7 +16,7 @@ from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.simulation.chunks import summed_over_chunks
 from levylibor_jax.engines.simulation.evolution import scheme_of
 from levylibor_jax.engines.simulation.samplers import Sample, Sampler, draw_paths, sampler_of
-from levylibor_jax.engines.simulation.schedule import Schedule, schedule_for
+from levylibor_jax.engines.simulation.schedule import Schedule, nominal_steps, schedule_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.products.paths import BoundPayoff, Paths
@@ -72,7 +72,7 @@ def plan_for(model: LevyLiborModel, claim: Options | BoundPayoff | None, method:
     schedule = schedule_for(model, stops, method.refinement, compounding)
     mend = "simulate fewer different dates at a time, or use Fourier()"
     check_size("swaps times steps in one simulation", len(stops) * schedule.ends.size, MAX_SIMULATED_STEPS, mend)
-    room = _WORKSPACE / (schedule.ends.size * count + 8 * items)
+    room = _WORKSPACE / (nominal_steps(model, schedule, method.refinement) * count + 8 * items)
     chunk = min(_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths)))
     return plan_of(schedule, chunk, method, (model, claim))
 
@@ -203,5 +203,5 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
 
 def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
     numbers = method.paths * model.rate_count * (model.rate_count + 1)
-    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a BoundPayoff to estimate")
+    check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
     return _paths(model, plan_for(model, None, method), key_of(method), method.paths, mesh)

@@ -11,11 +11,15 @@ from levylibor_jax.model.between import position_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import Steps, change_dates, steps_at
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, array_module, concrete, safe_sqrt
+from levylibor_jax.products.periods import as_known
+from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, array_module, is_traced, safe_sqrt
+from levylibor_jax.support.traced_checks import nan_unless
 
 _LONGEST_STEP = 0.5
 # A step is at most this share of the time since today, so even the first expiry sees enough jumps.
 _SHARE_OF_AGE = 1 / 8
+# A traced schedule has room for two steps a date and this many more. Its prices are NaN if it needs more.
+_SPARE_STEPS = 96
 
 
 class Schedule(eqx.Module):
@@ -26,28 +30,45 @@ class Schedule(eqx.Module):
     compounds_between: AnyArray
 
 
+def _step_counts(edges: AnyArray, refinement: int, compounding: bool) -> AnyArray:
+    """Of the stretch up to each edge. A repeated edge has none."""
+    xp = array_module(edges)
+    by_age = _SHARE_OF_AGE * xp.maximum(edges, 1e-9) / (2 if compounding else 1)
+    counts = xp.ceil(xp.diff(edges, prepend=0.0) / xp.minimum(_LONGEST_STEP, by_age) - 1e-6).astype(int)
+    return xp.maximum(counts * refinement, np.arange(edges.size) == 0)
+
+
 def schedule_for(model: LevyLiborModel, stops: Any, refinement: int, compounding: bool) -> Schedule:
     """Steps up to the last of `stops`, which end on each of them, and wherever a loading or a driver changes."""
     parts = (model.tenor, *change_dates(model))
     xp = array_module(parts, stops)
     at = position_of(model.tenor, xp.asarray(stops))
     edges = xp.minimum(xp.concatenate([*map(xp.asarray, parts), at.time]), xp.max(at.time))
-    if (known := concrete(edges)) is None:
-        edges = jnp.sort(edges)
-        counts = refinement * np.array([16, 8] + [4] * edges.size)[: edges.size]
+    edges = xp.sort(edges)
+    counts = _step_counts(as_known(edges), refinement, compounding)
+    reached = counts.cumsum()
+    if is_traced(counts):
+        size = refinement * (2 * edges.size + _SPARE_STEPS)
+        nan_unless(reached[-1] <= size)
     else:
-        times, first = np.unique(known, return_index=True)
-        edges, longest = edges[first], _SHARE_OF_AGE * np.maximum(times, 1e-9) / (2 if compounding else 1)
-        counts = (
-            np.ceil(np.diff(times, prepend=0.0) / np.minimum(_LONGEST_STEP, longest) - 1e-6).astype(int) * refinement
-        )
-        counts[0] = max(counts[0], 1)
-    stretch = np.repeat(np.arange(counts.size), counts)
-    left = (np.cumsum(counts)[stretch] - 1 - np.arange(stretch.size)) / counts[stretch]
+        size = a_little_more(reached[-1])
+    on_counts = array_module(counts)
+    step = on_counts.minimum(np.arange(size), reached[-1] - 1)
+    stretch = on_counts.searchsorted(reached, step, "right")
+    left = (reached[stretch] - 1 - step) / counts[stretch]
     ends = edges[stretch] - left * xp.diff(edges, prepend=0.0)[stretch]
-    size = stretch.size if known is None else a_little_more(stretch.size)
     between = xp.any((at.share > 0) & (at.share < 1)) & compounding
-    return Schedule(ends[np.minimum(np.arange(size), stretch.size - 1)], between)
+    return Schedule(ends, between)
+
+
+def nominal_steps(model: LevyLiborModel, schedule: Schedule, refinement: int) -> int:
+    """About how many steps there are, for sizing chunks of paths.
+
+    The paths depend on the size of a chunk. So, short of a very long schedule, this is the same under `jit`, where a
+    schedule has many idle steps.
+    """
+    usual = refinement * (model.rate_count + 32)
+    return max(usual, schedule.ends.size // (8 if is_traced(schedule) else 2))
 
 
 def step_of(schedule: Schedule, times: Array) -> Array:
