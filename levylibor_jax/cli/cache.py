@@ -1,14 +1,20 @@
-"""The folder of traced and compiled programs: bounded in size, and rid of entries that cannot be read."""
+"""The folder of traced and compiled programs: private, bounded in size, and rid of what cannot be read."""
 
 import contextlib
 import glob
 import os
 import re
+import stat
+import time
 from pathlib import Path
 
 import platformdirs
 
+from levylibor_jax.support.atomic import DRAFTS
+
 MOST_BYTES = 500_000_000
+# A draft older than this, in seconds, was left by a run that was killed.
+_DRAFT_LIFE = 600
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 
 
@@ -16,8 +22,24 @@ def cache_folder() -> Path:
     return Path(os.environ.get("LEVYLIBOR_CACHE_DIR") or platformdirs.user_cache_path("levylibor"))
 
 
+def why_unsafe(folder: Path) -> str | None:
+    """The cache holds code that is run, so whoever can write to it can act as the user."""
+    if not hasattr(os, "geteuid"):  # on Windows these bits say nothing
+        return None
+    status = folder.stat()
+    if status.st_uid != os.geteuid():
+        return "it belongs to another user. Set LEVYLIBOR_CACHE_DIR to a folder of your own"
+    if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
+        return "other users can write to it. Set LEVYLIBOR_CACHE_DIR to a private folder, or empty it and chmod 700 it"
+    return None
+
+
 def prune(folder: Path, most_bytes: int = MOST_BYTES) -> None:
-    """Drop the entries that were used longest ago."""
+    """Drop abandoned drafts, and the entries that were used longest ago."""
+    for draft in folder.glob(DRAFTS):
+        with contextlib.suppress(OSError):
+            if time.time() - draft.stat().st_mtime > _DRAFT_LIFE:
+                draft.unlink()
     entries = []
     for path in [*folder.glob("jit*-cache"), *folder.glob("*.program"), *folder.glob("*.recent")]:
         with contextlib.suppress(OSError):  # another run may be pruning too

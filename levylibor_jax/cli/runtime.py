@@ -19,7 +19,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from levylibor_jax.cli.cache import cache_folder, heal, prune
+from levylibor_jax.cli.cache import cache_folder, heal, prune, why_unsafe
 from levylibor_jax.support.atomic import check_writable
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
@@ -114,24 +114,27 @@ def check_plot_path(path: Path) -> None:
     check_writable(path)
 
 
-def _start_jax(cache: bool) -> Path | None:
-    """It returns the cache's folder, if there is to be one."""
+def _usable_cache(output: Output) -> Path | None:
+    folder = cache_folder()
+    with contextlib.suppress(OSError):  # with nowhere to keep it, run without
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if reason := why_unsafe(folder):
+            output.warn(f"The cache of compiled code in {folder} is not used, as {reason}.")
+        elif os.access(folder, os.W_OK):
+            prune(folder)
+            return folder
+    return None
+
+
+def _start_jax(cache: Path | None) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow tracing, and swell every program
-    if not cache:
-        jax.config.update("jax_enable_compilation_cache", False)
-        return None
-    folder = cache_folder()
-    with contextlib.suppress(OSError):  # with nowhere to keep it, run without
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            prune(folder)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
-            return folder
-    return None
+    jax.config.update("jax_enable_compilation_cache", cache is not None)
+    if cache is not None:
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
 @contextlib.contextmanager
@@ -166,7 +169,9 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = lambda message, *_: None if heal(str(message)) else output.warn(str(message))
             try:
-                with _programs_in(_start_jax(cache), function.__name__):
+                folder = _usable_cache(output) if cache else None
+                _start_jax(folder)
+                with _programs_in(folder, function.__name__):
                     function(output, **given, **built)
             except InputError as error:
                 output.say(f"Error: {error}", "red")

@@ -8,6 +8,9 @@ from pathlib import Path
 
 from levylibor_jax.support.errors import InputError
 
+# What the name of a file matches until it has been written in full.
+DRAFTS = f".{'[0-9a-f]' * 16}.tmp"
+
 
 def check_writable(path: Path) -> None:
     """Fail now, rather than after a long computation."""
