@@ -1,6 +1,5 @@
 """Stepping the random clock."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -13,9 +12,9 @@ GEARS = np.array([1.5, 6.0, 24.0, 96.0])
 _MOST_QUADRATIC = 1.5
 
 
-def next_speed(speed: Float[Array, " path"], kappa: Array, eta: Array, duration: Array, key: Array) -> Array:
+def next_speed(speed: Float[Array, " path"], kappa: Array, eta: Array, duration: Array, normal: Array) -> Array:
     """Andersen's quadratic-exponential step, which has the square-root process's mean and variance."""
-    kept, normal = jnp.exp(-kappa * duration), jax.random.normal(key, speed.shape)
+    kept = jnp.exp(-kappa * duration)
     lost = -jnp.expm1(-kappa * duration)
     mean = speed * kept + lost
     dispersion = jnp.maximum(eta**2 * lost / kappa * (speed * kept + lost / 2) / mean**2, 1e-16)

@@ -211,7 +211,8 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array)
     normals = checkpoint_name(jax.random.normal(keys[-1], (len(tilt) + 1, speed.size)), "drawn")
     gear, pace = jnp.zeros(1, int), jnp.ones(1)
     if (clock := model.clock) is not None:
-        speed = next_speed(speed, clock.kappa, clock.eta_at(step.time), step.duration, jax.random.fold_in(keys[-1], 1))
+        normal = checkpoint_name(jax.random.normal(jax.random.fold_in(keys[-1], 1), speed.shape), "drawn")
+        speed = next_speed(speed, clock.kappa, clock.eta_at(step.time), step.duration, normal)
         gear = gear_of((state.speed + speed) / 2)
         pace = (state.speed + speed) / 2 / scheme.gears[gear]
     variances = pace * step.variances[gear].T
