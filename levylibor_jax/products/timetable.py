@@ -15,7 +15,7 @@ from levylibor_jax.products.dated import Calendar
 from levylibor_jax.products.periods import as_known
 from levylibor_jax.products.product import holds
 from levylibor_jax.products.swaps import Leg, Swaps
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete
+from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete, is_traced
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_EXERCISE_DATES, check_size
 from levylibor_jax.support.traced_checks import nan_unless
@@ -96,6 +96,11 @@ def timetable_of(market: TermStructure, calendar: Calendar | None, right: Any, e
     if calendar is None:
         terms = in_years(market, terms, market.valuation_date or right.valuation_date)
         table = _in_years(**{name: x if x is None else as_known(x) for name, x in terms.items()}, end=edges[-1])
+    elif is_traced(edges):
+        raise InputError(
+            "Exercise on real dates needs the trade's own periods known, and jit or vmap hides them; give the trade "
+            "an index and dates or labels, or keep it out of the traced arguments."
+        )
     else:
         table = _on_dates(calendar, **terms, edges=edges)
     check_size("exercise dates", table.entry.size, MAX_EXERCISE_DATES, "exercise less often")
