@@ -14,6 +14,8 @@ import threadpoolctl
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import TOTAL_WEIGHT, Point, Problem, evaluate, jacobian, loss, point_at
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import program
 
 # Called with the count of steps, the loss and the residuals.
 Report = Callable[[int, float, np.ndarray], None]
@@ -149,7 +151,7 @@ def tightened(problem: Problem, x: np.ndarray) -> Point:
     return found.point or point_at(found.x, jax.device_put(problem))
 
 
-@functools.partial(jax.jit, static_argnames="optimizer")
+@program("optimizer", effort=QUICK, small=None)
 def _optax_steps(carry: tuple, problem: Problem, count: Array, optimizer: Any) -> tuple:
     import optax  # slow to import, and seldom used
 

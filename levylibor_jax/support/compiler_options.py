@@ -20,6 +20,7 @@ ROUGH: Effort = (
     ("xla_backend_optimization_level", 0),
     ("xla_llvm_disable_expensive_passes", True),
     ("xla_cpu_parallel_codegen_split_count", 1),
+    ("xla_cpu_use_new_xtile_lowering", False),
 )
 # Long chains of arithmetic gain a sixth from the widest vectors, where the processor has them.
 WIDE: Effort = (("xla_cpu_prefer_vector_width", 512),)
