@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import inspect
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -25,6 +26,7 @@ BENCHMARKS = {
     "solvers": "calibration.solvers",
     "start-up": "waiting.commands",
     "refits": "waiting.refits",
+    "releases": "releases.commands",
     "quote-vega": "risk.quote_vegas",
     "gradient": "risk.book_gradient",
     "many-prices": "memory.many_prices",
@@ -49,7 +51,7 @@ BENCHMARKS = {
 }
 
 
-def run_here(name, market, earlier):
+def run_here(name, market, earlier, beside):
     """A benchmark that takes the `earlier` tree gives ratios to it. Any other is run there too."""
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_enable_compilation_cache", False)
@@ -57,7 +59,8 @@ def run_here(name, market, earlier):
     benchmark = getattr(importlib.import_module(f"benchmarks.{module}"), function)
     print(f"\n== {name}: {benchmark.__doc__}\n   on {device_name()}", flush=True)
     wanted = inspect.signature(benchmark).parameters
-    benchmark(**{key: x for key, x in (("folder", market), ("earlier", earlier)) if key in wanted})
+    offered = {"folder": market, "earlier": earlier, "beside": beside}
+    benchmark(**{key: x for key, x in offered.items() if key in wanted})
     print(f"   peak memory {peak_gigabytes():.2f} GB", flush=True)
     if earlier is None or "earlier" in wanted:
         return 0
@@ -65,8 +68,9 @@ def run_here(name, market, earlier):
     return subprocess.call(command_for(name, market), cwd=earlier)
 
 
-def command_for(name, market, commit=None):
-    flags = [word for flag, x in (("--market", market), ("--against", commit)) if x for word in (flag, x)]
+def command_for(name, market, commit=None, beside=None):
+    given = {"--market": market, "--against": commit, "--beside": beside}
+    flags = [word for flag, x in given.items() if x for word in (flag, x)]
     return [sys.executable, "-m", "benchmarks", name, *flags]
 
 
@@ -75,6 +79,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(BENCHMARKS))
     parser.add_argument("--market", type=Path, help="the folder of real snapshots; without it, synthetic quotes")
     parser.add_argument("--against", metavar="COMMIT", help="run an earlier commit of the library beside this one")
+    parser.add_argument("--beside", metavar="PYTHON", type=os.path.abspath, help="for releases: one with another JAX")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
@@ -82,9 +87,10 @@ def main():
         parser.error(f"{arguments.market} is not a folder")
     names, market, commit = arguments.names, arguments.market and arguments.market.resolve(), arguments.against
     if len(names) != 1:
-        return max(abs(subprocess.call(command_for(name, market, commit))) for name in names or BENCHMARKS)
+        commands = [command_for(name, market, commit, arguments.beside) for name in names or BENCHMARKS]
+        return max(abs(subprocess.call(command)) for command in commands)
     with checked_out(commit) if commit else contextlib.nullcontext() as earlier:
-        return run_here(names[0], market, earlier)
+        return run_here(names[0], market, earlier, arguments.beside)
 
 
 if __name__ == "__main__":
