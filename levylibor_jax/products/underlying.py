@@ -185,6 +185,7 @@ def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlyi
     return map_underlyings(lambda swap: swap, market, altered(swaps, needed=jnp.ones_like(swaps.needed)))
 
 
+@program()
 def quoting_terms(market: TermStructure, swaps: Swaps | Underlying) -> tuple[Array, Array, Array]:
     """The annuity, rate and time that turn a vol into a price. Under cash settlement it is the cash annuity.
 
