@@ -4,13 +4,16 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import hypothesis
 import jax
 import pytest
 
 from levylibor_jax.cli.cache import prune
+from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.heap import tune_for_compiling
+from levylibor_jax.support.programs import Program
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -26,6 +29,10 @@ from levylibor_jax.support.compiler_options import ROUGH, options_for
 no_metadata = (("xla_llvm_enable_alias_scope_metadata", False), ("xla_llvm_enable_noalias_metadata", False))
 print(*(f"--{name}={value}".lower() for name, value in (options_for(ROUGH + no_metadata) or {}).items()))
 """
+
+
+def pytest_report_header():
+    return f"JAX {jax.__version__}"
 
 
 def compiled_code_folder(config):
@@ -59,17 +66,34 @@ def pytest_configure(config):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _optimise_the_loops_over_paths():
-    """Unoptimised they take three times as long, which is more than their compiling saves."""
+def _optimise_the_loops_alone():
+    """Unoptimised, the loops over paths take longer than their compiling saves. What runs once gains nothing."""
+    from levylibor_jax.calibration import fitted, objective
     from levylibor_jax.engines.exercise import lower, upper
     from levylibor_jax.engines.simulation import estimator
+    from levylibor_jax.risk import moves, quote_risk
 
     for loop in (estimator._run_chunks, lower.chunk_sums, lower.chunk_gradient, upper._branch_sums):
         loop.effort = (("xla_backend_optimization_level", 1),)
+    for module in (fitted, objective, moves, quote_risk):
+        for each in vars(module).values():
+            if isinstance(each, Program) and each.small is not None:
+                each.effort = each.small
+
+
+@pytest.fixture
+def _brief_fit(monkeypatch):
+    """For a fit of a few steps in shapes of its own, which optimising would only delay."""
+    from levylibor_jax.calibration import objective
+
+    for each in (objective.evaluate, objective.jacobian):
+        monkeypatch.setattr(each, "effort", ROUGH)
 
 
 @pytest.fixture(autouse=True, scope="module")
 def _free_compiled_code():
+    """Linux allows a process 65,530 memory maps, and each compiled kernel takes a few."""
     yield
-    if jax.devices()[0].client.live_executables()[600:]:
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()

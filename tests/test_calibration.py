@@ -60,6 +60,7 @@ def test_odd_starting_types_and_holes_give_the_same_fit():
     assert {reason for _, reason in fit.left_out} == {"has no vol"}
 
 
+@pytest.mark.smoke
 def test_fixed_values_and_bounds_hold():
     fit = plain_fit(own_quotes(paper_model(3)), fixed={"Y": 0.25}, bounds={"M": (1, 8)})
     assert (fit.parameters["Y"], fit.at_bound, fit.converged) == (0.25, ("M",), True)
@@ -168,6 +169,7 @@ def test_outliers_are_named_and_do_not_bend_the_fit():
     assert np.abs(fit.errors_bp[fit.used & (slip == 0)]).max() < 2.5
 
 
+@pytest.mark.usefixtures("_brief_fit")
 def test_one_model_fits_caps_and_swaptions():
     market, caps = example_market()
     swaptions = ll.read_swaptions(EXAMPLES / "synthetic-swaptions.csv", explain=None)

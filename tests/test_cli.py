@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -108,6 +109,7 @@ def test_risk_as_a_table_csv_and_json(tmp_path):
     assert "=cmd()" in run("risk", "case2.json", "trades.csv").stdout
 
 
+@pytest.mark.smoke
 def test_stripped_vols_read_back():
     assert run("strip", *GRID, "--caps", CAPS).exit_code == 0
     np.testing.assert_array_equal(
@@ -164,6 +166,35 @@ def test_the_cache_is_bounded_and_heals(tmp_path):
     assert entry.stat().st_size > 50
     prune(folder, most := entry.stat().st_size)
     assert sum(path.stat().st_size for path in folder.iterdir()) <= most
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its folders have no such permissions")
+def test_a_cache_that_others_can_write_is_refused_with_a_warning(tmp_path):
+    (folder := tmp_path / "cache").mkdir()
+    folder.chmod(0o777)
+    arguments = ("strip", *map(str, GRID), "--caps", str(CAPS))
+    result = python("from levylibor_jax.cli.app import main; main()", *arguments, LEVYLIBOR_CACHE_DIR=str(folder))
+    assert "other users can write to it" in " ".join(result.stderr.split())
+    assert not list(folder.iterdir())
+    assert (tmp_path / "caplets.csv").exists()
+
+
+def test_the_draft_of_a_killed_run_is_pruned_and_that_of_a_running_one_kept(tmp_path):
+    (folder := tmp_path / "cache").mkdir()
+    killed_while_writing = """
+import os, pathlib, sys
+from levylibor_jax.support.atomic import write_atomically
+os.fsync = lambda _: os._exit(0)
+write_atomically(pathlib.Path(sys.argv[1]), "half")
+"""
+    python(killed_while_writing, folder / "entry.program")
+    (draft,) = folder.iterdir()
+    prune(folder)
+    assert draft.exists()
+    an_hour_ago = time.time() - 3600
+    os.utime(draft, (an_hour_ago, an_hour_ago))
+    prune(folder)
+    assert not draft.exists()
 
 
 def test_csv_on_standard_output_holds_no_terminal_codes(tmp_path):

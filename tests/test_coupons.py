@@ -37,6 +37,7 @@ def within_noise(found, expected, slack=0.0):
 
 
 @pytest.mark.parametrize("name", EXOTICS)
+@pytest.mark.smoke
 def test_the_solvable_cms_caplets(name):
     cases = [case for case in EXOTICS[name] if case["kind"] == "cms_caplet"]
     model, exact = solvable_model(name), np.array([case["price"] for case in cases])

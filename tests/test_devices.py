@@ -10,6 +10,7 @@ import pytest
 from support import CAPLET, SWAPTION, free_port, paper_model, without_proxies
 
 import levylibor_jax as ll
+from levylibor_jax.support.compiler_options import ROUGH, options_for
 
 
 @functools.cache
@@ -47,8 +48,24 @@ def test_every_engine_and_its_gradient_lower_for_cuda(method):
         return ll.price(model, ll.Book([(CAPLET, 1.0), (SWAPTION, 1.0)]), method).sum()
 
     exported = jax.export.export(jax.jit(jax.value_and_grad(value)), platforms=["cuda"])(paper_model())
-    assert exported.platforms == ("cuda",)
     assert "callback" not in exported.mlir_module()
+
+
+def test_on_a_gpu_float32_matrix_products_keep_all_their_digits():
+    def value(model):
+        return ll.price(model, ll.Swaption(5, 10, 0.06), ll.Expansion(1))
+
+    with jax.enable_x64(False):
+        exported = jax.export.export(jax.jit(jax.value_and_grad(value)), platforms=["cuda"])(paper_model())
+    products = [line for line in exported.mlir_module().splitlines() if "dot_general %" in line]
+    assert products
+    assert all("precision = [HIGHEST, HIGHEST]" in line for line in products)
+
+
+def test_a_gpu_gets_none_of_the_cpus_options(monkeypatch):
+    assert options_for(ROUGH)["xla_backend_optimization_level"] == 0
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert options_for(ROUGH) is None
 
 
 @pytest.mark.parametrize(

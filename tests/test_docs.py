@@ -1,5 +1,6 @@
 """The examples in the README and the docs, and the notebooks, as a user would run them."""
 
+import inspect
 import json
 import os
 import re
@@ -46,19 +47,39 @@ def run_line(line):
         assert line.startswith("pip install ."), "test_packaging.py runs that, and nothing runs this"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
-def test_the_examples_run_and_print_what_they_say(page, demo_folder, tmp_path, monkeypatch, capsys):
-    shutil.copytree(demo_folder, tmp_path / demo_folder.name)
+def run_block(text, names):
+    """A line that ends in `# -> text` must print exactly that, the first time that it runs."""
+    printed = {}
+
+    def record(*values):
+        printed.setdefault(inspect.currentframe().f_back.f_lineno, " ".join(map(str, values)))
+
+    names["print"] = record
+    exec(text, names)
+    lines = (line.partition("  # -> ") for line in text.splitlines())
+    promised = {number: output for number, (_, arrow, output) in enumerate(lines, 1) if arrow}
+    assert {number: printed.get(number) for number in promised} == promised
+
+
+@pytest.mark.parametrize(
+    "text", ['print("caplet")  # -> cap', 'print("cap")\nprint("floor")  # -> cap', "1 + 1  # -> 2"], ids=repr
+)
+def test_an_example_that_prints_something_else_fails(text):
+    with pytest.raises(AssertionError):
+        run_block(text, {})
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=name_of)
+def test_the_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, request):
+    if "levylibor-demo/" in page.read_text():
+        shutil.copytree(request.getfixturevalue("demo_folder"), tmp_path / "levylibor-demo")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": __name__}
     for language, title, text in BLOCK.findall(page.read_text()):
         if title:
             Path(title).write_text(text)
         elif language == "python":
-            exec(compile(text, page.name, "exec"), names)
-            printed = capsys.readouterr().out
-            for promised in re.findall(r"# -> (.+)", text):
-                assert promised in printed
+            run_block(text, names)
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():
                 run_line(line)

@@ -173,6 +173,7 @@ def test_a_callable_steepener_on_a_clock_has_close_bounds():
     assert found.upper - found.lower < 0.03 * found.option
 
 
+@pytest.mark.smoke
 def test_poor_regressors_open_the_gap_and_are_warned_of():
     model, bermudan = solvable_model("no jumps"), ll.Bermudan(strike=0.035, **YEARLY)
 

@@ -120,6 +120,7 @@ def quotes_from(model):
     return quotes, ll.Quotes.spread_options(few, 10, 2, 0.003, premiums) + ll.Quotes.cms_swaps(3, 10, spread)
 
 
+@pytest.mark.usefixtures("_brief_fit")
 def test_spread_options_among_the_quotes_give_back_the_correlation(tmp_path):
     angles = 1.6 * (1 - np.exp(-np.maximum(np.arange(13) - np.arange(13)[:, None], 0) / 6))
     loadings = np.stack([np.cos(angles), np.sin(angles)], 1)

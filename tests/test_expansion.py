@@ -16,6 +16,7 @@ TABLE_1 = {
 
 
 @pytest.mark.parametrize("case", TABLE_1)
+@pytest.mark.smoke
 def test_the_papers_table(case):
     prices = [ll.price(paper_model(case), CAPLET, ll.Expansion(order))[3] for order in range(3)]
     np.testing.assert_allclose(prices, TABLE_1[case], rtol=0, atol=1e-6)

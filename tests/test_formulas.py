@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import levylibor_jax as ll
 from levylibor_jax.formulas.black_derivatives import black_derivatives
+from levylibor_jax.formulas.gamma import log_gamma
 
 RANDOM = np.random.default_rng(0)
 FORWARD, VOL, EXPIRY = (RANDOM.uniform(*span, 200) for span in ((-0.01, 0.08), (0.05, 0.9), (0.05, 20)))
@@ -113,3 +114,10 @@ def test_the_engines_own_black_matches_mpmath_from_deep_in_to_far_out_of_the_mon
     found = black_derivatives(jnp.ones(()), strikes, deviation, jnp.ones(()), 0)[0]
     exact = [float(exact_black(*map(mpmath.mpf, (1, strike, deviation)))) for strike in strikes]
     np.testing.assert_allclose(found, exact, rtol=1e-10)
+
+
+@given(st.floats(-14, 5).map(np.exp))
+def test_log_gamma_and_its_slope_are_mpmaths(x):
+    value, slope = jax.value_and_grad(log_gamma)(x)
+    assert value == pytest.approx(float(mpmath.loggamma(x)), rel=1e-14, abs=2e-14)
+    assert slope == pytest.approx(float(mpmath.digamma(x)), rel=1e-14, abs=2e-14)

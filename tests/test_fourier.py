@@ -32,6 +32,7 @@ def test_without_the_skew_correction_a_swaption_is_the_frozen_reference():
 
 
 @pytest.mark.parametrize("Y", [-0.5, -1e-6, 0, 0.5, 1, 1 + 1e-6, 1.5])
+@pytest.mark.smoke
 def test_cgmy_against_direct_quadrature(Y):
     """Lewis's integral with no control variate, on uniform grids."""
     model = paper_model(factors=[ll.CGMY(0.02 / ll.CGMY(1, 25, 15, Y).moment(2), 25, 15, Y)])

@@ -7,6 +7,9 @@ import pytest
 from support import CAPLET, compilations, paper_model
 
 import levylibor_jax as ll
+from levylibor_jax.support.closures import closure_of
+
+pytestmark = pytest.mark.smoke
 
 OUTSIDE = {}
 MODEL = ll.LevyLiborModel([1, 2], 0.06, 0.95, [ll.Brownian(0.2)])
@@ -67,3 +70,22 @@ def test_a_driver_reads_its_global_anew_and_keeps_its_greeks():
     assert not events
     ours, theirs = (ll.greeks(model, ll.Cap(10, 0.065), gamma=False).parameters for model in (own, twin))
     assert list(ours.items())[1] == ("factor 0 Decaying rate", pytest.approx(theirs.values[1]))
+
+
+INNER_PROGRAMS = {
+    "custom rule": lambda x: jax.nn.softplus(x - OUTSIDE["strike"]),
+    "jit": lambda x: jax.jit(lambda y: y * OUTSIDE["strike"])(x),
+    "scan": lambda x: jax.lax.scan(lambda y, _: (y * OUTSIDE["strike"], None), x, length=3)[0],
+    "cond": lambda x: jax.lax.cond(x > 0, lambda: x * OUTSIDE["strike"], lambda: x),
+    "checkpoint": lambda x: jax.checkpoint(lambda y: jnp.sin(y * OUTSIDE["strike"]))(x),
+    "array in jit": lambda x: jax.jit(lambda y: jnp.sum(y * np.full(3, OUTSIDE["strike"])))(x),
+}
+
+
+@pytest.mark.parametrize("name", INNER_PROGRAMS)
+def test_a_value_that_is_read_inside_an_inner_program_is_never_stale(name):
+    function = INNER_PROGRAMS[name]
+    compiled = jax.jit(lambda closure, x: jax.value_and_grad(closure)(x))
+    for strike in (0.3, 0.7):
+        OUTSIDE["strike"] = strike
+        np.testing.assert_allclose(compiled(closure_of(function, 1.5), 1.5), jax.value_and_grad(function)(1.5))

@@ -1,6 +1,7 @@
 """The store of traced programs, and what commands compile."""
 
 import dataclasses
+import importlib.metadata
 import json
 
 import jax
@@ -10,6 +11,7 @@ from support import CAPLET, EXAMPLES, compilations, dated_fit, example_fit, exam
 
 import levylibor_jax as ll
 from levylibor_jax.support import program_store
+from levylibor_jax.support.compiler_options import options_for
 from levylibor_jax.support.outlines import outline_of, structure_of
 from levylibor_jax.support.programs import keeping_programs, program
 
@@ -35,6 +37,7 @@ def as_a_new_run(tmp_path):
     return call
 
 
+@pytest.mark.smoke
 def test_a_program_is_traced_once_for_all_values_and_again_for_anything_else(as_a_new_run, monkeypatch):
     assert as_a_new_run(paper_model())
     assert not as_a_new_run(paper_model(3, forwards=0.05))
@@ -42,6 +45,23 @@ def test_a_program_is_traced_once_for_all_values_and_again_for_anything_else(as_
     assert as_a_new_run(paper_model(factors=[ll.Brownian(0.2)]))
     monkeypatch.setattr(program_store, "_versions", lambda: ["another release"])
     assert as_a_new_run(paper_model())
+
+
+@pytest.mark.parametrize("library", ["jax", "optimistix", "lineax"])
+def test_a_new_release_of_a_library_has_programs_traced_again(library, as_a_new_run, monkeypatch):
+    as_a_new_run(paper_model())
+    installed = importlib.metadata.version
+    monkeypatch.setattr(program_store, "_versions", program_store._versions.__wrapped__)
+    assert not as_a_new_run(paper_model())
+    monkeypatch.setattr(importlib.metadata, "version", lambda name: "99" if name == library else installed(name))
+    assert as_a_new_run(paper_model())
+
+
+@pytest.mark.smoke
+def test_an_option_that_xla_has_retired_costs_only_itself():
+    effort = (("xla_cpu_no_such_option", False), ("xla_backend_optimization_level", 1))
+    assert options_for(effort) == {"xla_backend_optimization_level": 1}
+    assert program(effort=effort)(lambda x: x + 1)(1.0) == 2
 
 
 @pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:99] + b"?" + x[100:]])

@@ -213,6 +213,7 @@ def test_an_index_of_ones_own_is_kept_in_the_model_file_with_the_date(tmp_path):
         one_trade(model, {"valuation_date": "2025-03-17"}, type="cap", end="1Y", strike="3%")
 
 
+@pytest.mark.usefixtures("_brief_fit")
 def test_quotes_keep_their_own_index_and_expiry():
     model = flat_model(index="EUR-EURIBOR-6M", valuation_date=TODAY)
     products = [ll.Cap(["1Y", "5Y"], 0.03, period=["3M", "6M"]), ll.Swaption("1M", strike=0.03, tenor="2Y")]

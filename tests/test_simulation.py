@@ -102,7 +102,7 @@ def test_backward_caplets_agree_with_fourier():
     model, caplets = paper_model(3), ll.Caplet([[5], [9]], STRIKES, backward=True)
     simulated = ll.estimate(model, caplets, ll.MonteCarlo(40_000)).price
     assert gap_bp(model, caplets, simulated, ll.price(model, caplets)) < 0.5
-    assert (vol_bp(model, caplets, simulated) > 0).all()
+    assert (simulated > ll.price(model, ll.Caplet([[5], [9]], STRIKES))).all()
 
 
 def test_two_curves_and_a_slower_fixed_leg_agree_with_fourier():
