@@ -1,42 +1,52 @@
 PYTHON ?= python3
-BIN := .venv/bin
+VENV ?= .venv
+# Versions to hold, such as jax==0.10.2.
+PINS ?=
+BIN := $(VENV)/bin
 
 # Python compiles only the modules that it imports, once; pip would compile them all.
-INSTALL := $(BIN)/pip install --quiet --no-compile --editable
+INSTALL := $(BIN)/pip install --quiet --no-compile $(PINS) --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick check benchmarks reference
+# Where glibc offers huge pages, they speed up compiling.
+PYTEST := GLIBC_TUNABLES=glibc.malloc.hugetlb=1 $(BIN)/pytest -n 2 --dist worksteal
 
-demo: .venv/has-package
+.PHONY: demo test smoke quick check benchmarks reference
+
+demo: $(VENV)/has-package
 	$(BIN)/levylibor demo
 
-test: .venv/has-tools
-	$(BIN)/pytest -n 2 --dist loadfile
+test: $(VENV)/has-tools
+	$(PYTEST) $(ARGS)
+
+# Every engine, and every kind of user's function.
+smoke: $(VENV)/has-tools
+	$(PYTEST) -m smoke
 
 # The readers, the formulas, Fourier's prices and the store of programs.
 QUICK := formulas model products inputs readers bootstrap fourier programs
-quick: .venv/has-tools
-	$(BIN)/pytest -n 2 --dist loadfile $(QUICK:%=tests/test_%.py)
+quick: $(VENV)/has-tools
+	$(PYTEST) $(QUICK:%=tests/test_%.py)
 
-check: .venv/has-tools
+check: $(VENV)/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmarks: .venv/has-tools
+benchmarks: $(VENV)/has-tools
 	$(BIN)/python -m benchmarks $(ARGS)
 
-reference: .venv/has-package
+reference: $(VENV)/has-package
 	$(BIN)/python docs/write_reference.py
 
 $(BIN)/pip:
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
-.venv/has-package: pyproject.toml | $(BIN)/pip
+$(VENV)/has-package: pyproject.toml | $(BIN)/pip
 	$(INSTALL) .
 	touch $@
 
-.venv/has-tools: pyproject.toml | $(BIN)/pip
+$(VENV)/has-tools: pyproject.toml | $(BIN)/pip
 	$(INSTALL) '.[dev]'
-	touch $@ .venv/has-package
+	touch $@ $(VENV)/has-package
