@@ -92,6 +92,7 @@ def cube_fit():
     return ll.calibrate(example_market()[0], ll.read_swaptions(EXAMPLES / "synthetic-cube.csv", explain=None))
 
 
+@pytest.mark.smoke
 def test_a_cube_is_fitted_on_a_clock_and_its_errors_are_true():
     fit, quotes = cube_fit(), cube_fit().quotes
     assert (fit.converged, fit.warnings, fit.model.clock is not None) == (True, (), True)

@@ -36,7 +36,9 @@ def clocked(exponents: Complex[Array, "span point"], spans: Spans) -> Complex[Ar
     It is A + B today, where B' = psi - kappa B + eta^2 B^2 / 2 and A' = kappa B run backwards from 0 at expiry.
     On a span, B relaxes to the root 2 psi / (kappa + d) at the rate d = sqrt(kappa^2 - 2 eta^2 psi).
     """
-    kappa, half = spans.kappa, jnp.maximum(spans.eta_squared, _LEAST_ETA_SQUARED) / 2
+    kappa = spans.kappa
+    # A fit's Jacobian passes complex parameters, which `maximum` cannot differentiate.
+    half = jnp.where(spans.eta_squared.real > _LEAST_ETA_SQUARED, spans.eta_squared, _LEAST_ETA_SQUARED) / 2
     psi = exponents * safe_divide(jnp.ones(()), spans.duration)
     rate = jnp.sqrt(kappa**2 - 4 * half * psi)
     root, decay = 2 * psi / (kappa + rate), jnp.exp(-rate * spans.duration)
