@@ -1,5 +1,6 @@
 """One price for one trade: under jit, vmap and grad it is the eager one, or NaN, or a refusal."""
 
+import dataclasses
 import functools
 
 import equinox as eqx
@@ -153,6 +154,12 @@ def test_vmap_and_grad_over_whole_models_keep_their_real_dates():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(lambda each: eager(each, cap))))(stacked)
     np.testing.assert_allclose(values, [down, up], rtol=1e-12)
     assert slopes.forwards.mean(0).sum() == pytest.approx(float(up - down) / 2e-6, rel=1e-6)
+
+
+def test_a_copy_by_dataclasses_replace_has_its_real_dates_too():
+    copy = dataclasses.replace(model_with("real dates"), factors=[ll.Brownian(0.3)])
+    cap = ll.Cap("3Y", 0.03)
+    np.testing.assert_allclose(jitted(copy, cap), eager(copy, cap), rtol=1e-9)
 
 
 def test_real_dates_that_were_changed_behind_the_models_back_give_nan():

@@ -43,8 +43,7 @@ _BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted}
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value)}
-    fields.pop("real_dates", None)  # the constructor works them out
+    fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
     return {name: _encode(part) for name, part in fields.items() if part is not None}
 
 

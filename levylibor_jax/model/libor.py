@@ -103,8 +103,7 @@ class LevyLiborModel(TermStructure):
 
     def replace(self, **changes: Any) -> "LevyLiborModel":
         """A copy with some of the constructor's arguments changed. All the others stay, accruals too."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del fields["_real_dates"]
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
         model = LevyLiborModel(**(fields | changes))
         same_grid = not changes.keys() & {"tenor", "accruals", "valuation_date"}
         return _with_dates_of(self, model) if same_grid else model

@@ -5,8 +5,9 @@ T_0        T_1        T_2   ...   T_n     n + 1 tenor dates
 interval i = (T_{i-1}, T_i], with T_{-1} = 0
 """
 
+import dataclasses
 import datetime
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -37,7 +38,8 @@ from levylibor_jax.support.traced_checks import nan_unless
 DATE_TOLERANCE = 1e-5  # years, about five minutes: wide enough for float32 and for typed thirds
 
 
-class RealDates(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class RealDates:
     """The grid of a market that has a valuation date. It is static, so that schedules can be laid out under `jit`."""
 
     times: tuple[float, ...]
@@ -68,7 +70,7 @@ class TermStructure(eqx.Module):
     discount_curve: Curve | None
     index: Index | None = eqx.field(static=True)
     valuation_date: datetime.date | None = eqx.field(static=True)
-    _real_dates: RealDates | None = eqx.field(static=True, repr=False)
+    _real_dates: RealDates | None = eqx.field(static=True, init=False, repr=False)
 
     def __init__(
         self,
