@@ -90,10 +90,10 @@ def _brief_fit(monkeypatch):
         monkeypatch.setattr(each, "effort", ROUGH)
 
 
-@pytest.fixture(autouse=True, scope="module")
+@pytest.fixture(autouse=True)
 def _free_compiled_code():
     """Linux allows a process 65,530 memory maps, and each compiled kernel takes a few."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
         jax.clear_caches()

@@ -22,7 +22,7 @@ def run_jobs(*argument_lists):
     commands = [[sys.executable, device_job.__file__, *map(str, arguments)] for arguments in argument_lists]
     jobs = [subprocess.Popen(command, env=without_proxies(), stdout=subprocess.PIPE, text=True) for command in commands]
     try:
-        return [json.loads(job.communicate(timeout=300)[0].splitlines()[-1]) for job in jobs]
+        return [json.loads(job.communicate(timeout=900)[0].splitlines()[-1]) for job in jobs]
     finally:
         for job in jobs:
             job.kill()

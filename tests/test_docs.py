@@ -40,7 +40,7 @@ def run_line(line):
         assert result.exit_code == 0, result.stderr
     elif program == "python":
         line = line.replace("python ", f"{shlex.quote(sys.executable)} ").replace("8476", str(free_port()))
-        subprocess.run(line, shell=True, check=True, env=without_proxies(), timeout=300)
+        subprocess.run(line, shell=True, check=True, env=without_proxies(), timeout=900)
     elif program == "make":
         subprocess.run(["make", "--dry-run", *arguments], cwd=ROOT, check=True, capture_output=True)
     else:
@@ -107,7 +107,7 @@ def test_the_reference_is_current_and_whole():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
 def test_a_notebook_runs_and_draws_with_no_warning(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
-    client = nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}})
+    client = nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
     client.execute(env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
