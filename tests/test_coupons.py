@@ -37,7 +37,6 @@ def within_noise(found, expected, slack=0.0):
 
 
 @pytest.mark.parametrize("name", EXOTICS)
-@pytest.mark.smoke
 def test_the_solvable_cms_caplets(name):
     cases = [case for case in EXOTICS[name] if case["kind"] == "cms_caplet"]
     model, exact = solvable_model(name), np.array([case["price"] for case in cases])
@@ -175,6 +174,7 @@ def test_a_range_accrual_that_has_begun_counts_its_business_days():
     assert ll.price(model, note) == about(share * paid, rel=1e-9)
 
 
+@pytest.mark.smoke
 def test_a_cms_price_works_under_jit_and_grad():
     def value(sigma, expiry):
         return ll.price(
