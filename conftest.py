@@ -92,8 +92,8 @@ def _brief_fit(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _free_compiled_code():
-    """Linux allows a process 65,530 memory maps, and each compiled kernel takes a few."""
+    """Linux allows a process 65,530 memory maps, each compiled kernel takes a few, and one test up to 25,000."""
     yield
     maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 40_000:
+    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
         jax.clear_caches()
