@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import hypothesis
 import jax
@@ -13,7 +12,8 @@ import pytest
 from levylibor_jax.cli.cache import prune
 from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.heap import tune_for_compiling
-from levylibor_jax.support.programs import Program
+from levylibor_jax.support.memory_maps import share_in_use
+from levylibor_jax.support.programs import Program, free_compiled_code
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -92,8 +92,7 @@ def _brief_fit(monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _free_compiled_code():
-    """Linux allows a process 65,530 memory maps, each compiled kernel takes a few, and one test up to 25,000."""
+    """Sooner than the library would, which might be in a test that counts what is compiled."""
     yield
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 30_000:
-        jax.clear_caches()
+    if share_in_use() > 0.45:
+        free_compiled_code()

@@ -103,9 +103,14 @@ class Store:
         for key in self.expected[:32]:
             self._load(key)
 
-    def close(self) -> None:
+    def unload(self) -> None:
+        """The entries stay on disk."""
         for _, job in self.loading.values():
             job.future.cancel()
+        self.loading.clear()
+
+    def close(self) -> None:
+        self.unload()
         if self.used and self.used != self.expected:
             with contextlib.suppress(InputError):
                 write_atomically(self.recent, "\n".join(self.used))

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import inspect
 import threading
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from levylibor_jax.support.compiler_options import ROUGH, Effort, options_for
+from levylibor_jax.support.memory_maps import MapGuard
 from levylibor_jax.support.program_store import Store
 from levylibor_jax.support.threads import Job
 
@@ -19,6 +21,7 @@ from levylibor_jax.support.threads import Job
 _SMALL = 40_000
 
 _store: Store | None = None
+_stored: dict[tuple, Callable | None] = {}
 
 
 @contextlib.contextmanager
@@ -29,6 +32,18 @@ def keeping_programs(store: Store | None) -> Iterator[None]:
         yield
     finally:
         _store = before
+
+
+def free_compiled_code() -> None:
+    """Whatever is needed again is compiled again, or read from the cache on disk."""
+    if _store:
+        _store.unload()
+    _stored.clear()
+    jax.clear_caches()
+    gc.collect()
+
+
+_maps = MapGuard(free_compiled_code)
 
 
 def _is_transforming() -> bool:
@@ -63,7 +78,6 @@ class Program:
         self.static, self.effort, self.small = static, effort, small
         self.signature, self.lock = inspect.signature(function), threading.Lock()
         self.jitted: dict[Effort, Any] = {}
-        self.stored: dict[tuple, Callable | None] = {}
         self.prepared: set[tuple] = set()
         self.compiling: list[Job] = []
 
@@ -84,16 +98,17 @@ class Program:
             return self.function(**{name: x.value if name in self.static else x for name, x in given.items()})
 
         with self.lock:
-            if (key := (store.folder, structure, types)) not in self.stored:
+            if (key := (self, store.folder, structure, types)) not in _stored:
                 effort = self.small if self.small and sum(own.size for own in types) < _SMALL else self.effort
                 name = f"{self.function.__module__}.{self.function.__name__}"
-                self.stored[key] = store.program(name, flat, structure, leaves, effort)
-        return self.stored[key]
+                _stored[key] = store.program(name, flat, structure, leaves, effort)
+            return _stored.get(key)
 
     def prepare(self, *arguments: Any) -> None:
         """For a call that is to come: trace now, and compile in the background."""
         if _is_transforming():
             return
+        _maps.check()
         flat = self._flat(arguments, {})
         if not (_store and self._from_store(_store, *flat)) and flat[1:] not in self.prepared:
             self.compiling.append(Job(self._jit(self.effort).lower(*arguments).compile))
@@ -102,6 +117,7 @@ class Program:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if _is_transforming():
             return self._jit(())(*arguments, **keywords)
+        _maps.check()
         if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):
             return function(*flat[0])
         jobs, self.compiling = self.compiling, []
