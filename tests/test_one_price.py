@@ -191,6 +191,23 @@ def test_what_is_refused_without_jit_is_nan_with_it(case):
         eager(model, build(jnp.asarray(refused)))
 
 
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda x: ll.CMSCaplet(1.2, 1.0, x),
+        lambda x: ll.CMSCaplet(40 * x, 1.0, 0.03),
+        lambda x: ll.CMSSwap(2.0, 1.0, x, floor=x),
+        lambda x: ll.RangeAccrual(1.0, x, x, observe="3M"),
+    ],
+    ids=["a strike", "an expiry", "a fixed rate and a floor", "a coupon and a bound"],
+)
+def test_grad_without_jit_sees_the_terms_of_a_structured_coupon(build):
+    def value(x):
+        return eager(model_with("neither"), build(x))
+
+    assert jax.grad(value)(0.03) == pytest.approx(float(value(0.03 + 1e-7) - value(0.03 - 1e-7)) / 2e-7, rel=1e-5)
+
+
 def test_a_nan_price_has_nan_slopes():
     slopes = jax.jit(jax.grad(eager))(model_with("neither"), ll.Swap(5.0, 0.03))
     assert np.isnan(slopes.forwards).any()

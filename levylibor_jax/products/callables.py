@@ -30,7 +30,7 @@ from levylibor_jax.products.rights import Right
 from levylibor_jax.products.swaps import Leg, Options, Swaps, rows_of
 from levylibor_jax.products.swaptions import OnSwap, Swap
 from levylibor_jax.products.timetable import Timetable, edges_of, first_entry, swaps_from, timetable_of
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, on_host
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.flags import flag_field
 
@@ -54,7 +54,7 @@ def _check_dates(right: Any) -> None:
 def _by_date(name: str, amounts: Numbers, table: Timetable) -> AnyArray:
     if amounts.shape not in ((), table.entry.shape):
         raise InputError(f"{name} has shape {amounts.shape}; give one, or one for each of {table.entry.size} dates.")
-    return as_known(amounts) * np.ones(table.entry.size)
+    return on_host(amounts) * np.ones(table.entry.size)
 
 
 def _calendar(market: TermStructure, right: Any, trade: Any) -> Calendar | None:
@@ -117,7 +117,7 @@ class Bermudan(_Callable):
         swap = _lone(self._whole_swap(market, calendar)._options(market, None, sign))
         table = timetable_of(market, calendar, self, edges_of(swap))
         swaps = swaps_from(swap, table, calendar, self.fixed_day_count)
-        return Right(_on_index(swaps), _by_date("fee", self.fee, table), as_known(self.strike), sign, 1.0)
+        return Right(_on_index(swaps), _by_date("fee", self.fee, table), on_host(self.strike), sign, 1.0)
 
 
 def _on_index(swaps: Swaps) -> Swaps:
@@ -159,7 +159,7 @@ class CallableBond(_Callable):
             swap = altered(swap, fixed=altered(swap.fixed, accrual=swap.fixed.end - swap.fixed.start))
         table = timetable_of(market, calendar, self, edges_of(swap))
         swaps = swaps_from(swap, table, calendar, self.fixed_day_count)
-        strike, spread = as_known(self.strike), 0.0 if self.spread is None else as_known(self.spread)
+        strike, spread = on_host(self.strike), 0.0 if self.spread is None else on_host(self.spread)
         xp, left, entry, end = (
             array_module(swaps, strike, spread),
             swaps.fixed,
@@ -230,7 +230,7 @@ class Cancellable(EarlyExercise):
         calendar, host, side = _calendar(market, self, trade), options_of(trade, market), 1.0 if self.ours else -1.0
         table = timetable_of(market, calendar, self, edges_of(swap := _lone(host)))
         swaps = _on_index(swaps_from(swap, table, calendar, trade.fixed_day_count))
-        return Right(swaps, _by_date("fee", self.fee, table), as_known(host.strike), -side * host.sign, side, host)
+        return Right(swaps, _by_date("fee", self.fee, table), on_host(host.strike), -side * host.sign, side, host)
 
     def _to_end_leg(self, market: TermStructure, trade: Any) -> Right:
         calendar, flows, side = _calendar(market, self, trade), options_of(trade, market), 1.0 if self.ours else -1.0
@@ -250,7 +250,7 @@ class Cancellable(EarlyExercise):
                 raise InputError("A leg against a fixed rate with strike_steps cannot be cancelled; give one rate.")
             # A fixed leg alone would tell the rule nothing of the rates.
             swaps = altered(swaps, floating=altered(swaps.floating, notional=swaps.fixed.notional))
-        terms = (as_known(host.strike), -side * host.sign, side, host, altered(flows, funding=None))
+        terms = (on_host(host.strike), -side * host.sign, side, host, altered(flows, funding=None))
         return Right(swaps, _by_date("fee", self.fee, table), *terms, floating=1.0 * funded)  # type: ignore[misc]
 
     def _to_end_payoff(self, market: TermStructure, payoff: PathPayoff) -> Right:

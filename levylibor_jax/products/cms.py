@@ -4,10 +4,9 @@ from typing import Any, ClassVar
 
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.products.coupons import Leg, OneCoupon, OnRate, as_length, with_payoffs
-from levylibor_jax.products.periods import as_known
 from levylibor_jax.products.product import Times, by_period, check_term, holds, numbers_field, times_field
 from levylibor_jax.products.swaps import Options
-from levylibor_jax.support.arrays import Numbers, altered
+from levylibor_jax.support.arrays import Numbers, altered, on_host
 from levylibor_jax.support.flags import flag_field
 
 
@@ -27,7 +26,7 @@ class _Option(OnRate):
 
     def _on(self, market: TermStructure) -> Options:
         rates, periods, _ = _laid_out(self, market)
-        strike = as_known(self.strike)[..., None] + by_period("strike_steps", self.strike_steps, periods.scheduled, 0.0)  # type: ignore[attr-defined]
+        strike = on_host(self.strike)[..., None] + by_period("strike_steps", self.strike_steps, periods.scheduled, 0.0)  # type: ignore[attr-defined]
         return with_payoffs(rates, [(strike, self._sign, 1.0)])
 
 
@@ -105,19 +104,19 @@ class CMSSwap(_CMSLeg):
     def __check_init__(self) -> None:
         check_term("gearing", self.gearing, lambda x: x != 0, "give a number other than 0")
         if self.floor is not None and self.cap is not None:
-            holds("cap", self.cap, as_known(self.cap) >= as_known(self.floor), "it must not be under the floor")
+            holds("cap", self.cap, on_host(self.cap) >= on_host(self.floor), "it must not be under the floor")
 
     def _on(self, market: TermStructure) -> Options:
         (rates, _, calendar), side = _laid_out(self, market), 1.0 if self.payer else -1.0
         gearing, spread = (
-            as_known(self.gearing)[..., None],
-            0.0 if self.spread is None else as_known(self.spread)[..., None],
+            on_host(self.gearing)[..., None],
+            0.0 if self.spread is None else on_host(self.spread)[..., None],
         )
         direction, payoffs = 2.0 * (gearing > 0) - 1, [(-spread / gearing, 0.0, side * gearing)]
         for limit, sign in ((self.floor, -1.0), (self.cap, 1.0)):
             if limit is not None:
                 payoffs.append(
-                    ((as_known(limit)[..., None] - spread) / gearing, sign * direction, -sign * side * abs(gearing))
+                    ((on_host(limit)[..., None] - spread) / gearing, sign * direction, -sign * side * abs(gearing))
                 )
-        funding = self._funding(market, calendar, as_known(self.strike), self.funded, -side)
+        funding = self._funding(market, calendar, on_host(self.strike), self.funded, -side)
         return altered(with_payoffs(rates, payoffs), funding=funding)

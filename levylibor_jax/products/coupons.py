@@ -28,7 +28,7 @@ from levylibor_jax.products.product import (
 )
 from levylibor_jax.products.swaps import Coupon, Options, Swaps
 from levylibor_jax.products.swaptions import Swap, Swaption
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, on_host
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.traced_checks import nan_unless
 
@@ -82,7 +82,7 @@ class OnRate(Product):
         terms = in_years(market, terms, market.valuation_date or self.valuation_date)
         if terms["period"] is None and market.index is not None:
             terms["period"] = to_years("period", market.index.period)
-        periods = self._in_years(market, **{name: x if x is None else as_known(x) for name, x in terms.items()})
+        periods = self._in_years(market, **{name: x if x is None else on_host(x) for name, x in terms.items()})
         accrual = (periods.end - periods.start) * (DAYS_A_YEAR / 360 if self.day_count == "ACT/360" else 1)
         return periods._replace(accrual=accrual), None
 
@@ -93,7 +93,7 @@ class OnRate(Product):
     def _observed(self, waiting: AnyArray, what: str) -> AnyArray:
         """For each period that is `waiting` for it, the value that was given; NaN for the others."""
         xp, given = array_module(waiting, self.observed), self.observed
-        given = np.full(1, np.nan) if given is None else as_known(given)
+        given = np.full(1, np.nan) if given is None else on_host(given)
         count, wanted = xp.sum(~xp.isnan(given), -1), xp.sum(waiting, -1)
         periods = first_failing(wanted, count == wanted)
         mend = f"give as `observed` {what} of each unpaid period that has begun to fix, of which there are {periods}"
@@ -150,7 +150,7 @@ class OnRate(Product):
 
 
 def as_length(value: Any) -> Any:
-    return value if value is None or isinstance(value, Dates) else as_known(value)
+    return value if value is None or isinstance(value, Dates) else on_host(value)
 
 
 def with_payoffs(rates: Options, payoffs: list[tuple[AnyArray, float, AnyArray]]) -> Options:

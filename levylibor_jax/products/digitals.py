@@ -14,7 +14,7 @@ from levylibor_jax.products.dated import Calendar
 from levylibor_jax.products.periods import Periods, as_known
 from levylibor_jax.products.product import Times, check_term, holds, numbers_field, times_field
 from levylibor_jax.products.swaps import Options
-from levylibor_jax.support.arrays import Numbers, altered, array_module, is_traced, require
+from levylibor_jax.support.arrays import Numbers, altered, array_module, is_traced, on_host, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.flags import flag_field
 from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
@@ -66,7 +66,7 @@ class RangeAccrual(Leg):
         if self.lower is None and self.upper is None:
             raise InputError("A RangeAccrual takes a lower bound, an upper bound or both.")
         if self.lower is not None and self.upper is not None:
-            holds("upper", self.upper, as_known(self.upper) > as_known(self.lower), "it must be above lower")
+            holds("upper", self.upper, on_host(self.upper) > on_host(self.lower), "it must be above lower")
         if self.length is None and (self.minus is not None or self.fixed_period is not None):
             raise InputError("minus and fixed_period are terms of a swap rate; give its length too.")
         require("observe", to_years("observe", self.observe), lambda x: x > 0.9 / DAYS_A_YEAR, "give a day or more")
@@ -133,11 +133,11 @@ class RangeAccrual(Leg):
             own = np.median(np.diff(as_known(market.tenor))) if index is None else to_years("period", index.period)
             lengths = dict.fromkeys(("tenor", "period", "fixed_period"), np.asarray(own))
             lengths["fixed_day_count"] = index and index.day_count
-        side = (1.0 if self.payer else -1.0) * as_known(self.coupon)[..., None]
+        side = (1.0 if self.payer else -1.0) * on_host(self.coupon)[..., None]
         xp = array_module(self.lower, self.upper)
         # What has passed stands at a rate of 0, so its range is put around that.
         lower, upper = (
-            x if x is None else xp.where(past, at, as_known(x)[..., None])
+            x if x is None else xp.where(past, at, on_host(x)[..., None])
             for x, at in ((self.lower, -1.0), (self.upper, 1.0))
         )
         payoffs = (
@@ -145,7 +145,7 @@ class RangeAccrual(Leg):
             if lower is None
             else [(lower, 1.0, side)] + ([] if upper is None else [(upper, 1.0, -side)])
         )
-        funding = self._funding(market, calendar, as_known(self.strike), self.funded, -1.0 if self.payer else 1.0)
+        funding = self._funding(market, calendar, on_host(self.strike), self.funded, -1.0 if self.payer else 1.0)
         return altered(
             with_payoffs(self._rates(market, calendar, terms, **lengths), payoffs), digital=True, funding=funding
         )

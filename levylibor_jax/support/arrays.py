@@ -66,6 +66,11 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def on_host(value: Numbers) -> AnyArray:
+    """In NumPy's double precision, unless it is traced. Unlike `as_known`, it keeps derivatives."""
+    return value if is_traced(value) else np.asarray(value, float)
+
+
 def as_floats(name: str, value: Numbers) -> Array:
     """Convert to JAX's default float type. Constants stay concrete inside `jit`, so they can be checked."""
     dtype = jnp.result_type(float)
