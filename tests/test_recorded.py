@@ -1,0 +1,44 @@
+"""Every product keeps the price and the Greeks that release 6bd8280 gave it.
+
+The recorded Greeks are automatic ones. Here they come from central differences, which compile nothing further.
+"""
+
+import json
+
+import numpy as np
+import pytest
+from recorded import SETTINGS, SIMULATED, SIMULATION, model_for, trades
+from support import DATA
+
+import levylibor_jax as ll
+
+RECORDED = json.loads((DATA / "recorded.json").read_text())
+# Moves of the ten forwards and of the two factors' loadings.
+EACH = np.eye(12)
+TOGETHER = np.array([[1] * 5 + [0] * 7, [0] * 5 + [1] * 5 + [0] * 2, 10 * EACH[10]])
+
+
+def slopes(value, model, directions, step):
+    """Per bp."""
+
+    def moved(move):
+        return value(model.replace(forwards=model.forwards + move[:10], loadings=model.loadings + move[10:, None]))
+
+    return np.array([moved(step * each) - moved(-step * each) for each in directions]) * 1e-4 / (2 * step)
+
+
+@pytest.mark.parametrize("case", RECORDED)
+def test_a_product_keeps_its_price_and_greeks(case):
+    name, setting = case.split(" ", 1)
+    model, product = model_for(setting), trades(**SETTINGS[setting])[name]
+    recorded, errors = np.array(RECORDED[case])
+
+    def value(model):
+        return float(ll.price(model, product, SIMULATION if name in SIMULATED else ll.Fourier()))
+
+    assert value(model) == pytest.approx(recorded[0], rel=1e-9, abs=1e-12 + 4 * 2**0.5 * errors[0])
+    if name in SIMULATED:
+        gaps = slopes(value, model, TOGETHER, 1e-3) - TOGETHER @ recorded[1:]
+        assert np.all(np.abs(gaps) < 4 * 2**0.5 * TOGETHER @ errors[1:])
+    else:
+        np.testing.assert_allclose(slopes(value, model, EACH, 1e-6), recorded[1:], rtol=1e-5, atol=1e-11)
