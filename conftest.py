@@ -1,9 +1,11 @@
 import gc
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import hypothesis
 import jax
@@ -13,7 +15,7 @@ from levylibor_jax.cli.cache import prune
 from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.heap import tune_for_compiling
 from levylibor_jax.support.memory_maps import share_in_use
-from levylibor_jax.support.programs import Program, free_compiled_code
+from levylibor_jax.support.programs import free_compiled_code
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -67,18 +69,7 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True, scope="session")
 def _optimise_the_loops_alone():
-    """Unoptimised, the loops over paths take longer than their compiling saves. What runs once gains nothing."""
-    from levylibor_jax.calibration import fitted, objective
-    from levylibor_jax.engines.exercise import lower, upper
-    from levylibor_jax.engines.simulation import estimator
-    from levylibor_jax.risk import moves, quote_risk
-
-    for loop in (estimator._run_chunks, lower.chunk_sums, lower.chunk_gradient, upper._branch_sums):
-        loop.effort = (("xla_backend_optimization_level", 1),)
-    for module in (fitted, objective, moves, quote_risk):
-        for each in vars(module).values():
-            if isinstance(each, Program) and each.small is not None:
-                each.effort = each.small
+    runpy.run_path(str(Path(__file__).parent / "tests" / "efforts.py"))["optimise_the_loops_alone"]()
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ import QuantLib as ql
 import levylibor_jax as ll
 from benchmarks.cases import paper_model, quarterly_model, vol_bp
 from benchmarks.harness import race, say, show, show_race
-from levylibor_jax.engines.simulation.schedule import schedule_for
+from levylibor_jax.engines.simulation.time_grid import time_grid_for
 
 PLAIN = {"frozen_control": False, "martingale_controls": False}
 
@@ -74,7 +74,7 @@ def path_steps():
     model = quarterly_model(40, ll.Brownian(0.2))
     model = model.replace(tenor=model.tenor + 1.75)
     caplet, paths = ll.Caplet(model.tenor[-2], 0.04), 400_000
-    steps = np.unique(schedule_for(model, np.asarray(model.tenor)[39:40], 1, False).ends).size
+    steps = np.unique(time_grid_for(model, np.asarray(model.tenor)[39:40], 1, False).ends).size
     counts = {"ours": paths * steps, "QuantLib": paths // 10 * 40}
     runs = {
         "ours": lambda: ll.estimate(model, caplet, ll.MonteCarlo(paths, **PLAIN)),

@@ -135,6 +135,8 @@ def test_digitals_by_simulation_and_their_smooth_greeks():
     up, down = (ll.price(model.replace(forwards=model.forwards + step), digitals).sum() for step in (1e-6, -1e-6))
     assert delta == about(50 * (up - down), rel=1e-5)
     assert ll.diagnose(model, digitals).error_bp.max() < 2
+    simulated = ll.greeks(model, digitals, ll.MonteCarlo(30_000)).delta
+    assert abs(simulated.total - delta) < 3 * simulated.stderr.sum() < 0.1 * delta
 
 
 @pytest.mark.parametrize("kind", ["caplet", "swaption", "cms"])

@@ -107,6 +107,8 @@ def test_the_reference_is_current_and_whole():
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
 def test_a_notebook_runs_and_draws_with_no_warning(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)
+    efforts = (ROOT / "tests" / "efforts.py").read_text() + "optimise_the_loops_alone()"
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(efforts))
     client = nbclient.NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
     client.execute(env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -106,7 +106,7 @@ def test_deltas_and_vega_match_bumps_of_quantlibs_hull_white_price():
     assert np.all(np.abs(risk.delta.values - deltas) < 0.005 * deltas.max() + 3 * risk.delta.stderr)
     assert risk.delta.stderr.max() < 0.01 * deltas.max()
     assert risk.vega.total == about(slope(lambda h: model.replace(loadings=model.loadings + h)), rel=0.01)
-    assert risk.theta is None
+    assert risk.gamma is None
 
 
 @pytest.mark.parametrize("zero_coupon", [False, True])
@@ -217,7 +217,7 @@ def test_quote_vegas_of_a_callable_with_one_date_are_the_europeans():
         (lambda: ll.Bermudan(["2024-01-10"], "2030-01-10", 0.03), "has passed"),
         (lambda: ll.Bermudan(["2026-01-12", datetime.date(2031, 1, 10)], "2030-01-10", 0.03), "2031-01-10"),
         (lambda: ll.Cancellable(ll.Cap(5, 0.03), [1]), "cannot be cancelled"),
-        (lambda: ll.CallableBond([1], 5, 0.03, notionals=[1]), "no such term as notionals"),
+        (lambda: ll.CallableBond([1], 5, 0.03, gearing=2), "no such term as gearing"),
     ],
 )
 def test_a_wrong_callable_is_refused_by_its_cause(build, message):

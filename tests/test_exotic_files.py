@@ -11,7 +11,7 @@ from test_coupons import dated_model
 
 import levylibor_jax as ll
 from levylibor_jax.files.fit_file import file_text
-from levylibor_jax.products.product import EarlyExercise, options_of
+from levylibor_jax.trades.resolve import claim_of
 
 NOTE = ll.CMSSwap("4Y", "5Y", 0.001, minus="1Y", gearing=3, floor=0.0, cap=0.06, funded=True)
 ROWS = {
@@ -21,7 +21,7 @@ ROWS = {
         ll.Bermudan(["2027-03-18", "2028-03-20"], "2032-03-18", 0.03, payer=False, fee=[0.001, 0.0005], notice="1M")
     ),
     "type,first call,end,coupon,spread,call price,call frequency|callable bond,2Y,8Y,4%,50bp,101%,semi-annual": (
-        ll.CallableBond("2Y", "8Y", 0.04, spread=0.005, call_price=1.01, every="6M")
+        ll.Bond("8Y", 0.04, call_dates="2Y", call_price=1.01, call_every="6M", oas=0.005)
     ),
     "type,expiry,end,strike|callable zero,2Y,8Y,4%": ll.CallableBond("2Y", "8Y", 0.04, zero_coupon=True, every="1Y"),
     "type,expiry,end,strike,call right,side|cancellable payer swap,2Y,8Y,3%,us,short": (
@@ -44,10 +44,8 @@ def read(text, tmp_path):
 
 
 def resolved(product):
-    laid_out = (
-        product._rights(dated_model()) if isinstance(product, EarlyExercise) else options_of(product, dated_model())
-    )
-    return np.concatenate([np.ravel(x) for x in jax.tree.leaves(laid_out)])
+    claim = claim_of(product, dated_model())
+    return np.concatenate([np.ravel(x) for x in jax.tree.leaves((claim.linear, claim.options, claim.rights))])
 
 
 @pytest.mark.parametrize("text", ROWS, ids=lambda text: text.split("|")[1].split(",")[0])
@@ -64,7 +62,7 @@ def test_a_row_is_the_product_that_python_builds(text, tmp_path):
         ("type,expiry,end,strike,notice|payer,2Y,8Y,3%,1M", "notice of trade"),
         ("type,expiry,end,strike,style|payer,2Y,8Y,3%,American", "'American'"),
         ("type,expiry,end,strike,style|cap,2Y,8Y,3%,Bermudan", "a Bermudan is a payer or a receiver"),
-        ("type,expiry,end,strike,call price|callable bond,2Y,8Y,3%,101", "with % or bp"),
+        ("type,expiry,end,strike,call price|callable bond,2Y,8Y,3%,10", "such as 103%"),
         ("type,end,strike,cms tenor|cms spread cap,3Y,0.2%,5Y", "10Y-2Y"),
         ("type,end,strike,cms tenor|cms cap,8Y,3%,5Y", "fit a model that covers it"),
         ("type,expiry,strike|digital spread caplet,2Y,3%", "digital spread caplet"),

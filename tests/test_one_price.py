@@ -63,6 +63,7 @@ def trades(first, second, last, length, strike):
         ll.RangeAccrual(second, 0.05, strike, start=first, observe="3M"),
         ll.Bermudan([first, second], last, strike),
         ll.CallableBond([first, second], last, strike),
+        ll.Bond(last, strike, issue_date=first, oas=0.01),
         ll.Cancellable(ll.Swap(last, strike, start=first), [first, second]),
         ll.PathPayoff(floating_less_fixed),
     ]
@@ -91,8 +92,8 @@ CALLABLES = [ll.Bermudan, ll.CallableBond, ll.Cancellable]
 
 def test_every_product_is_among_the_trades():
     exported = [getattr(ll, name) for name in ll.__all__]
-    products = {x for x in exported if isinstance(x, type) and x.__module__.startswith("levylibor_jax.products")}
-    assert set(KINDS) == products - {ll.Book, ll.Paths}
+    products = {x for x in exported if isinstance(x, type) and x.__module__.startswith("levylibor_jax.trades.products")}
+    assert set(KINDS) == products
 
 
 @pytest.mark.parametrize("setting", SETTINGS)
@@ -116,9 +117,9 @@ def test_the_jitted_prices_of_callables_are_the_eager_ones(setting):
         np.testing.assert_allclose(jitted(model, book), eager(model, book), rtol=1e-9, equal_nan=False)
 
 
-def test_exercise_on_dates_of_a_swap_in_traced_years_is_refused():
-    with pytest.raises(ll.InputError, match="keep it out of the traced arguments"):
-        jitted(model_with("an index"), ll.Cancellable(ll.Swap(3.0, 0.03), ["2026-10-07"]))
+def test_exercise_in_traced_years_of_a_swap_on_dates_is_refused():
+    with pytest.raises(ll.InputError, match="in years, which jit and vmap hide"):
+        jitted(model_with("an index"), ll.Cancellable(ll.Swap("3Y", 0.03), [1.0]))
 
 
 def test_a_cap_that_outlasts_an_indexs_model_is_refused_under_jit_too():

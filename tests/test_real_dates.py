@@ -184,8 +184,8 @@ def test_a_cap_on_another_index_has_its_periods_and_a_warning_if_there_is_a_spre
     [
         ({"index": "USD-SOFR"}, "model is of EUR-EURIBOR-6M"),
         ({"index": "EUR-EONIA"}, "index of trade"),
-        ({"lookback": 5}, "'lookback' holds 5"),
-        ({"lockout_days": 2}, "'lockout days' holds 2"),
+        ({"lookback": 5}, "lookback of trade .* no such term"),
+        ({"lockout_days": 2}, "lockout of trade .* no such term"),
         ({"index": "EUR-ESTR", "fixing_lag": 2}, "is a lookback"),
         ({"start": "2020-01-10", "end": "2024-01-10"}, "has matured"),
         ({"end": "2036-01-10"}, "rates from 2025-03-14 to 2035-03"),

@@ -152,7 +152,9 @@ def test_no_edge_case_has_a_nan_gradient(method, changes):
         book = ll.Book(
             [(ll.Cap(3, strikes, backward=True), 1.0), (ll.Swaption(start, 3, strikes[1], payer=False), 1.0)]
         )
-        slopes = moves.slopes_of(model, book, method, ll.MonteCarlo(), pillar_curve(model, None))
+        slopes = moves.slopes_of(
+            model, moves.holdings_of(model, book), method, ll.MonteCarlo(), pillar_curve(model, None)
+        )
         assert np.isfinite(ravel_pytree(slopes)[0]).all()
 
 

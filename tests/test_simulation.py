@@ -162,7 +162,7 @@ def test_a_doubtful_standard_error_warns():
     [
         (lambda: ll.simulate(paper_model(), ll.MonteCarlo(10**8)), "over the limit"),
         (lambda: ll.estimate(paper_model(), ll.PathPayoff(lambda path: path.fixings[0]), ll.MonteCarlo()), "last axis"),
-        (lambda: ll.price(paper_model(), ll.PathPayoff(ratchet_and_cap)), "needs simulation"),
+        (lambda: ll.forward_rate(paper_model(), ll.PathPayoff(ratchet_and_cap)), "needs simulation"),
         (lambda: ll.estimate(paper_model(), ll.Caplet(5, []), ll.MonteCarlo()), "nothing to simulate"),
         (lambda: ll.estimate(paper_model(), SWAPTION, ll.Fourier()), "give MonteCarlo"),
     ],

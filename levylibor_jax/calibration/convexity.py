@@ -8,17 +8,18 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
 from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.quoting import as_strips
 from levylibor_jax.engines.replication.convexity import convexities, mean_over
-from levylibor_jax.engines.vols import as_strips
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.products.product import Product, options_of
-from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.resolve import fast_claim_of, only_options
 
 
 class Convexity(eqx.Module):
@@ -48,12 +49,15 @@ def convexity_of(model: LevyLiborModel, options: Options, method: FastMethod, co
     return _by_trade(model, options, convexities(model, options.swaps, method, reach))
 
 
-def convexity(model: LevyLiborModel | Calibration, product: Product, method: FastMethod = DEFAULT_METHOD) -> Convexity:
+def convexity(
+    model: LevyLiborModel | Calibration, product: Priceable, method: FastMethod = DEFAULT_METHOD
+) -> Convexity:
     """The convexity adjustment of a CMS product's rate, apart from its forward. `model` may be a whole fit."""
     coverage = coverage_of(model._screened) if isinstance(model, Calibration) else None
     model = model.model if isinstance(model, Calibration) else model
     check_model(model)
     check_method(method, FastMethod)
-    if (options := options_of(product, model)).swaps.coupon is None:
+    claim = fast_claim_of(product, model)
+    if not claim.options or (options := only_options(claim, product)).swaps.payment is None:
         raise InputError(f"A {type(product).__name__} has no convexity adjustment; give a CMS product.")
     return convexity_of(model, options, method, coverage)

@@ -6,11 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from levylibor_jax.engines.vols import as_strips
+from levylibor_jax.claims.options import Options
+from levylibor_jax.engines.quoting import as_strips
 from levylibor_jax.market.quotes import CORRELATION, SPREAD_OPTION
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.products.swaps import Options
 from levylibor_jax.support.programs import program
 
 # How far past the quotes a trade may lie: a factor on the expiry, and on the strike's distance from the money.
@@ -32,7 +32,8 @@ class Coverage:
 
 
 def coverage_of(screened: Screened) -> Coverage:
-    terms, used = screened.terms, screened.used & np.isfinite(screened.terms.normal_vol)
+    terms = screened.terms
+    used = screened.used & np.isfinite(screened.terms.normal_vol)
     expiries, which = np.unique(terms.last_time[used].round(4), return_inverse=True)
     offsets = [(terms.strike - terms.forward)[used][which == each] for each in range(expiries.size)]
     first: Any = min(family.swaps.vol_time[family.swaps.vol_time > 0].min() for family in screened.basket.families)
@@ -46,10 +47,9 @@ def coverage_of(screened: Screened) -> Coverage:
 
 def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Options) -> dict[str, np.ndarray]:
     """For each thing that no quote fixed, the trades that rest on it."""
-    if options.binding:
-        return {}
     rate, strike, root_time, weight, _ = jax.device_get(_as_strips(rates_only(market), options))
-    time, size = root_time**2, np.abs(weight) * (root_time > 0)
+    time = root_time**2
+    size = np.abs(weight) * (root_time > 0)
     last = np.max(np.where(size > 0, time, 0.0), -1)
     offset = np.sum(size * (strike - rate) * (options.sign != 0), -1) / np.maximum(np.sum(size, -1), 1e-300)
     low, high = (_FARTHER * np.interp(last, coverage.expiries, edge) for edge in (coverage.lowest, coverage.highest))

@@ -149,7 +149,8 @@ def solve_in_stages(
     def run(solve: Callable[..., Solution], problem: Problem, most_steps: int, tolerance: float) -> Solution:
         nonlocal x, done
         found = solve(problem, x, min(most_steps, budget - done), tolerance, report)
-        x, done = found.x, done + found.steps
+        x = found.x
+        done = done + found.steps
         return dataclasses.replace(found, steps=done)
 
     if cold:
@@ -163,7 +164,8 @@ def solve_in_stages(
     # A round can go astray where the sketch is poor, so the best point by the full method is kept.
     best: tuple[float, Problem, np.ndarray] | None = None
     while True:
-        problem, before = corrected(problem, x), done
+        problem = corrected(problem, x)
+        before = done
         value = float(np.sum(np.square(evaluate(x, jax.device_put(problem)))))
         if best is not None and not value < _ASTRAY * best[0]:
             return best[1], Solution(best[2], done, stalled=True)

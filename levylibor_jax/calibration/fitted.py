@@ -9,13 +9,13 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import reprice
 from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.diagnosis import finer
 from levylibor_jax.engines.fourier.method import Fourier, Smile
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import BP, a_little_more, filled_up
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
@@ -32,7 +32,8 @@ class ModelSmile:
 @program(effort=QUICK)
 def _vols(smiles: Smile, swaps: Underlying, which: Array, held: Array, strikes: Array, method: Fourier) -> Array:
     """`which` and `held` are [instrument, 1, option], and `strikes` [instrument, strike, 1]."""
-    rate, weight = swaps.rate[which], swaps.annuity[which] * held
+    rate = swaps.rate[which]
+    weight = swaps.annuity[which] * held
     values = jnp.sum(weight * method._value(smiles, which, strikes - rate, jnp.where(strikes >= rate, 1.0, -1.0)), -1)
     return flat_vol(values, rate, strikes, jnp.sqrt(swaps.vol_time[which]), weight, strikes >= rate, "normal")
 
@@ -43,10 +44,8 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
     found: dict[int, ModelSmile] = {}
     instrument = screened.placement.instrument[screened.rows]
     for family, smiles in zip(problem.basket.families, reprice(fit._x, jax.device_put(problem)).smiles, strict=True):
-        used, strikes = (
-            screened.used[family.rows] & (np.diff(family.rows, prepend=-1) > 0),
-            screened.terms.strike[family.rows],
-        )
+        used = screened.used[family.rows] & (np.diff(family.rows, prepend=-1) > 0)
+        strikes = screened.terms.strike[family.rows]
         members = {
             number: np.flatnonzero(used & (instrument[family.rows] == number))
             for number in np.unique(instrument[family.rows])
@@ -57,7 +56,8 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
             dense = np.array(
                 [np.linspace(strikes[rows].min(), strikes[rows].max(), _POINTS) for rows in members.values()]
             )
-            which, held = family.which[first % len(family.which), None], family.held[family.span[first], None]
+            which = family.which[first % len(family.which), None]
+            held = family.held[family.span[first], None]
             rows = filled_up((which, held, dense[..., None]), a_little_more(first.size, 16))
             vols = np.asarray(_vols(smiles, family.swaps, *rows, finer(problem.method)))[: first.size]
             found |= {number: ModelSmile(*own) for number, *own in zip(members, dense, vols / BP, strict=True)}

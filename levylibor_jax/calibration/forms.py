@@ -114,7 +114,8 @@ class Rich(Form):
         return self._curve(name, np.where(first, 1, 1e-3), np.where(first, 1, 10), centre, roughness)  # type: ignore[arg-type]
 
     def blocks(self, market: TermStructure) -> list[Block]:
-        knots, least = np.array(self.knots), max(0.0, -float(np.min(market.forwards))) + 0.005
+        knots = np.array(self.knots)
+        least = max(0.0, -float(np.min(market.forwards))) + 0.005
         blocks = [
             Block("shift", least, least + 0.1, least + 0.03, unit=0.03, limits=_shift_limits(market)),
             self._curve("diffusion", 0.1 * BP, 0.1, 50 * BP, 3.0),
@@ -156,7 +157,8 @@ class Rich(Form):
         return curves
 
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
-        per_vol, loadings = 1 / _normal_vol_of_a_unit_loading(market, values["shift"]), []
+        per_vol = 1 / _normal_vol_of_a_unit_loading(market, values["shift"])
+        loadings = []
         for curves in self._curves():
             scaled = {key: values[name] * (1 if i else per_vol) for i, (key, name) in enumerate(curves.items())}
             loadings.append(Knots(self.knots, **scaled))
@@ -207,7 +209,8 @@ class Cube(Rich):
 
     def blocks(self, market: TermStructure) -> list[Block]:
         blocks = {block.name: block for block in super().blocks(market) if block.name != "slope_trend"}
-        starts, shift = np.array([0.0, *self.changes]), blocks["shift"]
+        starts = np.array([0.0, *self.changes])
+        shift = blocks["shift"]
         least_shift = np.clip(_LEAST_LEVEL - float(np.mean(market.forwards)), shift.lower, shift.upper - 0.01)
         blocks["shift"] = dataclasses.replace(shift, lower=least_shift, centre=least_shift + 0.01)
         least_tail = np.append(np.interp(starts, (0.5, 1, 3), (0.5, 3, 8)), 8)
@@ -228,7 +231,8 @@ class Cube(Rich):
         ]
 
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
-        model, tails = super().build(market, values), [values[f"early_{name}"] for name in "GMY"]
+        model = super().build(market, values)
+        tails = [values[f"early_{name}"] for name in "GMY"]
         early = CGMY(_FACTOR_VOL**2 * values["early_activity"] / CGMY(1.0, *tails).moment(2), *tails)
         factors = [*model.factors[:2], Piecewise([_EARLY], [early, *regimes(model.factors[2])]), *model.factors[3:]]
         eta = values["eta"] if self.changes else values["eta"][0]

@@ -53,7 +53,8 @@ class Problem(eqx.Module):
 
 def errors_bp(terms: Terms, values: Array, counted: Array) -> Array:
     """Price errors over the market's vega, and 0 for the quotes that are not `counted`."""
-    market, vega = jnp.where(counted, terms.value, 0.0), jnp.where(counted, terms.vega, 1.0)
+    market = jnp.where(counted, terms.value, 0.0)
+    vega = jnp.where(counted, terms.vega, 1.0)
     return jnp.where(counted, (values - market) / vega / BP, 0.0)
 
 
@@ -66,10 +67,12 @@ def residuals(x: Array, problem: Problem) -> Array:
     model = problem.model(x)
     if problem.sketch is None:
         values, families = model_values(model, problem.basket, problem.terms.strike, problem.method)
-        survival, steps = isinstance(problem.method, Fourier) and [smiles.survival for _, _, smiles in families], None
+        survival = isinstance(problem.method, Fourier) and [smiles.survival for _, _, smiles in families]
+        steps = None
     else:
         values, own = sketched_values(model, problem.basket, problem.sketch, isinstance(problem.method, FittingFourier))
-        survival, steps = [own], span_steps(model, problem.sketch)
+        survival = [own]
+        steps = span_steps(model, problem.sketch)
     values = with_coupons(values, model, problem.coupons, problem.method)
     values += 0.0 if problem.sketch is None else problem.sketch.offset
     errors = errors_bp(problem.terms, values, problem.weight > 0)
@@ -124,7 +127,8 @@ def model_at(x: Array, problem: Problem) -> LevyLiborModel:
 def corrected(problem: Problem, x: np.ndarray) -> Problem:
     """The problem whose sketch gives the full method's prices at x."""
     assert problem.sketch is not None
-    full, used = jax.device_get(reprice(x, jax.device_put(problem))), problem.weight > 0
+    full = jax.device_get(reprice(x, jax.device_put(problem)))
+    used = problem.weight > 0
     ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
     problem = dataclasses.replace(problem, sketch=dataclasses.replace(problem.sketch, level_ratio=ratio))
     gap = np.zeros(used.size)

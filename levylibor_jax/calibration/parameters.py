@@ -49,7 +49,8 @@ class Space(eqx.Module):
         return np.where(self.free, -2 * np.tanh(x / half) / half, 0.0)
 
     def values(self, x: Any) -> Any:
-        xp, coordinates = np if isinstance(x, np.ndarray) else jnp, self.coordinates(x)
+        xp = np if isinstance(x, np.ndarray) else jnp
+        coordinates = self.coordinates(x)
         return xp.where(self.unit == 0, xp.exp(xp.where(self.unit == 0, coordinates, 0.0)), coordinates * self.unit)
 
     def named(self, flat: Any) -> dict[str, Any]:
@@ -101,7 +102,8 @@ def space_of(blocks: Sequence[Block], bounds: Mapping[str, Any], fixed: Mapping[
             raise InputError(f"bounds gives {name} as {pair!r:.60}; give a pair (lower, upper).")
     lower = flatten(blocks, {name: pair[0] for name, pair in bounds.items()}, "lower", "bounds")
     upper = flatten(blocks, {name: pair[1] for name, pair in bounds.items()}, "upper", "bounds")
-    held, counts = flatten(blocks, fixed, "", "fixed"), [len(block.labels) for block in blocks]
+    held = flatten(blocks, fixed, "", "fixed")
+    counts = [len(block.labels) for block in blocks]
     # A value that is pinned by its own block removes a redundancy, and bounds do not free it.
     pinned = flatten(blocks, {}, "lower", "") == flatten(blocks, {}, "upper", "")
     keep = np.repeat([count > 1 for count in counts], counts) & pinned

@@ -108,14 +108,17 @@ def _uncertainty(
 def assess(
     market: TermStructure, settings: Settings, problem: Problem, screened: Screened, solution: Solution
 ) -> Calibration:
-    x, space, on_device = solution.x, problem.space, jax.device_put(problem)
+    x = solution.x
+    space = problem.space
+    on_device = jax.device_put(problem)
     _, residual, slopes = solution.point or point_at(x, on_device)
     model, repriced, _, values, *risks = reprice(x, on_device)
     crossing, feedback = map(float, risks)
     priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
         screened.spread(screened.terms.vega) > 0
     )
-    errors, used = np.where(priced, screened.spread(repriced), np.nan), screened.reasons == ""
+    errors = np.where(priced, screened.spread(repriced), np.nan)
+    used = screened.reasons == ""
     converged = (
         remaining_gain(residual, slopes) <= max(_CONVERGED, 3 * problem.form.tolerance)
         or residual @ residual < 1e-6
@@ -125,16 +128,17 @@ def assess(
     stray = used & (np.abs(errors) > max(2 * ROBUST_SCALE, 8 * np.median(np.abs(errors[used]))))
     standard_errors, resolved = _uncertainty(problem, x, residual, slopes)
 
-    count, free, error = int(used.sum()), int(space.free.sum()), rms(errors[used])
+    count = int(used.sum())
+    free = int(space.free.sum())
+    error = rms(errors[used])
     engine_gap = np.max(np.abs(errors_in(residual, problem) - errors[used]))
     # With no prior to hold them, parameters that can trade off at all may be anywhere.
-    labels, held_by_prior = np.array(space.labels), problem.form.prior > 0
+    labels = np.array(space.labels)
+    held_by_prior = problem.form.prior > 0
     loose = tuple(labels[resolved < (0.25 if held_by_prior else 0.99)].tolist())
     why = " The expansion sees only three moments of the driver." if isinstance(problem.method, Expansion) else ""
-    on_spreads, terms = (
-        used & np.isin(screened.quotes.kind, ON_CMS) & (screened.quotes.kind != CMS_SWAP),
-        screened.terms,
-    )
+    on_spreads = used & np.isin(screened.quotes.kind, ON_CMS) & (screened.quotes.kind != CMS_SWAP)
+    terms = screened.terms
     distance = screened.spread(np.abs(terms.strike - terms.forward) / np.sqrt(np.maximum(terms.last_time, 1e-9)))
     rough = on_spreads & ((screened.quotes.expiry > _SPREAD_YEARS) | (distance > _SPREAD_DISTANCE))
     checks = {

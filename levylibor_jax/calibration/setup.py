@@ -60,7 +60,8 @@ def default_form(market: TermStructure, screened: Screened, method: FastMethod |
 
 def problem_of(market: TermStructure, screened: Screened, settings: Settings) -> Problem:
     bounds, fixed, smoothing = settings.bounds, settings.fixed, settings.smoothing
-    form, is_on_cms = _form(settings.form, market, screened), np.isin(screened.quotes.kind, ON_CMS).any()
+    form = _form(settings.form, market, screened)
+    is_on_cms = np.isin(screened.quotes.kind, ON_CMS).any()
     if not isinstance(form, Plain):
         market = rates_only(market) if is_on_cms else padded_grid(rates_only(market))
     elif isinstance(market, LevyLiborModel) and len(market.factors) > 1:
@@ -72,7 +73,8 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
     space = space_of(blocks, bounds, fixed)
     weight = np.where(screened.used, screened.quotes.weight[screened.rows], 0.0)
     size = max(weight.size, screened.basket.order.size)
-    weight, terms = np.pad(weight, (0, size - weight.size)), filled_up(screened.terms, size)
+    weight = np.pad(weight, (0, size - weight.size))
+    terms = filled_up(screened.terms, size)
     roughness = [np.append(np.broadcast_to(block.roughness, len(block.labels) - 1), 0.0) for block in blocks]
     arrays = {
         "weight": weight * TOTAL_WEIGHT / weight.sum(),

@@ -48,7 +48,8 @@ class Sketch(eqx.Module):
 def sketch_of(basket: Basket, terms: Terms, changes: tuple[float, ...]) -> Sketch:
     """A rate that compounds is taken to fix when its vol has accrued."""
     swaps = [family.swaps for family in basket.families]
-    expiry, firsts = np.concatenate([s.vol_time for s in swaps]), np.cumsum([0] + [s.rate.size for s in swaps])
+    expiry = np.concatenate([s.vol_time for s in swaps])
+    firsts = np.cumsum([0] + [s.rate.size for s in swaps])
     edges = np.unique([0.0, *_EDGES, *changes])
     edges = edges[: np.searchsorted(edges, expiry.max() - 0.1) + 1]
     durations = np.diff(np.minimum(np.append(edges[:-1], np.inf), expiry[:, None]))
@@ -83,7 +84,8 @@ class _Numbers(NamedTuple):
 
 
 def _exponents(duration: Array, variance: Array, jumps: tuple) -> Array:
-    nodes, density = grid(RESOLUTION), jnp.zeros(())
+    nodes = grid(RESOLUTION)
+    density = jnp.zeros(())
     for size, tilt, driver in jumps:
         z = nodes.jumps / size[:, None]
         untilted = jax.vmap(type(driver).density)(driver, z) * (duration / jnp.abs(size))[:, None]
@@ -104,7 +106,8 @@ _exponent_for_jacobians = jax.custom_jvp(_exponent)
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Points do not mix in the clock, nor spans before it. So one pass back and one forward for each number give
     every slope, and the many tangents of a Jacobian cost a matrix product."""
-    (duration, numbers), moves = primals, tangents[1]
+    (duration, numbers) = primals
+    moves = tangents[1]
     leaves, structure = jax.tree.flatten((numbers.variance, numbers.jumps))
     exponents, linear = jax.linearize(lambda *x: _exponents(duration, *jax.tree.unflatten(structure, x)), *leaves)
     clock = [
@@ -127,15 +130,20 @@ def levels_of(model: LevyLiborModel, sketch: Sketch) -> Array:
 
 
 def _smiles(model: LevyLiborModel, sketch: Sketch, for_jacobians: bool) -> Smile:
-    steps, clock, jumping = span_steps(model, sketch), model.clock, jump_factors(model)
+    steps = span_steps(model, sketch)
+    clock = model.clock
+    jumping = jump_factors(model)
     assert clock is not None
-    moves, second = steps.loadings * bond_shares(model), moments(model, steps.regime, 2)
+    moves = steps.loadings * bond_shares(model)
+    second = moments(model, steps.regime, 2)
     drivers = [jax.tree.map(lambda x, f=f: x[steps.regime[:, f]], stack_regimes(model.factors[f])) for f in jumping]
-    jump_moves, eta_squared = moves[:, np.array(jumping)], clock.eta_at(steps.time) ** 2
+    jump_moves = moves[:, np.array(jumping)]
+    eta_squared = clock.eta_at(steps.time) ** 2
 
     def smile(swap: tuple) -> Smile:
         duration, (rate_response, annuity_response), level = swap
-        size, tilt = moves @ rate_response / level, jump_moves @ annuity_response
+        size = moves @ rate_response / level
+        tilt = jump_moves @ annuity_response
         variance = duration * jnp.sum(second * size**2, -1)
         size = jnp.where(jnp.abs(size) > 1e-9, size, 1e-9)
         jumps = tuple((size[:, f], tilt[:, i], drivers[i]) for i, f in enumerate(jumping))
@@ -152,7 +160,8 @@ def sketched_values(
     model: LevyLiborModel, basket: Basket, sketch: Sketch, for_jacobians: bool = False
 ) -> tuple[Array, Array]:
     """Each quote's time value before its offset, and each swap's chance of staying above -shift."""
-    smiles, side = _smiles(model, sketch, for_jacobians), jnp.where(sketch.moneyness >= 0, 1.0, -1.0)
+    smiles = _smiles(model, sketch, for_jacobians)
+    side = jnp.where(sketch.moneyness >= 0, 1.0, -1.0)
     values = sketch.annuity * Fourier(RESOLUTION)._value(smiles, sketch.which, sketch.moneyness, side)
     shapes = [(family.source.size, family.which.shape[1]) for family in basket.families]
     parts = jnp.split(values, np.cumsum([rows * columns for rows, columns in shapes])[:-1])

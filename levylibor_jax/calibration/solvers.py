@@ -73,16 +73,20 @@ class _Curvature:
         self.previous: tuple[np.ndarray, np.ndarray] | None = None
 
     def hessian(self, x: np.ndarray, residual: np.ndarray, slopes: np.ndarray, near: bool) -> np.ndarray:
-        gradient, problem = slopes.T @ residual, self.problem
+        gradient = slopes.T @ residual
+        problem = self.problem
         # Known exactly: a parameter that is pushed at its bound moves ever less.
         push = gradient - problem.prior**2 * (x - problem.centre)
         known = np.diag(np.maximum(push * problem.space.bend(x), 0.0))
-        hessian, previous, self.previous = slopes.T @ slopes + known, self.previous, (x, slopes)
+        hessian = slopes.T @ slopes + known
+        previous = self.previous
+        self.previous = (x, slopes)
         if previous is None or not near:
             return hessian
         # The rest is learnt from how the slopes change, by symmetric rank-one updates.
         move = x - previous[0]
-        seen, expected = gradient - previous[1].T @ residual - known @ move, self.learnt @ move
+        seen = gradient - previous[1].T @ residual - known @ move
+        expected = self.learnt @ move
         miss = seen - expected
         if abs(miss @ move) > 1e-3 * np.linalg.norm(miss) * np.linalg.norm(move):
             self.learnt += np.outer(miss, miss) / (miss @ move)
@@ -107,7 +111,8 @@ class LevenbergMarquardt:
 
     def __call__(self, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
         curvature = self.curvature = self.curvature or _Curvature(problem)
-        problem, curvature.previous = jax.device_put(problem), None
+        problem = jax.device_put(problem)
+        curvature.previous = None
         residual = np.asarray(evaluate(x, problem))
         for step in range(max_steps):
             slopes = np.asarray(jacobian(x, problem))
@@ -116,7 +121,8 @@ class LevenbergMarquardt:
             found = self._step(problem, x, residual, slopes, curvature.hessian(x, residual, slopes, near=gain < _NEAR))
             if found is None or found[1] @ found[1] >= (1 - 1e-14) * (residual @ residual):
                 return Solution(x, step, stalled=True, point=Point(x, residual, slopes))
-            moved, left = np.linalg.norm(found[1] - residual), np.sqrt(gain) * np.linalg.norm(residual)
+            moved = np.linalg.norm(found[1] - residual)
+            left = np.sqrt(gain) * np.linalg.norm(residual)
             x, residual = found
             report(step + 1, float(residual @ residual / 2), residual)
             # A step can also be short because it was damped, so Gauss-Newton's own must be nearly as short.
@@ -137,7 +143,8 @@ class LevenbergMarquardt:
                 bent = x + move - np.linalg.solve(damped, missed)
                 trials.append((bent, np.asarray(evaluate(bent, problem))))
             best = min(trials, key=lambda trial: np.nan_to_num(trial[1] @ trial[1], nan=np.inf))
-            change, foreseen = (best[1] @ best[1] - residual @ residual) / 2, move @ (gradient + hessian @ move / 2)
+            change = (best[1] @ best[1] - residual @ residual) / 2
+            foreseen = move @ (gradient + hessian @ move / 2)
             if change <= 0.01 * foreseen:
                 self.radius *= 3.5 if change < 0.75 * foreseen < 0 else 1.0
                 return best
@@ -176,7 +183,9 @@ def run_optax(
 ) -> Solution:
     problem = jax.device_put(problem)
     state = jax.tree.map(np.asarray, optimizer.init(jnp.asarray(x)))
-    carry, before, idle = (x, state, x, np.float64(np.inf)), np.inf, 0
+    carry = (x, state, x, np.float64(np.inf))
+    before = np.inf
+    idle = 0
     for done in range(0, max_steps, _BLOCK):
         count = min(_BLOCK, max_steps - done)
         carry = _optax_steps(carry, problem, count, optimizer)

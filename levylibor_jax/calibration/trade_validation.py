@@ -6,14 +6,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from levylibor_jax.engines.estimating import estimate
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.pricing import price
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.product import Book, EarlyExercise
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.progress import Progress
+from levylibor_jax.trades.book import Book, claims_of
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.estimating import estimate
+from levylibor_jax.valuation.pricing import price
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,9 +33,15 @@ class TradeValidation:
     paths: int
 
 
-def validate_trades(model: LevyLiborModel, trades: Any, method: MonteCarlo, progress: Progress) -> TradeValidation:
-    if any(isinstance(part, EarlyExercise) for part in (trades.products if isinstance(trades, Book) else [trades])):
+def validate_trades(
+    model: LevyLiborModel, trades: Priceable | Book, method: MonteCarlo, progress: Progress
+) -> TradeValidation:
+    claims = claims_of(trades, model)
+    if any(claim.scripts for claim in claims):
+        raise InputError("A PathPayoff has no fast price to validate; use estimate.")
+    if any(claim.rights for claim in claims):
         raise InputError("A callable has no fast price to validate; check it by its bounds (--upper-bound).")
-    fast, found = price(model, trades, Fourier(spread_options=True)), estimate(model, trades, method, progress=progress)
+    fast = price(model, trades, Fourier(spread_options=True))
+    found = estimate(model, trades, method, progress=progress)
     columns: Any = jax.device_get((fast, found.price, found.stderr, found.reliable))
     return TradeValidation(*columns, paths=method.paths)  # type: ignore[misc]

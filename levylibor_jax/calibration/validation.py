@@ -16,23 +16,24 @@ from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import price
-from levylibor_jax.engines.simulation.estimator import plan_for, run_plan
+from levylibor_jax.engines.simulation.estimator import estimate_parts
+from levylibor_jax.engines.simulation.plan import plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
-from levylibor_jax.engines.vols import forward_rate, implied_vol
 from levylibor_jax.market.basket import Basket, model_values, normal_vols
 from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
-from levylibor_jax.products.caps import Caplet
-from levylibor_jax.products.product import Product
-from levylibor_jax.products.swaptions import Swaption
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.products.caps import Caplet
+from levylibor_jax.trades.products.swaps import Swaption
+from levylibor_jax.valuation.pricing import price
+from levylibor_jax.valuation.vols import forward_rate, implied_vol
 
 METHODS: dict[str, FastMethod] = {f"order {order}": Expansion(order) for order in range(3)} | {"Fourier": Fourier()}
 _DISTANCES = np.array([-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0])
@@ -66,13 +67,14 @@ class Validation:
         return float(np.max(np.abs(self.errors_bp[method])))
 
 
-def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Product], expiries: np.ndarray) -> dict:
+def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Priceable], expiries: np.ndarray) -> dict:
     """Strikes, with the log-normal model's vol as their quote."""
     forward = np.asarray(forward_rate(model, product(0.0)))
     vol = np.maximum(
         implied_vol(model, product(forward), price(model.replace(clock=None), product(forward), Expansion(0))), 1e-8
     )
-    level, move = forward + float(model.shift), _DISTANCES * vol * np.sqrt(expiries)
+    level = forward + float(model.shift)
+    move = _DISTANCES * vol * np.sqrt(expiries)
     # Under the money the steps are in logs, as the rate seldom comes near -shift.
     strike = forward + np.where(move < 0, level * np.expm1(move / level), move)
     return {"strike": np.round(strike, 6), "vol": vol, "vol_type": "normal"}
@@ -81,9 +83,11 @@ def _around_the_money(model: LevyLiborModel, product: Callable[[Any], Product], 
 def standard_instruments(model: LevyLiborModel) -> Quotes:
     """Caplets and co-terminal swaptions over the tenor, out to two standard deviations from the money."""
     tenor = np.asarray(model.tenor)
-    fixings, last = tenor[:-1][tenor[:-1] > DATE_TOLERANCE], tenor[-1]
+    fixings = tenor[:-1][tenor[:-1] > DATE_TOLERANCE]
+    last = tenor[-1]
     if model.index is not None and tenor.size > 2:  # real dates may run past the last tenor date
-        fixings, last = fixings[:-1], tenor[-2]
+        fixings = fixings[:-1]
+        last = tenor[-2]
     if not fixings.size:
         raise InputError("The model's only rate fixes today, so there is nothing to validate.")
     expiries = fixings[np.unique(np.round(np.geomspace(1, fixings.size, 6)).astype(int)) - 1, None]
@@ -103,10 +107,10 @@ def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: Mon
     """Each quote's value, its standard error, and the part of that error that is in doubt."""
     parts = []
     for index, family in enumerate(basket.families):
-        options, report = family.options(strike), part_of(progress, index, len(basket.families))
-        result = jax.device_get(
-            run_plan(model, options, plan_for(model, options, method), key_of(method), method.paths, None, report)
-        )
+        options = [family.options(strike)]
+        plan = plan_for(model, method, options)
+        report = part_of(progress, index, len(basket.families))
+        (result,) = jax.device_get(estimate_parts(model, options, plan, key_of(method), method.paths, None, report))
         columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
         parts.append([family.sum_to_quotes(column) for column in columns])
     return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli import fitting, hedging, pricing, showcase
+from levylibor_jax.cli import fitting, hedging, pricing, showcase, term_sheets
 from levylibor_jax.cli.runtime import as_command
 from levylibor_jax.support.heap import tune_for_compiling
 
@@ -33,6 +33,8 @@ for function in (
     pricing.price,
     pricing.validate,
     hedging.risk,
+    term_sheets.flows,
+    term_sheets.bonds,
     fitting.strip,
     showcase.paper,
 ):

@@ -2,45 +2,56 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import levylibor_jax as ll
 from levylibor_jax.calibration.convexity import convexity_of
 from levylibor_jax.calibration.coverage import NO_CORRELATION, beyond_the_quotes
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.checks import check_resolved
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, checked_values, prepare_checked_values
-from levylibor_jax.engines.estimating import estimates_of
-from levylibor_jax.engines.pricing import needs_simulation
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, prepare_checked_values
 from levylibor_jax.files import documents, fit_file, model_file
-from levylibor_jax.products.product import EarlyExercise, options_of
-from levylibor_jax.products.swaps import as_list
 from levylibor_jax.support.arrays import BP
+from levylibor_jax.valuation.diagnosing import diagnosed_values
+from levylibor_jax.valuation.estimating import estimates_of
+from levylibor_jax.valuation.pricing import Method, needs_simulation
 
 # Convexity from beyond the quotes is worth a warning if it is over this share of the whole, and this much.
-_FAR_SHARE, _FAR_AMOUNT = 0.1, 0.5 * BP
+_FAR_SHARE = 0.1
+_FAR_AMOUNT = 0.5 * BP
 
 
 class SavedModel:
     def __init__(self, path: Path) -> None:
         document = documents.read_document(path)
-        self.model, self.coverage = model_file.model_in(document, path), fit_file.coverage_in(document, path)
+        self.model = model_file.model_in(document, path)
+        self.coverage = fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
 
-    def prepare_prices(self, products: Any, method: Any) -> None:
-        for product in (x for x in products if not (isinstance(method, ll.MonteCarlo) or needs_simulation(x, method))):
-            prepare_checked_values(self.model, as_list(options_of(product, self.model)), method, 1.0)
+    def prepare_prices(self, claims: Sequence[Claim], method: Method) -> None:
+        if isinstance(method, ll.MonteCarlo):
+            return
+        for claim in (claim for claim in claims if not needs_simulation(claim, method)):
+            for options in padded_claim(claim).options:
+                prepare_checked_values(self.model, options, method, 1.0)
 
     def checked_prices(
-        self, output: Output, products: Any, method: Any, simulation: Any, names: list[str], order: Any
+        self,
+        output: Output,
+        claims: Sequence[Claim],
+        method: Method,
+        simulation: "ll.MonteCarlo",
+        names: list[str],
+        order: np.ndarray | slice,
     ) -> dict[str, np.ndarray]:
         """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning."""
-        drawn = [isinstance(method, ll.MonteCarlo) or needs_simulation(product, method) for product in products]
-        found = iter(estimates_of(self.model, [x for x, own in zip(products, drawn, strict=True) if own], simulation))
-        parts = [self._columns(x, method, next(found) if own else None) for x, own in zip(products, drawn, strict=True)]
+        found = iter(estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation))
+        parts = [self._columns(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
 
         def column(name: str) -> np.ndarray:
             blanks = (np.full(part["price"].size, False if " " in name else np.nan) for part in parts)
@@ -53,29 +64,30 @@ class SavedModel:
                 output.warn(f"{len(resting)} of {len(names)} prices ({_some(resting)}) rest on {cause}.")
         return columns
 
-    def _columns(self, product: Any, method: Any, simulated: Any) -> dict[str, np.ndarray]:
-        columns = (
-            {} if simulated is None else {name: getattr(simulated, name) for name in ("price", "stderr", "reliable")}
-        )
-        if isinstance(product, EarlyExercise):
-            columns |= {name: getattr(simulated, name) for name in ("option", "european")}
-            columns |= (
-                {} if np.isnan(simulated.gap_stderr).all() else {"lower": simulated.lower, "upper": simulated.upper}
-            )
+    def _columns(self, claim: Claim, method: Method, simulated: "ll.Estimate | None") -> dict[str, np.ndarray]:
+        padded = padded_claim(claim)
+        if simulated is None:
+            assert not isinstance(method, ll.MonteCarlo)
+            prices, diagnosis = diagnosed_values(self.model, padded, method, 1.0)
+            check_resolved(prices, "Fourier", "widen the density")
+            columns = {"price": prices} | vars(diagnosis)
+        else:
+            columns = {name: getattr(simulated, name) for name in ("price", "stderr", "reliable")}
+        if isinstance(simulated, ll.ExerciseEstimate):
+            columns |= {"option": simulated.option, "european": simulated.european}
+            if not np.isnan(simulated.gap_stderr).all():
+                columns |= {"lower": simulated.lower, "upper": simulated.upper}
             columns["reliable"] = np.asarray(simulated.reliable) & ~np.asarray(simulated.wide_gap)
             if self.coverage is not None:
-                columns[NO_CORRELATION] = np.full(product.shape, self.coverage.swaptions == 0)  # type: ignore[attr-defined]
-        else:
-            options = as_list(options_of(product, self.model))
-            if simulated is None:
-                prices, diagnosis = checked_values(self.model, options, method, 1.0)
-                check_resolved(prices, "Fourier", "widen the density")
-                columns = {"price": prices} | vars(diagnosis)
-            if options.swaps.coupon is not None and not options.digital:
+                columns[NO_CORRELATION] = np.full(claim.shape, self.coverage.swaptions == 0)
+        for options in padded.options:
+            if options.swaps.payment is not None and not options.digital:
                 parts = convexity_of(self.model, options, ll.Fourier(), self.coverage)
                 columns |= {"convexity": parts.adjustment, "far_convexity": parts.from_far_strikes}
-            columns |= {} if self.coverage is None else beyond_the_quotes(self.coverage, self.model, options)
-        return {name: np.ravel(np.asarray(x))[: math.prod(product.shape)] for name, x in columns.items()}
+            if self.coverage is not None:
+                causes = beyond_the_quotes(self.coverage, self.model, options)
+                columns |= {cause: rests | columns.get(cause, False) for cause, rests in causes.items()}
+        return {name: np.ravel(np.asarray(x))[: math.prod(claim.shape)] for name, x in columns.items()}
 
 
 def _some(names: list[str]) -> str:

@@ -84,7 +84,8 @@ def calibrate(
     check_outputs([out, plot, report], [market.curve, market.discount_curve, *quotes.paths])
     if plot is not None:
         check_plot_path(plot)
-    simulation, arguments = ll.MonteCarlo(paths, seed), fit_options.arguments()
+    simulation = ll.MonteCarlo(paths, seed)
+    arguments = fit_options.arguments()
     today, table = market.read(output, conventions, quotes)
     # Matplotlib is slow to import, and the fit leaves Python idle.
     drawing = Job(lambda: (plot or report) and importlib.import_module("matplotlib.figure"))

@@ -20,19 +20,18 @@ def _option(panel: str, text: str) -> Any:
     return typer.Option(help=text, rich_help_panel=panel, show_default=False)
 
 
-_FILES, _CURVES, _CAPS, _SWAPTIONS = "All files", "Curves and grid", "Cap quotes", "Swaption quotes"
+_FILES = "All files"
+_CURVES = "Curves and grid"
+_CAPS = "Cap quotes"
+_SWAPTIONS = "Swaption quotes"
 _LONGEST_BY_DEFAULT = 30  # years
 _TABLES = ("curve", "discount", "caps", "swaptions", "cms", "trades", "fixings")
 _SHEET = "The sheet of a workbook."
-_VOL_TYPE, _VOL_UNIT = (
-    "normal, black, or premium (with put, straddle or forward before it).",
-    "decimal, percent, bp or bp/day.",
-)
-_RATE_UNIT, _STRIKES, _SHIFT = (
-    "decimal, percent or bp.",
-    "absolute or offset.",
-    "The shift of Black vols, as 0.03 or 3%.",
-)
+_VOL_TYPE = "normal, black, or premium (with put, straddle or forward before it)."
+_VOL_UNIT = "decimal, percent, bp or bp/day."
+_RATE_UNIT = "decimal, percent or bp."
+_STRIKES = "absolute or offset."
+_SHIFT = "The shift of Black vols, as 0.03 or 3%."
 
 
 def parse_rate(name: str, text: str) -> float:
@@ -261,7 +260,8 @@ class MarketFiles:
         build = functools.partial(
             ll.term_structure, **curves, **grid, index=index, valuation_date=conventions.valuation_date
         )
-        last, reach = self.max_maturity, min(curve.times.tolist()[-1] for curve in curves.values() if curve is not None)
+        last = self.max_maturity
+        reach = min(curve.times.tolist()[-1] for curve in curves.values() if curve is not None)
         open_ended = last is None and self.schedule is None
         market = build(max_maturity=(self.period or index.period) if open_ended else last)
         quotes = quote_files.read(output, conventions, market)

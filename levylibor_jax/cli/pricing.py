@@ -59,11 +59,12 @@ def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, 
     """A function from strikes to the product."""
     from levylibor_jax.dates.labels import length_in_years
     from levylibor_jax.files.coupon_quote_files import swap_lengths
-    from levylibor_jax.products.conventions import periods_of_grid
+    from levylibor_jax.trades.grid_periods import periods_of_grid
 
     if kind not in _PRODUCTS:
         raise InputError(f"--product is {kind!r}; use one of {', '.join(_PRODUCTS)}.")
-    leg, fixed_period = kind.endswith(("cap", "floor", "swap")), terms.pop("fixed_period")
+    leg = kind.endswith(("cap", "floor", "swap"))
+    fixed_period = terms.pop("fixed_period")
     if (start is None and not leg) or (end is None) != kind.endswith("let"):
         needs = "--expiry alone" if kind.endswith("let") else "--end" if leg else "--expiry and --end"
         raise InputError(f"A {kind} takes {needs}.")
@@ -77,10 +78,8 @@ def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, 
     elif leg or kind.endswith("let"):
         terms["backward"] = backward or None
     if leg or kind.endswith("let"):
-        build, dates = (
-            getattr(ll, _COUPONS.get(kind, kind.title())),
-            {"maturity": end, "start": start} if leg else {"expiry": start},
-        )
+        build = getattr(ll, _COUPONS.get(kind, kind.title()))
+        dates = {"maturity": end, "start": start} if leg else {"expiry": start}
         return lambda strike: build(strike=strike, **dates, **terms)
     if backward:
         raise InputError("--backward applies to caps and floors alone; drop it.")
@@ -95,13 +94,11 @@ def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, 
 
 def _bermudans(swaptions: Any, every: str) -> list:
     """Each swaption, with later exercise dates too."""
-    from levylibor_jax.products.product import each_trade
+    from levylibor_jax.trades.terms import one_trade
 
     names = ("end", "strike", "payer", "period", "fixed_period", "fixed_every")
-    return [
-        ll.Bermudan(one.expiry, every=every, **{name: getattr(one, name) for name in names})
-        for one in each_trade(swaptions)
-    ]
+    each = (one_trade(swaptions, swaptions.shape, index) for index in np.ndindex(swaptions.shape))
+    return [ll.Bermudan(one.expiry, every=every, **{name: getattr(one, name) for name in names}) for one in each]
 
 
 def _years(model: Any, name: str, texts: tuple, today: Any) -> np.ndarray:
@@ -149,9 +146,13 @@ def price(
     from levylibor_jax.cli.checking import SavedModel
     from levylibor_jax.dates.labels import as_date, label_parts, one_valuation_date, valuation_day
     from levylibor_jax.report import records, tables
+    from levylibor_jax.trades.resolve import claim_of
 
-    saved, method, strikes = SavedModel(model_file), method_options.build(), split(strike) or ["ATM"]
-    model, axes = saved.model, (split(expiry) or [""], split(end) or [""], range(len(strikes)))
+    saved = SavedModel(model_file)
+    method = method_options.build()
+    strikes = split(strike) or ["ATM"]
+    model = saved.model
+    axes = (split(expiry) or [""], split(end) or [""], range(len(strikes)))
     today = one_valuation_date(model.valuation_date, valuation_day(valuation_date), "the model")
     *texts, positions = zip(*itertools.product(*axes), strict=True)
     starts, ends = (_years(model, name, own, today) for name, own in zip(("--expiry", "--end"), texts, strict=True))
@@ -166,7 +167,8 @@ def price(
             for own, times in zip(texts, given, strict=True)
         ]
         given = given if any(None in own for own, wanted in zip(dated, (expiry, end), strict=True) if wanted) else dated
-    terms, which = {"fixed_period": fixed_period, "period": period, "cms": cms}, np.array(positions)
+    terms = {"fixed_period": fixed_period, "period": period, "cms": cms}
+    which = np.array(positions)
     make = _product_maker(
         model, product.lower(), given[0] if expiry else None, given[1] if end else None, backward, terms
     )
@@ -179,7 +181,8 @@ def price(
         raise InputError("--every applies to Bermudans alone; drop it.")
     usual = fixed_period or (model.index.fixed_period if model.index else "1Y")
     parts = _bermudans(priced, every or usual) if bermudan else [priced]
-    columns = saved.checked_prices(output, parts, method, method_options.simulation(), names, slice(None))
+    claims = [claim_of(part, model) for part in parts]
+    columns = saved.checked_prices(output, claims, method, method_options.simulation(), names, slice(None))
     no_vol = bermudan or product.lower().startswith(("digital", "cms-swap"))
     vols = (
         np.full(forward.shape, np.nan) if no_vol else 1e4 * np.asarray(ll.implied_vol(model, priced, columns["price"]))
@@ -249,10 +252,12 @@ def validate(
     if trades is not None:
         if plot is not None or any(quotes.paths):
             raise InputError("--trades takes no quote files and no --plot; drop them.")
-        model, method = ll.load(model_file), ll.MonteCarlo(paths, seed, frozen_control=frozen_control)
+        model = ll.load(model_file)
+        method = ll.MonteCarlo(paths, seed, frozen_control=frozen_control)
         book = trade_options.read(output, conventions, trades, model, quotes.strike_unit)
         return _validate_trades(output, model, book, method, as_json)
-    model, plot = ll.load(model_file), plot or model_file.with_name(f"{model_file.stem}-validation.png")
+    model = ll.load(model_file)
+    plot = plot or model_file.with_name(f"{model_file.stem}-validation.png")
     check_outputs([plot], [model_file, *quotes.paths])
     check_plot_path(plot)
     instruments = quotes.read(output, conventions, model) if any(quotes.paths) else None

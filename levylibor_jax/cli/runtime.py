@@ -20,17 +20,20 @@ from rich.console import Console
 from rich.text import Text
 
 from levylibor_jax.cli.cache import cache_folder, heal, prune, why_unsafe
-from levylibor_jax.support.atomic import check_writable
+from levylibor_jax.support.atomic import check_writable, write_atomically
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from levylibor_jax.report.tables import Table
 
 Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep traced and compiled code between runs.")]
+OutFile = Annotated[Path | None, typer.Option(help="Write a .csv or .json file instead of printing.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+_PROSE_WIDTH = 25
 _LINE_EVERY = 3.0  # seconds
 
 
@@ -43,7 +46,8 @@ class Output:
     """Results go to standard output; everything else goes to standard error, and is kept for JSON and HTML."""
 
     def __init__(self) -> None:
-        self.results, self.remarks = Console(), Console(stderr=True, soft_wrap=True)
+        self.results = Console()
+        self.remarks = Console(stderr=True, soft_wrap=True)
         self.readings: list[str] = []
         self.warnings: list[str] = []
 
@@ -62,19 +66,32 @@ class Output:
     def show(self, *tables: "Table") -> None:
         for table in (table for table in tables if table.rows):
             grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+            widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
             for index, name in enumerate(table.header):
-                prose = index == 0 or max(len(row[index]) for row in table.rows) > 25
+                prose = index == 0 or widths[index] > _PROSE_WIDTH
                 grid.add_column(_printable(name), justify="left" if prose else "right", overflow="fold")
             for row in table.rows:
                 grid.add_row(*map(_printable, row))
             self.results.print(Text(f"\n{table.title}" if table.title else "", style="bold"))
-            console = self.results if self.results.is_terminal else Console(width=140)
-            console.print(grid)
+            # Prose may be folded, but never a figure.
+            needed = sum(min(width, _PROSE_WIDTH) + 2 for width in widths)
+            Console(width=max(needed, self.results.width if self.results.is_terminal else 140)).print(grid)
             if table.caption:
                 self.results.print(Text(table.caption, style="dim"), soft_wrap=True)
 
     def notes(self) -> dict[str, list[str]]:
         return {"readings": self.readings, "warnings": self.warnings}
+
+    def write(self, text: str, out: Path | None) -> None:
+        """To a file, or else to standard output."""
+        if out is None:
+            # As bytes, since Windows would add a second CR to each row.
+            sys.stdout.flush()
+            sys.stdout.buffer.write(text.encode(errors="replace"))
+        else:
+            # Without the mark, Excel reads accented names in its own code page.
+            write_atomically(out, text if text.isascii() else "\ufeff" + text)
+            self.say(f"Wrote {out}.")
 
     def show_json(self, record: dict[str, Any]) -> None:
         from levylibor_jax.report.records import json_text
@@ -97,6 +114,16 @@ class Output:
 
         with self.remarks.status(f"{title}: compiling") as status:
             yield update
+
+
+def output_format(out: Path | None, as_csv: bool, as_json: bool) -> str | None:
+    """The suffix of the format that was asked for, or None for tables."""
+    formats = {name for name, wanted in ((".csv", as_csv), (".json", as_json)) if wanted}
+    if out is not None:
+        formats.add(out.suffix.lower())
+    if len(formats) > 1 or formats - {".csv", ".json"}:
+        raise InputError("Choose one format: --csv, --json, or an --out file that ends in .csv or .json.")
+    return formats.pop() if formats else None
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:

@@ -34,7 +34,8 @@ def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson =
         if not (out / example.name).exists():
             write_atomically(out / example.name, example.read_bytes())
     market = MarketFiles(out / "synthetic-swap-rates.csv", index="EUR-EURIBOR-6M", max_maturity="10Y")
-    conventions, model = Conventions(valuation_date=_DEMO_DATE), out / "model.json"
+    conventions = Conventions(valuation_date=_DEMO_DATE)
+    model = out / "model.json"
     inputs = (market, QuoteFiles(caps=out / "synthetic-caps.csv"), FitOptions(), conventions)
     calibrate(output, *inputs, out=model, report=out / "fit.html", as_json=as_json)
     # Standard output holds one JSON document, so the book's goes to a file.
@@ -60,7 +61,8 @@ def paper(
     """Reproduce the paper's Table 1 and its four smiles."""
     from levylibor_jax.report import paper, plots
 
-    method, plot = ll.MonteCarlo(paths, seed), out / "smiles.png"
+    method = ll.MonteCarlo(paths, seed)
+    plot = out / "smiles.png"
     _make(out)
     check_plot_path(plot)
     with output.working("Simulating") as update:

@@ -66,10 +66,8 @@ class Curve(eqx.Module):
         known = concrete(pillars)
         if known is not None and known[0] == 0:
             require("discounts", values, lambda x: (known > 0) | (abs(x - 1) < 1e-9), "at time 0 it must be 1")
-            pillars, values = (
-                increasing("times after 0", known[1:]),
-                as_floats("discounts", array_module(values).asarray(values)[1:]),
-            )
+            pillars = increasing("times after 0", known[1:])
+            values = as_floats("discounts", array_module(values).asarray(values)[1:])
         self.times, self.discounts, self.interpolation = pillars, values, interpolation
         self._quoted = None
 
@@ -145,7 +143,8 @@ class Curve(eqx.Module):
         >>> print(f"{curve.discount(1.0):.5f}")
         0.96544
         """
-        ends, quotes = np.ravel(np.array(ends, object)), finite("rates", rates)
+        ends = np.ravel(np.array(ends, object))
+        quotes = finite("rates", rates)
         check_size("par rates", ends.size, MAX_PAR_RATES, "keep the liquid maturities")
         terms: dict[str, Any] = {"kinds": np.array(kinds, object), "starts": np.array(starts, object), "rates": quotes}
         terms |= {"fixed_period": np.array(fixed_period, object), "day_count": np.array(day_count, object)}
@@ -157,13 +156,12 @@ class Curve(eqx.Module):
         ]
         if unknown := {kind for kind, _, _ in rows} - set(KINDS):
             raise InputError(f"kinds holds {min(unknown)!r}; use {', '.join(KINDS)}.")
-        shared, own = (
-            (as_index(index), valuation_day(valuation_date), period),
-            np.broadcast(terms["fixed_period"], terms["day_count"], ends),
-        )
+        shared = (as_index(index), valuation_day(valuation_date), period)
+        own = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
         legs = [Conventions(*shared, *each[:2]).legs(*row) for row, each in zip(rows, own, strict=True)]
         floating, fixed = zip(*legs, strict=True)
-        names, last = tuple(instrument_name(*row) for row in rows), np.array([leg[-1, 2] for leg in fixed])
+        names = tuple(instrument_name(*row) for row in rows)
+        last = np.array([leg[-1, 2] for leg in fixed])
         order = np.argsort(last)
         for tie in np.flatnonzero(np.diff(last[order]) == 0):
             raise InputError(f"{names[order[tie]]} and {names[order[tie + 1]]} end on one date; keep one of them.")
@@ -199,7 +197,8 @@ def _pillars(times: Any, name: str, values: Numbers, valuation_date: Any) -> tup
     if not is_traced(times):
         check_size("curve pillars", np.size(times), MAX_PILLARS, "thin the curve out")
         times = all_to_years("times", times, valuation_day(valuation_date))
-    years, values = increasing("times", times), finite(name, values)
+    years = increasing("times", times)
+    values = finite(name, values)
     if values.shape != years.shape:
         raise InputError(f"There are {years.size} times but {name} has shape {values.shape}; give one for each.")
     return years, values

@@ -129,7 +129,8 @@ def _span(index: Index, today: Day, kind: str, start: Day | str | None, end: Day
         whole = kind == "swap" and label != "0M" and indices.after_label(index, first, label) == end
         return first, indices.end_after(index, first, label) if whole else end
     if isinstance(start, str) and not months_and_days(start)[1] and not months_and_days(end)[1]:
-        end, spot = f"{max(months_and_days(end)[0] - months_and_days(start)[0], 0)}M", first
+        end = f"{max(months_and_days(end)[0] - months_and_days(start)[0], 0)}M"
+        spot = first
     origin = first if start is None else spot
     return first, (indices.end_after if kind == "swap" else indices.after_label)(index, origin, end)
 

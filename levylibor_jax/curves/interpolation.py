@@ -10,7 +10,9 @@ from levylibor_jax.support.arrays import AnyArray, array_module
 def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: bool) -> AnyArray:
     """A broken line or a natural cubic spline through values that are 0 at time 0. Known arguments stay in NumPy."""
     xp = array_module(pillars, values, times)
-    x, y, times = xp.pad(xp.asarray(pillars), (1, 0)), xp.pad(xp.asarray(values), (1, 0)), xp.asarray(times)
+    x = xp.pad(xp.asarray(pillars), (1, 0))
+    y = xp.pad(xp.asarray(values), (1, 0))
+    times = xp.asarray(times)
     gaps = xp.diff(x)
     piece = xp.clip(xp.searchsorted(x, times) - 1, 0, gaps.size - 1)
     right = (times - x[piece]) / gaps[piece]
@@ -18,7 +20,9 @@ def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: boo
     line = left * y[piece] + right * y[piece + 1]
     if not cubic or gaps.size < 3:
         return line
-    below, middle, above = xp.pad(gaps[1:-1], (1, 0)), 2 * (gaps[1:] + gaps[:-1]), xp.pad(gaps[1:-1], (0, 1))
+    below = xp.pad(gaps[1:-1], (1, 0))
+    middle = 2 * (gaps[1:] + gaps[:-1])
+    above = xp.pad(gaps[1:-1], (0, 1))
     changes = 6 * xp.diff(xp.diff(y) / gaps)
     if xp is np:
         bends = scipy.linalg.solve_banded((1, 1), np.stack([below, middle, above]), changes, check_finite=False)

@@ -9,6 +9,7 @@ import re
 from typing import Any
 
 import lazy_loader
+import numpy as np
 
 from levylibor_jax.support.errors import InputError
 
@@ -25,6 +26,22 @@ _DAY_COUNTS = {
     "30/360": lambda: ql.Thirty360(ql.Thirty360.BondBasis),
     "30E/360": lambda: ql.Thirty360(ql.Thirty360.European),
     "ACT/ACT": lambda: ql.ActualActual(ql.ActualActual.ISDA),
+    "ACT/ACT ICMA": lambda: ql.ActualActual(ql.ActualActual.ISMA),
+    "30E/360 ISDA": lambda: ql.Thirty360(ql.Thirty360.ISDA),
+    "30U/360": lambda: ql.Thirty360(ql.Thirty360.USA),
+}
+# These need to know more of a schedule than a period's own dates.
+SCHEDULE_DAY_COUNTS = ("ACT/ACT ICMA", "30E/360 ISDA")
+# For each day count, its spellings without spaces and brackets.
+_SPELLINGS = {
+    "ACT/360": r"A(CT)?/?360(ISDA)?",
+    "ACT/365": r"A(CT)?/?365(F|FIXED)?",
+    "30/360": r"30/360(BONDBASIS)?(ISDA)?",
+    "30E/360": r"30E/360(EUROBONDBASIS|ICMA|ISMA)?|30/360(ICMA|ISMA)",
+    "ACT/ACT": r"ACT/ACT(ISDA)?|A(CT)?/?365ISDA",
+    "ACT/ACT ICMA": r"ACT/ACT(ICMA|ISMA|BOND)",
+    "30E/360 ISDA": r"30E/360ISDA|30/360GERMAN",
+    "30U/360": r"30U/360|30/360(US|USA|SIA)",
 }
 _CALENDARS = {"none": "NullCalendar", "weekends": "WeekendsOnly", "sofr": "UnitedStates/SOFR", "target": "TARGET"}
 # Those of the named indices are taken on trust, so that defining them loads nothing.
@@ -76,16 +93,26 @@ def check_calendar(name: str) -> None:
 
 
 def day_count_name(day_count: str) -> str:
-    name = re.sub(r"[\s()]|F(IXED)?\)?$|BOND ?BASIS|ISDA$", "", str(day_count).upper().strip())
-    name = re.sub(r"^(ACTUAL|ACT|A)/?(?=36)", "ACT/", name).replace("ACTUAL", "ACT")
-    if name not in _DAY_COUNTS:
-        raise InputError(f"day_count is {day_count!r}; use one of {', '.join(_DAY_COUNTS)}.")
-    return name
+    letters = re.sub(r"[\s().]", "", str(day_count).upper()).replace("ACTUAL", "ACT")
+    for name, spellings in _SPELLINGS.items():
+        if re.fullmatch(spellings, letters):
+            return name
+    raise InputError(f"day_count is {day_count!r}; use one of {', '.join(_DAY_COUNTS)}.")
 
 
 @_remembered
 def year_fraction(day_count: str, start: Day, end: Day) -> float:
     return _day_count(day_count).yearFraction(ql.Date(start), ql.Date(end))
+
+
+@_remembered
+def scheduled_year_fraction(
+    day_count: str, start: Day, end: Day, regular_start: Day, regular_end: Day, maturity: Day
+) -> float:
+    """ACT/ACT ICMA measures against a regular period, and 30E/360 ISDA leaves a maturity in February as it is."""
+    if day_count == "30E/360 ISDA":
+        return ql.Thirty360(ql.Thirty360.ISDA, ql.Date(maturity)).yearFraction(ql.Date(start), ql.Date(end))
+    return _day_count(day_count).yearFraction(*map(ql.Date, (start, end, regular_start, regular_end)))
 
 
 @_remembered
@@ -103,6 +130,16 @@ def adjusted(calendar: str, day: Day, roll: str = "following") -> Day:
 @_remembered
 def add_business_days(calendar: str, day: Day, count: int) -> Day:
     return _calendar(calendar).advance(ql.Date(day), count, ql.Days).serialNumber()
+
+
+@functools.cache
+def _business_days_of(calendar: str, year: int) -> np.ndarray:
+    dates = _calendar(calendar).businessDayList(ql.Date(1, 1, year), ql.Date(31, 12, year))
+    return np.array([date.serialNumber() for date in dates])
+
+
+def business_days(calendar: str, first_year: int, last_year: int) -> np.ndarray:
+    return np.concatenate([_business_days_of(calendar, year) for year in range(first_year, last_year + 1)])
 
 
 def month_end(calendar: str, day: Day) -> Day:

@@ -21,6 +21,10 @@ class Fixings:
     def __hash__(self) -> int:
         return hash(len(self.rates))
 
+    def has_fixed(self, day: Day, today: Day) -> bool:
+        """Today's fixing counts if it is given."""
+        return day < today or (day == today and day in self.rates)
+
     def on(self, index: Index, day: Day) -> float:
         if day not in self.rates:
             raise InputError(
@@ -31,13 +35,11 @@ class Fixings:
     def compounded(self, index: Index, start: Day, end: Day, today: Day) -> tuple[float, Day]:
         """The growth prod (1 + rate * accrual) over the days that have fixed, and the first day that has not."""
         growth, day = 1.0, start
-        while day < end and (day < today or (day == today and day in self.rates)):
+        while day < end and self.has_fixed(day, today):
             fixing = adjusted(index.calendar, day, "preceding")
             following = min(add_business_days(index.calendar, fixing, 1), end)
-            growth, day = (
-                growth * (1 + self.on(index, fixing) * year_fraction(index.day_count, day, following)),
-                following,
-            )
+            growth = growth * (1 + self.on(index, fixing) * year_fraction(index.day_count, day, following))
+            day = following
         return growth, day
 
 

@@ -13,6 +13,12 @@ from levylibor_jax.support.errors import InputError
 _LONGEST_LAG = 10
 
 
+def check_lag(name: str, lag: int) -> int:
+    if lag not in range(_LONGEST_LAG + 1):
+        raise InputError(f"{name} is {lag!r}; give a whole number of business days from 0 to {_LONGEST_LAG}.")
+    return int(lag)
+
+
 @dataclasses.dataclass(frozen=True)
 class Index:
     """An index with its market's conventions. `Index.named` gives the usual ones, and `replace` varies them.
@@ -58,11 +64,9 @@ class Index:
         for name in ("day_count", "fixed_day_count"):
             object.__setattr__(self, name, calendars.day_count_name(getattr(self, name)))
         for name in ("spot_lag", "fixing_lag", "payment_lag"):
-            if (lag := getattr(self, name)) not in range(_LONGEST_LAG + 1):
-                raise InputError(f"{name} is {lag!r}; give a whole number of business days from 0 to {_LONGEST_LAG}.")
-            object.__setattr__(self, name, int(lag))
+            object.__setattr__(self, name, check_lag(name, getattr(self, name)))
         if self.overnight and self.fixing_lag:
-            raise InputError(f"A fixing lag on the overnight rate {self.name} is a lookback, which is not priced.")
+            raise InputError(f"A fixing lag on the overnight rate {self.name} is a lookback; state it as one.")
 
     @staticmethod
     def named(name: str) -> "Index":
@@ -153,10 +157,10 @@ def payment_day(index: Index, end: Day) -> Day:
     return calendars.add_business_days(index.calendar, end, index.payment_lag)
 
 
-def fixing_day(index: Index, start: Day) -> Day:
-    if not index.fixing_lag:
+def fixing_day(index: Index, start: Day, lag: int) -> Day:
+    if not lag:
         return calendars.adjusted(index.calendar, start, "preceding")
-    return calendars.add_business_days(index.calendar, start, -index.fixing_lag)
+    return calendars.add_business_days(index.calendar, start, -lag)
 
 
 _months = functools.cache(functools.partial(length_in_months, "period"))

@@ -27,7 +27,8 @@ def label_parts(text: str) -> list[tuple[float, str]] | None:
     text = text.strip().lower()
     if text in ("on", "o/n", "overnight"):
         return [(1.0, "d")]
-    parts, position = [], 0
+    parts = []
+    position = 0
     while match := _PART.match(text, position):
         parts.append((float(match[1].replace(",", ".")), str(match.lastgroup)))
         position = match.end()
@@ -145,7 +146,8 @@ def label_on_grid(tenor: Any, times: Any) -> Any:
 
 
 def tenor_label(years: float) -> str:
-    months, days = round(years * 12), years * DAYS_A_YEAR
+    months = round(years * 12)
+    days = years * DAYS_A_YEAR
     if is_whole_months(years):
         return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
     if days < 90 and abs(days - round(days)) < 1e-3:

@@ -7,19 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.underlying import Underlying, map_underlyings
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
 from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.quoting import as_strips, vols_of
 from levylibor_jax.engines.replication.convexity import convexities
-from levylibor_jax.engines.vols import as_strips, vols_of
-from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.products.product import Product, options_of
-from levylibor_jax.products.swaps import Options
-from levylibor_jax.products.underlying import Underlying, map_underlyings
-from levylibor_jax.support.arrays import BP, altered, is_traced, positive, require_float64, safe_divide
+from levylibor_jax.support.arrays import BP, altered, is_traced, safe_divide
 from levylibor_jax.support.programs import program
 
 CROSSING_LIMIT = 0.005
@@ -33,7 +31,9 @@ _IMMATERIAL = 1e-8
 _BATCH = 256
 # From benchmarks/coupons.py: the share of the convexity from far strikes that is in doubt; a spread option's error at
 # the money and for each deviation from it; and a spread's usual vol, as a share of its first rate's.
-_FAR_MISS, _SPREAD_MISS, _SPREAD_SHARE = 0.2, (0.4, 0.14), 0.35
+_FAR_MISS = 0.2
+_SPREAD_MISS = (0.4, 0.14)
+_SPREAD_SHARE = 0.35
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -58,21 +58,6 @@ def finer(method: FastMethod) -> Fourier:
     )
 
 
-def diagnose(
-    model: LevyLiborModel, product: Product, method: FastMethod = DEFAULT_METHOD, *, tolerance_bp: float = 1.0
-) -> Diagnosis:
-    """Whether `method` is reliable for this model and these strikes.
-
-    The error is the distance to Fourier on a finer grid, plus an estimate of what freezing the rates
-    costs. It is a guide; `validate` measures the error against simulation.
-    """
-    check_model(model)
-    check_method(method, FastMethod)
-    require_float64("diagnose", model.forwards)
-    options = options_of(product, model)
-    return checked_values(model, options, method, positive("tolerance_bp", tolerance_bp))[1]
-
-
 def checked_values(
     model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array | float
 ) -> tuple[Array, Diagnosis]:
@@ -92,13 +77,11 @@ def _checked_values(
     model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array, is_plain: bool
 ) -> tuple[Array, Diagnosis]:
     """A sold option errs as a bought one does, and cash settlement as physical."""
-    values, judge = present_values(model, options, method), finer(method)
-    if options.binding:
-        exact = jnp.zeros(options.shape)
-        return values, Diagnosis(exact == 0, exact, exact)
-    if options.digital or options.swaps.coupon is not None:
-        alone, gap = altered(options, funding=None, opening=None), values - present_values(model, options, judge)
-        return values, _diagnose_coupons(model, alone, gap, judge, tolerance)
+    values = present_values(model, options, method)
+    judge = finer(method)
+    if options.digital or options.swaps.payment is not None:
+        gap = values - present_values(model, options, judge)
+        return values, _diagnose_coupons(model, options, gap, judge, tolerance)
     plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
     return values, _diagnose(
         model, plain, values if is_plain else present_values(model, plain, method), judge, tolerance
@@ -124,15 +107,18 @@ def _diagnose_coupons(
     model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
 ) -> Diagnosis:
     """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
-    coupon, which = options.swaps.coupon, options.which if options.strip else options.which[..., None]
+    coupon = options.swaps.payment
+    which = options.which if options.strip else options.which[..., None]
 
     def of_swap(swap: Underlying) -> tuple[Array, ...]:
         smile = judge._smile(model, swap, 0.0)
         return *_freezing_terms(model, swap), smile.level, smile.deviation, smile.survival
 
     *terms, survival = (x[which] for x in map_underlyings(of_swap, model, options.swaps, _BATCH // 8))
-    (rate, strike, root_time, weight, _), (level, relative) = as_strips(model, options), terms[3:]
-    deviation, weight = level * relative, jnp.abs(weight)
+    (rate, strike, root_time, weight, _) = as_strips(model, options)
+    (level, relative) = terms[3:]
+    deviation = level * relative
+    weight = jnp.abs(weight)
     moneyness = jnp.clip(strike - rate, -3 * deviation, 3 * deviation) * (options.sign != 0)
     distance = jnp.abs(safe_divide(moneyness, deviation))
     missed = _missed_share(*terms, moneyness)

@@ -5,11 +5,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.series import symmetric_sums
 from levylibor_jax.model.between import Position, position_of
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, accrual_steps, life_steps, moments
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import altered, joined
 
 PerStep = Float[Array, "step factor"]
@@ -67,10 +67,12 @@ def shares_after(model: LevyLiborModel, at: Position) -> Float[Array, " rate"]:
 
 def exposure_on(model: LevyLiborModel, swap: Underlying, steps: Steps, compounding: bool) -> Exposure:
     """A jump multiplies bond m by prod_{j >= m} (1 + w_j loading_j z), and the rate is a ratio of sums of bonds."""
-    moves, after = steps.loadings * bond_shares(model), shares_after(model, swap.end)
+    moves = steps.loadings * bond_shares(model)
+    after = shares_after(model, swap.end)
     later = tuple(moves**power @ after**power for power in (1, 2, 3, 4))
     if swap.one_rate:
-        t1, t2 = later[0], (later[0] ** 2 - later[1]) / 2
+        t1 = later[0]
+        t2 = (later[0] ** 2 - later[1]) / 2
         r1 = steps.loadings[..., swap.start.period] * swap.level(model.shift)
         if compounding:
             r1 *= jnp.clip((swap.end.time - steps.time) / (swap.end.time - swap.start.time), 0, 1)[:, None]

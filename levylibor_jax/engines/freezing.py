@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import exposure_of, stages_of
 from levylibor_jax.model.drivers import Driver, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, life_steps
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import safe_divide
 
 FEEDBACK_LIMIT = 1.4
@@ -28,7 +28,8 @@ def tail_feedback(model: LevyLiborModel, steps: Steps | None = None) -> Float[Ar
         fourth = driver.density(jnp.asarray(_SIZES)) * np.abs(_SIZES) ** 5
         return safe_divide(jnp.sum(fourth * _SIZES, -1), jnp.sum(fourth, -1))
 
-    steps, columns = steps or life_steps(model, model.tenor[-2]), []
+    steps = steps or life_steps(model, model.tenor[-2])
+    columns = []
     for index in jump_factors(model):
         size = jax.vmap(large_jump)(stack_regimes(model.factors[index]))[steps.regime[:, index]]
         loadings = jnp.where(jnp.arange(model.rate_count) >= steps.interval[:, None], steps.loadings[:, index], 0.0)
@@ -45,7 +46,8 @@ def missed_skew(model: LevyLiborModel, swap: Underlying) -> Array:
     average, which changes the variance in proportion to the tilted third moment.
     """
     exposure = exposure_of(model, swap, stages_of(model, swap))
-    tilt, weights = exposure.tilt[0], [exposure.cumulant_weights(model, order) for order in (3, 4)]
+    tilt = exposure.tilt[0]
+    weights = [exposure.cumulant_weights(model, order) for order in (3, 4)]
     change = jnp.sum(exposure.rate[0] ** 2 * tilt * (weights[0] + tilt * weights[1]))
     return safe_divide(change, 4 * exposure.variance(model))
 
@@ -54,6 +56,7 @@ def clock_dispersion(model: LevyLiborModel, expiry: Array) -> Array:
     """The variance of the clock's time to expiry, over its squared mean. What freezing misses grows with it."""
     if model.clock is None:
         return jnp.zeros_like(expiry)
-    steps, kappa = life_steps(model, expiry), model.clock.kappa
+    steps = life_steps(model, expiry)
+    kappa = model.clock.kappa
     lasting = -jnp.expm1(-kappa * jnp.maximum(expiry - steps.time, 0.0)) / kappa
     return safe_divide(steps.duration @ (model.clock.eta_at(steps.time) * lasting) ** 2, expiry**2)

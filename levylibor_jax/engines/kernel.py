@@ -1,23 +1,25 @@
 """The compiled path from options to present values, for either fast engine."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from levylibor_jax.claims.linear import Linear, linear_values
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swaps import Swaps
+from levylibor_jax.claims.underlying import Underlying, map_underlyings
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.replication.averaged import Averaged
 from levylibor_jax.engines.replication.paid_later import PaidLater
 from levylibor_jax.engines.replication.par_yield import ParYield
 from levylibor_jax.engines.replication.slopes import StrikeSlope
 from levylibor_jax.engines.replication.spreads import Spread
+from levylibor_jax.model.between import is_one_rate
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.products.caps import is_one_rate
-from levylibor_jax.products.swaps import Options, Swaps
-from levylibor_jax.products.underlying import Underlying, map_underlyings
+from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import across_devices, in_blocks
 from levylibor_jax.support.compiler_options import WIDE
@@ -28,23 +30,10 @@ SMILE_WORKSPACE = 2**20
 _BLOCK = 2**21
 
 
-class _Binding(FastMethod):
-    """A swap that must be entered needs no smile."""
-
-    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> None:
-        return None
-
-    def _value(self, smiles: None, which: Array, moneyness: Array, sign: Array) -> Array:
-        return -sign * moneyness
-
-    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
-        return 1
-
-
 def method_for(options: Options, method: FastMethod) -> FastMethod:
     """The method, wrapped for the way that the options settle."""
-    swaps: Any = options.swaps
-    paid = swaps.coupon if isinstance(swaps, Swaps) else swaps.payment
+    swaps: Swaps | Underlying = options.swaps
+    paid = swaps.payment
     if paid is not None and paid.minus is not None:
         if not isinstance(method, Fourier):
             raise InputError("Expansion() has no terms for a spread option; use Fourier(), MonteCarlo() or expand.")
@@ -53,6 +42,8 @@ def method_for(options: Options, method: FastMethod) -> FastMethod:
         method = PaidLater(method)
     elif (swaps.yield_frequency if isinstance(swaps, Swaps) else swaps.cash) is not None:
         method = ParYield(method)
+    elif swaps.averaged if isinstance(swaps, Swaps) else swaps.averaging is not None:
+        method = Averaged(method)
     return StrikeSlope(method) if options.digital else method
 
 
@@ -72,9 +63,8 @@ def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMeth
 
 def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh | None = None) -> Array:
     # Replication prices many strikes for each, and a book of caps is often differentiated.
-    limit = _BLOCK // (
-        64 if isinstance(method, ParYield | PaidLater | Spread | StrikeSlope) else 16 if options.strip else 1
-    )
+    replicates = isinstance(method, Averaged | ParYield | PaidLater | Spread | StrikeSlope)
+    limit = _BLOCK // (64 if replicates else 16 if options.strip else 1)
 
     def on_device(smiles: tuple, *arrays: Array) -> Array:
         annuity, rate, shapes = smiles
@@ -86,7 +76,7 @@ def values_from(smiles: tuple, options: Options, method: FastMethod, mesh: Mesh 
 
         return in_blocks(block, arrays, limit, options.strip)
 
-    arrays: list[Any] = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
+    arrays = [jnp.asarray(x) for x in (options.which, options.strike, options.sign, options.weight)]
     return across_devices(on_device, smiles, arrays, mesh, options.strip)
 
 
@@ -99,8 +89,12 @@ def _present_values(
 
 
 def present_values(
-    model: LevyLiborModel, options: Options, method: FastMethod, now: Array | float = 0.0, mesh: Mesh | None = None
+    model: LevyLiborModel,
+    part: Options | Linear,
+    method: FastMethod,
+    now: Array | float = 0.0,
+    mesh: Mesh | None = None,
 ) -> Array:
-    alone = altered(options, funding=None, opening=None)
-    values = _present_values(for_compiling(model), alone, _Binding() if options.binding else method, now, mesh)
-    return values if options.funding is None else values + present_values(model, options.funding, method, now)
+    if isinstance(part, Linear):
+        return linear_values(rates_only(model), part)
+    return _present_values(for_compiling(model), part, method, now, mesh)

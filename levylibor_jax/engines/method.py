@@ -6,8 +6,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.underlying import Underlying
 
 
 class FastMethod(eqx.Module):

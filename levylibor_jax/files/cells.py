@@ -68,7 +68,10 @@ class Reader:
     ) -> None:
         choose("decimal", decimal, (".", ","))
         choose("date_order", date_order, ("dmy", "mdy"))
-        self.sheet, self.rows, self.account, self.what = sheet, sheet.rows, Account(), what
+        self.sheet = sheet
+        self.rows = sheet.rows
+        self.account = Account()
+        self.what = what
         self.today = valuation_day(valuation_date)
         self._decimal, self._date_order = decimal, date_order
         self.picked = {
@@ -103,11 +106,15 @@ class Reader:
         return f"--column {self.what}.{role}={title}"
 
     def column_named(self, title: str, header: list[Cell]) -> int | None:
-        """By its header, or else by its letter."""
+        """By its header, or else by its letter, or else by its header's words."""
         names = [str(cell).casefold() for cell in header]
         if title.strip().casefold() in names:
             return names.index(title.strip().casefold())
-        return next((column for column in range(len(header)) if column_letters(column) == title), None)
+        spellings = [column_letters(column) for column in range(len(header))]
+        if title not in spellings:
+            title = words(title)
+            spellings = [words(cell) for cell in header]
+        return spellings.index(title) if title and title in spellings else None
 
     def refuse_broken(self, role: str, places: list[tuple[int, int]]) -> None:
         if broken := [(row, column) for row, column in places if is_broken(self.rows[row][column])]:
@@ -177,7 +184,9 @@ class Reader:
         if match := _DATE.fullmatch(cell):
             year, month, day = int(match[1]), int(match[3]), int(match[4])
             if len(match[1]) <= 2:
-                first, second, year = year, month, day + (2000 if len(match[4]) <= 2 else 0)
+                first = year
+                second = month
+                year = day + (2000 if len(match[4]) <= 2 else 0)
                 day, month = (first, second) if first == second or self._order(cell, row) == "dmy" else (second, first)
             try:
                 return datetime.date(year, month, day)

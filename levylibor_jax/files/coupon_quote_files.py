@@ -42,13 +42,14 @@ def _read(reader: Reader, strike_unit: str | None) -> Quotes:
     table = find_table(
         reader, _COLUMNS, [("type",), ("time",), ("tenor",), ("quote",)], lambda cells, at: cells[at["type"][0]] != ""
     )
-    values, strikes = (
-        _numbers(table, "quote", unit_in(table.header("quote")) or "decimal"),
-        _numbers(table, "strike", strike_unit),
-    )
-    weights, found = _numbers(table, "weight", "decimal"), []
+    values = _numbers(table, "quote", unit_in(table.header("quote")) or "decimal")
+    strikes = _numbers(table, "strike", strike_unit)
+    weights = _numbers(table, "weight", "decimal")
+    found = []
     for (row, kind), (_, time), (_, tenor) in zip(*map(table.cells, ("type", "time", "tenor")), strict=True):
-        name, lengths, weight = words(kind).removeprefix("cms "), swap_lengths(tenor), weights.get(row, 1.0)
+        name = words(kind).removeprefix("cms ")
+        lengths = swap_lengths(tenor)
+        weight = weights.get(row, 1.0)
         if lengths is None or len(lengths) != (1 if name == "swap" else 2):
             raise reader.error(f"the tenor is {tenor!r}; write it as 10Y for a CMS swap, and else as 10Y-2Y.", row)
         terms: Any = (reader.years("expiry", time, row), *(to_years("tenor", label) for label in lengths))

@@ -198,12 +198,14 @@ def _meaning(table: Table, roles: tuple[str, ...], kinds: list[str | None], line
 def _rates(
     table: Table, roles: tuple[str, ...], kinds: list[str | None], unit: str | None, lines: list[str]
 ) -> np.ndarray:
-    reader, sides = table.reader, []
+    reader = table.reader
+    sides = []
     titled = the_one(
         reader, "unit", filter(None, (unit_in(words(line)) for line in lines[1:] if not unit)), "--rate-unit"
     )
     for role in roles:
-        cells, rates = table.cells(role), np.full(len(kinds), np.nan)
+        cells = table.cells(role)
+        rates = np.full(len(kinds), np.nan)
         written = read_numbers(reader, role, cells)[0]
         priced = np.array([kind == "future" for kind in kinds]) & (written > 50)
         rates[priced] = 1 - written[priced] / 100

@@ -62,10 +62,12 @@ _LEG_TERMS: dict[str, tuple] = {
 
 def _fixed_legs(table: Table, role: str, kinds: list[str], lines: list[str], told: Any, of_index: Any) -> list[Any]:
     """A term of each row: from its own cell, else the flag, the text around the table, the index or the default."""
-    (phrase, default, parse, stated_in), flag = _LEG_TERMS[role], f"--curve-{role.replace('_', '-')}"
+    (phrase, default, parse, stated_in) = _LEG_TERMS[role]
+    flag = f"--curve-{role.replace('_', '-')}"
     own = [None if is_missing(cell) else parse(str(cell)) for _, cell in table.cells(role)]
     stated = None if told else stated_in(table.reader, lines, flag)
-    values, said = [x or told or stated or of_index or default for x in own], any(own) or stated
+    values = [x or told or stated or of_index or default for x in own]
+    said = any(own) or stated
     if of_swaps := listed(dict.fromkeys(x for x, kind in zip(values, kinds, strict=True) if kind == "swap")):
         hint = "" if said or told or of_index else f" ({flag})"
         table.reader.account.settle(f"{phrase} {of_swaps}{hint}", told=not said and (told or of_index), stated=said)
@@ -88,7 +90,8 @@ def _with_money_market(table: Table, kinds: list[str], day_counts: list[str], in
 
 def _with_starts(table: Table, kinds: list[str], starts: list[Any], ends: list[Any]) -> list[Any]:
     """A FRA that is given by its end alone follows the instrument before it."""
-    reader, starts = table.reader, list(starts)
+    reader = table.reader
+    starts = list(starts)
     times = [
         np.inf if end is None else reader.years("time", end, row) for row, end in zip(table.rows, ends, strict=True)
     ]
@@ -105,7 +108,9 @@ def _with_starts(table: Table, kinds: list[str], starts: list[Any], ends: list[A
 
 
 def _convexity(table: Table, kinds: list[str]) -> np.ndarray:
-    reader, cells, header = table.reader, table.cells("convexity"), table.header("convexity")
+    reader = table.reader
+    cells = table.cells("convexity")
+    header = table.header("convexity")
     values, scales = read_numbers(reader, "convexity", cells)
     if "future" in kinds and "convexity" not in table:
         reader.assume("no convexity adjustment on futures (add a convexity column)")

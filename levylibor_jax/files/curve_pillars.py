@@ -33,14 +33,16 @@ def kind_in(text: str) -> str | None:
 
 def _period_of(table: Table, cell: Cell, row: int) -> tuple[Any, Any] | None:
     """The start and end that a cell names: a moment, a FRA such as 3x6, or a futures contract."""
-    reader, text = table.reader, words(cell)
+    reader = table.reader
+    text = words(cell)
     if isinstance(cell, str) and (fra := _FRA.fullmatch(text)):
         return f"{fra[1]}M", f"{fra[2]}M"
     if isinstance(cell, str) and (contract := _CONTRACT.fullmatch(text)):
         if reader.today is None:
             raise reader.error(f"the contract {cell} needs a valuation date; set --valuation-date.", row)
         month = 3 * "hmuz".index(contract[1]) + 3 if contract[1] else _MONTHS.index(contract[2]) + 1
-        digits, year = int(contract[3]), reader.today.year
+        digits = int(contract[3])
+        year = reader.today.year
         year = year + (digits - year) % 10 if len(contract[3]) == 1 else 2000 + digits % 100
         return date_of(third_wednesday(day_of(datetime.date(year, month, 1)))), None
     if text in ("tn", "t n", "sn", "s n"):
@@ -122,7 +124,8 @@ def _rough_years(table: Table, column: int, periods: list) -> np.ndarray:
 
 def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) -> tuple[list[Any], list[Any]]:
     """Each row's start (or None) and end, as years, labels or dates. Columns that tell the same must agree."""
-    reader, found = table.reader, _candidates(table)
+    reader = table.reader
+    found = _candidates(table)
     dated = [c for c, periods in found.items() if all(isinstance(end, datetime.date) for _, end in periods)]
     others = {c: periods for c, periods in found.items() if c not in dated}
     if dated and reader.today is None:
@@ -159,7 +162,8 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
 
 def kinds_of(table: Table, starts: list[Any], ends: list[Any]) -> list[str | None]:
     """From a column of kinds, the row's own name, or the heading of its block."""
-    reader, kinds = table.reader, []
+    reader = table.reader
+    kinds = []
     taken = {c for role, found in table.columns.items() if role not in ("time", "date") for c in found}
     free = [c for c in range(len(table.headers)) if c not in taken]
     for (row, cell), start, end in zip(table.cells("instrument"), starts, ends, strict=True):

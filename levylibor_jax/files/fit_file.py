@@ -61,7 +61,8 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
-    given, result = dict(section["settings"]), section["result"]
+    given = dict(section["settings"])
+    result = section["result"]
     method = dict(given.pop("method"))
     given["bounds"] = {name: tuple(np.array(x, float) for x in pair) for name, pair in given["bounds"].items()}
     given |= {"fixed": _numbers(given["fixed"]), "method": _METHODS[method.pop("type")](**method)}
@@ -72,7 +73,8 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     columns = {name: np.array(result[name], kind).reshape(len(quotes)) for name, kind in _COLUMNS.items()}
     screened = screened_for(model, quotes, settings.form, settings.robust, settings.max_distance)
     screened.reasons[:] = columns["reasons"]
-    problem, parameters = problem_of(model, screened, settings), _numbers(result["parameters"])
+    problem = problem_of(model, screened, settings)
+    parameters = _numbers(result["parameters"])
     x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
     built, saved = (
         np.hstack([np.ravel(x) for x in jax.tree.leaves(m.loadings)]) for m in (model_at(x, problem), model)

@@ -66,7 +66,8 @@ def fixings_by_index(
     choose("rate_unit", rate_unit, RATE_UNITS)
 
     def read(reader: Reader) -> dict[str | None, Rates]:
-        table, found = find_table(reader, _COLUMNS, [("date",), ("rate", "named_rate")]), {}
+        table = find_table(reader, _COLUMNS, [("date",), ("rate", "named_rate")])
+        found = {}
         if "rate" in table:
             names = [None if cell == "" else _index_name(cell) for _, cell in table.cells("index")]
             for name in dict.fromkeys(names):
@@ -85,7 +86,8 @@ def fixings_by_index(
 
 
 def _series(table: Table, role: str, unit: str | None, short_rate: float | None) -> Rates:
-    reader, cells = table.reader, table.cells(role, holes=True)
+    reader = table.reader
+    cells = table.cells(role, holes=True)
     found: Rates = {}
     header = next(filter(unit_in, [table.header(role), *map(words, table.surroundings())]), "")
     rates = read_rates(reader, "rate", cells, header, unit, "--fixings-unit")

@@ -39,7 +39,8 @@ def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matr
             c for c in range(values[-1] + 1, len(cells)) if _TIME_HEADER.search(words(cells[c])) and c != period
         ]
         if trailing and cells[0] != "" and is_heading(cells[0], row):
-            values, labels = [0, *values], trailing[:2]
+            values = [0, *values]
+            labels = trailing[:2]
         else:
             labels = _label_columns(
                 reader, row, following[0], [c for c in range(values[0]) if c != period and c not in unwanted]
@@ -53,7 +54,8 @@ def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matr
 def account_for(reader: Reader, matrix: Matrix, labels: list[int]) -> list[int]:
     """Name or refuse what lies beside and under a matrix. Returns the rows under it that hold anything."""
     top, values = matrix.header_row, matrix.value_columns
-    header, used = reader.rows[top], {*labels, *values, matrix.period_column}
+    header = reader.rows[top]
+    used = {*labels, *values, matrix.period_column}
     if len({str(header[column]) for column in values}) < len(values):
         raise reader.error("a heading appears twice, so the sheet holds several blocks side by side; keep one.", top)
     unused = [c for c in range(len(header)) if c not in used and any(reader.rows[r][c] != "" for r in matrix.rows)]
@@ -101,7 +103,8 @@ def _label_columns(reader: Reader, header_row: int, first_row: int, candidates: 
 
 def _body(reader: Reader, header_row: int, first_row: int, labels: list[int], values: list[int]) -> list[int]:
     rows: list[int] = []
-    seen, after_gap = set(), False
+    seen = set()
+    after_gap = False
     for row in range(first_row, len(reader.rows)):
         cells = reader.rows[row]
         if all(cells[column] == "" for column in labels + values) or cells == reader.rows[header_row]:

@@ -29,7 +29,8 @@ def _curve(quoted: Any = None, **arguments: Any) -> Curve:
 
 
 def _quoted(names: list, slopes: Any, discount_slopes: Any = None) -> Quoted:
-    own, others = finite("slopes", slopes), None if discount_slopes is None else finite("slopes", discount_slopes)
+    own = finite("slopes", slopes)
+    others = None if discount_slopes is None else finite("slopes", discount_slopes)
     if np.shape(own) != (len(names),) * 2 or (others is not None and others.shape[:-1] != (len(names),)):
         raise InputError("A curve's quoted slopes do not fit its instruments; compare it with a saved file.")
     return Quoted(tuple(map(str, names)), own, others)

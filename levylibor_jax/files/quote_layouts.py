@@ -83,7 +83,8 @@ def _from_table(table: Table, time_roles: list[str]) -> RawQuotes:
 
 def _from_matrix(reader: Reader, matrix: Matrix, label_count: int, tenors_across: bool) -> RawQuotes:
     check_size("quotes", len(matrix.rows) * len(matrix.value_columns), MAX_QUOTES, "thin them out")
-    top, header = matrix.header_row, reader.rows[matrix.header_row]
+    top = matrix.header_row
+    header = reader.rows[matrix.header_row]
     places = [(row, column) for row in matrix.rows for column in matrix.value_columns]
     labels = matrix.label_columns[:label_count]
     below = account_for(reader, matrix, labels)

@@ -125,7 +125,8 @@ def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
 
 def _one_strike(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
     """Of a layout with no strikes in it: what its titles, its sheet's name or its file's name say."""
-    count, flag = len(raw.values[0]), f"--{flags.prefix}offset"
+    count = len(raw.values[0])
+    flag = f"--{flags.prefix}offset"
     if flags.offset is not None:
         reader.account.told.append(f"strikes of ATM{1e4 * flags.offset:+g}bp")
         return np.full(count, flags.offset), np.ones(count, bool)
@@ -155,7 +156,8 @@ def _strikes(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, 
     cells = [(row, (atm["offset"] or "") if atm else cell) for (row, cell), atm in zip(raw.strikes, named, strict=True)]
     values = read_rates(reader, "strike", cells, raw.strike_words, flags.strike_unit, f"--{flags.prefix}strike-unit")
     from_the_money = np.array([atm is not None for atm in named]) | np.isnan(values)
-    plain, choice = values[~from_the_money], flags.strikes
+    plain = values[~from_the_money]
+    choice = flags.strikes
     if plain.size and choice is None:
         signed = any(str(cell).startswith("+") for (_, cell), own in zip(cells, from_the_money, strict=True) if not own)
         # A cube's smiles lie around its ATM column, so strikes in bp beside one are seldom absolute.
@@ -196,7 +198,8 @@ def _numbers(reader: Reader, raw: RawQuotes) -> tuple[np.ndarray, np.ndarray]:
 def _premium_type(text: str) -> str | None:
     if not _PREMIUM.search(text):
         return None
-    puts, calls = re.search(r"\b(floor(let)?|receiver|put)s?\b", text), re.search(r"\b(cap(let)?|payer|call)s?\b", text)
+    puts = re.search(r"\b(floor(let)?|receiver|put)s?\b", text)
+    calls = re.search(r"\b(cap(let)?|payer|call)s?\b", text)
     side = "straddle " if "straddle" in text else "put " if puts and not calls else "otm " if puts else ""
     return "forward " * bool(re.search(r"\b(forward|fwd|deferred)\b(?! looking)", text)) + side + "premium"
 
@@ -264,7 +267,8 @@ def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, n
     if known := listed(filter(None, dict.fromkeys(types))):
         reader.account.settle(f"{known} vols", told=flags.vol_type, stated=True)
     values, scales = _numbers(reader, raw)
-    vols, settled = np.full(values.shape, np.nan), types.copy()
+    vols = np.full(values.shape, np.nan)
+    settled = types.copy()
     for vol_type, unit in sorted(set(zip(types, units, strict=True))):
         rows = (types == vol_type) & (units == unit) & ~np.isnan(values)
         if rows.any():

@@ -39,8 +39,11 @@ class Table:
         return role in self.columns
 
     def title(self, column: int) -> str:
-        cell = self.reader.rows[self.header_row][column]
-        return repr(str(cell)) if cell != "" else column_letters(column)
+        """The header as the file spells it, quoted for a shell; or the column's letter, if that is safer."""
+        header = self.reader.rows[self.header_row]
+        text = str(header[column])
+        pastes = text.isprintable() and "'" not in text and self.reader.column_named(text, header) == column
+        return f"'{text}'" if text and pastes else column_letters(column)
 
     def column(self, column: int) -> list[Located]:
         return [(row, self.reader.rows[row][column]) for row in self.rows]
@@ -84,7 +87,8 @@ class Table:
 
     def surroundings(self) -> list[str]:
         """The text that lies around the table, line by line: where a file states its conventions."""
-        rows, named = self.reader.rows, {column for found in self.columns.values() for column in found}
+        rows = self.reader.rows
+        named = {column for found in self.columns.values() for column in found}
         gap = next(
             (c for c in range(max(named), len(self.headers)) if rows[self.header_row][c] == ""), len(self.headers)
         )
@@ -102,18 +106,26 @@ class Table:
 
     def close(self, terms: str, values: str = "$^") -> None:
         """Name each column that was not used. One whose header matches `terms`, or its cells `values`, is refused."""
-        reader, unused = self.reader, self.unused()
+
+        def states_a_term(header: str, cells: list[Cell]) -> bool:
+            cells = [cell for cell in cells if not is_neutral(cell)]
+            return bool(cells and (re.search(terms, header) or all(re.fullmatch(values, words(x)) for x in cells)))
+
+        self.close_unless(states_a_term)
+
+    def close_unless(self, states_a_term: Callable[[str, list[Cell]], bool]) -> None:
+        """Name each column that was not used, or refuse it by the words of its header and its filled cells."""
+        reader = self.reader
+        unused = self.unused()
         for column in (c for c in unused if c not in reader.ignored_columns):
             filled = [(row, cell) for row, cell in self.column(column) if is_broken(cell) or not is_missing(cell)]
-            live = [(row, cell) for row, cell in filled if not is_neutral(cell)]
-            if live and (
-                re.search(terms, self.headers[column]) or all(re.fullmatch(values, words(c)) for _, c in live)
-            ):
+            if filled and states_a_term(self.headers[column], [cell for _, cell in filled]):
+                row, cell = next((pair for pair in filled if not is_neutral(pair[1])), filled[0])
                 raise reader.error(
-                    f"the column {self.title(column)} holds {live[0][1]!r}, a term that would change the value and is "
-                    f"not read. Give it a role with {reader.column_flag('ROLE', self.title(column))}, or, if it does "
-                    f"not apply, {reader.column_flag('ignore', self.title(column))}.",
-                    live[0][0],
+                    f"the column {self.title(column)} holds {cell!r}, which could be a term that changes the value, "
+                    f"and is not read. Give it a role with {reader.column_flag('ROLE', self.title(column))}, or, if it "
+                    f"does not apply, {reader.column_flag('ignore', self.title(column))}.",
+                    row,
                 )
         if unused:
             reader.ignore(f"column{'s' * (len(unused) > 1)} {listed(map(self.title, unused), 20)}")
@@ -187,7 +199,8 @@ def find_table(
 def _table_at(
     reader: Reader, top: int, columns: dict[str, list[int]], patterns: dict[str, str], is_record: Callable | None
 ) -> Table:
-    header, first = reader.rows[top], top + 1
+    header = reader.rows[top]
+    first = top + 1
     for role, title in reader.picked.items():
         if role not in columns:
             cause = (
@@ -213,10 +226,12 @@ def _table_at(
 def _body(
     reader: Reader, top: int, first: int, columns: dict[str, list[int]], is_record: Callable | None
 ) -> tuple[list[int], list[int]]:
-    header, used = reader.rows[top], [column for found in columns.values() for column in found]
+    header = reader.rows[top]
+    used = [column for found in columns.values() for column in found]
     width = max(index for index, cell in enumerate(header) if cell != "") + 1
     rows: list[int] = []
-    remarks, after_gap = [], False
+    remarks = []
+    after_gap = False
     for row in range(first, len(reader.rows)):
         cells = reader.rows[row]
         filled = [cells[column] for column in used if cells[column] != ""]

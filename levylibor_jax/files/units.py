@@ -39,7 +39,8 @@ def is_unit(cell: Cell) -> bool:
 
 
 def vol_type_in(text: str) -> str | None:
-    black, normal = re.search(_BLACK_WORDS, text), re.search(_NORMAL_WORDS, text) or text == "n"
+    black = re.search(_BLACK_WORDS, text)
+    normal = re.search(_NORMAL_WORDS, text) or text == "n"
     return None if bool(black) == bool(normal) else "black" if black else "normal"
 
 
@@ -48,7 +49,8 @@ def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.nd
     values, scales = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
     for index, (row, cell) in enumerate(cells):
         if number := reader.number(cell, row):
-            values[index], scales[index] = number[0], SCALES.get(number[1] or "", np.nan)
+            values[index] = number[0]
+            scales[index] = SCALES.get(number[1] or "", np.nan)
         elif not is_missing(cell):
             raise reader.error(f"{name} is {cell!r}; give a number, or leave it empty.", row)
     return values, scales
@@ -61,7 +63,8 @@ def read_rates(
     values, scales = read_numbers(reader, name, cells)
     bare = np.abs(values[np.isnan(scales) & (values != 0) & ~np.isnan(values)])
     if bare.size and unit is None:
-        top, stated = bare.max(), unit_in(header)
+        top = bare.max()
+        stated = unit_in(header)
         by_size = "decimal" if top <= 0.15 else "percent" if 0.5 <= top <= 20 else "bp" if top >= 25 else None
         # A spreadsheet shows 0.03 as 3% under a header that says %, so the words alone cannot be trusted.
         contradicted = stated not in (None, "decimal") and by_size == "decimal"

@@ -41,7 +41,8 @@ def _column(letters: bytes) -> int:
 def _survey(source: str, xml: bytes, text_sizes: list[int]) -> _Survey:
     check_size(f"cells in {source}", count := xml.count(b"c>"), MAX_CELLS, KEEP_LESS)
     check_size(f"rows in {source}", min(xml.count(b"row>"), count), MAX_ROWS, KEEP_LESS)
-    columns, height = set(), 0
+    columns = set()
+    height = 0
     for cell in _CELL.finditer(xml):
         if place := _PLACE.search(cell[1] or b""):
             columns.add(place[1])
@@ -71,7 +72,8 @@ def _surveys(source: str, archive: zipfile.ZipFile, chosen: str | None) -> dict[
     }
     texts = archive.read("xl/sharedStrings.xml") if "xl/sharedStrings.xml" in names else b""
     check_size(f"texts in {source}", texts.count(b"si>") // 2, MAX_CELLS, KEEP_LESS)
-    text_sizes, surveys = [len(text) for text in re.split(rb"</(?:\w+:)?si>", texts)], {}
+    text_sizes = [len(text) for text in re.split(rb"</(?:\w+:)?si>", texts)]
+    surveys = {}
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.attrib.items() if key.endswith("}id")), None)
         path = posixpath.normpath(posixpath.join("/xl", targets.get(link, "")))[1:]
@@ -117,7 +119,9 @@ def _zipped(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
         unpacked = sum(item.file_size for item in archive.infolist())
         check_size(f"unpacked bytes in {source}", unpacked, MAX_UNPACKED_BYTES, "keep only the sheets needed")
         surveys = _surveys(source, archive, chosen)
-    book, sheets, area = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data)), [], 0
+    book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    sheets = []
+    area = 0
     visible = {each.name: each.visible == python_calamine.SheetVisibleEnum.Visible for each in book.sheets_metadata}
     for name in _chosen(source, book.sheet_names, chosen):
         grid = book.get_sheet_by_name(name)
@@ -132,7 +136,9 @@ def _zipped(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
 
 def _binary(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
     options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
-    book, sheets, area = xlrd.open_workbook(file_contents=data, **options), [], 0
+    book = xlrd.open_workbook(file_contents=data, **options)
+    sheets = []
+    area = 0
 
     def value(cell: Any) -> Any:
         if cell.ctype == xlrd.XL_CELL_ERROR:

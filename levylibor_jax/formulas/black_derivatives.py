@@ -109,7 +109,8 @@ def _hermite(degree: int, x: Array) -> Array:
 @functools.partial(_closed_form.defjvp, symbolic_zeros=True)
 def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     forward, strike, deviation, sign = primals
-    value, following = _derivative(order, *primals), _derivative(order + 1, *primals)
+    value = _derivative(order, *primals)
+    following = _derivative(order + 1, *primals)
 
     def in_strike() -> Array:
         if order == 0:  # a call on the forward is a put on the strike

@@ -31,7 +31,8 @@ def _solve(mismatch: Callable[[Array], tuple[Array, Array]], start: Array) -> Ar
     def step(state: tuple) -> tuple:
         x, low, high, _, count = state
         value, slope = mismatch(x)
-        low, high = jnp.where(value < 0, x, low), jnp.where(value > 0, x, high)
+        low = jnp.where(value < 0, x, low)
+        high = jnp.where(value > 0, x, high)
         newton = x - jnp.clip(value / slope, -3.0, 3.0)
         following = jnp.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
         return following, low, high, jnp.any(jnp.abs(following - x) > tolerance), count + 1
@@ -66,9 +67,12 @@ def flat_vol(
     forward, strike, root_expiry, weight = (jnp.where(keep, x, 1.0) for x in (forward, strike, root_expiry, weight))
     side = jnp.where(forward >= strike, 1.0, -1.0)
     if vol_type == "normal":
-        formula, distance, log_scale = log_bachelier, side * (forward - strike), jnp.log(weight)
+        formula = log_bachelier
+        distance = side * (forward - strike)
+        log_scale = jnp.log(weight)
     else:
-        formula, distance = log_black, side * log_moneyness(forward, strike)
+        formula = log_black
+        distance = side * log_moneyness(forward, strike)
         log_scale = jnp.log(weight * jnp.sqrt(forward * strike))
     target = jnp.log(jnp.where(solvable, time_value, 0.1))
 

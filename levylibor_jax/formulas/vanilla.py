@@ -41,7 +41,8 @@ def log_bachelier(distance: Array, deviation: Array) -> tuple[Array, Array]:
 
 def log_black(distance: Array, deviation: Array) -> tuple[Array, Array]:
     """The same over sqrt(F K), for distance = |log(F / K)|."""
-    h, t = -jnp.minimum(distance / deviation, _FARTHEST), deviation / 2
+    h = -jnp.minimum(distance / deviation, _FARTHEST)
+    t = deviation / 2
     log_slope = -(h * h + t * t) / 2 - LOG_ROOT_TWO_PI
     # The price is the slope times mills(h + t) - mills(h - t). For small t a series avoids cancellation.
     ladder = [_mills(h), 1 + h * _mills(h)]
@@ -82,8 +83,10 @@ def black_value(forward: Array, strike: Array, deviation: Array, call: Array) ->
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """The Greeks in closed form: nesting derivatives of the care that goes into the price would exhaust memory."""
     forward, strike, deviation, call = primals
-    sign, settled = jnp.where(call, 1.0, -1.0).astype(forward.dtype), (strike <= 0) | (deviation <= 0)
-    safe_strike, safe_deviation = jnp.where(settled, forward, strike), jnp.where(settled, 1.0, deviation)
+    sign = jnp.where(call, 1.0, -1.0).astype(forward.dtype)
+    settled = (strike <= 0) | (deviation <= 0)
+    safe_strike = jnp.where(settled, forward, strike)
+    safe_deviation = jnp.where(settled, 1.0, deviation)
     d1 = jnp.log(forward / safe_strike) / safe_deviation + safe_deviation / 2
     exercised = sign * (normal_cdf(sign * d1) * tangents[0] - normal_cdf(sign * (d1 - safe_deviation)) * tangents[1])
     change = exercised + forward * _normal_pdf(d1) * tangents[2]
@@ -112,7 +115,8 @@ def bachelier_value(forward: Array, strike: Array, deviation: Array, call: Array
 @bachelier_value.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     forward, strike, deviation, call = primals
-    sign, settled = jnp.where(call, 1.0, -1.0).astype(forward.dtype), deviation <= 0
+    sign = jnp.where(call, 1.0, -1.0).astype(forward.dtype)
+    settled = deviation <= 0
     d = (forward - strike) / jnp.where(settled, 1.0, deviation)
     change = sign * normal_cdf(sign * d) * (tangents[0] - tangents[1]) + _normal_pdf(d) * tangents[2]
     return bachelier_value(*primals), jnp.where(settled, _intrinsic_change(primals, tangents), change)

@@ -12,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swaps import padded_swaps
+from levylibor_jax.claims.underlying import Underlying, underlyings_of
 from levylibor_jax.engines.kernel import smiles_of, values_from
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.formulas.implied import flat_vol
@@ -20,9 +23,7 @@ from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, grid_only
-from levylibor_jax.products.swaps import Options, padded_swaps, rows_of
-from levylibor_jax.products.underlying import Underlying, underlyings_of
-from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, filled_up, safe_sqrt
+from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, filled_up, rows_of, safe_sqrt
 from levylibor_jax.support.programs import program
 
 # Sizes are rounded up, so that a similar surface shares compiled code. The last quote fills the gap.
@@ -86,7 +87,8 @@ def _swaps(today: TermStructure, options: Options) -> Underlying:
 
 def _family(today: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.ndarray, options: Options) -> Family:
     """`span` says which of the instruments in `options` each of the quotes `rows` is on."""
-    swaps, (rows, span) = _swaps(today, options), filled_up((rows, span), a_little_more(rows.size, _QUOTE_BLOCK))
+    swaps = _swaps(today, options)
+    (rows, span) = filled_up((rows, span), a_little_more(rows.size, _QUOTE_BLOCK))
     if not options.strip:
         each = np.arange(rows.size)
         return Family(swaps, rows, options.which[span, None], np.ones((1, 1)), np.zeros_like(each), each, each)
@@ -100,7 +102,9 @@ def _family(today: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.nda
 
 def basket_of(today: TermStructure, quotes: Quotes, placement: Placement, rows: np.ndarray, padded: bool) -> Basket:
     """The basket of the given rows, which are all that have an instrument."""
-    quotes, instrument, families = quotes[rows], placement.instrument[rows], []
+    quotes = quotes[rows]
+    instrument = placement.instrument[rows]
+    families = []
     for members, options in placement.families:
         own = np.flatnonzero(np.isin(instrument, members))
         families.append(_family(today, quotes, own, np.searchsorted(members, instrument[own]), options))
@@ -150,14 +154,17 @@ def strips_of(basket: Basket, family: Family) -> tuple[Array, ...]:
 def _family_terms(basket: Basket, family: Family, vols: Array) -> Terms:
     rate, time, weight, forward, strike = strips_of(basket, family)
     vol, is_black, shift = (x[family.rows, None] for x in (vols, basket.is_black, basket.shift))
-    root, k = safe_sqrt(time), strike[:, None]
-    call, usable = k >= rate, is_black & (rate + shift > 0)
+    root = safe_sqrt(time)
+    k = strike[:, None]
+    call = k >= rate
+    usable = is_black & (rate + shift > 0)
     black = black_value(jnp.where(usable, rate + shift, 1.0), jnp.where(usable, k + shift, 1.0), vol * root, call)
     value = jnp.sum(weight * jnp.where(is_black, black, bachelier_value(rate, k, vol * root, call)), -1)
     normal_vol = jnp.where(is_black[:, 0], flat_vol(value, rate, k, root, weight, call, "normal"), vol[:, 0])
     deviation = jnp.where(normal_vol[:, None] * root > 0, normal_vol[:, None] * root, 1.0)
     vega = jnp.sum(weight * root * jax.scipy.stats.norm.pdf((rate - k) / deviation), -1)
-    last_time, lowest = jnp.max(jnp.where(weight > 0, time, 0.0), -1), jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
+    last_time = jnp.max(jnp.where(weight > 0, time, 0.0), -1)
+    lowest = jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
     return Terms(forward, strike, last_time, lowest, value, normal_vol, vega)
 
 

@@ -8,6 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.linear import Linear, linear_values
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.underlying import quoting_terms, underlyings_of
 from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import method_for, smiles_of, values_from
@@ -18,12 +22,11 @@ from levylibor_jax.market.placement import as_labels_or_dates
 from levylibor_jax.market.quotes import CMS_SWAP, CORRELATION, Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.products.cms import CMSCaplet, CMSSwap
-from levylibor_jax.products.dated import TradeError
-from levylibor_jax.products.product import Product, options_of
-from levylibor_jax.products.swaps import Options, rows_of
-from levylibor_jax.products.underlying import quoting_terms, underlyings_of
-from levylibor_jax.support.arrays import BP, AnyArray, altered
+from levylibor_jax.support.arrays import BP, AnyArray, altered, rows_of
+from levylibor_jax.support.errors import TradeError
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.products.cms import CMSCaplet, CMSSwap
+from levylibor_jax.trades.resolve import claim_of
 
 # In a fit this much correlation counts as 1 bp, which is about what it moves a spread's vol by.
 _CORRELATION_A_BP = 0.005
@@ -47,7 +50,7 @@ class CouponFamily(eqx.Module):
         return values_from(smiles, options, spread)
 
 
-def _product(market: TermStructure, quotes: Quotes) -> Product:
+def _product(market: TermStructure, quotes: Quotes) -> Priceable:
     def lengths(years: np.ndarray) -> Any:
         return None if np.isnan(years[0]) else list(map(tenor_label, years)) if market.index else years
 
@@ -58,17 +61,23 @@ def _product(market: TermStructure, quotes: Quotes) -> Product:
     return CMSSwap(*first, funded=True, **terms) if swap else CMSCaplet(*first, **terms)
 
 
-def _family(market: TermStructure, quotes: Quotes, options: Options) -> tuple[CouponFamily, Terms]:
-    today, kind, funding = rates_only(market), str(quotes.kind[0]), options.funding
+def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[CouponFamily, Terms]:
+    today = rates_only(market)
+    kind = str(quotes.kind[0])
+    (options,) = claim.options
     swaps = rows_of(options.swaps, np.flatnonzero(options.swaps.needed))
     discount, rate, time = (x[options.which] for x in jax.device_get(quoting_terms(today, swaps)))
-    options = altered(options, swaps=jax.device_get(underlyings_of(today, swaps)), funding=None, opening=None)
-    weight, forward, blank = discount * options.weight, rate[:, 0], np.full(len(quotes), np.nan)
-    strike, offset = quotes.strike + quotes.relative * forward, np.zeros(len(quotes))
-    if funding is not None:
-        annuity, index, _ = (x[funding.which] for x in jax.device_get(quoting_terms(today, funding.swaps)))
-        offset = np.sum(weight * rate, -1) / annuity - index
-        options, vega = altered(options, weight=weight / annuity[:, None]), np.ones(len(quotes))
+    options = altered(options, swaps=jax.device_get(underlyings_of(today, swaps)))
+    weight = discount * options.weight
+    forward = rate[:, 0]
+    blank = np.full(len(quotes), np.nan)
+    strike = quotes.strike + quotes.relative * forward
+    offset = np.zeros(len(quotes))
+    if claim.annuity is not None:
+        annuity = -np.asarray(linear_values(today, Linear((claim.annuity,))))
+        offset = (np.sum(weight * rate, -1) + np.asarray(linear_values(today, claim.linear))) / annuity
+        options = altered(options, weight=weight / annuity[:, None])
+        vega = np.ones(len(quotes))
     elif kind == CORRELATION:
         vega = np.full(len(quotes), _CORRELATION_A_BP / BP)
     else:
@@ -89,11 +98,11 @@ def coupon_families(market: TermStructure, quotes: Quotes, chosen: np.ndarray, r
     for key in np.unique(np.array(keys)[chosen]):
         while (rows := np.flatnonzero((np.array(keys) == key) & (reasons == ""))).size:
             try:
-                options = options_of(_product(market, quotes[rows]), market)
+                claim = claim_of(_product(market, quotes[rows]), market)
             except TradeError as error:
-                reasons[rows[error.trade or 0]] = "reads a rate outside the tenor dates"
+                reasons[rows[error.trade]] = "reads a rate outside the tenor dates"
             else:
-                found.append((rows, *_family(market, quotes[rows], options)))
+                found.append((rows, *_family(market, quotes[rows], claim)))
                 break
     return found
 

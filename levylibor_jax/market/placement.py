@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.claims.options import Options
 from levylibor_jax.dates.calendars import date_of, day_of
 from levylibor_jax.dates.labels import DAYS_A_YEAR, is_whole_months, label_on_grid, tenor_label
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
-from levylibor_jax.products.caps import Cap, Caplet
-from levylibor_jax.products.conventions import earliest_start, periods_of_grid
-from levylibor_jax.products.dated import TradeError
-from levylibor_jax.products.product import Product, options_of
-from levylibor_jax.products.swaps import Options
-from levylibor_jax.products.swaptions import Swaption
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.trades.grid_periods import earliest_start, periods_of_grid
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.products.caps import Cap, Caplet
+from levylibor_jax.trades.products.swaps import Swaption
+from levylibor_jax.trades.resolve import options_of
 
 _KINDS = ("cap", "caplet", "swaption")
 
@@ -46,7 +46,7 @@ def as_labels_or_dates(market: TermStructure, years: np.ndarray) -> list[Any]:
     ]
 
 
-def _on_index(market: TermStructure, quotes: Quotes) -> Product:
+def _on_index(market: TermStructure, quotes: Quotes) -> Priceable:
     terms: dict[str, Any] = {"period": None if np.isnan(quotes.period[0]) else list(map(tenor_label, quotes.period))}
     if quotes.kind[0] == "swaption":
         terms["fixed_period"] = list(map(tenor_label, quotes.fixed_period))
@@ -59,8 +59,9 @@ def _on_index(market: TermStructure, quotes: Quotes) -> Product:
     return build(as_labels_or_dates(market, times), 0.0, backward=bool(quotes.backward[0]) or None, **terms)
 
 
-def _on_grid(tenor: np.ndarray, quotes: Quotes) -> Product:
-    expiry, end = label_on_grid(tenor, quotes.expiry), label_on_grid(tenor, quotes.end)
+def _on_grid(tenor: np.ndarray, quotes: Quotes) -> Priceable:
+    expiry = label_on_grid(tenor, quotes.expiry)
+    end = label_on_grid(tenor, quotes.end)
     first = np.nan_to_num(expiry, nan=tenor[0])
     last = np.where(np.isnan(end), tenor[np.minimum(np.searchsorted(tenor, first + 0.01), tenor.size - 1)], end)
     own = np.isnan(quotes.period[0]) or (periods_of_grid(tenor, first, last, quotes.period) == 1).all()
@@ -73,7 +74,7 @@ def _on_grid(tenor: np.ndarray, quotes: Quotes) -> Product:
     return build(times, 0.0, backward=bool(quotes.backward[0]), **terms)
 
 
-def product_of(market: TermStructure, quotes: Quotes) -> Product:
+def product_of(market: TermStructure, quotes: Quotes) -> Priceable:
     """Quotes of one kind as a product, at a strike of 0."""
     return _on_index(market, quotes) if market.index else _on_grid(np.asarray(market.tenor), quotes)
 
@@ -83,7 +84,7 @@ def _family(market: TermStructure, each: Quotes, members: np.ndarray, reasons: n
         try:
             return members, options_of(product_of(market, each[members]), market)
         except TradeError as error:
-            failed = members[error.trade or 0]
+            failed = members[error.trade]
             late = np.fmax(each.expiry[failed] + 1, each.end[failed]) > float(market.tenor[-1]) - 0.1
             reasons[failed] = "ends after the last tenor date" if late else "holds no period"
     return None
@@ -107,7 +108,9 @@ def place(market: TermStructure, quotes: Quotes) -> Placement:
     keys, first, instrument = np.unique(
         np.nan_to_num(np.stack(columns, -1)).round(6), return_index=True, return_inverse=True, axis=0
     )
-    each, tenor, reasons = quotes[first], np.asarray(market.tenor), np.full(first.size, "", object)
+    each = quotes[first]
+    tenor = np.asarray(market.tenor)
+    reasons = np.full(first.size, "", object)
     expiry = label_on_grid(tenor, each.expiry)
     set_aside(reasons, np.fmax(each.expiry, each.end) > tenor[-1] + 0.2, "ends after the last tenor date")
     set_aside(reasons, (expiry < earliest_start(tenor)) | (each.end < tenor[0]), "starts before the first tenor date")

@@ -71,7 +71,9 @@ class Quotes:
         cls, expiry: Any, tenor: Any, strike: Any, vol: Any, *, vol_type: Any, fixed_period: Any = "1Y", **terms: Any
     ) -> "Quotes":
         """Vols of swaptions on swaps of length `tenor`, whose fixed leg pays every `fixed_period`."""
-        expiry, tenor, fixed = (_times("expiry", expiry), _times("tenor", tenor), _times("fixed_period", fixed_period))
+        expiry = _times("expiry", expiry)
+        tenor = _times("tenor", tenor)
+        fixed = _times("fixed_period", fixed_period)
         common_shape(expiry=expiry, tenor=tenor)
         return _table("swaption", expiry, expiry + tenor, strike, vol, vol_type, fixed, False, **terms)
 
@@ -171,7 +173,8 @@ def _on_cms(
 ) -> Quotes:
     own = {"length": _times("length", length), "minus": np.nan if minus is None else _times("minus", minus)}
     own |= {"vol": _numbers("quote", value), "vol_type": np.asarray(value_type, str)}
-    blank, fixed = np.zeros(common_shape(**own)), _times("fixed_period", fixed_period)
+    blank = np.zeros(common_shape(**own))
+    fixed = _times("fixed_period", fixed_period)
     table = _table(kind, expiry, end, strike, blank, "normal", fixed, False, weight=weight, period=period)
     shape = np.broadcast_shapes(*map(np.shape, (blank, expiry, end, strike, fixed, weight, period)))
     return dataclasses.replace(table, **{name: np.broadcast_to(x, shape).ravel() for name, x in own.items()})

@@ -55,11 +55,10 @@ def screen(
         return _screen_vols(market, quotes, max_distance, find_outliers, padded)
     if on_cms.all():
         raise InputError("Quotes on CMS do not fix the vols; give caps or swaptions too.")
-    vols, reasons = (
-        _screen_vols(market, quotes[~on_cms], max_distance, find_outliers, False),
-        np.full(len(quotes), "", object),
-    )
-    reasons[~on_cms], instrument = vols.reasons, np.full(len(quotes), -1)
+    vols = _screen_vols(market, quotes[~on_cms], max_distance, find_outliers, False)
+    reasons = np.full(len(quotes), "", object)
+    reasons[~on_cms] = vols.reasons
+    instrument = np.full(len(quotes), -1)
     instrument[~on_cms] = vols.placement.instrument
     set_aside(reasons, on_cms & (np.fmax(quotes.expiry, quotes.end) <= 0), "expires today")
     found = coupon_families(market, quotes, on_cms, reasons)
@@ -146,22 +145,24 @@ def _spikes(strikes: np.ndarray, vols: np.ndarray) -> np.ndarray:
     """The points that stick out of a smile and pull both neighbours the other way, as a kink does not."""
     gaps = np.maximum(np.diff(strikes), 1e-12)
     share = gaps[1:] / (gaps[1:] + gaps[:-1])  # of the left neighbour in the straight line
-    bulge = vols[1:-1] - share * vols[:-2] - (1 - share) * vols[2:]
-    middle = bulge[1:-1]
+    above_chord = vols[1:-1] - share * vols[:-2] - (1 - share) * vols[2:]
+    middle = above_chord[1:-1]
     large = np.abs(middle) > np.maximum(3 * BP, 0.025 * vols[2:-2])
-    pulls_left = -bulge[:-2] * np.sign(middle) > 0.5 * (1 - share[:-2]) * np.abs(middle)
-    pulls_right = -bulge[2:] * np.sign(middle) > 0.5 * share[2:] * np.abs(middle)
+    pulls_left = -above_chord[:-2] * np.sign(middle) > 0.5 * (1 - share[:-2]) * np.abs(middle)
+    pulls_right = -above_chord[2:] * np.sign(middle) > 0.5 * share[2:] * np.abs(middle)
     height = np.pad(np.where(large & pulls_left & pulls_right, np.abs(middle), 0.0), 2)
     return np.flatnonzero((height > np.roll(height, 1)) & (height > np.roll(height, -1)))
 
 
 def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
-    candidates, spiked = reasons == "", np.zeros(len(quotes), bool)
+    candidates = reasons == ""
+    spiked = np.zeros(len(quotes), bool)
     for rows in _smiles(placement, reasons):
         if rows.size >= 5:
             rows = rows[np.argsort(terms.strike[rows])]
             spiked[rows[_spikes(terms.strike[rows], terms.normal_vol[rows])]] = True
-    notes, single = [], spiked.copy()
+    notes = []
+    single = spiked.copy()
     for kind, strike, relative in sorted(
         set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))
     ):

@@ -53,12 +53,16 @@ def _strip_chain(
     screened: Screened, family: Family, chain: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Each cap, from the shortest, gives one vol to the caplets that it adds."""
-    swaps, parts = family.swaps, []
-    root, vols = np.sqrt(swaps.vol_time), np.zeros(swaps.rate.shape)
+    swaps = family.swaps
+    parts = []
+    root = np.sqrt(swaps.vol_time)
+    vols = np.zeros(swaps.rate.shape)
     for quote in chain:
-        row, weight = family.rows[quote], swaps.annuity * family.held[family.span[quote]]
+        row = family.rows[quote]
+        weight = swaps.annuity * family.held[family.span[quote]]
         strike = np.full(vols.shape, screened.terms.strike[row])
-        call, added = strike >= swaps.rate, (weight > 0) & (vols == 0)
+        call = strike >= swaps.rate
+        added = (weight > 0) & (vols == 0)
         left = screened.terms.value[row] - weight @ np.asarray(bachelier_value(swaps.rate, strike, vols * root, call))
         vol = float(flat_vol(left, swaps.rate, strike, root, weight * added, call, "normal"))
         if not vol > 0:

@@ -31,8 +31,16 @@ def position_of(tenor: Any, times: Any, opening: Any = True) -> Position:
     )
     on_grid = xp.abs(tenor[nearest] - times) <= DATE_TOLERANCE
     before = xp.where(on_grid, np.logical_not(opening), times < tenor[nearest])
-    times, period = xp.where(on_grid, tenor[nearest], times), xp.clip(nearest - before, 0, tenor.size - 2)
+    times = xp.where(on_grid, tenor[nearest], times)
+    period = xp.clip(nearest - before, 0, tenor.size - 2)
     return Position(times, period, (tenor[period + 1] - times) / (tenor[period + 1] - tenor[period]))
+
+
+def is_one_rate(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
+    """Whether each period is one of the grid's."""
+    opening = position_of(tenor, start)
+    closing = position_of(tenor, end, opening=False)
+    return (opening.period == closing.period) & (opening.share == 1) & (closing.share == 0)
 
 
 def spread_over(per_period: Array, start: Position, end: Position) -> Array:
@@ -49,10 +57,10 @@ class MovedCurve(eqx.Module):
     move: Curve
 
 
-def _bulge(curve: Curve | MovedCurve | None, tenor: Array, at: Position) -> Array:
+def _off_log_linear(curve: Curve | MovedCurve | None, tenor: Array, at: Position) -> Array:
     """How far a curve's log discount lies above the straight line between the tenor dates either side."""
     if isinstance(curve, MovedCurve):
-        return _bulge(curve.curve, tenor, at) + _bulge(curve.move, tenor, at)
+        return _off_log_linear(curve.curve, tenor, at) + _off_log_linear(curve.move, tenor, at)
     if curve is None:
         return jnp.zeros_like(at.time)
     on_grid, own = jnp.split(log_discounts(curve, jnp.append(tenor, at.time)), [tenor.size])
@@ -73,16 +81,23 @@ class Growth(NamedTuple):
 def growth_of(market: TermStructure, start: Array, end: Array, pay: Array) -> Growth:
     at = position_of(market.tenor, jnp.stack([start, end, pay]), np.array([[True], [False], [False]]))
     opening, closing, payment = (Position(*(x[row] for x in at)) for row in range(3))
-    index_bulge = _bulge(market.curve, market.tenor, at)
-    bulge = index_bulge if market.discount_curve is None else _bulge(market.discount_curve, market.tenor, at)
+    index_offsets = _off_log_linear(market.curve, market.tenor, at)
+    offsets = (
+        index_offsets if market.discount_curve is None else _off_log_linear(market.discount_curve, market.tenor, at)
+    )
     index = jnp.log1p(market.accruals * market.forwards)
     financing = jnp.log1p(market.accruals * (market.forwards - market.spreads))
-    log_discount = payment.share * financing[payment.period] - jnp.cumsum(financing)[payment.period] + bulge[2]
+    log_discount = payment.share * financing[payment.period] - jnp.cumsum(financing)[payment.period] + offsets[2]
     return Growth(
         opening,
         closing,
         spread_over(market.accruals, opening, closing),
-        spread_over(index, opening, closing) + (index_bulge[0] - index_bulge[1]),
-        spread_over(financing, opening, closing) + (bulge[0] - bulge[1]),
+        spread_over(index, opening, closing) + (index_offsets[0] - index_offsets[1]),
+        spread_over(financing, opening, closing) + (offsets[0] - offsets[1]),
         market.discount * jnp.exp(log_discount),
     )
+
+
+def discounts_at(market: TermStructure, times: Array) -> Array:
+    flat = jnp.ravel(times)
+    return growth_of(market, flat, flat, flat).discount.reshape(jnp.shape(times))

@@ -153,7 +153,8 @@ class Merton(Driver):
         self.sigma = positive("sigma", sigma, or_zero=True)
 
     def moment(self, order: int) -> Array:
-        previous, current = jnp.ones_like(self.mean), self.mean
+        previous = jnp.ones_like(self.mean)
+        current = self.mean
         for degree in range(1, order):
             previous, current = current, self.mean * current + degree * self.std**2 * previous
         return self.intensity * current + (self.sigma**2 if order == 2 else 0.0)

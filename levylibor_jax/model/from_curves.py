@@ -62,7 +62,8 @@ def term_structure(
 
 
 def _even_grid(period: Any, max_maturity: Any) -> np.ndarray:
-    step, last = length_in_years("period", period), length_in_years("max_maturity", max_maturity)
+    step = length_in_years("period", period)
+    last = length_in_years("max_maturity", max_maturity)
     count = round(last / step)
     check_size("rates", count, MAX_RATES, "use a longer period or an earlier last maturity")
     if count < 1 or abs(count * step - last) > 1e-4:

@@ -38,7 +38,10 @@ class ABCD(LoadingForm):
     d: Array
 
     def __init__(self, a: Numbers, b: Numbers, c: Numbers, d: Numbers) -> None:
-        self.a, self.b, self.c, self.d = finite("a", a), finite("b", b), finite("c", c), finite("d", d)
+        self.a = finite("a", a)
+        self.b = finite("b", b)
+        self.c = finite("c", c)
+        self.d = finite("d", d)
         if len(shape := common_shape(a=self.a, b=self.b, c=self.c, d=self.d)) > 1:
             raise InputError(f"ABCD parameters have shape {shape}; give numbers, or one per factor.")
 

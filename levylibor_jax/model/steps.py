@@ -39,7 +39,8 @@ def moments(model: LevyLiborModel, regime: Array, order: int) -> Float[Array, "*
 
 def steps_at(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
     """Steps of the given lengths, with the loadings and drivers that hold at the given times."""
-    full, rates = model.loading_array, jnp.arange(model.rate_count)
+    full = model.loading_array
+    rates = jnp.arange(model.rate_count)
     interval = jnp.minimum(jnp.sum(time[:, None] > model.tenor, -1), model.rate_count)
     ahead = jnp.where((interval < model.rate_count)[:, None, None], full[jnp.minimum(interval, rates[-1])], 0.0)
     accruing = (rates == interval[:, None] - 1)[:, None, :]

@@ -165,8 +165,8 @@ def grid_only(market: Tree) -> Tree:
 
 def rates_only(market: TermStructure) -> TermStructure:
     """A model without its dynamics, so that compiled code does not depend on them."""
-    rates = (market.tenor, market.forwards, market.discount, market.accruals, market.spreads)
-    return altered(TermStructure(*rates), **setting_of(undated(market)))
+    rates = object.__new__(TermStructure)
+    return undated(altered(rates, **{field.name: getattr(market, field.name) for field in dataclasses.fields(rates)}))
 
 
 def padded_grid(market: TermStructure) -> TermStructure:
@@ -174,7 +174,8 @@ def padded_grid(market: TermStructure) -> TermStructure:
 
     They accrue next to nothing, and their rate is the mean of the others, which is all that a fit reads of them.
     """
-    own, extra = jax.device_get(market), a_little_more(market.rate_count) - market.rate_count
+    own = jax.device_get(market)
+    extra = a_little_more(market.rate_count) - market.rate_count
     fillings = {"forwards": np.mean(own.forwards), "accruals": 1e-14, "spreads": 0.0}
     longer = {name: np.append(getattr(own, name), np.full(extra, x)) for name, x in fillings.items()}
     return altered(market, tenor=np.append(own.tenor, own.tenor[-1] + np.arange(1, extra + 1) / 12), **longer)

@@ -45,7 +45,8 @@ class BookRisk:
         }
 
     def tables(self) -> list[Table]:
-        ladders, shown = self._ladders(), range(min(len(self.names), _MOST_TRADES_SHOWN))
+        ladders = self._ladders()
+        shown = range(min(len(self.names), _MOST_TRADES_SHOWN))
         rows = [
             [
                 self.names[i],

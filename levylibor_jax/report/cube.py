@@ -14,7 +14,8 @@ _SWAP_LENGTHS = (1, 2, 5, 10, 20)
 
 
 def swaption_error_table(fit: Calibration) -> Table | None:
-    quotes, chosen = fit.quotes, fit.used & (fit.quotes.kind == "swaption")
+    quotes = fit.quotes
+    chosen = fit.used & (fit.quotes.kind == "swaption")
     if not chosen.any():
         return None
     lengths = np.round(quotes.end - quotes.expiry, 6)
@@ -40,7 +41,8 @@ def _horizon(model: LevyLiborModel) -> float:
 
 
 def swap_correlation_table(model: LevyLiborModel) -> Table:
-    horizon, tenor = _horizon(model), np.asarray(model.tenor)
+    horizon = _horizon(model)
+    tenor = np.asarray(model.tenor)
     lengths = [length for length in _SWAP_LENGTHS if horizon + length < tenor[-1] + 0.01]
     inside = (tenor[:-1] >= horizon) & (tenor[:-1] < horizon + np.array(lengths)[:, None] - 0.01)
     matrix = correlations(model, horizon, inside * np.asarray(model.accruals) * np.asarray(model.discounts)[1:])
@@ -50,10 +52,12 @@ def swap_correlation_table(model: LevyLiborModel) -> Table:
 
 
 def correlation_figure(model: LevyLiborModel) -> Figure:
-    horizon, tenor = _horizon(model), np.asarray(model.tenor)
+    horizon = _horizon(model)
+    tenor = np.asarray(model.tenor)
     ahead = tenor[:-1] >= horizon
     picture = Figure(figsize=(5.5, 4.4), layout="constrained")
-    panel, edges = picture.subplots(), np.append(tenor[:-1][ahead], tenor[-1])
+    panel = picture.subplots()
+    edges = np.append(tenor[:-1][ahead], tenor[-1])
     image = panel.pcolormesh(edges, edges, correlations(model, horizon, np.eye(ahead.size)[ahead]), vmax=1)
     panel.set(
         xlabel="fixing (years)", ylabel="fixing (years)", title=f"Forward rates, over the next {tenor_label(horizon)}"

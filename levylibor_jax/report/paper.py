@@ -6,15 +6,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.validation import METHODS
-from levylibor_jax.engines.pricing import estimate, price
-from levylibor_jax.engines.simulation.estimator import MonteCarlo
-from levylibor_jax.engines.vols import implied_vol
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import CGMY
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.caps import Caplet
 from levylibor_jax.report.plots import add_legend, panels
 from levylibor_jax.report.tables import Table
 from levylibor_jax.support.progress import Progress, part_of
+from levylibor_jax.trades.products.caps import Caplet
+from levylibor_jax.valuation.estimating import estimate
+from levylibor_jax.valuation.pricing import price
+from levylibor_jax.valuation.vols import implied_vol
 
 # C, G, M, Y of cases 1 to 4. The paper lists M before G.
 CASES = ((0.01, 20, 10, 1.8), (0.1, 20, 10, 1.2), (0.2, 20, 10, 0.5), (0.2, 5, 3, 0.2))
@@ -32,7 +33,8 @@ class Case:
 
 
 def run_cases(method: MonteCarlo, progress: Progress) -> list[Case]:
-    caplet, cases = Caplet(5.0, STRIKES), []
+    caplet = Caplet(5.0, STRIKES)
+    cases = []
     for index, parameters in enumerate(CASES):
         model = LevyLiborModel(np.arange(5, 11), 0.06, 1.06**-5, [CGMY(*parameters)])
         simulated = estimate(model, caplet, method, progress=part_of(progress, index, len(CASES)))

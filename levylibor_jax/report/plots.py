@@ -38,7 +38,8 @@ def save_figure(figure: Figure, path: Path) -> None:
 def panels(count: int, y_label: str, columns: int = 4) -> tuple[Figure, list[Axes]]:
     columns = min(count, 3 if count in (5, 6, 9) else columns)
     rows = math.ceil(count / columns)
-    width, height = 0.8 + 3.2 * max(columns, 1.5), 0.9 + 2.5 * rows
+    width = 0.8 + 3.2 * max(columns, 1.5)
+    height = 0.9 + 2.5 * rows
     figure = Figure(figsize=(width, height))
     # Fixed margins: a layout engine would double the time that the command spends drawing.
     figure.subplots_adjust(0.9 / width, 0.55 / height, 1 - 0.15 / width, 1 - 0.7 / height, 0.25, 0.5)
@@ -60,7 +61,8 @@ def add_legend(figure: Figure) -> None:
 
 def _curves(quotes: Quotes, strikes: np.ndarray, chosen: np.ndarray) -> list[tuple[str, str, np.ndarray, np.ndarray]]:
     """Title, axis name, abscissae and rows: a smile for each instrument, or else a term structure."""
-    curves, alone = [], np.zeros(len(quotes), bool)
+    curves = []
+    alone = np.zeros(len(quotes), bool)
     for name, rows in by_instrument(quotes, chosen).items():
         alone[rows] = rows.size == 1
         if rows.size > 1:
@@ -146,10 +148,8 @@ def heat_map(fit: Calibration) -> Figure:
             ([f"ATM swaption {tenor_label(t)}" for t in expiries], list(map(tenor_label, tenors)), down, across, rows)
         )
     heights = [1.2 + 0.22 * min(len(grid[0]), _MOST_TICKS) for grid in grids]
-    figure, limit = (
-        Figure(figsize=(11, sum(heights)), layout="constrained"),
-        max(1.0, np.max(np.abs(fit.errors_bp[fit.used]))),
-    )
+    figure = Figure(figsize=(11, sum(heights)), layout="constrained")
+    limit = max(1.0, np.max(np.abs(fit.errors_bp[fit.used])))
     for panel, (side, top, down, across, rows) in zip(
         figure.subplots(len(grids), height_ratios=heights, squeeze=False)[:, 0], grids, strict=True
     ):

@@ -50,7 +50,8 @@ def parameter_tables(fit: Calibration) -> list[Table]:
     """One table for each set of labels, with a row for each parameter that shares them."""
     groups: dict[tuple[str, ...], list] = defaultdict(list)
     for name, labels in fit._problem.space.layout:
-        scale, cells = (1e4 if name in _IN_BP else 1), []
+        scale = 1e4 if name in _IN_BP else 1
+        cells = []
         pairs = zip(np.atleast_1d(fit.parameters[name]), np.atleast_1d(fit.standard_errors[name]), strict=True)
         for label, (value, error) in zip(labels, pairs, strict=True):
             full = f"{name} {label}".strip()
@@ -111,14 +112,13 @@ def fit_summary(fit: Calibration) -> str:
 
 def validation_table(check: "Validation", most_rows: int = 80) -> Table:
     """Every instrument and strike, or past `most_rows` the worst strike of each instrument."""
-    rows, caption = np.arange(len(check.instruments)), ""
+    rows = np.arange(len(check.instruments))
+    caption = ""
     if rows.size > most_rows:
         size = np.nan_to_num(np.abs(check.errors_bp["Fourier"]), nan=np.inf)
         groups = _grouped(check.instruments, np.ones(rows.size, bool))
-        rows, caption = (
-            np.array([group[np.argmax(size[group])] for group in groups.values()]),
-            "Fourier's worst strike in each. ",
-        )
+        rows = np.array([group[np.argmax(size[group])] for group in groups.values()])
+        caption = "Fourier's worst strike in each. "
     body = [
         [label, figure(check.simulated_bp[row]), figure(check.stderr_bp[row]) + "?" * int(not check.reliable[row])]
         + [figure(errors[row], "+.2f") for errors in check.errors_bp.values()]
@@ -161,6 +161,16 @@ def price_table(title: str, columns: dict[str, Any]) -> Table:
     return Table(
         title, [name.replace("_bp", " (bp)").replace("_", " ") for name in shown], list(zip(*cells, strict=True))
     )
+
+
+def record_table(title: str, records: list[dict[str, Any]], styles: dict[str, str], note: str) -> Table:
+    """A row for each record. What is None stays empty."""
+
+    def cell(name: str, value: Any) -> str:
+        return "" if value is None else value if isinstance(value, str) else figure(value, styles.get(name, "g"))
+
+    rows = [[cell(name, value) for name, value in record.items()] for record in records]
+    return Table(title, [name.replace("_bp", " (bp)") for name in records[0]], rows, note)
 
 
 def ladder_table(title: str, ladders: dict[str, Ladder]) -> Table:

@@ -21,7 +21,8 @@ _MOST_OWN_PILLARS = 60
 
 def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
     """A curve of ones, with the pillars and the interpolation that the deltas are for."""
-    last, grace = float(np.asarray(model.tenor)[-1]), GRACE if model.index else HOLIDAY_DRIFT
+    last = float(np.asarray(model.tenor)[-1])
+    grace = GRACE if model.index else HOLIDAY_DRIFT
     if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
         pillars = model.curve
     if pillars is None:

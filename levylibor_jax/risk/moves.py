@@ -5,7 +5,7 @@ Each position has a compiled program of its own, which books that hold others to
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,32 +14,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.estimating import claim_of
 from levylibor_jax.engines.exercise.estimator import gradients_of_rights
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.pricing import Method, needs_simulation
 from levylibor_jax.engines.simulation.chunks import on_threads
-from levylibor_jax.engines.simulation.estimator import Plan, plan_for, run_plan
+from levylibor_jax.engines.simulation.estimator import estimate_parts
+from levylibor_jax.engines.simulation.plan import Plan, aged, plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.between import MovedCurve
 from levylibor_jax.model.drivers import regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.products.paths import PathPayoff
-from levylibor_jax.products.product import Book, EarlyExercise, options_of
-from levylibor_jax.products.swaps import as_list
-from levylibor_jax.support.arrays import altered
+from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.trades.book import Book, claims_of
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.estimating import simulated_parts
+from levylibor_jax.valuation.pricing import Method, exact_parts, needs_simulation
 
 SAMPLES = 16
-# Options with their notionals.
-Positions = list[tuple[Any, Any]]
+# Parts of claims, with their notionals.
+Positions = list[tuple[Options | Linear, np.ndarray]]
 
 
 class Slopes(NamedTuple):
@@ -47,31 +51,33 @@ class Slopes(NamedTuple):
 
     values: list[Any]
     gradients: list[Any]
-    ageing: Any  # the slope as today moves on; None by simulation
+    ageing: list[Any]  # the slope as today moves on
 
 
-def parts_of(product: Any) -> list[tuple[Any, Any]]:
-    """Each product with its notionals."""
-    if not isinstance(product, Book):
-        return [(product, np.ones(getattr(product, "shape", ())))]
+class Holding(NamedTuple):
+    claim: Claim
+    notional: np.ndarray  # in the shape of the claim
+    listed: bool  # in a book, where lists are padded
+
+
+def holdings_of(model: LevyLiborModel, product: Priceable | Book) -> list[Holding]:
+    claims = claims_of(product, model)
+    is_book = isinstance(product, Book)
+    notionals: Sequence[AnyArray] = product.notionals if isinstance(product, Book) else [1.0]
     return [
-        (part, np.broadcast_to(size, part.shape))
-        for part, size in zip(product.products, product.notionals, strict=True)
+        Holding(claim, np.broadcast_to(notional, claim.shape), is_book)
+        for claim, notional in zip(claims, notionals, strict=True)
     ]
 
 
-def fast_positions(model: LevyLiborModel, product: Any, method: FastMethod) -> Positions:
-    """Those that a fast method prices. The lists of a book are padded."""
-    if isinstance(product, PathPayoff):
-        raise InputError("A PathPayoff needs simulation; pass method=MonteCarlo(...).")
-    positions = []
-    for part, size in parts_of(product):
-        if not needs_simulation(part, method):
-            options = options_of(part, model)
-            if isinstance(product, Book) and size.ndim == 1:
-                options = as_list(options)
-                size = np.pad(size, (0, options.shape[0] - size.size))
-            positions.append((options, size))
+def fast_positions(holdings: list[Holding], method: Method) -> Positions:
+    """The parts of those that a fast method prices."""
+    positions: Positions = []
+    for claim, notional, listed in holdings:
+        if not needs_simulation(claim, method):
+            claim = padded_claim(claim) if listed else claim
+            notional = np.pad(notional, (0, claim.shape[0] - notional.size)) if notional.ndim == 1 else notional
+            positions += [(part, notional) for part in exact_parts(claim)]
     return positions
 
 
@@ -121,27 +127,28 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
 
 
 @program("paths", small=None)
-def _simulated_derivatives(model: LevyLiborModel, claim: Any, size: Array, key: Array, plan: Plan, paths: int) -> tuple:
-    """One batch of paths: the value, whether its error can be trusted, and its gradient."""
+def _simulated_derivatives(model: LevyLiborModel, positions: list[tuple], key: Array, plan: Plan, paths: int) -> tuple:
+    """One batch of paths: the value, whether its error can be trusted, its gradient, and its slope as time passes."""
+    parts, notionals = zip(*positions, strict=True)
 
-    def value(moved: LevyLiborModel) -> tuple[Array, Array]:
-        result = run_plan(eqx.tree_at(lambda m: m.tenor, moved, model.tenor), claim, plan, key, paths)
-        return jnp.sum(size * result.price), jnp.all(result.reliable)
+    def value(moved: LevyLiborModel, now: Array) -> tuple[Array, Array]:
+        found = estimate_parts(altered(moved, tenor=model.tenor), parts, aged(plan, now), key, paths)
+        total = sum(jnp.sum(notional * own.price) for notional, own in zip(notionals, found, strict=True))
+        return jnp.asarray(total), jnp.all(jnp.array([jnp.all(own.reliable) for own in found]))
 
-    return jax.value_and_grad(value, has_aux=True)(model)
+    return jax.value_and_grad(value, (0, 1), has_aux=True)(model, jnp.zeros(()))
 
 
-def _simulated(model: LevyLiborModel, moving: LevyLiborModel, product: Any, size: Any, method: MonteCarlo) -> list:
-    claim, paths = claim_of(product, model), max(2, -(-method.paths // SAMPLES))
-    run = functools.partial(
-        _simulated_derivatives, moving, claim, size, plan=plan_for(model, claim, method), paths=paths
-    )
+def _simulated(model: LevyLiborModel, moving: LevyLiborModel, positions: list[tuple], method: MonteCarlo) -> list:
+    plan = plan_for(model, method, [part for part, _ in positions])
+    paths = max(2, -(-method.paths // SAMPLES))
+    run = functools.partial(_simulated_derivatives, moving, positions, plan=plan, paths=paths)
     found = list(on_threads(lambda sample: run(jax.random.fold_in(key_of(method), sample)), range(SAMPLES), None))
     if sum(not reliable for (_, reliable), _ in found) > SAMPLES / 2:
         warnings.warn(
             "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=4
         )
-    return [(value, gradient) for (value, _), gradient in found]
+    return [(value, *slopes) for (value, _), slopes in found]
 
 
 def _check_jumps(model: LevyLiborModel) -> None:
@@ -154,7 +161,7 @@ def _check_jumps(model: LevyLiborModel) -> None:
 
 def slopes_of(
     model: LevyLiborModel,
-    product: Any,
+    holdings: list[Holding],
     method: Method,
     simulation: MonteCarlo,
     pillars: Curve,
@@ -163,36 +170,31 @@ def slopes_of(
     """What has no fast method goes by `simulation`, unless `method` is one itself. `meanwhile` runs as it compiles."""
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
-    moving, parts = movable(model, pillars), parts_of(product)
-    if isinstance(method, MonteCarlo):
-        simulation, method, positions = method, Fourier(), []
-    else:
-        parts, positions = (
-            [pair for pair in parts if needs_simulation(pair[0], method)],
-            fast_positions(model, product, method),
-        )
-    rights = [
-        pair
-        for part, size in parts
-        if isinstance(part, EarlyExercise)
-        for pair in zip(part._rights(model), size.ravel(), strict=True)
-    ]
-    positions += [(right.host, np.asarray(size)) for right, size in rights if right.host is not None]
+    simulation = method if isinstance(method, MonteCarlo) else simulation
+    fast = Fourier() if isinstance(method, MonteCarlo) else method
+    moving = movable(model, pillars)
+    simulated = [own for own in holdings if needs_simulation(own.claim, method)]
+    positions = fast_positions(holdings, method)
+    positions += [(claim.linear, notional) for claim, notional, _ in simulated if claim.linear is not None]
     for position in positions:
-        _first_derivatives.prepare(moving, position, method)
+        _first_derivatives.prepare(moving, position, fast)
     meanwhile()
-    exact = [_first_derivatives(moving, position, method) for position in positions]
-    if not parts:
+    exact = [_first_derivatives(moving, position, fast) for position in positions]
+    parts = [(part, notional) for claim, notional, _ in simulated for part in simulated_parts(claim)]
+    rights = [right for own in simulated for right in own.claim.rights]
+    if not parts and not rights:
         value, gradient, ageing = summed(exact)
         check_resolved(value, "Fourier", "raise the resolution or widen the density")
-        return Slopes([value], [gradient], ageing)
+        return Slopes([value], [gradient], [ageing])
     _check_jumps(model)
-    drawn = [_simulated(model, moving, *pair, simulation) for pair in parts if not isinstance(pair[0], EarlyExercise)]
-    drawn += [gradients_of_rights(moving, *zip(*rights, strict=True), simulation, SAMPLES)] if rights else []  # type: ignore[call-arg]
-    known = [summed(exact)[:2]] if exact else []
-    values, gradients = zip(*(summed([*known, *sample]) for sample in zip(*drawn, strict=True)), strict=True)
+    drawn = [_simulated(model, moving, parts, simulation)] if parts else []
+    if rights:
+        notionals = np.concatenate([own.notional.ravel() for own in simulated if own.claim.rights])
+        drawn.append(gradients_of_rights(moving, rights, notionals, simulation, SAMPLES))
+    known = [summed(exact)] if exact else []
+    values, gradients, ageing = zip(*(summed([*known, *sample]) for sample in zip(*drawn, strict=True)), strict=True)
     check_resolved(np.array(values), "The simulation", "widen the density, and check that the payoff is finite")
-    return Slopes(list(values), list(gradients), None)
+    return Slopes(list(values), list(gradients), list(ageing))
 
 
 def mean_and_stderr(samples: list) -> tuple[Any, Any]:

@@ -14,22 +14,22 @@ from jaxtyping import Array
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.solvers import RIDGE, one_blas_thread, tightened
-from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.pricing import Method
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.paths import PathPayoff
-from levylibor_jax.products.product import Book, EarlyExercise, Product
 from levylibor_jax.risk.curve_risk import pillar_curve
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import Slopes, mean_and_stderr, slopes_of
+from levylibor_jax.risk.moves import Slopes, holdings_of, mean_and_stderr, slopes_of
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.trades.book import Book
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
+from levylibor_jax.valuation.pricing import Method
 
 _UNEXPLAINED = 1e-4
 # Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.
@@ -76,18 +76,21 @@ def _responses(point: Point, problem: Problem, moving: np.ndarray, gradients: np
     A product with H takes a Jacobian, so the solution for the mean is sought in a growing subspace. Each new
     direction is the Gauss-Newton Hessian's answer to what is still unexplained.
     """
-    slopes, wanted = point.slopes[:, moving], gradients.mean(1)
+    slopes = point.slopes[:, moving]
+    wanted = gradients.mean(1)
     inverse = np.linalg.inv(slopes.T @ slopes + RIDGE * np.eye(moving.size))
     basis, products = np.zeros((2, moving.size, 0))
     left, flat, solution = wanted, False, basis.T
     while basis.shape[1] < moving.size and left @ inverse @ left > _UNEXPLAINED**2 * (wanted @ inverse @ wanted):
-        direction, nearby = np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1], point.x.copy()
+        direction = np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1]
+        nearby = point.x.copy()
         nearby[moving] += _STEP * direction
         bend = point.residual @ (np.asarray(jacobian(nearby, problem))[:, moving] - slopes) / _STEP
         basis = np.column_stack([basis, direction])
         products = np.column_stack([products, slopes.T @ (slopes @ direction) + bend])
         curvatures, axes = np.linalg.eigh(basis.T @ products)
-        firm, along = np.abs(curvatures) > 1e-12 * np.abs(curvatures).max(), axes.T @ basis.T @ wanted
+        firm = np.abs(curvatures) > 1e-12 * np.abs(curvatures).max()
+        along = axes.T @ basis.T @ wanted
         solution = axes[:, firm] / curvatures[firm] @ axes[:, firm].T @ basis.T
         left = wanted - products @ solution @ wanted
         flat = np.abs(along[curvatures < 1e-12 * curvatures.max()]).sum() > 1e-6 * np.abs(along).sum()
@@ -101,7 +104,8 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
 
     The loss is the sum of weight (q - 1) / s^2, with q = sqrt(1 + (s e)^2) and e = (model - value) / vega.
     """
-    used, terms = problem.weight > 0, problem.terms
+    used = problem.weight > 0
+    terms = problem.terms
     count = min(problem.basket.order.size, vols.size)
     up, down = (terms_of(problem.basket, vols[:count] + step) for step in (_VOL_STEP, -_VOL_STEP))
     # A quote on CMS is its own value.
@@ -109,7 +113,8 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
         (np.append((a - b) / (2 * _VOL_STEP), np.full(used.size - count, own)) / np.where(used, terms.vega, 1.0))[used]
         for a, b, own in ((up.value, down.value, 1.0), (up.vega, down.vega, 0.0))
     )
-    errors, pulls = errors_in(point.residual, problem), np.zeros(used.size)
+    errors = errors_in(point.residual, problem)
+    pulls = np.zeros(used.size)
     q = np.hypot(1, errors * problem.softness)
     pulls[used] = -np.sqrt(2 * problem.weight[used] / (1 + q)) * ((value / BP + errors * vega) / q**2 + errors * vega)
     return pulls
@@ -117,7 +122,7 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
 
 def quote_vega(
     fit: Calibration,
-    product: Product | EarlyExercise | Book | PathPayoff,
+    product: Priceable | Book,
     method: Method = DEFAULT_METHOD,
     *,
     simulation: MonteCarlo = DEFAULT_SIMULATION,
@@ -132,7 +137,9 @@ def quote_vega(
         raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
     point = tight_point(fit)
     model = with_dynamics_at(fit, point.x)
-    return quote_vega_at(fit, point, slopes_of(model, product, method, simulation, pillar_curve(model, None)))
+    return quote_vega_at(
+        fit, point, slopes_of(model, holdings_of(model, product), method, simulation, pillar_curve(model, None))
+    )
 
 
 def prepare_quote_vega(fit: Calibration) -> None:
@@ -159,7 +166,9 @@ def with_dynamics_at(fit: Calibration, x: np.ndarray) -> LevyLiborModel:
 @one_blas_thread
 def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
     """`slopes` must be those of the model at `point`: the fit would magnify any mismatch."""
-    screened, problem, on_device = fit._screened, fit._problem, jax.device_put(fit._problem)
+    screened = fit._screened
+    problem = fit._problem
+    on_device = jax.device_put(fit._problem)
     # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
     pinned = problem.space.at_bound(point.x) & (problem.form.prior == 0)
     moving = np.flatnonzero(problem.space.free & ~pinned)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import warnings
 from typing import Any
 
 import jax
@@ -9,20 +10,20 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
-from levylibor_jax.engines.estimating import DEFAULT_SIMULATION
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.pricing import Method, needs_simulation
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import unbound
-from levylibor_jax.products.paths import PathPayoff
-from levylibor_jax.products.product import Book, EarlyExercise, Product
 from levylibor_jax.risk import moves
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders, pillar_curve
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.trades.book import Book
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
+from levylibor_jax.valuation.pricing import Method, needs_simulation
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,8 +36,9 @@ class Greeks:
         discount_delta: by pillar, moving the discount curve alone.
         vega: by interval, factor and rate; sum over the first axis for a move at all times.
         parameters: by the shift, and the parameters of each driver and of the clock.
-        gamma: by pairs of forwards, with the cross-gammas off the diagonal. None if not computed.
-        theta: for one day. None under simulation.
+        gamma: by pairs of forwards, with the cross-gammas off the diagonal. It leaves out simulated trades, and its
+            unit says so. None if not computed.
+        theta: for one day.
         instrument_delta: by the quotes that the model's curves were bootstrapped from. None if they were not.
     """
 
@@ -53,7 +55,7 @@ class Greeks:
 
 def greeks(
     model: LevyLiborModel,
-    product: Product | EarlyExercise | Book | PathPayoff,
+    product: Priceable | Book,
     method: Method = DEFAULT_METHOD,
     *,
     pillars: Curve | Any = None,
@@ -73,39 +75,44 @@ def greeks(
     """
     check_model(model)
     pillars = pillar_curve(model, pillars)
-    check_gamma(gamma, product, method)
-    return greeks_from(
-        model, product, method, moves.slopes_of(model, product, method, simulation, pillars), pillars, gamma
-    )
+    holdings = moves.holdings_of(model, product)
+    check_gamma(gamma, holdings, method)
+    slopes = moves.slopes_of(model, holdings, method, simulation, pillars)
+    return greeks_from(model, holdings, method, slopes, pillars, gamma)
 
 
-def check_gamma(gamma: bool | None, product: Any, method: Method) -> None:
-    if gamma and (
-        isinstance(method, MonteCarlo) or any(needs_simulation(part, method) for part, _ in moves.parts_of(product))
-    ):
+def check_gamma(gamma: bool | None, holdings: list[moves.Holding], method: Method) -> None:
+    if gamma and all(needs_simulation(own.claim, method) for own in holdings):
         raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
 
 
 def greeks_from(
-    model: LevyLiborModel, product: Any, method: Any, slopes: moves.Slopes, pillars: Curve, gamma: bool | None
+    model: LevyLiborModel,
+    holdings: list[moves.Holding],
+    method: Any,
+    slopes: moves.Slopes,
+    pillars: Curve,
+    gamma: bool | None,
 ) -> Greeks:
-    samples, ladders = [_ladders(model, gradient, pillars) for gradient in slopes.gradients], {}
+    samples = [_ladders(model, gradient, pillars) for gradient in slopes.gradients]
+    ladders = {}
     for name, ladder in samples[0].items():
         values, stderr = moves.mean_and_stderr([sample[name].values for sample in samples])
         ladders[name] = dataclasses.replace(ladder, values=values, stderr=stderr)
     value = float(np.mean(slopes.values))
-    if slopes.ageing is None:
-        return Greeks(value, **ladders)
-    change = np.asarray((slopes.ageing + _short_rate(model) * value) / DAYS_A_YEAR)
-    ladders["theta"] = Ladder(
-        change, (), "per calendar day", f"forwards and {DYNAMICS}; the value earns the short rate"
-    )
-    if gamma is not False:
-        hessian = moves.forward_hessian(model, moves.fast_positions(model, product, method), method)
+    changes = (np.array(slopes.ageing) + _short_rate(model) * np.array(slopes.values)) / DAYS_A_YEAR
+    theta, stderr = moves.mean_and_stderr(list(changes))
+    held_fixed = f"forwards and {DYNAMICS}; the value earns the short rate"
+    ladders["theta"] = Ladder(np.asarray(theta), (), "per calendar day", held_fixed, stderr)
+    if gamma is not False and (positions := moves.fast_positions(holdings, method)):
+        unit = "change of delta per bp of a forward"
+        if simulated := sum(own.notional.size for own in holdings if needs_simulation(own.claim, method)):
+            unit += f", without the simulated trades ({simulated}), whose pathwise gamma would be biased"
+        if gamma and simulated:
+            warnings.warn(f"The gamma is the {unit}.", AccuracyWarning, stacklevel=3)
         delta = ladders["delta"]
-        ladders["gamma"] = Ladder(
-            hessian * BP**2, delta.labels * 2, "change of delta per bp of a forward", delta.held_fixed
-        )
+        hessian = moves.forward_hessian(model, positions, method)
+        ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)
     return Greeks(value, **ladders)
 
 

@@ -22,7 +22,9 @@ Tree = TypeVar("Tree")
 
 
 def is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+    if type(value) is np.ndarray:
+        return False
+    return any(type(leaf) is not np.ndarray and isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
 def array_module(*values: Any) -> Any:
@@ -43,6 +45,15 @@ def joined(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
 
 
+def summed_to(shape: tuple[int, ...], parts: Sequence[AnyArray]) -> Array:
+    """The sum of some arrays, in a shape that they broadcast to. Known ones are added on the host."""
+    if len(parts) == 1 and isinstance(parts[0], jax.Array) and parts[0].shape == shape:
+        return parts[0]
+    if is_traced(parts) or not all(getattr(part, "is_fully_addressable", True) for part in parts):
+        return jnp.broadcast_to(sum(parts[1:], parts[0]), shape)
+    return jax.device_put(np.broadcast_to(sum(map(np.asarray, parts)), shape))
+
+
 def rounded_up(count: int) -> int:
     """The next power of two, so that problems of about one size share compiled code."""
     return 1 << max(int(count) - 1, 0).bit_length()
@@ -52,6 +63,12 @@ def a_little_more(count: int, least: int = 8) -> int:
     """The same where size costs time: a multiple of `least`, and at most a quarter more once it is large."""
     unit = max(rounded_up(count) // 8, least)
     return -(-count // unit) * unit
+
+
+def rows_of(tree: Tree, rows: AnyArray) -> Tree:
+    """Along the first axis of each array. The rows may be traced."""
+    xp = array_module(rows)
+    return jax.tree.map(lambda x: (x if is_traced(x) else xp.asarray(x))[rows], tree)
 
 
 def filled_up(rows: Tree, size: int) -> Tree:
@@ -66,6 +83,12 @@ def concrete(value: Any) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def as_known(value: Numbers) -> AnyArray:
+    """In NumPy's double precision, unless `jit` hides it."""
+    known = concrete(value)
+    return value if known is None else known.astype(float)
+
+
 def on_host(value: Numbers) -> AnyArray:
     """In NumPy's double precision, unless it is traced. Unlike `as_known`, it keeps derivatives."""
     return value if is_traced(value) else np.asarray(value, float)
@@ -76,6 +99,8 @@ def as_floats(name: str, value: Numbers) -> Array:
     dtype = jnp.result_type(float)
     if is_traced(value):
         return jnp.asarray(value, dtype)
+    if isinstance(value, jax.Array) and value.dtype == dtype and not value.weak_type:
+        return value
     if not isinstance(value, jax.Array):
         try:
             value = np.asarray(value, dtype)

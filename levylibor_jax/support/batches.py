@@ -97,7 +97,8 @@ def across_devices(
     if mesh is None or axis is None or shape[axis] == 1:
         return function(shared, *arrays)
     padded = math.ceil(shape[axis] / mesh.size) * mesh.size
-    split, whole = PartitionSpec(*[None] * axis, "batch"), PartitionSpec()
+    split = PartitionSpec(*[None] * axis, "batch")
+    whole = PartitionSpec()
     specs = [whole if x.shape[axis] == 1 else split for x in arrays]
     arrays = [x if x.shape[axis] == 1 else _pad_axis(x, axis, padded) for x in arrays]
     sharded = jax.shard_map(function, mesh=mesh, in_specs=(whole, *specs), out_specs=split, check_vma=False)

@@ -78,7 +78,8 @@ class Store:
     """A folder of programs, as one run of a command uses it."""
 
     def __init__(self, folder: Path, command: str) -> None:
-        self.folder, self.recent = folder, folder / f"{command}.recent"
+        self.folder = folder
+        self.recent = folder / f"{command}.recent"
         self.loading: dict[str, tuple[dict, Job]] = {}
         self.expected: list[str] = []
         self.used: list[str] = []

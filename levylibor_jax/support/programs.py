@@ -76,7 +76,8 @@ class Program:
         functools.update_wrapper(self, function)
         self.function = _in_full_precision(function)
         self.static, self.effort, self.small = static, effort, small
-        self.signature, self.lock = inspect.signature(function), threading.Lock()
+        self.signature = inspect.signature(function)
+        self.lock = threading.Lock()
         self.jitted: dict[Effort, Any] = {}
         self.prepared: set[tuple] = set()
         self.compiling: list[Job] = []
@@ -120,7 +121,8 @@ class Program:
         _maps.check()
         if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):
             return function(*flat[0])
-        jobs, self.compiling = self.compiling, []
+        jobs = self.compiling
+        self.compiling = []
         for job in jobs:
             job.result()
         return self._jit(self.effort)(*arguments, **keywords)

@@ -25,7 +25,8 @@ def progress_bar(title: str, own: Progress) -> Iterator[Progress]:
     if own is not None or not sys.stderr.isatty():
         yield own
         return
-    bar, began = Bar(console=Console(stderr=True), transient=True), time.monotonic()
+    bar = Bar(console=Console(stderr=True), transient=True)
+    began = time.monotonic()
     task = bar.add_task(title, total=1.0)
 
     def report(share: float) -> None:

@@ -33,7 +33,8 @@ class Job:
     """Work in the background, such as compiling, which does not hold Python's lock."""
 
     def __init__(self, work: Callable[[], Any]) -> None:
-        self.work, self.future = functools.cache(work), _pool().submit(with_settings(work))
+        self.work = functools.cache(work)
+        self.future = _pool().submit(with_settings(work))
 
     def result(self) -> Any:
         """If it still waits its turn, the caller does it."""

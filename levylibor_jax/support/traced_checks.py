@@ -3,13 +3,15 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax.numpy as jnp
+import numpy as np
 from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, ArrayLike
 
-from levylibor_jax.support.arrays import concrete
+from levylibor_jax.support.arrays import AnyArray, Numbers, concrete, is_traced, require
+from levylibor_jax.support.errors import InputError, TradeError
 
 
 class TracedChecks:
@@ -53,3 +55,37 @@ def nan_unless(fine: ArrayLike) -> None:
 def voided(values: Array, passed: Array | bool) -> Array:
     """NaN where the checks have not `passed`. It is a product, so that derivatives are NaN too."""
     return values if passed is True else values * jnp.where(passed, 1.0, jnp.nan)
+
+
+@contextlib.contextmanager
+def as_one_check() -> Iterator[None]:
+    """For checks that are not in the shape of the product. If any fails, all the prices become NaN."""
+    with collecting_checks() as checks:
+        yield
+    nan_unless(checks.all_passed())
+
+
+def check_term(name: str, term: Numbers, is_fine: Callable[[AnyArray], AnyArray], mend: str) -> None:
+    """Raise an error at the first number that is not fine. If the term is traced, all the prices become NaN."""
+    require(name, term, is_fine, mend)
+    if is_traced(term):
+        nan_unless(jnp.all(is_fine(term)))
+
+
+def holds(name: str, value: AnyArray, fine: AnyArray, mend: str) -> None:
+    """Raise an error at the first trade that is not `fine`. If that is traced, such prices become NaN."""
+    known = concrete(fine)
+    if known is None:
+        nan_unless(fine)
+    elif not known.all():
+        shown = concrete(value)
+        try:
+            require(name, np.broadcast_to(np.nan if shown is None else shown, known.shape), lambda _: known, mend)
+        except InputError as cause:
+            raise TradeError(str(cause), int(np.argmin(known))) from None
+
+
+def first_failing(values: AnyArray, fine: AnyArray) -> float | None:
+    """For a message: the value of the first trade that is not `fine`. None if that is traced."""
+    known = concrete(fine)
+    return None if known is None else np.broadcast_to(np.asarray(values), known.shape).ravel()[np.argmin(known)]

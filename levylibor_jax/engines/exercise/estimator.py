@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,28 +10,41 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from levylibor_jax.engines.exercise.batches import Batch, batches_of, rules_of, watch_of, with_regressors
+from levylibor_jax.claims.rights import Exercises
+from levylibor_jax.engines.exercise.batches import (
+    Batch,
+    batches_of,
+    problem_of,
+    rules_of,
+    shares_paths,
+    with_regressors,
+)
 from levylibor_jax.engines.exercise.lower import chunk_gradient, chunk_sums
+from levylibor_jax.engines.exercise.problem import ExerciseProblem, exercised_swaps
 from levylibor_jax.engines.exercise.upper import duality_gap
-from levylibor_jax.engines.exercise.watch import Watch, exercised_swaps
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import present_values, smiles_of
+from levylibor_jax.engines.kernel import smiles_of
 from levylibor_jax.engines.simulation.chunks import on_threads, summed_over_chunks
-from levylibor_jax.engines.simulation.estimator import Estimate, Plan, mean_and_error
+from levylibor_jax.engines.simulation.estimator import Estimate, mean_and_error
+from levylibor_jax.engines.simulation.plan import Plan, aged, plan_for
 from levylibor_jax.engines.simulation.settings import DualBound, MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.rights import Right
-from levylibor_jax.support.arrays import BP, altered, array_module, is_traced
+from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of
 
 # A gap is wide if, beyond its noise, it is over this share of the right's value and this much of the notional.
-WIDE_SHARE, WIDE_AMOUNT = 0.015, 3 * BP
+WIDE_SHARE = 0.015
+WIDE_AMOUNT = 3 * BP
+# A right that neither the paths nor Fourier find to be worth this much raises no doubt.
+_NEGLIGIBLE = 0.01 * BP
 
 
 class ExerciseEstimate(Estimate):
     """What `estimate` gives for a callable. `price` is its value if the fitted rule is followed.
+
+    If both parties have a right, `option` is the net value to the holder of the first, and there are no bounds.
 
     Attributes:
         lower: the price if the right is ours, and else the dual bound.
@@ -58,8 +70,8 @@ class ExerciseEstimate(Estimate):
 
 
 @program(small=None)
-def _europeans(model: LevyLiborModel, rights: Right) -> Array:
-    def dearest(right: Right) -> Array:
+def _europeans(model: LevyLiborModel, rights: Exercises) -> Array:
+    def dearest(right: Exercises) -> Array:
         annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), Fourier())
         return jnp.max(annuity * Fourier()._value(smiles, jnp.arange(rate.size), right.strike - rate, right.sign))
 
@@ -67,82 +79,110 @@ def _europeans(model: LevyLiborModel, rights: Right) -> Array:
 
 
 @program()
-def _summarise(watch: Watch, fit: tuple, sums: dict, count: Array, dates: Array) -> dict[str, Array]:
-    looks = watch.looks
-    value, stderr, reliable = mean_and_error(sums, fit[1], count)
-    own = looks.exercisable[:, None] & (looks.date[:, None] == dates[:, None])
+def _summarise(problem: ExerciseProblem, fit: tuple, sums: dict, count: Array, dates: Array) -> dict[str, Array]:
+    nodes = problem.nodes
+    mean = mean_and_error(sums, fit[1], count)
+    own = nodes.exercisable[:, None] & (nodes.date[:, None] == dates[:, None])
 
-    def by_date(by_look: Array) -> Array:
-        return jnp.where(jnp.any(own, -1), jnp.sum(jnp.where(own, by_look[:, None], 0.0), -1), jnp.nan)
+    def by_date(by_node: Array) -> Array:
+        return jnp.where(jnp.any(own, -1), jnp.sum(jnp.where(own, by_node[:, None], 0.0), -1), jnp.nan)
 
-    found = {"price": value, "stderr": stderr, "reliable": reliable, "option": value}
-    found |= {"exercise_times": by_date(looks.time), "boundary": by_date(fit[0].boundary)}
+    found = vars(mean) | {"option": mean.price}
+    found |= {"exercise_times": by_date(nodes.time), "boundary": by_date(fit[0].boundary)}
     found["exercise_chance"] = by_date(sums["stops"] / sums["bank"])
-    if looks.flows is None:
+    if nodes.switching is None:
         # A right that no path has used may still be worth something.
-        return found | {"reliable": reliable & jnp.any(sums["stops"] > 0, -1)}
+        return found | {"reliable": mean.reliable & jnp.any(sums["stops"] > 0, -1)}
     best = jnp.nanmax(by_date(sums["alone"]), -1)
     return found | {"option": -sums["lapse"] / count, "european": (best - sums["lapse"]) / count}
 
 
 def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | None, progress: Progress) -> dict:
-    plan, key, stages = batch.plan, key_of(method), 2 if method.upper_bound else 1
-    watch = with_regressors(watch_of(model, batch.rights, plan), method)
-    fit, traced = rules_of(watch, plan, method), is_traced((watch, key))
+    plan = batch.plan
+    key = key_of(method)
+    stages = 2 if method.upper_bound else 1
+    problem = with_regressors(problem_of(model, batch.rights, plan), method)
+    fit = rules_of(problem, plan, method)
+    traced = is_traced((problem, key))
     run = functools.partial(
-        chunk_sums, watch, fit, jax.random.fold_in(key, 0), paths=method.paths, size=plan.chunk, mesh=mesh
+        chunk_sums, problem, fit, jax.random.fold_in(key, 0), paths=method.paths, size=plan.chunk, mesh=mesh
     )
     sums = summed_over_chunks(run, -(-method.paths // plan.chunk), mesh, traced, part_of(progress, 0, stages))
-    found = _summarise(watch, fit, sums, float(method.paths), np.arange(batch.rights.fee.shape[1]))
-    if batch.rights.flows is None:
+    found = _summarise(problem, fit, sums, float(method.paths), np.arange(batch.rights.fee.shape[1]))
+    opposed = batch.rights.opposed is not None
+    if opposed:
+        found["european"] = np.full(len(batch.rights.fee), np.nan)
+    elif not batch.rights.switched:
         found["european"] = _europeans(model, batch.rights)
+        xp = array_module(found)
+        sizes = xp.stack([xp.asarray(found[name]) for name in ("european", "price", "stderr")])
+        found["reliable"] = xp.asarray(found["reliable"]) | xp.all(abs(sizes) < _NEGLIGIBLE, 0)
     gap = (np.nan, np.nan)
-    if method.upper_bound:
+    if method.upper_bound and not opposed:
         if traced:
             raise InputError("The upper bound cannot be taken under jit, vmap or grad; ask for it outside them.")
         bound = DualBound() if method.upper_bound is True else method.upper_bound
-        gap = duality_gap(watch, fit[0], jax.random.fold_in(key, 2), bound, plan.chunk, mesh, part_of(progress, 1, 2))
+        gap = duality_gap(problem, fit[0], jax.random.fold_in(key, 2), bound, plan.chunk, mesh, part_of(progress, 1, 2))
     return found | {name: np.full(len(batch.rights.fee), x) for name, x in zip(("gap", "gap_stderr"), gap, strict=True)}
 
 
 def estimate_rights(
-    model: LevyLiborModel, rights: Sequence[Right], method: MonteCarlo, mesh: Mesh | None, progress: Progress
+    model: LevyLiborModel,
+    rights: Sequence[Exercises],
+    method: MonteCarlo,
+    shared: Plan | None,
+    mesh: Mesh | None,
+    progress: Progress,
 ) -> ExerciseEstimate:
-    """With a first axis over the rights."""
-    batches = batches_of(model, rights, method)
+    """What they add to their trades, with a first axis over the rights."""
+    batches = batches_of(model, rights, method, shared)
     parts = [_run(model, batch, method, mesh, part_of(progress, i, len(batches))) for i, batch in enumerate(batches)]
-    hosts = [0.0 if right.host is None else present_values(model, right.host, Fourier()) for right in rights]
-    xp, order = array_module(parts, hosts), np.argsort(np.concatenate([batch.members for batch in batches]))
+    xp = array_module(parts)
+    order = np.argsort(np.concatenate([batch.members for batch in batches]))
     found = {
         name: xp.concatenate(
             [xp.asarray(part[name])[: len(b.members)] for part, b in zip(parts, batches, strict=True)]
         )[order]
         for name in parts[0]
     }
-    side, gap = np.array([right.side for right in rights]), found.pop("gap")
-    price = found["price"] = xp.asarray(hosts) + side * found["price"]
-    found |= {"lower": xp.where(side > 0, price, price - gap), "upper": xp.where(side > 0, price + gap, price)}
+    side = np.array([right.side for right in rights])
+    gap = found.pop("gap")
+    price = found["price"] = side * found["price"]
+    bound = xp.where(np.array([right.opposed is None for right in rights]), price, np.nan)
+    found["lower"] = xp.where(side > 0, bound, price - gap)
+    found["upper"] = xp.where(side > 0, price + gap, bound)
     found["wide_gap"] = gap - 2 * found["gap_stderr"] > xp.maximum(WIDE_SHARE * found["option"], WIDE_AMOUNT)
     return ExerciseEstimate(**found)
 
 
-@program(small=None)
-def _pulled_back(model: LevyLiborModel, rights: Right, plan: Plan, slopes: Watch) -> LevyLiborModel:
-    def prepared(moved: LevyLiborModel) -> Watch:
-        return eqx.filter(watch_of(altered(moved, tenor=model.tenor), rights, plan), eqx.is_inexact_array)
+def with_host(found: ExerciseEstimate, host: AnyArray) -> ExerciseEstimate:
+    """Of the whole trades, given the value of their linear flows."""
+    return altered(found, price=found.price + host, lower=found.lower + host, upper=found.upper + host)
 
-    return jax.vjp(prepared, model)[1](slopes)[0]
+
+@program(small=None)
+def _pulled_back(
+    model: LevyLiborModel, rights: Exercises, plan: Plan, slopes: ExerciseProblem
+) -> tuple[LevyLiborModel, Array]:
+    """To the model, and to the time that has passed."""
+
+    def prepared(moved: LevyLiborModel, now: Array) -> ExerciseProblem:
+        problem = problem_of(altered(moved, tenor=model.tenor), rights, aged(plan, now))
+        return eqx.filter(problem, eqx.is_inexact_array)
+
+    return jax.vjp(prepared, model, jnp.zeros(()))[1](slopes)
 
 
 def _samples(model: LevyLiborModel, batch: Batch, held: np.ndarray, method: MonteCarlo, samples: int) -> list[tuple]:
-    plan, key = batch.plan, jax.random.fold_in(key_of(method), 0)
-    watch = with_regressors(watch_of(model, batch.rights, plan), method)
-    fit = rules_of(watch, plan, method)
+    plan = batch.plan
+    key = jax.random.fold_in(key_of(method), 0)
+    problem = with_regressors(problem_of(model, batch.rights, plan), method)
+    fit = rules_of(problem, plan, method)
 
     def sample(chunks: np.ndarray) -> tuple:
-        parts = (jax.device_get(chunk_gradient(watch, fit, held / chunks.size, key, i, plan.chunk)) for i in chunks)
+        parts = (jax.device_get(chunk_gradient(problem, fit, held / chunks.size, key, i, plan.chunk)) for i in chunks)
         value, slopes = functools.reduce(functools.partial(jax.tree.map, np.add), parts)
-        return value, _pulled_back(model, batch.rights, plan, altered(slopes, regressors=None))
+        return value, *_pulled_back(model, batch.rights, plan, altered(slopes, regressors=None))
 
     all_chunks = np.arange(max(samples, -(-method.paths // plan.chunk)))
     # The first job runs alone, so it is one chunk that only compiles.
@@ -150,11 +190,17 @@ def _samples(model: LevyLiborModel, batch: Batch, held: np.ndarray, method: Mont
 
 
 def gradients_of_rights(
-    model: LevyLiborModel, rights: Sequence[Right], sizes: Any, method: MonteCarlo, samples: int
-) -> list[tuple[Any, LevyLiborModel]]:
-    """Independent samples of the rights' total value, without their hosts, and of its gradient in the model."""
-    method, totals = altered(method, upper_bound=False), []
-    for batch in batches_of(model, rights, method):
+    model: LevyLiborModel,
+    rights: Sequence[Exercises],
+    sizes: Sequence[float] | np.ndarray,
+    method: MonteCarlo,
+    samples: int,
+) -> list[tuple[Array, LevyLiborModel, Array]]:
+    """Independent samples of the rights' value without the linear flows, its gradient, and its slope as time passes."""
+    method = altered(method, upper_bound=False)
+    totals = []
+    shared = plan_for(model, method, rights=rights) if shares_paths(model, (), rights) else None
+    for batch in batches_of(model, rights, method, shared):
         held = np.zeros(len(batch.rights.fee))
         held[: len(batch.members)] = [sizes[i] * rights[i].side for i in batch.members]
         totals.append(_samples(model, batch, held, method, samples))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from levylibor_jax.engines.exercise.regressors import Sightings
+from levylibor_jax.engines.exercise.regressors import NodeValues
 from levylibor_jax.support.arrays import safe_divide
 
 # Of the spline in the first regressor, in mean distances from its mean.
@@ -19,21 +19,22 @@ _BOUNDARY_PATHS = 4096
 
 
 class Rule(NamedTuple):
-    """For one trade, with a first axis over its looks."""
+    """For one trade, with a first axis over its nodes."""
 
-    centre: Float[Array, "*look regressor"]
-    scale: Float[Array, "*look regressor"]
-    holding: Float[Array, "*look basis"]  # gives the value of holding on
-    lapsing: Float[Array, "*look basis"]  # and of never exercising
-    hedge: Float[Array, "*look hedge"]
-    steady_hedge: Float[Array, "*look hedge"]  # for the Greeks
-    boundary: Float[Array, "*look"]  # the swap rate beyond which as many paths lie as the rule exercises
+    centre: Float[Array, "*node regressor"]
+    scale: Float[Array, "*node regressor"]
+    holding: Float[Array, "*node basis"]  # gives the value of holding on
+    lapsing: Float[Array, "*node basis"]  # and of never exercising
+    hedge: Float[Array, "*node hedge"]
+    steady_hedge: Float[Array, "*node hedge"]  # for the Greeks
+    boundary: Float[Array, "*node"]  # the swap rate beyond which as many paths lie as the rule exercises
 
 
-def _design(centre: Array, scale: Array, seen: Sightings) -> tuple[Array, Array]:
-    """The basis and the hedges at one look. All grow no faster than the swap, so no path dominates a fit."""
+def _design(centre: Array, scale: Array, seen: NodeValues) -> tuple[Array, Array]:
+    """The basis and the hedges at one node. All grow no faster than the swap, so no path dominates a fit."""
     z = (seen.regressors - centre[:, None]) * scale[:, None]
-    distance, others = z[0] - _KNOTS, z[1:]
+    distance = z[0] - _KNOTS
+    others = z[1:]
     hinges = jnp.sqrt(distance**2 + 0.25)
     slopes = distance / hinges
     middle = slopes[len(slopes) // 2]
@@ -41,9 +42,17 @@ def _design(centre: Array, scale: Array, seen: Sightings) -> tuple[Array, Array]
     return basis * seen.units, jnp.concatenate([seen.hedges, seen.hedges[0] * slopes, seen.hedges[1:3] * middle])
 
 
-def _exercises(seen: Sightings, holding: Array, with_flows: bool) -> Bool[Array, " path"]:
-    """Where there are flows the payoff is not known yet, and `holding` is what holding on adds to it."""
-    return holding < 0 if with_flows else seen.payoffs > jnp.maximum(holding, 0.0)
+def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: bool) -> tuple[Array, Array]:
+    """The paths on which the trade ends, and the payoff if it does.
+
+    Where there are flows the payoff is not known yet, and `holding` is what holding on adds to it.
+    """
+    if seen.rebates is None:
+        return allowed & (holding < 0 if with_flows else seen.payoffs > jnp.maximum(holding, 0.0)), seen.payoffs
+    advantage = -holding if with_flows else seen.payoffs - holding
+    chosen = allowed[0] & (advantage > 0)
+    forced = allowed[1] & (advantage + seen.rebates < 0) & ~chosen
+    return chosen | forced, seen.payoffs + jnp.where(forced, seen.rebates, 0.0)
 
 
 def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, Array, Array]:
@@ -58,31 +67,32 @@ def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, 
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
 
 
-def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, *, with_flows: bool) -> tuple[Rule, Array]:
-    """From the last look to the first, what is to come is regressed on the basis and on the hedges' gains.
+def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: bool) -> tuple[Rule, Array]:
+    """From the last node to the first, what is to come is regressed on the basis and on the hedges' gains.
 
-    Taking those gains off leaves little noise for the earlier looks. It returns the pilot's own price too.
+    Taking those gains off leaves little noise for the earlier nodes. It returns the pilot's own price too.
     """
 
-    def earlier(to_come: Float[Array, "2 path"], look: tuple) -> tuple:
-        seen, allowed = jax.tree.map(lambda x: x.astype(float), look[0]), look[1]
+    def earlier(to_come: Float[Array, "2 path"], node: tuple) -> tuple:
+        seen = jax.tree.map(lambda x: x.astype(float), node[0])
+        allowed = node[1]
         weights = jnp.abs(seen.units) / jnp.sum(jnp.abs(seen.units))
         centre = seen.regressors @ weights
         distance = jnp.abs(seen.regressors - centre[:, None]) @ weights
         scale = safe_divide(1.0 * (distance > 1e-5 * jnp.abs(centre) + 1e-9), distance)
         basis, hedges = _design(centre, scale, seen)
         values, sizes, steady = _least_squares(basis, hedges, to_come - seen.payoffs * with_flows)
-        exercised, hedged = allowed & _exercises(seen, values[0] @ basis, with_flows), to_come - sizes @ hedges
+        exercised, payoffs = _exercises(seen, values[0] @ basis, allowed, with_flows)
+        hedged = to_come - sizes @ hedges
 
         share = jnp.mean(exercised[:_BOUNDARY_PATHS])
         edge = jax.lax.cond(
-            (share > 0) & (share < 1) & (not with_flows),
+            (share > 0) & (share < 1) & (not with_flows and seen.rebates is None),
             lambda: sign * jnp.quantile(sign * seen.rates[:_BOUNDARY_PATHS], 1 - share),
             lambda: jnp.array(jnp.nan, float),
         )
-        return hedged.at[0].set(jnp.where(exercised, seen.payoffs, hedged[0])), Rule(
-            centre, scale, *values, sizes[0], steady[0], edge
-        )  # type: ignore[call-arg]
+        rule = Rule(centre, scale, values[0], values[1], sizes[0], steady[0], edge)
+        return hedged.at[0].set(jnp.where(exercised, payoffs, hedged[0])), rule
 
     lapse = jnp.stack([pilot.lapse] * 2).astype(float)
     found: tuple[Array, Rule] = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
@@ -90,24 +100,26 @@ def fit_rule(pilot: Sightings, exercisable: Array, sign: Array, *, with_flows: b
 
 
 class Decisions(NamedTuple):
-    exercises: Bool[Array, "look path"]
-    alone: Bool[Array, "look path"]  # if that date were the only one
-    gains: Float[Array, "look path"]  # of the hedge
+    exercises: Bool[Array, "node path"]
+    alone: Bool[Array, "node path"]  # if that date were the only one
+    gains: Float[Array, "node path"]  # of the hedge
+    payoffs: Float[Array, "node path"]
 
 
-def decisions_of(rule: Rule, seen: Sightings, exercisable: Array, with_flows: bool) -> Decisions:
-    def at_look(look: tuple) -> Decisions:
-        rule, seen, allowed = look
+def decisions_of(rule: Rule, seen: NodeValues, exercisable: Array, with_flows: bool) -> Decisions:
+    def at_node(node: tuple) -> Decisions:
+        rule, seen, allowed = node
         basis, hedges = _design(rule.centre, rule.scale, seen)
-        exercises = [allowed & _exercises(seen, values @ basis, with_flows) for values in (rule.holding, rule.lapsing)]
-        return Decisions(*exercises, rule.hedge @ hedges)  # type: ignore[call-arg]
+        exercises, payoffs = _exercises(seen, rule.holding @ basis, allowed, with_flows)
+        alone, _ = _exercises(seen, rule.lapsing @ basis, allowed, with_flows)
+        return Decisions(exercises, alone, rule.hedge @ hedges, payoffs)
 
-    return jax.lax.map(at_look, (rule, seen._replace(lapse=None), exercisable))  # type: ignore[arg-type]
+    return jax.lax.map(at_node, (rule, seen._replace(lapse=None), exercisable))  # type: ignore[arg-type]
 
 
-def outcome(seen: Sightings, decided: Decisions, first: Array | int = -1) -> tuple[Array, Array]:
-    """By the rule, after the look `first`: the payoff less the hedge's gains until exercise, and where that is."""
-    look = jnp.arange(len(seen.payoffs))[:, None]
-    stop = jnp.min(jnp.where(decided.exercises & (look > first), look, look.size), 0)
-    amounts = jnp.where(look == stop, seen.payoffs, jnp.where((look >= first) & (look < stop), -decided.gains, 0.0))
-    return jnp.ones(look.size) @ amounts + jnp.where(stop == look.size, seen.lapse, 0.0), look == stop
+def outcome(seen: NodeValues, decided: Decisions, first: Array | int = -1) -> tuple[Array, Array]:
+    """By the rule, after the node `first`: the payoff less the hedge's gains until exercise, and where that is."""
+    node = jnp.arange(len(seen.payoffs))[:, None]
+    stop = jnp.min(jnp.where(decided.exercises & (node > first), node, node.size), 0)
+    amounts = jnp.where(node == stop, decided.payoffs, jnp.where((node >= first) & (node < stop), -decided.gains, 0.0))
+    return jnp.ones(node.size) @ amounts + jnp.where(stop == node.size, seen.lapse, 0.0), node == stop

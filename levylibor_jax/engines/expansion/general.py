@@ -16,14 +16,12 @@ from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.steps import jump_factors, life_steps, moments
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
-from levylibor_jax.products.periods import as_known
-from levylibor_jax.products.product import holds
-from levylibor_jax.support.arrays import Numbers, scalar
+from levylibor_jax.support.arrays import Numbers, as_known, scalar
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.repeats import without_repeats
-from levylibor_jax.support.traced_checks import collecting_checks, voided
+from levylibor_jax.support.traced_checks import collecting_checks, holds, voided
 
 Function = Callable[[Array], Array]
 
@@ -41,7 +39,8 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
     refuse_clock(model)
     if not callable(u0):
         raise InputError(f"u0 is {u0!r:.60}; give a function of the array of forwards.")
-    expiry, last = scalar("expiry", expiry), as_known(model.tenor)[-1]
+    expiry = scalar("expiry", expiry)
+    last = as_known(model.tenor)[-1]
     when = as_known(expiry)
     with collecting_checks() as checks:
         mend = "it must be from today to the last tenor date"
@@ -67,7 +66,8 @@ def _along(u: Function, direction: Array, x: Array) -> Array:
 
 @program()
 def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
-    today, value = model.forwards, u0(model.forwards)
+    today = model.forwards
+    value = u0(model.forwards)
     if not (jumping := np.array(jump_factors(model), int)).size:
         return model.discounts[-1] * jnp.stack([value, 0 * value, 0 * value])
     steps = life_steps(model, expiry)

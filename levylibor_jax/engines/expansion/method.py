@@ -10,6 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.expansion.pairs import period_pairs, swap_pairs
 from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.method import FastMethod
@@ -17,7 +18,6 @@ from levylibor_jax.engines.series import Series
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import jump_factors
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import joined, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
@@ -45,8 +45,10 @@ class Expansion(FastMethod):
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _Smile:
         refuse_clock(model)
-        stages, level = stages_of(model, swap, now), swap.level(model.shift)
-        steps, exposure = joined(stages), exposure_of(model, swap, stages)
+        stages = stages_of(model, swap, now)
+        level = swap.level(model.shift)
+        steps = joined(stages)
+        exposure = exposure_of(model, swap, stages)
         relative = eqx.tree_at(lambda e: e.rate, exposure, tuple(r / level for r in exposure.rate))
         terms: list[dict[int, Array]] = [{0: jnp.ones_like(level)}, {}, {}]
         if jump_factors(model):

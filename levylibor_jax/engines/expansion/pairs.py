@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying, bonds_at
 from levylibor_jax.engines.exposure import Exposure, of_bond, rolled_position, shares_after
 from levylibor_jax.engines.series import Series, symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors
-from levylibor_jax.products.underlying import Underlying, bonds_at
 from levylibor_jax.support.arrays import pad_last, sum_from
 from levylibor_jax.support.batches import loop_in_batches
 
@@ -100,7 +100,8 @@ def swap_pairs(
 
         def value_of_legs(sums: Series) -> tuple[Series, Series]:
             values = (bonds * sums).map(lambda term: term @ legs)
-            fixed, net = values.map(lambda term: term[:, 0]), values.map(lambda term: term[:, 1])
+            fixed = values.map(lambda term: term[:, 0])
+            net = values.map(lambda term: term[:, 1])
             if swap.panels:
                 moved = Series(1.0, *(of_bond(term[None], own_place)[0] for term in (first, second)), 0)
                 net += moved * sums.map(lambda term: of_bond(term, rolled)) * (swap.rolled / level)
@@ -108,7 +109,8 @@ def swap_pairs(
 
         (t1, q1), (_, q2) = value_of_legs(e1), value_of_legs(e2)
         later = weights * ((1 + jnp.sign(step - own_step)) / 2).astype(weights.dtype)
-        alpha, beta = q1 * (q2 - t1 * q1 * 0.5), q1 * q1 * q1 * (1 / 6)
+        alpha = q1 * (q2 - t1 * q1 * 0.5)
+        beta = q1 * q1 * q1 * (1 / 6)
         return tuple(series.map(lambda term: jnp.sum(term * later)).terms for series in (alpha, beta))
 
     batch = max(1, _PAIR_WORKSPACE // loadings.size)

@@ -49,7 +49,8 @@ def _filon(edges: np.ndarray, count: int, frequencies: np.ndarray) -> np.ndarray
     nodes, weights = np.polynomial.legendre.leggauss(count)
     degrees = np.arange(count)
     to_legendre = np.polynomial.legendre.legvander(nodes, count - 1) * weights[:, None] * (2 * degrees + 1)
-    half, middle = np.diff(edges) / 2, (edges[1:] + edges[:-1]) / 2
+    half = np.diff(edges) / 2
+    middle = (edges[1:] + edges[:-1]) / 2
     angles = half[:, None, None] * frequencies
     bessel = (
         scipy.special.spherical_jn(degrees[:, None], np.abs(angles))
@@ -62,7 +63,8 @@ def _filon(edges: np.ndarray, count: int, frequencies: np.ndarray) -> np.ndarray
 def _jump_matrix(edges: np.ndarray, count: int, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
     """Nodes, weights and exponent for the jumps whose log(1 + J) lies between the edges."""
     logs, widths = gauss_legendre(edges, count)
-    jumps, widths = np.expm1(logs), widths * np.exp(logs)
+    jumps = np.expm1(logs)
+    widths = widths * np.exp(logs)
     powers = _filon(edges, count, frequencies) * np.exp(1.5 * logs)[:, None]
     return jumps, widths, powers - widths[:, None] * (1 + (0.5 + 1j * frequencies) * jumps[:, None])
 
@@ -70,7 +72,8 @@ def _jump_matrix(edges: np.ndarray, count: int, frequencies: np.ndarray) -> tupl
 def _fatal_matrix(count: int, frequencies: np.ndarray) -> tuple[np.ndarray, ...]:
     """The same for jumps that take the shifted rate below zero, after which (1 + J)^s counts as 0."""
     logs, widths = gauss_legendre([0, 1, 2.5, 5], count)
-    jumps, widths = -np.exp(logs), widths * np.exp(logs)
+    jumps = -np.exp(logs)
+    widths = widths * np.exp(logs)
     return jumps, widths, -widths[:, None] * (1 + (0.5 + 1j * frequencies) * jumps[:, None])
 
 

@@ -30,7 +30,8 @@ def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Ar
         # Inverts J = slope z + curvature z^2 to second order, in a form that is monotone for every J.
         bend = curvature / slope * z
         damping = 1 / (1 + 4 * bend**2)
-        z, stretch = z * (1 - bend * damping), stretch * (1 - 2 * bend * damping**2)
+        z = z * (1 - bend * damping)
+        stretch = stretch * (1 - 2 * bend * damping**2)
     density = driver.density(z) * stretch
     moves = slope * z if curved else nodes.jumps
     return density * jnp.exp(log_tilt(later, tilt, z)), density * moves**2 * nodes.widths
@@ -62,7 +63,8 @@ def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
         terms = [copies.get(i, leaf[:, None]) for i, leaf in enumerate(leaves)]
         return _on_one_step(resolution, curved, jax.tree.unflatten(structure, terms))
 
-    nodes, own = jnp.ones(grid(resolution).jumps.size), {i: leaves[i][:, None] for i in moved}
+    nodes = jnp.ones(grid(resolution).jumps.size)
+    own = {i: leaves[i][:, None] for i in moved}
     density, back = jax.vjp(lambda copies: by_node(copies)[0], {i: x * nodes for i, x in own.items()})
     variance, in_variance = jax.value_and_grad(lambda own: jnp.sum(by_node(own)[1]))(own)
     move = jnp.concatenate(list(moved.values()))
@@ -72,9 +74,11 @@ def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
 
 def _distinct_steps(model: LevyLiborModel, exposure: Exposure, factor: int) -> tuple:
     """One factor's steps. If its loadings are steady, the steps of each regime are alike and become one."""
-    duration, regime = exposure.duration[:, 0], exposure.regime[:, factor]
+    duration = exposure.duration[:, 0]
+    regime = exposure.regime[:, factor]
     moves = jax.tree.map(lambda x: x[:, factor], (exposure.rate, exposure.later, exposure.tilt))
-    alike, each = exposure.before_accrual, jnp.arange(len(regimes(model.factors[factor])))
+    alike = exposure.before_accrual
+    each = jnp.arange(len(regimes(model.factors[factor])))
     if not alike or model.clock is not None or not is_steady(model.loadings, factor):
         return duration, regime, moves
     merged = jnp.sum(jnp.where(regime[:alike] == each[:, None], duration[:alike], 0.0), -1)
@@ -88,12 +92,14 @@ def jump_density(
     """The results of `_on_one_step`, summed over factors and, unless there is a clock, over the option's life."""
     over_steps = _by_step if model.clock is not None else _over_steps_for_jacobians if for_jacobians else _over_steps
     steps = () if model.clock is None else (len(exposure.duration),)
-    density, variance = jnp.zeros((*steps, grid(resolution).jumps.size)), jnp.zeros(steps)
+    density = jnp.zeros((*steps, grid(resolution).jumps.size))
+    variance = jnp.zeros(steps)
     for index in jump_factors(model):
         duration, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, exposure, index)
         drivers = jax.tree.map(lambda x, r=regime: x[r], stack_regimes(model.factors[index]))
         moves = jnp.abs(slope) > _NEGLIGIBLE * level
-        duration, slope = jnp.where(moves, duration, 0.0), jnp.where(moves, slope / level, 1.0)
+        duration = jnp.where(moves, duration, 0.0)
+        slope = jnp.where(moves, slope / level, 1.0)
         curvature, tilt = (curvature / level, tilt) if curved else (None, None)
         parts = over_steps(resolution, curved, (duration, drivers, slope, curvature, later, tilt))
         density, variance = density + parts[0], variance + parts[1]
@@ -104,7 +110,8 @@ def resolves_drivers(model: LevyLiborModel, resolution: int) -> Array:
     """Whether panels an octave wide see the shape of every density, wherever a loading puts it."""
     sizes, widths = gauss_legendre(2.0 ** np.arange(-12, 10), resolution)
     offsets = 2.0 ** np.array([[0], [0.25], [0.5], [0.75]])
-    z, widths = np.hstack([sizes * offsets, -sizes * offsets]), np.hstack([widths * offsets] * 2)
+    z = np.hstack([sizes * offsets, -sizes * offsets])
+    widths = np.hstack([widths * offsets] * 2)
 
     def is_resolved(driver: Driver) -> Array:
         fourth = jnp.sum(driver.density(jnp.asarray(z)) * z**4 * widths, -1)

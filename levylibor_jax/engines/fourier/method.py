@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
 from levylibor_jax.engines.fourier.jumps import jump_density, resolves_drivers
@@ -16,7 +17,6 @@ from levylibor_jax.formulas.black_derivatives import horner, quick_log, unit_bla
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import Steps, jump_factors
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import joined, require_float64, safe_divide, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
@@ -58,8 +58,11 @@ class Fourier(FastMethod):
         return frozen_smile(model, exposure, joined(stages).time, level, not swap.one_rate, self)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
-        level, survival, mean = smiles.level[which], smiles.survival[which], smiles.mean[which]
-        strike, forward = 1 + moneyness * (1 / level), mean / survival
+        level = smiles.level[which]
+        survival = smiles.survival[which]
+        mean = smiles.mean[which]
+        strike = 1 + moneyness * (1 / level)
+        forward = mean / survival
         # The out-of-the-money option first. A put also collects on the paths that cross zero.
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
         black, log_moneyness = unit_black(strike * (1 / forward), smiles.deviation[which], side)
@@ -104,14 +107,16 @@ def frozen_smile(
     """`times` are those of the exposure's steps. See "Fourier" in docs/mathematics.md."""
     resolution = method.resolution
     density, on_grid = jump_density(model, exposure, level, curved, resolution, isinstance(method, FittingFourier))
-    weights, squares = exposure.cumulant_weights(model, 2), exposure.rate[0] ** 2
+    weights = exposure.cumulant_weights(model, 2)
+    squares = exposure.rate[0] ** 2
     variances = (jnp.vdot(weights, squares) if model.clock is None else jnp.sum(weights * squares, -1)) / level**2
     # What the grid leaves out is the Brownian part and the jumps under its smallest.
     gaussian = (jnp.sum(variances) if model.clock is None else variances) - on_grid
     gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
     if model.clock is None:
         return smile_from(exponent_of(density, gaussian, resolution), jnp.sum(variances), level, resolution)
-    merged, duration = merging(exposure.before_accrual, times.size - exposure.before_accrual), exposure.duration
+    merged = merging(exposure.before_accrual, times.size - exposure.before_accrual)
+    duration = exposure.duration
     eta_squared = safe_divide(merged @ (duration * model.clock.eta_at(times)[:, None] ** 2), merged @ duration)
     exponents = exponent_of(merged @ density, merged @ gaussian, resolution)
     return smile_from(
@@ -141,7 +146,8 @@ def _polar(log_size: Array, phase: Array) -> Array:
 @_polar.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """XLA keeps the result of a matrix product. It would take a sine again for each tangent of a Jacobian."""
-    value, (growth, turn) = _polar(*primals), tangents
+    value = _polar(*primals)
+    (growth, turn) = tangents
     turned = (np.array([[0.0, -1.0], [1.0, 0.0]]) @ value.reshape(2, -1)).ravel()
     return value, value * jnp.append(growth, growth) + turned * jnp.append(turn, turn)
 
@@ -149,7 +155,9 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int) -> Smile:
     """Lewis's integral of the transform's excess over Black's, as a spline in the log-strike."""
     nodes = grid(resolution)
-    u, (log_survival, log_mean), phase = nodes.frequencies, exponent.real[-2:], exponent.imag[:-2]
+    u = nodes.frequencies
+    (log_survival, log_mean) = exponent.real[-2:]
+    phase = exponent.imag[:-2]
     log_size = jnp.minimum(exponent.real[:-2], log_mean / 2)
     # Taking out the phase's slope at the highest frequencies that matter leaves a smooth integrand.
     emphasis = jnp.exp(log_size) + 1e-100 / nodes.frequency_widths

@@ -5,10 +5,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Bonds, Underlying
 from levylibor_jax.engines.exposure import Exposure
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps
-from levylibor_jax.products.underlying import Bonds, Underlying
 from levylibor_jax.support.arrays import pad_last, safe_divide, sum_from
 
 
@@ -31,8 +31,10 @@ def project(
     With c the covariance of the rates' relative moves with the swap rate S, and s the response of S to those
     moves, the variance is V = s . c, and the slope of log vol in S is c . ds[c] / V^2.
     """
-    count, shares = steps.duration.size, bond_shares(model)
-    weights, response = exposure.cumulant_weights(model, 2)[:count], exposure.rate[0][:count]
+    count = steps.duration.size
+    shares = bond_shares(model)
+    weights = exposure.cumulant_weights(model, 2)[:count]
+    response = exposure.rate[0][:count]
     variance = jnp.sum(weights * response**2)
     covariance = jnp.einsum("sf,sfr->r", weights * response, steps.loadings)
 

@@ -41,7 +41,8 @@ def clocked(exponents: Complex[Array, "span point"], spans: Spans) -> Complex[Ar
     half = jnp.where(spans.eta_squared.real > _LEAST_ETA_SQUARED, spans.eta_squared, _LEAST_ETA_SQUARED) / 2
     psi = exponents * safe_divide(jnp.ones(()), spans.duration)
     rate = jnp.sqrt(kappa**2 - 4 * half * psi)
-    root, decay = 2 * psi / (kappa + rate), jnp.exp(-rate * spans.duration)
+    root = 2 * psi / (kappa + rate)
+    decay = jnp.exp(-rate * spans.duration)
     reach = half * (1 - decay) / rate
 
     def earlier(b: Array, span: tuple) -> tuple[Array, Array]:

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.engines.kernel import SMILE_WORKSPACE
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.paid_later import PaidLater
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.support.arrays import safe_divide
 from levylibor_jax.support.programs import program
 
@@ -22,7 +22,8 @@ def convexities(
     model: LevyLiborModel, swaps: Any, method: FastMethod, reach: tuple | None = None
 ) -> tuple[Array, Array]:
     """For each swap. `reach` is some expiries, with the lowest and the highest strike less the forward at each."""
-    paid, sides = PaidLater(method), jnp.array([-1.0, 1.0])
+    paid = PaidLater(method)
+    sides = jnp.array([-1.0, 1.0])
 
     def of_rate(swap: Underlying) -> Array:
         smile = paid._smile(model, swap, 0.0)

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Bonds, Underlying
 from levylibor_jax.engines.exposure import exposure_on
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import life_steps
-from levylibor_jax.products.underlying import Bonds, Underlying
 from levylibor_jax.support.arrays import altered, gauss_legendre, pad_last, safe_divide, safe_sqrt, sum_from
 
 # Far above the money a frozen smile is too fat, and the true one is mostly paths that explode and pay nothing. So the
@@ -61,7 +61,8 @@ def _mapping(model: LevyLiborModel, swap: Underlying, exponents: Array, level: A
     annuity = value(swap.fixed)
     t = jnp.log(jnp.maximum(1 + value(swap.swap) / annuity / level, 1e-4))
     # Newton's divided differences, then their polynomial multiplied out.
-    differences, coefficients = [jnp.log(value(swap.payment.bond) / annuity)], jnp.zeros(t.size)
+    differences = [jnp.log(value(swap.payment.bond) / annuity)]
+    coefficients = jnp.zeros(t.size)
     for gap in range(1, t.size):
         differences.append(safe_divide(jnp.diff(differences[-1]), t[gap:] - t[:-gap]))
     for knot in reversed(range(t.size)):
@@ -81,7 +82,8 @@ def _ratio(smiles: MappedSmile, which: Array, t: Array) -> tuple[Array, Array, A
     value = slope = bend = jnp.zeros_like(t)
     for power in reversed(range(coefficients.shape[-1])):
         value, slope, bend = value * t + coefficients[..., power], slope * t + value, bend * t + 2 * slope
-    ratio, shifted = jnp.exp(value), level * jnp.exp(t)
+    ratio = jnp.exp(value)
+    shifted = level * jnp.exp(t)
     return ratio, ratio * slope / shifted, ratio * (bend + slope**2 - slope) / shifted**2
 
 
@@ -93,14 +95,17 @@ class PaidLater(FastMethod):
         return swap.payment.discount, swap.rate, self._smile(model, swap, now)
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> MappedSmile:
-        smile, steps = self.method._smile(model, swap, now), life_steps(model, swap.expiry, now)
-        exposure, level = exposure_on(model, swap, steps, False), swap.level(model.shift)
+        smile = self.method._smile(model, swap, now)
+        steps = life_steps(model, swap.expiry, now)
+        exposure = exposure_on(model, swap, steps, False)
+        level = swap.level(model.shift)
         variance = exposure.variance(model)
         covariance = jnp.einsum("sf,sfr->r", exposure.cumulant_weights(model, 2) * exposure.rate[0], steps.loadings)
         exponents = jnp.where(variance > 0, level * safe_divide(covariance, variance), 1.0)
         deviation = safe_sqrt(variance) / level
         mapped = MappedSmile(smile, level, deviation, _mapping(model, swap, exponents, level, deviation), 0 * level)
-        one, sides = jax.tree.map(lambda x: x[None], mapped), jnp.array([1.0, -1.0])
+        one = jax.tree.map(lambda x: x[None], mapped)
+        sides = jnp.array([1.0, -1.0])
         distance, widths, (_, slope, bend) = self._options_beyond(one, jnp.zeros(2, int), jnp.zeros(2), sides)
         mean = 1 + jnp.sum(widths * bend)
         return altered(
@@ -112,13 +117,15 @@ class PaidLater(FastMethod):
     def _options_beyond(self, smiles: MappedSmile, which: Array, moneyness: Array, side: Array) -> tuple:
         """Nodes from a strike outwards: their distances from it, the options there times their widths, and m."""
         which, moneyness, side = (x[..., None] for x in jnp.broadcast_arrays(which, moneyness, side))
-        level, scale = smiles.level[which], jnp.maximum(smiles.deviation[which], 1e-6) / 2
+        level = smiles.level[which]
+        scale = jnp.maximum(smiles.deviation[which], 1e-6) / 2
         low, high = _ends(level, smiles.deviation[which])
         first = _place(smiles, which, moneyness)
         # They lie evenly near the strike and geometrically far from it, so one rule serves days and decades.
         reach = jnp.arcsinh(jnp.where(side > 0, high - first, first - low) / scale)
         t = first + side * scale * jnp.sinh(reach * _NODES)
-        strikes, widths = level * jnp.expm1(t), level * jnp.exp(t) * scale * reach * jnp.cosh(reach * _NODES) * _WIDTHS
+        strikes = level * jnp.expm1(t)
+        widths = level * jnp.exp(t) * scale * reach * jnp.cosh(reach * _NODES) * _WIDTHS
         return (
             strikes - moneyness,
             widths * self.method._value(smiles.smile, which, strikes, side),

@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import exposure_on
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.series import symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import life_steps
-from levylibor_jax.products.underlying import Underlying
 from levylibor_jax.support.arrays import gauss_legendre, safe_divide, safe_sqrt
 
 # Distances from a strike, in standard deviations.
@@ -43,17 +43,21 @@ class ParYield(FastMethod):
     method: FastMethod
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _MappedSmile:
-        smile, cash, steps = self.method._smile(model, swap, now), swap.cash, life_steps(model, swap.expiry, now)
+        smile = self.method._smile(model, swap, now)
+        cash = swap.cash
+        steps = life_steps(model, swap.expiry, now)
         assert cash is not None
         exposure = exposure_on(model, swap, steps, False)
         ratio_move = symmetric_sums(steps.loadings * bond_shares(model), 1)[0] @ cash.bond.held - exposure.tilt[0]
         variance = exposure.variance(model)
         regression = safe_divide(jnp.sum(exposure.cumulant_weights(model, 2) * exposure.rate[0] * ratio_move), variance)
         annuity, change = jax.jvp(cash.annuity, (swap.rate,), (jnp.ones_like(swap.rate),))
-        slope, deviation = jnp.where(variance > 0, regression + change / annuity, 0.0), safe_sqrt(variance)
+        slope = jnp.where(variance > 0, regression + change / annuity, 0.0)
+        deviation = safe_sqrt(variance)
 
         # E f(S) = f(S0) + the integral of f'' against out-of-the-money options.
-        offsets, widths = deviation * jnp.append(-_NODES, _NODES), deviation * jnp.append(_WIDTHS, _WIDTHS)
+        offsets = deviation * jnp.append(-_NODES, _NODES)
+        widths = deviation * jnp.append(_WIDTHS, _WIDTHS)
         stacked = jax.tree.map(lambda x: x[None], smile)
         options = self.method._value(stacked, jnp.zeros((), int), offsets, jnp.where(offsets >= 0, 1.0, -1.0))
         bends = _second_derivative(lambda x: jnp.exp(slope * x) / cash.annuity(swap.rate + x), offsets)
@@ -62,7 +66,9 @@ class ParYield(FastMethod):
 
     def _value(self, smiles: _MappedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         """h(K) V(K), plus the integral of the payoff's second derivative against V beyond K."""
-        height, slope, side = smiles.height[which], smiles.slope[which], sign[..., None]
+        height = smiles.height[which]
+        slope = smiles.slope[which]
+        side = sign[..., None]
         # In the money, the integral must first cover the way to the forward.
         reach = smiles.deviation[which] + jnp.maximum(-sign * moneyness, 0.0) / 4
         distance = reach[..., None] * _NODES

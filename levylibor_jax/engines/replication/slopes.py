@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.products.underlying import Underlying
 
 
 class StrikeSlope(FastMethod):

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.engines.exposure import Exposure, exposure_on, shares_after
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile, projected
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.paid_later import PaidLater, by_parity
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import life_steps
-from levylibor_jax.products.underlying import Underlying, rates_of
 from levylibor_jax.support.arrays import altered, safe_divide, safe_sqrt
 
 _ANCHORS = np.array([-1.0, 0.0, 1.0])
@@ -39,11 +39,13 @@ class Spread(FastMethod):
 
     def _quoted(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> tuple[Array, Array, Any]:
         assert swap.payment is not None
+        assert swap.payment.minus is not None
         return swap.payment.discount, swap.rate - swap.payment.minus.rate, self._smile(model, swap, now)
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> SpreadSmile:
         assert swap.payment is not None
-        payment, steps = swap.payment, life_steps(model, swap.expiry, now)
+        payment = swap.payment
+        steps = life_steps(model, swap.expiry, now)
 
         def of_rate(own: Underlying) -> tuple:
             mapped = PaidLater(self.method)._smile(model, own, now)
@@ -51,7 +53,8 @@ class Spread(FastMethod):
             return mapped, level + mapped.convexity, exposure.rate[0] / level
 
         rates, levels, moves = jax.vmap(of_rate)(rates_of(swap))
-        growths, after = steps.loadings * bond_shares(model), shares_after(model, payment.at)
+        growths = steps.loadings * bond_shares(model)
+        after = shares_after(model, payment.at)
         later = tuple(growths**power @ after**power for power in (1, 2, 3, 4))
         spread = levels[0] * moves[0] - levels[1] * moves[1]
         linear = Exposure(steps.duration[:, None], steps.regime, (spread, spread, spread), (later[0], later[1]), later)
@@ -61,7 +64,8 @@ class Spread(FastMethod):
         def at_anchor(offset: Array) -> Smile:
             level = levels[0] + offset
             own = moves[1] * levels[1] / level
-            slope, tilt = level * (moves[0] - own), (later[0] + own, (later[0] ** 2 - later[1]) / 2 + later[0] * own)
+            slope = level * (moves[0] - own)
+            tilt = (later[0] + own, (later[0] ** 2 - later[1]) / 2 + later[0] * own)
             exposure = altered(linear, rate=(slope, -own * slope, 0 * slope), tilt=tilt)
             return altered(frozen_smile(model, exposure, steps.time, level, True, self.method), level=levels[0])
 
@@ -71,10 +75,8 @@ class Spread(FastMethod):
 
     def _value(self, smiles: SpreadSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         gap = moneyness - smiles.convexity[which]
-        side, x = (
-            jnp.where(gap >= 0, 1.0, -1.0),
-            _FARTHEST * jnp.tanh(safe_divide(gap, smiles.spacing[which]) / _FARTHEST),
-        )
+        side = jnp.where(gap >= 0, 1.0, -1.0)
+        x = _FARTHEST * jnp.tanh(safe_divide(gap, smiles.spacing[which]) / _FARTHEST)
         flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), smiles.smiles)
         options = self.method._value(flat, 3 * which[..., None] + np.arange(3), gap[..., None], side[..., None])
         # In logs, so that the wings stay positive.
@@ -92,7 +94,8 @@ class Spread(FastMethod):
 
 def correlations_of(smiles: SpreadSmile, method: Fourier) -> Array:
     """From stacked smiles, by the values of options at the money on both rates and on their spread."""
-    each, call = jnp.arange(smiles.spacing.size), jnp.ones(())
+    each = jnp.arange(smiles.spacing.size)
+    call = jnp.ones(())
     rates = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), smiles.rates)
     first, second = PaidLater(method)._value(rates, jnp.arange(2 * each.size), rates.convexity, call).reshape(-1, 2).T
     spread = Spread(method)._value(smiles, each, smiles.convexity, call)

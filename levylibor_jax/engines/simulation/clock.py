@@ -8,7 +8,7 @@ from levylibor_jax.formulas.black_derivatives import normal_cdf
 from levylibor_jax.support.arrays import safe_sqrt
 
 # A fast clock brings more jumps than a step has room for, so each of these speeds has a jump law of its own.
-GEARS = np.array([1.5, 6.0, 24.0, 96.0])
+BAND_SPEEDS = np.array([1.5, 6.0, 24.0, 96.0])
 _MOST_QUADRATIC = 1.5
 
 
@@ -27,5 +27,5 @@ def next_speed(speed: Float[Array, " path"], kappa: Array, eta: Array, duration:
     return mean * jnp.where(dispersion <= _MOST_QUADRATIC, quadratic, exponential)
 
 
-def gear_of(speed: Array) -> Array:
-    return jnp.sum(speed[..., None] > GEARS[:-1], -1)
+def band_of(speed: Array) -> Array:
+    return jnp.sum(speed[..., None] > BAND_SPEEDS[:-1], -1)

@@ -15,9 +15,8 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.simulation.clock import GEARS, gear_of, next_speed
+from levylibor_jax.engines.simulation.clock import BAND_SPEEDS, band_of, next_speed
 from levylibor_jax.engines.simulation.jump_law import JumpLaw, draw_jumps, jump_law, slot_count
-from levylibor_jax.engines.simulation.schedule import Schedule, simulation_steps
 from levylibor_jax.engines.simulation.sweep import (
     LEAST_GROWTH,
     Drift,
@@ -28,6 +27,7 @@ from levylibor_jax.engines.simulation.sweep import (
     shares_of,
     sweep,
 )
+from levylibor_jax.engines.simulation.time_grid import TimeGrid, simulation_steps
 from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments
@@ -45,12 +45,12 @@ class Scheme(eqx.Module):
     """Everything about the steps that is the same on every path."""
 
     model: LevyLiborModel
-    schedule: Schedule
+    grid: TimeGrid
     steps: Steps
     decays: Float[Array, " step"]  # of the loading of the rate that is compounding
     decay_spreads: Float[Array, " step"]
-    gears: Float[Array, " gear"]  # the clock's speeds that have laws of their own; with no clock, just 1
-    variances: Float[Array, "step gear factor"]  # of each step's Brownian increment
+    band_speeds: Float[Array, " band"]  # the clock's speeds that have laws of their own; with no clock, just 1
+    variances: Float[Array, "step band factor"]  # of each step's Brownian increment
     laws: dict[int, JumpLaw]  # by factor
     slots: int = eqx.field(static=True)
     # Whether no derivative but a first one in reverse mode will be taken, which allows a quicker sweep.
@@ -62,9 +62,9 @@ class Noise(eqx.Module):
 
     brownian: Float[Array, "factor path"]
     jumps: dict[int, Float[Array, "slot path"]]
-    # Each path's gear, and the clock's mean speed over the gear's.
-    gear: Int[Array, " #path"]
-    pace: Float[Array, " #path"]
+    # Each path's band, and the clock's mean speed over the band's.
+    band: Int[Array, " #path"]
+    speed_ratio: Float[Array, " #path"]
 
 
 class Evolution(eqx.Module):
@@ -103,11 +103,11 @@ def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
     return map_in_batches(lambda own: law(*own), by_step, _LAWS // by_step[1].shape[1], needed)
 
 
-def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_only: bool = False) -> Scheme:
+def scheme_of(model: LevyLiborModel, grid: TimeGrid, budget: float, reverse_only: bool = False) -> Scheme:
     require_float64("MonteCarlo()", model.forwards)
-    steps, decays, decay_spreads = simulation_steps(model, schedule)
-    gears = jnp.ones(1) if model.clock is None else jnp.asarray(GEARS)
-    durations = steps.duration[:, None] * gears
+    steps, decays, decay_spreads = simulation_steps(model, grid)
+    band_speeds = jnp.ones(1) if model.clock is None else jnp.asarray(BAND_SPEEDS)
+    durations = steps.duration[:, None] * band_speeds
     variances = durations[..., None] * moments(model, steps.regime, 2)[:, None]
     ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
     moves = jax.lax.stop_gradient(jnp.where(ahead, steps.loadings * bond_shares(model), 0.0))
@@ -118,7 +118,7 @@ def scheme_of(model: LevyLiborModel, schedule: Schedule, budget: float, reverse_
         laws[index] = _laws((drivers, durations, later), budget, steps.duration > 0)
         variances = variances.at[..., index].set(laws[index].variance)
     return Scheme(
-        model, schedule, steps, decays, decay_spreads, gears, variances, laws, slot_count(budget), reverse_only
+        model, grid, steps, decays, decay_spreads, band_speeds, variances, laws, slot_count(budget), reverse_only
     )
 
 
@@ -129,7 +129,7 @@ class _Step(NamedTuple):
     decay: Array
     decay_spread: Array
     loadings: Float[Array, "factor rate"]
-    variances: Float[Array, "gear factor"]
+    variances: Float[Array, "band factor"]
     duration: Array
     time: Array
     laws: dict[int, JumpLaw]
@@ -165,17 +165,21 @@ def _move_rates(
 
     It returns the state's new `parts` and `undamped`.
     """
-    model, count = scheme.model, len(scheme.model.factors)
-    # The drift is that of the first gear's law, times the clock's speed: all gears share their low moments.
-    laws, first = step.laws, step.variances[0]
-    speed = jnp.broadcast_to(noise.pace * scheme.gears[noise.gear] / scheme.gears[0], own_noise.shape)
+    model = scheme.model
+    count = len(scheme.model.factors)
+    # The drift is that of the first band's law, times the clock's speed: all bands share their low moments.
+    laws = step.laws
+    first = step.variances[0]
+    speed = jnp.broadcast_to(
+        noise.speed_ratio * scheme.band_speeds[noise.band] / scheme.band_speeds[0], own_noise.shape
+    )
     # One row for each Gauss node of each factor; a Brownian part is a node at 0.
     factor = np.concatenate([np.arange(count), *(np.full(law.nodes[0].size, f) for f, law in laws.items())])
     nodes = jnp.concatenate([jnp.zeros_like(first), *(law.nodes[0] for law in laws.values())])[:, None]
     weights = jnp.concatenate([first, *(law.node_weights[0] for law in laws.values())])
-    compensators = {f: noise.pace * law.compensator[noise.gear] for f, law in step.laws.items()}
+    compensators = {f: noise.speed_ratio * law.compensator[noise.band] for f, law in step.laws.items()}
     centred = jnp.stack([noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)])
-    brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.pace * step.variances[noise.gear].T / 2))
+    brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.speed_ratio * step.variances[noise.band].T / 2))
 
     def shocked(parts: Array, loadings: Array) -> tuple[Array, Array]:
         return parts * _jump_products(loadings, noise), jnp.hstack([loadings.T, loadings.T**2]) @ brownian
@@ -209,22 +213,24 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array)
     keys = jax.random.split(jax.random.fold_in(key, step.number), len(model.factors) + 1)
     tilt = jnp.where(jnp.arange(model.rate_count) >= step.interval, step.loadings, 0.0) @ shares
     normals = checkpoint_name(jax.random.normal(keys[-1], (len(tilt) + 1, speed.size)), "drawn")
-    gear, pace = jnp.zeros(1, int), jnp.ones(1)
+    band = jnp.zeros(1, int)
+    speed_ratio = jnp.ones(1)
     if (clock := model.clock) is not None:
         normal = checkpoint_name(jax.random.normal(jax.random.fold_in(keys[-1], 1), speed.shape), "drawn")
         speed = next_speed(speed, clock.kappa, clock.eta_at(step.time), step.duration, normal)
-        gear = gear_of((state.speed + speed) / 2)
-        pace = (state.speed + speed) / 2 / scheme.gears[gear]
-    variances = pace * step.variances[gear].T
-    shock, push = safe_sqrt(variances) * normals[:-1], variances * tilt
+        band = band_of((state.speed + speed) / 2)
+        speed_ratio = (state.speed + speed) / 2 / scheme.band_speeds[band]
+    variances = speed_ratio * step.variances[band].T
+    shock = safe_sqrt(variances) * normals[:-1]
+    push = variances * tilt
     log_ratio = log_ratio - jnp.ones(len(tilt)) @ (tilt * (shock + push / 2))
     jumps = {}
     for f, law in step.laws.items():
-        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, tilt[f], gear, pace)
+        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, tilt[f], band, speed_ratio)
         log_ratio, score = log_ratio + jump_ratio, score + jump_score
     return (
         state._replace(log_ratio=log_ratio, score=score, speed=speed),
-        Noise(shock + push, jumps, gear, pace),
+        Noise(shock + push, jumps, band, speed_ratio),
         normals[-1],
     )
 
@@ -240,7 +246,7 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
         parts=rates[0],
         undamped=rates[1],
         variation=state.variation + (after - before) ** 2 * inverse_above(after * before, LEAST_GROWTH**2),
-        followed=None if follower is None else follower(state.followed, step.number, noise),
+        followed=state.followed if follower is None else follower(state.followed, step.number, noise),
     )
     tame = jnp.abs(jnp.prod(jax.lax.stop_gradient(after), 0)) < _EXPLOSION
     return jax.tree.map(functools.partial(jnp.where, tame), moved, state)
@@ -248,7 +254,8 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
 
 def _branched(model: LevyLiborModel, past: Branching, interval: Array) -> _State:
     at = jax.tree.map(lambda x: x[past.step][..., past.parents], past.run)
-    shares, current = bond_shares(model), jnp.maximum(interval - 1, 0)
+    shares = bond_shares(model)
+    current = jnp.maximum(interval - 1, 0)
     parts = (at.rates + model.shift) * (shares / (model.forwards + model.shift))[:, None]
     return _State(
         parts, at.growths[current] - 1 + shares[current], at.variations, at.log_ratios, at.scores, at.speeds, None
@@ -272,7 +279,8 @@ def evolve(
     model, steps = scheme.model, scheme.steps
     # A step of no length stays in the period of the last that had any.
     reached = jax.lax.cummax(jnp.where(steps.duration > 0, steps.interval, 0))
-    numbers, opens = jnp.arange(reached.size), reached > jnp.pad(reached[:-1], (1, 0))
+    numbers = jnp.arange(reached.size)
+    opens = reached > jnp.pad(reached[:-1], (1, 0))
     each = _Step(
         numbers,
         reached,
@@ -287,8 +295,10 @@ def evolve(
     )
 
     # With a copy for each path, its gradient is summed over them once, and not on each step.
-    shares, zeros = bond_shares(model), jnp.zeros(paths)
-    base, level = 1 - shares[:, None] + zeros, ((model.forwards + model.shift) / shares)[:, None]
+    shares = bond_shares(model)
+    zeros = jnp.zeros(paths)
+    base = 1 - shares[:, None] + zeros
+    level = ((model.forwards + model.shift) / shares)[:, None]
     advance = jax.checkpoint(functools.partial(_advance, scheme, key, base, follower), policy=_KEEP_DRAWS)
 
     def row_of(state: _State, interval: Array) -> Evolution:

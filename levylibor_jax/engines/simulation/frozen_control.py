@@ -5,12 +5,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import Exposure, exposure_on, log_tilt
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile
 from levylibor_jax.engines.simulation.evolution import Noise, Scheme
 from levylibor_jax.engines.simulation.jump_law import JumpLaw
-from levylibor_jax.engines.simulation.schedule import step_of
-from levylibor_jax.products.underlying import Underlying
+from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.support.batches import map_in_batches
 
 _METHOD = Fourier(resolution=12)
@@ -21,8 +21,8 @@ class FrozenControl(eqx.Module):
 
     exposure: Exposure  # in units of S, and 0 after expiry
     smiles: Smile
-    log_drift: Float[Array, "swap step gear"]
-    log_weight_drift: Float[Array, "swap step gear"]
+    log_drift: Float[Array, "swap step band"]
+    log_weight_drift: Float[Array, "swap step band"]
     curved: bool = eqx.field(static=True)
 
     def start(self, paths: int) -> tuple[Array, Array, Array]:
@@ -32,12 +32,13 @@ class FrozenControl(eqx.Module):
 
     def follow(self, state: tuple, step: Array, noise: Noise) -> tuple:
         log_rate, log_weight, product = state
-        log_rate += noise.pace * self.log_drift[:, step][:, noise.gear]
-        log_weight += noise.pace * self.log_weight_drift[:, step][:, noise.gear]
+        log_rate += noise.speed_ratio * self.log_drift[:, step][:, noise.band]
+        log_weight += noise.speed_ratio * self.log_weight_drift[:, step][:, noise.band]
         parts = (self.exposure.rate[0], self.exposure.tilt, self.exposure.later)
         slope, tilt, later = jax.tree.map(lambda x: x[:, step].T[..., None], parts)
         for f, brownian in enumerate(noise.brownian):
-            log_rate, log_weight = log_rate + slope[f] * brownian, log_weight + tilt[0][f] * brownian
+            log_rate = log_rate + slope[f] * brownian
+            log_weight = log_weight + tilt[0][f] * brownian
         for f, sizes in noise.jumps.items():
             own_later, own_tilt = jax.tree.map(lambda x, f=f: x[f], (later, tilt if self.curved else None))
             for size in sizes:
@@ -48,9 +49,11 @@ class FrozenControl(eqx.Module):
     def controls(self, state: tuple, log_ratio: Array, which: Array, moneyness: Array) -> list[Array]:
         """Three variables of mean 0 for each option: its frozen time value, the frozen rate and the weight."""
         log_rate, log_weight, product = state
-        weight, rate = jnp.exp(log_weight + log_ratio)[which], (jnp.exp(log_rate) * product)[which]
+        weight = jnp.exp(log_weight + log_ratio)[which]
+        rate = (jnp.exp(log_rate) * product)[which]
         level = self.smiles.level[which]
-        moneyness, mean_rate = jnp.maximum(moneyness, -0.999 * level), self.smiles.mean[which]
+        moneyness = jnp.maximum(moneyness, -0.999 * level)
+        mean_rate = self.smiles.mean[which]
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
         option = weight * jnp.maximum(side[:, None] * (level[:, None] * (rate - 1) - moneyness[:, None]), 0.0)
         # The frozen rate stops at 0, so a put lacks what Fourier's collects below it.
@@ -60,12 +63,14 @@ class FrozenControl(eqx.Module):
 
 def frozen_control(scheme: Scheme, swaps: Underlying) -> FrozenControl:
     """log S and the log weight get the drifts that make their exponentials martingales on the scheme's noise."""
-    model, curved = scheme.model, not swaps.one_rate
+    model = scheme.model
+    curved = not swaps.one_rate
 
     def of_swap(swap: Underlying) -> FrozenControl:
-        steps, level = scheme.steps, swap.level(model.shift)
+        steps = scheme.steps
+        level = swap.level(model.shift)
         full = exposure_on(model, swap, steps, bool(swap.panels))
-        alive = (jnp.arange(steps.duration.size) <= step_of(scheme.schedule, swap.expiry))[:, None]
+        alive = (jnp.arange(steps.duration.size) <= step_of(scheme.grid, swap.expiry))[:, None]
         slope, tilt, later = jax.tree.map(lambda x: jnp.where(alive, x, 0.0), (full.rate[0], full.tilt, full.later))
         linear = Exposure(full.duration, full.regime, (slope, 0 * slope, 0 * slope), tilt, later)
         smile = frozen_smile(model, linear, steps.time, level, curved, _METHOD)

@@ -33,7 +33,7 @@ _MOST_EXTRA_TILT = 6.0
 
 
 class Lattice(NamedTuple):
-    """A driver's jumps on the lattice, which all gears share."""
+    """A driver's jumps on the lattice, which all bands share."""
 
     scale: Array
     intensities: Float[Array, "side point"]  # per year
@@ -52,7 +52,7 @@ class Kept(NamedTuple):
 
 
 class JumpLaw(NamedTuple):
-    """All rates are per step, not per year. All but the lattice has a first axis over the gears."""
+    """All rates are per step, not per year. All but the lattice has a first axis over the bands."""
 
     lattice: Lattice
     kept: Kept
@@ -68,7 +68,7 @@ class JumpLaw(NamedTuple):
     nodes: Float[Array, " node"]
     node_weights: Float[Array, " node"]
 
-    def table(self) -> tuple[Float[Array, "gear size"], Float[Array, "gear size"]]:
+    def table(self) -> tuple[Float[Array, "band size"], Float[Array, "band size"]]:
         """The sizes and their rates. Stored for every step, they and their gradients would fill the memory."""
         return jax.vmap(_table, (None, 0))(self.lattice, self.kept)
 
@@ -79,7 +79,7 @@ def _table(lattice: Lattice, kept: Kept) -> tuple[Array, Array]:
     return sizes.ravel(), jnp.hstack([kept.lump_rates, large]).ravel()
 
 
-def jump_law(driver: Driver, durations: Float[Array, " gear"], later: tuple[Array, ...], budget: float) -> JumpLaw:
+def jump_law(driver: Driver, durations: Float[Array, " band"], later: tuple[Array, ...], budget: float) -> JumpLaw:
     """The laws with about `budget` jumps a step, proposed under the tilt that the power sums `later` give."""
     second, fourth = driver.moment(2), driver.moment(4)
     scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
@@ -101,7 +101,8 @@ def jump_law(driver: Driver, durations: Float[Array, " gear"], later: tuple[Arra
 
 
 def _kept(lattice: Lattice, duration: Array, later: tuple[Array, ...], budget: float) -> Kept:
-    size, rate = lattice.points(), duration * lattice.intensities
+    size = lattice.points()
+    rate = duration * lattice.intensities
 
     def lumps(third: Array, fourth: Array) -> Array:
         """The rate of the one size that has both moments."""
@@ -171,16 +172,17 @@ _slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]
 
 
 def draw_jumps(
-    law: JumpLaw, key: Array, slots: int, tilt: Array, gear: Array, pace: Array
+    law: JumpLaw, key: Array, slots: int, tilt: Array, band: Array, speed_ratio: Array
 ) -> tuple[Float[Array, "slot path"], Array, Array]:
     """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score.
 
-    A path draws from the law of its `gear`, with the rates times its `pace`. Both may be the same for all.
+    A path draws from the law of its `band`, with the rates times its `speed_ratio`. Both may be the same for all.
     `tilt` is its own sum of shares times loadings.
     """
     later = jax.lax.stop_gradient(jax.tree.map(lambda x: x[0], law.later))
     level = jnp.sum(safe_divide(tilt, later[0]) > np.sqrt(_HEATS[1:] * _HEATS[:-1])[:, None], 0)
-    bits, total = jax.random.bits(key, (slots + 1, tilt.size), jnp.uint32), law.proposed_rate[gear, level] * pace
+    bits = jax.random.bits(key, (slots + 1, tilt.size), jnp.uint32)
+    total = law.proposed_rate[band, level] * speed_ratio
     chances = [jnp.exp(-total)]
     for number in range(1, slots):
         chances.append(chances[-1] * total / number)
@@ -189,17 +191,16 @@ def draw_jumps(
     def look_up(table: Array, index: Array) -> Array:
         return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    target, index = (
-        jnp.maximum(bits[1:], 1),
-        jnp.full((slots, tilt.size), (gear * _HEATS.size + level) << _LEVELS, jnp.int32),
-    )
+    target = jnp.maximum(bits[1:], 1)
+    index = jnp.full((slots, tilt.size), (band * _HEATS.size + level) << _LEVELS, jnp.int32)
     for power in reversed(range(_LEVELS)):
         index = jnp.where(look_up(law.cumulative, index + 2**power - 1) < target, index + 2**power, index)
-    index = (gear << _LEVELS).astype(jnp.int32) + index % 2**_LEVELS
+    index = (band << _LEVELS).astype(jnp.int32) + index % 2**_LEVELS
     index, happens = (checkpoint_name(x, "drawn") for x in (index, happens))
     sizes, rates = (jnp.where(happens, look_up(table, index), 0.0) for table in law.table())
     log_rates = jnp.log(jnp.where(rates > 1e-100, rates, 1.0))
-    count, each = jnp.sum(happens, 0), jnp.ones(slots)
-    log_ratio = count * law.log_cut[gear, level] - each @ _heated_tilt(later, jnp.asarray(_HEATS)[level], sizes)
-    score = each @ log_rates + count * jnp.log(jnp.maximum(pace, 1e-100)) - total
-    return sizes, jax.lax.stop_gradient(log_ratio) + total - pace * law.total_rate[gear], _slope_only(score)
+    count = jnp.sum(happens, 0)
+    each = jnp.ones(slots)
+    log_ratio = count * law.log_cut[band, level] - each @ _heated_tilt(later, jnp.asarray(_HEATS)[level], sizes)
+    score = each @ log_rates + count * jnp.log(jnp.maximum(speed_ratio, 1e-100)) - total
+    return sizes, jax.lax.stop_gradient(log_ratio) + total - speed_ratio * law.total_rate[band], _slope_only(score)

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.underlying import Bonds, Underlying, bonds_at
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
-from levylibor_jax.engines.simulation.schedule import step_of
 from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
-from levylibor_jax.products.underlying import Bonds, Underlying, bonds_at
+from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.support.arrays import BP, joined, safe_divide
 
 _RAMP = 10 * BP  # either side of a digital's strike
@@ -41,11 +41,11 @@ def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfo
 
 def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[Array, Array]:
     """The deflated annuity, and the swap struck at today's rate, per unit of today's annuity."""
-    expiry = step_of(scheme.schedule, swaps.expiry)
+    expiry = step_of(scheme.grid, swaps.expiry)
     portfolios = [(swaps.fixed, expiry), (swaps.swap, expiry)]
     if swaps.panels:
         first = jax.vmap(lambda at, value: bonds_at(scheme.model, at, value))(swaps.start, swaps.rolled)
-        start = jnp.minimum(step_of(scheme.schedule, swaps.start.time), expiry)
+        start = jnp.minimum(step_of(scheme.grid, swaps.start.time), expiry)
         portfolios[1:] = [(jax.tree.map(jnp.subtract, swaps.swap, first), expiry), (first, start)]
     annuity, swap, *rolled = jnp.split(deflated(run, *joined(portfolios)), len(portfolios))
     if swaps.panels:
@@ -56,8 +56,8 @@ def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[A
 
 def coupon_rates(run: Evolution, swaps: Underlying, steps: Array) -> tuple[Array, list[Array]]:
     """The rates or spreads that coupons read, as they stand on these steps; and martingales of mean 0 behind them."""
-    assert swaps.payment is not None
-    both = [swaps] if swaps.payment.minus is None else [swaps, swaps.payment.minus]
+    minus = None if swaps.payment is None else swaps.payment.minus
+    both = [swaps] if minus is None else [swaps, minus]
     portfolios = [(bonds, steps) for swap in both for bonds in (swap.fixed, swap.swap)]
     legs = jnp.split(deflated(run, *joined(portfolios)), len(portfolios))
     first, *second = (swap.rate[:, None] + safe_divide(legs[2 * i + 1], legs[2 * i]) for i, swap in enumerate(both))

@@ -70,7 +70,8 @@ def _sweep(rates: Rates, drift: Drift, first: Array | int, remember: bool) -> tu
     count, paths = rates.jumped.shape
 
     def move(done: Array, state: tuple) -> tuple:
-        (parts, sums, kept), k = state, count - 1 - done
+        (parts, sums, kept) = state
+        k = count - 1 - done
         integral = _row(drift.weights, k) @ sums
         part, share = _moved(Rates(*(_row(x, k) for x in rates)), drift.speed * integral)
         term = _row(drift.loadings, k)[:, None] * share
@@ -98,17 +99,21 @@ def _forward(rates: Rates, drift: Drift, first: Array) -> tuple:
 
 
 def _backward(kept: tuple, cotangents: tuple[Array, Array]) -> tuple:
-    (rates, drift, first, sums, integrals, products), (in_parts, in_sums) = kept, cotangents
+    (rates, drift, first, sums, integrals, products) = kept
+    (in_parts, in_sums) = cotangents
     total = drift.speed * integrals
     (_, shares), slopes = jax.jvp(lambda x: _moved(rates, x), (total,), (jnp.ones_like(total),))
-    direct, through_share = drift.speed * slopes[0] * in_parts, drift.speed * slopes[1]
+    direct = drift.speed * slopes[0] * in_parts
+    through_share = drift.speed * slopes[1]
 
     def undo(k: Array, state: tuple) -> tuple:
         sums, products, in_sums, in_shares, in_loadings, in_weights = state
-        loadings, share = _row(drift.loadings, k), _row(shares, k)
+        loadings = _row(drift.loadings, k)
+        share = _row(shares, k)
         term = loadings[:, None] * share
         products = products / (1 + drift.nodes * term)
-        sums, in_term = sums - term * products, in_sums * products
+        sums = sums - term * products
+        in_term = in_sums * products
         in_share = loadings @ in_term
         in_integral = _row(direct, k) + _row(through_share, k) * in_share
         return (

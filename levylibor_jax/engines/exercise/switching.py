@@ -1,0 +1,49 @@
+"""The flows that an exercise switches on or off, where they are no portfolio of bonds."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from levylibor_jax.claims.rights import Exercises, SwitchedFlows
+from levylibor_jax.claims.underlying import Bonds, paid_at
+from levylibor_jax.engines.simulation.evolution import Evolution, Scheme
+from levylibor_jax.engines.simulation.flows import PathFlows, path_flows
+from levylibor_jax.engines.simulation.portfolios import deflated
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+
+
+class _Part(eqx.Module):
+    flows: PathFlows
+    paid: Float[Array, "date+1 flow"]  # 1 for the flows that are paid after each exercise, and last after none
+    coming: Int[Array, "date 2"]  # the first flow that each exercise switches, and one halfway through the rest
+
+
+class Switching(eqx.Module):
+    parts: tuple[_Part, ...]
+    fees: Bonds
+    decided: Int[Array, " date"]  # the steps
+    leads: bool = eqx.field(static=True)  # whether its first regressor matters more than the swap rate
+
+    def payoffs(self, scheme: Scheme, run: Evolution, side: Array) -> Float[Array, "date+1 path"]:
+        """All that the one who exercises has of them, by exercise date, and last if there is no exercise."""
+        flows = sum(part.paid @ part.flows.by_flow(scheme, run) for part in self.parts)
+        return side * flows - jnp.pad(deflated(run, self.fees, self.decided), ((0, 1), (0, 0)))
+
+    def regressors(self, scheme: Scheme, run: Evolution, step: Array, date: Array) -> Float[Array, "node column path"]:
+        return jnp.concatenate([part.flows.regressors(scheme, run, step, part.coming[date]) for part in self.parts], 1)
+
+
+def switching_of(scheme: Scheme, right: Exercises, decided: Array) -> Switching | None:
+    entry = right.entry[:, None]
+
+    def part_of(switched: SwitchedFlows) -> _Part:
+        later = jnp.pad(1.0 * (switched.start >= entry - DATE_TOLERANCE), ((0, 1), (0, 0)))
+        targets = jnp.stack([entry, (entry + jnp.max(switched.start)) / 2], 1)
+        coming = jnp.argmin(jnp.abs(switched.start - targets), -1)
+        return _Part(path_flows(scheme, switched.flows), jnp.where(right.switches_on > 0, later, 1 - later), coming)
+
+    if not right.switched:
+        return None
+    fees = jax.vmap(lambda time, fee: paid_at(scheme.model, time, fee))(right.fee_time, right.fee)
+    return Switching(tuple(map(part_of, right.switched)), fees, decided, right.switched[0].leads)

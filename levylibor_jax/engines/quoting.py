@@ -1,0 +1,36 @@
+"""Options as strips of forwards and strikes, and their prices as vols."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.underlying import quoting_terms
+from levylibor_jax.formulas.implied import flat_vol
+from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.arrays import safe_sqrt
+from levylibor_jax.support.programs import program
+
+
+class Strips(NamedTuple):
+    rate: Float[Array, "*trade option"]
+    strike: Float[Array, "*trade option"]
+    root_time: Float[Array, "*trade option"]
+    weight: Float[Array, "*trade option"]  # with the annuity
+    call: Bool[Array, "*trade option"]
+
+
+def as_strips(market: TermStructure, options: Options) -> Strips:
+    annuity, rate, time = quoting_terms(market, options.swaps)
+    which = options.which
+    terms = (rate[which], options.strike, safe_sqrt(time)[which], annuity[which] * options.weight, options.sign > 0)
+    return Strips(*(x if options.strip else x[..., None] for x in jnp.broadcast_arrays(*terms)))
+
+
+@program("vol_type")
+def vols_of(market: TermStructure, options: Options, price: Array, shift: Array | float, vol_type: str) -> Array:
+    shift = jnp.asarray(shift)[..., None]
+    rate, strike, *rest = as_strips(market, options)
+    price, rate, *rest = jnp.broadcast_arrays(price[..., None], rate + shift, strike + shift, *rest)
+    return flat_vol(price[..., 0], rate, *rest, vol_type)

@@ -1,1 +1,0 @@
-"""What is paid and when; no pricing."""

@@ -1,0 +1,137 @@
+"""From the schedules of a trade's legs to tables of their periods."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, date_of
+from levylibor_jax.dates.labels import DAYS_A_YEAR
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.support.arrays import AnyArray, filled_up, is_traced
+from levylibor_jax.support.errors import InputError, TradeError
+from levylibor_jax.support.limits import MAX_PERIODS, check_size
+from levylibor_jax.support.traced_checks import nan_unless
+from levylibor_jax.trades.distinct import distinct_terms
+from levylibor_jax.trades.grid_periods import earliest_start, width_for
+from levylibor_jax.trades.legs import Leg
+from levylibor_jax.trades.periods import Periods, accruals_of
+from levylibor_jax.trades.schedules import InYears, OnDates, PeriodDays
+from levylibor_jax.trades.setting import Setting, as_dates
+from levylibor_jax.trades.terms import Lengths, Times
+from levylibor_jax.trades.trade_calendar import TradeCalendar, check_order
+
+# By the leg's number, and the term's name.
+_Terms = dict[tuple[int, str], Times]
+
+
+class Layout(NamedTuple):
+    """Trades whose dates are the same share a row of each leg's periods."""
+
+    periods: list[Periods]
+    which: Int[AnyArray, "*trade"]
+    needed: Bool[AnyArray, " row"]  # false for padding
+
+
+def lay_out(legs: Sequence[Leg], setting: Setting) -> Layout:
+    terms: _Terms = {}
+    for number, leg in enumerate(legs):
+        times = leg.schedule._times()
+        listed = isinstance(leg.schedule.roll_on, tuple)
+        if "period" in times and times["period"] is None and setting.index is not None and not listed:
+            times["period"] = Lengths((leg.rate._usual_period(setting.index),), ())
+        terms |= {(number, name): value for name, value in times.items() if value is not None}
+    layout = _in_years(legs, terms, setting) if setting.calendar is None else _on_dates(legs, terms, setting)
+    tables = [
+        periods._replace(accrual=accruals_of(periods, leg._day_count(setting), setting))
+        for leg, periods in zip(legs, layout.periods, strict=True)
+    ]
+    return layout._replace(periods=tables)
+
+
+def _in_years(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
+    rows, found = distinct_terms({key: setting.years(key[1], value) for key, value in terms.items()})
+    tables = []
+    for number, leg in enumerate(legs):
+        if leg.schedule.roll_on is not None:
+            raise InputError("roll_on needs real dates; give dates, on a model with an index or a valuation date.")
+        own = {name: column for (whose, name), column in rows.items() if whose == number}
+        times, scheduled = leg.schedule._in_years(InYears(setting.tenor, found.which, **own))
+        start = times[:, :-1]
+        end = times[:, 1:]
+        tables.append(Periods(start, end, end, None, scheduled, scheduled, own.get("expiry"), None))
+    return Layout(tables, found.which, found.needed)
+
+
+def _on_dates(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
+    calendar, tenor = setting.calendar, setting.tenor
+    assert calendar is not None
+    dates = {key: as_dates(key[1], value) for key, value in terms.items()}
+    codes = {}
+    for key, given in dates.items():
+        code_of = {when: position for position, when in enumerate(given.values)}
+        codes[key] = np.array([code_of[when] for when in given.values]).reshape(given.shape)
+    rows, found = distinct_terms(codes)
+
+    def days_of(number: int, row: int) -> PeriodDays:
+        own = {key[1]: dates[key].values[int(codes[row])] for key, codes in rows.items() if key[0] == number}
+        schedule = legs[number].schedule
+        on_dates = OnDates(calendar, **own)  # type: ignore[arg-type]
+        days = schedule._on_dates(on_dates)
+        check_order(days.edges[0], days.edges[-1])
+        check_size("periods in one trade", len(days.edges) - 1, MAX_PERIODS, "give a longer period")
+        if not is_traced(tenor):
+            _check_covered(tenor, calendar.today, days.edges[0], days.edges[-1])
+        if legs[number]._day_count(setting) in SCHEDULE_DAY_COUNTS:
+            return days._replace(regular=schedule._regular_periods(on_dates, days.edges))
+        return days
+
+    by_row = []
+    for row in np.flatnonzero(found.needed).tolist():
+        try:
+            by_row.append([days_of(number, row) for number in range(len(legs))])
+            _check_alive(calendar, by_row[-1])
+        except InputError as cause:
+            raise TradeError(str(cause), int(found.rows[row])) from None
+    tables = [_table(schedules, calendar, setting.market.rate_count) for schedules in zip(*by_row, strict=True)]
+    tables = [filled_up(table, found.needed.size)._replace(first_trade=found.rows) for table in tables]
+    for table in tables if is_traced(tenor) else ():
+        nan_unless(_is_covered(tenor, table.start[found.which, 0], table.end[found.which, -1]))
+    return Layout(tables, found.which, found.needed)
+
+
+def _check_alive(calendar: TradeCalendar, legs: list[PeriodDays]) -> None:
+    paid = max(calendar.payment_day(days.edges[-1], days.payment_lag) for days in legs)
+    if paid <= calendar.today:
+        raise InputError(f"The last payment was on {date_of(paid)}, so the trade has matured; remove it.")
+
+
+def _table(schedules: Sequence[PeriodDays], calendar: TradeCalendar, rate_count: int) -> Periods:
+    counts = np.array([len(days.edges) - 1 for days in schedules])[:, None]
+    each = np.arange(width_for(int(counts.max()), len(schedules), rate_count) + 1)
+    firsts = np.cumsum(counts + 1)[:, None] - counts - 1
+    edges = np.concatenate([days.edges for days in schedules])[firsts + np.minimum(each, counts)]
+    ends, which = np.unique(edges[:, 1:], return_inverse=True)
+    pay = np.array([calendar.payment_day(end, schedules[0].payment_lag) for end in ends.tolist()])[which]
+    scheduled = each[:-1] < counts
+    expiry = None if schedules[0].expiry is None else calendar.times(np.array([days.expiry for days in schedules]))
+    reference = None
+    if schedules[0].regular:
+        rows = [[(*period, days.edges[-1]) for period in days.regular] for days in schedules]
+        reference = np.array([filled_up(np.array(row), each.size - 1) for row in rows])
+    start, end, paid = (calendar.times(days) for days in (edges[:, :-1], edges[:, 1:], pay))
+    return Periods(start, end, paid, None, scheduled, scheduled & (pay > calendar.today), expiry, None, reference)
+
+
+def _is_covered(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
+    return (earliest_start(tenor) <= np.maximum(start, 0)) & (tenor[-1] + DATE_TOLERANCE >= end)
+
+
+def _check_covered(tenor: np.ndarray, today: Day, first: Day, last: Day) -> None:
+    if not _is_covered(tenor, (first - today) / DAYS_A_YEAR, (last - today) / DAYS_A_YEAR):
+        covered = [date_of(today + int(time * DAYS_A_YEAR + 1e-3)) for time in (tenor[0], tenor[-1])]
+        raise InputError(
+            f"The trade runs from {date_of(first)} to {date_of(last)}, but the model's rates from "
+            f"{covered[0]} to {covered[1]}; fit a model that covers it."
+        )

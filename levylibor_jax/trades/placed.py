@@ -1,0 +1,134 @@
+"""Legs with their periods and notionals, and the flows of theirs that are linear."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from levylibor_jax.claims.linear import KnownPayments, LinearLeg
+from levylibor_jax.claims.swaps import Coupons
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, on_host, rows_of
+from levylibor_jax.support.traced_checks import holds
+from levylibor_jax.trades.layout import lay_out
+from levylibor_jax.trades.legs import Leg, Trade
+from levylibor_jax.trades.periods import Periods, PerPeriod
+from levylibor_jax.trades.rates import Fixed, IndexRate, Observation, grid_accruals
+from levylibor_jax.trades.setting import Setting
+from levylibor_jax.trades.terms import by_period, column
+
+ByTrade = Float[AnyArray, "*trade #period"]
+
+
+class PlacedLeg(NamedTuple):
+    leg: Leg
+    setting: Setting
+    periods: Periods
+    which: Int[AnyArray, "*trade"]  # each trade's row of the periods
+    needed: Bool[AnyArray, " row"]  # false for padding
+    notional: ByTrade
+    credit_spread: Numbers | None
+
+    def by_trade(self, table: AnyArray) -> AnyArray:
+        return rows_of(table, self.which)
+
+    def by_period(self, name: str, values: Numbers | None, default: float = 0.0) -> ByTrade:
+        return by_period(name, values, self.by_trade(self.periods.scheduled), default)
+
+    def received(self, amounts: ByTrade) -> ByTrade:
+        """What counts of amounts that are paid with the coupons: their sign, and the credit spread's discount."""
+        amounts = self.leg._direction * amounts
+        if self.credit_spread is None:
+            return amounts
+        return amounts * credit_discount(self.credit_spread, self.by_trade(self.periods.pay))
+
+
+def credit_discount(spread: Numbers | None, times: Float[AnyArray, "*trade time"]) -> Float[AnyArray, "*trade time"]:
+    return array_module(spread, times).exp(-column(spread) * times)
+
+
+def placed_legs(trade: Trade, setting: Setting) -> list[PlacedLeg]:
+    layout = lay_out(trade.legs, setting)
+    placed = [
+        PlacedLeg(leg, setting, periods, layout.which, layout.needed, np.ones(1), trade.credit_spread)
+        for leg, periods in zip(trade.legs, layout.periods, strict=True)
+    ]
+    placed = [own._replace(notional=own.by_period("notionals", own.leg.notionals, 1.0)) for own in placed]
+    leader = next((own for own in placed if own.leg.notionals is not None), None)
+    if leader is None:
+        return placed
+    return [own if own.leg.notionals is not None else own._replace(notional=_following(own, leader)) for own in placed]
+
+
+def _following(own: PlacedLeg, leader: PlacedLeg) -> ByTrade:
+    """Each period takes the notional of the leader's period that holds it."""
+    xp = array_module(own.periods, leader.periods, own.which, leader.notional)
+    steps = leader.periods.end[:, None, :]
+    passed = own.periods.end[:, :, None] > steps + 2 * DATE_TOLERANCE
+    straddled = passed & (own.periods.start[:, :, None] < steps - 2 * DATE_TOLERANCE)
+    nested = own.by_trade(~xp.any(straddled & own.periods.unpaid[:, :, None], (1, 2)))
+    notionals = xp.asarray(leader.notional)
+    mend = "notionals step by fixed period, so each must hold whole floating periods"
+    holds("the first notional", notionals[..., 0], nested & (notionals[..., 0] >= 0), mend)
+    left = xp.sum(notionals * leader.by_trade(leader.periods.unpaid), -1)
+    holds("the sum of the notionals", left, left > 0, "nothing is left to pay, so remove the trade")
+    return at_periods(notionals, own.by_trade(xp.minimum(xp.sum(passed, -1), notionals.shape[-1] - 1)))
+
+
+def at_periods(amounts: ByTrade, period: Int[AnyArray, "*trade item"]) -> Float[AnyArray, "*trade #item"]:
+    """For each item, the amount of its period."""
+    if np.shape(amounts)[-1:] in ((), (1,)):
+        return amounts
+    rank = max(amounts.ndim, period.ndim)
+    amounts, period = (x[(None,) * (rank - x.ndim)] for x in (amounts, period))
+    return array_module(amounts, period).take_along_axis(amounts, period, -1)
+
+
+def unpaid_accruals(placed: PlacedLeg) -> PerPeriod:
+    periods = placed.periods
+    return periods.unpaid * (grid_accruals(periods, placed.setting) if periods.accrual is None else periods.accrual)
+
+
+def fixed_coupons(periods: Periods) -> Coupons:
+    """They pay nothing of their own, and a rate on their accruals is added."""
+    xp = array_module(periods)
+    start, end, pay = (xp.maximum(time, 0.0) for time in periods[:3])
+    zeros = np.zeros(start.shape)
+    return Coupons(start, end, pay, periods.accrual, 1.0 * periods.unpaid, zeros, zeros)
+
+
+def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coupons:
+    if periods.accrual is None:
+        gearing = np.ones(periods.start.shape)
+    elif seen.per_interest is None:
+        gearing = periods.accrual / array_module(periods).maximum(grid_accruals(periods, setting), 1e-12)
+    else:
+        gearing = periods.accrual * seen.per_interest
+    pay = array_module(periods).maximum(periods.pay, 0.0)
+    return Coupons(
+        seen.start, seen.end, pay, periods.accrual, 1.0 * periods.unpaid, gearing, seen.known, spans=seen.spans
+    )
+
+
+def linear_leg(placed: PlacedLeg) -> LinearLeg:
+    """Of a leg whose rate is linear, without its floor and cap."""
+    leg, rate = placed.leg, placed.leg.rate
+    notional = placed.received(placed.notional)
+    if isinstance(rate, Fixed):
+        rates = column(rate.rate) + placed.by_period("strike_steps", rate.steps)
+        return LinearLeg(fixed_coupons(placed.periods), placed.which, notional, np.zeros(1), rates)
+    assert isinstance(rate, IndexRate)
+    coupons = index_coupons(placed.periods, rate._observe(placed.periods, placed.setting), placed.setting)
+    return LinearLeg(coupons, placed.which, notional, column(leg.gearing, 1.0), column(leg.spread))
+
+
+def repayments(placed: PlacedLeg) -> ByTrade:
+    """The part of the notional that is repaid with each coupon."""
+    xp = array_module(placed.notional, placed.periods, placed.which)
+    outstanding = placed.notional * placed.by_trade(placed.periods.scheduled)
+    return -xp.diff(outstanding, append=0.0) * placed.by_trade(placed.periods.unpaid)
+
+
+def principal_of(placed: PlacedLeg) -> KnownPayments:
+    times = placed.by_trade(array_module(placed.periods).maximum(placed.periods.pay, 0.0))
+    return KnownPayments(on_host(times), placed.received(repayments(placed)))

@@ -1,0 +1,1 @@
+"""The named products. Each only says which `Trade` it is."""

@@ -1,0 +1,135 @@
+"""From any product to the claim that the engines take."""
+
+import dataclasses
+import math
+
+import jax.numpy as jnp
+import numpy as np
+
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.linear import KnownPayments, Linear
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.rights import Exercises
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, with_known_tenor
+from levylibor_jax.support.arrays import altered, array_module, is_traced, on_host
+from levylibor_jax.support.errors import InputError, TradeError
+from levylibor_jax.support.limits import MAX_CALLABLES, check_size
+from levylibor_jax.support.traced_checks import as_one_check, collecting_checks, holds, nan_unless, voided
+from levylibor_jax.trades.european import european_options
+from levylibor_jax.trades.exercises import exercises_of
+from levylibor_jax.trades.leg_flows import LegFlows, flows_of, has_spread_option
+from levylibor_jax.trades.legs import Payment, Priceable, Trade
+from levylibor_jax.trades.placed import PlacedLeg, credit_discount, linear_leg, placed_legs, principal_of
+from levylibor_jax.trades.rates import Fixed
+from levylibor_jax.trades.rights import European, Right
+from levylibor_jax.trades.setting import Setting, as_dates
+from levylibor_jax.trades.terms import check_again, column, one_trade
+
+
+def trade_of(product: Priceable, market: TermStructure) -> tuple[Trade, Setting]:
+    """With the checks that tracing has put off, which the caller collects."""
+    if not isinstance(product, Priceable):
+        raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
+    check_again(product)
+    if isinstance(market, LevyLiborModel) and is_traced((market.forwards, market.shift)):
+        nan_unless(jnp.all(market.forwards + market.shift > 0))
+    setting = product._setting(with_known_tenor(market))
+    return product._trade(setting), setting
+
+
+def claim_of(product: Priceable, market: TermStructure) -> Claim:
+    with collecting_checks() as checks:
+        trade, setting = trade_of(product, market)
+        claim = claim_in(trade, product.shape, setting)
+    return dataclasses.replace(claim, passed=checks.passed_by_trade())
+
+
+def check_callable_count(count: int) -> None:
+    check_size("callables in one simulation", count, MAX_CALLABLES, "split the book")
+
+
+def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
+    right = trade.rights[0] if trade.rights else None
+    if isinstance(right, European):
+        return Claim(shape, options=(european_options(placed_legs(trade, setting), right),))
+    rights = () if right is None else _exercises(trade, shape, setting)
+    legs = [] if right is not None and right.enters else placed_legs(trade, setting)
+    # Under a right, flows that are not linear are simulated with it.
+    flows = [flows_of(placed) if right is None else _linear_flows(placed) for placed in legs]
+    linear_legs = tuple(own.linear for own in flows if own.linear is not None)
+    payments = [own.principal for own in flows if own.principal is not None]
+    payments += [known_payment(payment, trade, setting) for payment in trade.payments]
+    scripts = tuple(own.script for own in flows if own.script is not None)
+    claim = Claim(
+        shape=np.broadcast_shapes(shape, *(script.shape for script in scripts)),
+        linear=Linear(linear_legs, tuple(payments)) if linear_legs or payments else None,
+        options=tuple(own.options.options for own in flows if own.options is not None),
+        scripts=scripts,
+        rights=rights,
+        has_spread_option=any(map(has_spread_option, trade.legs)),
+    )
+    for placed, own in zip(legs, flows, strict=True):
+        if isinstance(placed.leg.rate, Fixed):
+            annuity = altered(own.linear, rate=np.ones(1))
+            return dataclasses.replace(claim, fixed_rate=placed.leg.rate.rate, annuity=annuity)
+    return claim
+
+
+def _linear_flows(placed: PlacedLeg) -> LegFlows:
+    linear = linear_leg(placed) if placed.leg.rate._is_linear else None
+    return LegFlows(linear, principal_of(placed) if placed.leg.principal else None, None, None)
+
+
+def _exercises(trade: Trade, shape: tuple[int, ...], setting: Setting) -> tuple[Exercises, ...]:
+    check_callable_count(math.prod(shape))
+    if not math.prod(shape):
+        raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
+    found = []
+    for position, index in enumerate(np.ndindex(shape)):
+        single = one_trade(trade, shape, index)
+        rights = [right for right in single.rights if isinstance(right, Right)]
+        try:
+            with as_one_check():
+                found.append(exercises_of(single, rights, setting))
+        except InputError as cause:
+            raise TradeError(str(cause), position) from None
+    return tuple(found)
+
+
+def known_payment(payment: Payment, trade: Trade, setting: Setting) -> KnownPayments:
+    """On a holiday it is made on the next business day. One that is due today, or was due, counts as made."""
+    calendar = setting.calendar
+    if calendar is None:
+        time = on_host(setting.years("date", payment.date))
+    else:
+        dates = as_dates("date", payment.date)
+        days = [calendar.payment_day(calendar.start(when), 0) for when in dates.values]
+        time = calendar.times(np.reshape(days, dates.shape))
+    holds("date", time, time <= setting.tenor[-1] + DATE_TOLERANCE, "it lies past the model's last tenor date")
+    time = array_module(time).maximum(time, 0.0)[..., None]
+    return KnownPayments(time, column(payment.amount) * (time > 0) * credit_discount(trade.credit_spread, time))
+
+
+def fast_claim_of(product: Priceable, market: TermStructure) -> Claim:
+    claim = claim_of(product, market)
+    if claim.rights or claim.scripts:
+        what = "has early exercise" if claim.rights else "needs simulation"
+        raise InputError(f"A {type(product).__name__} {what}, so only price, estimate and the Greeks take it.")
+    return claim
+
+
+def options_of(product: Priceable, market: TermStructure) -> Options:
+    """Of a product that has options on one rate, such as a cap or a swaption."""
+    return only_options(fast_claim_of(product, market), product)
+
+
+def only_options(claim: Claim, product: Priceable) -> Options:
+    name = type(product).__name__
+    if len(claim.options) != 1:
+        raise InputError(f"This {name} is no option on one rate; give one such as a Caplet, Cap or Swaption.")
+    (options,) = claim.options
+    if claim.passed is True:
+        return options
+    passed = jnp.asarray(claim.passed)
+    return altered(options, weight=voided(options.weight, passed[..., None] if options.strip else passed))

@@ -1,0 +1,152 @@
+"""Whether a trade is laid out in years or on real dates, and by whose conventions."""
+
+import dataclasses
+import datetime
+import warnings
+
+import numpy as np
+
+from levylibor_jax.dates.calendars import day_of
+from levylibor_jax.dates.fixings import Fixings
+from levylibor_jax.dates.indices import NAMED, Index, currency_of
+from levylibor_jax.dates.labels import is_whole_months, label_on_grid, one_valuation_date, tenor_label, to_years
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_day_count
+from levylibor_jax.support.arrays import AnyArray, array_module, as_known, concrete
+from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.traced_checks import nan_unless
+from levylibor_jax.trades.terms import Dates, Lengths, Times, When
+from levylibor_jax.trades.trade_calendar import TradeCalendar
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    market: TermStructure
+    today: datetime.date | None
+    calendar: TradeCalendar | None  # None if the trade is laid out in years
+
+    @property
+    def index(self) -> Index | None:
+        return self.market.index if self.calendar is None else self.calendar.index
+
+    @property
+    def tenor(self) -> AnyArray:
+        return as_known(self.market.tenor)
+
+    def years(self, name: str, given: Times) -> AnyArray:
+        if not isinstance(given, Dates):
+            return given
+        known = {
+            when: to_years(name, when, None if isinstance(when, str) else self.today) for when in set(given.values)
+        }
+        times = np.array([known[when] for when in given.values])
+        is_label = np.array([isinstance(when, str) for when in given.values])
+        if not isinstance(given, Lengths) and is_label.any():
+            times = array_module(self.tenor).where(is_label, label_on_grid(self.tenor, times), times)
+        return times.reshape(given.shape)
+
+
+def as_dates(name: str, given: Times) -> Dates:
+    if isinstance(given, Dates):
+        return given
+    years = concrete(given)
+    mend = "the trade is on real dates; give a date, or a label such as 18M."
+    if years is None:
+        raise InputError(f"{name} is in years, which jit and vmap hide, but {mend}")
+    if not np.all(is_whole_months(years) & (years >= 0)):
+        raise InputError(f"{name} is in years, but {mend}")
+    return Dates(tuple(tenor_label(x) for x in years.ravel().tolist()), years.shape)
+
+
+def setting_for(
+    market: TermStructure,
+    moments: list[When],
+    period: Times,
+    index: Index | None,
+    fixings: Fixings,
+    valuation_date: datetime.date | None,
+) -> Setting:
+    """Of a trade with these dates and labels, and this floating period, index, fixings and date of its own."""
+    today = one_valuation_date(market.valuation_date, valuation_date, "the model")
+    index = index or (market.index if moments else None)
+    dates = {when for when in moments if isinstance(when, datetime.date)}
+    if today is None and (index or dates):
+        what = f"The index {index.name}" if index else f"The date {min(dates)}"
+        raise InputError(f"{what} needs a valuation date, and the model has none; give one (--valuation-date).")
+    if index is None and dates:
+        index = _implied_index(market, np.array([to_years("date", date, today) for date in dates]), period)
+    if index is None or today is None:
+        return Setting(market, today, None)
+    setting = Setting(market, today, TradeCalendar(index, day_of(today), fixings, _published(index, market)))
+    check_index(setting, index, period)
+    return setting
+
+
+def _published(index: Index, market: TermStructure) -> Index:
+    namesakes = (NAMED.get(index.name), market.index, index)
+    calendar = next(own.calendar for own in namesakes if own is not None and own.name == index.name)
+    return index if calendar == index.calendar else index.replace(calendar=calendar)
+
+
+def _grid_months(tenor: AnyArray) -> AnyArray:
+    """The length of the grid's periods in whole months, or 0 if they are uneven."""
+    xp = array_module(tenor)
+    lengths = xp.diff(tenor)
+    months = xp.round(12 * xp.median(lengths))
+    return xp.where(xp.ptp(lengths) > 0.25 * months / 12, 0.0, months)
+
+
+def grid_index_of(market: TermStructure, period: str | None = None) -> Index | None:
+    """What a market with no index implies: its period and day count, and no holidays or lags. None if it is uneven."""
+    tenor = concrete(market.tenor)
+    day_count = grid_day_count(market)
+    if tenor is None or day_count is None:
+        return None
+    months = int(_grid_months(tenor))
+    if period is None and not months:
+        return None
+    return Index("index", period or f"{months}M", day_count=day_count, fixed_day_count=day_count, roll="unadjusted")
+
+
+def _implied_index(market: TermStructure, times: np.ndarray, period: Times) -> Index | None:
+    """For a trade on dates in a market with no index. None if the dates are to be taken as plain times."""
+    tenor = as_known(market.tenor)
+    plain = (abs(times[:, None] - tenor).min(-1) <= DATE_TOLERANCE).all()
+    if period is None:
+        plain |= _grid_months(tenor) == 0
+    index = grid_index_of(market, None if period is None else "1M")
+    if index is None:
+        # A grid that `jit` hides implies nothing, so the trade can be priced only if it needs no calendar.
+        nan_unless(plain)
+        return None
+    return None if plain else index
+
+
+def _months_of_index(market: TermStructure) -> int:
+    years = to_years("period", market.index.period) if market.index else np.median(np.diff(as_known(market.tenor)))
+    return round(12 * years)
+
+
+def _has_tenor_basis(setting: Setting, index: Index, period: Times) -> bool:
+    """Whether a term rate of another period is asked of a model with two curves. False where `jit` hides that."""
+    market = setting.market
+    spreads = concrete(market.spreads)
+    if index.overnight or spreads is None or concrete(market.tenor) is None or np.abs(spreads).max() <= 1e-9:
+        return False
+    years = concrete(to_years("period", index.period) if period is None else setting.years("period", period))
+    return years is not None and bool(np.any(np.round(12 * years) != _months_of_index(market)))
+
+
+def check_index(setting: Setting, index: Index, period: Times) -> None:
+    """A model has one index curve. Another index of its currency is projected on it."""
+    own = setting.market.index
+    if own and len({currency_of(own), currency_of(index)} - {None}) > 1:
+        raise InputError(f"The index is {index.name}, but the model is of {own.name}; use a model of that currency.")
+    other_kind = own is not None and own.overnight != index.overnight
+    if other_kind or _has_tenor_basis(setting, index, period):
+        name = own.name if own else f"{_months_of_index(setting.market)}M"
+        warnings.warn(
+            f"A trade or quote is on another index or period than the model's ({name}), and is projected on the "
+            "model's curve: the basis between them is left out.",
+            AccuracyWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,184 @@
+"""The verbs that turn a model and a product into prices."""
+
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh
+from jaxtyping import Array
+
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.padding import padded_claim
+from levylibor_jax.engines.checks import check_method, check_resolved
+from levylibor_jax.engines.expansion.method import ExpansionTerm
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
+from levylibor_jax.engines.kernel import present_values
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.own_drivers import for_compiling, is_own
+from levylibor_jax.support.arrays import concrete, is_traced, summed_to
+from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
+from levylibor_jax.support.traced_checks import voided
+from levylibor_jax.trades.book import Book, by_trade, claims_of, products_in
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of
+
+Method = FastMethod | MonteCarlo
+
+
+def price(
+    model: LevyLiborModel,
+    product: Priceable | Book,
+    method: Method = DEFAULT_METHOD,
+    *,
+    simulation: MonteCarlo = DEFAULT_SIMULATION,
+    devices: Devices = None,
+) -> Array:
+    """Present values per unit notional, in the shape of the product.
+
+    It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
+    `devices` if a list of them is given. A trade that would be refused gives NaN where tracing hides the cause.
+    Callables, CMS spread options and a book's path payoffs are priced by `simulation`, whichever fast method prices
+    the rest.
+
+    >>> import levylibor_jax as ll
+    >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
+    >>> print(f"{ll.price(model, ll.Caplet(expiry=5, strike=0.06), ll.Expansion(order=2)):.6f}")
+    0.006351
+    """
+    check_model(model)
+    check_method(method, FastMethod, MonteCarlo)
+    check_method(simulation, MonteCarlo)
+    claims = claims_of(product, model)
+    is_book = isinstance(product, Book)
+    values = values_of(model, claims, method, simulation, device_mesh(devices), padded=is_book)
+    return by_trade(product, claims, values) if isinstance(product, Book) else values[0]
+
+
+def needs_simulation(claim: Claim, method: Method) -> bool:
+    if isinstance(method, MonteCarlo) or claim.rights or claim.scripts:
+        return True
+    return claim.has_spread_option and not getattr(method, "spread_options", False)
+
+
+def exact_parts(claim: Claim) -> list[Options | Linear]:
+    """Those that a fast method prices."""
+    return [*claim.options, *([] if claim.linear is None else [claim.linear])]
+
+
+def values_of(
+    model: LevyLiborModel,
+    claims: Sequence[Claim],
+    method: Method,
+    simulation: MonteCarlo,
+    mesh: Mesh | None = None,
+    *,
+    padded: bool = False,
+) -> list[Array]:
+    """For each claim. With `padded`, the values of a list may go on past its end."""
+
+    def fast(claim: Claim) -> Array:
+        assert isinstance(method, FastMethod)
+        own = padded_claim(claim) if padded and claim.passed is True else claim
+        values = summed_to(own.shape, [present_values(model, part, method, mesh=mesh) for part in exact_parts(own)])
+        if isinstance(method, Fourier):
+            engine = f"Fourier(resolution={method.resolution})"
+            check_resolved(values, engine, "raise the resolution or widen the density")
+        return voided(values, claim.passed)
+
+    drawn = [claim for claim in claims if needs_simulation(claim, method)]
+    simulation = method if isinstance(method, MonteCarlo) else simulation
+    simulated = iter(estimates_of(model, drawn, simulation, mesh) if drawn else [])
+    return [next(simulated).price if needs_simulation(claim, method) else fast(claim) for claim in claims]
+
+
+def price_scenarios(
+    models: Sequence[LevyLiborModel] | LevyLiborModel,
+    product: Priceable | Book,
+    method: Method = DEFAULT_METHOD,
+    *,
+    simulation: MonteCarlo = DEFAULT_SIMULATION,
+    devices: Devices = None,
+) -> Array:
+    """Prices under many models on one tenor grid, with a leading axis over the models.
+
+    `models` is a list, or one model whose arrays are stacked, as `jax.vmap` of a constructor returns.
+    Each device prices one scenario at a time, so memory does not grow with their number. What needs `simulation` gets
+    the same random numbers in every scenario, so differences between them have little noise.
+    """
+    check_method(method, FastMethod, MonteCarlo)
+    one_by_one = functools.partial(price, product=product, method=method, simulation=simulation, devices=devices)
+    if isinstance(models, Sequence) and len({_setting_shapes(model) for model in models}) > 1:
+        return jnp.stack([one_by_one(model) for model in models])
+    stack = _stacked(models)
+    one_grid = _has_one_grid(stack.tenor)
+    claims = claims_of(product, _scenario(stack, 0))
+    if any(needs_simulation(claim, method) for claim in claims):
+        return voided(jnp.stack([one_by_one(_scenario(stack, row)) for row in range(len(stack.tenor))]), one_grid)
+    bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
+    values = [_scenarios(bound, exact_parts(claim), method, claim.shape, device_mesh(devices)) for claim in claims]
+    for part in values if isinstance(method, Fourier) else ():
+        check_resolved(part, "Fourier", "raise the resolution or widen the density")
+    values = [voided(own, claim.passed) for own, claim in zip(values, claims, strict=True)]
+    prices = jax.vmap(functools.partial(by_trade, product, claims))(values) if isinstance(product, Book) else values[0]
+    return voided(prices, one_grid)
+
+
+def _scenario(stack: LevyLiborModel, row: int) -> LevyLiborModel:
+    return jax.tree.map(lambda x: x[row], stack)
+
+
+def _has_one_grid(tenors: Array) -> Array | bool:
+    """An error if the scenarios have not, unless that is traced."""
+    known = concrete(tenors)
+    if known is None:
+        return jnp.all(tenors == tenors[0])
+    if np.ptp(known, axis=0).max() > 0:
+        raise InputError("The scenarios have different tenor dates; give them one grid, or price each apart.")
+    return True
+
+
+def _setting_shapes(model: LevyLiborModel) -> tuple:
+    """Models stack only if their curves, index and dates are alike."""
+    check_model(model)
+    leaves, structure = jax.tree.flatten((model.curve, model.discount_curve))
+    return structure, tuple(map(np.shape, leaves)), model.index, model.valuation_date, model._real_dates
+
+
+def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborModel:
+    if isinstance(models, LevyLiborModel):
+        if models.forwards.ndim != 2:
+            raise InputError("models is a single model; give a list of them, or price it with price.")
+        return models
+    try:
+        return jax.tree.map(lambda *leaves: (jnp if is_traced(leaves) else np).stack(leaves), *models)
+    except (TypeError, ValueError):
+        raise InputError("Give one or more scenarios with the same kinds of factor and shapes of array.") from None
+
+
+@program("shape", "mesh")
+def _scenarios(
+    stack: LevyLiborModel, parts: list[Options | Linear], method: FastMethod, shape: tuple[int, ...], mesh: Mesh | None
+) -> Array:
+    def of_scenario(parts: list[Options | Linear], model: LevyLiborModel) -> Array:
+        return summed_to(shape, [present_values(model, part, method) for part in parts])
+
+    return map_across_devices(of_scenario, parts, stack, mesh)
+
+
+def expansion_terms(model: LevyLiborModel, product: Priceable | Book) -> Array:
+    """P0, P1 and P2 of the paper, stacked along a new first axis. P0 is the log-normal model's price."""
+    check_model(model)
+    for part, claim in zip(products_in(product), claims_of(product, model), strict=True):
+        if needs_simulation(claim, ExpansionTerm(0)):
+            raise InputError(
+                f"expansion_terms cannot take this {type(part).__name__}, which needs simulation; use price."
+            )
+    return jnp.stack([price(model, product, ExpansionTerm(order)) for order in range(3)])
