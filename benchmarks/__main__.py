@@ -16,6 +16,7 @@ from benchmarks.harness import device_name, peak_gigabytes
 
 BENCHMARKS = {
     "grids": "expansion.strike_grids",
+    "grids-beside": "beside.grids",
     "rates": "expansion.number_of_rates",
     "nesting": "expansion.gradient_compilation",
     "float32": "expansion.single_precision",
@@ -45,6 +46,7 @@ BENCHMARKS = {
     "bounds": "exercise.bounds",
     "bermudan-greeks": "exercise.greeks",
     "bermudan-memory": "exercise.memory",
+    "any-day": "bonds.any_day",
     "cms": "coupons.convexity",
     "spreads": "coupons.spread_options",
     "cms-leg": "coupons.leg_cost",

@@ -19,11 +19,11 @@ from benchmarks.harness import race, say, show, timed
 _LEVYLIBOR = [sys.executable, "-c", "from levylibor_jax.cli.app import main; main()"]
 
 
-def _trees(earlier):
+def trees_of(earlier):
     return {"now": ROOT} | ({} if earlier is None else {"earlier": earlier})
 
 
-def _show_seconds(seconds):
+def show_seconds(seconds):
     """`seconds` holds, for each job, the time of each tree."""
     rows = [
         [job, *times.values(), *([times["earlier"] / times["now"]] if "earlier" in times else [])]
@@ -51,7 +51,7 @@ def _without_fit(model):
 
 def commands(folder, earlier):
     """Whole commands: on an empty cache, and then the best of two with it."""
-    trees, seconds = _trees(earlier), {}
+    trees, seconds = trees_of(earlier), {}
     with tempfile.TemporaryDirectory() as scratch:
         demo = {name: Path(scratch, name, "model.json") for name in trees}
         for name, tree in trees.items():  # this also has Python compile its modules
@@ -75,7 +75,7 @@ def commands(folder, earlier):
         before = set(cache.iterdir())
         _command(ROOT, cache, _calibration(snapshots(folder)[0], Path(scratch, "shorter.json"), "9Y"))
         added = len(set(cache.iterdir()) - before)
-    _show_seconds(seconds)
+    show_seconds(seconds)
     say(f"the same surface to 9Y then adds {added} programs to the cache")
 
 
@@ -97,7 +97,7 @@ def refits(folder, earlier):
     command, pipes = [sys.executable, "-m", "benchmarks.waiting", *([folder] if folder else [])], subprocess.PIPE
     servers = {
         name: subprocess.Popen(command, cwd=tree, stdin=pipes, stdout=pipes, text=True)
-        for name, tree in _trees(earlier).items()
+        for name, tree in trees_of(earlier).items()
     }
 
     def ask(server, kind):
@@ -111,7 +111,7 @@ def refits(folder, earlier):
         say(f"{kind}: " + "; ".join(f"{name} {x[1]} steps, RMSE {x[2]:.4f} bp" for name, x in rounds[-1].items()))
     for server in servers.values():
         server.communicate()
-    _show_seconds(seconds)
+    show_seconds(seconds)
 
 
 if __name__ == "__main__":
