@@ -7,10 +7,9 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, TradeOptions
+from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, split
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
-from levylibor_jax.cli.term_sheets import StrikeUnit, TradesFile
 
 
 def risk(

@@ -149,6 +149,10 @@ class QuoteFiles:
         return sum(tables[1:], tables[0])
 
 
+TradesFile = Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)]
+StrikeUnit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
+
+
 @dataclasses.dataclass(frozen=True)
 class TradeOptions:
     fixings: Annotated[Path | None, typer.Option(help="Past fixings, for trades that have begun.")] = None

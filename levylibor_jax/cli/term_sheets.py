@@ -2,19 +2,14 @@
 
 import datetime
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, TradeOptions
+from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, PathCount, Seed, check_outputs, output_format
 from levylibor_jax.support.errors import InputError
-
-TradesFile = Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)]
-StrikeUnit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
 
 _FLOW_STYLES = {
     "notional": ",.2f",
