@@ -49,6 +49,10 @@ from .model.loadings import ABCD as ABCD
 from .model.loadings import Knots as Knots
 from .model.term_structure import TermStructure as TermStructure
 from .risk.ladder import Ladder as Ladder
+from .risk.market_vega import MarketVega as MarketVega
+from .risk.market_vega import market_vega as market_vega
+from .risk.pnl import ProfitAndLoss as ProfitAndLoss
+from .risk.pnl import explain_pnl as explain_pnl
 from .risk.quote_risk import quote_vega as quote_vega
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks

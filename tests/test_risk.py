@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 from support import CAPLET, example_fit, example_market, paper_model, rich_model
 
 import levylibor_jax as ll
+from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.risk import moves
-from levylibor_jax.risk.curve_risk import pillar_curve
 
 STRIKES = np.array([-0.05, -0.03, -0.03 + 1e-9, -0.002, 0.004, 0.013, 0.03])
 BOOK = ll.Book(

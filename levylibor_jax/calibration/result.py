@@ -1,6 +1,7 @@
 """What a calibration returns, and the checks that go into it."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -12,20 +13,28 @@ from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
+from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, some_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, altered
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.valuation.fits import Fit
 
 _CONVERGED = 1e-4
 _POOR_FIT = 5.0  # bp
 _SPREAD_YEARS, _SPREAD_DISTANCE = 5.1, 25 * BP  # the second is per root of a year
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class Calibration(Fit):
     """A fitted model, and how far to trust it. Arrays have one entry for each of `quotes`.
+
+    In the place of a model it gives marks, which match the fitted quotes. To `jit` it is a constant.
 
     Attributes:
         parameters: the fitted values by name; they can be passed back as `start` or `fixed`.
@@ -81,9 +90,21 @@ class Calibration:
         """The unweighted root mean square error of the fitted quotes."""
         return rms(self.errors_bp[self.used])
 
+    @functools.cached_property
+    def _quoted(self) -> QuotedModel:
+        return QuotedModel(self.model, self.quotes, self.used)
+
+    def _marked(self, engine: FastMethod) -> Marked:
+        return self._quoted._marked(engine)
+
     def __repr__(self) -> str:
         fit = f"{self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes"
         return f"<Calibration: {self.status}, {fit}, {len(self.warnings)} warnings>"
+
+
+def check_fit(name: str, fit: Any) -> None:
+    if not isinstance(fit, Calibration):
+        raise InputError(f"{name} is a {type(fit).__name__}; give the result of calibrate.")
 
 
 def rms(values: np.ndarray) -> float:

@@ -78,6 +78,7 @@ class Underlying(eqx.Module):
     floating_rate: Array
     floating_share: Array
     vol_time: Array
+    length: Array  # in years; less than its life if it amortises
     cash: CashSettlement | None
     payment: PaymentBond | None
     averaging: Averaging | None
@@ -150,6 +151,7 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         cash = CashSettlement(bond, discounts_at(market, first.time), fixed.accrual, years, swap.yield_frequency)
     if swap.payment is not None:
         rate = jnp.where(swap.payment.has_fixed, swap.payment.fixing, rate)
+    notional = jnp.abs(swap.fixed.notional)
     averaging = None
     if swap.averaged:
         accrual = safe_divide(fixed.accrual[0], swap.floating.gearing[0])
@@ -166,6 +168,7 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         floating_rate=jnp.sum(floating.interest) / annuity,
         floating_share=geared @ floating_growth.accrual / jnp.sum(fixed.accrual),
         vol_time=swap.vol_time,
+        length=safe_divide(notional @ (swap.fixed.end - swap.fixed.start), jnp.max(notional)),
         cash=cash,
         payment=None if swap.payment is None else _payment_bond(market, swap.payment),
         averaging=averaging,

@@ -33,6 +33,7 @@ for function in (
     pricing.price,
     pricing.validate,
     hedging.risk,
+    hedging.pnl,
     term_sheets.flows,
     term_sheets.bonds,
     fitting.strip,

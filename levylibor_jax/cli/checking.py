@@ -19,7 +19,7 @@ from levylibor_jax.files import documents, fit_file, model_file
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.diagnosing import diagnosed_values
 from levylibor_jax.valuation.estimating import estimates_of
-from levylibor_jax.valuation.pricing import Method, needs_simulation
+from levylibor_jax.valuation.routing import Method, needs_simulation
 
 # Convexity from beyond the quotes is worth a warning if it is over this share of the whole, and this much.
 _FAR_SHARE = 0.1
@@ -32,6 +32,7 @@ class SavedModel:
         self.model = model_file.model_in(document, path)
         self.coverage = fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
+        self.quoted = functools.partial(fit_file.quoted_in, document, self.model, path)
 
     def prepare_prices(self, claims: Sequence[Claim], method: Method) -> None:
         if isinstance(method, ll.MonteCarlo):
@@ -48,9 +49,15 @@ class SavedModel:
         simulation: "ll.MonteCarlo",
         names: list[str],
         order: np.ndarray | slice,
+        simulated: "Sequence[ll.Estimate] | None" = None,
     ) -> dict[str, np.ndarray]:
-        """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning."""
-        found = iter(estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation))
+        """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning.
+
+        `simulated` are the estimates of the claims that need them, if those are at hand.
+        """
+        found = iter(
+            simulated or estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation)
+        )
         parts = [self._columns(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
 
         def column(name: str) -> np.ndarray:

@@ -104,9 +104,9 @@ def calibrate(
         print(f"\n{tables.fit_summary(fit)}")
     check = run_validation(output, fit.model, fit.quotes[fit.used], simulation, show=not as_json) if verify else None
     if report is not None:
-        from levylibor_jax.report import page
+        from levylibor_jax.report.fit_page import fit_page
 
-        files[report] = page.fit_page(fit, output.readings, output.warnings, check)
+        files[report] = fit_page(fit, output.readings, output.warnings, check)
     write_together(files)
     output.say(f"Wrote {', '.join(str(path) for path in (out, plot, report) if path)}.")
     if as_json:

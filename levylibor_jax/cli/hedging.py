@@ -1,15 +1,29 @@
-"""The command that values a book and gives its risk."""
+"""The commands that mark a book: risk and pnl."""
 
-import functools
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, split
-from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
+from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, PathCount, Seed, check_outputs, output_format
+from levylibor_jax.support.atomic import write_atomically
+
+Everything = Annotated[bool, typer.Option("--all", help="Print every table, and not the summary alone.")]
+Report = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page.")]
+
+
+def _write(output: Output, results: Any, form: str, out: Path | None) -> None:
+    from levylibor_jax.report.records import json_text
+
+    output.write(results.csv() if form == ".csv" else json_text(results.record() | output.notes()) + "\n", out)
+
+
+def _write_page(output: Output, text: str, path: Path) -> None:
+    write_atomically(path, text)
+    output.say(f"Wrote {path}.")
 
 
 def risk(
@@ -25,58 +39,89 @@ def risk(
     gamma: Annotated[
         bool, typer.Option("--gamma", help="Add gamma and cross-gamma, which cost a delta for each rate.")
     ] = False,
-    quote_vega: Annotated[bool, typer.Option(help="Vega by market quote, if the model file holds its fit.")] = True,
+    quote_vega: Annotated[
+        bool | None,
+        typer.Option(help="Vega through a refit; by default with --all, CSV and JSON.", show_default=False),
+    ] = None,
+    everything: Everything = False,
+    report: Report = None,
     strike_unit: StrikeUnit = None,
     out: OutFile = None,
     as_csv: AsCsv = False,
     as_json: AsJson = False,
 ) -> None:
-    """Value a book of trades, and give its risk by bucket and by market quote."""
+    """Mark a book of trades to the quotes, and give its delta, vega and theta."""
     from levylibor_jax.cli.checking import SavedModel
-    from levylibor_jax.report import book, records
-    from levylibor_jax.risk import curve_risk, moves, quote_risk, sensitivities
-    from levylibor_jax.valuation.pricing import needs_simulation
+    from levylibor_jax.cli.risk_run import RiskRun
+    from levylibor_jax.report.book import BookRisk
+    from levylibor_jax.report.book_pages import risk_page
+    from levylibor_jax.report.risk_summary import RiskSummary
 
-    check_outputs([out], [model_file, trades_file, trade_options.fixings])
+    check_outputs([out, report], [model_file, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
+    output.repeats_warnings = form is None
     saved = SavedModel(model_file)
     method = method_options.build()
-    simulation = method_options.simulation()
-    model = saved.model
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
-    holdings = moves.holdings_of(model, trades.book)
-    claims = [own.claim for own in holdings]
-    sensitivities.check_gamma(gamma, holdings, method)
-    fit = saved.fit() if quote_vega and saved.coverage is not None else None
+    run = RiskRun(saved, trades, method, method_options.simulation(), split(pillars) or None, gamma)
+    in_full = everything or form is not None or bool(quote_vega)
+    fit = saved.fit() if in_full and quote_vega is not False and saved.coverage is not None else None
     with output.working("Valuing"):
-        if fit is not None:
-            quote_risk.prepare_quote_vega(fit)
-        buckets = curve_risk.pillar_curve(model, split(pillars) or None)
-        meanwhile = functools.partial(saved.prepare_prices, claims, method)
-        slopes = moves.slopes_of(model, holdings, method, simulation, buckets, meanwhile)
-        greeks = sensitivities.greeks_from(model, holdings, method, slopes, buckets, gamma)
-        columns = saved.checked_prices(output, claims, method, simulation, list(trades.names), trades.order)
+        values = run.values(output)
+        summary = RiskSummary(values, values.marks.greeks if values.marks else run.model_greeks, bool(pillars))
+        greeks = run.model_greeks if in_full else None
     by_quote = None
     if fit is not None:
         with output.working("Differentiating the fit"):
-            # A simulation's noise is far above what tightening would gain, so its slopes serve again.
-            fast = ll.Fourier() if isinstance(method, ll.MonteCarlo) else method
-            point = quote_risk.tight_point(fit, not any(needs_simulation(x, fast) for x in claims))
-            if (moved := quote_risk.with_dynamics_at(fit, point.x)) is not model or fast is not method:
-                slopes = moves.slopes_of(moved, holdings, fast, simulation, buckets)
-            by_quote = quote_risk.quote_vega_at(fit, point, slopes)
-    notionals = np.concatenate(trades.book.notionals)[trades.order]
-    summary = book.BookRisk(
-        trades.names,
-        notionals * columns["price"],
-        columns["reliable"],
-        greeks,
-        by_quote,
-        book.details_of(columns, notionals),
-    )
+            by_quote = run.quote_vega(fit)
     if form is None:
         output.show(*summary.tables())
+        output.show_lines("", f"Theta: {summary.theta} a day." + " For every table, add --all." * (not in_full))
+    if greeks is not None and form is None:
+        output.show(*BookRisk(values, greeks, by_quote).tables(summary.rounding))
+    elif greeks is not None and form is not None:
+        _write(output, BookRisk(values, greeks, by_quote), form, out)
+    if report is not None:
+        _write_page(output, risk_page(summary, output.readings, output.warnings), report)
+
+
+def pnl(
+    output: Output,
+    before: Annotated[Path, typer.Argument(help="The first day's model file, with its fit.", show_default=False)],
+    after: Annotated[Path, typer.Argument(help="The second day's.", show_default=False)],
+    trades_file: TradesFile,
+    conventions: Conventions,
+    trade_options: TradeOptions,
+    paths: PathCount = 100_000,
+    seed: Seed = 0,
+    everything: Everything = False,
+    report: Report = None,
+    strike_unit: StrikeUnit = None,
+    out: OutFile = None,
+    as_csv: AsCsv = False,
+    as_json: AsJson = False,
+) -> None:
+    """Explain the change in each trade's mark between two saved fits. The trades are as they stood on the first day."""
+    from levylibor_jax.cli.checking import SavedModel
+    from levylibor_jax.report.book_pages import pnl_page
+    from levylibor_jax.report.pnl import PnlReport
+    from levylibor_jax.risk.pnl import explained, years_between
+
+    check_outputs([out, report], [before, after, trades_file, trade_options.fixings])
+    form = output_format(out, as_csv, as_json)
+    output.repeats_warnings = form is None
+    simulation = ll.MonteCarlo(paths, seed)
+    first, second = (SavedModel(path).quoted() for path in (before, after))
+    is_dated = years_between(first.model, second.model) > 0
+    trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit)
+    with output.working("Valuing"):
+        found = explained(first, second, trades.book, simulation, [trades.names[row] for row in trades.order.argsort()])
+    period = f" from {first.model.valuation_date} to {second.model.valuation_date}" * is_dated
+    results = PnlReport(trades.names, trades.order, found, period)
+    if form is None:
+        output.show(*results.tables(everything))
+        output.show_lines("", results.headline)
     else:
-        output.write(
-            summary.csv() if form == ".csv" else records.json_text(summary.record() | output.notes()) + "\n", out
-        )
+        _write(output, results, form, out)
+    if report is not None:
+        _write_page(output, pnl_page(results, output.readings, output.warnings), report)

@@ -50,6 +50,7 @@ class Output:
         self.remarks = Console(stderr=True, soft_wrap=True)
         self.readings: list[str] = []
         self.warnings: list[str] = []
+        self.repeats_warnings = False
 
     def say(self, text: str, style: str = "") -> None:
         self.remarks.print(_printable(text), style=style)
@@ -61,14 +62,24 @@ class Output:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
-            self.say(f"Warning: {text}", "yellow")
+            if not (self.repeats_warnings and self.results.is_terminal and self.remarks.is_terminal):
+                self.say(f"Warning: {text}", "yellow")
+
+    def show_lines(self, *lines: str) -> None:
+        """The end of a summary. With `repeats_warnings` they are part of it, and a terminal gets them only here."""
+        for line in lines:
+            self.results.print(_printable(line), soft_wrap=True)
+        for text in self.warnings if self.repeats_warnings else ():
+            self.results.print(_printable(f"Warning: {text}"), style="yellow", soft_wrap=True)
 
     def show(self, *tables: "Table") -> None:
         for table in (table for table in tables if table.rows):
             grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+            grid.show_header = any(table.header)
             widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
             for index, name in enumerate(table.header):
-                prose = index == 0 or widths[index] > _PROSE_WIDTH
+                is_label = index == 0 or (index % 2 == 0 and not grid.show_header)
+                prose = is_label or widths[index] > _PROSE_WIDTH
                 grid.add_column(_printable(name), justify="left" if prose else "right", overflow="fold")
             for row in table.rows:
                 grid.add_row(*map(_printable, row))

@@ -27,7 +27,7 @@ def _make(folder: Path) -> None:
 
 
 def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson = False) -> None:
-    """Fit a bundled synthetic cap surface, write its files, the model and a report, and hedge a small book."""
+    """Fit a bundled synthetic cap surface, mark and hedge a small book, and write the files and two pages."""
     _make(out)
     for example in importlib.resources.files(__package__).joinpath("examples").iterdir():
         # A copy that the user has edited is theirs, and is what gets fitted.
@@ -47,6 +47,7 @@ def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson =
         MethodOptions(),
         conventions,
         TradeOptions(fixings),
+        report=out / "risk.html",
         out=out / "risk.json" if as_json else None,
     )
 

@@ -10,6 +10,7 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, map_underlyings
 from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.marking.method import engine_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.averaged import Averaged
 from levylibor_jax.engines.replication.paid_later import PaidLater
@@ -35,7 +36,7 @@ def method_for(options: Options, method: FastMethod) -> FastMethod:
     swaps: Swaps | Underlying = options.swaps
     paid = swaps.payment
     if paid is not None and paid.minus is not None:
-        if not isinstance(method, Fourier):
+        if not isinstance(engine_of(method), Fourier):
             raise InputError("Expansion() has no terms for a spread option; use Fourier(), MonteCarlo() or expand.")
         method = Spread(method)
     elif paid is not None:

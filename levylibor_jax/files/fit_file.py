@@ -1,7 +1,9 @@
 """A fit in the model file: what the model was fitted to, and how."""
 
+import contextlib
 import dataclasses
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -15,6 +17,7 @@ from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.files.documents import document_text, read_document
 from levylibor_jax.files.model_file import model_in, model_section
+from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import require_float64
@@ -60,6 +63,14 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
     return {name: np.array(value, float)[()] for name, value in values.items()}
 
 
+def _quotes_in(section: dict[str, Any]) -> Quotes:
+    columns = section["quotes"].items()
+    quotes = Quotes(**{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in columns})
+    if any(column.shape != (len(quotes),) for column in vars(quotes).values()):
+        raise ValueError("its quotes have columns of different lengths")
+    return quotes
+
+
 def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     given = dict(section["settings"])
     result = section["result"]
@@ -67,9 +78,7 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     given["bounds"] = {name: tuple(np.array(x, float) for x in pair) for name, pair in given["bounds"].items()}
     given |= {"fixed": _numbers(given["fixed"]), "method": _METHODS[method.pop("type")](**method)}
     settings = Settings(**given)
-    quotes = Quotes(
-        **{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in section["quotes"].items()}
-    )
+    quotes = _quotes_in(section)
     columns = {name: np.array(result[name], kind).reshape(len(quotes)) for name, kind in _COLUMNS.items()}
     screened = screened_for(model, quotes, settings.form, settings.robust, settings.max_distance)
     screened.reasons[:] = columns["reasons"]
@@ -91,24 +100,40 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     )
 
 
-def fit_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> Calibration:
-    require_float64("load_fit")
+@contextlib.contextmanager
+def _reading_fit(document: dict[str, Any], path: str | os.PathLike) -> Iterator[dict[str, Any]]:
     if "fit" not in document:
         raise InputError(f"{path} holds a model but no fit; save the fit itself, as the calibrate command does.")
     try:
-        return _fit_in(document["fit"], model)
+        yield document["fit"]
     except _DAMAGE as error:
         raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
+
+
+def fit_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> Calibration:
+    require_float64("load_fit")
+    with _reading_fit(document, path) as section:
+        return _fit_in(section, model)
+
+
+def quoted_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> QuotedModel:
+    """As much of the fit as marks need, which is quick to read."""
+    with _reading_fit(document, path) as section:
+        quotes = _quotes_in(section)
+        quoted = QuotedModel(model, quotes, np.array(section["result"]["reasons"], object).reshape(len(quotes)) == "")
+        if not np.any(quoted.used & (quoted.placement.reason == "")):
+            raise ValueError("none of its quotes was fitted")
+        return quoted
 
 
 def coverage_in(document: dict[str, Any], path: str | os.PathLike) -> Coverage | None:
-    try:
-        return Coverage(**_numbers(document["fit"]["coverage"])) if "fit" in document else None
-    except _DAMAGE as error:
-        raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
+    if "fit" not in document:
+        return None
+    with _reading_fit(document, path) as section:
+        return Coverage(**_numbers(section["coverage"]))
 
 
 def load_fit(path: str | os.PathLike) -> Calibration:
-    """Read a whole fit that `save` or the calibrate command wrote, for `quote_vega` or as a start."""
+    """Read a whole fit that `save` or the calibrate command wrote, for marks, for `quote_vega` or as a start."""
     document = read_document(path)
     return fit_in(document, model_in(document, path), path)

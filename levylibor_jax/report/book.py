@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from levylibor_jax.report.amounts import Rounding, matrix_table
 from levylibor_jax.report.records import as_rows
 from levylibor_jax.report.tables import Table, csv_text, figure, ladder_table
 from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.market_vega import MarketVega
 from levylibor_jax.risk.sensitivities import Greeks
 
-_MOST_TRADES_SHOWN = 200
-_MOST_QUOTES_SHOWN = 20
+_OF_MARKS = ("delta", "curve_delta", "discount_delta", "instrument_delta", "theta")
 
 
 def details_of(columns: dict[str, np.ndarray], notionals: np.ndarray) -> dict[str, np.ndarray]:
@@ -25,14 +26,35 @@ def details_of(columns: dict[str, np.ndarray], notionals: np.ndarray) -> dict[st
     return found | {f"{name}_bp": 1e4 * columns[name] for name in ("convexity", "far_convexity") if name in columns}
 
 
-@dataclasses.dataclass(frozen=True)
-class BookRisk:
+class BookMarks(NamedTuple):
+    values: np.ndarray
+    greeks: Greeks
+    vega: MarketVega
+
+
+class BookValues(NamedTuple):
+    """In the order of the file. `values`, `reliable` and `details` are the model's."""
+
     names: Sequence[str]
     values: np.ndarray
     reliable: np.ndarray
+    details: dict[str, np.ndarray]  # NaN where a trade has none
+    marks: BookMarks | None
+
+
+@dataclasses.dataclass(frozen=True)
+class BookRisk:
+    """Everything: the model's own values and Greeks, and those of the marks."""
+
+    book: BookValues
     greeks: Greeks
     quote_vega: Ladder | None = None
-    details: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # by trade; NaN where one has none
+
+    def _details(self) -> dict[str, np.ndarray]:
+        if (marks := self.book.marks) is None:
+            return self.book.details
+        names = ("adjustment", "unhedged") if np.isfinite(marks.vega.adjustment).any() else ()
+        return self.book.details | {"mark": marks.values} | {name: getattr(marks.vega, name) for name in names}
 
     def _ladders(self) -> dict[str, Ladder]:
         ladders = {name: value for name, value in vars(self.greeks).items() if isinstance(value, Ladder)}
@@ -40,79 +62,77 @@ class BookRisk:
         vega = self.greeks.vega
         # Errors do not add as values do, so their sum is an upper bound.
         stderr = None if vega.stderr is None else vega.stderr.sum(0)
-        return ladders | {
-            "vega": Ladder(vega.values.sum(0), vega.labels[1:], f"{vega.unit} at all times", vega.held_fixed, stderr)
-        }
+        unit = f"{vega.unit} at all times"
+        ladders["vega"] = Ladder(vega.values.sum(0), vega.labels[1:], unit, vega.held_fixed, stderr)
+        if (marks := self.book.marks) is None:
+            return ladders
+        ladders |= {f"mark_{name}": getattr(marks.greeks, name) for name in _OF_MARKS if name in ladders}
+        vega = marks.vega
+        ladders["market_vega"] = Ladder(vega.values, vega.labels, vega.unit, vega.held_fixed, vega.stderr)
+        return ladders | {f"vega_{name}": getattr(vega, name) for name in ("level", "skew", "wings")}
 
-    def tables(self) -> list[Table]:
-        ladders = self._ladders()
-        shown = range(min(len(self.names), _MOST_TRADES_SHOWN))
+    def _values(self, rounding: Rounding) -> Table:
+        book = self.book
+        details = self._details()
+
+        def cell(name: str, value: float) -> str:
+            if name.endswith("_bp") or name == "unhedged":
+                return figure(value, ".1%" if name == "unhedged" else ".2f") if np.isfinite(value) else ""
+            return rounding(value)
+
+        columns = {"value": book.values} | details
         rows = [
-            [
-                self.names[i],
-                figure(self.values[i], ",.8g"),
-                *(figure(x[i], ",.6g") if np.isfinite(x[i]) else "" for x in self.details.values()),
-                "" if self.reliable[i] else "unreliable",
-            ]
-            for i in shown
+            [name, *(cell(key, x[row]) for key, x in columns.items()), "" if book.reliable[row] else "unreliable"]
+            for row, name in enumerate(book.names)
         ]
-        total = ["total", figure(self.values.sum(), ",.8g"), *[""] * (len(self.details) + 1)]
-        more = (
-            ""
-            if len(rows) == len(self.names)
-            else f"The first {len(rows)} of {len(self.names)} trades; --csv gives all."
+        rows.append(
+            ["total", *(rounding(x.sum()) if key in ("value", "mark") else "" for key, x in columns.items()), ""]
         )
+        return Table("Every value", ["trade", *(name.replace("_", " ") for name in columns), ""], rows)
+
+    def tables(self, rounding: Rounding) -> list[Table]:
+        ladders = self._ladders()
+
+        def beside(title: str, *names: str) -> list[Table]:
+            chosen = {key: ladders[key] for name in names for key in (name, f"mark_{name}") if key in ladders}
+            return [ladder_table(title, chosen)] if chosen else []
+
         vega = ladders["vega"]
-        by_rate = {"delta": ladders["delta"]}
         if "gamma" in ladders:
-            by_rate["gamma"] = dataclasses.replace(
-                ladders["gamma"], values=np.diag(ladders["gamma"].values), labels=vega.labels[1:]
-            )
+            gamma = ladders["gamma"]
+            ladders["gamma"] = dataclasses.replace(gamma, values=np.diag(gamma.values), labels=vega.labels[1:])
         by_factor = {
             name: dataclasses.replace(vega, values=row, labels=vega.labels[1:])
             for name, row in zip(vega.labels[0], vega.values, strict=True)
         }
+        shapes = [name for name in ("skew", "wings") if f"vega_{name}" in ladders]
         return [
-            Table(
-                "Values",
-                ["trade", "value", *(name.replace("_", " ") for name in self.details), ""],
-                [*rows, total],
-                more,
-            ),
-            ladder_table("By forward", by_rate),
-            ladder_table("By curve pillar", {name: ladders[name] for name in ("curve_delta", "discount_delta")}),
-            *(
-                ladder_table("By quoted instrument", {name: ladders[name]})
-                for name in ladders.keys() & {"instrument_delta"}
-            ),
+            self._values(rounding),
+            *beside("By forward", "delta", "gamma"),
+            *beside("By curve pillar", "curve_delta", "discount_delta"),
+            *beside("By quoted instrument", "instrument_delta"),
+            *(matrix_table(f"Vega in the {name}", ladders[f"vega_{name}"], rounding) for name in shapes),
+            *beside("Vega by market quote", "market_vega", "quote_vega"),
             ladder_table("Vega", by_factor),
-            *self._largest_quote_vegas(),
-            *(ladder_table(name.title(), {name: ladders[name]}) for name in ("parameters", "theta") if name in ladders),
-        ]
-
-    def _largest_quote_vegas(self) -> list[Table]:
-        if (vega := self.quote_vega) is None:
-            return []
-        rows = np.sort(np.argsort(-np.abs(vega.values))[:_MOST_QUOTES_SHOWN])
-        labels = (*(vega.labels[0][row] for row in rows), "all others (--csv gives each)")
-        values = np.append(vega.values[rows], np.delete(vega.values, rows).sum())
-        return [
-            ladder_table(
-                "Vega by market quote", {"quote_vega": dataclasses.replace(vega, values=values, labels=(labels,))}
-            )
+            *beside("Parameters", "parameters"),
+            *beside("Theta", "theta"),
         ]
 
     def csv(self) -> str:
-        trades = zip(self.names, self.values.tolist(), self.reliable, strict=True)
+        book = self.book
+        details = self._details()
+        trades = zip(book.names, book.values.tolist(), book.reliable, strict=True)
         rows: list[list] = [
             ["value", name, value, "", "" if reliable else "unreliable"] for name, value, reliable in trades
         ]
-        for row, stderr in zip(rows, self.details.get("stderr", ()), strict=False):
+        for row, stderr in zip(rows, details.get("stderr", ()), strict=False):
             row[3] = float(stderr) if np.isfinite(stderr) else ""
-        for measure in (name for name in self.details if name != "stderr"):
-            pairs = zip(self.names, self.details[measure].tolist(), strict=True)
+        for measure in (name for name in details if name != "stderr"):
+            pairs = zip(book.names, details[measure].tolist(), strict=True)
             rows += [[measure, name, value, "", ""] for name, value in pairs if np.isfinite(value)]
-        rows.append(["total", "", float(self.values.sum()), "", ""])
+        rows.append(["total", "", float(book.values.sum()), "", ""])
+        if book.marks is not None:
+            rows.append(["mark_total", "", float(book.marks.values.sum()), "", ""])
         for measure, ladder in self._ladders().items():
             errors = [""] * ladder.values.size if ladder.stderr is None else ladder.stderr.ravel().tolist()
             rows += [
@@ -122,8 +142,10 @@ class BookRisk:
         return csv_text(["measure", "name", "value", "stderr", "note"], rows)
 
     def record(self) -> dict[str, Any]:
+        book = self.book
         return {
-            "value": self.values.sum(),
-            "trades": as_rows(name=self.names, value=self.values, reliable=self.reliable, **self.details),
+            "value": book.values.sum(),
+            **({} if book.marks is None else {"mark": book.marks.values.sum()}),
+            "trades": as_rows(name=book.names, value=book.values, reliable=book.reliable, **self._details()),
             "risk": {name: vars(ladder) for name, ladder in self._ladders().items()},
         }

@@ -4,42 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.curves.curve import GRACE, Curve
+from levylibor_jax.curves.curve import Curve
 from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.calendars import date_of, day_of
-from levylibor_jax.dates.labels import DAYS_A_YEAR, HOLIDAY_DRIFT, all_to_years, is_whole_months, tenor_label
+from levylibor_jax.dates.labels import DAYS_A_YEAR, is_whole_months, tenor_label
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.support.arrays import BP, increasing
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.arrays import BP
 
 DYNAMICS = "loadings, drivers and shift"
-_PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
-# A curve with more pillars than this was sampled, and they mean nothing to a trader.
-_MOST_OWN_PILLARS = 60
-
-
-def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
-    """A curve of ones, with the pillars and the interpolation that the deltas are for."""
-    last = float(np.asarray(model.tenor)[-1])
-    grace = GRACE if model.index else HOLIDAY_DRIFT
-    if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
-        pillars = model.curve
-    if pillars is None:
-        times = np.append(
-            _PILLARS[last - grace > _PILLARS], round(12 * (last - grace / 2)) / 12 if model.index else last
-        )
-    else:
-        times = np.asarray(
-            pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
-        )
-    if times[0] <= 0 or times[-1] < last - grace * (2 if model.index else 1):
-        raise InputError(
-            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
-        )
-    return Curve(
-        times, np.ones(times.size), interpolation=pillars.interpolation if isinstance(pillars, Curve) else "log-linear"
-    )
 
 
 def _pillar_label(model: LevyLiborModel, time: float) -> str:

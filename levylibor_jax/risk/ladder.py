@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+QUOTE_UNIT = "per bp (0.0001) of a quoted vol, in its own type"
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Ladder:

@@ -3,9 +3,7 @@
 Each position has a compiled program of its own, which books that hold others too can share.
 """
 
-import functools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -20,30 +18,30 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.exercise.estimator import gradients_of_rights
+from levylibor_jax.engines.exercise.batches import batches_of, shares_paths
+from levylibor_jax.engines.exercise.gradients import gradients_of_rights
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
+from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.chunks import on_threads
-from levylibor_jax.engines.simulation.estimator import estimate_parts
-from levylibor_jax.engines.simulation.plan import Plan, aged, plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
-from levylibor_jax.model.between import MovedCurve
+from levylibor_jax.engines.simulation.gradients import Derivatives, gradients_of_parts
+from levylibor_jax.engines.simulation.plan import plan_for
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import regimes
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import movable
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.trades.book import Book, claims_of
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import simulated_parts
-from levylibor_jax.valuation.pricing import Method, exact_parts, needs_simulation
+from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, needs_simulation
 
-SAMPLES = 16
 # Parts of claims, with their notionals.
-Positions = list[tuple[Options | Linear, np.ndarray]]
+Positions = Sequence[tuple[Options | Linear, np.ndarray]]
 
 
 class Slopes(NamedTuple):
@@ -70,15 +68,28 @@ def holdings_of(model: LevyLiborModel, product: Priceable | Book) -> list[Holdin
     ]
 
 
-def fast_positions(holdings: list[Holding], method: Method) -> Positions:
-    """The parts of those that a fast method prices."""
-    positions: Positions = []
+def flat_values(holdings: Sequence[Holding], values: Sequence[AnyArray]) -> np.ndarray:
+    """One for each trade, times its notional, and without the padding of lists."""
+    cut = (np.asarray(x)[tuple(map(slice, own.claim.shape))] for own, x in zip(holdings, values, strict=True))
+    return np.concatenate([np.ravel(own.notional * x) for own, x in zip(holdings, cut, strict=True)])
+
+
+def positions_of(holdings: Sequence[Holding]) -> Positions:
+    """Their options and linear flows, for a fast method."""
+    positions: list[tuple[Options | Linear, np.ndarray]] = []
     for claim, notional, listed in holdings:
-        if not needs_simulation(claim, method):
-            claim = padded_claim(claim) if listed else claim
-            notional = np.pad(notional, (0, claim.shape[0] - notional.size)) if notional.ndim == 1 else notional
-            positions += [(part, notional) for part in exact_parts(claim)]
+        claim = padded_claim(claim) if listed else claim
+        notional = np.pad(notional, (0, claim.shape[0] - notional.size)) if notional.ndim == 1 else notional
+        positions += [(part, notional) for part in exact_parts(claim)]
     return positions
+
+
+def fast_positions(holdings: Sequence[Holding], method: Method) -> Positions:
+    return positions_of([own for own in holdings if not needs_simulation(own.claim, method)])
+
+
+def linear_positions(holdings: Sequence[Holding]) -> Positions:
+    return [(claim.linear, notional) for claim, notional, _ in holdings if claim.linear is not None]
 
 
 def summed(parts: list) -> Any:
@@ -89,25 +100,26 @@ def value_of(model: LevyLiborModel, position: tuple, method: FastMethod, now: Ar
     return jnp.sum(position[1] * present_values(model, position[0], method, now))
 
 
-@program()
-def _loading_array(model: LevyLiborModel) -> Array:
-    return model.loading_array
-
-
-def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
-    """The same model, in a form whose gradient has an entry for every loading, and for each curve at given pillars."""
-    model = for_compiling(model)
-    curves = {"curve": model.curve, "discount_curve": model.discount_curve or model.curve}
-    return altered(
-        model, loadings=_loading_array(model), **{name: MovedCurve(c, no_move) for name, c in curves.items()}
-    )
-
-
 @program(effort=QUICK)
-def _first_derivatives(model: LevyLiborModel, position: tuple, method: FastMethod) -> tuple[Array, Any, Array]:
+def _first_derivatives(model: LevyLiborModel, position: tuple, method: FastMethod) -> tuple[Derivatives, FastMethod]:
     now = jnp.zeros_like(model.discount)
-    value, (gradient, ageing) = jax.value_and_grad(value_of, (0, 3))(model, position, method, now)
-    return value, gradient, ageing
+    value, (gradient, in_method, ageing) = jax.value_and_grad(value_of, (0, 2, 3))(model, position, method, now)
+    return Derivatives(value, gradient, ageing), in_method
+
+
+def _in_method(position: tuple, method: FastMethod) -> FastMethod:
+    """Linear flows need none, so that one program serves them all."""
+    return Fourier() if isinstance(position[0], Linear) else method
+
+
+def exact_derivatives(
+    model: LevyLiborModel, positions: Positions, method: FastMethod
+) -> tuple[list[Derivatives], list[Any]]:
+    """Of each position; and of each in options, its slopes in any residuals."""
+    for position in positions:
+        _first_derivatives.prepare(model, position, _in_method(position, method))
+    found = [_first_derivatives(model, position, _in_method(position, method)) for position in positions]
+    return [own for own, _ in found], [in_method for _, in_method in found if isinstance(in_method, Marked)]
 
 
 @program(effort=QUICK, small=None)
@@ -126,32 +138,7 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
     return summed([_forward_hessian(for_compiling(model), position, method) for position in positions])
 
 
-@program("paths", small=None)
-def _simulated_derivatives(model: LevyLiborModel, positions: list[tuple], key: Array, plan: Plan, paths: int) -> tuple:
-    """One batch of paths: the value, whether its error can be trusted, its gradient, and its slope as time passes."""
-    parts, notionals = zip(*positions, strict=True)
-
-    def value(moved: LevyLiborModel, now: Array) -> tuple[Array, Array]:
-        found = estimate_parts(altered(moved, tenor=model.tenor), parts, aged(plan, now), key, paths)
-        total = sum(jnp.sum(notional * own.price) for notional, own in zip(notionals, found, strict=True))
-        return jnp.asarray(total), jnp.all(jnp.array([jnp.all(own.reliable) for own in found]))
-
-    return jax.value_and_grad(value, (0, 1), has_aux=True)(model, jnp.zeros(()))
-
-
-def _simulated(model: LevyLiborModel, moving: LevyLiborModel, positions: list[tuple], method: MonteCarlo) -> list:
-    plan = plan_for(model, method, [part for part, _ in positions])
-    paths = max(2, -(-method.paths // SAMPLES))
-    run = functools.partial(_simulated_derivatives, moving, positions, plan=plan, paths=paths)
-    found = list(on_threads(lambda sample: run(jax.random.fold_in(key_of(method), sample)), range(SAMPLES), None))
-    if sum(not reliable for (_, reliable), _ in found) > SAMPLES / 2:
-        warnings.warn(
-            "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=4
-        )
-    return [(value, *slopes) for (value, _), slopes in found]
-
-
-def _check_jumps(model: LevyLiborModel) -> None:
+def check_jumps(model: LevyLiborModel) -> None:
     for index, factor in enumerate(model.factors):
         if factor.has_jumps and any(driver.moment(4) == 0 for driver in regimes(factor)):
             raise InputError(
@@ -165,36 +152,38 @@ def slopes_of(
     method: Method,
     simulation: MonteCarlo,
     pillars: Curve,
-    meanwhile: Callable[[], Any] = lambda: None,
 ) -> Slopes:
-    """What has no fast method goes by `simulation`, unless `method` is one itself. `meanwhile` runs as it compiles."""
+    """What has no fast method goes by `simulation`, unless `method` is one itself."""
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
     simulation = method if isinstance(method, MonteCarlo) else simulation
-    fast = Fourier() if isinstance(method, MonteCarlo) else method
     moving = movable(model, pillars)
     simulated = [own for own in holdings if needs_simulation(own.claim, method)]
-    positions = fast_positions(holdings, method)
-    positions += [(claim.linear, notional) for claim, notional, _ in simulated if claim.linear is not None]
-    for position in positions:
-        _first_derivatives.prepare(moving, position, fast)
-    meanwhile()
-    exact = [_first_derivatives(moving, position, fast) for position in positions]
+    positions = [*fast_positions(holdings, method), *linear_positions(simulated)]
+    exact, _ = exact_derivatives(moving, positions, fast_method(method))
     parts = [(part, notional) for claim, notional, _ in simulated for part in simulated_parts(claim)]
     rights = [right for own in simulated for right in own.claim.rights]
-    if not parts and not rights:
-        value, gradient, ageing = summed(exact)
-        check_resolved(value, "Fourier", "raise the resolution or widen the density")
-        return Slopes([value], [gradient], [ageing])
-    _check_jumps(model)
-    drawn = [_simulated(model, moving, parts, simulation)] if parts else []
+    if parts or rights:
+        check_jumps(model)
+    drawn = [gradients_of_parts(moving, parts, simulation)] if parts else []
     if rights:
         notionals = np.concatenate([own.notional.ravel() for own in simulated if own.claim.rights])
-        drawn.append(gradients_of_rights(moving, rights, notionals, simulation, SAMPLES))
+        simulation = altered(simulation, upper_bound=False)
+        shared = plan_for(model, simulation, rights=rights) if shares_paths(model, (), rights) else None
+        drawn.append(gradients_of_rights(moving, batches_of(model, rights, simulation, shared), notionals, simulation))
+    return slopes_from(exact, drawn)
+
+
+def slopes_from(exact: list[Derivatives], drawn: list[list[Derivatives]]) -> Slopes:
+    """The sum of some exact terms, and of some that each have a list of samples."""
     known = [summed(exact)] if exact else []
-    values, gradients, ageing = zip(*(summed([*known, *sample]) for sample in zip(*drawn, strict=True)), strict=True)
-    check_resolved(np.array(values), "The simulation", "widen the density, and check that the payoff is finite")
-    return Slopes(list(values), list(gradients), list(ageing))
+    samples = [summed([*known, *sample]) for sample in zip(*drawn, strict=True)] if drawn else known
+    values, gradients, ageing = map(list, zip(*samples, strict=True))
+    if drawn:
+        check_resolved(np.array(values), "The simulation", "widen the density, and check that the payoff is finite")
+    else:
+        check_resolved(values[0], "Fourier", "raise the resolution or widen the density")
+    return Slopes(values, gradients, ageing)
 
 
 def mean_and_stderr(samples: list) -> tuple[Any, Any]:

@@ -12,24 +12,24 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
-from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.calibration.solvers import RIDGE, one_blas_thread, tightened
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.risk.curve_risk import pillar_curve
-from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.model.movable import pillar_curve
+from levylibor_jax.risk.ladder import QUOTE_UNIT, Ladder
 from levylibor_jax.risk.moves import Slopes, holdings_of, mean_and_stderr, slopes_of
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import program
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.pricing import Method
+from levylibor_jax.valuation.routing import Method
 
 _UNEXPLAINED = 1e-4
 # Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.
@@ -133,8 +133,7 @@ def quote_vega(
     rests on parameters that the quotes do not identify. Callables go by `simulation`, and the ladder then has `stderr`;
     it is smoothed as far as their noise requires.
     """
-    if not isinstance(fit, Calibration):
-        raise InputError(f"fit is a {type(fit).__name__}; give the result of calibrate.")
+    check_fit("fit", fit)
     point = tight_point(fit)
     model = with_dynamics_at(fit, point.x)
     return quote_vega_at(
@@ -187,7 +186,7 @@ def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
     _warn(fit, rests_on_flat_directions, gradients.mean(1))
     held = "curves, other quotes and the choice of quotes"
     held += f"; at their bounds: {', '.join(fit.at_bound)}" if fit.at_bound else ""
-    return Ladder(values, (tuple(fit.quotes.labels),), "per bp (0.0001) of a quoted vol, in its own type", held, stderr)
+    return Ladder(values, (tuple(fit.quotes.labels),), QUOTE_UNIT, held, stderr)
 
 
 def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray) -> None:

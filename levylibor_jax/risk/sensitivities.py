@@ -8,22 +8,27 @@ from typing import Any
 import jax
 import numpy as np
 
+from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
-from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.risk import moves
-from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders, pillar_curve
+from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
 from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.marked_book import MarkedBook
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.beyond import warn_of_beyond
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.pricing import Method, needs_simulation
+from levylibor_jax.valuation.fits import model_of
+from levylibor_jax.valuation.routing import Method, needs_simulation
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +59,7 @@ class Greeks:
 
 
 def greeks(
-    model: LevyLiborModel,
+    model: LevyLiborModel | Calibration,
     product: Priceable | Book,
     method: Method = DEFAULT_METHOD,
     *,
@@ -65,6 +70,8 @@ def greeks(
     """Greeks of the total value, by automatic differentiation.
 
     Args:
+        model: with a fit in its place they are the Greeks of the marks, and the quoted vols are held fixed too. `vega`
+            and `parameters` are then what the marks still owe to the model. The gamma stays the model's.
         method: with `MonteCarlo`, deltas and vegas are pathwise, jump intensities go by likelihood ratio,
             and each ladder has standard errors.
         pillars: a `Curve`, whose pillars and interpolation are used, or a list of times. By default the
@@ -73,12 +80,30 @@ def greeks(
             computed by the fast engines, and it cannot be by simulation.
         simulation: prices callables and spread options beside a fast method. Exercise rules are held fixed.
     """
-    check_model(model)
+    fit = model if isinstance(model, Calibration) else None
+    model = model_of(model)
     pillars = pillar_curve(model, pillars)
     holdings = moves.holdings_of(model, product)
     check_gamma(gamma, holdings, method)
+    if fit is not None:
+        book = MarkedBook(fit._quoted, holdings, method, simulation, pillars)
+        found = of_marks(greeks_from(model, holdings, method, book.slopes(), pillars, gamma))
+        warn_of_beyond(book.beyond())
+        return found
     slopes = moves.slopes_of(model, holdings, method, simulation, pillars)
     return greeks_from(model, holdings, method, slopes, pillars, gamma)
+
+
+def of_marks(found: Greeks) -> Greeks:
+    """With the labels that they need. The second derivative of a smile through noisy quotes would be noise."""
+    ladders = {
+        name: dataclasses.replace(ladder, held_fixed=f"the quoted vols, {ladder.held_fixed}")
+        for name, ladder in vars(found).items()
+        if isinstance(ladder, Ladder) and name != "gamma"
+    }
+    if found.gamma is not None:
+        ladders["gamma"] = dataclasses.replace(found.gamma, unit=f"the model's {found.gamma.unit}")
+    return dataclasses.replace(found, **ladders)  # type: ignore[arg-type]
 
 
 def check_gamma(gamma: bool | None, holdings: list[moves.Holding], method: Method) -> None:

@@ -46,7 +46,7 @@ def free_compiled_code() -> None:
 _maps = MapGuard(free_compiled_code)
 
 
-def _is_transforming() -> bool:
+def is_transforming() -> bool:
     state = get_opaque_trace_state()
     with jax.core.eval_context():
         return state != get_opaque_trace_state()
@@ -107,7 +107,7 @@ class Program:
 
     def prepare(self, *arguments: Any) -> None:
         """For a call that is to come: trace now, and compile in the background."""
-        if _is_transforming():
+        if is_transforming():
             return
         _maps.check()
         flat = self._flat(arguments, {})
@@ -116,7 +116,7 @@ class Program:
             self.prepared.add(flat[1:])
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        if _is_transforming():
+        if is_transforming():
             return self._jit(())(*arguments, **keywords)
         _maps.check()
         if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):

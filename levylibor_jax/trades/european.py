@@ -68,11 +68,12 @@ def european_options(placed: Sequence[PlacedLeg], right: European) -> Options:
         periods, needed = rows_of((periods, needed), rows)
     direction = fixed.leg._direction
     frequency = _frequency(periods) if right.settlement == "par yield" else None
+    expiry = array_module(periods.expiry).maximum(periods.expiry, 0.0) if fixed.setting.since else periods.expiry
     swaps = Swaps(
-        periods.expiry,
+        expiry,
         as_coupons(legs[1], -direction),
         as_coupons(legs[0], direction),
-        periods.expiry,
+        expiry,
         needed,
         frequency,
     )
@@ -85,7 +86,7 @@ def european_options(placed: Sequence[PlacedLeg], right: European) -> Options:
 
 def _check_not_expired(placed: PlacedLeg) -> None:
     calendar, periods = placed.setting.calendar, placed.periods
-    if calendar is not None and periods.expiry.min() < 0:
+    if calendar is not None and periods.expiry.min() < placed.setting.since:
         row = np.argmin(periods.expiry)
         expired = date_of(calendar.days(periods.expiry)[row])
         raise periods.error(f"The option expired on {expired}; remove it, or book the swap.", row)

@@ -39,15 +39,15 @@ def exercises_of(trade: Trade, rights: Sequence[Right], setting: Setting) -> Exe
     fixed = next((placed for placed in legs if isinstance(placed.leg.rate, Fixed)), None)
     dates = _leg_dates(legs, fixed or legs[0], right)
     tables = [timetable_of(own, setting, dates) for own in rights]
-    fees = [_fees(legs, own, _from_today(table)) for own, table in zip(rights, tables, strict=True)]
+    fees = [_fees(legs, own, _from_today(table, setting)) for own, table in zip(rights, tables, strict=True)]
     table = tables[0]
     fee = fees[0]
     opposed = None
     if len(rights) > 1:
         table, places = merged(tables)
         fee, opposed = _cheapest(rights, fees, places, table.entry.size)
-    live = table.decision >= -DATE_TOLERANCE
-    table = _from_today(table)
+    live = table.decision >= setting.since - DATE_TOLERANCE
+    table = _from_today(table, setting)
     first_entry = table.entry[0] if right.enters else None
     switched = tuple(filter(None, (_switched(placed, first_entry, fixed is not None) for placed in legs)))
 
@@ -69,12 +69,12 @@ def exercises_of(trade: Trade, rights: Sequence[Right], setting: Setting) -> Exe
     )
 
 
-def _from_today(table: Timetable) -> Timetable:
+def _from_today(table: Timetable, setting: Setting) -> Timetable:
     """A date that has lapsed gets the first live one's swap, which needs no past fixing."""
     xp = array_module(table)
-    live = table.decision >= -DATE_TOLERANCE
+    live = table.decision >= setting.since - DATE_TOLERANCE
     entry, settlement = (xp.maximum(x, xp.min(xp.where(live, x, np.inf))) for x in (table.entry, table.settlement))
-    return Timetable(xp.maximum(table.decision, 0.0), entry, settlement, table.listed)
+    return Timetable(xp.maximum(table.decision, 0.0), entry, xp.maximum(settlement, 0.0), table.listed)
 
 
 def _fees(legs: list[PlacedLeg], right: Right, table: Timetable) -> ByDate:

@@ -103,7 +103,7 @@ def _on_dates(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
 
 def _check_alive(calendar: TradeCalendar, legs: list[PeriodDays]) -> None:
     paid = max(calendar.payment_day(days.edges[-1], days.payment_lag) for days in legs)
-    if paid <= calendar.today:
+    if paid <= calendar.first_day:
         raise InputError(f"The last payment was on {date_of(paid)}, so the trade has matured; remove it.")
 
 
@@ -121,7 +121,7 @@ def _table(schedules: Sequence[PeriodDays], calendar: TradeCalendar, rate_count:
         rows = [[(*period, days.edges[-1]) for period in days.regular] for days in schedules]
         reference = np.array([filled_up(np.array(row), each.size - 1) for row in rows])
     start, end, paid = (calendar.times(days) for days in (edges[:, :-1], edges[:, 1:], pay))
-    return Periods(start, end, paid, None, scheduled, scheduled & (pay > calendar.today), expiry, None, reference)
+    return Periods(start, end, paid, None, scheduled, scheduled & (pay > calendar.first_day), expiry, None, reference)
 
 
 def _is_covered(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:

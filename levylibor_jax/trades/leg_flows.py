@@ -169,5 +169,7 @@ def _scripted_coupons(placed: PlacedLeg, script: Scripted, rate: IndexRate | Swa
             f"The payoff returns shape {closure.shape}; its last axis must hold an amount for each of {count} periods."
         )
     weight = rates.weight[:count] / accruals * periods.unpaid[0, :count]
+    if placed.setting.paid_only:
+        weight = weight * (times <= 0)
     observed = Options(rates.swaps, rates.which[:count], np.zeros(()), np.zeros(()), weight, strip=True)
     return Script(closure, script.continuous, closure.shape[:-1], observed)

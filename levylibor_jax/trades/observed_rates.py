@@ -75,7 +75,7 @@ def observed_rates(placed: PlacedLeg, rate: IndexRate | SwapRate) -> ObservedRat
         known = placed.by_trade(_published_fixings(placed, rate))
         lengths = [placed.leg.schedule.period]
     else:
-        known = _given_rates(rate, fixing, unpaid)
+        known = _given_rates(rate, fixing - placed.setting.since, unpaid)
         lengths = _lengths_of(rate)
     swaps, which = _paid_later(placed.setting, rate, lengths, fixing, pay, unpaid, known)
     return ObservedRates(swaps, which, placed.by_trade(unpaid_accruals(placed)), each)
@@ -243,8 +243,9 @@ def range_observations(
         own: list[tuple] = []
         for period in np.flatnonzero(unpaid):
             times, shares = rate._observations(setting.calendar, starts[period], ends[period])
-            own += [(period, 0.0, shares @ (times < 0), True)] if times[0] < 0 else []
-            own += [(period, time, share, False) for time, share in zip(times, shares, strict=True) if time >= 0]
+            passed = times < setting.since
+            own += [(period, 0.0, shares @ passed, True)] if passed[0] else []
+            own += [(period, time, share, False) for time, share in zip(times[~passed], shares[~passed], strict=True)]
         rows.append(own)
     width = max(map(len, rows))
     table = np.array([own + [(*own[-1][:2], 0.0, False)] * (width - len(own)) for own in rows], float)
@@ -252,7 +253,9 @@ def range_observations(
     period = period.astype(int)
     past = past > 0
 
-    in_range = _given_values(rate.observed, placed.by_trade(periods.unpaid & (periods.start < 0)), "the share in range")
+    in_range = _given_values(
+        rate.observed, placed.by_trade(periods.unpaid & (periods.start < setting.since)), "the share in range"
+    )
     share = share * array_module(in_range).where(past, at_periods(in_range, period), 1.0)
     pay, accrual = (at_periods(placed.by_trade(x), period) for x in (periods.pay, periods.accrual))
     known = np.where(past, 0.0, np.nan)

@@ -38,6 +38,8 @@ class PlacedLeg(NamedTuple):
     def received(self, amounts: ByTrade) -> ByTrade:
         """What counts of amounts that are paid with the coupons: their sign, and the credit spread's discount."""
         amounts = self.leg._direction * amounts
+        if self.setting.paid_only:
+            amounts = amounts * self.by_trade(self.periods.pay <= 0)
         if self.credit_spread is None:
             return amounts
         return amounts * credit_discount(self.credit_spread, self.by_trade(self.periods.pay))

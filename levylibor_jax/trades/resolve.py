@@ -54,7 +54,7 @@ def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
     if isinstance(right, European):
         return Claim(shape, options=(european_options(placed_legs(trade, setting), right),))
     rights = () if right is None else _exercises(trade, shape, setting)
-    legs = [] if right is not None and right.enters else placed_legs(trade, setting)
+    legs = [] if not trade.legs or (right is not None and right.enters) else placed_legs(trade, setting)
     # Under a right, flows that are not linear are simulated with it.
     flows = [flows_of(placed) if right is None else _linear_flows(placed) for placed in legs]
     linear_legs = tuple(own.linear for own in flows if own.linear is not None)
@@ -107,8 +107,9 @@ def known_payment(payment: Payment, trade: Trade, setting: Setting) -> KnownPaym
         days = [calendar.payment_day(calendar.start(when), 0) for when in dates.values]
         time = calendar.times(np.reshape(days, dates.shape))
     holds("date", time, time <= setting.tenor[-1] + DATE_TOLERANCE, "it lies past the model's last tenor date")
+    counts = (time > setting.since) & ((time <= 0) | (not setting.paid_only))
     time = array_module(time).maximum(time, 0.0)[..., None]
-    return KnownPayments(time, column(payment.amount) * (time > 0) * credit_discount(trade.credit_spread, time))
+    return KnownPayments(time, column(payment.amount) * counts[..., None] * credit_discount(trade.credit_spread, time))
 
 
 def fast_claim_of(product: Priceable, market: TermStructure) -> Claim:

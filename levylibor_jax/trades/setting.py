@@ -9,7 +9,14 @@ import numpy as np
 from levylibor_jax.dates.calendars import day_of
 from levylibor_jax.dates.fixings import Fixings
 from levylibor_jax.dates.indices import NAMED, Index, currency_of
-from levylibor_jax.dates.labels import is_whole_months, label_on_grid, one_valuation_date, tenor_label, to_years
+from levylibor_jax.dates.labels import (
+    DAYS_A_YEAR,
+    is_whole_months,
+    label_on_grid,
+    one_valuation_date,
+    tenor_label,
+    to_years,
+)
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_day_count
 from levylibor_jax.support.arrays import AnyArray, array_module, as_known, concrete
 from levylibor_jax.support.errors import AccuracyWarning, InputError
@@ -31,6 +38,15 @@ class Setting:
     @property
     def tenor(self) -> AnyArray:
         return as_known(self.market.tenor)
+
+    @property
+    def since(self) -> float:
+        """The time from which flows and exercise dates count: today, unless the trade is held from an earlier day."""
+        return 0.0 if self.calendar is None else -self.calendar.days_held / DAYS_A_YEAR
+
+    @property
+    def paid_only(self) -> bool:
+        return self.calendar is not None and self.calendar.paid_only
 
     def years(self, name: str, given: Times) -> AnyArray:
         if not isinstance(given, Dates):

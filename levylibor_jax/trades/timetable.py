@@ -60,7 +60,7 @@ def timetable_of(right: Right, setting: Setting, legs: LegDates) -> Timetable:
     else:
         table = _on_dates(right, setting.calendar, legs)
     _check_count(table.entry.size)
-    still_open = table.decision[-1] >= -DATE_TOLERANCE
+    still_open = table.decision[-1] >= setting.since - DATE_TOLERANCE
     if (known := concrete(still_open)) is not None and not known:
         raise InputError("The last date to exercise, or to give notice, has passed; book what is left of the trade.")
     nan_unless(still_open)

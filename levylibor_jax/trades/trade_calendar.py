@@ -23,6 +23,14 @@ class TradeCalendar:
     fixings: Fixings
     # The index on the calendar of its fixings, which a trade's own calendar does not change.
     published: Index
+    # For a trade as it stood this many days ago. Its labels count from then, and it keeps the flows and the exercise
+    # dates since then, as if they fell today.
+    days_held: int = 0
+    paid_only: bool = False  # of those flows, only the ones that are due by today count
+
+    @property
+    def first_day(self) -> Day:
+        return self.today - self.days_held
 
     def days(self, times: np.ndarray) -> np.ndarray:
         return self.today + np.round(times * DAYS_A_YEAR).astype(int)
@@ -32,14 +40,14 @@ class TradeCalendar:
 
     def start(self, when: When | None) -> Day:
         """Labels count from spot."""
-        spot = indices.spot_day(self.index, self.today)
+        spot = indices.spot_day(self.index, self.first_day)
         if isinstance(when, str):
             return indices.end_after(self.index, spot, when)
         return spot if when is None else day_of(when)
 
     def expiry(self, when: When) -> Day:
         """Labels count from today."""
-        return indices.after_label(self.index, self.today, when) if isinstance(when, str) else day_of(when)
+        return indices.after_label(self.index, self.first_day, when) if isinstance(when, str) else day_of(when)
 
     def end(self, first: Day, origin: When | None, end: When | None, length: str | None) -> Day:
         """With labels for both, such as 2Y and 7Y, a trade lasts their difference."""

@@ -22,7 +22,7 @@ from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
 from levylibor_jax.valuation.cash_flows import Pricer, coupon_values
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of
-from levylibor_jax.valuation.pricing import needs_simulation
+from levylibor_jax.valuation.routing import needs_simulation
 
 _MOVE = 25 * BP
 _WIDEST_SPREAD = 1.0

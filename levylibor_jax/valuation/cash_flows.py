@@ -36,7 +36,8 @@ from levylibor_jax.trades.schedules import WholeGrid
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.pricing import Method, values_of
+from levylibor_jax.valuation.pricing import values_of
+from levylibor_jax.valuation.routing import Method
 
 _LEAST_WIDTH = 32
 

@@ -3,22 +3,26 @@
 import operator
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array
+from jaxtyping import Array, Bool
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import linear_values
+from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Paths
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.exercise.batches import shares_paths
+from levylibor_jax.engines.exercise.batches import Batch, batches_of, shares_paths, with_rules
 from levylibor_jax.engines.exercise.estimator import WIDE_SHARE, ExerciseEstimate, estimate_rights, with_host
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.simulation.estimator import Estimate, estimate_parts, sample_paths
-from levylibor_jax.engines.simulation.plan import Part, plan_for
+from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.movable import movable, pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.support.arrays import AnyArray, array_module, is_traced, summed_to
@@ -28,13 +32,18 @@ from levylibor_jax.support.progress import Progress, part_of, progress_bar
 from levylibor_jax.support.traced_checks import collecting_checks, voided
 from levylibor_jax.trades.book import Book, by_trade, claims_of
 from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.adjusting import Adjuster, Hedge
+from levylibor_jax.valuation.beyond import trades_beyond, warn_of_beyond
+from levylibor_jax.valuation.fits import Fit, model_of
+from levylibor_jax.valuation.marking import as_mark, hedges_by_claim
+from levylibor_jax.valuation.routing import Method, fast_method, fast_values, mark_needs_simulation
 
 DEFAULT_SIMULATION = MonteCarlo()
 _BY_DATE = ("exercise_times", "exercise_chance", "boundary")
 
 
 def estimate(
-    model: LevyLiborModel,
+    model: LevyLiborModel | Fit,
     product: Priceable | Book,
     method: MonteCarlo = DEFAULT_SIMULATION,
     *,
@@ -46,11 +55,16 @@ def estimate(
     For a callable it is an `ExerciseEstimate`, and it warns too if the bounds are far apart. A book's trades share
     their paths. `progress` is called with the share that is done; by default a long run shows a bar on a terminal.
     The result does not depend on the number of `devices`.
+
+    With a fit in the place of the model it is the mark. Caps and swaptions are then not simulated, and have no error.
     """
-    check_model(model)
     check_method(method, MonteCarlo)
-    claims = claims_of(product, model)
-    found = estimates_of(model, claims, method, device_mesh(devices), progress)
+    claims = claims_of(product, model_of(model))
+    if isinstance(model, Fit):
+        found, _, beyond = marks_of_claims(model, claims, method, method, device_mesh(devices), progress)
+        warn_of_beyond(beyond)
+    else:
+        found = estimates_of(model, claims, method, device_mesh(devices), progress)
     if not isinstance(product, Book):
         return found[0]
     xp = array_module(found)
@@ -63,14 +77,72 @@ def simulated_parts(claim: Claim) -> tuple[Part, ...]:
     return (*claim.options, *claim.scripts)
 
 
+def _shared_plan(
+    model: LevyLiborModel, parts: Sequence[Part], rights: Sequence[Exercises], method: MonteCarlo
+) -> Plan | None:
+    return plan_for(model, method, parts, rights) if (parts or rights) and shares_paths(model, parts, rights) else None
+
+
+def batches_with_rules(model: LevyLiborModel, claims: Sequence[Claim], method: MonteCarlo) -> list[Batch]:
+    """Of the callables among the claims, on the paths that `estimates_of` gives them."""
+    model = for_compiling(model)
+    parts = [part for claim in claims for part in simulated_parts(claim)]
+    if not (rights := [right for claim in claims for right in claim.rights]):
+        return []
+    batches = batches_of(model, rights, method, _shared_plan(model, parts, rights, method))
+    return [with_rules(model, batch, method) for batch in batches]
+
+
+class MarkedClaims(NamedTuple):
+    estimates: list[Estimate]  # one for each claim
+    hedges: list[Hedge]
+    beyond: Bool[np.ndarray, "2 trade"]
+
+
+def marks_of_claims(
+    fit: Fit,
+    claims: Sequence[Claim],
+    method: Method,
+    simulation: MonteCarlo,
+    mesh: Mesh | None = None,
+    progress: Progress = None,
+    *,
+    padded: bool = False,
+) -> MarkedClaims:
+    """`padded` is as in `fast_values`."""
+    model = fit.model
+    marked = fit._marked(fast_method(method))
+    places = [number for number, claim in enumerate(claims) if mark_needs_simulation(claim, method)]
+    found = {
+        number: _without_error(fast_values(model, claim, marked, mesh, padded=padded))
+        for number, claim in enumerate(claims)
+        if number not in places
+    }
+    hedges: list[Hedge] = []
+    if drawn := [claims[number] for number in places]:
+        batches = batches_with_rules(model, drawn, simulation)
+        adjuster = Adjuster(movable(model, pillar_curve(model, None)), fit._marked(Fourier()), simulation, False)
+        hedges = [hedge._replace(claim=places[hedge.claim]) for hedge, _ in adjuster.hedges(drawn, batches)]
+        by_claim = hedges_by_claim(hedges, len(claims))
+        for number, own in zip(places, estimates_of(model, drawn, simulation, mesh, progress, batches), strict=True):
+            found[number] = as_mark(model, claims[number], own, by_claim[number], adjuster.marked)
+    estimates = [found[number] for number in range(len(claims))]
+    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked, padded))
+
+
+def _without_error(price: Array) -> Estimate:
+    return Estimate(price, *(np.broadcast_to(x, price.shape) for x in (0.0, True)))  # type: ignore[arg-type]
+
+
 def estimates_of(
     model: LevyLiborModel,
     claims: Sequence[Claim],
     method: MonteCarlo,
     mesh: Mesh | None = None,
     progress: Progress = None,
+    batches: Sequence[Batch] | None = None,
 ) -> list[Estimate]:
-    """One for each claim."""
+    """One for each claim. `batches` are those of `batches_with_rules`, if that has been called."""
     model = for_compiling(model)
     parts = [part for claim in claims for part in simulated_parts(claim)]
     rights = [right for claim in claims for right in claim.rights]
@@ -78,14 +150,15 @@ def estimates_of(
     of_rights = None
     stages = bool(parts) + bool(rights)
     with collecting_checks() as checks, progress_bar("Simulating", progress) as report:
-        shared = plan_for(model, method, parts, rights) if stages and shares_paths(model, parts, rights) else None
+        shared = _shared_plan(model, parts, rights, method)
         if parts:
             plan = shared or plan_for(model, method, parts)
             of_parts = estimate_parts(
                 model, parts, plan, key_of(method), method.paths, mesh, part_of(report, 0, stages)
             )
         if rights:
-            of_rights = estimate_rights(model, rights, method, shared, mesh, part_of(report, stages - 1, stages))
+            batches = batches or batches_of(model, rights, method, shared)
+            of_rights = estimate_rights(model, rights, batches, method, mesh, part_of(report, stages - 1, stages))
 
     found = []
     first = 0

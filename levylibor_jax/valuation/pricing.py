@@ -12,7 +12,6 @@ from jaxtyping import Array
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.expansion.method import ExpansionTerm
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
@@ -28,13 +27,14 @@ from levylibor_jax.support.programs import program
 from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.book import Book, by_trade, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of
-
-Method = FastMethod | MonteCarlo
+from levylibor_jax.valuation.beyond import warn_of_beyond
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of, marks_of_claims
+from levylibor_jax.valuation.fits import Fit, model_of
+from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, fast_values, needs_simulation
 
 
 def price(
-    model: LevyLiborModel,
+    model: LevyLiborModel | Fit,
     product: Priceable | Book,
     method: Method = DEFAULT_METHOD,
     *,
@@ -46,31 +46,25 @@ def price(
     It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
     `devices` if a list of them is given. A trade that would be refused gives NaN where tracing hides the cause.
     Callables, CMS spread options and a book's path payoffs are priced by `simulation`, whichever fast method prices
-    the rest.
+    the rest. With a fit in the place of the model they are marks, which match its quotes.
 
     >>> import levylibor_jax as ll
     >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
     >>> print(f"{ll.price(model, ll.Caplet(expiry=5, strike=0.06), ll.Expansion(order=2)):.6f}")
     0.006351
     """
-    check_model(model)
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
-    claims = claims_of(product, model)
+    claims = claims_of(product, model_of(model))
     is_book = isinstance(product, Book)
-    values = values_of(model, claims, method, simulation, device_mesh(devices), padded=is_book)
+    simulation = method if isinstance(method, MonteCarlo) else simulation
+    if isinstance(model, Fit):
+        marks, _, beyond = marks_of_claims(model, claims, method, simulation, device_mesh(devices), padded=is_book)
+        warn_of_beyond(beyond)
+        values = [own.price for own in marks]
+    else:
+        values = values_of(model, claims, method, simulation, device_mesh(devices), padded=is_book)
     return by_trade(product, claims, values) if isinstance(product, Book) else values[0]
-
-
-def needs_simulation(claim: Claim, method: Method) -> bool:
-    if isinstance(method, MonteCarlo) or claim.rights or claim.scripts:
-        return True
-    return claim.has_spread_option and not getattr(method, "spread_options", False)
-
-
-def exact_parts(claim: Claim) -> list[Options | Linear]:
-    """Those that a fast method prices."""
-    return [*claim.options, *([] if claim.linear is None else [claim.linear])]
 
 
 def values_of(
@@ -83,19 +77,10 @@ def values_of(
     padded: bool = False,
 ) -> list[Array]:
     """For each claim. With `padded`, the values of a list may go on past its end."""
-
-    def fast(claim: Claim) -> Array:
-        assert isinstance(method, FastMethod)
-        own = padded_claim(claim) if padded and claim.passed is True else claim
-        values = summed_to(own.shape, [present_values(model, part, method, mesh=mesh) for part in exact_parts(own)])
-        if isinstance(method, Fourier):
-            engine = f"Fourier(resolution={method.resolution})"
-            check_resolved(values, engine, "raise the resolution or widen the density")
-        return voided(values, claim.passed)
-
     drawn = [claim for claim in claims if needs_simulation(claim, method)]
     simulation = method if isinstance(method, MonteCarlo) else simulation
     simulated = iter(estimates_of(model, drawn, simulation, mesh) if drawn else [])
+    fast = functools.partial(fast_values, model, method=fast_method(method), mesh=mesh, padded=padded)
     return [next(simulated).price if needs_simulation(claim, method) else fast(claim) for claim in claims]
 
 

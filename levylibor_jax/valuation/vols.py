@@ -29,6 +29,7 @@ from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.caps import Collar
 from levylibor_jax.trades.products.cms import CMSCaplet, CMSCoupon
 from levylibor_jax.trades.resolve import fast_claim_of, only_options, options_of
+from levylibor_jax.valuation.fits import Fit, model_of
 
 _FINE = Fourier(16)
 
@@ -69,13 +70,15 @@ def forward_rate(market: TermStructure, product: Priceable) -> Array:
     return _forwards(model, net_of_convexity(model, options))[0]
 
 
-def density(model: LevyLiborModel, product: Priceable, method: FastMethod = _FINE) -> Array:
+def density(model: LevyLiborModel | Fit, product: Priceable, method: FastMethod = _FINE) -> Array:
     """The density of the rate of a caplet, a swaption or a CMS caplet, at each of the product's strikes.
 
     It is under the measure of the option's own annuity or payment. A rate that crosses -shift is missing from it.
+    With a fit in the place of the model it is that of the marks, which is negative where the quotes make it so.
     """
-    check_model(model)
     check_method(method, FastMethod)
+    method = model._marked(method) if isinstance(model, Fit) else method
+    model = model_of(model)
     claim = fast_claim_of(product, model)
     options = None if claim.linear is not None else only_options(claim, product)
     several = options is not None and options.strip and options.shape[-1] > 1

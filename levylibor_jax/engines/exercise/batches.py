@@ -20,7 +20,7 @@ from levylibor_jax.engines.simulation.evolution import Branching, Evolution, sch
 from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for, stops_of
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import altered, is_traced, rounded_up
+from levylibor_jax.support.arrays import altered, is_traced, rounded_up, rows_of
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PILOT_NODES, check_size
@@ -38,6 +38,13 @@ class Batch(NamedTuple):
     members: list[int]
     rights: Exercises  # stacked, and filled up with copies of the last
     plan: Plan
+    rules: tuple[Rule, Array] | None = None  # with the rough prices, if they have been fitted
+
+
+def alone(batch: Batch, position: int) -> Batch:
+    """One of its trades, on the same paths."""
+    rights, rules = rows_of((batch.rights, batch.rules), slice(position, position + 1))
+    return Batch([batch.members[position]], rights, batch.plan, rules)
 
 
 def pilot_paths(method: MonteCarlo) -> int:
@@ -137,3 +144,9 @@ def rules_of(problem: ExerciseProblem, plan: Plan, method: MonteCarlo) -> tuple[
         pilot = _side_by_side(on_threads(run, list(chunks), None), chunks.size)
     rule, rough = _fit(problem, pilot)
     return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge, steady_hedge=0 * rule.hedge), rough
+
+
+def with_rules(model: LevyLiborModel, batch: Batch, method: MonteCarlo) -> Batch:
+    """For a price and a gradient that are to share them."""
+    problem = with_regressors(problem_of(model, batch.rights, batch.plan), method)
+    return batch._replace(rules=rules_of(problem, batch.plan, method))

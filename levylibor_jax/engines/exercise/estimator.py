@@ -1,9 +1,8 @@
-"""From callables to their prices, bounds and gradients."""
+"""From callables to their prices and bounds."""
 
 import functools
 from collections.abc import Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,20 +12,18 @@ from jaxtyping import Array
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.engines.exercise.batches import (
     Batch,
-    batches_of,
     problem_of,
     rules_of,
-    shares_paths,
     with_regressors,
 )
-from levylibor_jax.engines.exercise.lower import chunk_gradient, chunk_sums
+from levylibor_jax.engines.exercise.lower import chunk_sums
 from levylibor_jax.engines.exercise.problem import ExerciseProblem, exercised_swaps
 from levylibor_jax.engines.exercise.upper import duality_gap
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import smiles_of
-from levylibor_jax.engines.simulation.chunks import on_threads, summed_over_chunks
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.simulation.chunks import summed_over_chunks
 from levylibor_jax.engines.simulation.estimator import Estimate, mean_and_error
-from levylibor_jax.engines.simulation.plan import Plan, aged, plan_for
 from levylibor_jax.engines.simulation.settings import DualBound, MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced
@@ -70,10 +67,10 @@ class ExerciseEstimate(Estimate):
 
 
 @program(small=None)
-def _europeans(model: LevyLiborModel, rights: Exercises) -> Array:
+def dearest_europeans(model: LevyLiborModel, rights: Exercises, method: FastMethod) -> Array:
     def dearest(right: Exercises) -> Array:
-        annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), Fourier())
-        return jnp.max(annuity * Fourier()._value(smiles, jnp.arange(rate.size), right.strike - rate, right.sign))
+        annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), method)
+        return jnp.max(annuity * method._value(smiles, jnp.arange(rate.size), right.strike - rate, right.sign))
 
     return jax.lax.map(dearest, rights)
 
@@ -102,7 +99,7 @@ def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | N
     key = key_of(method)
     stages = 2 if method.upper_bound else 1
     problem = with_regressors(problem_of(model, batch.rights, plan), method)
-    fit = rules_of(problem, plan, method)
+    fit = batch.rules or rules_of(problem, plan, method)
     traced = is_traced((problem, key))
     run = functools.partial(
         chunk_sums, problem, fit, jax.random.fold_in(key, 0), paths=method.paths, size=plan.chunk, mesh=mesh
@@ -113,7 +110,7 @@ def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | N
     if opposed:
         found["european"] = np.full(len(batch.rights.fee), np.nan)
     elif not batch.rights.switched:
-        found["european"] = _europeans(model, batch.rights)
+        found["european"] = dearest_europeans(model, batch.rights, Fourier())
         xp = array_module(found)
         sizes = xp.stack([xp.asarray(found[name]) for name in ("european", "price", "stderr")])
         found["reliable"] = xp.asarray(found["reliable"]) | xp.all(abs(sizes) < _NEGLIGIBLE, 0)
@@ -129,13 +126,12 @@ def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | N
 def estimate_rights(
     model: LevyLiborModel,
     rights: Sequence[Exercises],
+    batches: Sequence[Batch],
     method: MonteCarlo,
-    shared: Plan | None,
     mesh: Mesh | None,
     progress: Progress,
 ) -> ExerciseEstimate:
     """What they add to their trades, with a first axis over the rights."""
-    batches = batches_of(model, rights, method, shared)
     parts = [_run(model, batch, method, mesh, part_of(progress, i, len(batches))) for i, batch in enumerate(batches)]
     xp = array_module(parts)
     order = np.argsort(np.concatenate([batch.members for batch in batches]))
@@ -158,50 +154,3 @@ def estimate_rights(
 def with_host(found: ExerciseEstimate, host: AnyArray) -> ExerciseEstimate:
     """Of the whole trades, given the value of their linear flows."""
     return altered(found, price=found.price + host, lower=found.lower + host, upper=found.upper + host)
-
-
-@program(small=None)
-def _pulled_back(
-    model: LevyLiborModel, rights: Exercises, plan: Plan, slopes: ExerciseProblem
-) -> tuple[LevyLiborModel, Array]:
-    """To the model, and to the time that has passed."""
-
-    def prepared(moved: LevyLiborModel, now: Array) -> ExerciseProblem:
-        problem = problem_of(altered(moved, tenor=model.tenor), rights, aged(plan, now))
-        return eqx.filter(problem, eqx.is_inexact_array)
-
-    return jax.vjp(prepared, model, jnp.zeros(()))[1](slopes)
-
-
-def _samples(model: LevyLiborModel, batch: Batch, held: np.ndarray, method: MonteCarlo, samples: int) -> list[tuple]:
-    plan = batch.plan
-    key = jax.random.fold_in(key_of(method), 0)
-    problem = with_regressors(problem_of(model, batch.rights, plan), method)
-    fit = rules_of(problem, plan, method)
-
-    def sample(chunks: np.ndarray) -> tuple:
-        parts = (jax.device_get(chunk_gradient(problem, fit, held / chunks.size, key, i, plan.chunk)) for i in chunks)
-        value, slopes = functools.reduce(functools.partial(jax.tree.map, np.add), parts)
-        return value, *_pulled_back(model, batch.rights, plan, altered(slopes, regressors=None))
-
-    all_chunks = np.arange(max(samples, -(-method.paths // plan.chunk)))
-    # The first job runs alone, so it is one chunk that only compiles.
-    return list(on_threads(sample, [all_chunks[:1], *np.array_split(all_chunks, samples)], None))[1:]
-
-
-def gradients_of_rights(
-    model: LevyLiborModel,
-    rights: Sequence[Exercises],
-    sizes: Sequence[float] | np.ndarray,
-    method: MonteCarlo,
-    samples: int,
-) -> list[tuple[Array, LevyLiborModel, Array]]:
-    """Independent samples of the rights' value without the linear flows, its gradient, and its slope as time passes."""
-    method = altered(method, upper_bound=False)
-    totals = []
-    shared = plan_for(model, method, rights=rights) if shares_paths(model, (), rights) else None
-    for batch in batches_of(model, rights, method, shared):
-        held = np.zeros(len(batch.rights.fee))
-        held[: len(batch.members)] = [sizes[i] * rights[i].side for i in batch.members]
-        totals.append(_samples(model, batch, held, method, samples))
-    return jax.tree.map(lambda *leaves: sum(leaves), *totals)

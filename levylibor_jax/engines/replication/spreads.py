@@ -16,6 +16,7 @@ from jaxtyping import Array
 from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.engines.exposure import Exposure, exposure_on, shares_after
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile, projected
+from levylibor_jax.engines.marking.method import Marked, engine_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.paid_later import PaidLater, by_parity
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
@@ -35,7 +36,9 @@ class SpreadSmile(eqx.Module):
 
 
 class Spread(FastMethod):
-    method: Fourier
+    """With marks, each rate has its marked vol at the money, and the correlation is the model's."""
+
+    method: FastMethod  # Fourier, with or without marks
 
     def _quoted(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> tuple[Array, Array, Any]:
         assert swap.payment is not None
@@ -45,12 +48,14 @@ class Spread(FastMethod):
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> SpreadSmile:
         assert swap.payment is not None
         payment = swap.payment
+        fourier = engine_of(self.method)
         steps = life_steps(model, swap.expiry, now)
 
         def of_rate(own: Underlying) -> tuple:
             mapped = PaidLater(self.method)._smile(model, own, now)
-            level, exposure = projected(model, own, steps, exposure_on(model, own, steps, False), self.method)
-            return mapped, level + mapped.convexity, exposure.rate[0] / level
+            level, exposure = projected(model, own, steps, exposure_on(model, own, steps, False), fourier)
+            scale = self.method.vol_ratio(mapped.smile) if isinstance(self.method, Marked) else 1.0
+            return mapped, level + mapped.convexity, scale * exposure.rate[0] / level
 
         rates, levels, moves = jax.vmap(of_rate)(rates_of(swap))
         growths = steps.loadings * bond_shares(model)
@@ -67,7 +72,7 @@ class Spread(FastMethod):
             slope = level * (moves[0] - own)
             tilt = (later[0] + own, (later[0] ** 2 - later[1]) / 2 + later[0] * own)
             exposure = altered(linear, rate=(slope, -own * slope, 0 * slope), tilt=tilt)
-            return altered(frozen_smile(model, exposure, steps.time, level, True, self.method), level=levels[0])
+            return altered(frozen_smile(model, exposure, steps.time, level, True, fourier), level=levels[0])
 
         return SpreadSmile(
             jax.vmap(at_anchor)(spacing * _ANCHORS), spacing, deviation, rates.convexity[0] - rates.convexity[1], rates
@@ -78,7 +83,9 @@ class Spread(FastMethod):
         side = jnp.where(gap >= 0, 1.0, -1.0)
         x = _FARTHEST * jnp.tanh(safe_divide(gap, smiles.spacing[which]) / _FARTHEST)
         flat = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), smiles.smiles)
-        options = self.method._value(flat, 3 * which[..., None] + np.arange(3), gap[..., None], side[..., None])
+        options = engine_of(self.method)._value(
+            flat, 3 * which[..., None] + np.arange(3), gap[..., None], side[..., None]
+        )
         # In logs, so that the wings stay positive.
         logs = jnp.log(jnp.maximum(options, 1e-30))
         blend = (

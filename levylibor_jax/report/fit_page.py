@@ -3,12 +3,12 @@
 import base64
 from collections.abc import Sequence
 
-import jinja2
 from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.report import cube, plots, tables
+from levylibor_jax.report.templates import rendered
 
 
 def _embedded(figure: Figure) -> str:
@@ -16,9 +16,9 @@ def _embedded(figure: Figure) -> str:
 
 
 def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None) -> str:
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     by_tenor = cube.swaption_error_table(fit)
-    return environment.get_template("page.html").render(
+    return rendered(
+        "fit.html",
         summary=tables.fit_summary(fit),
         readings=readings,
         warnings=warnings,

@@ -1,0 +1,92 @@
+"""What the risk command works out. Its parts share their paths, and only those that are shown are run."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+import levylibor_jax as ll
+from levylibor_jax.cli.checking import SavedModel
+from levylibor_jax.cli.runtime import Output
+from levylibor_jax.engines.marking.method import without_residuals
+from levylibor_jax.model.movable import pillar_curve
+from levylibor_jax.report.book import BookMarks, BookValues, details_of
+from levylibor_jax.risk import moves, quote_risk
+from levylibor_jax.risk.marked_book import MarkedBook
+from levylibor_jax.risk.market_vega import market_vega_of
+from levylibor_jax.risk.sensitivities import check_gamma, greeks_from, of_marks
+from levylibor_jax.valuation.beyond import notes_on_beyond
+from levylibor_jax.valuation.routing import Method, fast_method, needs_simulation
+
+
+class RiskRun:
+    def __init__(
+        self,
+        saved: SavedModel,
+        trades: ll.Trades,
+        method: Method,
+        simulation: ll.MonteCarlo,
+        pillars: list[str] | None,
+        gamma: bool,
+    ) -> None:
+        self.saved = saved
+        self.trades = trades
+        self.method = method
+        self.simulation = simulation
+        self.gamma = gamma
+        self.holdings = moves.holdings_of(saved.model, trades.book)
+        self.claims = [own.claim for own in self.holdings]
+        check_gamma(gamma, self.holdings, method)
+        self.pillars = pillar_curve(saved.model, pillars)
+        self.book = None
+        if saved.coverage is not None:
+            self.book = MarkedBook(saved.quoted(), self.holdings, method, simulation, self.pillars)
+
+    @property
+    def _shared(self) -> MarkedBook | None:
+        """The marked book, if it simulates the same trades as the model does."""
+        return None if isinstance(self.method, ll.MonteCarlo) else self.book
+
+    def values(self, output: Output) -> BookValues:
+        names, order = self.trades.names, self.trades.order
+        self.saved.prepare_prices(self.claims, self.method)
+        marks = None if self.book is None else self._marks(self.book, output)
+        simulated = None if self._shared is None else self._shared.estimates
+        columns = self.saved.checked_prices(
+            output, self.claims, self.method, self.simulation, list(names), order, simulated
+        )
+        notionals = np.concatenate(self.trades.book.notionals)[order]
+        return BookValues(
+            names, notionals * columns["price"], columns["reliable"], details_of(columns, notionals), marks
+        )
+
+    def _marks(self, book: MarkedBook, output: Output) -> BookMarks:
+        order = self.trades.order
+        greeks = greeks_from(self.saved.model, self.holdings, self.method, book.slopes(), self.pillars, self.gamma)
+        vega = market_vega_of(book)
+        vega = dataclasses.replace(vega, adjustment=vega.adjustment[order], unhedged=vega.unhedged[order])
+        for note in notes_on_beyond(book.beyond()[:, order], self.trades.names):
+            output.warn(note)
+        return BookMarks(book.marks()[order], of_marks(greeks), vega)
+
+    @functools.cached_property
+    def _model_slopes(self) -> moves.Slopes:
+        if self._shared is not None:
+            return self._shared.model_slopes()
+        return moves.slopes_of(self.saved.model, self.holdings, self.method, self.simulation, self.pillars)
+
+    @functools.cached_property
+    def model_greeks(self) -> ll.Greeks:
+        return greeks_from(self.saved.model, self.holdings, self.method, self._model_slopes, self.pillars, self.gamma)
+
+    def quote_vega(self, fit: ll.Calibration) -> ll.Ladder:
+        # A simulation's noise is far above what tightening would gain, so its slopes serve again.
+        fast = fast_method(self.method)
+        point = quote_risk.tight_point(fit, not any(needs_simulation(claim, fast) for claim in self.claims))
+        moved = quote_risk.with_dynamics_at(fit, point.x)
+        if moved is self.saved.model and fast is self.method:
+            return quote_risk.quote_vega_at(fit, point, self._model_slopes)
+        # The marks have compiled this already.
+        unmarked = without_residuals(self.book.quoted._marked(fast)) if self.book else fast
+        slopes = moves.slopes_of(moved, self.holdings, unmarked, self.simulation, self.pillars)
+        return quote_risk.quote_vega_at(fit, point, slopes)

@@ -1,0 +1,131 @@
+"""The European swaptions that can hedge a simulated trade's vol risk."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.rights import Exercises
+from levylibor_jax.claims.scripts import Script
+from levylibor_jax.claims.swaps import Coupons, Swaps
+from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of, underlyings_of
+from levylibor_jax.engines.exercise.problem import exercised_swaps
+from levylibor_jax.engines.marking.vol_field import VolRisk, deviation_and_risk
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.support.arrays import joined
+from levylibor_jax.support.programs import program
+
+DATES = 32
+_MOST_COUPONS = 32
+_FARTHEST = 2.5  # standard deviations from the money
+_BATCH = 8
+
+
+class Candidates(NamedTuple):
+    """Families of swaptions, each on up to `DATES` expiries."""
+
+    expiry: Float[Array, "family date"]
+    start: Float[Array, "family date"]
+    length: Float[Array, "family date"]
+    moneyness: Float[Array, "family date"]  # NaN for the strike of the first family
+    needed: Bool[Array, "family date"]
+
+
+def _thinned(*columns: Array, needed: Array) -> Candidates:
+    """One family, from rows that are in order of expiry."""
+    needed &= columns[0] > DATE_TOLERANCE
+    count = jnp.sum(needed)
+    each = np.arange(DATES)
+    ranks = jnp.where(count > DATES, each * (count - 1) // (DATES - 1), jnp.minimum(each, count - 1))
+    rows = jnp.argmax(jnp.cumsum(needed) > ranks[:, None], -1)
+    expiry, start, length, moneyness = (x[rows][None] for x in jnp.broadcast_arrays(*columns))
+    return Candidates(expiry, start, length, moneyness, (count > each)[None])
+
+
+def _with_shorter_swaps(longest: Candidates) -> list[Candidates]:
+    """Those of one year show how the vols fall with the length, and those of a third how that bends."""
+    at_its_strike = longest._replace(moneyness=jnp.full_like(longest.length, jnp.nan))
+    lengths = (jnp.ceil(jnp.round(longest.length) / 3), jnp.ones_like(longest.length))
+    kept = (lengths[0] > 1.5, longest.length > 1.5)
+    shorter = zip(lengths, kept, strict=True)
+    return [longest, *(at_its_strike._replace(length=length, needed=longest.needed & own) for length, own in shorter)]
+
+
+def _on_observed_rates(model: LevyLiborModel, options: Options) -> list[Candidates]:
+    """For each rate that a leg reads, options that are struck where the leg's are."""
+    swaps = underlyings_of(model, options.swaps)
+    columns = (options.which, options.strike, options.sign, options.weight)
+    which, strike, sign, weight = (x.ravel() for x in jnp.broadcast_arrays(*columns))
+    rates = [swaps]
+    moneyness = jnp.where(sign == 0, 0.0, strike - swaps.rate[which])
+    if swaps.payment is not None and swaps.payment.minus is not None:
+        rates = [jax.tree.map(lambda x, row=row: x[row], rates_of(swaps)) for row in range(2)]
+        moneyness = jnp.zeros_like(moneyness)
+    expiry = jnp.minimum(swaps.expiry, swaps.start.time)[which]
+    return [_thinned(expiry, own.start.time[which], own.length[which], moneyness, needed=weight != 0) for own in rates]
+
+
+def _options_in(part: Options | Script) -> Options | None:
+    return part.observed if isinstance(part, Script) else part
+
+
+@program()
+def candidates_of_right(model: LevyLiborModel, right: Exercises) -> Candidates:
+    """The swaps that exercise gives. Where they are not the payoff, they are at the money."""
+    swaps = exercised_swaps(model, right)
+    moneyness = (right.strike - swaps.rate) * (not right.switched)
+    families = _with_shorter_swaps(
+        _thinned(swaps.expiry, right.entry, swaps.length, moneyness, needed=right.swaps.needed)
+    )
+    for options in filter(None, (_options_in(switched.flows) for switched in right.switched)):
+        families += _on_observed_rates(model, options)
+    return joined(families)
+
+
+@program()
+def candidates_of_script(model: LevyLiborModel, observed: Options | None) -> Candidates:
+    """Swaps to the end of its leg; or, if it reads the whole path, to the end of the grid."""
+    if observed is None:
+        fixings = model.tenor[:-1]
+        own = [_thinned(fixings, fixings, jnp.diff(model.tenor), jnp.zeros(()), needed=fixings > 0)]
+    else:
+        own = _on_observed_rates(model, observed)
+    first = own[0]
+    end = jnp.max(jnp.where(first.needed, first.start + first.length, 0.0))
+    longest = first._replace(length=jnp.maximum(end - first.start, first.length))
+    return joined([*_with_shorter_swaps(longest), *own])
+
+
+def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
+    """With periods of about a year, or longer ones past `_MOST_COUPONS` years."""
+    expiry, start, length, _, needed = (x.reshape(-1, 1) for x in wanted)
+    start = jnp.maximum(start, expiry)
+    length = jnp.maximum(jnp.minimum(length, model.tenor[-1] - start), 1e-3)
+    count = jnp.clip(jnp.round(length), 1, _MOST_COUPONS)
+    each = np.arange(_MOST_COUPONS + 1)
+    edges = start + length * jnp.minimum(each / count, 1.0)
+    notional = 1.0 * (each[:-1] < count)
+    floating = Coupons(edges[:, :-1], edges[:, 1:], edges[:, 1:], None, notional, notional, 0 * notional)
+    fixed = Coupons(floating.start, floating.end, floating.pay, None, notional, 0 * notional, 0 * notional)
+    return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0])
+
+
+@program()
+def hedges_from(model: LevyLiborModel, wanted: Candidates) -> tuple[Options, VolRisk]:
+    """The swaptions, out of the money and in a row, and the risk of the log of each one's vol."""
+    swaps = _plain_swaps(model, wanted)
+
+    def of_swap(swap: Underlying) -> tuple[Array, Array, VolRisk]:
+        return swap.rate, *deviation_and_risk(jax.lax.stop_gradient(model), jax.lax.stop_gradient(swap))
+
+    rate, deviation, risks = map_underlyings(of_swap, model, swaps, _BATCH)
+    rates = rate.reshape(wanted.length.shape)
+    own = jnp.where(jnp.isnan(wanted.moneyness), rates[0] + wanted.moneyness[0] - rates, wanted.moneyness).ravel()
+    moneyness = jnp.clip(own, -_FARTHEST * deviation, _FARTHEST * deviation)
+    sign = jnp.where(moneyness >= 0, 1.0, -1.0)
+    options = Options(swaps, jnp.arange(rate.size), rate + moneyness, sign, 1.0 * swaps.needed)
+    return options, jnp.where(swaps.needed[:, None], risks, 0.0)

@@ -1,0 +1,63 @@
+"""Bachelier's time value and its inverse in closed form, for loops over many strikes.
+
+`distance` is |strike - forward|, and `deviation` the normal vol times the root of the time.
+"""
+
+import functools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import scipy
+from jaxtyping import Array
+from numpy.polynomial import Polynomial
+
+from levylibor_jax.formulas.black_derivatives import horner, normal_cdf, quick_log
+
+# A time value under this share of the distance, which is 6.6 deviations away, counts as that much.
+_LEAST_SHARE = 1e-12
+_LEAST_VALUE = 1e-30
+# A vol is never moved to under this share of itself.
+_LEAST_VOL = 0.1
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+def time_value(distance: Array, deviation: Array) -> Array:
+    z = distance / deviation
+    return deviation * jnp.exp(-z * z / 2) / _ROOT_TWO_PI - distance * normal_cdf(-z)
+
+
+@functools.cache
+def _inverse_coefficients() -> list[float]:
+    z = np.geomspace(1e-2, 6.8, 2000)
+    value = np.exp(-z * z / 2) / _ROOT_TWO_PI - z * scipy.special.ndtr(-z)
+    straddle = z + 2 * value
+    root = np.sqrt(2 * z / straddle / np.log1p(z / value))
+    return [float(x.real) for x in Polynomial.fit(root, 1 / (straddle * root), 12, domain=[-1, 1]).coef]
+
+
+def _floored(distance: Array, value: Array) -> Array:
+    return jnp.maximum(value, _LEAST_SHARE * distance + _LEAST_VALUE)
+
+
+def implied_deviation(distance: Array, value: Array) -> Array:
+    """With u = distance / straddle, it is straddle * r * a polynomial in r = sqrt(u / atanh u), to a relative 1e-8.
+
+    The change of variable is Choi, Kim and Kwak's (2009).
+    """
+    value = _floored(distance, value)
+    straddle = distance + 2 * value
+    u = distance / straddle
+    near = u < 0.1
+    series = horner([1 / (2 * power + 1) for power in range(6)], u * u)
+    atanh = quick_log(1 + distance / value) / 2
+    root = jnp.where(near, series, atanh / jnp.where(near, 1.0, u)) ** -0.5
+    return straddle * root * horner(_inverse_coefficients(), root)
+
+
+def gain_from(distance: Array, value: Array, move: Array) -> Array:
+    """What a time value gains if its deviation rises by `move`. With no move that is exactly 0."""
+    deviation = implied_deviation(distance, value)
+    moved = jnp.maximum(deviation + move, _LEAST_VOL * deviation)
+    before = time_value(distance, deviation)
+    return _floored(distance, value) * (time_value(distance, moved) - before) / before

@@ -1,0 +1,210 @@
+"""A model's residuals to some quotes, and how they move with those quotes and with the model."""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.engines.marking.residuals import Residuals
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.market.placement import Placement
+from levylibor_jax.market.quoted_options import (
+    PricedSwaps,
+    QuotedFamily,
+    QuotedKind,
+    QuotedOptions,
+    QuotedVols,
+    market_values,
+    market_vegas,
+    priced_options,
+    quoted_kind,
+    vols_for,
+)
+from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.market.residual_layout import CapletLayout, SwaptionLayout, caplet_layout, swaption_layout
+from levylibor_jax.market.residual_solver import caplet_residuals, swaption_residuals
+from levylibor_jax.market.screening import STAND_IN_VOL
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import program
+
+_KINDS = {"swaptions": ("swaption",), "caplets": ("cap", "caplet")}
+# Where there are caps, a swaption must be this much longer than a caplet to have a residual of its own.
+_LONGER = 1 / 12
+
+
+class _Layout(NamedTuple):
+    swaptions: SwaptionLayout | None
+    caplets: CapletLayout | None
+    shortest_swaption: Float[np.ndarray, ""]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Marks:
+    """Each dict has an entry for the swaptions and one for the caplets, if they are quoted."""
+
+    quotes: Quotes
+    used: Bool[np.ndarray, " quote"]
+    engine: FastMethod
+    kinds: dict[str, QuotedKind]
+    options: dict[str, QuotedOptions]
+    swaps: dict[str, list[PricedSwaps]]
+    layout: _Layout
+
+    @property
+    def vols(self) -> dict[str, QuotedVols]:
+        return {name: _vols_of(self.quotes, self.used, kind) for name, kind in self.kinds.items()}
+
+    @functools.cached_property
+    def method(self) -> Marked:
+        return Marked(self.engine, _solved(self.layout, self.options, self.vols))
+
+    @functools.cached_property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(self.quotes.labels)
+
+    @functools.cached_property
+    def in_normal_terms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each quote's move for a unit move of its normal vol, and its deviations from the money."""
+        vols = self.vols
+        found = {name: _in_normal_terms(own, vols[name]) for name, own in self.options.items()}
+        ratios, distances = ({name: own[row] for name, own in found.items()} for row in range(2))
+        return self.by_quote(ratios), self.by_quote(distances)
+
+    def with_vols(self, vols: Float[np.ndarray, " quote"]) -> "Marks":
+        return dataclasses.replace(self, quotes=self.quotes.with_vols(vols))
+
+    def by_quote(self, values: dict[str, Array]) -> Float[np.ndarray, " quote"]:
+        """From an array for each kind. It is 0 for a quote that is not used."""
+        return _by_quote(self.kinds, values, self.used)
+
+    def slopes_in_vols(self, slopes: Residuals) -> Float[np.ndarray, " quote"]:
+        """Of a value that has these slopes in the residuals."""
+        return self.by_quote(_pulled_back(self.layout, self.options, self.vols, slopes)[1])
+
+    def slopes_in_model(self, model: LevyLiborModel, slopes: Residuals) -> list[tuple[LevyLiborModel, Array]]:
+        """The same in the model and in the time that has passed, as the residuals move to keep the quotes matched."""
+        in_options = _pulled_back(self.layout, self.options, self.vols, slopes)[0]
+        return [_in_model(model, kind.families, self.engine, in_options[name]) for name, kind in self.kinds.items()]
+
+
+def _vols_of(quotes: Quotes, used: np.ndarray, kind: QuotedKind) -> QuotedVols:
+    columns = (np.where(used, quotes.vol, STAND_IN_VOL), quotes.vol_type == "black", quotes.shift)
+    return QuotedVols(*(x[kind.rows] for x in columns))
+
+
+def _by_quote(kinds: dict[str, QuotedKind], values: dict[str, Array], used: np.ndarray) -> np.ndarray:
+    column = np.zeros(used.size)
+    for name, kind in kinds.items():
+        rows, first = np.unique(kind.rows, return_index=True)
+        column[rows] = np.asarray(values[name])[first]
+    return np.where(used, column, 0.0)
+
+
+def _kinds_of(quotes: Quotes, used: np.ndarray, placement: Placement) -> tuple[dict[str, QuotedKind], np.ndarray]:
+    """With those of the quotes that are used and have a place."""
+    placed = placement.reason == ""
+    chosen = {name: np.isin(quotes.kind, own) & placed for name, own in _KINDS.items()}
+    kinds = {name: quoted_kind(quotes, placement, rows) for name, rows in chosen.items() if used[rows].any()}
+    return kinds, used & placed
+
+
+def vols_by(
+    model: LevyLiborModel, quotes: Quotes, used: Bool[np.ndarray, " quote"], placement: Placement, method: FastMethod
+) -> Float[np.ndarray, " quote"]:
+    """The vol, of each quote's own type, that a method gives it. It is 0 for one that is not used or has no place."""
+    kinds, used = _kinds_of(quotes, used, placement)
+    vols = {}
+    for name, kind in kinds.items():
+        options, _ = priced(for_compiling(model), kind.families, method)
+        vols[name] = _own_vols(options, _vols_of(quotes, used, kind))
+    return _by_quote(kinds, vols, used)
+
+
+def marks_of(
+    model: LevyLiborModel, quotes: Quotes, used: Bool[np.ndarray, " quote"], placement: Placement, engine: FastMethod
+) -> Marks:
+    """Quotes that are not used are priced too, so that the shapes stay the same from day to day."""
+    kinds, used = _kinds_of(quotes, used, placement)
+    model = for_compiling(model)
+    for kind in kinds.values():
+        priced.prepare(model, kind.families, engine)
+    found = {name: priced(model, kind.families, engine) for name, kind in kinds.items()}
+    options = {name: jax.device_get(own) for name, (own, _) in found.items()}
+    layout = _layout_of(options, {name: used[kind.rows] for name, kind in kinds.items()})
+    return Marks(quotes, used, engine, kinds, options, {name: swaps for name, (_, swaps) in found.items()}, layout)
+
+
+def _layout_of(options: dict[str, QuotedOptions], used: dict[str, np.ndarray]) -> _Layout:
+    caplets = caplet_layout(options["caplets"], used["caplets"]) if "caplets" in options else None
+    if "swaptions" in options:
+        lengths = np.ravel(options["swaptions"].swap.length)
+        longer = used["swaptions"] & (lengths > (0.0 if caplets is None else caplets.buckets.period + _LONGER))
+        if longer.any():
+            return _Layout(swaption_layout(options["swaptions"], longer), caplets, lengths[longer].min())
+    return _Layout(None, caplets, np.zeros(()))
+
+
+@program(effort=QUICK)
+def priced(
+    model: LevyLiborModel, families: tuple[QuotedFamily, ...], method: FastMethod
+) -> tuple[QuotedOptions, list[PricedSwaps]]:
+    return priced_options(model, families, method, 0.0)
+
+
+@program(effort=QUICK)
+def _solved(layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols]) -> Residuals:
+    market = {name: market_values(own, vols[name]) for name, own in options.items()}
+    return Residuals(
+        layout.swaptions and swaption_residuals(layout.swaptions, options["swaptions"], market["swaptions"]),
+        layout.caplets and caplet_residuals(layout.caplets, options["caplets"], market["caplets"]),
+        layout.shortest_swaption,
+    )
+
+
+@program(effort=QUICK)
+def _pulled_back(
+    layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols], slopes: Residuals
+) -> tuple[dict[str, QuotedOptions], dict[str, Array]]:
+    def value(moved: tuple) -> Array:
+        return _inner(_solved(layout, *moved), slopes)
+
+    in_options, in_vols = eqx.filter_grad(value)((options, vols))
+    return in_options, {name: own.vol for name, own in in_vols.items()}
+
+
+@program(effort=QUICK)
+def _in_model(
+    model: LevyLiborModel, families: tuple[QuotedFamily, ...], method: FastMethod, slopes: QuotedOptions
+) -> tuple[LevyLiborModel, Array]:
+    def value(moved: LevyLiborModel, now: Array) -> Array:
+        return _inner(eqx.filter(priced_options(moved, families, method, now)[0], eqx.is_inexact_array), slopes)
+
+    return jax.grad(value, (0, 1))(model, jnp.zeros(()))
+
+
+@program(effort=QUICK)
+def _in_normal_terms(options: QuotedOptions, quoted: QuotedVols) -> tuple[Array, Array]:
+    normal = quoted._replace(is_black=jnp.zeros_like(quoted.is_black))
+    normal = normal._replace(
+        vol=jnp.where(quoted.is_black, vols_for(options, normal, market_values(options, quoted)), quoted.vol)
+    )
+    ratio = jnp.where(quoted.is_black, market_vegas(options, normal) / market_vegas(options, quoted), 1.0)
+    offset = options.total(options.strike - options.rate) / jnp.sum(options.weight, -1)
+    return ratio, offset / (normal.vol * jnp.max(jnp.where(options.weight > 0, options.swap.root_time, 0.0), -1))
+
+
+@program(effort=QUICK)
+def _own_vols(options: QuotedOptions, quoted: QuotedVols) -> Array:
+    return vols_for(options, quoted, options.total(options.value))
+
+
+def _inner(values: tuple, slopes: tuple) -> Array:
+    return jnp.sum(jnp.array(jax.tree.leaves(jax.tree.map(jnp.vdot, values, slopes))))

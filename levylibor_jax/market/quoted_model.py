@@ -1,0 +1,62 @@
+"""A model with the quotes that it is marked to."""
+
+import dataclasses
+import functools
+import warnings
+
+import jax
+import numpy as np
+from jaxtyping import Bool
+
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.market.mark_checks import notes_on
+from levylibor_jax.market.marks import Marks, marks_of
+from levylibor_jax.market.placement import Placement, place
+from levylibor_jax.market.quotes import ON_CMS, Quotes
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.support.arrays import is_traced, require_float64
+from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.valuation.fits import Fit
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class QuotedModel(Fit):
+    """Its marks are worked out once for each engine, and their doubts are raised then, if it `warns`."""
+
+    model: LevyLiborModel
+    quotes: Quotes
+    used: Bool[np.ndarray, " quote"]
+    warns: bool = True
+    _marks: dict[FastMethod, Marks] = dataclasses.field(default_factory=dict, init=False, repr=False)
+
+    @functools.cached_property
+    def placement(self) -> Placement:
+        """Quotes on CMS have no instrument."""
+        on_vols = ~np.isin(self.quotes.kind, ON_CMS)
+        placed = place(self.model, self.quotes[on_vols])
+        instrument = np.full(on_vols.size, -1)
+        reason = np.full(on_vols.size, "is on CMS", object)
+        instrument[on_vols] = placed.instrument
+        reason[on_vols] = placed.reason
+        return dataclasses.replace(placed, instrument=instrument, reason=reason)
+
+    def marks(self, engine: FastMethod) -> Marks:
+        if is_traced(self.model):
+            raise InputError("The model of a fit cannot be traced; take its derivatives with greeks(fit, ...).")
+        require_float64("A mark", self.model.forwards)
+        if isinstance(engine, Fourier):
+            engine = Fourier(engine.resolution, engine.skew_correction)
+        if engine not in self._marks:
+            # They are the same for every product, so they stay out of whatever the caller is tracing.
+            with jax.core.eval_context():
+                marks = self._marks[engine] = marks_of(self.model, self.quotes, self.used, self.placement, engine)
+                _ = marks.method
+                notes = notes_on(marks) if self.warns else []
+            for note in notes:
+                warnings.warn(note, AccuracyWarning, stacklevel=2)
+        return self._marks[engine]
+
+    def _marked(self, engine: FastMethod) -> Marked:
+        return Marked(engine, self.marks(engine).method.residuals)

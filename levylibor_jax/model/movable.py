@@ -1,0 +1,56 @@
+"""A model in the form that Greeks are taken in."""
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.curves.curve import GRACE, Curve
+from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years
+from levylibor_jax.model.between import MovedCurve
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.support.arrays import altered, increasing
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.programs import program
+
+_PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
+# A curve with more pillars than this was sampled, and they mean nothing to a trader.
+_MOST_OWN_PILLARS = 60
+
+
+def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
+    """A curve of ones, with the pillars and the interpolation that the deltas are for."""
+    last = float(np.asarray(model.tenor)[-1])
+    grace = GRACE if model.index else HOLIDAY_DRIFT
+    if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
+        pillars = model.curve
+    if pillars is None:
+        times = np.append(
+            _PILLARS[last - grace > _PILLARS], round(12 * (last - grace / 2)) / 12 if model.index else last
+        )
+    else:
+        times = np.asarray(
+            pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
+        )
+    if times[0] <= 0 or times[-1] < last - grace * (2 if model.index else 1):
+        raise InputError(
+            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
+        )
+    return Curve(
+        times, np.ones(times.size), interpolation=pillars.interpolation if isinstance(pillars, Curve) else "log-linear"
+    )
+
+
+@program()
+def _loading_array(model: LevyLiborModel) -> Array:
+    return model.loading_array
+
+
+def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
+    """The same model, in a form whose gradient has an entry for every loading, and for each curve at given pillars."""
+    model = for_compiling(model)
+    curves = {"curve": model.curve, "discount_curve": model.discount_curve or model.curve}
+    return altered(
+        model, loadings=_loading_array(model), **{name: MovedCurve(c, no_move) for name, c in curves.items()}
+    )

@@ -1,0 +1,157 @@
+"""A book on a fit: its marks, its hedges and their derivatives, each worked out once."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.options import Options
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.exercise.batches import Batch
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.marking.method import without_residuals
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.simulation.estimator import Estimate
+from levylibor_jax.engines.simulation.gradients import Derivatives, gradients_of_parts
+from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.market.marks import Marks
+from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import movable
+from levylibor_jax.risk import moves
+from levylibor_jax.risk.moves import Holding, Positions, Slopes, summed
+from levylibor_jax.valuation.adjusting import Adjuster, Hedge
+from levylibor_jax.valuation.beyond import trades_beyond
+from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
+from levylibor_jax.valuation.marking import as_mark, hedged_shape, hedges_by_claim
+from levylibor_jax.valuation.routing import Method, fast_method, fast_values, mark_needs_simulation
+
+
+class Hedged(NamedTuple):
+    hedges: list[Hedge]
+    notionals: list[float]  # of the trade that each stands for
+    samples: list[Derivatives]  # of all those trades together
+
+
+def notional_of(holding: Holding, trade: int) -> float:
+    """Of a callable, or of one result of a path payoff, which several trades may share."""
+    shape = hedged_shape(holding.claim)
+    return float(np.sum(holding.notional * (np.arange(np.prod(shape, dtype=int)).reshape(shape) == trade)))
+
+
+def derivatives_of_marks(
+    model: LevyLiborModel, marks: Marks, marked: Positions, unmarked: Positions = ()
+) -> list[Derivatives]:
+    """The terms of the marks of some positions, less the model's values of others. The quotes stay matched."""
+    terms, in_residuals = moves.exact_derivatives(model, marked, marks.method)
+    less = [(part, -notional) for part, notional in unmarked]
+    terms += moves.exact_derivatives(model, less, without_residuals(marks.method))[0]
+    if in_residuals:
+        terms += [Derivatives(0.0, *own) for own in marks.slopes_in_model(model, summed(in_residuals).residuals)]
+    return terms
+
+
+class MarkedBook:
+    def __init__(
+        self, quoted: QuotedModel, holdings: Sequence[Holding], method: Method, simulation: MonteCarlo, pillars: Curve
+    ) -> None:
+        check_method(method, FastMethod, MonteCarlo)
+        check_method(simulation, MonteCarlo)
+        self.quoted = quoted
+        self.holdings = holdings
+        self.engine = fast_method(method)
+        self.simulation = method if isinstance(method, MonteCarlo) else simulation
+        self.moving = movable(quoted.model, pillars)
+        self.places = [number for number, own in enumerate(holdings) if mark_needs_simulation(own.claim, method)]
+        self.simulated = [holdings[number] for number in self.places]
+        self.fast = moves.positions_of([own for number, own in enumerate(holdings) if number not in self.places])
+
+    @property
+    def claims(self) -> list[Claim]:
+        return [own.claim for own in self.holdings]
+
+    @functools.cached_property
+    def batches(self) -> list[Batch]:
+        return batches_with_rules(self.quoted.model, [own.claim for own in self.simulated], self.simulation)
+
+    @functools.cached_property
+    def hedged(self) -> Hedged:
+        found = Hedged([], [], [])
+        if not self.simulated:
+            return found
+        adjuster = Adjuster(self.moving, self.quoted._marked(Fourier()), self.simulation, True)
+        for hedge, samples in adjuster.hedges([own.claim for own in self.simulated], self.batches):
+            notional = notional_of(self.simulated[hedge.claim], hedge.trade)
+            found.hedges.append(hedge._replace(claim=self.places[hedge.claim]))
+            found.notionals.append(notional)
+            held = jax.tree.map(functools.partial(np.multiply, notional), jax.device_get(samples))
+            found.samples[:] = summed([found.samples, held]) if found.samples else held
+        return found
+
+    @property
+    def hedges_by_claim(self) -> list[list[Hedge]]:
+        return hedges_by_claim(self.hedged.hedges, len(self.holdings))
+
+    @property
+    def simulated_options(self) -> list[tuple[Options, np.ndarray]]:
+        return [(options, own.notional) for own in self.simulated for options in own.claim.options]
+
+    @functools.cached_property
+    def _drawn(self) -> list[list[Derivatives]]:
+        """The model's samples of all that is simulated."""
+        if not self.simulated:
+            return []
+        moves.check_jumps(self.quoted.model)
+        options = self.simulated_options
+        drawn = [gradients_of_parts(self.moving, options, self.simulation)] if options else []
+        return drawn + ([self.hedged.samples] if self.hedged.samples else [])
+
+    def slopes(self) -> Slopes:
+        """Of the marks, with the quotes held fixed."""
+        hedges, notionals, _ = self.hedged
+        adjusting = self.simulated_options
+        adjusting += [(own.options, notional * own.amounts) for own, notional in zip(hedges, notionals, strict=True)]
+        fast = [*self.fast, *moves.linear_positions(self.simulated)]
+        marks = self.quoted.marks(self.engine)
+        if adjusting and (by_fourier := self.quoted.marks(Fourier())) is not marks:
+            terms = derivatives_of_marks(self.moving, by_fourier, adjusting, adjusting)
+            terms += derivatives_of_marks(self.moving, marks, fast)
+        else:
+            terms = derivatives_of_marks(self.moving, marks, [*fast, *adjusting], adjusting)
+        return moves.slopes_from(terms, self._drawn)
+
+    def model_slopes(self) -> Slopes:
+        """Of the model's own values, from the same paths and by the same compiled code."""
+        unmarked = without_residuals(self.quoted._marked(self.engine))
+        fast = [*self.fast, *moves.linear_positions(self.simulated)]
+        return moves.slopes_from(moves.exact_derivatives(self.moving, fast, unmarked)[0], self._drawn)
+
+    @functools.cached_property
+    def estimates(self) -> list[Estimate]:
+        """The model's, of the claims whose marks are simulated."""
+        claims = [own.claim for own in self.simulated]
+        return estimates_of(self.quoted.model, claims, self.simulation, batches=self.batches) if claims else []
+
+    def marks(self) -> Float[np.ndarray, " trade"]:
+        model = self.quoted.model
+        simulated = dict(zip(self.places, self.estimates, strict=True))
+        values = []
+        for number, ((claim, _, listed), hedges) in enumerate(zip(self.holdings, self.hedges_by_claim, strict=True)):
+            if number in simulated:
+                values.append(as_mark(model, claim, simulated[number], hedges, self.quoted._marked(Fourier())).price)
+            else:
+                values.append(fast_values(model, claim, self.quoted._marked(self.engine), padded=listed))
+        return moves.flat_values(self.holdings, values)
+
+    def beyond(self) -> Bool[np.ndarray, "2 trade"]:
+        marked = self.quoted._marked(self.engine)
+        return trades_beyond(self.quoted.model, self.claims, self.hedged.hedges, marked, self.holdings[0].listed)
+
+    @property
+    def notionals(self) -> Float[np.ndarray, " trade"]:
+        return np.concatenate([own.notional.ravel() for own in self.holdings])

@@ -1,0 +1,196 @@
+"""Why the marks of a book changed from one fit to another. See "Profit and loss" in docs/marks.md."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from levylibor_jax.calibration.result import Calibration, check_fit
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.dates.labels import DAYS_A_YEAR
+from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.risk.first_order import ByTrade, FirstOrder
+from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.market_moves import CurveMove, later_vols
+from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
+from levylibor_jax.support.arrays import altered, is_traced
+from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.trades.book import Book, products_in
+from levylibor_jax.trades.holding import HeldTrade, held_trade
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.beyond import notes_on_beyond, some_trades
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, MarkedClaims, marks_of_claims
+from levylibor_jax.valuation.pricing import values_of
+
+_EXACT = Fourier(spread_options=True)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ProfitAndLoss:
+    """What `explain_pnl` gives. The arrays have one entry for each trade, in the shape of the prices.
+
+    total = after - before + cash = time + curves + vols + second_order + unexplained
+
+    Attributes:
+        before: the mark on the first day.
+        after: that on the second; for an option that has expired, that of any swap which it has become.
+        cash: what was paid after the first day, up to the second.
+        total: the profit, with that cash.
+        time: what the second day brings with the first day's curves and vols. It includes the cash and the fixings.
+        curves: delta times the moves of the curves, with the quoted vols held fixed.
+        vols: `market_vega` times the moves of the quotes.
+        second_order: what those same moves add when the trade is marked again in full.
+        unexplained: what the refit of the model and any new quotes add to that.
+        by_instrument: the whole book's `curves`, by instrument, or else by pillar.
+        by_quote: its `vols`, by the first day's quotes.
+    """
+
+    before: np.ndarray
+    after: np.ndarray
+    cash: np.ndarray
+    total: np.ndarray
+    time: np.ndarray
+    curves: np.ndarray
+    vols: np.ndarray
+    second_order: np.ndarray
+    unexplained: np.ndarray
+    by_instrument: Ladder
+    by_quote: Ladder
+
+
+def explain_pnl(
+    before: Calibration, after: Calibration, book: Priceable | Book, *, simulation: MonteCarlo = DEFAULT_SIMULATION
+) -> ProfitAndLoss:
+    """The change in each trade's mark from one fit to another, by cause.
+
+    The book is as it stood on the first day, with the fixings of both. The fits may have different quotes, curves and
+    grids. If their valuation dates differ, the trades must be on dates, or have labels, which count from the first.
+    """
+    check_fit("before", before)
+    check_fit("after", after)
+    check_method(simulation, MonteCarlo)
+    found = explained(before._quoted, after._quoted, book, simulation)
+    if isinstance(book, Book):
+        return found
+    shape = holdings_of(before.model, book)[0].claim.shape
+    return altered(found, **{name: x.reshape(shape) for name, x in vars(found).items() if isinstance(x, np.ndarray)})
+
+
+class _Valued(NamedTuple):
+    holdings: list[Holding]
+    marked: MarkedClaims
+
+    @property
+    def marks(self) -> ByTrade:
+        return flat_values(self.holdings, [own.price for own in self.marked.estimates])
+
+
+def years_between(first: LevyLiborModel, second: LevyLiborModel) -> float:
+    dates = (first.valuation_date, second.valuation_date)
+    names = [model.index.name if model.index else "no index" for model in (first, second)]
+    if names[0] != names[1]:
+        raise InputError(f"The first fit is on {names[0]} and the second on {names[1]}; give two fits of one market.")
+    if dates[0] is None or dates[1] is None:
+        if dates != (None, None):
+            raise InputError("One fit has a valuation date and the other has none; fit both with one.")
+        return 0.0
+    if dates[1] < dates[0]:
+        raise InputError(f"The first fit is of {dates[0]} and the second of {dates[1]}; give the earlier one first.")
+    return (dates[1] - dates[0]).days / DAYS_A_YEAR
+
+
+def explained(
+    first: QuotedModel,
+    second: QuotedModel,
+    book: Priceable | Book,
+    simulation: MonteCarlo,
+    names: Sequence[str] | None = None,
+) -> ProfitAndLoss:
+    """The book is marked four times: as it was; a day older; with the new curves and vols too; and on the new fit."""
+    if is_traced(book):
+        raise InputError("explain_pnl cannot run under jit, vmap or grad; call it outside them.")
+    years = years_between(first.model, second.model)
+    simulation = altered(simulation, upper_bound=False)
+    holdings = holdings_of(first.model, book)
+    held = [held_trade(part, first.model, own.claim) for part, own in zip(products_in(book), holdings, strict=True)]
+    date = second.model.valuation_date
+    aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.used, False) if years else first
+    # Every trade is laid out before anything is priced, so that a refusal comes at once.
+    on_first_grid, on_second_grid = (_held_on(model, held, holdings, names) for model in (aged.model, second.model))
+    move = CurveMove(aged.model, second.model)
+    vols = later_vols(first, second)
+    moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.used, False)
+
+    def valued(quoted: QuotedModel, own: list[Holding]) -> _Valued:
+        claims = [holding.claim for holding in own]
+        return _Valued(own, marks_of_claims(quoted, claims, Fourier(), simulation, padded=own[0].listed))
+
+    opening = valued(first, holdings)
+    older = valued(aged, on_first_grid) if years else opening
+    closing = valued(second, on_second_grid)
+    before = opening.marks
+    settled = (
+        before * np.concatenate([np.ravel(own.expires_at_once & own.settles_in_cash) for own in held]) * bool(years)
+    )
+    paid = _cash_paid(second.model, held, holdings)
+    marks = [older.marks, valued(moved, on_first_grid).marks, closing.marks]
+    first_order = FirstOrder(aged, on_first_grid, older.marked.hedges)
+    curves, by_instrument = first_order.of_curves(move)
+    of_vols, by_quote = first_order.of_vols(vols)
+    _warn(opening.marked.beyond | closing.marked.beyond, held, years, names)
+    return ProfitAndLoss(
+        before=before,
+        after=marks[2] - paid,
+        cash=paid + settled,
+        total=marks[2] + settled - before,
+        time=marks[0] + settled - before,
+        curves=curves,
+        vols=of_vols,
+        second_order=marks[1] - marks[0] - curves - of_vols,
+        unexplained=marks[2] - marks[1],
+        by_instrument=by_instrument,
+        by_quote=by_quote,
+    )
+
+
+def _held_on(
+    model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding], names: Sequence[str] | None
+) -> list[Holding]:
+    found = []
+    first = 0
+    for trade, own in zip(held, holdings, strict=True):
+        try:
+            found.append(own._replace(claim=trade.on(model)))
+        except InputError as cause:
+            row = first + (cause.trade if isinstance(cause, TradeError) else 0)
+            raise InputError(f"On {model.valuation_date}, {some_trades([row], names)}: {cause}") from None
+        first += own.notional.size
+    return found
+
+
+def _cash_paid(model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding]) -> ByTrade:
+    def cash(claim: Claim | None, own: Holding) -> np.ndarray:
+        if claim is None:
+            return np.zeros(own.claim.shape)
+        # The amounts are known, so a path payoff's are the same on every path.
+        return np.asarray(values_of(model, [claim], _EXACT, MonteCarlo(512), padded=own.listed)[0])
+
+    return flat_values(holdings, [cash(trade.paid(model), own) for trade, own in zip(held, holdings, strict=True)])
+
+
+def _warn(beyond: np.ndarray, held: list[HeldTrade], years: float, names: Sequence[str] | None) -> None:
+    notes = notes_on_beyond(beyond, names)
+    undecided = np.concatenate([np.ravel(own.rests_on_later_curves(years)) for own in held]) if years else np.zeros(0)
+    if undecided.any():
+        notes.append(
+            f"Between the two days {some_trades(np.flatnonzero(undecided), names)} could be exercised, or read a rate "
+            "that is not among the fixings. Each is taken to have done so on the second day's curves."
+        )
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=4)
