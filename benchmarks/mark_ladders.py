@@ -10,6 +10,8 @@ from benchmarks.markets import cubes, markets
 from benchmarks.marks import by_smile
 from levylibor_jax.dates.labels import tenor_label
 
+_PATHS = 32_768  # of a ladder; a mark has 100,000
+
 
 def _trades(market):
     model = market.fit.model
@@ -39,27 +41,28 @@ def refits(folder):
 
         noisy = refitted(0.2 * step * np.random.default_rng(0).normal(size=step.size))
         for name, trade in _trades(market).items():
-            vega = ll.market_vega(fit, trade)
+            vega = ll.market_vega(fit, trade, simulation=ll.MonteCarlo(_PATHS))
             row, column = np.unravel_index(np.argmax(np.abs(vega.level.values)), vega.level.values.shape)
             smile = f"swaption {{}}x{vega.level.labels[1][column]} " if market.is_cube else "cap {} "
             moves = step * np.char.startswith(fit.quotes.labels, smile.format(vega.level.labels[0][row]))
             change = float(ll.price(refitted(moves), trade) - ll.price(fit, trade))
             miss = (change - 1e4 * vega.values @ moves) / vega.level.total
-            correlation = np.corrcoef(vega.values, ll.market_vega(noisy, trade).values)[0, 1]
+            again = ll.market_vega(noisy, trade, simulation=ll.MonteCarlo(_PATHS))
+            correlation = np.corrcoef(vega.values, again.values)[0, 1]
             rows.append([f"{market.name}, {name}", f"{miss:+.2%}", f"{correlation:.4f}"])
     show(["", "refit less ladder, of the whole vega", "correlation under noise"], rows)
 
 
 def bermudans(folder):
-    """Yearly receivers from 1Y, on 100,000 paths, with two seeds."""
+    """Yearly receivers from 1Y, with two seeds. The cost is on 100,000 paths."""
     rows = []
     for market in cubes(folder):
         fit = market.fit
-        for end in map(tenor_label, {10, market.years}):
+        for end in map(tenor_label, sorted({10, market.years})):
             rate = float(ll.forward_rate(fit.model, ll.Swaption("1Y", end, 0.0)))
             for offset in (-100, 0, 100):
                 trade = ll.Bermudan("1Y", end, rate + offset * 1e-4, every="1Y", payer=False)
-                first, second = (ll.market_vega(fit, trade, simulation=ll.MonteCarlo(key=seed)) for seed in (0, 1))
+                first, second = (ll.market_vega(fit, trade, simulation=ll.MonteCarlo(_PATHS, seed)) for seed in (0, 1))
                 smiles, again = (by_smile(fit, own.values) for own in (first, second))
                 seeds = [
                     np.abs(a - b).max() / np.abs(a).max() for a, b in ((smiles, again), (first.values, second.values))
@@ -67,7 +70,7 @@ def bermudans(folder):
                 shares = (f"{x:.1%}" for x in (first.unhedged, *seeds))
                 name = f"{market.name}, {end} {offset:+d} bp"
                 rows.append([name, 1e4 * float(first.adjustment), np.abs(smiles).sum() / smiles.sum(), *shares])
-        trade = ll.Bermudan("1Y", "10Y", rate, every="1Y", payer=False)
+        trade = ll.Bermudan("1Y", "10Y", float(np.mean(fit.model.forwards)), every="1Y", payer=False)
         given = {"price": fit.model, "mark": fit}
         times = race({name: functools.partial(ll.price, own, trade) for name, own in given.items()}, 1)
         say(f"{market.name}: a 10Y mark costs {times['mark'].best / times['price'].best:.2f} times the price")

@@ -88,7 +88,7 @@ def at_and_between_quotes(folder):
 
 
 def cost(folder):
-    """Compiled marks over the model's prices, and the vega over the marks. The grid is 100,000 strikes of one option."""
+    """Marks over the model's prices, and the vega over the marks. The grid is 100,000 strikes of one option."""
     rows = []
     for market in markets(folder):
         fit = market.fit

@@ -9,7 +9,7 @@ from benchmarks.harness import show
 from benchmarks.mark_ladders import bp_of_normal_vol
 from benchmarks.markets import markets, vanillas
 
-_DAYS = 3
+_DAYS = 2
 
 
 def _book(market):

@@ -43,7 +43,8 @@ class PnlReport(NamedTuple):
 
     def _trades(self, title: str, names: Sequence[str], most: int) -> Table:
         columns = {name.replace("_", " "): x for name, x in self._columns(*names).items()}
-        return trade_table(title, self.names, columns, [""] * len(self.names), self.rounding, most)
+        notes = [f"s.e. {self.rounding(error)}" if error else "" for error in self.pnl.stderr[self.order]]
+        return trade_table(title, self.names, columns, notes, self.rounding, most)
 
     def causes(self, most: int = _MOST_TRADES) -> Table:
         return self._trades("Profit and loss", ("total", *CAUSES), most)
@@ -61,7 +62,7 @@ class PnlReport(NamedTuple):
         ]
 
     def csv(self) -> str:
-        columns = self._columns(*_MARKS, "total", *CAUSES)
+        columns = self._columns(*_MARKS, "total", *CAUSES, "stderr")
         rows = [[measure, *pair] for measure, x in columns.items() for pair in zip(self.names, x.tolist(), strict=True)]
         for measure in ("by_instrument", "by_quote"):
             rows += [[measure, *pair] for pair in getattr(self.pnl, measure).items()]
@@ -70,7 +71,7 @@ class PnlReport(NamedTuple):
     def record(self) -> dict[str, Any]:
         columns = self._columns(*_MARKS, "total", *CAUSES)
         return {name: x.sum() for name, x in columns.items()} | {
-            "trades": as_rows(name=self.names, **columns),
+            "trades": as_rows(name=self.names, **columns, **self._columns("stderr")),
             "by_instrument": vars(self.pnl.by_instrument),
             "by_quote": vars(self.pnl.by_quote),
         }

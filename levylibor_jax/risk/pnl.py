@@ -47,6 +47,7 @@ class ProfitAndLoss:
         vols: `market_vega` times the moves of the quotes.
         second_order: what those same moves add when the trade is marked again in full.
         unexplained: what the refit of the model and any new quotes add to that.
+        stderr: that of a simulated mark, and else 0. The causes carry noise of up to about this size.
         by_instrument: the whole book's `curves`, by instrument, or else by pillar.
         by_quote: its `vols`, by the first day's quotes.
     """
@@ -60,6 +61,7 @@ class ProfitAndLoss:
     vols: np.ndarray
     second_order: np.ndarray
     unexplained: np.ndarray
+    stderr: np.ndarray
     by_instrument: Ladder
     by_quote: Ladder
 
@@ -154,6 +156,7 @@ def explained(
         vols=of_vols,
         second_order=marks[1] - marks[0] - curves - of_vols,
         unexplained=marks[2] - marks[1],
+        stderr=np.abs(flat_values(on_second_grid, [own.stderr for own in closing.marked.estimates])),
         by_instrument=by_instrument,
         by_quote=by_quote,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.engines.marking.coverage import beyond_the_marks
+from levylibor_jax.engines.marking.coverage import beyond_the_marks, reach_of_quotes
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import rates_only
@@ -31,14 +31,13 @@ def trades_beyond(
     if is_transforming():
         return np.concatenate(found, 1)
     for flags, claim in zip(found, claims, strict=True):
-        own = as_priced(claim, padded)
-        for options in own.options:
-            for row, flag in zip(flags, beyond_the_marks(today, options, marked.residuals), strict=True):
-                row |= np.broadcast_to(flag, own.shape).ravel()[: row.size]
+        for options, priced in zip(claim.options, as_priced(claim, padded).options, strict=True):
+            own = beyond_the_marks(options, reach_of_quotes(today, priced.swaps, marked.residuals))
+            flags |= [np.broadcast_to(flag, claim.shape).ravel() for flag in own]
     for hedge in hedges:
         vegas = np.abs(hedge.amounts * np.asarray(hedge.values.vega))
-        flagged = np.array(beyond_the_marks(today, hedge.options, marked.residuals))
-        found[hedge.claim][:, hedge.trade] |= flagged @ vegas > _SHARE_BEYOND * vegas.sum()
+        own = beyond_the_marks(hedge.options, reach_of_quotes(today, hedge.options.swaps, marked.residuals))
+        found[hedge.claim][:, hedge.trade] |= own @ vegas > _SHARE_BEYOND * vegas.sum()
     return np.concatenate(found, 1)
 
 

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool
+import numpy as np
+from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.engines.marking.interpolation import Trapezoids
 from levylibor_jax.engines.marking.residuals import Coordinates, Residuals, coordinates_of
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, AnyArray
 from levylibor_jax.support.programs import program
 
 # How far past the quotes still counts as among them: a share of a time, and a distance in the strike.
@@ -19,14 +21,11 @@ _TIME_MARGIN = 0.1
 _STRIKE_MARGIN = 25 * BP
 
 
-class Beyond(NamedTuple):
-    dates: Bool[Array, "*trade"]
-    strike: Bool[Array, "*trade"]
-
-
-class _Reach(NamedTuple):
-    beyond_dates: Array
-    strikes: Array  # the lowest and the highest that were quoted, less the forward
+class Reach(NamedTuple):
+    beyond_dates: Bool[AnyArray, " swap"]
+    lowest: Float[AnyArray, " swap"]  # of the strikes that lie among the quotes
+    highest: Float[AnyArray, " swap"]
+    vol_time: Float[AnyArray, " swap"]
 
 
 def _is_outside(nodes: Trapezoids, weights: Array, time: Array) -> Array:
@@ -34,7 +33,8 @@ def _is_outside(nodes: Trapezoids, weights: Array, time: Array) -> Array:
     return jnp.abs(weights @ jnp.clip(time, nodes.first, nodes.last) - time) > _TIME_MARGIN * time
 
 
-def _reach(residuals: Residuals, swap: Coordinates) -> _Reach:
+def _reach(residuals: Residuals, swap: Coordinates) -> tuple[Array, Array]:
+    """Whether the swap lies beyond the quotes, and the lowest and the highest quoted strike less its rate."""
     share = residuals.swaption_share(swap)
     beyond = jnp.array(False)
     offsets = jnp.zeros(2)
@@ -52,26 +52,34 @@ def _reach(residuals: Residuals, swap: Coordinates) -> _Reach:
         outside |= (swap.length > 1.5 * caplets.buckets.period) & (swaptions is None)
         beyond |= outside & (share <= 0.5)
         offsets += (1 - share) * (caplets.buckets.weights(swap) @ caplets.strikes - swap.index_rate)
-    return _Reach(beyond, jnp.sort(swap.gearing * offsets))
+    return beyond, jnp.sort(swap.gearing * offsets)
 
 
 @program()
-def beyond_the_marks(market: TermStructure, options: Options, residuals: Residuals) -> Beyond:
-    """A strip is judged by its last options, as a cap's quote is for its last caplets."""
+def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -> Reach:
+    """For each swap. Those of a spread say nothing of its strike."""
 
-    def of_swap(swap: Underlying) -> tuple[_Reach, Array, Array]:
+    def of_swap(swap: Underlying) -> Reach:
         if swap.payment is None or swap.payment.minus is None:
-            return _reach(residuals, coordinates_of(swap)), swap.rate, swap.vol_time
-        both = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
-        return _Reach(jnp.any(both.beyond_dates), jnp.array([-jnp.inf, jnp.inf])), swap.rate, swap.vol_time
+            beyond, offsets = _reach(residuals, coordinates_of(swap))
+            return Reach(beyond, *(swap.rate + offsets + np.array([-1, 1]) * _STRIKE_MARGIN), swap.vol_time)
+        beyond, _ = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
+        return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, swap.vol_time)
 
-    reach, rate, time = map_underlyings(of_swap, market, options.swaps)
-    which = options.which
-    lowest, highest = ((rate + edge)[which] for edge in reach.strikes.T)
-    far = (options.strike < lowest - _STRIKE_MARGIN) | (options.strike > highest + _STRIKE_MARGIN)
-    time = jnp.broadcast_to(jnp.where(options.weight != 0, time[which], 0.0), options.shape)
-    flags = Beyond(reach.beyond_dates[which] & (time > 0), far & (options.sign != 0) & (time > 0))
-    if not options.strip:
-        return flags
-    last = time == jnp.max(time, -1, keepdims=True)
-    return Beyond(*(jnp.any(flag & last, -1) for flag in flags))
+    return map_underlyings(of_swap, market, swaps)
+
+
+def beyond_the_marks(options: Options, reach: Reach) -> Bool[np.ndarray, "2 *trade"]:
+    """Whether each trade lies beyond the quoted dates, and beyond the quoted strikes.
+
+    A strip is judged by its last options, as a cap's quote is for its last caplets.
+    """
+    reach = jax.device_get(reach)
+    which, strike, sign, weight = map(np.asarray, (options.which, options.strike, options.sign, options.weight))
+    time = reach.vol_time[which] * (weight != 0)
+    counted = time > 0
+    if options.strip:
+        counted &= time == time.max(-1, keepdims=True)
+    far = ((strike < reach.lowest[which]) | (strike > reach.highest[which])) & (sign != 0)
+    flags = (np.broadcast_to(flag & counted, options.shape) for flag in (reach.beyond_dates[which], far))
+    return np.array([flag.any(-1) if options.strip else flag for flag in flags])
