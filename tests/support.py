@@ -6,6 +6,7 @@ data/solvable*.json and the two books hold exact prices, by convolution, in mode
 """
 
 import contextlib
+import dataclasses
 import functools
 import json
 import os
@@ -110,6 +111,22 @@ def dated_fit():
     setting = {"index": "EUR-EURIBOR-6M", "valuation_date": TODAY}
     curve = ll.read_curve(EXAMPLES / "synthetic-swap-rates.csv", explain=None, **setting)
     return ll.calibrate(ll.term_structure(curve, max_maturity="10Y", **setting), example_market()[1])
+
+
+def requoted(fit, quotes=None, model=None):
+    """The fit with other quotes or another model, and no refit. Its marks must match the quotes all the same."""
+    quotes = fit.quotes if quotes is None else quotes
+    reasons = np.where(np.isnan(quotes.vol), "has no vol", "").astype(object)
+    return dataclasses.replace(fit, quotes=quotes, reasons=reasons, model=model or fit.model)
+
+
+@functools.cache
+def joint_fit():
+    """The demo's model on its caps and on a cube that it never saw, whose 3Y swaps are quoted at the money alone."""
+    cube = ll.read_swaptions(EXAMPLES / "synthetic-cube.csv", explain=None)
+    expiries = ["6M", "1Y", "2Y", "3Y", "5Y"]
+    sparse = ll.Quotes.swaptions(expiries, "3Y", None, [0.0097, 0.0098, 0.0095, 0.0095, 0.0091], vol_type="normal")
+    return requoted(dated_fit(), dated_fit().quotes + cube + sparse)
 
 
 def flat_model(period="6M", **setting):

@@ -36,7 +36,8 @@ def test_the_demo_writes_a_model_a_plot_and_a_page(tmp_path):
     result = run("demo")
     folder = tmp_path / "levylibor-demo"
     assert f"RMSE {dated_fit().rmse_bp:.2f} bp" in result.stdout
-    assert all(text in result.stdout for text in ("Loan cap", "By quoted instrument", "Vega by market quote"))
+    assert all(text in result.stdout for text in ("Loan cap", "instrument's rate", "whole smile", "Theta"))
+    assert "Loan cap" in (folder / "risk.html").read_text()
     assert "vols in bp" in result.stderr
     np.testing.assert_allclose(ll.load(folder / "model.json").loading_array, dated_fit().model.loading_array)
     assert (folder / "model.png").read_bytes().startswith(b"\x89PNG")

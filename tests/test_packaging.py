@@ -14,4 +14,4 @@ def test_installed_from_a_wheel_the_demo_is_one_command(tmp_path):
     where = [sys.executable, "-c", "import levylibor_jax; print(levylibor_jax.__file__)"]
     assert subprocess.check_output(where, **options).startswith(str(site))
     assert "RMSE" in subprocess.check_output([site / "bin" / "levylibor", "demo"], **options)
-    assert {"model.json", "model.png", "fit.html"} < set(os.listdir(tmp_path / "levylibor-demo"))
+    assert {"model.json", "model.png", "fit.html", "risk.html"} < set(os.listdir(tmp_path / "levylibor-demo"))

@@ -41,7 +41,7 @@ def _floored(distance: Array, value: Array) -> Array:
 
 
 def implied_deviation(distance: Array, value: Array) -> Array:
-    """With u = distance / straddle, it is straddle * r * a polynomial in r = sqrt(u / atanh u), to a relative 1e-8.
+    """With u = distance / straddle, it is straddle * r * a polynomial in r = sqrt(u / atanh u), to a relative 1e-6.
 
     The change of variable is Choi, Kim and Kwak's (2009).
     """

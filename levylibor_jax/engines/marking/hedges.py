@@ -50,7 +50,8 @@ def _with_shorter_swaps(longest: Candidates) -> list[Candidates]:
     """Those of one year show how the vols fall with the length, and those of a third how that bends."""
     at_its_strike = longest._replace(moneyness=jnp.full_like(longest.length, jnp.nan))
     lengths = (jnp.ceil(jnp.round(longest.length) / 3), jnp.ones_like(longest.length))
-    kept = (lengths[0] > 1.5, longest.length > 1.5)
+    # With one date the trade is the longest swaption itself.
+    kept = (own & (jnp.sum(longest.needed) > 1) for own in (lengths[0] > 1.5, longest.length > 1.5))
     shorter = zip(lengths, kept, strict=True)
     return [longest, *(at_its_strike._replace(length=length, needed=longest.needed & own) for length, own in shorter)]
 
