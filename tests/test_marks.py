@@ -8,10 +8,14 @@ from hypothesis import strategies as st
 from support import DATA, about, dated_fit, joint_fit, requoted, vol_bp
 
 import levylibor_jax as ll
+from levylibor_jax.engines import kernel
+from levylibor_jax.engines.marking.hedges import candidates_of_right, hedges_from
 from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, through
 from levylibor_jax.formulas.time_values import gain_from, implied_deviation
 from levylibor_jax.market.placement import product_of
+from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.support.arrays import altered
+from levylibor_jax.trades.resolve import claim_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The marked smile has a negative density")
 PATHS = ll.MonteCarlo(16_384, rule=ll.LeastSquares(8192))
@@ -276,6 +280,19 @@ def test_a_cap_that_is_worth_less_than_a_shorter_one_is_named():
     vols = np.where(np.array(fit.quotes.labels) == "cap 5Y 5.00%", 0.004, fit.quotes.vol)
     with pytest.warns(ll.AccuracyWarning, match="No mark can match .*: cap 5Y 5.00%[.]"):
         ll.price(requoted(fit, fit.quotes.with_vols(vols)), listed(ll.Cap(["6Y"], 0.0335)))
+
+
+def test_hedges_that_are_not_needed_may_be_skipped(monkeypatch):
+    """On a long grid the smiles go in batches, and those of a Bermudan with one date are nearly all idle."""
+    fit = joint_fit()
+    (right,) = claim_of(ll.Bermudan("3Y", "5Y", 0.04), fit.model).rights
+    model = for_compiling(fit.model)
+    options, _ = hedges_from(model, candidates_of_right(model, right))
+    values = np.asarray(ll.price(fit, listed(ll.Swaption(["3Y"], "5Y", 0.04))))
+    monkeypatch.setattr(kernel, "SMILE_WORKSPACE", 2**15)
+    np.testing.assert_allclose(
+        np.sum(kernel.present_values(model, options, fit._marked(ll.Fourier()))), values, rtol=0.03
+    )
 
 
 def test_what_cannot_be_marked_is_refused():

@@ -75,7 +75,7 @@ class Output:
     def show(self, *tables: "Table") -> None:
         for table in (table for table in tables if table.rows):
             grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-            grid.show_header = any(table.header)
+            grid.show_header = any(table.header)  # with none, its columns are labels and figures by turns
             widths = [max(map(len, column)) for column in zip(*table.rows, strict=True)]
             for index, name in enumerate(table.header):
                 is_label = index == 0 or (index % 2 == 0 and not grid.show_header)

@@ -20,7 +20,7 @@ from levylibor_jax.market.quoted_options import (
 )
 from levylibor_jax.market.quotes import ON_CMS
 from levylibor_jax.market.screening import some_of
-from levylibor_jax.support.arrays import BP, safe_divide
+from levylibor_jax.support.arrays import BP, joined, safe_divide
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
 
@@ -51,21 +51,25 @@ def _checks(
     for family, own in zip(families, swaps, strict=True):
         smiles = MarkedSmile(own.smiles, jax.vmap(marked.residuals.smile_of)(own.swap))
         count, width = family.which.shape
-        moneyness = (options.strike - options.rate)[first : first + count, :width]
+        block = (slice(first, first + count), slice(width))
+        moneyness = (options.strike - options.rate)[block]
         value = marked._value(smiles, family.which, moneyness, jnp.where(moneyness >= 0, 1.0, -1.0))
-        values.append(jnp.sum(options.weight[first : first + count, :width] * value, -1))
+        values.append(jnp.sum(options.weight[block] * value, -1))
+        densities.append(_least_densities(marked, smiles, family.swaps.needed))
         first += count
-
-        each = jnp.arange(own.swap.length.size)[:, None]
-        deviation = np.sqrt(2 * np.pi) * marked.method._value(own.smiles, each, jnp.zeros(each.shape), jnp.ones(()))
-        calls = marked._value(smiles, each, deviation * _PROBES, jnp.ones(()))
-        density = safe_divide(jnp.diff(calls, 2), deviation * (_PROBES[1] - _PROBES[0]) ** 2)
-        density = jnp.where(family.swaps.needed[:, None] & (deviation > 0), density, 0.0)
-        densities.append(
-            jnp.stack([jnp.min(density, -1), deviation[:, 0] * jnp.asarray(_PROBES)[1 + jnp.argmin(density, -1)]])
-        )
     misses = safe_divide(jnp.concatenate(values) - market_values(options, vols), market_vegas(options, vols))
-    return _Checks(misses, *jnp.concatenate(densities, 1))
+    return _Checks(misses, *joined(densities))
+
+
+def _least_densities(marked: Marked, smiles: MarkedSmile, needed: Array) -> tuple[Array, Array]:
+    """Of each swap, by butterflies, and the moneyness at which that is."""
+    each = jnp.arange(needed.size)[:, None]
+    call = jnp.ones(())
+    deviation = np.sqrt(2 * np.pi) * marked.method._value(smiles.model, each, jnp.zeros(each.shape), call)
+    butterflies = jnp.diff(marked._value(smiles, each, deviation * _PROBES, call), 2)
+    density = safe_divide(butterflies, deviation * (_PROBES[1] - _PROBES[0]) ** 2)
+    density = jnp.where(needed[:, None] & (deviation > 0), density, 0.0)
+    return jnp.min(density, -1), deviation[:, 0] * jnp.asarray(_PROBES)[1 + jnp.argmin(density, -1)]
 
 
 def _time_label(years: float) -> str:

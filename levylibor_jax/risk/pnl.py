@@ -24,8 +24,9 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
 from levylibor_jax.trades.book import Book, products_in
 from levylibor_jax.trades.holding import HeldTrade, held_trade
 from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.adjusting import Hedge
 from levylibor_jax.valuation.beyond import notes_on_beyond, some_trades
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, MarkedClaims, marks_of_claims
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims
 from levylibor_jax.valuation.pricing import values_of
 
 _EXACT = Fourier(spread_options=True)
@@ -84,13 +85,11 @@ def explain_pnl(
     return altered(found, **{name: x.reshape(shape) for name, x in vars(found).items() if isinstance(x, np.ndarray)})
 
 
-class _Valued(NamedTuple):
-    holdings: list[Holding]
-    marked: MarkedClaims
-
-    @property
-    def marks(self) -> ByTrade:
-        return flat_values(self.holdings, [own.price for own in self.marked.estimates])
+class _Marked(NamedTuple):
+    marks: ByTrade
+    stderr: ByTrade
+    hedges: list[Hedge]
+    beyond: np.ndarray
 
 
 def years_between(first: LevyLiborModel, second: LevyLiborModel) -> float:
@@ -129,34 +128,35 @@ def explained(
     vols = later_vols(first, second)
     moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.used, False)
 
-    def valued(quoted: QuotedModel, own: list[Holding]) -> _Valued:
+    def marked(quoted: QuotedModel, own: list[Holding]) -> _Marked:
         claims = [holding.claim for holding in own]
-        return _Valued(own, marks_of_claims(quoted, claims, Fourier(), simulation, padded=own[0].listed))
+        found = marks_of_claims(quoted, claims, Fourier(), simulation, padded=own[0].listed)
+        marks, errors = (flat_values(own, [getattr(x, name) for x in found.estimates]) for name in ("price", "stderr"))
+        return _Marked(marks, np.abs(errors), found.hedges, found.beyond)
 
-    opening = valued(first, holdings)
-    older = valued(aged, on_first_grid) if years else opening
-    closing = valued(second, on_second_grid)
-    before = opening.marks
-    settled = (
-        before * np.concatenate([np.ravel(own.expires_at_once & own.settles_in_cash) for own in held]) * bool(years)
-    )
+    opening = marked(first, holdings)
+    older = marked(aged, on_first_grid) if years else opening
+    shifted = marked(moved, on_first_grid)
+    closing = marked(second, on_second_grid)
+    # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
     paid = _cash_paid(second.model, held, holdings)
-    marks = [older.marks, valued(moved, on_first_grid).marks, closing.marks]
-    first_order = FirstOrder(aged, on_first_grid, older.marked.hedges)
+    is_settled = np.concatenate([np.ravel(own.expires_at_once & own.settles_in_cash) for own in held]) & (years > 0)
+    settled = opening.marks * is_settled
+    first_order = FirstOrder(aged, on_first_grid, older.hedges)
     curves, by_instrument = first_order.of_curves(move)
     of_vols, by_quote = first_order.of_vols(vols)
-    _warn(opening.marked.beyond | closing.marked.beyond, held, years, names)
+    _warn(opening.beyond | closing.beyond, held, years, names)
     return ProfitAndLoss(
-        before=before,
-        after=marks[2] - paid,
+        before=opening.marks,
+        after=closing.marks - paid,
         cash=paid + settled,
-        total=marks[2] + settled - before,
-        time=marks[0] + settled - before,
+        total=closing.marks + settled - opening.marks,
+        time=older.marks + settled - opening.marks,
         curves=curves,
         vols=of_vols,
-        second_order=marks[1] - marks[0] - curves - of_vols,
-        unexplained=marks[2] - marks[1],
-        stderr=np.abs(flat_values(on_second_grid, [own.stderr for own in closing.marked.estimates])),
+        second_order=shifted.marks - older.marks - curves - of_vols,
+        unexplained=closing.marks - shifted.marks,
+        stderr=closing.stderr,
         by_instrument=by_instrument,
         by_quote=by_quote,
     )

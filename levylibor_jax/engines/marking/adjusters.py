@@ -38,10 +38,11 @@ class HedgeValues(NamedTuple):
 def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
     def at_scale(scale: Array) -> tuple[Array, Array]:
         annuity, rate, smiles = smiles_of(altered(model, loadings=scale * model.loading_array), hedges.swaps, marked)
-        option = (hedges.which, hedges.strike - rate, hedges.sign)
-        return annuity * marked.method._value(smiles.model, *option), annuity * marked._value(smiles, *option)
+        option = (hedges.which, hedges.strike - rate[hedges.which], hedges.sign)
+        weight = hedges.weight * annuity[hedges.which]
+        return weight * marked.method._value(smiles.model, *option), weight * marked._value(smiles, *option)
 
-    values, marks = jnp.where(hedges.swaps.needed, jnp.stack(jax.lax.map(at_scale, np.array([1, 1 + _STEP]))), 0.0)
+    values, marks = jax.lax.map(at_scale, np.array([1, 1 + _STEP]))
     return HedgeValues((values[1] - values[0]) / _STEP, marks[0] - values[0])
 
 

@@ -112,7 +112,7 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
     notional = 1.0 * (each[:-1] < count)
     floating = Coupons(edges[:, :-1], edges[:, 1:], edges[:, 1:], None, notional, notional, 0 * notional)
     fixed = Coupons(floating.start, floating.end, floating.pay, None, notional, 0 * notional, 0 * notional)
-    return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0])
+    return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0].at[0].set(True))
 
 
 @program()
@@ -128,5 +128,8 @@ def hedges_from(model: LevyLiborModel, wanted: Candidates) -> tuple[Options, Vol
     own = jnp.where(jnp.isnan(wanted.moneyness), rates[0] + wanted.moneyness[0] - rates, wanted.moneyness).ravel()
     moneyness = jnp.clip(own, -_FARTHEST * deviation, _FARTHEST * deviation)
     sign = jnp.where(moneyness >= 0, 1.0, -1.0)
-    options = Options(swaps, jnp.arange(rate.size), rate + moneyness, sign, 1.0 * swaps.needed)
-    return options, jnp.where(swaps.needed[:, None], risks, 0.0)
+    # Swaps that are not needed may be skipped, so their options stand on the first, with no weight.
+    needed = wanted.needed.ravel()
+    which = jnp.where(needed, jnp.arange(rate.size), 0)
+    options = Options(swaps, which, (rate + moneyness)[which], sign[which], 1.0 * needed)
+    return options, jnp.where(needed[:, None], risks, 0.0)
