@@ -60,6 +60,11 @@ def markets(folder):
     return cubes(folder) + [Market(f"{own.name} caps", own.market(), own.caps()) for own in snapshots(folder)]
 
 
+def caps_with_swaptions(folder):
+    own = snapshots(folder)[0]
+    return Market(f"{own.name} caps and swaptions", own.market(), own.caps() + own.swaptions())
+
+
 def as_trades(model, quotes, strikes):
     """Quotes of one kind."""
     return altered(product_of(model, quotes), strike=np.asarray(strikes))
@@ -79,7 +84,8 @@ def vanillas(market, count, seed=0):
     fit = market.fit
     quotes = fit.quotes[fit.used]
     if market.is_cube:
-        expiry = random.integers(round(12 * quotes.expiry.min()), 12 * min(quotes.expiry.max(), 20), count)
+        quoted = quotes.expiry[quotes.kind == "swaption"]
+        expiry = random.integers(round(12 * quoted.min()), 12 * min(quoted.max(), 20), count)
         tenor = random.integers(1, np.maximum(np.minimum(market.years - expiry // 12 - 4, 25), 2))
         build = functools.partial(ll.Swaption, labels(expiry), tenor=labels(12 * tenor))
         years = expiry / 12

@@ -7,7 +7,7 @@ import numpy as np
 import levylibor_jax as ll
 from benchmarks.harness import show
 from benchmarks.mark_ladders import bp_of_normal_vol
-from benchmarks.markets import markets, vanillas
+from benchmarks.markets import caps_with_swaptions, markets, vanillas
 
 _DAYS = 2
 
@@ -56,7 +56,7 @@ def _next_day(market, seed):
 def seeded_days(folder):
     """Eight vanillas, three CMS trades and two Bermudans. Shares are of the summed sizes of the trades' moves."""
     rows = []
-    for market in markets(folder):
+    for market in [*markets(folder), caps_with_swaptions(folder)]:
         book = _book(market)
         for seed in range(_DAYS):
             found = ll.explain_pnl(market.fit, _next_day(market, seed), book)

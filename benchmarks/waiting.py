@@ -60,7 +60,7 @@ def commands(folder, earlier):
         jobs = {
             "calibrate": lambda model: _calibration(snapshots(folder)[0], model.with_name("fit.json")),
             "risk": lambda model: ["risk", model, EXAMPLES / "synthetic-trades.csv"],
-            "risk without quote vegas": lambda model: ["risk", _without_fit(model), EXAMPLES / "synthetic-trades.csv"],
+            "risk with no fit": lambda model: ["risk", _without_fit(model), EXAMPLES / "synthetic-trades.csv"],
             "price": lambda model: ["price", model, "--expiry", "1Y,5Y", "--strike", "3%,4%"],
         }
         for job, words in jobs.items():

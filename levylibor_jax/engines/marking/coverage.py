@@ -62,7 +62,8 @@ def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -
     def of_swap(swap: Underlying) -> Reach:
         if swap.payment is None or swap.payment.minus is None:
             beyond, offsets = _reach(residuals, coordinates_of(swap))
-            return Reach(beyond, *(swap.rate + offsets + np.array([-1, 1]) * _STRIKE_MARGIN), swap.vol_time)
+            lowest, highest = swap.rate + offsets
+            return Reach(beyond, lowest - _STRIKE_MARGIN, highest + _STRIKE_MARGIN, swap.vol_time)
         beyond, _ = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
         return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, swap.vol_time)
 
