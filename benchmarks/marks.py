@@ -102,7 +102,7 @@ def cost(folder):
             "grid": lambda fit=fit, grid=grid: ll.price(fit.model, grid),
             "marked grid": lambda fit=fit, grid=grid: ll.price(fit, grid),
         }
-        times = race(jobs, 7)
+        times = race(jobs, 7 if market.is_cube else 100)
         pairs = (("marks", "prices"), ("vega", "marks"), ("marked grid", "grid"))
         ratios = [times[own].best / times[other].best for own, other in pairs]
         rows.append([market.name, 1e3 * times["prices"].best, *ratios, times["marks"].first / times["prices"].first])

@@ -192,7 +192,8 @@ def test_a_spread_option_moves_with_the_vols_of_its_two_rates():
     straddles = [ll.price(own, option, method) + ll.price(own, floorlet, method) for own in (fit, higher)]
     assert straddles[1] / straddles[0] == about(1.1, abs=0.01)
     simulated = ll.estimate(fit, option, PATHS)
-    assert simulated.price == about(ll.price(fit, option, method), abs=3 * simulated.stderr + 0.02 * simulated.price)
+    tolerance = float(3 * simulated.stderr + 0.02 * simulated.price)
+    assert simulated.price == about(ll.price(fit, option, method), abs=tolerance)
 
 
 def test_marks_work_under_jit_and_grad():

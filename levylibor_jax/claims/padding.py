@@ -5,7 +5,7 @@ import dataclasses
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import KnownPayments, Linear, LinearLeg
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swaps import Coupons, padded_swaps, widened, with_width
+from levylibor_jax.claims.swaps import Coupons, Swaps, padded_swaps, widened, with_width
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, filled_up, rounded_up
 
 _LEAST_TRADES = 8
@@ -56,11 +56,22 @@ def _padded_payments(paid: KnownPayments, count: int) -> KnownPayments:
     return KnownPayments(widened(_listed(paid.time, 2, count), width), amount)
 
 
-def _padded_options(options: Options, count: int) -> Options:
+def _is_of_caplets(options: Options) -> bool:
+    """Caps have many swaps of one period, and swaptions few of many."""
+    return (options.strip and options.shape[-1] > 2) or options.swaps.payment is not None
+
+
+def padded_underlyings(options: Options) -> Swaps:
     swaps = options.swaps
+    of_caplets = _is_of_caplets(options)
+    if swaps.one_rate is False and not swaps.panels and (swaps.payment is not None or not of_caplets):
+        swaps = altered(swaps, floating=_padded_coupons(swaps.floating), fixed=_padded_coupons(swaps.fixed))
+    return padded_swaps(swaps, (_periods if of_caplets else _trades)(len(swaps.expiry)))
+
+
+def _padded_options(options: Options, count: int) -> Options:
     periods = options.shape[-1] if options.strip else 1
-    # Caps have many swaps of one period, and swaptions few of many.
-    of_caplets = periods > 2 or swaps.payment is not None
+    of_caplets = _is_of_caplets(options)
 
     def filled(name: str) -> AnyArray:
         x = _listed(getattr(options, name), 1 + options.strip, count)
@@ -69,8 +80,5 @@ def _padded_options(options: Options, count: int) -> Options:
         x = array_module(x).broadcast_to(x, (count, periods))
         return widened(x, _periods(periods), with_zeros=name == "weight")
 
-    if swaps.one_rate is False and not swaps.panels and (swaps.payment is not None or not of_caplets):
-        swaps = altered(swaps, floating=_padded_coupons(swaps.floating), fixed=_padded_coupons(swaps.fixed))
-    swaps = padded_swaps(swaps, (_periods if of_caplets else _trades)(len(swaps.expiry)))
     arrays = {name: filled(name) for name in ("which", "strike", "sign", "weight")}
-    return altered(options, swaps=swaps, margin=None, **arrays)
+    return altered(options, swaps=padded_underlyings(options), margin=None, **arrays)

@@ -68,8 +68,8 @@ def quick_log(x: Array) -> Array:
     return _vector_log(x) if x.size >= _MANY and x.dtype == np.float64 else jnp.log(x)
 
 
-def _scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
-    """scale * cdf(x), given scale * pdf(x). All of Black's terms then share one exponential.
+def scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
+    """scale * cdf(x), given scale * pdf(x). All the terms of a price then share one exponential.
 
     Mills's ratio is a polynomial in t to a relative 1e-14.
     """
@@ -84,10 +84,10 @@ def _closed_form(order: int, forward: Array, strike: Array, deviation: Array, si
     d1 = deviation / 2 - quick_log(strike / forward) * (1 / deviation)
     density = jnp.exp(-0.5 * d1 * d1) * (1 / math.sqrt(2 * math.pi))
     if order <= 1:
-        delta = sign * _scaled_cdf(1.0, density, sign * d1)
+        delta = sign * scaled_cdf(1.0, density, sign * d1)
         if order == 1:
             return delta
-        return forward * delta - sign * _scaled_cdf(strike, forward * density, sign * (d1 - deviation))
+        return forward * delta - sign * scaled_cdf(strike, forward * density, sign * (d1 - deviation))
     # With x = log(forward), forward^p d^p/dforward^p is the falling factorial of d/dx, and each d/dx
     # on the density raises its Hermite polynomial by one degree.
     d1 = jnp.clip(d1, -38.0, 38.0)

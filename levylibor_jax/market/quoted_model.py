@@ -54,8 +54,10 @@ class QuotedModel(Fit):
                 marks = self._marks[engine] = marks_of(self.model, self.quotes, self.used, self.placement, engine)
                 _ = marks.method
                 notes = notes_on(marks) if self.warns else []
+            # A profit and loss has two fits.
+            day = f" The fit is of {self.model.valuation_date}." if self.model.valuation_date else ""
             for note in notes:
-                warnings.warn(note, AccuracyWarning, stacklevel=2)
+                warnings.warn(note + day, AccuracyWarning, stacklevel=2)
         return self._marks[engine]
 
     def _marked(self, engine: FastMethod) -> Marked:

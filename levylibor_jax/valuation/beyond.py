@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.padding import padded_underlyings
 from levylibor_jax.engines.marking.coverage import beyond_the_marks, reach_of_quotes
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.model.libor import LevyLiborModel
@@ -15,7 +16,6 @@ from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import is_transforming
 from levylibor_jax.valuation.adjusting import Hedge
-from levylibor_jax.valuation.routing import as_priced
 
 # A simulated trade lies beyond the quotes if this share of its hedges' vega does.
 _SHARE_BEYOND = 0.25
@@ -31,8 +31,9 @@ def trades_beyond(
     if is_transforming():
         return np.concatenate(found, 1)
     for flags, claim in zip(found, claims, strict=True):
-        for options, priced in zip(claim.options, as_priced(claim, padded).options, strict=True):
-            own = beyond_the_marks(options, reach_of_quotes(today, priced.swaps, marked.residuals))
+        for options in claim.options:
+            swaps = padded_underlyings(options) if padded else options.swaps
+            own = beyond_the_marks(options, reach_of_quotes(today, swaps, marked.residuals))
             flags |= [np.broadcast_to(flag, claim.shape).ravel() for flag in own]
     for hedge in hedges:
         vegas = np.abs(hedge.amounts * np.asarray(hedge.values.vega))

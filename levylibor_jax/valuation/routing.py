@@ -46,15 +46,11 @@ def exact_parts(claim: Claim) -> list[Options | Linear]:
     return [*claim.options, *([] if claim.linear is None else [claim.linear])]
 
 
-def as_priced(claim: Claim, padded: bool) -> Claim:
-    return padded_claim(claim) if padded and claim.passed is True else claim
-
-
 def fast_values(
     model: LevyLiborModel, claim: Claim, method: FastMethod, mesh: Mesh | None = None, *, padded: bool = False
 ) -> Array:
     """With `padded`, the values of a list may go on past its end."""
-    own = as_priced(claim, padded)
+    own = padded_claim(claim) if padded and claim.passed is True else claim
     values = summed_to(own.shape, [present_values(model, part, method, mesh=mesh) for part in exact_parts(own)])
     if isinstance(engine := engine_of(method), Fourier):
         check_resolved(values, f"Fourier(resolution={engine.resolution})", "raise the resolution or widen the density")
