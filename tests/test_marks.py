@@ -1,6 +1,7 @@
 """Marks, their vegas by quote, and their Greeks."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -240,6 +241,21 @@ def test_a_bermudan_is_marked_by_its_hedges():
     higher = ll.price(bumped(fit, 1e-4), bermudan, simulation=PATHS)
     assert higher - found.price == about(vega.total, rel=0.02)
     assert vega.total == about(found.price / 97, rel=0.1)
+
+
+def test_a_path_payoff_that_mimics_a_cap_has_its_adjustment_and_its_vega():
+    fit = bumped(dated_fit(), 5e-4)
+    cap = listed(ll.Cap(["5Y"], 0.035, start="1Y"))
+
+    def caplets(periods):
+        return periods.accruals * jnp.maximum(periods.rates - 0.035, 0.0)
+
+    mimic = ll.PathPayoff(caplets, schedule=ll.Schedule(start="1Y", end="5Y"), continuous=True)
+    with pytest.warns(ll.AccuracyWarning, match="beyond the quoted expiries or tenors"):  # swaptions hedge it too
+        vega = ll.market_vega(fit, mimic, simulation=ll.MonteCarlo(8192))
+    exact = ll.market_vega(fit, cap)
+    assert vega.adjustment == about((ll.price(fit, cap) - ll.price(fit.model, cap))[0], rel=0.08)
+    np.testing.assert_allclose(vega.level.values, exact.level.values, atol=0.08 * exact.total)
 
 
 def test_a_bermudan_with_one_date_has_its_europeans_mark_and_hedge():
