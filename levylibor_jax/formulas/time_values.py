@@ -14,6 +14,7 @@ from jaxtyping import Array
 from numpy.polynomial import Polynomial
 
 from levylibor_jax.formulas.black_derivatives import horner, normal_cdf, quick_log, scaled_cdf
+from levylibor_jax.formulas.vanilla import normal_pdf
 
 # A time value under this share of the distance, which is 6.6 deviations away, counts as that much.
 _LEAST_SHARE = 1e-12
@@ -23,20 +24,16 @@ _LEAST_VOL = 0.1
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
-def _density(z: Array) -> Array:
-    return jnp.exp(-z * z / 2) * (1 / _ROOT_TWO_PI)
-
-
 @jax.custom_jvp
 def time_value(distance: Array, deviation: Array) -> Array:
     z = distance / deviation
-    density = _density(z)
+    density = normal_pdf(z)
     return deviation * density - distance * scaled_cdf(1.0, density, -z)
 
 
 time_value.defjvps(
     lambda tangent, _, distance, deviation: -tangent * normal_cdf(-distance / deviation),
-    lambda tangent, _, distance, deviation: tangent * _density(distance / deviation),
+    lambda tangent, _, distance, deviation: tangent * normal_pdf(distance / deviation),
 )
 
 

@@ -89,11 +89,11 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     safe_deviation = jnp.where(settled, 1.0, deviation)
     d1 = jnp.log(forward / safe_strike) / safe_deviation + safe_deviation / 2
     exercised = sign * (normal_cdf(sign * d1) * tangents[0] - normal_cdf(sign * (d1 - safe_deviation)) * tangents[1])
-    change = exercised + forward * _normal_pdf(d1) * tangents[2]
+    change = exercised + forward * normal_pdf(d1) * tangents[2]
     return black_value(*primals), jnp.where(settled, _intrinsic_change(primals, tangents), change)
 
 
-def _normal_pdf(x: Array) -> Array:
+def normal_pdf(x: Array) -> Array:
     return jnp.exp(-x * x / 2 - LOG_ROOT_TWO_PI)
 
 
@@ -118,7 +118,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     sign = jnp.where(call, 1.0, -1.0).astype(forward.dtype)
     settled = deviation <= 0
     d = (forward - strike) / jnp.where(settled, 1.0, deviation)
-    change = sign * normal_cdf(sign * d) * (tangents[0] - tangents[1]) + _normal_pdf(d) * tangents[2]
+    change = sign * normal_cdf(sign * d) * (tangents[0] - tangents[1]) + normal_pdf(d) * tangents[2]
     return bachelier_value(*primals), jnp.where(settled, _intrinsic_change(primals, tangents), change)
 
 
