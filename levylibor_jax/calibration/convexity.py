@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -13,11 +14,10 @@ from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.quoting import as_strips
-from levylibor_jax.engines.replication.convexity import convexities, mean_over
+from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.support.arrays import AnyArray, rows_of
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import fast_claim_of, only_options
 
@@ -37,16 +37,17 @@ class Convexity(eqx.Module):
     from_far_strikes: Array
 
 
-@program()
-def _by_trade(model: LevyLiborModel, options: Options, parts: tuple) -> Convexity:
-    rate, _, _, weight, _ = as_strips(model, options)
-    return Convexity(*(mean_over(weight, x) for x in (rate, *(part[options.which] for part in parts))))
+def _mean_over(weight: AnyArray, values: AnyArray) -> AnyArray:
+    size = abs(weight)
+    total = size.sum(-1)
+    return (size * values).sum(-1) / (total + (total == 0))
 
 
 def convexity_of(model: LevyLiborModel, options: Options, method: FastMethod, coverage: Coverage | None) -> Convexity:
     reach: Any = coverage and (coverage.expiries, np.minimum(coverage.lowest, 0), np.maximum(coverage.highest, 0))
-    model = for_compiling(model)
-    return _by_trade(model, options, convexities(model, options.swaps, method, reach))
+    rate, _, _, weight, _ = as_strips(model, options)
+    parts = rows_of(convexities(model, options.swaps, method, reach), options.which)
+    return jax.device_put(Convexity(*(_mean_over(weight, x) for x in (rate, *parts))))
 
 
 def convexity(

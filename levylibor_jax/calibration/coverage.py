@@ -3,21 +3,18 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.quoting import as_strips
 from levylibor_jax.market.quotes import CORRELATION, SPREAD_OPTION
 from levylibor_jax.market.screening import Screened
-from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.support.programs import program
+from levylibor_jax.model.term_structure import TermStructure
 
 # How far past the quotes a trade may lie: a factor on the expiry, and on the strike's distance from the money.
 _LATER, _EARLIER, _FARTHER = 1.25, 3.0, 1.5
 _NEAR_THE_MONEY = 0.005
 NO_CORRELATION = "the correlation between rates, which no quote fixed: the model was fitted to caps alone"
-_as_strips = program()(as_strips)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,7 +44,7 @@ def coverage_of(screened: Screened) -> Coverage:
 
 def beyond_the_quotes(coverage: Coverage, market: TermStructure, options: Options) -> dict[str, np.ndarray]:
     """For each thing that no quote fixed, the trades that rest on it."""
-    rate, strike, root_time, weight, _ = jax.device_get(_as_strips(rates_only(market), options))
+    rate, strike, root_time, weight, _ = as_strips(market, options)
     time = root_time**2
     size = np.abs(weight) * (root_time > 0)
     last = np.max(np.where(size > 0, time, 0.0), -1)

@@ -56,7 +56,8 @@ def leg_values(market: TermStructure, leg: LinearLeg, *, by_coupon: bool = False
 
 
 @program()
-def linear_values(market: TermStructure, linear: Linear) -> Array:
+def traced_linear_values(market: TermStructure, linear: Linear) -> Array:
+    """All in one program."""
     values = [leg_values(market, leg) for leg in linear.legs]
     values += [jnp.sum(paid.amount * discounts_at(market, paid.time), -1) for paid in linear.payments]
     return sum(values[1:], values[0])

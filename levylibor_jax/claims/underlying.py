@@ -17,7 +17,6 @@ from levylibor_jax.model.between import Growth, Position, discounts_at, growth_o
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import Tree, altered, safe_divide
 from levylibor_jax.support.batches import map_in_batches
-from levylibor_jax.support.programs import program
 
 COUPON_WORKSPACE = 2**16
 
@@ -216,28 +215,3 @@ def map_underlyings(
     return map_in_batches(
         lambda swap: function(underlying_of(market, swap)), swaps, min(batch or most, most), swaps.needed
     )
-
-
-@program()
-def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlying:
-    """All at once, the padding too."""
-    if isinstance(swaps, Underlying):
-        return swaps
-    return map_underlyings(lambda swap: swap, market, altered(swaps, needed=jnp.ones_like(swaps.needed)))
-
-
-@program()
-def quoting_terms(market: TermStructure, swaps: Swaps | Underlying) -> tuple[Array, Array, Array]:
-    """The annuity, rate and time that turn a vol into a price. Under cash settlement it is the cash annuity.
-
-    A coupon's rate is without its convexity.
-    """
-
-    def terms(one: Underlying) -> tuple[Array, Array, Array]:
-        if (paid := one.payment) is not None:
-            return paid.discount, one.rate - (0.0 if paid.minus is None else paid.minus.rate), one.vol_time
-        annuity = one.annuity if one.cash is None else one.cash.discount * one.cash.annuity(one.rate)
-        rate = one.rate if one.averaging is None else one.averaging.mean(one.rate)
-        return annuity, rate, one.vol_time
-
-    return map_underlyings(terms, market, swaps)

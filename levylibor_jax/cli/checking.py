@@ -1,7 +1,6 @@
 """A saved model's prices, each with the evidence for trusting it."""
 
 import functools
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,10 +10,9 @@ import levylibor_jax as ll
 from levylibor_jax.calibration.convexity import convexity_of
 from levylibor_jax.calibration.coverage import NO_CORRELATION, beyond_the_quotes
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.checks import check_resolved
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT, prepare_checked_values
+from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.files import documents, fit_file, model_file
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.diagnosing import diagnosed_values
@@ -33,13 +31,6 @@ class SavedModel:
         self.coverage = fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
         self.quoted = functools.partial(fit_file.quoted_in, document, self.model, path)
-
-    def prepare_prices(self, claims: Sequence[Claim], method: Method) -> None:
-        if isinstance(method, ll.MonteCarlo):
-            return
-        for claim in (claim for claim in claims if not needs_simulation(claim, method)):
-            for options in padded_claim(claim).options:
-                prepare_checked_values(self.model, options, method, 1.0)
 
     def checked_prices(
         self,
@@ -72,10 +63,9 @@ class SavedModel:
         return columns
 
     def _columns(self, claim: Claim, method: Method, simulated: "ll.Estimate | None") -> dict[str, np.ndarray]:
-        padded = padded_claim(claim)
         if simulated is None:
             assert not isinstance(method, ll.MonteCarlo)
-            prices, diagnosis = diagnosed_values(self.model, padded, method, 1.0)
+            prices, diagnosis = diagnosed_values(self.model, claim, method, 1.0)
             check_resolved(prices, "Fourier", "widen the density")
             columns = {"price": prices} | vars(diagnosis)
         else:
@@ -87,14 +77,14 @@ class SavedModel:
             columns["reliable"] = np.asarray(simulated.reliable) & ~np.asarray(simulated.wide_gap)
             if self.coverage is not None:
                 columns[NO_CORRELATION] = np.full(claim.shape, self.coverage.swaptions == 0)
-        for options in padded.options:
+        for options in claim.options:
             if options.swaps.payment is not None and not options.digital:
                 parts = convexity_of(self.model, options, ll.Fourier(), self.coverage)
                 columns |= {"convexity": parts.adjustment, "far_convexity": parts.from_far_strikes}
             if self.coverage is not None:
                 causes = beyond_the_quotes(self.coverage, self.model, options)
                 columns |= {cause: rests | columns.get(cause, False) for cause, rests in causes.items()}
-        return {name: np.ravel(np.asarray(x))[: math.prod(claim.shape)] for name, x in columns.items()}
+        return {name: np.ravel(np.broadcast_to(x, claim.shape)) for name, x in columns.items()}
 
 
 def _some(names: list[str]) -> str:

@@ -49,7 +49,6 @@ class RiskRun:
 
     def values(self, output: Output) -> BookValues:
         names, order = self.trades.names, self.trades.order
-        self.saved.prepare_prices(self.claims, self.method)
         marks = None if self.book is None else self._marks(self.book, output)
         simulated = None if self._shared is None else self._shared.estimates
         columns = self.saved.checked_prices(

@@ -1,24 +1,43 @@
 """How far to trust a fast price, without simulating."""
 
 import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.underlying import Underlying, map_underlyings
+from levylibor_jax.claims.swap_blocks import quoting_terms
+from levylibor_jax.claims.swaps import Swaps, widened
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
-from levylibor_jax.engines.kernel import present_values, smiles_of, values_from
+from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.quoting import as_strips, vols_of
 from levylibor_jax.engines.replication.convexity import convexities
+from levylibor_jax.engines.smiles import SmileBlock, SmileStages, without_settlement
+from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.support.arrays import BP, altered, is_traced, safe_divide
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.arrays import (
+    BP,
+    AnyArray,
+    altered,
+    filled_up,
+    is_traced,
+    rounded_up,
+    rows_of,
+    safe_divide,
+    safe_sqrt,
+)
+from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.blocks import block_size, map_blocks
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import is_transforming, program
 
 CROSSING_LIMIT = 0.005
 
@@ -29,6 +48,9 @@ _PROJECTION_MISS = 0.25
 # A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
 _IMMATERIAL = 1e-8
 _BATCH = 256
+_FEW_TRADES = 8
+_LEAST_WIDTH = 32
+_MANY_OPTIONS = 2**16
 # From benchmarks/coupons.py: the share of the convexity from far strikes that is in doubt; a spread option's error at
 # the money and for each deviation from it; and a spread's usual vol, as a share of its first rate's.
 _FAR_MISS = 0.2
@@ -58,101 +80,172 @@ def finer(method: FastMethod) -> Fourier:
     )
 
 
+class _SwapTerms(NamedTuple):
+    """What a diagnosis reads of each swap."""
+
+    annuity: Array
+    rate: Array
+    vol_time: Array
+    skew: Array  # that freezing misses
+    level: Array
+    dispersion: Array  # of the clock
+    projected_level: Array
+    deviation: Array
+    survival: Array
+    far_convexity: Array
+
+
+class _Trades(NamedTuple):
+    """As [trade, option], but for the values."""
+
+    swaps: _SwapTerms
+    strike: Array
+    sign: Array
+    weight: Array
+    value: Float[Array, " trade"]
+    judged_value: Float[Array, " trade"]
+
+
 def checked_values(
     model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array | float
-) -> tuple[Array, Diagnosis]:
-    return _checked_values(for_compiling(model), options, method, tolerance, _is_plain(options))
-
-
-def prepare_checked_values(model: LevyLiborModel, options: Options, method: FastMethod, tolerance: float) -> None:
-    _checked_values.prepare(for_compiling(model), options, method, tolerance, _is_plain(options))
-
-
-def _is_plain(options: Options) -> bool:
-    return options.swaps.yield_frequency is None and not is_traced(options.weight) and bool(np.all(options.weight >= 0))
-
-
-@program("is_plain")
-def _checked_values(
-    model: LevyLiborModel, options: Options, method: FastMethod, tolerance: Array, is_plain: bool
 ) -> tuple[Array, Diagnosis]:
     """A sold option errs as a bought one does, and cash settlement as physical."""
     values = present_values(model, options, method)
     judge = finer(method)
-    if options.digital or options.swaps.payment is not None:
-        gap = values - present_values(model, options, judge)
-        return values, _diagnose_coupons(model, options, gap, judge, tolerance)
-    plain = altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
-    return values, _diagnose(
-        model, plain, values if is_plain else present_values(model, plain, method), judge, tolerance
-    )
+    payment = options.swaps.payment
+    if options.digital or payment is not None:
+        judged = options
+        is_spread = payment is not None and payment.minus is not None
+        diagnose = functools.partial(_diagnose_coupons, digital=options.digital, is_spread=is_spread)
+    else:
+        judged = options if _is_plain(options) else _as_plain(options)
+        diagnose = _diagnose
+    own = values if judged is options else present_values(model, judged, method)
+    stages = SmileStages(model, judge)
+    terms = _swap_terms(stages, judged.swaps)
+    is_tame = _has_tame_tails(stages.dynamics)
+    both = (own, present_values(model, judged, judge))
+    return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both)
 
 
-def _freezing_terms(model: LevyLiborModel, swap: Underlying) -> tuple[Array, ...]:
-    return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
+def _is_plain(options: Options) -> bool:
+    if options.swaps.yield_frequency is not None or is_traced(options.weight):
+        return False
+    return bool(np.all(np.asarray(options.weight) >= 0))
 
 
-def _missed_share(*terms: Array) -> Array:
+def _as_plain(options: Options) -> Options:
+    return altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
+
+
+@program()
+def _has_tame_tails(model: LevyLiborModel) -> Array:
+    return jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT
+
+
+@program(effort=QUICK)
+def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, Array, Array]:
+    def of_swap(swap: Underlying) -> tuple[Array, Array, Array]:
+        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
+
+    return map_in_batches(of_swap, swaps, _BATCH)
+
+
+def _swap_terms(stages: SmileStages, swaps: Swaps) -> _SwapTerms:
+    """A spread is judged by the smile of its first rate."""
+
+    def of_block(block: SmileBlock) -> tuple[Array, ...]:
+        smiles = block.smiles
+        freezing = _freezing_terms(stages.dynamics, without_settlement(block.swaps))
+        return *freezing, smiles.level, smiles.deviation, smiles.survival
+
+    model = stages.model
+    first = swaps if swaps.payment is None else altered(swaps, payment=altered(swaps.payment, minus=None))
+    far = np.zeros(len(swaps.expiry)) if swaps.payment is None else convexities(model, swaps, stages.engine)[1]
+    return _SwapTerms(*quoting_terms(model, swaps), *stages.map(of_block, first), far)  # type: ignore[call-arg]
+
+
+def _by_trade(
+    diagnose: Callable[[_Trades], Diagnosis], options: Options, terms: _SwapTerms, values: tuple[Array, Array]
+) -> Diagnosis:
+    """On the host the trades go in blocks of standard shapes, so that one program serves caps and swaptions."""
+    shape = values[0].shape
+    count = math.prod(shape)
+    width = options.shape[-1] if options.strip else 1
+    xp = jnp if is_transforming() or not count else np
+
+    def table(x: AnyArray) -> AnyArray:
+        return xp.broadcast_to(xp.asarray(x), options.shape).reshape(count, width)
+
+    which, strike, sign, weight = map(table, (options.which, options.strike, options.sign, options.weight))
+    flat_values = [xp.asarray(x).reshape(count) for x in values]
+    size = block_size(count, _FEW_TRADES, _MANY_OPTIONS // rounded_up(width))
+    wide = rounded_up(max(width, _LEAST_WIDTH) if size == _FEW_TRADES else width)
+
+    def of_block(rows: np.ndarray) -> Diagnosis:
+        rows = filled_up(rows, size)
+        swaps = rows_of(terms, widened(which[rows], wide))
+        own = (widened(x[rows], wide).astype(float) for x in (strike, sign))
+        held = widened(weight[rows], wide, with_zeros=True)
+        return diagnose(_Trades(swaps, *own, held, *rows_of(flat_values, rows)))  # type: ignore[call-arg]
+
+    if xp is jnp:
+        swaps = rows_of(jax.tree.map(jnp.asarray, terms), which)
+        found = diagnose(_Trades(swaps, strike, sign, weight, *flat_values))
+    else:
+        found = map_blocks(of_block, np.arange(count), size)
+    return jax.tree.map(lambda x: x.reshape(shape), found)
+
+
+def _missed_share(swaps: _SwapTerms, moneyness: Array) -> Array:
     """The share of a vol that freezing the rates may miss."""
-    skew, level, dispersion, projected_level, deviation, moneyness = terms
+    level = swaps.level
     log_strike = jnp.log(jnp.maximum(1 + moneyness / level, 0.2))
     reach = jnp.abs(log_strike)
     # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
-    skewed = skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + deviation / 3))
-    projected = _PROJECTION_MISS * jnp.abs(level / projected_level - 1) * (reach + deviation) / 2
-    return (skewed + projected) * (1 + dispersion)
+    skewed = swaps.skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + swaps.deviation / 3))
+    projected = _PROJECTION_MISS * jnp.abs(level / swaps.projected_level - 1) * (reach + swaps.deviation) / 2
+    return (skewed + projected) * (1 + swaps.dispersion)
 
 
-def _diagnose_coupons(
-    model: LevyLiborModel, options: Options, gap: Array, judge: Fourier, tolerance: Array
-) -> Diagnosis:
+@program("digital", "is_spread", effort=QUICK)
+def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital: bool, is_spread: bool) -> Diagnosis:
     """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
-    coupon = options.swaps.payment
-    which = options.which if options.strip else options.which[..., None]
-
-    def of_swap(swap: Underlying) -> tuple[Array, ...]:
-        smile = judge._smile(model, swap, 0.0)
-        return *_freezing_terms(model, swap), smile.level, smile.deviation, smile.survival
-
-    *terms, survival = (x[which] for x in map_underlyings(of_swap, model, options.swaps, _BATCH // 8))
-    (rate, strike, root_time, weight, _) = as_strips(model, options)
-    (level, relative) = terms[3:]
-    deviation = level * relative
-    weight = jnp.abs(weight)
-    moneyness = jnp.clip(strike - rate, -3 * deviation, 3 * deviation) * (options.sign != 0)
+    swaps = trades.swaps
+    relative = swaps.deviation
+    deviation = swaps.projected_level * relative
+    is_option = trades.sign != 0
+    moneyness = jnp.clip(trades.strike - swaps.rate, -3 * deviation, 3 * deviation) * is_option
     distance = jnp.abs(safe_divide(moneyness, deviation))
-    missed = _missed_share(*terms, moneyness)
-    if coupon is not None and coupon.minus is not None:
-        missed += (
-            relative * (_SPREAD_MISS[0] * relative + _SPREAD_MISS[1] * distance / _SPREAD_SHARE) * (options.sign != 0)
-        )
-    errors = missed * deviation * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI
-    if coupon is not None:
-        errors += _FAR_MISS * jnp.abs(convexities(model, options.swaps, judge)[1][which])
-    weight = safe_divide(weight, deviation) if options.digital else weight
-    price_error = jnp.abs(gap) + jnp.sum(weight * errors, -1)
-    error = jnp.nan_to_num(safe_divide(price_error, jnp.sum(weight * root_time, -1) / _ROOT_TWO_PI) / BP, nan=jnp.inf)
-    reliable = (error <= _MARGIN * tolerance) & (jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT)
-    return Diagnosis(reliable, error, jnp.max(jnp.where(weight > 0, 1 - survival, 0.0), -1))
+    missed = _missed_share(swaps, moneyness)
+    if is_spread:
+        missed += relative * (_SPREAD_MISS[0] * relative + _SPREAD_MISS[1] * distance / _SPREAD_SHARE) * is_option
+    errors = missed * deviation * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI + _FAR_MISS * jnp.abs(swaps.far_convexity)
+
+    weight = jnp.abs(swaps.annuity * trades.weight)
+    weight = safe_divide(weight, deviation) if digital else weight
+    price_error = jnp.abs(trades.value - trades.judged_value) + jnp.sum(weight * errors, -1)
+    vega = jnp.sum(weight * safe_sqrt(swaps.vol_time), -1) / _ROOT_TWO_PI
+    error = jnp.nan_to_num(safe_divide(price_error, vega) / BP, nan=jnp.inf)
+    crossing = jnp.max(jnp.where(weight > 0, 1 - swaps.survival, 0.0), -1)
+    return Diagnosis((error <= _MARGIN * tolerance) & is_tame, error, crossing)
 
 
-def _diagnose(model: LevyLiborModel, options: Options, values: Array, judge: Fourier, tolerance: Array) -> Diagnosis:
-    smiles = smiles_of(model, options.swaps, judge)
-    both = jnp.stack([values, values_from(smiles, options, judge)])
-    own_vol, vol = vols_of(model, options, both, 0.0, "normal")
-    rate, strike, root_time, weight, _ = as_strips(model, options)
+@program(effort=QUICK)
+def _diagnose(trades: _Trades, is_tame: Array, tolerance: Array) -> Diagnosis:
+    swaps = trades.swaps
+    weight = swaps.annuity * trades.weight
+    root_time = safe_sqrt(swaps.vol_time)
+    both = jnp.stack([trades.value, trades.judged_value])
+    strips = jnp.broadcast_arrays(both[..., None], swaps.rate, trades.strike, root_time, weight, trades.sign > 0)[1:]
+    own_vol, vol = flat_vol(both, *strips, "normal")
 
-    def per_option(x: Array) -> Array:
-        return x[options.which] if options.strip else x[options.which][..., None]
-
-    of_swap = functools.partial(_freezing_terms, model)
-    terms = map(per_option, map_underlyings(of_swap, model, options.swaps, _BATCH))
-    missed = _missed_share(*terms, per_option(smiles[2].level), per_option(smiles[2].deviation), strike - rate)
-    vega = weight * root_time * jnp.exp(-(safe_divide(rate - strike, vol[..., None] * root_time) ** 2) / 2)
-    frozen = vol * safe_divide(jnp.sum(vega * missed, -1), jnp.sum(vega, -1))
+    moneyness = trades.strike - swaps.rate
+    vega = weight * root_time * jnp.exp(-(safe_divide(moneyness, vol[..., None] * root_time) ** 2) / 2)
+    frozen = vol * safe_divide(jnp.sum(vega * _missed_share(swaps, moneyness), -1), jnp.sum(vega, -1))
     error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
 
-    price_error = jnp.abs(both[0] - both[1]) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))
+    price_error = jnp.abs(trades.value - trades.judged_value) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))
     close = (error <= _MARGIN * tolerance) | (price_error < _IMMATERIAL * jnp.sum(weight, -1))
-    crossing = jnp.max(jnp.where(weight > 0, 1 - per_option(smiles[2].survival), 0.0), -1)
-    return Diagnosis(close & (jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT), error, crossing)
+    crossing = jnp.max(jnp.where(weight > 0, 1 - swaps.survival, 0.0), -1)
+    return Diagnosis(close & is_tame, error, crossing)

@@ -3,14 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.underlying import quoting_terms
+from levylibor_jax.claims.swap_blocks import quoting_terms
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import safe_sqrt
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import is_transforming, program
 
 
 class Strips(NamedTuple):
@@ -22,10 +23,13 @@ class Strips(NamedTuple):
 
 
 def as_strips(market: TermStructure, options: Options) -> Strips:
+    """In NumPy, but for under a transformation."""
+    xp = jnp if is_transforming() else np
     annuity, rate, time = quoting_terms(market, options.swaps)
-    which = options.which
-    terms = (rate[which], options.strike, safe_sqrt(time)[which], annuity[which] * options.weight, options.sign > 0)
-    return Strips(*(x if options.strip else x[..., None] for x in jnp.broadcast_arrays(*terms)))
+    root_time = safe_sqrt(time) if xp is jnp else np.sqrt(np.maximum(time, 0.0))
+    which, strike, sign, weight = map(xp.asarray, (options.which, options.strike, options.sign, options.weight))
+    terms = (rate[which], strike, root_time[which], annuity[which] * weight, sign > 0)
+    return Strips(*(x if options.strip else x[..., None] for x in xp.broadcast_arrays(*terms)))
 
 
 @program("vol_type")

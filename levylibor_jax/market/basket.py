@@ -13,10 +13,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.swaps import padded_swaps
-from levylibor_jax.claims.underlying import Underlying, underlyings_of
-from levylibor_jax.engines.kernel import smiles_of, values_from
+from levylibor_jax.claims.underlying import Underlying
+from levylibor_jax.engines.kernel import values_from
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.formulas.vanilla import bachelier_value, black_value
 from levylibor_jax.market.placement import Placement

@@ -9,14 +9,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.linear import Linear, linear_values
+from levylibor_jax.claims.coupon_blocks import linear_values
+from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.underlying import quoting_terms, underlyings_of
+from levylibor_jax.claims.swap_blocks import quoting_terms, underlyings_of
 from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import method_for, smiles_of, values_from
+from levylibor_jax.engines.kernel import values_from
 from levylibor_jax.engines.replication.convexity import convexities
+from levylibor_jax.engines.replication.settlement import method_for
 from levylibor_jax.engines.replication.spreads import correlations_of
+from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.market.basket import Terms
 from levylibor_jax.market.placement import as_labels_or_dates
 from levylibor_jax.market.quotes import CMS_SWAP, CORRELATION, Quotes

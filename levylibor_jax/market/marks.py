@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.marking.residuals import Residuals
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.smiles import SmileBlock, SmileStages
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quoted_options import (
     PricedSwaps,
@@ -31,7 +32,8 @@ from levylibor_jax.market.residual_layout import CapletLayout, SwaptionLayout, c
 from levylibor_jax.market.residual_solver import caplet_residuals, swaption_residuals
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.support.blocks import added
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
 
@@ -55,6 +57,7 @@ class Marks:
     engine: FastMethod
     kinds: dict[str, QuotedKind]
     options: dict[str, QuotedOptions]
+    blocks: dict[str, list[SmileBlock]]
     swaps: dict[str, list[PricedSwaps]]
     layout: _Layout
 
@@ -92,7 +95,14 @@ class Marks:
     def slopes_in_model(self, model: LevyLiborModel, slopes: Residuals) -> list[tuple[LevyLiborModel, Array]]:
         """The same in the model and in the time that has passed, as the residuals move to keep the quotes matched."""
         in_options = _pulled_back(self.layout, self.options, self.vols, slopes)[0]
-        return [_in_model(model, kind.families, self.engine, in_options[name]) for name, kind in self.kinds.items()]
+        stages = SmileStages(model, self.engine)
+        terms = []
+        for name, kind in self.kinds.items():
+            in_blocks, ageing = _in_blocks(kind.families, self.blocks[name], self.engine, in_options[name])
+            found = (stages.gradient(own.swaps, block) for own, block in zip(kind.families, in_blocks, strict=True))
+            gradient, through_smiles = added(found)
+            terms.append((gradient, through_smiles + np.asarray(ageing)))
+        return terms
 
 
 def _vols_of(quotes: Quotes, used: np.ndarray, kind: QuotedKind) -> QuotedVols:
@@ -123,7 +133,7 @@ def vols_by(
     kinds, used = _kinds_of(quotes, used, placement)
     vols = {}
     for name, kind in kinds.items():
-        options, _ = priced(for_compiling(model), kind.families, method)
+        options, _ = _priced(kind.families, _blocks_of(model, kind, method), method)
         vols[name] = _own_vols(options, _vols_of(quotes, used, kind))
     return _by_quote(kinds, vols, used)
 
@@ -133,13 +143,17 @@ def marks_of(
 ) -> Marks:
     """Quotes that are not used are priced too, so that the shapes stay the same from day to day."""
     kinds, used = _kinds_of(quotes, used, placement)
-    model = for_compiling(model)
-    for kind in kinds.values():
-        priced.prepare(model, kind.families, engine)
-    found = {name: priced(model, kind.families, engine) for name, kind in kinds.items()}
+    blocks = {name: _blocks_of(model, kind, engine) for name, kind in kinds.items()}
+    found = {name: _priced(kind.families, blocks[name], engine) for name, kind in kinds.items()}
     options = {name: jax.device_get(own) for name, (own, _) in found.items()}
     layout = _layout_of(options, {name: used[kind.rows] for name, kind in kinds.items()})
-    return Marks(quotes, used, engine, kinds, options, {name: swaps for name, (_, swaps) in found.items()}, layout)
+    swaps = {name: own for name, (_, own) in found.items()}
+    return Marks(quotes, used, engine, kinds, options, blocks, swaps, layout)
+
+
+def _blocks_of(model: LevyLiborModel, kind: QuotedKind, method: FastMethod) -> list[SmileBlock]:
+    stages = SmileStages(model, method)
+    return [stages.map(lambda block: block, family.swaps) for family in kind.families]
 
 
 def _layout_of(options: dict[str, QuotedOptions], used: dict[str, np.ndarray]) -> _Layout:
@@ -153,10 +167,10 @@ def _layout_of(options: dict[str, QuotedOptions], used: dict[str, np.ndarray]) -
 
 
 @program(effort=QUICK)
-def priced(
-    model: LevyLiborModel, families: tuple[QuotedFamily, ...], method: FastMethod
+def _priced(
+    families: tuple[QuotedFamily, ...], blocks: list[SmileBlock], method: FastMethod
 ) -> tuple[QuotedOptions, list[PricedSwaps]]:
-    return priced_options(model, families, method, 0.0)
+    return priced_options(families, blocks, method, 0.0)
 
 
 @program(effort=QUICK)
@@ -181,13 +195,15 @@ def _pulled_back(
 
 
 @program(effort=QUICK)
-def _in_model(
-    model: LevyLiborModel, families: tuple[QuotedFamily, ...], method: FastMethod, slopes: QuotedOptions
-) -> tuple[LevyLiborModel, Array]:
-    def value(moved: LevyLiborModel, now: Array) -> Array:
-        return _inner(eqx.filter(priced_options(moved, families, method, now)[0], eqx.is_inexact_array), slopes)
+def _in_blocks(
+    families: tuple[QuotedFamily, ...], blocks: list[SmileBlock], method: FastMethod, slopes: QuotedOptions
+) -> tuple[list[SmileBlock], Array]:
+    def value(moved: tuple[list[SmileBlock], Array]) -> Array:
+        blocks, now = moved
+        options, _ = priced_options(families, with_dates_held(blocks), method, now)
+        return _inner(eqx.filter(options, eqx.is_inexact_array), slopes)
 
-    return jax.grad(value, (0, 1))(model, jnp.zeros(()))
+    return eqx.filter_grad(value)((blocks, jnp.zeros(())))
 
 
 @program(effort=QUICK)

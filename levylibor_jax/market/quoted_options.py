@@ -9,15 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from levylibor_jax.claims.swaps import Swaps, padded_swaps
-from levylibor_jax.claims.underlying import map_underlyings
-from levylibor_jax.engines.kernel import smiles_of
 from levylibor_jax.engines.marking.residuals import Coordinates, coordinates_of
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.smiles import SmileBlock
 from levylibor_jax.formulas.black_derivatives import unit_black
 from levylibor_jax.formulas.time_values import time_value
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import AnyArray, a_little_more, filled_up, joined, pad_last, rows_of
 
 _QUOTE_BLOCK = 64
@@ -88,15 +86,15 @@ class PricedSwaps(NamedTuple):
 
 
 def priced_options(
-    model: LevyLiborModel, families: tuple[QuotedFamily, ...], method: FastMethod, now: Array | float
+    families: tuple[QuotedFamily, ...], blocks: list[SmileBlock], method: FastMethod, now: Array | float
 ) -> tuple[QuotedOptions, list[PricedSwaps]]:
-    """The families' quotes end to end, and each family's swaps."""
+    """The families' quotes end to end, and each family's swaps. There is a block for each family."""
     width = max(family.which.shape[1] for family in families)
     parts = []
     swaps = []
-    for family in families:
-        annuity, rate, smiles = smiles_of(model, family.swaps, method, now)
-        places = map_underlyings(lambda swap: coordinates_of(swap, now), model, family.swaps)
+    for family, block in zip(families, blocks, strict=True):
+        annuity, rate, smiles = block.quoted(None, method, now)
+        places = jax.vmap(lambda swap: coordinates_of(swap, now))(block.swaps)
         extra = width - family.which.shape[1]
         which = jnp.pad(family.which, ((0, 0), (0, extra)), "edge")
         weight = annuity[which] * pad_last(family.held, 0, extra)

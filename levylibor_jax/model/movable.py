@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
@@ -10,13 +11,16 @@ from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years
 from levylibor_jax.model.between import MovedCurve
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.support.arrays import altered, increasing
+from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
+from levylibor_jax.support.arrays import Tree, altered, increasing
+from levylibor_jax.support.blocks import added
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 
 _PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 # A curve with more pillars than this was sampled, and they mean nothing to a trader.
 _MOST_OWN_PILLARS = 60
+_DATES = ("tenor", "accruals", "times", "dates", "expiry", "time", "share")
 
 
 def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
@@ -47,10 +51,43 @@ def _loading_array(model: LevyLiborModel) -> Array:
     return model.loading_array
 
 
+def with_every_loading(model: LevyLiborModel) -> LevyLiborModel:
+    """With an array in the place of a form, so that compiled code does not depend on the form."""
+    full = (model.rate_count, len(model.factors), model.rate_count)
+    if getattr(model.loadings, "shape", None) == full:
+        return model
+    return altered(model, loadings=_loading_array(grid_only(model)))
+
+
 def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
     """The same model, in a form whose gradient has an entry for every loading, and for each curve at given pillars."""
     model = for_compiling(model)
     curves = {"curve": model.curve, "discount_curve": model.discount_curve or model.curve}
-    return altered(
-        model, loadings=_loading_array(model), **{name: MovedCurve(c, no_move) for name, c in curves.items()}
-    )
+    moved = {name: MovedCurve(curve, no_move) for name, curve in curves.items()}
+    return altered(with_every_loading(model), **moved)
+
+
+def unmoved_rates(market: TermStructure) -> TermStructure:
+    """The rates, in one form for a model and for what `movable` makes of it."""
+    curves = {"curve": market.curve, "discount_curve": market.discount_curve or market.curve}
+    plain = {name: curve.curve if isinstance(curve, MovedCurve) else curve for name, curve in curves.items()}
+    return rates_only(altered(market, **plain))
+
+
+def with_dates_held(market: Tree) -> Tree:
+    """No Greek moves a date, and a gradient that leaves them out compiles sooner."""
+
+    def held(path: tuple, leaf: Array) -> Array:
+        return jax.lax.stop_gradient(leaf) if getattr(path[-1], "name", None) in _DATES else leaf
+
+    return jax.tree.map_with_path(held, market)
+
+
+def gradient_from(
+    model: LevyLiborModel, in_rates: TermStructure, in_dynamics: LevyLiborModel | None = None
+) -> LevyLiborModel:
+    """In the form of the model, from slopes in its `rates_only` and in its `grid_only`."""
+    gradient = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf), in_rates.discount.dtype), model)
+    if in_dynamics is not None:
+        gradient = altered(in_dynamics, curve=gradient.curve, discount_curve=gradient.discount_curve)
+    return altered(gradient, **vars(added([rates_only(gradient), in_rates])))

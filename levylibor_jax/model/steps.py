@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.drivers import Piecewise, regime_at, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.support.arrays import gauss_legendre, pad_last
 
 _ACCRUAL_NODES = 4
@@ -29,6 +30,11 @@ def change_dates(model: LevyLiborModel) -> list[Array]:
 
 def jump_factors(model: LevyLiborModel) -> list[int]:
     return [index for index, factor in enumerate(model.factors) if factor.has_jumps]
+
+
+def has_steady_jumps(model: LevyLiborModel) -> bool:
+    """Whether, within a regime, the jumps move the rates alike on every step."""
+    return model.clock is None and all(is_steady(model.loadings, index) for index in jump_factors(model))
 
 
 def moments(model: LevyLiborModel, regime: Array, order: int) -> Float[Array, "*step factor"]:

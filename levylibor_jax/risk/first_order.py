@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.marking.adjusters import hedge_values
+from levylibor_jax.engines.marking.adjusters import hedge_gaps
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
@@ -19,8 +19,9 @@ from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.marked_book import derivatives_of_marks, notional_of
 from levylibor_jax.risk.market_moves import CurveMove
 from levylibor_jax.risk.market_vega import vegas_by_sample
-from levylibor_jax.risk.moves import Holding, flat_values, positions_of, summed
+from levylibor_jax.risk.moves import Holding, flat_values, positions_of
 from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Hedge
 from levylibor_jax.valuation.marking import hedges_by_claim, summed_by_trade
 from levylibor_jax.valuation.routing import exact_parts, fast_values
@@ -53,16 +54,14 @@ class FirstOrder:
 
         def of_hedge(hedge: Hedge) -> float:
             linear = sum(jax.tree.leaves(jax.tree.map(np.vdot, hedge.gradient, rates_only(change))))
-            return linear + hedge.amounts @ np.asarray(hedge_values(moving, hedge.options, marked).gap)
+            return linear + hedge.amounts @ hedge_gaps(moving, hedge.options, marked)
 
         values = []
-        for (claim, _, listed), hedges in zip(
-            self.holdings, hedges_by_claim(self.hedges, len(self.holdings)), strict=True
-        ):
+        by_claim = hedges_by_claim(self.hedges, len(self.holdings))
+        for (claim, _), hedges in zip(self.holdings, by_claim, strict=True):
             own = summed_by_trade(claim, [of_hedge(hedge) for hedge in hedges])
             if exact_parts(claim):
-                exact = np.asarray(fast_values(model, claim, marked, padded=listed))
-                own = own + exact[tuple(map(slice, claim.shape))]
+                own = own + np.asarray(fast_values(model, claim, marked))
             values.append(own)
         return flat_values(self.holdings, values)
 
@@ -75,7 +74,7 @@ class FirstOrder:
         ]
         for hedge, notional in zip(self.hedges, self.notionals, strict=True):
             terms.append(jax.tree.map(lambda x, notional=notional: notional * x, hedge.gradient))
-        return effects, move.by_instrument(summed(terms), self.pillars, effects.sum())
+        return effects, move.by_instrument(added(terms), self.pillars, effects.sum())
 
     def of_vols(self, vols: Float[np.ndarray, " quote"]) -> tuple[ByTrade, Ladder]:
         marks = self.marks

@@ -24,7 +24,8 @@ from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import movable
 from levylibor_jax.risk import moves
-from levylibor_jax.risk.moves import Holding, Positions, Slopes, summed
+from levylibor_jax.risk.moves import Holding, Positions, Slopes
+from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Adjuster, Hedge
 from levylibor_jax.valuation.beyond import trades_beyond
 from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
@@ -52,7 +53,7 @@ def derivatives_of_marks(
     less = [(part, -notional) for part, notional in unmarked]
     terms += moves.exact_derivatives(model, less, without_residuals(marks.method))[0]
     if in_residuals:
-        terms += [Derivatives(0.0, *own) for own in marks.slopes_in_model(model, summed(in_residuals).residuals)]
+        terms += [Derivatives(0.0, *own) for own in marks.slopes_in_model(model, added(in_residuals))]
     return terms
 
 
@@ -90,7 +91,7 @@ class MarkedBook:
             found.hedges.append(hedge._replace(claim=self.places[hedge.claim]))
             found.notionals.append(notional)
             held = jax.tree.map(functools.partial(np.multiply, notional), jax.device_get(samples))
-            found.samples[:] = summed([found.samples, held]) if found.samples else held
+            found.samples[:] = added([found.samples, held]) if found.samples else held
         return found
 
     @property
@@ -141,16 +142,16 @@ class MarkedBook:
         model = self.quoted.model
         simulated = dict(zip(self.places, self.estimates, strict=True))
         values = []
-        for number, ((claim, _, listed), hedges) in enumerate(zip(self.holdings, self.hedges_by_claim, strict=True)):
+        for number, ((claim, _), hedges) in enumerate(zip(self.holdings, self.hedges_by_claim, strict=True)):
             if number in simulated:
                 values.append(as_mark(model, claim, simulated[number], hedges, self.quoted._marked(Fourier())).price)
             else:
-                values.append(fast_values(model, claim, self.quoted._marked(self.engine), padded=listed))
+                values.append(fast_values(model, claim, self.quoted._marked(self.engine)))
         return moves.flat_values(self.holdings, values)
 
     def beyond(self) -> Bool[np.ndarray, "2 trade"]:
         marked = self.quoted._marked(self.engine)
-        return trades_beyond(self.quoted.model, self.claims, self.hedged.hedges, marked, self.holdings[0].listed)
+        return trades_beyond(self.quoted.model, self.claims, self.hedged.hedges, marked)
 
     @property
     def notionals(self) -> Float[np.ndarray, " trade"]:

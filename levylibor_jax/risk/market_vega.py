@@ -3,18 +3,15 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
-from levylibor_jax.engines.kernel import method_for, smiles_of, values_from
-from levylibor_jax.engines.marking.method import Marked
-from levylibor_jax.engines.marking.residuals import Residuals
 from levylibor_jax.engines.marking.vol_field import correlation_risks
+from levylibor_jax.engines.option_blocks import OptionBlocks
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.marks import Marks
 from levylibor_jax.model.libor import LevyLiborModel
@@ -22,11 +19,10 @@ from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.risk.ladder import QUOTE_UNIT, Ladder
 from levylibor_jax.risk.marked_book import MarkedBook
-from levylibor_jax.risk.moves import holdings_of, mean_and_stderr, summed
+from levylibor_jax.risk.moves import holdings_of, mean_and_stderr
 from levylibor_jax.risk.vega_matrix import matrices_of
 from levylibor_jax.support.arrays import BP, rows_of
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.blocks import added
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.adjusting import Hedge
@@ -81,26 +77,14 @@ def market_vega(
     return dataclasses.replace(vega, adjustment=vega.adjustment.reshape(shape), unhedged=vega.unhedged.reshape(shape))
 
 
-@program(effort=QUICK)
-def _slopes_in_residuals(
-    model: LevyLiborModel, options: Options, notionals: Float[Array, "sample *trade"], marked: Marked
-) -> Residuals:
-    """With a first axis over the samples."""
-
-    def total(residuals: Residuals, notional: Array) -> Array:
-        method = method_for(options, Marked(marked.method, residuals))
-        return jnp.sum(notional * values_from(smiles_of(model, options.swaps, method), options, method))
-
-    return jax.vmap(jax.grad(total), (None, 0))(marked.residuals, notionals)
-
-
 def vegas_by_sample(
     model: LevyLiborModel, marks: Marks, positions: list[tuple[Options, np.ndarray]]
 ) -> Float[np.ndarray, "#sample quote"]:
     """Each notional has a first axis over the samples, or of one."""
     if not positions:
         return np.zeros((1, len(marks.quotes)))
-    slopes = summed([_slopes_in_residuals(for_compiling(model), *position, marks.method) for position in positions])
+    blocks = (OptionBlocks(model, options, marks.method, notionals) for options, notionals in positions)
+    slopes = added(own.slopes_in_residuals() for own in blocks)
     count = len(slopes.shortest_swaption)
     return BP * np.array([marks.slopes_in_vols(rows_of(slopes, sample)) for sample in range(count)])
 

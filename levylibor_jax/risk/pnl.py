@@ -130,7 +130,7 @@ def explained(
 
     def marked(quoted: QuotedModel, own: list[Holding]) -> _Marked:
         claims = [holding.claim for holding in own]
-        found = marks_of_claims(quoted, claims, Fourier(), simulation, padded=own[0].listed)
+        found = marks_of_claims(quoted, claims, Fourier(), simulation)
         marks, errors = (flat_values(own, [getattr(x, name) for x in found.estimates]) for name in ("price", "stderr"))
         return _Marked(marks, np.abs(errors), found.hedges, found.beyond)
 
@@ -182,7 +182,7 @@ def _cash_paid(model: LevyLiborModel, held: list[HeldTrade], holdings: list[Hold
         if claim is None:
             return np.zeros(own.claim.shape)
         # The amounts are known, so a path payoff's are the same on every path.
-        return np.asarray(values_of(model, [claim], _EXACT, MonteCarlo(512), padded=own.listed)[0])
+        return np.asarray(values_of(model, [claim], _EXACT, MonteCarlo(512))[0])
 
     return flat_values(holdings, [cash(trade.paid(model), own) for trade, own in zip(held, holdings, strict=True)])
 

@@ -19,6 +19,7 @@ from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.risk import moves
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
+from levylibor_jax.risk.gamma import forward_hessian
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.marked_book import MarkedBook
 from levylibor_jax.support.arrays import BP
@@ -136,7 +137,7 @@ def greeks_from(
         if gamma and simulated:
             warnings.warn(f"The gamma is the {unit}.", AccuracyWarning, stacklevel=3)
         delta = ladders["delta"]
-        hessian = moves.forward_hessian(model, positions, method)
+        hessian = forward_hessian(model, positions, method)
         ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)
     return Greeks(value, **ladders)
 

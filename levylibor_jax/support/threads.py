@@ -2,11 +2,18 @@
 
 import functools
 import os
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+
+from levylibor_jax.support.heap import release_freed_memory
+from levylibor_jax.support.progress import Progress
+
+_COMPILING = 0.5  # seconds; a quicker job has left little to free
+_JOBS_A_WORKER = 8  # that are under way at a time
 
 
 def worker_count() -> int:
@@ -39,3 +46,25 @@ class Job:
     def result(self) -> Any:
         """If it still waits its turn, the caller does it."""
         return self.work() if self.future.cancel() else self.future.result()
+
+
+def on_threads(
+    run: Callable[[Any], Any], jobs: Sequence, progress: Progress = None, *, workers: int | None = None
+) -> Iterator:
+    """Each job's result, in order and on the host. The first runs alone, as it compiles.
+
+    XLA runs a job's small loops on one core, so threads fill the others.
+    """
+    began = time.monotonic()
+    first = jax.device_get(run(jobs[0]))
+    if time.monotonic() - began > _COMPILING:
+        release_freed_memory()
+    yield first
+    workers = workers or worker_count()
+    together = _JOBS_A_WORKER * workers
+    on_thread = with_settings(lambda job: jax.device_get(run(job)))
+    with ThreadPoolExecutor(workers) as pool:
+        for start in range(1, len(jobs), together):
+            yield from pool.map(on_thread, jobs[start : start + together])
+            if progress is not None:
+                progress(min(1.0, (start + together) / len(jobs)))

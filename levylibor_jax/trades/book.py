@@ -58,13 +58,10 @@ def claims_of(product: Priceable | Book, market: TermStructure) -> list[Claim]:
     return claims
 
 
-def by_trade(book: Book, claims: Sequence[Claim], values: Sequence[Array]) -> Array:
-    """Without the padding of lists. It is cut off on the host where it can be, which compiles nothing."""
+def by_trade(book: Book, values: Sequence[Array]) -> Array:
+    """Times the notionals. That is done on the host where it can be, which compiles nothing."""
     on_host = not is_traced((values, book.notionals)) and all(getattr(x, "is_fully_addressable", True) for x in values)
     xp = np if on_host else jnp
-    parts = [
-        xp.asarray(notional) * xp.asarray(value)[tuple(map(slice, claim.shape))]
-        for claim, notional, value in zip(claims, book.notionals, values, strict=True)
-    ]
+    parts = [xp.asarray(notional) * xp.asarray(value) for notional, value in zip(book.notionals, values, strict=True)]
     flat = xp.concatenate([part.ravel() for part in parts])
     return jax.device_put(flat)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.underlying import quoting_terms
+from levylibor_jax.claims.swap_blocks import quoting_terms
 from levylibor_jax.dates.calendars import day_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, rates_only
 from levylibor_jax.support.arrays import altered

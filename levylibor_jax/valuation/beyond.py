@@ -8,7 +8,6 @@ import numpy as np
 from jaxtyping import Bool
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.padding import padded_underlyings
 from levylibor_jax.engines.marking.coverage import beyond_the_marks, reach_of_quotes
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.model.libor import LevyLiborModel
@@ -23,7 +22,7 @@ _BEYOND = ("expiries or tenors", "strikes")
 
 
 def trades_beyond(
-    model: LevyLiborModel, claims: Sequence[Claim], hedges: Sequence[Hedge], marked: Marked, padded: bool
+    model: LevyLiborModel, claims: Sequence[Claim], hedges: Sequence[Hedge], marked: Marked
 ) -> Bool[np.ndarray, "2 trade"]:
     """Whether each trade lies beyond the quoted dates, and beyond the quoted strikes. If it is traced, none does."""
     today = rates_only(model)
@@ -32,8 +31,7 @@ def trades_beyond(
         return np.concatenate(found, 1)
     for flags, claim in zip(found, claims, strict=True):
         for options in claim.options:
-            swaps = padded_underlyings(options) if padded else options.swaps
-            own = beyond_the_marks(options, reach_of_quotes(today, swaps, marked.residuals))
+            own = beyond_the_marks(options, reach_of_quotes(today, options.swaps, marked.residuals))
             flags |= [np.broadcast_to(flag, claim.shape).ravel() for flag in own]
     for hedge in hedges:
         vegas = np.abs(hedge.amounts * np.asarray(hedge.values.vega))

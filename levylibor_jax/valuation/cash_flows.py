@@ -77,7 +77,7 @@ class Pricer(NamedTuple):
     simulation: MonteCarlo
 
     def values(self, claim: Claim) -> np.ndarray:
-        (values,) = values_of(self.model, [claim], self.method, self.simulation, padded=True)
+        (values,) = values_of(self.model, [claim], self.method, self.simulation)
         return np.asarray(values)[tuple(map(slice, claim.shape))]
 
     def discounts(self, times: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.linear import linear_values
+from levylibor_jax.claims.coupon_blocks import linear_values
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Paths
 from levylibor_jax.engines.checks import check_method, check_resolved
@@ -24,7 +24,6 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import movable, pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.support.arrays import AnyArray, array_module, is_traced, summed_to
 from levylibor_jax.support.batches import Devices, device_mesh
 from levylibor_jax.support.errors import AccuracyWarning
@@ -68,8 +67,8 @@ def estimate(
     if not isinstance(product, Book):
         return found[0]
     xp = array_module(found)
-    price = by_trade(product, claims, [own.price for own in found])
-    stderr = abs(by_trade(product, claims, [own.stderr for own in found]))
+    price = by_trade(product, [own.price for own in found])
+    stderr = abs(by_trade(product, [own.stderr for own in found]))
     return Estimate(price, stderr, jax.device_put(xp.concatenate([xp.ravel(own.reliable) for own in found])))
 
 
@@ -106,15 +105,12 @@ def marks_of_claims(
     simulation: MonteCarlo,
     mesh: Mesh | None = None,
     progress: Progress = None,
-    *,
-    padded: bool = False,
 ) -> MarkedClaims:
-    """`padded` is as in `fast_values`."""
     model = fit.model
     marked = fit._marked(fast_method(method))
     places = [number for number, claim in enumerate(claims) if mark_needs_simulation(claim, method)]
     found = {
-        number: _without_error(fast_values(model, claim, marked, mesh, padded=padded))
+        number: _without_error(fast_values(model, claim, marked, mesh))
         for number, claim in enumerate(claims)
         if number not in places
     }
@@ -127,7 +123,7 @@ def marks_of_claims(
         for number, own in zip(places, estimates_of(model, drawn, simulation, mesh, progress, batches), strict=True):
             found[number] = as_mark(model, claims[number], own, by_claim[number], adjuster.marked)
     estimates = [found[number] for number in range(len(claims))]
-    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked, padded))
+    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked))
 
 
 def _without_error(price: Array) -> Estimate:
@@ -163,7 +159,7 @@ def estimates_of(
     found = []
     first = 0
     for claim in claims:
-        linear = np.zeros(()) if claim.linear is None else linear_values(rates_only(model), claim.linear)
+        linear = np.zeros(()) if claim.linear is None else linear_values(model, claim.linear)
         if of_rights is not None and claim.rights:
             rows = slice(first, first + len(claim.rights))
             own = _of_callables(claim, linear, jax.tree.map(operator.itemgetter(rows), of_rights))

@@ -24,6 +24,7 @@ from levylibor_jax.support.arrays import concrete, is_traced, summed_to
 from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.progress import part_of, progress_bar
 from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.book import Book, by_trade, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
@@ -56,15 +57,14 @@ def price(
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
     claims = claims_of(product, model_of(model))
-    is_book = isinstance(product, Book)
     simulation = method if isinstance(method, MonteCarlo) else simulation
     if isinstance(model, Fit):
-        marks, _, beyond = marks_of_claims(model, claims, method, simulation, device_mesh(devices), padded=is_book)
+        marks, _, beyond = marks_of_claims(model, claims, method, simulation, device_mesh(devices))
         warn_of_beyond(beyond)
         values = [own.price for own in marks]
     else:
-        values = values_of(model, claims, method, simulation, device_mesh(devices), padded=is_book)
-    return by_trade(product, claims, values) if isinstance(product, Book) else values[0]
+        values = values_of(model, claims, method, simulation, device_mesh(devices))
+    return by_trade(product, values) if isinstance(product, Book) else values[0]
 
 
 def values_of(
@@ -73,15 +73,18 @@ def values_of(
     method: Method,
     simulation: MonteCarlo,
     mesh: Mesh | None = None,
-    *,
-    padded: bool = False,
 ) -> list[Array]:
-    """For each claim. With `padded`, the values of a list may go on past its end."""
+    """For each claim."""
     drawn = [claim for claim in claims if needs_simulation(claim, method)]
     simulation = method if isinstance(method, MonteCarlo) else simulation
     simulated = iter(estimates_of(model, drawn, simulation, mesh) if drawn else [])
-    fast = functools.partial(fast_values, model, method=fast_method(method), mesh=mesh, padded=padded)
-    return [next(simulated).price if needs_simulation(claim, method) else fast(claim) for claim in claims]
+    with progress_bar("Pricing", None) as report:
+        return [
+            next(simulated).price
+            if needs_simulation(claim, method)
+            else fast_values(model, claim, fast_method(method), mesh, part_of(report, number, len(claims)))
+            for number, claim in enumerate(claims)
+        ]
 
 
 def price_scenarios(
@@ -112,7 +115,7 @@ def price_scenarios(
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
     values = [voided(own, claim.passed) for own, claim in zip(values, claims, strict=True)]
-    prices = jax.vmap(functools.partial(by_trade, product, claims))(values) if isinstance(product, Book) else values[0]
+    prices = jax.vmap(functools.partial(by_trade, product))(values) if isinstance(product, Book) else values[0]
     return voided(prices, one_grid)
 
 

@@ -6,7 +6,6 @@ from jaxtyping import Array
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.padding import padded_claim
 from levylibor_jax.engines.checks import check_resolved
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values
@@ -15,6 +14,7 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import summed_to
+from levylibor_jax.support.progress import Progress
 from levylibor_jax.support.traced_checks import voided
 
 Method = FastMethod | MonteCarlo
@@ -47,11 +47,11 @@ def exact_parts(claim: Claim) -> list[Options | Linear]:
 
 
 def fast_values(
-    model: LevyLiborModel, claim: Claim, method: FastMethod, mesh: Mesh | None = None, *, padded: bool = False
+    model: LevyLiborModel, claim: Claim, method: FastMethod, mesh: Mesh | None = None, progress: Progress = None
 ) -> Array:
-    """With `padded`, the values of a list may go on past its end."""
-    own = padded_claim(claim) if padded and claim.passed is True else claim
-    values = summed_to(own.shape, [present_values(model, part, method, mesh=mesh) for part in exact_parts(own)])
+    values = summed_to(
+        claim.shape, [present_values(model, part, method, mesh, progress) for part in exact_parts(claim)]
+    )
     if isinstance(engine := engine_of(method), Fourier):
         check_resolved(values, f"Fourier(resolution={engine.resolution})", "raise the resolution or widen the density")
     return voided(values, claim.passed)

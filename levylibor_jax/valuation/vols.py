@@ -7,21 +7,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.claims.linear import Linear, linear_values
+from levylibor_jax.claims.coupon_blocks import linear_values
+from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import method_for, present_values, smiles_of, values_from
+from levylibor_jax.engines.kernel import present_values, values_from
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.quoting import as_strips, vols_of
 from levylibor_jax.engines.replication.convexity import convexities
+from levylibor_jax.engines.replication.settlement import method_for
 from levylibor_jax.engines.replication.slopes import StrikeSlope
 from levylibor_jax.engines.replication.spreads import Spread, correlations_of
+from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.formulas.vanilla import VolType, check_vol_type
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.model.term_structure import TermStructure, rates_only, undated
-from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, summed_to
+from levylibor_jax.model.term_structure import TermStructure, undated
+from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, rows_of, summed_to
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.traced_checks import voided
@@ -51,7 +54,7 @@ def _for_convexity(market: TermStructure, product: Priceable) -> LevyLiborModel:
 
 def net_of_convexity(model: LevyLiborModel, options: Options) -> Options:
     """Coupons as options on a martingale that starts at the forward: the convexity comes off the strike."""
-    adjustment = convexities(model, options.swaps, Fourier())[0][options.which]
+    adjustment = rows_of(convexities(model, options.swaps, Fourier())[0], options.which)
     return altered(options, strike=options.strike - adjustment, margin=adjustment)
 
 
@@ -60,8 +63,8 @@ def forward_rate(market: TermStructure, product: Priceable) -> Array:
     claim = fast_claim_of(product, market)
     if claim.annuity is not None:
         values = [present_values(_for_convexity(market, product), options, Fourier()) for options in claim.options]
-        value = summed_to(claim.shape, [*values, linear_values(rates_only(market), claim.linear)])
-        annuity = linear_values(rates_only(market), Linear((claim.annuity,)))
+        value = summed_to(claim.shape, [*values, linear_values(market, claim.linear)])
+        annuity = linear_values(market, Linear((claim.annuity,)))
         return voided(claim.fixed_rate - value / annuity, claim.passed)
     options = only_options(claim, product)
     if options.swaps.payment is None:

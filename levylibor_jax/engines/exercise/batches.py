@@ -15,7 +15,6 @@ from levylibor_jax.claims.rights import Exercises, padded, sizes_of, stacked
 from levylibor_jax.engines.exercise.problem import RESETS, ExerciseProblem, nodes_of, tracked_portfolios
 from levylibor_jax.engines.exercise.regressors import ExerciseState, NodeValues, node_values_of
 from levylibor_jax.engines.exercise.rule import Rule, fit_rule
-from levylibor_jax.engines.simulation.chunks import on_threads
 from levylibor_jax.engines.simulation.evolution import Branching, Evolution, scheme_of
 from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for, stops_of
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
@@ -25,6 +24,7 @@ from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PILOT_NODES, check_size
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.threads import on_threads
 
 # Nodes times paths of one batch's pilot, at about 100 bytes each.
 _PILOT_NODES = 2**22
@@ -141,7 +141,7 @@ def rules_of(problem: ExerciseProblem, plan: Plan, method: MonteCarlo) -> tuple[
         pilot = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), parts)
     else:
         run = functools.partial(_pilot_chunk, problem, key, size=plan.chunk)
-        pilot = _side_by_side(on_threads(run, list(chunks), None), chunks.size)
+        pilot = _side_by_side(on_threads(run, list(chunks)), chunks.size)
     rule, rough = _fit(problem, pilot)
     return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge, steady_hedge=0 * rule.hedge), rough
 

@@ -20,11 +20,11 @@ from levylibor_jax.engines.exercise.lower import chunk_sums
 from levylibor_jax.engines.exercise.problem import ExerciseProblem, exercised_swaps
 from levylibor_jax.engines.exercise.upper import duality_gap
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import smiles_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.chunks import summed_over_chunks
 from levylibor_jax.engines.simulation.estimator import Estimate, mean_and_error
 from levylibor_jax.engines.simulation.settings import DualBound, MonteCarlo, key_of
+from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced
 from levylibor_jax.support.errors import InputError

@@ -14,13 +14,13 @@ from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.engines.exercise.batches import Batch, problem_of, rules_of, with_regressors
 from levylibor_jax.engines.exercise.lower import chunk_gradient
 from levylibor_jax.engines.exercise.problem import ExerciseProblem
-from levylibor_jax.engines.simulation.chunks import on_threads
 from levylibor_jax.engines.simulation.gradients import SAMPLES, Derivatives
 from levylibor_jax.engines.simulation.plan import Plan, aged
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import AnyArray, altered, is_traced
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.threads import on_threads
 
 
 @program(small=None)
@@ -64,7 +64,7 @@ def gradients_of_batch(
         assert pooled
         sums = iter([jax.tree.map(lambda x: jnp.sum(x, 0), jax.lax.map(of_chunk, (chunks, shares)))])
     else:
-        parts = on_threads(of_chunk, list(zip(chunks, shares, strict=True)), None)
+        parts = on_threads(of_chunk, list(zip(chunks, shares, strict=True)))
         sums = _sums_of(parts, [chunks.size] if pooled else [own.size for own in samples])
     return [
         Derivatives(value, *_pulled_back(model, batch.rights, plan, altered(slopes, regressors=None)))

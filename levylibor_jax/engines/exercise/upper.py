@@ -18,13 +18,13 @@ from levylibor_jax.engines.exercise.batches import simulate_nodes
 from levylibor_jax.engines.exercise.lower import decisions
 from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.exercise.rule import Rule, outcome
-from levylibor_jax.engines.simulation.chunks import on_threads
 from levylibor_jax.engines.simulation.evolution import Branching, Evolution
 from levylibor_jax.engines.simulation.settings import DualBound
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of
+from levylibor_jax.support.threads import on_threads
 
 _OUTER_CHUNK = 128
 # Where a fast clock meets high rates, one inner path can outweigh all the rest. Such a branch, and no other, gets
@@ -80,7 +80,8 @@ def _advantages(
         calls = [
             tuple(map(np.array, zip(*filled[i : i + together], strict=True))) for i in range(0, len(jobs), together)
         ]
-        found = np.concatenate(list(on_threads(branch, calls, mesh, progress if usual is None else None)))
+        parts = on_threads(branch, calls, progress if usual is None else None, workers=None if mesh is None else 1)
+        found = np.concatenate(list(parts))
         for (_, node, parents), own in zip(jobs, found, strict=False):
             np.add.at(sums[node], parents, own)
         count = np.maximum(sums[..., 0], 1)

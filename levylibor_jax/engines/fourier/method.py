@@ -15,8 +15,7 @@ from levylibor_jax.engines.fourier.riccati import Spans, clocked, merging
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.formulas.black_derivatives import horner, quick_log, unit_black
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.loadings import is_steady
-from levylibor_jax.model.steps import Steps, jump_factors
+from levylibor_jax.model.steps import Steps, has_steady_jumps
 from levylibor_jax.support.arrays import joined, require_float64, safe_divide, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
@@ -75,8 +74,7 @@ class Fourier(FastMethod):
         return jnp.where(time_value < 0, 0.0, time_value) + jnp.where(side == sign, 0.0, -sign * moneyness)
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
-        steady = model.clock is None and all(is_steady(model.loadings, index) for index in jump_factors(model))
-        return (12 if steady else model.rate_count + 12) * grid(self.resolution).jumps.size
+        return (12 if has_steady_jumps(model) else model.rate_count + 12) * grid(self.resolution).jumps.size
 
 
 DEFAULT_METHOD = Fourier()

@@ -16,12 +16,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.engines.kernel import smiles_of
+from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.marking.hedges import DATES
-from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.engines.marking.method import Marked, without_residuals
 from levylibor_jax.engines.marking.vol_field import VolRisk, vol_risk
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import altered, safe_divide
+from levylibor_jax.support.arrays import AnyArray, altered, array_module, on_host, safe_divide
 from levylibor_jax.support.programs import program
 
 _RIDGE = 0.01
@@ -34,16 +34,22 @@ class HedgeValues(NamedTuple):
     gap: Float[Array, " hedge"]  # the mark less the model's value
 
 
-@program()
-def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
-    def at_scale(scale: Array) -> tuple[Array, Array]:
-        annuity, rate, smiles = smiles_of(altered(model, loadings=scale * model.loading_array), hedges.swaps, marked)
-        option = (hedges.which, hedges.strike - rate[hedges.which], hedges.sign)
-        weight = hedges.weight * annuity[hedges.which]
-        return weight * marked.method._value(smiles.model, *option), weight * marked._value(smiles, *option)
+def _values(model: LevyLiborModel, hedges: Options, marked: Marked) -> AnyArray:
+    values = present_values(model, hedges, marked)
+    return array_module(values).asarray(values)
 
-    values, marks = jax.lax.map(at_scale, np.array([1, 1 + _STEP]))
-    return HedgeValues((values[1] - values[0]) / _STEP, marks[0] - values[0])
+
+def hedge_gaps(model: LevyLiborModel, hedges: Options, marked: Marked) -> Float[AnyArray, " hedge"]:
+    return _values(model, hedges, marked) - _values(model, hedges, without_residuals(marked))
+
+
+def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
+    """`model` has an array of loadings."""
+    unmarked = without_residuals(marked)
+    scaled = altered(model, loadings=(1 + _STEP) * on_host(model.loadings))
+    values = _values(model, hedges, unmarked)
+    vega = (_values(scaled, hedges, unmarked) - values) / _STEP
+    return HedgeValues(vega, _values(model, hedges, marked) - values)
 
 
 @program()

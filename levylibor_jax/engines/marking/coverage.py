@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swap_blocks import map_swap_blocks
 from levylibor_jax.claims.swaps import Swaps
-from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
+from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.engines.marking.interpolation import Trapezoids
 from levylibor_jax.engines.marking.residuals import Coordinates, Residuals, coordinates_of
 from levylibor_jax.model.term_structure import TermStructure
@@ -56,9 +57,7 @@ def _reach(residuals: Residuals, swap: Coordinates) -> tuple[Array, Array]:
 
 
 @program()
-def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -> Reach:
-    """For each swap. Those of a spread say nothing of its strike."""
-
+def _reach_of(block: Underlying, residuals: Residuals) -> Reach:
     def of_swap(swap: Underlying) -> Reach:
         if swap.payment is None or swap.payment.minus is None:
             beyond, offsets = _reach(residuals, coordinates_of(swap))
@@ -67,7 +66,12 @@ def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -
         beyond, _ = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
         return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, swap.vol_time)
 
-    return map_underlyings(of_swap, market, swaps)
+    return jax.vmap(of_swap)(block)
+
+
+def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -> Reach:
+    """For each swap. Those of a spread say nothing of its strike."""
+    return map_swap_blocks(lambda block: _reach_of(block, residuals), market, swaps)
 
 
 def beyond_the_marks(options: Options, reach: Reach) -> Bool[np.ndarray, "2 *trade"]:

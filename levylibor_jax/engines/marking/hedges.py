@@ -10,10 +10,12 @@ from jaxtyping import Array, Bool, Float
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Script
+from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.swaps import Coupons, Swaps
-from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of, underlyings_of
+from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.engines.exercise.problem import exercised_swaps
 from levylibor_jax.engines.marking.vol_field import VolRisk, deviation_and_risk
+from levylibor_jax.model.between import position_of, spread_over
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import joined
@@ -110,8 +112,12 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
     each = np.arange(_MOST_COUPONS + 1)
     edges = start + length * jnp.minimum(each / count, 1.0)
     notional = 1.0 * (each[:-1] < count)
-    floating = Coupons(edges[:, :-1], edges[:, 1:], edges[:, 1:], None, notional, notional, 0 * notional)
-    fixed = Coupons(floating.start, floating.end, floating.pay, None, notional, 0 * notional, 0 * notional)
+    starts = edges[:, :-1]
+    ends = edges[:, 1:]
+    # With accruals of their own they have the form of dated swaps, and share the programs of those.
+    accrual = spread_over(model.accruals, position_of(model.tenor, starts), position_of(model.tenor, ends, False))
+    floating = Coupons(starts, ends, ends, accrual, notional, notional, 0 * notional)
+    fixed = Coupons(starts, ends, ends, accrual, notional, 0 * notional, 0 * notional)
     return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0].at[0].set(True))
 
 

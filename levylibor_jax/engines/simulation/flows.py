@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float, Int
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Paths, Script
-from levylibor_jax.claims.underlying import Underlying, underlyings_of
+from levylibor_jax.claims.swap_blocks import underlyings_of
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, deflators_of
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.engines.simulation.chunks import on_threads
 from levylibor_jax.engines.simulation.estimator import estimate_parts
 from levylibor_jax.engines.simulation.plan import Part, Plan, aged, plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
@@ -18,6 +17,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import AnyArray, altered, is_traced, rows_of
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.threads import on_threads
 
 SAMPLES = 16
 
@@ -61,7 +61,7 @@ def gradients_of_parts(
     if is_traced((model, positions, key_of(method))):
         stacked, _ = jax.lax.map(sample, np.arange(samples))
         return [rows_of(stacked, number) for number in range(samples)]
-    found = list(on_threads(sample, range(samples), None))
+    found = list(on_threads(sample, range(samples)))
     if sum(not reliable for _, reliable in found) > samples / 2:
         warnings.warn(
             "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=4

@@ -1,0 +1,191 @@
+"""The smiles of many swaps: all in one program, or a block at a time in programs that all kinds of trade share.
+
+A smile is the dear part of a price, to compile as well as to run. So the host takes it in stages: coupons to
+underlyings, those to the engine's smiles, and those to values. Slopes go back through the same stages.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from levylibor_jax.claims.swap_blocks import (
+    LARGE_BLOCK,
+    SMALL_BLOCK,
+    flagged_like,
+    map_swap_blocks,
+    slopes_in_rates,
+    swap_block,
+    underlyings_in,
+    underlyings_of,
+)
+from levylibor_jax.claims.swaps import Swaps
+from levylibor_jax.claims.underlying import Underlying, map_underlyings
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.model.between import is_one_rate
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import gradient_from, with_dates_held, with_every_loading
+from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.model.steps import has_steady_jumps
+from levylibor_jax.model.term_structure import TermStructure, grid_only
+from levylibor_jax.support.arrays import AnyArray, Tree, altered, rounded_up, rows_of
+from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.blocks import added, block_size, row_blocks, with_zero_rows
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.threads import on_threads
+
+SMILE_WORKSPACE = 2**20
+
+
+def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMethod, now: Array | float = 0.0) -> tuple:
+    """Each swap's annuity, rate and smile, inside one program."""
+
+    def smiles(one_rate: bool) -> tuple:
+        batch = max(1, SMILE_WORKSPACE // method._workspace(model, one_rate))
+        each = altered(swaps, one_rate=one_rate)
+        return map_underlyings(lambda swap: method._quoted(model, swap, now), model, each, batch)
+
+    if swaps.one_rate is not None or not isinstance(swaps, Swaps) or not method._is_slow_off_the_grid(model):
+        return smiles(bool(swaps.one_rate))
+    on_grid = is_one_rate(model.tenor, swaps.floating.start[:, 0], swaps.floating.end[:, 0]) | ~swaps.needed
+    return jax.lax.cond(jnp.all(on_grid), lambda: smiles(True), lambda: smiles(False))
+
+
+class _Solved(FastMethod):
+    """An engine, for one swap whose smile it has already worked out."""
+
+    engine: FastMethod
+    smile: Any
+
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Any:
+        return self.smile
+
+    def _value(self, smiles: Any, which: Array, moneyness: Array, sign: Array) -> Array:
+        return self.engine._value(smiles, which, moneyness, sign)
+
+    def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
+        return 1
+
+
+def _engine_in(method: FastMethod) -> FastMethod:
+    """Marks and replications each wrap a `method`."""
+    return _engine_in(method.method) if hasattr(method, "method") else method
+
+
+def _solved(method: FastMethod, smile: Any) -> FastMethod:
+    if hasattr(method, "method"):
+        return altered(method, method=_solved(method.method, smile))
+    return _Solved(method, smile)
+
+
+class SmileBlock(NamedTuple):
+    """Stacked underlyings with the engine's smiles. Spreads have none, as each needs several."""
+
+    swaps: Underlying
+    smiles: Any
+
+    def map(
+        self, function: Callable[[Underlying, FastMethod], Tree], method: FastMethod, batch: int | None = None
+    ) -> Tree:
+        """A function of each swap, and of the method with that swap's smile in the place of its engine."""
+
+        def of_swap(own: SmileBlock) -> Tree:
+            return function(own.swaps, method if own.smiles is None else _solved(method, own.smiles))
+
+        return map_in_batches(of_swap, self, batch or len(self.swaps.expiry))
+
+    def quoted(self, model: LevyLiborModel | None, method: FastMethod, now: Array | float) -> tuple:
+        """As `smiles_of`. Only a replication that maps the rate to a payment reads the model."""
+        return self.map(lambda swap, solved: solved._quoted(model, swap, now), method)  # type: ignore[arg-type]
+
+
+class StageSlopes(NamedTuple):
+    """A value's slopes, on their way back to the model."""
+
+    dynamics: LevyLiborModel | None
+    rates: TermStructure
+    ageing: AnyArray
+
+
+def _is_spread(swaps: Swaps | Underlying) -> bool:
+    return swaps.payment is not None and swaps.payment.minus is not None
+
+
+def without_settlement(swaps: Underlying) -> Underlying:
+    return altered(swaps, cash=None, payment=None, averaging=None)
+
+
+@program(effort=QUICK, small=None)
+def _smiles(model: LevyLiborModel, swaps: Underlying, engine: FastMethod, now: Array) -> Any:
+    return jax.vmap(lambda swap: engine._smile(model, swap, now))(swaps)
+
+
+@program(effort=QUICK, small=None)
+def _smile_slopes(
+    model: LevyLiborModel, swaps: Underlying, engine: FastMethod, now: Array, slopes: Any
+) -> tuple[LevyLiborModel, Underlying, Array]:
+    def smiles(model: LevyLiborModel, swaps: Underlying, now: Array) -> Any:
+        return _smiles(with_dates_held(model), with_dates_held(swaps), engine, now)
+
+    _, pull_back = eqx.filter_vjp(smiles, model, swaps, now)
+    return pull_back(slopes)
+
+
+class SmileStages:
+    """Takes blocks of swaps to their smiles by a method's engine, and slopes in those back to the model."""
+
+    def __init__(self, model: LevyLiborModel, method: FastMethod) -> None:
+        self.model = for_compiling(model)
+        self.method = method
+        self.engine = _engine_in(method)
+        dynamics = grid_only(self.model)
+        # A form that shows its jumps to be steady spares the engine most of its work.
+        self.dynamics = dynamics if has_steady_jumps(dynamics) else with_every_loading(dynamics)
+        self.now = np.zeros(())
+
+    def large_block(self, swaps: Swaps | Underlying) -> int:
+        room = SMILE_WORKSPACE // self.method._workspace(self.dynamics, bool(swaps.one_rate))
+        return min(LARGE_BLOCK, rounded_up(room + 1) // 2)
+
+    def with_smiles(self, swaps: Underlying) -> SmileBlock:
+        if _is_spread(swaps):
+            return SmileBlock(swaps, None)
+        return SmileBlock(swaps, _smiles(self.dynamics, without_settlement(swaps), self.engine, self.now))
+
+    def map(self, function: Callable[[SmileBlock], Tree], swaps: Swaps | Underlying) -> Tree:
+        """A function of blocks, for all the swaps. Under a transformation they are one block."""
+        if not is_transforming():
+            large = self.large_block(swaps)
+            return map_swap_blocks(lambda block: function(self.with_smiles(block)), self.model, swaps, large)
+        smiles = None if _is_spread(swaps) else smiles_of(self.model, swaps, self.engine)[2]
+        return function(SmileBlock(underlyings_of(self.model, swaps), smiles))
+
+    def pulled_back(self, block: Swaps, swaps: Underlying, slopes: SmileBlock) -> StageSlopes:
+        """`swaps` are the block's underlyings."""
+        in_swaps = flagged_like(swaps, slopes.swaps)
+        if slopes.smiles is None:
+            return StageSlopes(None, slopes_in_rates(self.model, block, in_swaps), self.now)
+        through_smiles = _smile_slopes(self.dynamics, without_settlement(swaps), self.engine, self.now, slopes.smiles)
+        in_dynamics, more_in_swaps, ageing = jax.device_get(through_smiles)
+        in_swaps = eqx.apply_updates(jax.device_get(in_swaps), more_in_swaps)
+        return StageSlopes(in_dynamics, slopes_in_rates(self.model, block, in_swaps), ageing)
+
+    def gradient(self, swaps: Swaps, slopes: SmileBlock) -> tuple[LevyLiborModel, AnyArray]:
+        """In the model and in the time that has passed, from slopes in all the swaps. Most of those are often 0."""
+        slopes = jax.device_get(slopes)
+        moves = np.any([np.any(x.reshape(len(x), -1) != 0, 1) for x in jax.tree.leaves(slopes)], 0)
+        rows = np.flatnonzero(moves) if moves.any() else np.zeros(1, int)
+        size = block_size(rows.size, SMALL_BLOCK, self.large_block(swaps))
+
+        def of_block(own: np.ndarray) -> StageSlopes:
+            block: Any = swap_block(swaps, own, size)
+            own_slopes = with_zero_rows(rows_of(slopes, own), size)
+            return self.pulled_back(block, underlyings_in(self.model, block), own_slopes)
+
+        total = added(on_threads(of_block, row_blocks(rows, size)))
+        return gradient_from(self.model, total.rates, total.dynamics), total.ageing
