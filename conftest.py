@@ -11,7 +11,7 @@ import hypothesis
 import jax
 import pytest
 
-from levylibor_jax.cli.cache import prune
+from levylibor_jax.support.cache_folder import prune
 from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.heap import tune_for_compiling
 from levylibor_jax.support.memory_maps import share_in_use

@@ -56,6 +56,7 @@ from .risk.pnl import explain_pnl as explain_pnl
 from .risk.quote_risk import quote_vega as quote_vega
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks
+from .support.caching import enable_cache as enable_cache
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError
 from .trades.book import Book as Book

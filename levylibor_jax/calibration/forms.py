@@ -16,7 +16,7 @@ from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regim
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import Knots, PerFactor
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, on_host
 from levylibor_jax.support.errors import InputError
 
 FORMS = ("smile", "cube", "plain", "lognormal")
@@ -156,12 +156,16 @@ class Rich(Form):
             curves += [{"by_time_left": name, "by_date": f"{name}_trend"} for name in ("slope", "bend")]
         return curves
 
-    def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
+    def loadings(self, market: TermStructure, values: dict[str, Any]) -> list[Knots]:
         per_vol = 1 / _normal_vol_of_a_unit_loading(market, values["shift"])
         loadings = []
         for curves in self._curves():
             scaled = {key: values[name] * (1 if i else per_vol) for i, (key, name) in enumerate(curves.items())}
             loadings.append(Knots(self.knots, **scaled))
+        return loadings
+
+    def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
+        loadings = self.loadings(market, values)
         factors: list[Factor] = [Brownian(_FACTOR_VOL)] * len(loadings)
         if self.jumps:
             G, M, Y = (values[name] for name in "GMY")
@@ -252,7 +256,7 @@ class Cube(Rich):
 
 
 def _normal_vol_of_a_unit_loading(market: TermStructure, shift: Array) -> Array:
-    return _FACTOR_VOL * (jnp.mean(market.forwards) + shift)
+    return _FACTOR_VOL * (on_host(market.forwards).mean() + on_host(shift))
 
 
 def form_for(name: str, market: TermStructure, first_expiry: float, last_expiry: float, has_swaptions: bool) -> Form:
@@ -268,3 +272,12 @@ def form_for(name: str, market: TermStructure, first_expiry: float, last_expiry:
         return Rich(knots, changes, name == "smile", has_swaptions)
     early = tuple(date for date in _EARLY_CHANGES if first_expiry - 0.03 < date < last_expiry - 0.1)
     return Cube((0.25, *knots), early + changes, True, True)
+
+
+def has_loadings_of(model: LevyLiborModel, name: str, values: dict[str, Any]) -> bool:
+    """Whether these values of a form give the model's loadings. Those do not depend on the expiries of the quotes."""
+    form = form_for(name, model, 0.0, 0.0, "slope" in values)
+    if not isinstance(form, Rich):
+        return True
+    built, own = (np.hstack(jax.device_get(jax.tree.leaves(x))) for x in (form.loadings(model, values), model.loadings))
+    return bool(np.allclose(built, own, rtol=1e-6))

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -27,6 +28,14 @@ from levylibor_jax.valuation.fits import Fit
 _CONVERGED = 1e-4
 _POOR_FIT = 5.0  # bp
 _SPREAD_YEARS, _SPREAD_DISTANCE = 5.1, 25 * BP  # the second is per root of a year
+
+
+class Workings(NamedTuple):
+    """The problem that a fit has solved, and its solution."""
+
+    screened: Screened
+    problem: Problem
+    x: np.ndarray
 
 
 @jax.tree_util.register_static
@@ -67,10 +76,26 @@ class Calibration(Fit):
     unidentified: tuple[str, ...]
     crossing: float
     warnings: tuple[str, ...]
-    _screened: Screened
-    _problem: Problem
-    _x: np.ndarray
     _settings: Settings
+    # What a file holds is worked out only when it is needed, as that compiles.
+    _find_workings: Callable[[], Workings]
+
+    @functools.cached_property
+    def _workings(self) -> Workings:
+        with jax.core.eval_context():
+            return self._find_workings()
+
+    @property
+    def _screened(self) -> Screened:
+        return self._workings.screened
+
+    @property
+    def _problem(self) -> Problem:
+        return self._workings.problem
+
+    @property
+    def _x(self) -> np.ndarray:
+        return self._workings.x
 
     @property
     def converged(self) -> bool:
@@ -193,8 +218,6 @@ def assess(
         unidentified=loose,
         crossing=float(crossing),
         warnings=(*screened.notes, *(text for text, holds in checks.items() if holds)),
-        _screened=screened,
-        _problem=problem,
-        _x=x,
         _settings=settings,
+        _find_workings=functools.partial(Workings, screened, problem, x),
     )

@@ -18,7 +18,7 @@ from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.simulation.estimator import estimate_parts
 from levylibor_jax.engines.simulation.plan import plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, require_paths
 from levylibor_jax.market.basket import Basket, model_values, normal_vols
 from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import screen
@@ -110,7 +110,7 @@ def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: Mon
         options = [family.options(strike)]
         plan = plan_for(model, method, options)
         report = part_of(progress, index, len(basket.families))
-        (result,) = jax.device_get(estimate_parts(model, options, plan, key_of(method), method.paths, None, report))
+        (result,) = jax.device_get(estimate_parts(model, options, plan, key_of(method), method, None, report)[0])
         columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
         parts.append([family.sum_to_quotes(column) for column in columns])
     return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]
@@ -132,6 +132,7 @@ def validate(
     """
     check_model(model)
     check_method(method, MonteCarlo)
+    require_paths(method, "validate")
     if not isinstance(instruments, Quotes | None):
         return validate_trades(model, instruments, method, progress)
     candidates = standard_instruments(model) if instruments is None else instruments

@@ -15,8 +15,7 @@ from levylibor_jax.model.movable import unmoved_rates, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.arrays import filled_up
 from levylibor_jax.support.blocks import added, block_size, map_blocks, row_blocks, with_zero_rows
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.programs import block_program, is_transforming
 
 _SMALL_BLOCK = 256
 _LARGE_BLOCK = 8192
@@ -52,7 +51,7 @@ def _coupon_block(coupons: Coupons, places: np.ndarray, size: int) -> Coupons:
     return jax.tree.map(lambda x: x[at], coupons)
 
 
-@program(effort=QUICK)
+@block_program("coupons", _SMALL_BLOCK)
 def _pairs(market: TermStructure, coupons: Coupons) -> Float[Array, "coupon 2"]:
     values = coupon_values(market, coupons)
     return jnp.stack([values.total, values.annuity], -1)
@@ -95,7 +94,7 @@ def value_of_coupons(market: TermStructure, coupons: Coupons, held: Pairs) -> Ar
     return jnp.vdot(held, _pairs(market, coupons))
 
 
-@program(effort=QUICK)
+@block_program("coupons", _SMALL_BLOCK)
 def _coupon_slopes(market: TermStructure, coupons: Coupons, held: Pairs) -> tuple[Array, TermStructure]:
     return jax.value_and_grad(lambda moved: value_of_coupons(with_dates_held(moved), coupons, held))(market)
 

@@ -14,8 +14,7 @@ from levylibor_jax.model.movable import unmoved_rates, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.arrays import Tree, altered, rounded_up, rows_of
 from levylibor_jax.support.blocks import block_at, block_size, map_blocks
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.programs import block_program, is_transforming
 
 SMALL_BLOCK = 8
 LARGE_BLOCK = 128
@@ -49,7 +48,7 @@ def flagged_like(swaps: Swaps | Underlying, other: Tree) -> Tree:
     return altered(other, panels=swaps.panels, one_rate=swaps.one_rate)
 
 
-@program(effort=QUICK)
+@block_program("block", SMALL_BLOCK)
 def _underlyings(market: TermStructure, block: Swaps) -> Underlying:
     return jax.vmap(functools.partial(underlying_of, market))(block)
 
@@ -60,7 +59,7 @@ def underlyings_in(market: TermStructure, block: Swaps | Underlying) -> Underlyi
     return flagged_like(block, _underlyings(unmoved_rates(market), unflagged(block)))
 
 
-@program(effort=QUICK)
+@block_program("block", SMALL_BLOCK)
 def _underlying_slopes(market: TermStructure, block: Swaps, slopes: Underlying) -> TermStructure:
     _, pull_back = eqx.filter_vjp(lambda moved: _underlyings(with_dates_held(moved), block), market)
     return pull_back(slopes)[0]
@@ -102,7 +101,7 @@ def _quoting_terms(swap: Underlying) -> tuple[Array, Array, Array]:
     return annuity, rate, swap.vol_time
 
 
-@program()
+@block_program("block", SMALL_BLOCK)
 def _quoting_terms_of(block: Underlying) -> tuple[Array, Array, Array]:
     return jax.vmap(_quoting_terms)(block)
 

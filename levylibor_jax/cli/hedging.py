@@ -5,10 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
-from levylibor_jax.cli.pricing import MethodOptions, ModelFile, split
-from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, PathCount, Seed, check_outputs, output_format
+from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions, split
+from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
 from levylibor_jax.support.atomic import write_atomically
 
 Everything = Annotated[bool, typer.Option("--all", help="Print every table, and not the summary alone.")]
@@ -92,8 +91,7 @@ def pnl(
     trades_file: TradesFile,
     conventions: Conventions,
     trade_options: TradeOptions,
-    paths: PathCount = 100_000,
-    seed: Seed = 0,
+    simulation_options: SimulationOptions,
     everything: Everything = False,
     report: Report = None,
     strike_unit: StrikeUnit = None,
@@ -110,7 +108,7 @@ def pnl(
     check_outputs([out, report], [before, after, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
     output.repeats_warnings = form is None
-    simulation = ll.MonteCarlo(paths, seed)
+    simulation = simulation_options.simulation()
     first, second = (SavedModel(path).quoted() for path in (before, after))
     is_dated = years_between(first.model, second.model) > 0
     trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit)

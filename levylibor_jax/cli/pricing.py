@@ -27,18 +27,34 @@ _PRODUCTS: tuple[str, ...] = (
     "bermudan-receiver",
 )
 _PRODUCTS += tuple(_COUPONS)
+_USUAL_STDERR = 0.5e-4
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class SimulationOptions:
+    stderr_bp: Annotated[
+        float | None,
+        typer.Option(help="Simulate until each price has this standard error, in bp of notional; by default 0.5."),
+    ] = None
+    paths: Annotated[int | None, typer.Option(help="Simulate this many paths; with --stderr-bp, at most.")] = None
+    seed: Seed = 0
+
+    def simulation(self) -> "ll.MonteCarlo":
+        if self.stderr_bp is None:
+            return ll.MonteCarlo(self.paths, self.seed, stderr=_USUAL_STDERR if self.paths is None else None)  # type: ignore[arg-type]
+        if not 0 < self.stderr_bp < np.inf:
+            raise InputError(f"--stderr-bp is {self.stderr_bp:g}; give a number above 0, such as 0.5.")
+        return ll.MonteCarlo(self.paths, self.seed, stderr=self.stderr_bp * 1e-4)  # type: ignore[arg-type]
 
 
 @dataclasses.dataclass(frozen=True)
-class MethodOptions:
+class MethodOptions(SimulationOptions):
     method: Annotated[str, typer.Option(help="fourier, expansion or monte-carlo.")] = "fourier"
     order: Annotated[int, typer.Option(help="Of the expansion: 0, 1 or 2.")] = 2
-    paths: PathCount = 100_000
-    seed: Seed = 0
     upper_bound: Annotated[bool, typer.Option("--upper-bound", help="Bound callables from both sides.")] = False
 
     def simulation(self) -> "ll.MonteCarlo":
-        return ll.MonteCarlo(self.paths, self.seed, upper_bound=self.upper_bound)
+        return dataclasses.replace(super().simulation(), upper_bound=self.upper_bound)
 
     def build(self) -> Any:
         methods = {
@@ -182,7 +198,8 @@ def price(
     usual = fixed_period or (model.index.fixed_period if model.index else "1Y")
     parts = _bermudans(priced, every or usual) if bermudan else [priced]
     claims = [claim_of(part, model) for part in parts]
-    columns = saved.checked_prices(output, claims, method, method_options.simulation(), names, slice(None))
+    with output.working("Valuing"):
+        columns = saved.checked_prices(output, claims, method, method_options.simulation(), names, slice(None))
     no_vol = bermudan or product.lower().startswith(("digital", "cms-swap"))
     vols = (
         np.full(forward.shape, np.nan) if no_vol else 1e4 * np.asarray(ll.implied_vol(model, priced, columns["price"]))
@@ -210,8 +227,8 @@ def price(
 def run_validation(output: Output, model: Any, instruments: Any, method: Any, show: bool) -> "ll.Validation":
     from levylibor_jax.report.tables import validation_table
 
-    with output.working("Simulating") as update:
-        check = ll.validate(model, instruments, method, progress=lambda share: update(f"{share:.0%}"))
+    with output.working("Validating"):
+        check = ll.validate(model, instruments, method)
     if show:
         output.show(validation_table(check))
     if not check.reliable.all():
@@ -224,8 +241,8 @@ def run_validation(output: Output, model: Any, instruments: Any, method: Any, sh
 def _validate_trades(output: Output, model: Any, trades: Any, method: Any, as_json: bool) -> None:
     from levylibor_jax.report import records, tables
 
-    with output.working("Simulating") as update:
-        check = ll.validate(model, trades.book, method, progress=lambda share: update(f"{share:.0%}"))
+    with output.working("Validating"):
+        check = ll.validate(model, trades.book, method)
     columns = {name: getattr(check, name)[trades.order] for name in ("fast", "simulated", "stderr", "reliable")}
     if as_json:
         output.show_json({"paths": check.paths, "trades": records.as_rows(name=trades.names, **columns)})

@@ -6,8 +6,10 @@ import functools
 import numpy as np
 
 import levylibor_jax as ll
+from levylibor_jax.claims.claim import Claim
 from levylibor_jax.cli.checking import SavedModel
 from levylibor_jax.cli.runtime import Output
+from levylibor_jax.engines.exercise.batches import Batch
 from levylibor_jax.engines.marking.method import without_residuals
 from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.report.book import BookMarks, BookValues, details_of
@@ -16,6 +18,7 @@ from levylibor_jax.risk.marked_book import MarkedBook
 from levylibor_jax.risk.market_vega import market_vega_of
 from levylibor_jax.risk.sensitivities import check_gamma, greeks_from, of_marks
 from levylibor_jax.valuation.beyond import notes_on_beyond
+from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
 from levylibor_jax.valuation.routing import Method, fast_method, needs_simulation
 
 
@@ -47,12 +50,27 @@ class RiskRun:
         """The marked book, if it simulates the same trades as the model does."""
         return None if isinstance(self.method, ll.MonteCarlo) else self.book
 
+    @property
+    def _simulated(self) -> list[Claim]:
+        return [claim for claim in self.claims if needs_simulation(claim, self.method)]
+
+    @functools.cached_property
+    def _batches(self) -> list[Batch]:
+        if self._shared is not None:
+            return self._shared.batches
+        return batches_with_rules(self.saved.model, self._simulated, self.simulation)
+
+    @functools.cached_property
+    def _estimates(self) -> list[ll.Estimate]:
+        if self._shared is not None:
+            return self._shared.estimates
+        return estimates_of(self.saved.model, self._simulated, self.simulation, batches=self._batches)
+
     def values(self, output: Output) -> BookValues:
         names, order = self.trades.names, self.trades.order
         marks = None if self.book is None else self._marks(self.book, output)
-        simulated = None if self._shared is None else self._shared.estimates
         columns = self.saved.checked_prices(
-            output, self.claims, self.method, self.simulation, list(names), order, simulated
+            output, self.claims, self.method, self.simulation, list(names), order, self._estimates
         )
         notionals = np.concatenate(self.trades.book.notionals)[order]
         return BookValues(
@@ -72,7 +90,8 @@ class RiskRun:
     def _model_slopes(self) -> moves.Slopes:
         if self._shared is not None:
             return self._shared.model_slopes()
-        return moves.slopes_of(self.saved.model, self.holdings, self.method, self.simulation, self.pillars)
+        at_hand = (self._batches, self._estimates)
+        return moves.slopes_of(self.saved.model, self.holdings, self.method, self.simulation, self.pillars, *at_hand)
 
     @functools.cached_property
     def model_greeks(self) -> ll.Greeks:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import functools
 import inspect
-import os
 import re
 import sys
 import time
@@ -19,9 +18,10 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
-from levylibor_jax.cli.cache import cache_folder, heal, prune, why_unsafe
 from levylibor_jax.support.atomic import check_writable, write_atomically
+from levylibor_jax.support.cache_folder import UnsafeFolderError, cache_folder, heal, opened
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.progress import reporting_to
 
 if TYPE_CHECKING:
     from levylibor_jax.report.tables import Table
@@ -118,12 +118,12 @@ class Output:
 
         def update(detail: str) -> None:
             nonlocal last_line
-            status.update(text := f"{title}: {detail}, {time.monotonic() - began:.0f} s")
-            if not self.remarks.is_terminal and (last_line == began or time.monotonic() - last_line > _LINE_EVERY):
+            status.update(text := f"{title}: {detail} ({time.monotonic() - began:.0f} s so far)")
+            if not self.remarks.is_terminal and time.monotonic() - last_line > _LINE_EVERY:
                 last_line = time.monotonic()
                 self.say(text)
 
-        with self.remarks.status(f"{title}: compiling") as status:
+        with self.remarks.status(f"{title}: compiling") as status, reporting_to(update):
             yield update
 
 
@@ -153,26 +153,23 @@ def check_plot_path(path: Path) -> None:
 
 
 def _usable_cache(output: Output) -> Path | None:
-    folder = cache_folder()
-    with contextlib.suppress(OSError):  # with nowhere to keep it, run without
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if reason := why_unsafe(folder):
-            output.warn(f"The cache of compiled code in {folder} is not used, as {reason}.")
-        elif os.access(folder, os.W_OK):
-            prune(folder)
-            return folder
+    try:
+        return opened(cache_folder())
+    except UnsafeFolderError as error:
+        output.warn(str(error))
+    except InputError:
+        pass  # with nowhere to keep it, run without
     return None
 
 
 def _start_jax(cache: Path | None) -> None:
     import jax
 
+    from levylibor_jax.support.compiler_options import keep_compiled_code
+
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow tracing, and swell every program
-    jax.config.update("jax_enable_compilation_cache", cache is not None)
-    if cache is not None:
-        jax.config.update("jax_compilation_cache_dir", str(cache))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+    keep_compiled_code(cache)
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_plot_path
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.progress import progress_bar
 
 _DEMO_DATE = "2025-03-14"
 Folder = Annotated[Path, typer.Option(help="The folder to write to.")]
@@ -66,8 +67,8 @@ def paper(
     plot = out / "smiles.png"
     _make(out)
     check_plot_path(plot)
-    with output.working("Simulating") as update:
-        cases = paper.run_cases(method, lambda share: update(f"{share:.0%}"))
+    with output.working("Pricing the four cases"), progress_bar("Simulating") as report:
+        cases = paper.run_cases(method, report)
     plots.save_figure(paper.smiles(cases), plot)
     output.say(f"Wrote {plot}.")
     if as_json:

@@ -7,8 +7,8 @@ import numpy as np
 
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
-from levylibor_jax.cli.pricing import MethodOptions, ModelFile
-from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, PathCount, Seed, check_outputs, output_format
+from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions
+from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
 from levylibor_jax.support.errors import InputError
 
 _FLOW_STYLES = {
@@ -78,8 +78,7 @@ def bonds(
     trades_file: TradesFile,
     conventions: Conventions,
     trade_options: TradeOptions,
-    paths: PathCount = 100_000,
-    seed: Seed = 0,
+    simulation_options: SimulationOptions,
     strike_unit: StrikeUnit = None,
     out: OutFile = None,
     as_csv: AsCsv = False,
@@ -92,7 +91,7 @@ def bonds(
     check_outputs([out], [model_file, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
     saved = SavedModel(model_file)
-    simulation = ll.MonteCarlo(paths, seed)
+    simulation = simulation_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
     place = iter(np.argsort(trades.order).tolist())
     batches = [(product, [next(place) for _ in range(product.shape[0])]) for product in trades.book.products]

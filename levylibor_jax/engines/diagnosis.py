@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swap_blocks import quoting_terms
+from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, quoting_terms
 from levylibor_jax.claims.swaps import Swaps, widened
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.fourier.method import Fourier
@@ -36,8 +36,7 @@ from levylibor_jax.support.arrays import (
 )
 from levylibor_jax.support.batches import map_in_batches
 from levylibor_jax.support.blocks import block_size, map_blocks
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.programs import block_program, is_transforming, program
 
 CROSSING_LIMIT = 0.005
 
@@ -143,7 +142,7 @@ def _has_tame_tails(model: LevyLiborModel) -> Array:
     return jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT
 
 
-@program(effort=QUICK)
+@block_program("swaps", SMALL_BLOCK)
 def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, Array, Array]:
     def of_swap(swap: Underlying) -> tuple[Array, Array, Array]:
         return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
@@ -208,7 +207,7 @@ def _missed_share(swaps: _SwapTerms, moneyness: Array) -> Array:
     return (skewed + projected) * (1 + swaps.dispersion)
 
 
-@program("digital", "is_spread", effort=QUICK)
+@block_program("trades", _FEW_TRADES, "digital", "is_spread")
 def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital: bool, is_spread: bool) -> Diagnosis:
     """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
     swaps = trades.swaps
@@ -231,7 +230,7 @@ def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital
     return Diagnosis((error <= _MARGIN * tolerance) & is_tame, error, crossing)
 
 
-@program(effort=QUICK)
+@block_program("trades", _FEW_TRADES)
 def _diagnose(trades: _Trades, is_tame: Array, tolerance: Array) -> Diagnosis:
     swaps = trades.swaps
     weight = swaps.annuity * trades.weight

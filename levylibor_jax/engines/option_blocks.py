@@ -25,8 +25,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import gradient_from, with_dates_held
 from levylibor_jax.support.arrays import AnyArray, altered, rounded_up
 from levylibor_jax.support.blocks import added, block_at, block_size, row_blocks, with_zero_rows
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import block_program
 from levylibor_jax.support.progress import Progress
 from levylibor_jax.support.threads import on_threads
 
@@ -65,7 +64,7 @@ class OptionSlopes(NamedTuple):
     residuals: Residuals | None  # if the method is marked
 
 
-@program(effort=QUICK)
+@block_program("strikes", _FEW_STRIKES)
 def _unit_values(
     model: LevyLiborModel | None, block: SmileBlock, method: FastMethod, now: Array, strikes: _Strikes
 ) -> Float[Array, " option"]:
@@ -74,7 +73,7 @@ def _unit_values(
     return annuity[which] * method._value(smiles, which, strikes.strike - rate[which], strikes.sign)
 
 
-@program(effort=QUICK)
+@block_program("strikes", _FEW_STRIKES)
 def _value_slopes(
     model: LevyLiborModel | None, block: SmileBlock, method: FastMethod, now: Array, strikes: _Strikes, amounts: Array
 ) -> _ValueSlopes:

@@ -2,16 +2,17 @@
 
 import contextlib
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator
 from typing import Any
 
-import jax
 import numpy as np
 
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
-from levylibor_jax.calibration.objective import corrected, model_at
-from levylibor_jax.calibration.result import Calibration
+from levylibor_jax.calibration.forms import has_loadings_of
+from levylibor_jax.calibration.objective import corrected
+from levylibor_jax.calibration.result import Calibration, Workings
 from levylibor_jax.calibration.setup import Settings, problem_of, screened_for
 from levylibor_jax.engines.expansion.method import Expansion
 from levylibor_jax.engines.fourier.method import Fourier
@@ -71,7 +72,7 @@ def _quotes_in(section: dict[str, Any]) -> Quotes:
     return quotes
 
 
-def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
+def _fit_in(section: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> Calibration:
     given = dict(section["settings"])
     result = section["result"]
     method = dict(given.pop("method"))
@@ -80,40 +81,52 @@ def _fit_in(section: dict[str, Any], model: LevyLiborModel) -> Calibration:
     settings = Settings(**given)
     quotes = _quotes_in(section)
     columns = {name: np.array(result[name], kind).reshape(len(quotes)) for name, kind in _COLUMNS.items()}
-    screened = screened_for(model, quotes, settings.form, settings.robust, settings.max_distance)
-    screened.reasons[:] = columns["reasons"]
-    problem = problem_of(model, screened, settings)
     parameters = _numbers(result["parameters"])
-    x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
-    built, saved = (
-        np.hstack([np.ravel(x) for x in jax.tree.leaves(m.loadings)]) for m in (model_at(x, problem), model)
-    )
-    if not np.allclose(built, saved, rtol=1e-6):
+    if not has_loadings_of(model, settings.form, parameters):
         raise InputError("its model is not the one that its parameters give")
-    problem = problem if problem.sketch is None else corrected(problem, x)
-    fields: dict[str, Any] = (
-        {name: result[name] for name in _RESULT} | columns | {name: tuple(result[name]) for name in _NAMES}
-    )
+    fields: dict[str, Any] = {name: result[name] for name in _RESULT}
+    fields |= columns | {name: tuple(result[name]) for name in _NAMES}
     fields |= {"parameters": parameters, "standard_errors": _numbers(result["standard_errors"])}
-    return Calibration(
-        model=model, quotes=quotes, _screened=screened, _problem=problem, _x=x, _settings=settings, **fields
-    )
+    workings = functools.partial(_workings_of, model, quotes, settings, columns["reasons"], parameters, path)
+    return Calibration(model=model, quotes=quotes, _settings=settings, _find_workings=workings, **fields)
+
+
+def _workings_of(
+    model: LevyLiborModel,
+    quotes: Quotes,
+    settings: Settings,
+    reasons: np.ndarray,
+    parameters: dict[str, Any],
+    path: str | os.PathLike,
+) -> Workings:
+    with _naming_damage(path):
+        screened = screened_for(model, quotes, settings.form, settings.robust, settings.max_distance)
+        screened.reasons[:] = reasons
+        problem = problem_of(model, screened, settings)
+        x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
+        return Workings(screened, problem if problem.sketch is None else corrected(problem, x), x)
+
+
+@contextlib.contextmanager
+def _naming_damage(path: str | os.PathLike) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
 
 
 @contextlib.contextmanager
 def _reading_fit(document: dict[str, Any], path: str | os.PathLike) -> Iterator[dict[str, Any]]:
     if "fit" not in document:
         raise InputError(f"{path} holds a model but no fit; save the fit itself, as the calibrate command does.")
-    try:
+    with _naming_damage(path):
         yield document["fit"]
-    except _DAMAGE as error:
-        raise InputError(f'{path}: its "fit" is damaged ({error!s:.200}); calibrate again, or remove it.') from None
 
 
 def fit_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> Calibration:
     require_float64("load_fit")
     with _reading_fit(document, path) as section:
-        return _fit_in(section, model)
+        return _fit_in(section, model, path)
 
 
 def quoted_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.PathLike) -> QuotedModel:

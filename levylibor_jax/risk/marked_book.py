@@ -110,7 +110,10 @@ class MarkedBook:
         moves.check_jumps(self.quoted.model)
         options = self.simulated_options
         drawn = [gradients_of_parts(self.moving, options, self.simulation)] if options else []
-        return drawn + ([self.hedged.samples] if self.hedged.samples else [])
+        drawn += [self.hedged.samples] if self.hedged.samples else []
+        if drawn and self.simulation.stderr is not None:
+            return moves.at_prices(self.quoted.model, self.simulated, self.estimates, drawn)
+        return drawn
 
     def slopes(self) -> Slopes:
         """Of the marks, with the quotes held fixed."""

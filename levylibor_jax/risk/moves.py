@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.coupon_blocks import linear_slopes
+from levylibor_jax.claims.coupon_blocks import linear_slopes, linear_values
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.exercise.batches import batches_of, shares_paths
+from levylibor_jax.engines.exercise.batches import Batch
 from levylibor_jax.engines.exercise.gradients import gradients_of_rights
 from levylibor_jax.engines.marking.residuals import Residuals
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.option_blocks import OptionBlocks
+from levylibor_jax.engines.simulation.estimator import Estimate
 from levylibor_jax.engines.simulation.gradients import Derivatives, gradients_of_parts
-from levylibor_jax.engines.simulation.plan import plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import regimes
 from levylibor_jax.model.libor import LevyLiborModel
@@ -28,7 +28,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
 from levylibor_jax.trades.book import Book, claims_of
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.estimating import simulated_parts
+from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of, simulated_parts
 from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, needs_simulation
 
 # Parts of claims, with their notionals.
@@ -69,7 +69,7 @@ def fast_positions(holdings: Sequence[Holding], method: Method) -> Positions:
     return positions_of([own for own in holdings if not needs_simulation(own.claim, method)])
 
 
-def linear_positions(holdings: Sequence[Holding]) -> Positions:
+def linear_positions(holdings: Sequence[Holding]) -> list[tuple[Linear, np.ndarray]]:
     return [(claim.linear, notional) for claim, notional in holdings if claim.linear is not None]
 
 
@@ -87,7 +87,7 @@ def exact_derivatives(
     model: LevyLiborModel, positions: Positions, method: FastMethod
 ) -> tuple[list[Derivatives], list[Residuals]]:
     """Of each position; and of each in options, its slopes in any residuals."""
-    with progress_bar("Differentiating", None) as report:
+    with progress_bar("Differentiating") as report:
         found = [
             _derivatives_of(model, *position, method, part_of(report, number, len(positions)))
             for number, position in enumerate(positions)
@@ -109,8 +109,13 @@ def slopes_of(
     method: Method,
     simulation: MonteCarlo,
     pillars: Curve,
+    batches: Sequence[Batch] | None = None,
+    estimates: Sequence[Estimate] | None = None,
 ) -> Slopes:
-    """What has no fast method goes by `simulation`, unless `method` is one itself."""
+    """What has no fast method goes by `simulation`, unless `method` is one itself.
+
+    `batches` and `estimates` are those of the simulated claims, if they are at hand.
+    """
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
     simulation = method if isinstance(method, MonteCarlo) else simulation
@@ -123,12 +128,28 @@ def slopes_of(
     if parts or rights:
         check_jumps(model)
     drawn = [gradients_of_parts(moving, parts, simulation)] if parts else []
+    simulation = altered(simulation, upper_bound=False)
+    claims = [own.claim for own in simulated]
+    batches = batches or batches_with_rules(model, claims, simulation)
     if rights:
         notionals = np.concatenate([own.notional.ravel() for own in simulated if own.claim.rights])
-        simulation = altered(simulation, upper_bound=False)
-        shared = plan_for(model, simulation, rights=rights) if shares_paths(model, (), rights) else None
-        drawn.append(gradients_of_rights(moving, batches_of(model, rights, simulation, shared), notionals, simulation))
+        drawn.append(gradients_of_rights(moving, batches, notionals, simulation))
+    if drawn and simulation.stderr is not None:
+        estimates = estimates or estimates_of(model, claims, simulation, batches=batches)
+        drawn = at_prices(model, simulated, estimates, drawn)
     return slopes_from(exact, drawn)
+
+
+def at_prices(
+    model: LevyLiborModel, holdings: Sequence[Holding], estimates: Sequence[Estimate], drawn: list[list[Derivatives]]
+) -> list[list[Derivatives]]:
+    """Samples of the holdings' slopes, moved to the value that their prices give, as those rest on more paths."""
+    value = sum(np.sum(own.notional * np.asarray(found.price)) for own, found in zip(holdings, estimates, strict=True))
+    value -= sum(
+        np.sum(notional * np.asarray(linear_values(model, part))) for part, notional in linear_positions(holdings)
+    )
+    gap = value - sum(np.mean([sample.value for sample in samples]) for samples in drawn)
+    return [[sample._replace(value=sample.value + gap) for sample in drawn[0]], *drawn[1:]]
 
 
 def slopes_from(exact: list[Derivatives], drawn: list[list[Derivatives]]) -> Slopes:

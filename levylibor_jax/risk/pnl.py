@@ -12,7 +12,7 @@ from levylibor_jax.claims.claim import Claim
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.simulation.settings import MonteCarlo, on_same_paths
 from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.risk.first_order import ByTrade, FirstOrder
@@ -129,8 +129,10 @@ def explained(
     moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.used, False)
 
     def marked(quoted: QuotedModel, own: list[Holding]) -> _Marked:
+        nonlocal simulation
         claims = [holding.claim for holding in own]
         found = marks_of_claims(quoted, claims, Fourier(), simulation)
+        simulation = on_same_paths(simulation, found.paths)
         marks, errors = (flat_values(own, [getattr(x, name) for x in found.estimates]) for name in ("price", "stderr"))
         return _Marked(marks, np.abs(errors), found.hedges, found.beyond)
 

@@ -4,6 +4,7 @@ XLA adds and retires options from release to release, so each is tried by itself
 """
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -40,3 +41,11 @@ def options_for(effort: Effort) -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
     return {name: value for name, value in effort if _is_known(name, value)} or None
+
+
+def keep_compiled_code(folder: Path | None) -> None:
+    """In JAX's own cache, however quick it was to compile; or with no folder, not at all."""
+    jax.config.update("jax_enable_compilation_cache", folder is not None)
+    if folder is not None:
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)

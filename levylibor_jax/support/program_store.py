@@ -38,7 +38,8 @@ def _versions() -> list[str]:
 
 def _key(name: str, outline: Any, leaves: list, effort: Effort) -> str:
     settings = sorted(pair for pair in os.environ.items() if pair[0].startswith("JAX_") and "CACHE" not in pair[0])
-    setting = (_versions(), settings, jax.default_backend(), str(jax.numpy.result_type(float)), effort)
+    draws = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
+    setting = (_versions(), settings, draws, jax.default_backend(), str(jax.numpy.result_type(float)), effort)
     return hashlib.sha256(
         json.dumps([name, setting, outline, [repr(jax.typeof(x)) for x in leaves]]).encode()
     ).hexdigest()
@@ -75,10 +76,11 @@ def _compiled(header: dict, program: bytes) -> Any:
 
 
 class Store:
-    """A folder of programs, as one run of a command uses it."""
+    """A folder of programs, as one run of a command uses it; or with no `command`, a Python session."""
 
-    def __init__(self, folder: Path, command: str) -> None:
+    def __init__(self, folder: Path, command: str | None = None) -> None:
         self.folder = folder
+        self.command = command
         self.recent = folder / f"{command}.recent"
         self.loading: dict[str, tuple[dict, Job]] = {}
         self.expected: list[str] = []

@@ -6,13 +6,13 @@ import gc
 import inspect
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from levylibor_jax.support.compiler_options import ROUGH, Effort, options_for
+from levylibor_jax.support.compiler_options import QUICK, ROUGH, Effort, options_for
 from levylibor_jax.support.memory_maps import MapGuard
 from levylibor_jax.support.program_store import Store
 from levylibor_jax.support.threads import Job
@@ -24,14 +24,24 @@ _store: Store | None = None
 _stored: dict[tuple, Callable | None] = {}
 
 
+def keep_programs(store: Store | None) -> None:
+    global _store
+    _store = store
+
+
 @contextlib.contextmanager
 def keeping_programs(store: Store | None) -> Iterator[None]:
-    global _store
-    _store, before = store, _store
+    before = _store
+    keep_programs(store)
     try:
         yield
     finally:
-        _store = before
+        keep_programs(before)
+
+
+def _store_in_use() -> Store | None:
+    """A stored program runs on the first device, and a session may have put its arrays on others."""
+    return _store if _store and (_store.command or jax.device_count() == 1) else None
 
 
 def free_compiled_code() -> None:
@@ -67,15 +77,26 @@ class _Static(eqx.Module):
     value: Any = eqx.field(static=True)
 
 
+class _Tuning(NamedTuple):
+    effort: Effort
+    small: Effort | None
+    few_rows: tuple[str, int] | None
+
+
+class _Call(NamedTuple):
+    leaves: list
+    structure: Any
+    types: tuple
+
+
 class Program:
     """Under a transformation it is a plain `jax.jit`, as JAX takes options only in a call from the host."""
 
-    def __init__(
-        self, function: Callable[..., Any], static: tuple[str, ...], effort: Effort, small: Effort | None
-    ) -> None:
+    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], tuning: _Tuning) -> None:
         functools.update_wrapper(self, function)
         self.function = _in_full_precision(function)
-        self.static, self.effort, self.small = static, effort, small
+        self.static = static
+        self.effort, self.small, self.few_rows = tuning
         self.signature = inspect.signature(function)
         self.lock = threading.Lock()
         self.jitted: dict[Effort, Any] = {}
@@ -88,21 +109,32 @@ class Program:
             self.jitted[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
         return self.jitted[effort]
 
-    def _flat(self, arguments: tuple, keywords: dict) -> tuple[list, Any, tuple]:
+    def _effort_for(self, arguments: tuple, keywords: dict) -> Effort:
+        if self.few_rows is None:
+            return self.effort
+        name, most = self.few_rows
+        block = self.signature.bind(*arguments, **keywords).arguments[name]
+        return ROUGH if len(jax.tree.leaves(block)[0]) <= most else self.effort
+
+    def _flat(self, arguments: tuple, keywords: dict) -> _Call:
         given = self.signature.bind(*arguments, **keywords).arguments
         leaves, structure = jax.tree.flatten({key: _Static(x) if key in self.static else x for key, x in given.items()})
-        return leaves, structure, tuple(map(jax.typeof, leaves))
+        return _Call(leaves, structure, tuple(map(jax.typeof, leaves)))
 
-    def _from_store(self, store: Store, leaves: list, structure: Any, types: tuple) -> Callable | None:
+    def _from_store(self, store: Store, call: _Call, effort: Effort) -> Callable | None:
         def flat(*own: Any) -> Any:
-            given = jax.tree.unflatten(structure, own)
+            given = jax.tree.unflatten(call.structure, own)
             return self.function(**{name: x.value if name in self.static else x for name, x in given.items()})
 
+        key = (self, store.folder, store.command is None, jax.config.jax_enable_x64, call.structure, call.types)  # type: ignore[attr-defined]
+        if found := _stored.get(key):
+            return found
         with self.lock:
-            if (key := (self, store.folder, structure, types)) not in _stored:
-                effort = self.small if self.small and sum(own.size for own in types) < _SMALL else self.effort
+            if key not in _stored:
+                if store.command and self.small and sum(own.size for own in call.types) < _SMALL:
+                    effort = self.small
                 name = f"{self.function.__module__}.{self.function.__name__}"
-                _stored[key] = store.program(name, flat, structure, leaves, effort)
+                _stored[key] = store.program(name, flat, call.structure, call.leaves, effort)
             return _stored.get(key)
 
     def prepare(self, *arguments: Any) -> None:
@@ -110,24 +142,34 @@ class Program:
         if is_transforming():
             return
         _maps.check()
-        flat = self._flat(arguments, {})
-        if not (_store and self._from_store(_store, *flat)) and flat[1:] not in self.prepared:
-            self.compiling.append(Job(self._jit(self.effort).lower(*arguments).compile))
-            self.prepared.add(flat[1:])
+        call = self._flat(arguments, {})
+        effort = self._effort_for(arguments, {})
+        store = _store_in_use()
+        if not (store and self._from_store(store, call, effort)) and call[1:] not in self.prepared:
+            self.compiling.append(Job(self._jit(effort).lower(*arguments).compile))
+            self.prepared.add(call[1:])
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if is_transforming():
             return self._jit(())(*arguments, **keywords)
         _maps.check()
-        if _store and (function := self._from_store(_store, *(flat := self._flat(arguments, keywords)))):
-            return function(*flat[0])
+        effort = self._effort_for(arguments, keywords)
+        if store := _store_in_use():
+            call = self._flat(arguments, keywords)
+            if function := self._from_store(store, call, effort):
+                return function(*call.leaves)
         jobs = self.compiling
         self.compiling = []
         for job in jobs:
             job.result()
-        return self._jit(self.effort)(*arguments, **keywords)
+        return self._jit(effort)(*arguments, **keywords)
 
 
 def program(*static: str, effort: Effort = (), small: Effort | None = ROUGH) -> Callable[[Callable[..., Any]], Program]:
     """`small` is the effort in a command, where a program with small arguments runs for far less than it compiles."""
-    return lambda function: Program(function, static, effort, small)
+    return lambda function: Program(function, static, _Tuning(effort, small, None))
+
+
+def block_program(block: str, few_rows: int, *static: str) -> Callable[[Callable[..., Any]], Program]:
+    """For light work on the argument `block`. Blocks of few rows mean a small book, for which it is not optimised."""
+    return lambda function: Program(function, static, _Tuning(QUICK, None, (block, few_rows)))

@@ -1,4 +1,4 @@
-"""A progress bar that appears only on a terminal, and only once a run has proved long."""
+"""Progress of long work: a bar on a terminal, once a run has proved long, or else whatever a command shows."""
 
 import contextlib
 import sys
@@ -13,6 +13,9 @@ Progress = Callable[[float], None] | None
 
 _PATIENCE = 3.0  # seconds
 
+# Not a context variable, as work on other threads reports too.
+_listener: Callable[[str], None] | None = None
+
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:
     """The progress of one of `count` equal parts."""
@@ -20,8 +23,38 @@ def part_of(progress: Progress, index: int, count: int) -> Progress:
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, own: Progress) -> Iterator[Progress]:
-    """Yields a function of the share that is done: the caller's `own`, or else the bar's."""
+def reporting_to(listener: Callable[[str], None]) -> Iterator[None]:
+    """In the place of any bar, the listener is given a line such as "simulating 40%, about 12 s left"."""
+    global _listener
+    before = _listener
+    _listener = listener
+    try:
+        yield
+    finally:
+        _listener = before
+
+
+def _in_words(title: str, listener: Callable[[str], None]) -> Progress:
+    """The time left is judged from the first report on, as the time before that went to compiling."""
+    first: list[float] = []
+
+    def report(share: float) -> None:
+        now = time.monotonic()
+        if not first:
+            first.extend((now, share))
+        began, share_then = first
+        if share_then < share < 1:
+            left = (now - began) * (1 - share) / (share - share_then)
+            listener(f"{title.lower()} {share:.0%}, about {max(left, 1):.0f} s left")
+
+    return report
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, own: Progress = None) -> Iterator[Progress]:
+    """Yields a function of the share that is done: the caller's `own`, or else a listener's or the bar's."""
+    if own is None and _listener is not None:
+        own = _in_words(title, _listener)
     if own is not None or not sys.stderr.isatty():
         yield own
         return

@@ -11,9 +11,9 @@ from jaxtyping import Float
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Script
-from levylibor_jax.engines.exercise.batches import Batch, alone
-from levylibor_jax.engines.exercise.estimator import dearest_europeans
-from levylibor_jax.engines.exercise.gradients import chunks_by_sample, gradients_of_batch
+from levylibor_jax.engines.exercise.batches import Batch, trades_in
+from levylibor_jax.engines.exercise.estimator import dearest_european
+from levylibor_jax.engines.exercise.gradients import Sampling, gradients_of_batch, sampling_of
 from levylibor_jax.engines.marking.adjusters import HedgeValues, hedge_amounts, hedge_values
 from levylibor_jax.engines.marking.hedges import Candidates, candidates_of_right, candidates_of_script, hedges_from
 from levylibor_jax.engines.marking.method import Marked
@@ -24,6 +24,7 @@ from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.support.arrays import AnyArray, Tree, array_module, is_traced, rows_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
+from levylibor_jax.support.progress import Progress, part_of, progress_bar
 
 # An adjustment is about 1% of a price, so this many paths leave it less noise than 100,000 leave the price.
 _MARKING_PATHS = 6000
@@ -59,9 +60,11 @@ class Adjuster(NamedTuple):
     def hedges(self, claims: Sequence[Claim], batches: Sequence[Batch]) -> Iterator[tuple[Hedge, list[Derivatives]]]:
         """For each callable and each path payoff, with the samples of its own derivatives."""
         places = [(number, trade) for number, claim in enumerate(claims) for trade in range(len(claim.rights))]
-        for batch in batches:
-            for position, member in enumerate(batch.members):
-                yield self._of_right(places[member], alone(batch, position))
+        trades = [trade for batch in batches for trade in trades_in(batch)]
+        with progress_bar("Simulating Greeks") as report:
+            for number, trade in enumerate(trades):
+                sampling = sampling_of(self.simulation, trade.plan, number, len(trades))
+                yield self._of_right(places[trade.members[0]], trade, sampling, part_of(report, number, len(trades)))
         for number, claim in enumerate(claims):
             for script in claim.scripts:
                 yield from self._of_script(number, script)
@@ -70,17 +73,18 @@ class Adjuster(NamedTuple):
         enough = min(_MARKING_PATHS, self.simulation.paths)
         return min(int(np.searchsorted(np.cumsum(paths), enough)) + 1, SAMPLES)
 
-    def _of_right(self, place: tuple[int, int], batch: Batch) -> tuple[Hedge, list[Derivatives]]:
-        chunks = chunks_by_sample(self.simulation, batch.plan)
-        marking = self._marking_samples([own.size * batch.plan.chunk for own in chunks])
+    def _of_right(
+        self, place: tuple[int, int], batch: Batch, sampling: Sampling, progress: Progress
+    ) -> tuple[Hedge, list[Derivatives]]:
+        marking = self._marking_samples([own.size * sampling.size for own in sampling.chunks])
         pooled = None if self.in_full else marking
-        samples = gradients_of_batch(
-            self.model, _without_derivatives(batch), batch.rights.side, self.simulation, pooled
-        )
-        hedge = self._hedge(place, candidates_of_right(self.model, rows_of(batch.rights, 0)), samples, marking)
-        if batch.rights.opposed is None and not batch.rights.switched:
-            european = dearest_europeans(self.model, batch.rights, self.marked)
-            hedge = hedge._replace(european=array_module(european).asarray(european)[0])
+        held = batch.rights.side
+        still = _without_derivatives(batch)
+        samples = gradients_of_batch(self.model, still, held, self.simulation, sampling, pooled, progress)
+        right = rows_of(batch.rights, 0)
+        hedge = self._hedge(place, candidates_of_right(self.model, right), samples, marking)
+        if right.opposed is None and not right.switched:
+            hedge = hedge._replace(european=dearest_european(self.model, right, self.marked))
         return hedge, samples
 
     def _of_script(self, number: int, script: Script) -> Iterator[tuple[Hedge, list[Derivatives]]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.simulation.settings import MonteCarlo, on_same_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.support.arrays import BP, Numbers, altered, finite, is_traced, require
 from levylibor_jax.support.errors import InputError
@@ -21,7 +21,7 @@ from levylibor_jax.trades.resolve import claim_in, trade_of
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
 from levylibor_jax.valuation.cash_flows import Pricer, coupon_values
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, simulated_claims
 from levylibor_jax.valuation.routing import needs_simulation
 
 _MOVE = 25 * BP
@@ -113,7 +113,8 @@ class OneBond:
         model = _moved(self.model, move)
         if not needs_simulation(claim, DEFAULT_METHOD):
             return float(Pricer(model, DEFAULT_METHOD, self.simulation).values(claim)) / self.outstanding, 0.0
-        (found,) = estimates_of(model, [claim], self.simulation)
+        (found,), paths = simulated_claims(model, [claim], self.simulation)
+        self.simulation = on_same_paths(self.simulation, paths)
         return float(found.price) / self.outstanding, float(found.stderr) / self.outstanding
 
     def spread_at(self, clean_price: float) -> float:

@@ -15,8 +15,9 @@ from levylibor_jax.claims.coupon_blocks import linear_values
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Paths
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.exercise.batches import Batch, batches_of, shares_paths, with_rules
+from levylibor_jax.engines.exercise.batches import Batch, batches_of, shares_paths
 from levylibor_jax.engines.exercise.estimator import WIDE_SHARE, ExerciseEstimate, estimate_rights, with_host
+from levylibor_jax.engines.exercise.pilot import with_rules
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.simulation.estimator import Estimate, estimate_parts, sample_paths
 from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for
@@ -24,7 +25,7 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import movable, pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.support.arrays import AnyArray, array_module, is_traced, summed_to
+from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced, summed_to
 from levylibor_jax.support.batches import Devices, device_mesh
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
@@ -60,7 +61,7 @@ def estimate(
     check_method(method, MonteCarlo)
     claims = claims_of(product, model_of(model))
     if isinstance(model, Fit):
-        found, _, beyond = marks_of_claims(model, claims, method, method, device_mesh(devices), progress)
+        found, _, beyond, _ = marks_of_claims(model, claims, method, method, device_mesh(devices), progress)
         warn_of_beyond(beyond)
     else:
         found = estimates_of(model, claims, method, device_mesh(devices), progress)
@@ -79,7 +80,9 @@ def simulated_parts(claim: Claim) -> tuple[Part, ...]:
 def _shared_plan(
     model: LevyLiborModel, parts: Sequence[Part], rights: Sequence[Exercises], method: MonteCarlo
 ) -> Plan | None:
-    return plan_for(model, method, parts, rights) if (parts or rights) and shares_paths(model, parts, rights) else None
+    """To a standard error, callables run apart from the other parts, as they take other rates and counts of paths."""
+    parts = () if method.stderr is not None else parts
+    return plan_for(model, method, parts, rights) if rights and shares_paths(model, parts, rights) else None
 
 
 def batches_with_rules(model: LevyLiborModel, claims: Sequence[Claim], method: MonteCarlo) -> list[Batch]:
@@ -89,13 +92,25 @@ def batches_with_rules(model: LevyLiborModel, claims: Sequence[Claim], method: M
     if not (rights := [right for claim in claims for right in claim.rights]):
         return []
     batches = batches_of(model, rights, method, _shared_plan(model, parts, rights, method))
-    return [with_rules(model, batch, method) for batch in batches]
+    found = []
+    with progress_bar("Fitting exercise rules") as report:
+        for batch in batches:
+            found.append(with_rules(model, batch, method))
+            if report is not None:
+                report(len(found) / len(batches))
+    return found
+
+
+class Simulated(NamedTuple):
+    estimates: list[Estimate]  # one for each claim
+    paths: int  # the most that any has taken
 
 
 class MarkedClaims(NamedTuple):
     estimates: list[Estimate]  # one for each claim
     hedges: list[Hedge]
     beyond: Bool[np.ndarray, "2 trade"]
+    paths: int
 
 
 def marks_of_claims(
@@ -115,15 +130,17 @@ def marks_of_claims(
         if number not in places
     }
     hedges: list[Hedge] = []
+    paths = 0
     if drawn := [claims[number] for number in places]:
         batches = batches_with_rules(model, drawn, simulation)
         adjuster = Adjuster(movable(model, pillar_curve(model, None)), fit._marked(Fourier()), simulation, False)
         hedges = [hedge._replace(claim=places[hedge.claim]) for hedge, _ in adjuster.hedges(drawn, batches)]
         by_claim = hedges_by_claim(hedges, len(claims))
-        for number, own in zip(places, estimates_of(model, drawn, simulation, mesh, progress, batches), strict=True):
+        simulated, paths = simulated_claims(model, drawn, simulation, mesh, progress, batches)
+        for number, own in zip(places, simulated, strict=True):
             found[number] = as_mark(model, claims[number], own, by_claim[number], adjuster.marked)
     estimates = [found[number] for number in range(len(claims))]
-    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked))
+    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked), paths)
 
 
 def _without_error(price: Array) -> Estimate:
@@ -138,23 +155,38 @@ def estimates_of(
     progress: Progress = None,
     batches: Sequence[Batch] | None = None,
 ) -> list[Estimate]:
-    """One for each claim. `batches` are those of `batches_with_rules`, if that has been called."""
+    return simulated_claims(model, claims, method, mesh, progress, batches).estimates
+
+
+def simulated_claims(
+    model: LevyLiborModel,
+    claims: Sequence[Claim],
+    method: MonteCarlo,
+    mesh: Mesh | None = None,
+    progress: Progress = None,
+    batches: Sequence[Batch] | None = None,
+) -> Simulated:
+    """`batches` are those of `batches_with_rules`, if that has been called."""
     model = for_compiling(model)
     parts = [part for claim in claims for part in simulated_parts(claim)]
     rights = [right for claim in claims for right in claim.rights]
-    of_parts = []
+    of_parts: list[Estimate] = []
     of_rights = None
+    counts = [0, 0]
     stages = bool(parts) + bool(rights)
-    with collecting_checks() as checks, progress_bar("Simulating", progress) as report:
-        shared = _shared_plan(model, parts, rights, method)
-        if parts:
-            plan = shared or plan_for(model, method, parts)
-            of_parts = estimate_parts(
-                model, parts, plan, key_of(method), method.paths, mesh, part_of(report, 0, stages)
-            )
-        if rights:
-            batches = batches or batches_of(model, rights, method, shared)
-            of_rights = estimate_rights(model, rights, batches, method, mesh, part_of(report, stages - 1, stages))
+    with collecting_checks() as checks:
+        batches = batches or batches_with_rules(model, claims, method)
+        with progress_bar("Simulating", progress) as report:
+            if parts:
+                plan = _shared_plan(model, parts, rights, method) if method.stderr is None else None
+                plan = plan or plan_for(model, method, parts)
+                by_part = _for_each_part(method, claims)
+                of_parts, counts[0] = estimate_parts(
+                    model, parts, plan, key_of(method), by_part, mesh, part_of(report, 0, stages)
+                )
+            if rights:
+                last_stage = part_of(report, stages - 1, stages)
+                of_rights, counts[1] = estimate_rights(model, rights, batches, method, mesh, last_stage)
 
     found = []
     first = 0
@@ -168,8 +200,15 @@ def estimates_of(
             own = _summed(claim, linear, [of_parts.pop(0) for _ in simulated_parts(claim)])
         found.append(_voided(own, claim.passed & checks.all_passed()))
         check_resolved(found[-1].price, "The simulation", "widen the density, and check that the payoff is finite")
-    _warn_of_doubts(found)
-    return found
+    _warn_of_doubts(found, method)
+    return Simulated(found, max(counts))
+
+
+def _for_each_part(method: MonteCarlo, claims: Sequence[Claim]) -> MonteCarlo:
+    """The errors of a claim's parts are added, so each may have only its share."""
+    if method.stderr is None:
+        return method
+    return altered(method, stderr=method.stderr / max(len(simulated_parts(claim)) for claim in claims))
 
 
 def _summed(claim: Claim, linear: AnyArray, parts: list[Estimate]) -> Estimate:
@@ -204,9 +243,15 @@ def _voided(result: Estimate, passed: Array | bool) -> Estimate:
     return jax.tree.map(void, result)
 
 
-def _warn_of_doubts(found: list[Estimate]) -> None:
+def _warn_of_doubts(found: list[Estimate], method: MonteCarlo) -> None:
+    if method.stderr is not None and not method._draws_every_path:
+        _warn(
+            [np.asarray(result.stderr) > method.stderr * (1 + 1e-9) for result in found],
+            f"The standard error is still over {method.stderr / BP:g} bp of notional for {{}} prices (see .stderr), "
+            f"with at most {method.paths:,} paths. Allow more paths, or ask for less.",
+        )
     _warn(
-        [~result.reliable for result in found],
+        [~array_module(result).asarray(result.reliable) for result in found],
         "The standard error is unreliable for {} prices (see .reliable): rare paths dominate. "
         "Use more paths, or temper the right tail.",
     )
@@ -219,7 +264,7 @@ def _warn_of_doubts(found: list[Estimate]) -> None:
 
 def _warn(flags: list[Array], text: str) -> None:
     if not is_traced(flags) and (count := sum(np.sum(np.asarray(x)) for x in flags)):
-        warnings.warn(text.format(f"{count} of {sum(map(np.size, flags))}"), AccuracyWarning, stacklevel=5)
+        warnings.warn(text.format(f"{count} of {sum(map(np.size, flags))}"), AccuracyWarning, stacklevel=6)
 
 
 def simulate(model: LevyLiborModel, method: MonteCarlo, *, devices: Devices = None) -> Paths:

@@ -17,7 +17,7 @@ from levylibor_jax.engines.expansion.method import ExpansionTerm
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
 from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling, is_own
 from levylibor_jax.support.arrays import concrete, is_traced, summed_to
@@ -59,7 +59,7 @@ def price(
     claims = claims_of(product, model_of(model))
     simulation = method if isinstance(method, MonteCarlo) else simulation
     if isinstance(model, Fit):
-        marks, _, beyond = marks_of_claims(model, claims, method, simulation, device_mesh(devices))
+        marks, _, beyond, _ = marks_of_claims(model, claims, method, simulation, device_mesh(devices))
         warn_of_beyond(beyond)
         values = [own.price for own in marks]
     else:
@@ -78,7 +78,7 @@ def values_of(
     drawn = [claim for claim in claims if needs_simulation(claim, method)]
     simulation = method if isinstance(method, MonteCarlo) else simulation
     simulated = iter(estimates_of(model, drawn, simulation, mesh) if drawn else [])
-    with progress_bar("Pricing", None) as report:
+    with progress_bar("Pricing") as report:
         return [
             next(simulated).price
             if needs_simulation(claim, method)
@@ -109,6 +109,7 @@ def price_scenarios(
     one_grid = _has_one_grid(stack.tenor)
     claims = claims_of(product, _scenario(stack, 0))
     if any(needs_simulation(claim, method) for claim in claims):
+        require_paths(method if isinstance(method, MonteCarlo) else simulation, "price_scenarios")
         return voided(jnp.stack([one_by_one(_scenario(stack, row)) for row in range(len(stack.tenor))]), one_grid)
     bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
     values = [_scenarios(bound, exact_parts(claim), method, claim.shape, device_mesh(devices)) for claim in claims]

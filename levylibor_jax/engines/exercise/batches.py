@@ -1,9 +1,9 @@
-"""Callables in batches that share their paths, each with its exercise rule."""
+"""Callables in batches that share their paths."""
 
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +12,22 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.claims.rights import Exercises, padded, sizes_of, stacked
-from levylibor_jax.engines.exercise.problem import RESETS, ExerciseProblem, nodes_of, tracked_portfolios
+from levylibor_jax.engines.exercise.problem import RESETS, ExerciseProblem, Nodes, nodes_of, tracked_portfolios
 from levylibor_jax.engines.exercise.regressors import ExerciseState, NodeValues, node_values_of
-from levylibor_jax.engines.exercise.rule import Rule, fit_rule
-from levylibor_jax.engines.simulation.evolution import Branching, Evolution, scheme_of
+from levylibor_jax.engines.exercise.rule import Rule
+from levylibor_jax.engines.simulation.evolution import Branching, Evolution
 from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for, stops_of
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.simulation.scheme import Scheme, scheme_of
+from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import unmoved_rates, with_every_loading
+from levylibor_jax.model.term_structure import TermStructure, grid_only
 from levylibor_jax.support.arrays import altered, is_traced, rounded_up, rows_of
 from levylibor_jax.support.closures import closure_of
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PILOT_NODES, check_size
-from levylibor_jax.support.programs import program
-from levylibor_jax.support.threads import on_threads
+from levylibor_jax.support.programs import is_transforming, program
 
 # Nodes times paths of one batch's pilot, at about 100 bytes each.
 _PILOT_NODES = 2**22
@@ -38,13 +41,18 @@ class Batch(NamedTuple):
     members: list[int]
     rights: Exercises  # stacked, and filled up with copies of the last
     plan: Plan
+    scheme: Scheme | None = None  # of the plan, where other batches share it
     rules: tuple[Rule, Array] | None = None  # with the rough prices, if they have been fitted
 
 
-def alone(batch: Batch, position: int) -> Batch:
-    """One of its trades, on the same paths."""
-    rights, rules = rows_of((batch.rights, batch.rules), slice(position, position + 1))
-    return Batch([batch.members[position]], rights, batch.plan, rules)
+def trades_in(batch: Batch) -> list[Batch]:
+    """Each alone, on the same paths."""
+
+    def alone(position: int) -> Batch:
+        rights, rules = rows_of((batch.rights, batch.rules), slice(position, position + 1))
+        return batch._replace(members=[batch.members[position]], rights=rights, rules=rules)
+
+    return [alone(position) for position in range(len(batch.members))]
 
 
 def pilot_paths(method: MonteCarlo) -> int:
@@ -71,19 +79,39 @@ def batches_of(
         alike[structure, tuple(map(np.shape, leaves))].append(number)
     # The dual bound branches off on each trade's own dates.
     most = 1 if method.upper_bound else min(_MOST_TRADES, rounded_up(_PILOT_NODES // pilot_nodes + 1) // 2 or 1)
+    scheme = None if shared is None or is_transforming() else scheme_for(model, shared)
     batches = []
     for numbers in alike.values():
         size = min(most, rounded_up(len(numbers)))
         for members in (numbers[first : first + size] for first in range(0, len(numbers), size)):
             own = [rights[members[min(place, len(members) - 1)]] for place in range(size)]
-            batches.append(Batch(members, stacked(own), shared or plan_for(model, method, rights=own)))
+            batches.append(Batch(members, stacked(own), shared or plan_for(model, method, rights=own), scheme))
     return batches
 
 
-@program(small=None)
-def problem_of(model: LevyLiborModel, rights: Exercises, plan: Plan) -> ExerciseProblem:
-    scheme = scheme_of(model, plan.grid, plan.jumps_per_step, plan.reverse_only)
-    return ExerciseProblem(scheme, jax.lax.map(functools.partial(nodes_of, scheme), rights), None)
+_scheme = program(effort=QUICK, small=None)(scheme_of)
+
+
+def scheme_for(model: LevyLiborModel, plan: Plan) -> Scheme:
+    """Its model has no curves, and the form that Greeks are taken in. So prices and Greeks share their programs."""
+    return _scheme(with_every_loading(grid_only(model)), plan)
+
+
+@program(effort=QUICK)
+def _nodes(scheme: Scheme, curves: tuple, rights: Exercises) -> Nodes:
+    scheme = altered(scheme, model=altered(scheme.model, curve=curves[0], discount_curve=curves[1]))
+    return jax.lax.map(functools.partial(nodes_of, scheme), rights)
+
+
+def nodes_for(market: TermStructure, scheme: Scheme, rights: Exercises) -> Nodes:
+    return _nodes(altered(scheme, laws={}), (market.curve, market.discount_curve), rights)
+
+
+def problem_of(model: LevyLiborModel, batch: Batch, method: MonteCarlo) -> ExerciseProblem:
+    scheme = batch.scheme or scheme_for(model, batch.plan)
+    return _with_regressors(
+        ExerciseProblem(scheme, nodes_for(unmoved_rates(model), scheme, batch.rights), None), method
+    )
 
 
 def simulate_nodes(
@@ -94,7 +122,7 @@ def simulate_nodes(
     return run, jax.vmap(functools.partial(node_values_of, problem, run))(problem.nodes, portfolios)
 
 
-def with_regressors(problem: ExerciseProblem, method: MonteCarlo) -> ExerciseProblem:
+def _with_regressors(problem: ExerciseProblem, method: MonteCarlo) -> ExerciseProblem:
     if (function := method.rule.regressors) is None:
         return problem
     defaults = jax.eval_shape(lambda own: simulate_nodes(own, jax.random.key(0), 2)[1].regressors[0, 0, :, 0], problem)
@@ -104,49 +132,3 @@ def with_regressors(problem: ExerciseProblem, method: MonteCarlo) -> ExercisePro
     if len(shape := closure.shape) > 1 or not 0 < math.prod(shape) <= _MOST_REGRESSORS:
         raise InputError(f"regressors returns shape {shape}; give a list of 1 to {_MOST_REGRESSORS} numbers.")
     return altered(problem, regressors=closure)
-
-
-@program("size", small=None)
-def _pilot_chunk(problem: ExerciseProblem, key: Array, chunk: Array, size: int) -> NodeValues:
-    return jax.tree.map(
-        lambda x: x.astype(jnp.float32), simulate_nodes(problem, jax.random.fold_in(key, chunk), size)[1]
-    )
-
-
-@program(small=None)
-def _fit(problem: ExerciseProblem, pilot: NodeValues) -> tuple[Rule, Array]:
-    nodes = problem.nodes
-    return jax.lax.map(
-        lambda own: fit_rule(*own, with_flows=nodes.switching is not None), (pilot, nodes.allowed, nodes.sign)
-    )
-
-
-def _side_by_side(chunks: Iterator[NodeValues], count: int) -> NodeValues:
-    """Each chunk is copied as it comes, so that the pilot is never held twice."""
-    first = next(chunks)
-    whole = jax.tree.map(lambda x: np.tile(x, count), first)
-    for number, chunk in enumerate(chunks, 1):
-        for target, part in zip(jax.tree.leaves(whole), jax.tree.leaves(chunk), strict=True):
-            np.split(target, count, -1)[number][:] = part
-    return whole
-
-
-def rules_of(problem: ExerciseProblem, plan: Plan, method: MonteCarlo) -> tuple[Rule, Array]:
-    """Each trade's rule, and a rough price. They come from paths of their own, so a price by them is a lower bound."""
-    chunks = np.arange(-(-pilot_paths(method) // plan.chunk))
-    key = jax.random.fold_in(key_of(method), 1)
-    if is_traced((problem, key)):
-        problem = jax.lax.stop_gradient(problem)
-        parts = jax.lax.map(functools.partial(_pilot_chunk, problem, key, size=plan.chunk), chunks)
-        pilot = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), parts)
-    else:
-        run = functools.partial(_pilot_chunk, problem, key, size=plan.chunk)
-        pilot = _side_by_side(on_threads(run, list(chunks)), chunks.size)
-    rule, rough = _fit(problem, pilot)
-    return rule if plan.martingale_controls else rule._replace(hedge=0 * rule.hedge, steady_hedge=0 * rule.hedge), rough
-
-
-def with_rules(model: LevyLiborModel, batch: Batch, method: MonteCarlo) -> Batch:
-    """For a price and a gradient that are to share them."""
-    problem = with_regressors(problem_of(model, batch.rights, batch.plan), method)
-    return batch._replace(rules=rules_of(problem, batch.plan, method))

@@ -1,6 +1,7 @@
 """From callables to their prices and bounds."""
 
 import functools
+import itertools
 from collections.abc import Sequence
 
 import jax
@@ -9,26 +10,24 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
-from levylibor_jax.engines.exercise.batches import (
-    Batch,
-    problem_of,
-    rules_of,
-    with_regressors,
-)
-from levylibor_jax.engines.exercise.lower import chunk_sums
+from levylibor_jax.engines.exercise.batches import Batch, problem_of, scheme_for, trades_in
+from levylibor_jax.engines.exercise.lower import chunk_sums, sums_on
 from levylibor_jax.engines.exercise.problem import ExerciseProblem, exercised_swaps
+from levylibor_jax.engines.exercise.shared_paths import as_reader, drawn_paths, reads_every_rate
 from levylibor_jax.engines.exercise.upper import duality_gap
 from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.chunks import summed_over_chunks
+from levylibor_jax.engines.simulation.chunks import ChunkSums, summed_as_asked
 from levylibor_jax.engines.simulation.estimator import Estimate, mean_and_error
 from levylibor_jax.engines.simulation.settings import DualBound, MonteCarlo, key_of
-from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced
+from levylibor_jax.model.movable import unmoved_rates
+from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, rows_of
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import is_transforming, program
 from levylibor_jax.support.progress import Progress, part_of
 
 # A gap is wide if, beyond its noise, it is over this share of the right's value and this much of the notional.
@@ -36,6 +35,8 @@ WIDE_SHARE = 0.015
 WIDE_AMOUNT = 3 * BP
 # A right that neither the paths nor Fourier find to be worth this much raises no doubt.
 _NEGLIGIBLE = 0.01 * BP
+# Each holds its nodes in memory, at up to a few MB.
+_TRADES_A_PASS = 128
 
 
 class ExerciseEstimate(Estimate):
@@ -66,13 +67,11 @@ class ExerciseEstimate(Estimate):
     boundary: Array
 
 
-@program(small=None)
-def dearest_europeans(model: LevyLiborModel, rights: Exercises, method: FastMethod) -> Array:
-    def dearest(right: Exercises) -> Array:
-        annuity, rate, smiles = smiles_of(model, exercised_swaps(model, right), method)
-        return jnp.max(annuity * method._value(smiles, jnp.arange(rate.size), right.strike - rate, right.sign))
-
-    return jax.lax.map(dearest, rights)
+def dearest_european(model: LevyLiborModel, right: Exercises, method: FastMethod) -> AnyArray:
+    swaps = exercised_swaps(unmoved_rates(model), right)
+    options = Options(swaps, np.arange(len(right.fee)), right.strike, right.sign, np.ones(()))  # type: ignore[arg-type]
+    values = present_values(model, options, method)
+    return array_module(values).asarray(values).max()
 
 
 @program()
@@ -94,33 +93,86 @@ def _summarise(problem: ExerciseProblem, fit: tuple, sums: dict, count: Array, d
     return found | {"option": -sums["lapse"] / count, "european": (best - sums["lapse"]) / count}
 
 
-def _run(model: LevyLiborModel, batch: Batch, method: MonteCarlo, mesh: Mesh | None, progress: Progress) -> dict:
-    plan = batch.plan
+def _passes(batches: Sequence[Batch], mesh: Mesh | None) -> list[list[Batch]]:
+    """Those that read the same paths. Where the host runs the loop, each trade is a batch of its own."""
+    passes = []
+    for _, alike in itertools.groupby(batches, lambda batch: id(batch.plan)):
+        trades = [trade for batch in alike for trade in ([batch] if _is_one_program(mesh) else trades_in(batch))]
+        passes += [trades[first : first + _TRADES_A_PASS] for first in range(0, len(trades), _TRADES_A_PASS)]
+    return passes
+
+
+def _is_one_program(mesh: Mesh | None) -> bool:
+    return mesh is not None or is_transforming()
+
+
+def _chunk_sums_of(batches: list[Batch], problems: list[ExerciseProblem], key: Array, mesh: Mesh | None) -> ChunkSums:
+    plan = batches[0].plan
+    fits = jax.device_put([batch.rules for batch in batches])
+    readers = [as_reader(problem) for problem in problems]
+    with_rates = any(map(reads_every_rate, problems))
+
+    def in_one_program(chunks: np.ndarray, paths: int) -> list[dict]:
+        pairs = zip(problems, fits, strict=True)
+        return [chunk_sums(problem, fit, key, chunks, paths, plan.chunk, mesh) for problem, fit in pairs]
+
+    def on_shared_paths(chunks: np.ndarray, paths: int) -> list[dict]:
+        (chunk,) = chunks
+        run = drawn_paths(problems[0].scheme, key, chunk, plan.chunk, plan.reach, with_rates)
+        return [
+            sums_on(reader, fit, run, paths - chunk * plan.chunk) for reader, fit in zip(readers, fits, strict=True)
+        ]
+
+    return in_one_program if _is_one_program(mesh) else on_shared_paths
+
+
+def _run(
+    model: LevyLiborModel, batches: list[Batch], method: MonteCarlo, mesh: Mesh | None, progress: Progress
+) -> tuple[list[dict], int]:
+    """The columns of each batch of a pass, and the count of its paths."""
+    plan = batches[0].plan
     key = key_of(method)
-    stages = 2 if method.upper_bound else 1
-    problem = with_regressors(problem_of(model, batch.rights, plan), method)
-    fit = batch.rules or rules_of(problem, plan, method)
-    traced = is_traced((problem, key))
-    run = functools.partial(
-        chunk_sums, problem, fit, jax.random.fold_in(key, 0), paths=method.paths, size=plan.chunk, mesh=mesh
-    )
-    sums = summed_over_chunks(run, -(-method.paths // plan.chunk), mesh, traced, part_of(progress, 0, stages))
-    found = _summarise(problem, fit, sums, float(method.paths), np.arange(batch.rights.fee.shape[1]))
-    opposed = batch.rights.opposed is not None
-    if opposed:
+    stages = 1 + len(batches) * bool(method.upper_bound)
+    scheme = batches[0].scheme or scheme_for(model, plan)
+    problems = [problem_of(model, batch._replace(scheme=scheme), method) for batch in batches]
+    run = _chunk_sums_of(batches, problems, jax.random.fold_in(key, 0), mesh)
+    sums, paths = summed_as_asked(run, method, plan.chunk, mesh, is_transforming(), part_of(progress, 0, stages))
+    found = [
+        _columns(model, batch, problem, own, paths) | _gap(problem, batch, method, mesh, part_of(progress, i, stages))
+        for i, (batch, problem, own) in enumerate(zip(batches, problems, sums, strict=True), 1)
+    ]
+    return found, paths
+
+
+def _columns(model: LevyLiborModel, batch: Batch, problem: ExerciseProblem, sums: dict, paths: int) -> dict:
+    found = _summarise(as_reader(problem), batch.rules, sums, float(paths), np.arange(batch.rights.fee.shape[1]))
+    if batch.rights.opposed is not None:
         found["european"] = np.full(len(batch.rights.fee), np.nan)
     elif not batch.rights.switched:
-        found["european"] = dearest_europeans(model, batch.rights, Fourier())
+        found["european"] = _dearest_europeans(model, batch.rights)
         xp = array_module(found)
         sizes = xp.stack([xp.asarray(found[name]) for name in ("european", "price", "stderr")])
         found["reliable"] = xp.asarray(found["reliable"]) | xp.all(abs(sizes) < _NEGLIGIBLE, 0)
+    return found
+
+
+def _dearest_europeans(model: LevyLiborModel, rights: Exercises) -> AnyArray:
+    dearest = functools.partial(dearest_european, model, method=Fourier())
+    if is_transforming():
+        return jax.lax.map(dearest, rights)
+    return np.array([dearest(rows_of(rights, row)) for row in range(len(rights.fee))])
+
+
+def _gap(problem: ExerciseProblem, batch: Batch, method: MonteCarlo, mesh: Mesh | None, progress: Progress) -> dict:
     gap = (np.nan, np.nan)
-    if method.upper_bound and not opposed:
-        if traced:
+    if method.upper_bound and batch.rights.opposed is None:
+        if is_transforming():
             raise InputError("The upper bound cannot be taken under jit, vmap or grad; ask for it outside them.")
+        assert batch.rules is not None
         bound = DualBound() if method.upper_bound is True else method.upper_bound
-        gap = duality_gap(problem, fit[0], jax.random.fold_in(key, 2), bound, plan.chunk, mesh, part_of(progress, 1, 2))
-    return found | {name: np.full(len(batch.rights.fee), x) for name, x in zip(("gap", "gap_stderr"), gap, strict=True)}
+        key = jax.random.fold_in(key_of(method), 2)
+        gap = duality_gap(problem, batch.rules[0], key, bound, batch.plan.chunk, mesh, progress)
+    return {name: np.full(len(batch.rights.fee), x) for name, x in zip(("gap", "gap_stderr"), gap, strict=True)}
 
 
 def estimate_rights(
@@ -130,9 +182,15 @@ def estimate_rights(
     method: MonteCarlo,
     mesh: Mesh | None,
     progress: Progress,
-) -> ExerciseEstimate:
-    """What they add to their trades, with a first axis over the rights."""
-    parts = [_run(model, batch, method, mesh, part_of(progress, i, len(batches))) for i, batch in enumerate(batches)]
+) -> tuple[ExerciseEstimate, int]:
+    """What they add to their trades, with a first axis over the rights; and the most paths that any has taken.
+
+    The batches have their rules.
+    """
+    passes = _passes(batches, mesh)
+    runs = [_run(model, own, method, mesh, part_of(progress, i, len(passes))) for i, own in enumerate(passes)]
+    batches = [batch for own in passes for batch in own]
+    parts = [part for own, _ in runs for part in own]
     xp = array_module(parts)
     order = np.argsort(np.concatenate([batch.members for batch in batches]))
     found = {
@@ -148,7 +206,7 @@ def estimate_rights(
     found["lower"] = xp.where(side > 0, bound, price - gap)
     found["upper"] = xp.where(side > 0, price + gap, bound)
     found["wide_gap"] = gap - 2 * found["gap_stderr"] > xp.maximum(WIDE_SHARE * found["option"], WIDE_AMOUNT)
-    return ExerciseEstimate(**found)
+    return ExerciseEstimate(**found), max(paths for _, paths in runs)
 
 
 def with_host(found: ExerciseEstimate, host: AnyArray) -> ExerciseEstimate:

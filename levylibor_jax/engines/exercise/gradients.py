@@ -1,8 +1,8 @@
 """Independent samples of the gradient of callables' values, without their linear flows."""
 
-import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,33 +11,58 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.rights import Exercises
-from levylibor_jax.engines.exercise.batches import Batch, problem_of, rules_of, with_regressors
+from levylibor_jax.engines.exercise.batches import Batch, nodes_for, problem_of, scheme_for
 from levylibor_jax.engines.exercise.lower import chunk_gradient
 from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.simulation.gradients import SAMPLES, Derivatives
 from levylibor_jax.engines.simulation.plan import Plan, aged
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.simulation.settings import MonteCarlo, greek_paths, key_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import AnyArray, altered, is_traced
-from levylibor_jax.support.programs import program
+from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up, rows_of
+from levylibor_jax.support.blocks import added
+from levylibor_jax.support.compiler_options import QUICK
+from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.progress import Progress, part_of, progress_bar
 from levylibor_jax.support.threads import on_threads
 
+# With a stated standard error, trades whose own slopes are needed share this many times the paths of one.
+_SHARED_BUDGET = 4
+_LEAST_CHUNK = 128
 
-@program(small=None)
+
+@program(effort=QUICK, small=None)
 def _pulled_back(
     model: LevyLiborModel, rights: Exercises, plan: Plan, slopes: ExerciseProblem
 ) -> tuple[LevyLiborModel, Array]:
-    """To the model, and to the time that has passed."""
+    """To the model, and to the time that has passed. The slopes have a first axis over the samples."""
 
     def prepared(moved: LevyLiborModel, now: Array) -> ExerciseProblem:
-        problem = problem_of(altered(moved, tenor=model.tenor), rights, aged(plan, now))
-        return eqx.filter(problem, eqx.is_inexact_array)
+        moved = with_dates_held(moved)
+        scheme = scheme_for(moved, aged(plan, now))
+        return eqx.filter(ExerciseProblem(scheme, nodes_for(moved, scheme, rights), None), eqx.is_inexact_array)
 
-    return jax.vjp(prepared, model, jnp.zeros(()))[1](slopes)
+    return jax.vmap(jax.vjp(prepared, model, jnp.zeros(()))[1])(slopes)
 
 
-def chunks_by_sample(method: MonteCarlo, plan: Plan) -> list[np.ndarray]:
-    return np.array_split(np.arange(max(SAMPLES, -(-method.paths // plan.chunk))), SAMPLES)
+class Sampling(NamedTuple):
+    """The paths of a gradient: chunks of one size, by their numbers in each sample."""
+
+    size: int
+    chunks: list[np.ndarray]
+
+
+def sampling_of(method: MonteCarlo, plan: Plan, trade: int = 0, trades: int = 1) -> Sampling:
+    """They are the first paths of the price. But with a stated standard error, each of many `trades` that are
+    differentiated one by one takes fewer, and others than the rest, so that the noise of their sum still cancels."""
+    paths = greek_paths(method)
+    size = plan.chunk
+    is_shared_out = method.stderr is not None and trades > _SHARED_BUDGET
+    if is_shared_out:
+        paths = paths * _SHARED_BUDGET // trades
+        size = min(size, max(_LEAST_CHUNK, rounded_up(paths // SAMPLES)))
+    count = max(SAMPLES, -(-paths // size))
+    return Sampling(size, np.array_split(np.arange(count) + is_shared_out * trade * count, SAMPLES))
 
 
 def gradients_of_batch(
@@ -45,45 +70,44 @@ def gradients_of_batch(
     batch: Batch,
     held: Float[AnyArray, " right"],
     method: MonteCarlo,
+    sampling: Sampling,
     pooled: int | None = None,
+    progress: Progress = None,
 ) -> list[Derivatives]:
-    """One for each sample, or else the mean of the first `pooled` samples alone."""
-    plan = batch.plan
+    """One for each sample, or else the mean of the first `pooled` samples alone. The batch has its rules."""
     key = jax.random.fold_in(key_of(method), 0)
-    problem = with_regressors(problem_of(model, batch.rights, plan), method)
-    rules = batch.rules or rules_of(problem, plan, method)
-    samples = chunks_by_sample(method, plan)[:pooled]
+    problem = problem_of(model, batch, method)
+    samples = sampling.chunks[:pooled]
     shares = np.concatenate([np.full(own.size, 1 / (own.size * (pooled or 1))) for own in samples])
-    chunks = np.arange(shares.size)
+    chunks = np.concatenate(samples)
 
     def of_chunk(job: tuple) -> tuple[Array, ExerciseProblem]:
         chunk, share = job
-        return chunk_gradient(problem, rules, share * held, key, chunk, plan.chunk)
+        value, slopes = chunk_gradient(problem, batch.rules, share * held, key, chunk, sampling.size)
+        return value, altered(slopes, regressors=None)
 
-    if is_traced((problem, key)):
+    if is_transforming():
         assert pooled
-        sums = iter([jax.tree.map(lambda x: jnp.sum(x, 0), jax.lax.map(of_chunk, (chunks, shares)))])
+        values, slopes = jax.tree.map(lambda x: jnp.sum(x, 0)[None], jax.lax.map(of_chunk, (chunks, shares)))
     else:
-        parts = on_threads(of_chunk, list(zip(chunks, shares, strict=True)))
-        sums = _sums_of(parts, [chunks.size] if pooled else [own.size for own in samples])
-    return [
-        Derivatives(value, *_pulled_back(model, batch.rights, plan, altered(slopes, regressors=None)))
-        for value, slopes in sums
-    ]
-
-
-def _sums_of(parts: Iterator[tuple], counts: list[int]) -> Iterator[tuple]:
-    for count in counts:
-        yield functools.reduce(functools.partial(jax.tree.map, np.add), itertools.islice(parts, count))
+        parts = on_threads(of_chunk, list(zip(chunks, shares, strict=True)), progress)
+        counts = [chunks.size] if pooled else [own.size for own in samples]
+        sums = [added(itertools.islice(parts, count)) for count in counts]
+        # A pooled sample is repeated, so that one program serves both.
+        values, slopes = filled_up(jax.tree.map(lambda *leaves: np.stack(leaves), *sums), SAMPLES)
+    found = Derivatives(values, *_pulled_back(model, batch.rights, batch.plan, slopes))
+    return [rows_of(found, sample) for sample in range(1 if pooled else SAMPLES)]
 
 
 def gradients_of_rights(
     model: LevyLiborModel, batches: Sequence[Batch], notionals: Float[np.ndarray, " right"], method: MonteCarlo
 ) -> list[Derivatives]:
     """Of their sum."""
-    totals = []
-    for batch in batches:
+
+    def of_batch(batch: Batch, progress: Progress) -> list[Derivatives]:
         count = len(batch.members)
         held = np.pad(notionals[batch.members] * batch.rights.side[:count], (0, len(batch.rights.fee) - count))
-        totals.append(jax.device_get(gradients_of_batch(model, batch, held, method)))
-    return jax.tree.map(lambda *leaves: sum(leaves), *totals)
+        return gradients_of_batch(model, batch, held, method, sampling_of(method, batch.plan), None, progress)
+
+    with progress_bar("Simulating Greeks") as report:
+        return added(of_batch(batch, part_of(report, number, len(batches))) for number, batch in enumerate(batches))

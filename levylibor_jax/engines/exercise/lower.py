@@ -12,9 +12,11 @@ from levylibor_jax.engines.exercise.batches import simulate_nodes
 from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.exercise.regressors import NodeValues
 from levylibor_jax.engines.exercise.rule import Decisions, Rule, decisions_of, outcome
+from levylibor_jax.engines.exercise.shared_paths import values_on
 from levylibor_jax.engines.simulation.evolution import Evolution, relative_growth
 from levylibor_jax.engines.simulation.flows import next_bond
 from levylibor_jax.support.batches import map_across_devices
+from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import program
 
 
@@ -32,6 +34,37 @@ def _gaps(
     return (values - fit[1][:, None]) * jnp.exp(run.scores[-1]), stops, decided
 
 
+def _sums(problem: ExerciseProblem, fit: tuple[Rule, Array], run: Evolution, seen: NodeValues, live: Array) -> dict:
+    """Over the first `live` paths of a chunk."""
+    counted = 1.0 * (jnp.arange(run.scores.shape[-1]) < live)
+    gaps, stops, decided = _gaps(problem, fit, run, seen)
+    # The gaps alone have derivatives, in one array: JAX 0.10 cannot transpose a scan that has an unused output.
+    scheme, run, seen, decided = jax.lax.stop_gradient((problem.scheme, run, seen, decided))
+    growth = jnp.prod(relative_growth(scheme.model, run.last.rates), 0)
+    bank = counted * growth * jnp.exp(run.log_ratios[-1])
+    found = {
+        "gap": jnp.stack([gaps**power @ counted for power in (1, 2, 4)]),
+        "bonds": [next_bond(scheme, run) ** power @ counted for power in (1, 2)],
+        "stops": stops @ bank,
+        "bank": jnp.sum(bank),
+    }
+    if problem.nodes.switching is None:
+        return found
+    # Against the rule's own payoff on the same paths, which leaves less noise.
+    lapse = seen.lapse[:, None]
+    taken = lapse + jnp.sum(jnp.where(stops, decided.payoffs - lapse, 0.0), 1, keepdims=True)
+    return found | {
+        "alone": (jnp.where(decided.alone, seen.payoffs, lapse) - taken) @ counted,
+        "lapse": (lapse - taken)[:, 0] @ counted,
+    }
+
+
+@program(effort=WIDE, small=None)
+def sums_on(problem: ExerciseProblem, fit: tuple[Rule, Array], run: Evolution, live: Array) -> dict:
+    """On paths from `drawn_paths`."""
+    return _sums(problem, fit, run, values_on(problem, run), live)
+
+
 @program("size", "mesh", small=None)
 def chunk_sums(
     problem: ExerciseProblem,
@@ -42,36 +75,17 @@ def chunk_sums(
     size: int,
     mesh: Mesh | None,
 ) -> dict:
+    """The same in one program that draws its own paths, which can be differentiated or split over devices."""
+
     def sums(shared: tuple, chunk: Array) -> dict:
         problem, fit, key, paths = shared
-        run, seen = simulate_nodes(problem, jax.random.fold_in(key, chunk), size)
-        counted = 1.0 * (chunk * size + jnp.arange(size) < paths)
-        gaps, stops, decided = _gaps(problem, fit, run, seen)
-        # The gaps alone have derivatives, in one array: JAX 0.10 cannot transpose a scan that has an unused output.
-        scheme, run, seen, decided = jax.lax.stop_gradient((problem.scheme, run, seen, decided))
-        growth = jnp.prod(relative_growth(scheme.model, run.last.rates), 0)
-        bank = counted * growth * jnp.exp(run.log_ratios[-1])
-        found = {
-            "gap": jnp.stack([gaps**power @ counted for power in (1, 2, 4)]),
-            "bonds": [next_bond(scheme, run) ** power @ counted for power in (1, 2)],
-            "stops": stops @ bank,
-            "bank": jnp.sum(bank),
-        }
-        if problem.nodes.switching is None:
-            return found
-        # Against the rule's own payoff on the same paths, which leaves less noise.
-        lapse = seen.lapse[:, None]
-        taken = lapse + jnp.sum(jnp.where(stops, decided.payoffs - lapse, 0.0), 1, keepdims=True)
-        return found | {
-            "alone": (jnp.where(decided.alone, seen.payoffs, lapse) - taken) @ counted,
-            "lapse": (lapse - taken)[:, 0] @ counted,
-        }
+        return _sums(problem, fit, *simulate_nodes(problem, jax.random.fold_in(key, chunk), size), paths - chunk * size)
 
     by_chunk = map_across_devices(sums, (problem, fit, key, paths), chunks, mesh)
     return jax.tree.map(lambda x: jnp.sum(x, 0), by_chunk)
 
 
-@program("size", small=None)
+@program("size", effort=WIDE, small=None)
 def chunk_gradient(
     problem: ExerciseProblem, fit: tuple[Rule, Array], sizes: Array, key: Array, chunk: Array, size: int
 ) -> tuple[Array, ExerciseProblem]:

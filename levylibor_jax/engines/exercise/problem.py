@@ -13,12 +13,14 @@ from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.underlying import Bonds, Underlying, paid_at, underlying_of, with_payment
 from levylibor_jax.engines.exercise.switching import Switching, switching_of
 from levylibor_jax.engines.exposure import exposure_on
-from levylibor_jax.engines.simulation.evolution import Branching, Evolution, Observer, Scheme, evolve
+from levylibor_jax.engines.simulation.evolution import Branching, Evolution, Observer, evolve
 from levylibor_jax.engines.simulation.portfolios import deflated_holdings
+from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.time_grid import step_of
-from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import safe_sqrt, sum_from
 from levylibor_jax.support.closures import Closure
+from levylibor_jax.support.programs import program
 
 # Beside the exercise dates, the hedge is reset on this many steps.
 RESETS = 32
@@ -75,12 +77,13 @@ class ExerciseProblem(eqx.Module):
     regressors: Closure | None  # the user's, or None
 
 
-def exercised_swaps(model: LevyLiborModel, right: Exercises) -> Underlying:
+@program()
+def exercised_swaps(market: TermStructure, right: Exercises) -> Underlying:
     """With their fees, unless there are other flows."""
-    swaps = jax.vmap(lambda swap: underlying_of(model, swap))(right.swaps)
+    swaps = jax.vmap(lambda swap: underlying_of(market, swap))(right.swaps)
     if right.switched:
         return swaps
-    return jax.vmap(functools.partial(with_payment, model))(swaps, right.fee_time, -right.sign * right.fee)
+    return jax.vmap(functools.partial(with_payment, market))(swaps, right.fee_time, -right.sign * right.fee)
 
 
 def nodes_of(scheme: Scheme, right: Exercises) -> Nodes:
@@ -99,12 +102,14 @@ def nodes_of(scheme: Scheme, right: Exercises) -> Nodes:
     time = jnp.append(0.0, scheme.grid.ends)[step + 1]
     date = date_of_step[jnp.maximum(step, 0)]
 
+    held_model, held_steps, held_swaps = jax.lax.stop_gradient((model, steps, swaps))
+
     def variances(swap: Underlying, last_step: Array) -> Array:
-        exposure = exposure_on(model, swap, steps, False)
-        by_step = jnp.sum(exposure.cumulant_weights(model, 2) * exposure.rate[0] ** 2, -1)
+        exposure = exposure_on(held_model, swap, held_steps, False)
+        by_step = jnp.sum(exposure.cumulant_weights(held_model, 2) * exposure.rate[0] ** 2, -1)
         return jnp.append(sum_from(jnp.where(jnp.arange(by_step.size) <= last_step, by_step, 0.0)), 0.0)
 
-    left = jax.lax.stop_gradient(jax.lax.map(lambda pair: variances(*pair), (swaps, decided), batch_size=4))
+    left = jax.lax.map(lambda pair: variances(*pair), (held_swaps, decided), batch_size=4)
     # Where the swap is not the payoff, options at today's money say the most.
     moneyness = (right.strike - swaps.rate) * (not right.switched)
 

@@ -47,11 +47,22 @@ class NodeValues(NamedTuple):
     rates: Float[Array, "node path"]  # of the swap that exercise gives
     regressors: Float[Array, "node regressor path"]
     hedges: Float[Array, "node hedge path"]  # gains of mean 0, until the next node
+    # The same, for the rates' realised variance. They have no derivative, so the Greeks go without.
+    gamma_hedges: Float[Array, "node hedge path"]
     rebates: Float[Array, "node path"] | None  # on top of the payoff, if the other party forces the exercise
 
 
-def _rough_europeans(problem: ExerciseProblem, nodes: Nodes, gaps: Array, speed: Array) -> tuple[Array, Array, Array]:
-    """Bachelier's value per unit of annuity, its delta and its slope in the clock's speed, for the remaining swaps."""
+class _Europeans(NamedTuple):
+    """Per unit of annuity, as [node, swap, path]."""
+
+    value: Array
+    delta: Array
+    gamma: Array  # up to a constant
+    vega: Array  # in the clock's speed
+
+
+def _rough_europeans(problem: ExerciseProblem, nodes: Nodes, gaps: Array, speed: Array) -> _Europeans:
+    """By Bachelier's formula, on the remaining swaps."""
     _, moneyness, _, level, deviation, horizon = (x[..., None] for x in nodes.remaining)
     sign = nodes.sign
     mean_speed = jnp.ones(())
@@ -65,7 +76,8 @@ def _rough_europeans(problem: ExerciseProblem, nodes: Nodes, gaps: Array, speed:
     d = jnp.clip(sign * gaps / deviation, -30.0, 30.0)
     delta = normal_cdf(d)
     time_value = deviation * jnp.exp(-d * d / 2) / (2 * jnp.pi) ** 0.5
-    return sign * gaps * delta + time_value, delta, time_value * lasting / jnp.maximum(mean_speed, 0.05)
+    gamma = time_value / jnp.maximum(mean_speed, 0.05)
+    return _Europeans(sign * gaps * delta + time_value, delta, gamma, gamma * lasting)
 
 
 def node_values_of(
@@ -75,7 +87,11 @@ def node_values_of(
     scheme, fixed = problem.scheme, jax.lax.stop_gradient
     due, due_annuities, swaps, annuities = jnp.split(portfolios, 4, 1)
     payoffs = nodes.exchange[:, :1] * due[:, 0] + nodes.exchange[:, 1:] * due_annuities[:, 0]
-    speed = jnp.where(nodes.step[:, None] < 0, 1.0, run.speeds[jnp.maximum(nodes.step, 0)])
+
+    def at_nodes(by_step: Array, today: float) -> Array:
+        return jnp.where(nodes.step[:, None] < 0, today, by_step[jnp.maximum(nodes.step, 0)])
+
+    speed = at_nodes(run.speeds, 1.0)
 
     def until_next(then: Array, now: Array) -> Array:
         return jnp.where(nodes.hedged[:, None, None], jnp.roll(then, -1, 0) - now, 0.0)
@@ -87,7 +103,7 @@ def node_values_of(
     moneyness = nodes.remaining.moneyness[..., None]
     rates = nodes.due.rate[:, :1] + ratio(due[:, 0], due_annuities[:, 0])
     gaps = ratio(swaps, annuities) - fixed(moneyness)
-    europeans, deltas, vegas = _rough_europeans(*still, gaps, fixed(speed))
+    europeans, deltas, gammas, vegas = _rough_europeans(*still, gaps, fixed(speed))
     sizes = ratio(
         annuities * nodes.remaining.annuity[..., None], (annuities * nodes.remaining.annuity[..., None])[:, :1]
     )
@@ -105,6 +121,10 @@ def node_values_of(
         surprise = until_next(speed[:, None], (1 + (speed - 1) * kept)[:, None])
         hedges.append(fixed(annuities) * vegas * surprise)
 
+    excess_variance = at_nodes(run.excess_variances, 0.0)[:, None]
+    gamma_sizes = jnp.concatenate([annuities[:, :1], annuities * gammas], 1)
+    gamma_hedges = fixed(gamma_sizes * until_next(excess_variance, excess_variance))
+
     lapse = jnp.zeros(speed.shape[1])
     if (switching := nodes.switching) is not None:
         had = switching.payoffs(scheme, run, nodes.side)
@@ -118,7 +138,7 @@ def node_values_of(
     if nodes.opposition is not None:
         rebates = deflated(run, nodes.opposition.rebates, jnp.maximum(nodes.step, 0))
     units, rates, regressors = fixed((annuities[:, 0], rates, regressors))
-    return NodeValues(payoffs, lapse, units, rates, regressors, jnp.concatenate(hedges, 1), rebates)
+    return NodeValues(payoffs, lapse, units, rates, regressors, jnp.concatenate(hedges, 1), gamma_hedges, rebates)
 
 
 def _own_regressors(

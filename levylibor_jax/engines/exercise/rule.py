@@ -39,7 +39,8 @@ def _design(centre: Array, scale: Array, seen: NodeValues) -> tuple[Array, Array
     slopes = distance / hinges
     middle = slopes[len(slopes) // 2]
     basis = jnp.concatenate([jnp.ones_like(z[:1]), z, hinges, jnp.sqrt(1 + others**2), others * middle])
-    return basis * seen.units, jnp.concatenate([seen.hedges, seen.hedges[0] * slopes, seen.hedges[1:3] * middle])
+    hedges = [seen.hedges, seen.hedges[0] * slopes, seen.hedges[1:3] * middle, seen.gamma_hedges]
+    return basis * seen.units, jnp.concatenate(hedges)
 
 
 def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: bool) -> tuple[Array, Array]:
@@ -55,13 +56,17 @@ def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: boo
     return chosen | forced, seen.payoffs + jnp.where(forced, seen.rebates, 0.0)
 
 
-def _least_squares(basis: Array, hedges: Array, targets: Array) -> tuple[Array, Array, Array]:
-    """For each target, its coefficients in the basis, its hedge, and its hedge under a heavier ridge."""
+def _least_squares(basis: Array, hedges: Array, gammas: int, targets: Array) -> tuple[Array, Array, Array]:
+    """For each target, its coefficients in the basis, its hedge, and its hedge under a heavier ridge.
+
+    That one leaves out the last hedges, which are the `gammas`.
+    """
     columns = jnp.concatenate([basis, hedges])
     products, moments = columns @ columns.T, columns @ targets.T
     size = jnp.diagonal(products)
     inverse = jnp.where(size > 1e-24, jax.lax.rsqrt(jnp.maximum(size, 1e-24)), 0.0)
-    ridges = np.repeat([[_RIDGE, _RIDGE], [_RIDGE, _STEADY_RIDGE]], [len(basis), len(hedges)], 1)
+    counts = [len(basis), len(hedges) - gammas, gammas]
+    ridges = np.repeat([[_RIDGE, _RIDGE, _RIDGE], [_RIDGE, _STEADY_RIDGE, 1e30]], counts, 1)
     scaled = products * inverse * inverse[:, None] + ridges[:, None] * np.eye(size.size)
     close, steady = jnp.linalg.solve(scaled, inverse[:, None] * moments).mT * inverse
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
@@ -81,7 +86,8 @@ def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: 
         distance = jnp.abs(seen.regressors - centre[:, None]) @ weights
         scale = safe_divide(1.0 * (distance > 1e-5 * jnp.abs(centre) + 1e-9), distance)
         basis, hedges = _design(centre, scale, seen)
-        values, sizes, steady = _least_squares(basis, hedges, to_come - seen.payoffs * with_flows)
+        targets = to_come - seen.payoffs * with_flows
+        values, sizes, steady = _least_squares(basis, hedges, len(seen.gamma_hedges), targets)
         exercised, payoffs = _exercises(seen, values[0] @ basis, allowed, with_flows)
         hedged = to_come - sizes @ hedges
 

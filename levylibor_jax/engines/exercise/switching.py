@@ -7,9 +7,10 @@ from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.rights import Exercises, SwitchedFlows
 from levylibor_jax.claims.underlying import Bonds, paid_at
-from levylibor_jax.engines.simulation.evolution import Evolution, Scheme
+from levylibor_jax.engines.simulation.evolution import Evolution
 from levylibor_jax.engines.simulation.flows import PathFlows, path_flows
 from levylibor_jax.engines.simulation.portfolios import deflated
+from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 
 

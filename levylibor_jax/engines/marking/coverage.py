@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swap_blocks import map_swap_blocks
+from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, map_swap_blocks
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.engines.marking.interpolation import Trapezoids
 from levylibor_jax.engines.marking.residuals import Coordinates, Residuals, coordinates_of
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, AnyArray
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import block_program
 
 # How far past the quotes still counts as among them: a share of a time, and a distance in the strike.
 _TIME_MARGIN = 0.1
@@ -56,7 +56,7 @@ def _reach(residuals: Residuals, swap: Coordinates) -> tuple[Array, Array]:
     return beyond, jnp.sort(swap.gearing * offsets)
 
 
-@program()
+@block_program("block", SMALL_BLOCK)
 def _reach_of(block: Underlying, residuals: Residuals) -> Reach:
     def of_swap(swap: Underlying) -> Reach:
         if swap.payment is None or swap.payment.minus is None:

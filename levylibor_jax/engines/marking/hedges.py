@@ -17,7 +17,8 @@ from levylibor_jax.engines.exercise.problem import exercised_swaps
 from levylibor_jax.engines.marking.vol_field import VolRisk, deviation_and_risk
 from levylibor_jax.model.between import position_of, spread_over
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.model.movable import unmoved_rates
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.arrays import joined
 from levylibor_jax.support.programs import program
 
@@ -58,7 +59,7 @@ def _with_shorter_swaps(longest: Candidates) -> list[Candidates]:
     return [longest, *(at_its_strike._replace(length=length, needed=longest.needed & own) for length, own in shorter)]
 
 
-def _on_observed_rates(model: LevyLiborModel, options: Options) -> list[Candidates]:
+def _on_observed_rates(model: TermStructure, options: Options) -> list[Candidates]:
     """For each rate that a leg reads, options that are struck where the leg's are."""
     swaps = underlyings_of(model, options.swaps)
     columns = (options.which, options.strike, options.sign, options.weight)
@@ -76,10 +77,14 @@ def _options_in(part: Options | Script) -> Options | None:
     return part.observed if isinstance(part, Script) else part
 
 
-@program()
 def candidates_of_right(model: LevyLiborModel, right: Exercises) -> Candidates:
     """The swaps that exercise gives. Where they are not the payoff, they are at the money."""
-    swaps = exercised_swaps(model, right)
+    market = unmoved_rates(model)
+    return _candidates_among(market, right, exercised_swaps(market, right))
+
+
+@program()
+def _candidates_among(model: TermStructure, right: Exercises, swaps: Underlying) -> Candidates:
     moneyness = (right.strike - swaps.rate) * (not right.switched)
     families = _with_shorter_swaps(
         _thinned(swaps.expiry, right.entry, swaps.length, moneyness, needed=right.swaps.needed)

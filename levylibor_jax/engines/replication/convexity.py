@@ -6,19 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.swap_blocks import SMALL_BLOCK
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.paid_later import PaidLater
 from levylibor_jax.engines.smiles import SMILE_WORKSPACE, SmileBlock, SmileStages
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import block_program
 
 FAR = 3.0  # standard deviations
 
 
-@program(effort=QUICK)
+@block_program("block", SMALL_BLOCK)
 def _convexities(
     model: LevyLiborModel, block: SmileBlock, method: FastMethod, reach: tuple | None
 ) -> tuple[Array, Array]:

@@ -12,11 +12,12 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.scripts import Paths
-from levylibor_jax.engines.simulation.chunks import summed_over_chunks
-from levylibor_jax.engines.simulation.evolution import Noise, Scheme, evolve, scheme_of
+from levylibor_jax.engines.simulation.chunks import ChunkSums, summed_as_asked, summed_over_chunks
+from levylibor_jax.engines.simulation.evolution import Noise, evolve
 from levylibor_jax.engines.simulation.flows import PathFlows, Sample, path_flows, paths_of
 from levylibor_jax.engines.simulation.plan import Part, Plan, plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.simulation.scheme import Scheme, scheme_of
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, require_paths
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import altered, is_traced, safe_divide, safe_sqrt
 from levylibor_jax.support.batches import map_across_devices
@@ -65,7 +66,7 @@ class _ControlFit(NamedTuple):
 
 @program(small=None)
 def _prepare(model: LevyLiborModel, parts: tuple[Part, ...], plan: Plan) -> _Sampler:
-    scheme = scheme_of(model, plan.grid, plan.jumps_per_step, plan.reverse_only)
+    scheme = scheme_of(model, plan)
     controls = {"martingales": plan.martingale_controls, "frozen": plan.frozen_control}
     return _Sampler(scheme, tuple(path_flows(scheme, part, **controls) for part in parts))
 
@@ -161,24 +162,26 @@ def estimate_parts(
     parts: Sequence[Part],
     plan: Plan,
     key: Array,
-    paths: int,
+    method: MonteCarlo,
     mesh: Mesh | None = None,
     progress: Progress = None,
-) -> list[Estimate]:
-    """All on the same paths. The controls are fitted on others, so the estimates are unbiased."""
+) -> tuple[list[Estimate], int]:
+    """All on the same paths, with their count. The controls are fitted on others, so the estimates are unbiased."""
     sampler = _prepare(model, tuple(parts), plan)
     traced = is_traced((sampler, key))
 
-    def sums(sampler: _Sampler, fits: list[_ControlFit], stream: int, count: int, progress: Progress) -> list[dict]:
-        stream_key = jax.random.fold_in(key, stream)
-        run = functools.partial(_run_chunks, sampler, fits, stream_key, paths=count, size=plan.chunk, mesh=mesh)
-        return summed_over_chunks(run, math.ceil(count / plan.chunk), mesh, traced, progress)
+    def chunk_sums(sampler: _Sampler, fits: list[_ControlFit], stream: int) -> ChunkSums:
+        return functools.partial(
+            _run_chunks, sampler, fits, jax.random.fold_in(key, stream), size=plan.chunk, mesh=mesh
+        )
 
     fixed = jax.lax.stop_gradient(sampler)
-    pilot_paths = min(_PILOT_PATHS, max(paths, 512))
-    fits = _control_fits(fixed, sums(fixed, _no_fits(fixed, plan.chunk), 1, pilot_paths, None), pilot_paths)
-    by_part = zip(fixed.parts, sums(sampler, fits, 0, paths, progress), fits, strict=True)
-    return [_summarise(part, own, fit.centre, float(paths)) for part, own, fit in by_part]
+    pilot_paths = min(_PILOT_PATHS, max(method.paths, 512))
+    pilot = summed_over_chunks(chunk_sums(fixed, _no_fits(fixed, plan.chunk), 1), pilot_paths, plan.chunk, mesh, traced)
+    fits = _control_fits(fixed, pilot, pilot_paths)
+    sums, paths = summed_as_asked(chunk_sums(sampler, fits, 0), method, plan.chunk, mesh, traced, progress)
+    by_part = zip(fixed.parts, sums, fits, strict=True)
+    return [_summarise(part, own, fit.centre, float(paths)) for part, own, fit in by_part], paths
 
 
 @program("paths", "mesh", small=None)
@@ -188,12 +191,13 @@ def _paths(model: LevyLiborModel, plan: Plan, key: Array, paths: int, mesh: Mesh
         run = evolve(scheme, jax.random.fold_in(key, chunk), plan.chunk)
         return paths_of(scheme, run, run.log_ratios + run.scores)
 
-    shared = (scheme_of(model, plan.grid, plan.jumps_per_step, plan.reverse_only), jax.random.fold_in(key, 0))
+    shared = (scheme_of(model, plan), jax.random.fold_in(key, 0))
     by_chunk = map_across_devices(of_chunk, shared, jnp.arange(math.ceil(paths / plan.chunk)), mesh)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:paths], by_chunk)
 
 
 def sample_paths(model: LevyLiborModel, method: MonteCarlo, mesh: Mesh | None) -> Paths:
+    require_paths(method, "simulate")
     numbers = method.paths * model.rate_count * (model.rate_count + 1)
     check_size("simulated rates", numbers, MAX_PATH_NUMBERS, "ask for fewer paths, or pass a PathPayoff to estimate")
     return _paths(model, plan_for(model, method), key_of(method), method.paths, mesh)

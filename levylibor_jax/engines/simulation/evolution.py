@@ -15,8 +15,9 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.simulation.clock import BAND_SPEEDS, band_of, next_speed
-from levylibor_jax.engines.simulation.jump_law import JumpLaw, draw_jumps, jump_law, slot_count
+from levylibor_jax.engines.simulation.clock import band_of, next_speed
+from levylibor_jax.engines.simulation.jump_law import JumpLaw, Jumps, draw_jumps
+from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.sweep import (
     LEAST_GROWTH,
     Drift,
@@ -27,34 +28,14 @@ from levylibor_jax.engines.simulation.sweep import (
     shares_of,
     sweep,
 )
-from levylibor_jax.engines.simulation.time_grid import TimeGrid, simulation_steps
-from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
-from levylibor_jax.model.steps import Steps, jump_factors, moments
-from levylibor_jax.support.arrays import altered, require_float64, safe_sqrt
-from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.arrays import altered, safe_sqrt
 
 # At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
-_LAWS = 32  # built at a time
+_LEVEL_YEARS = 4.0
 # A gradient takes each step again, but for its random draws.
 _KEEP_DRAWS = jax.checkpoint_policies.save_only_these_names("drawn")
-
-
-class Scheme(eqx.Module):
-    """Everything about the steps that is the same on every path."""
-
-    model: LevyLiborModel
-    grid: TimeGrid
-    steps: Steps
-    decays: Float[Array, " step"]  # of the loading of the rate that is compounding
-    decay_spreads: Float[Array, " step"]
-    band_speeds: Float[Array, " band"]  # the clock's speeds that have laws of their own; with no clock, just 1
-    variances: Float[Array, "step band factor"]  # of each step's Brownian increment
-    laws: dict[int, JumpLaw]  # by factor
-    slots: int = eqx.field(static=True)
-    # Whether no derivative but a first one in reverse mode will be taken, which allows a quicker sweep.
-    reverse_only: bool = eqx.field(static=True)
 
 
 class Noise(eqx.Module):
@@ -78,6 +59,8 @@ class Evolution(eqx.Module):
     # 0, with the derivative of the log chance of the jumps that were drawn.
     scores: Float[Array, "step path"]
     speeds: Float[Array, "step path"]  # of the clock
+    # The squared moves of the curve's level so far, less their means as the paths are drawn. It has no derivative.
+    excess_variances: Float[Array, "step path"]
     followed: Any = None
     observed: Any = None
     last: Any = None  # the last step's row, which spares keeping them all
@@ -92,34 +75,11 @@ class Branching(NamedTuple):
 
 
 class Observer(NamedTuple):
-    """Reads an array off the paths, today and at the end of each step, given its own row of `about`."""
+    """Reads an array off the paths at the end of each step. If it reads `today` too, it may have rows of `about`."""
 
     read: Callable[[Any, Evolution], Array]
     about: Any
-
-
-def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
-    law = functools.partial(jump_law, budget=budget)
-    return map_in_batches(lambda own: law(*own), by_step, _LAWS // by_step[1].shape[1], needed)
-
-
-def scheme_of(model: LevyLiborModel, grid: TimeGrid, budget: float, reverse_only: bool = False) -> Scheme:
-    require_float64("MonteCarlo()", model.forwards)
-    steps, decays, decay_spreads = simulation_steps(model, grid)
-    band_speeds = jnp.ones(1) if model.clock is None else jnp.asarray(BAND_SPEEDS)
-    durations = steps.duration[:, None] * band_speeds
-    variances = durations[..., None] * moments(model, steps.regime, 2)[:, None]
-    ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
-    moves = jax.lax.stop_gradient(jnp.where(ahead, steps.loadings * bond_shares(model), 0.0))
-    laws = {}
-    for index in jump_factors(model):
-        drivers = jax.tree.map(lambda x, f=index: x[steps.regime[:, f]], stack_regimes(model.factors[index]))
-        later = tuple(jnp.sum(moves[:, index] ** power, -1) for power in (1, 2, 3, 4))
-        laws[index] = _laws((drivers, durations, later), budget, steps.duration > 0)
-        variances = variances.at[..., index].set(laws[index].variance)
-    return Scheme(
-        model, grid, steps, decays, decay_spreads, band_speeds, variances, laws, slot_count(budget), reverse_only
-    )
+    today: bool = True
 
 
 class _Step(NamedTuple):
@@ -143,6 +103,7 @@ class _State(NamedTuple):
     log_ratio: Float[Array, " path"]
     score: Float[Array, " path"]
     speed: Float[Array, " path"]
+    excess_variance: Float[Array, " path"]
     followed: Any
 
 
@@ -207,9 +168,24 @@ def _growths(base: Array, parts: Array, undamped: Array, interval: Array) -> Arr
     return base + jnp.where((jnp.arange(len(parts)) == interval - 1)[:, None], undamped, parts)
 
 
+def _excess_variance(
+    model: LevyLiborModel, step: _Step, shock: Array, variances: Array, jumps: dict[int, Jumps]
+) -> Float[Array, " path"]:
+    """Of one step. The curve's level is the growth of the periods to come, where later ones count for less."""
+    model, step, shock, variances = jax.lax.stop_gradient((model, step, shock, variances))
+    weights = bond_shares(model) * jnp.exp((step.time - model.tenor[:-1]) / _LEVEL_YEARS)
+    level = step.loadings @ jnp.where(jnp.arange(model.rate_count) >= step.interval, weights, 0.0)
+    move = level @ shock + sum(level[f] * own.clipped_sum for f, own in jumps.items())
+    variance = level**2 @ variances + sum(level[f] ** 2 * own.clipped_variance for f, own in jumps.items())
+    return move**2 - variance
+
+
 def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array) -> tuple[_State, Noise, Array]:
     """A step's noise as under the spot measure, with the state's weights and clock brought up to date."""
-    model, (_, _, _, log_ratio, score, speed, _) = scheme.model, state
+    model = scheme.model
+    log_ratio = state.log_ratio
+    score = state.score
+    speed = state.speed
     keys = jax.random.split(jax.random.fold_in(key, step.number), len(model.factors) + 1)
     tilt = jnp.where(jnp.arange(model.rate_count) >= step.interval, step.loadings, 0.0) @ shares
     normals = checkpoint_name(jax.random.normal(keys[-1], (len(tilt) + 1, speed.size)), "drawn")
@@ -224,13 +200,14 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, key: Array)
     shock = safe_sqrt(variances) * normals[:-1]
     push = variances * tilt
     log_ratio = log_ratio - jnp.ones(len(tilt)) @ (tilt * (shock + push / 2))
-    jumps = {}
-    for f, law in step.laws.items():
-        jumps[f], jump_ratio, jump_score = draw_jumps(law, keys[f], scheme.slots, tilt[f], band, speed_ratio)
-        log_ratio, score = log_ratio + jump_ratio, score + jump_score
+    jumps = {f: draw_jumps(law, keys[f], scheme.slots, tilt[f], band, speed_ratio) for f, law in step.laws.items()}
+    for own in jumps.values():
+        log_ratio = log_ratio + own.log_ratio
+        score = score + own.score
+    excess_variance = state.excess_variance + _excess_variance(model, step, shock, variances, jumps)
     return (
-        state._replace(log_ratio=log_ratio, score=score, speed=speed),
-        Noise(shock + push, jumps, band, speed_ratio),
+        state._replace(log_ratio=log_ratio, score=score, speed=speed, excess_variance=excess_variance),
+        Noise(shock + push, {f: own.sizes for f, own in jumps.items()}, band, speed_ratio),
         normals[-1],
     )
 
@@ -257,9 +234,8 @@ def _branched(model: LevyLiborModel, past: Branching, interval: Array) -> _State
     shares = bond_shares(model)
     current = jnp.maximum(interval - 1, 0)
     parts = (at.rates + model.shift) * (shares / (model.forwards + model.shift))[:, None]
-    return _State(
-        parts, at.growths[current] - 1 + shares[current], at.variations, at.log_ratios, at.scores, at.speeds, None
-    )
+    undamped = at.growths[current] - 1 + shares[current]
+    return _State(parts, undamped, at.variations, at.log_ratios, at.scores, at.speeds, at.excess_variances, None)
 
 
 def evolve(
@@ -308,19 +284,21 @@ def evolve(
     def seen(state: _State, interval: Array, about: Any) -> Any:
         return None if observer is None else observer.read(about, row_of(state, interval))
 
+    from_today = observer is not None and observer.today
+
     def take(state: _State, inputs: tuple) -> tuple[_State, Evolution]:
         # Looking at the step before, and keeping the recomputation in the branch, lets XLA fuse it with the gradient.
         step, before = inputs
-        observed = seen(state, *before)
-        state = jax.lax.cond(step.duration > 0, advance, lambda state, _: state, state, step)
-        return state, altered(row_of(state, step.interval), observed=observed)
+        moved = jax.lax.cond(step.duration > 0, advance, lambda state, _: state, state, step)
+        observed = seen(state, *before) if from_today else seen(moved, step.interval, before[1])
+        return moved, altered(row_of(moved, step.interval), observed=observed)
 
-    today = _State(shares[:, None] + zeros, zeros, jnp.zeros_like(base), zeros, zeros, zeros + 1, start)
+    today = _State(shares[:, None] + zeros, zeros, jnp.zeros_like(base), zeros, zeros, zeros + 1, zeros, start)
     begun = today if past is None else _branched(model, past, reached[past.step])
     about = None if observer is None else observer.about
     befores = jax.tree.map(lambda x: x[:-1], (jnp.pad(reached, (1, 0)), about))
     last, run = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, (each, befores))
-    if observer is not None:
+    if from_today:
         final = seen(last, reached[-1], jax.tree.map(lambda x: x[-1], about))
         run = altered(run, observed=jnp.concatenate([run.observed, final[None]]))
     if past is None:

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import Exposure, exposure_on, log_tilt
 from levylibor_jax.engines.fourier.method import Fourier, Smile, frozen_smile
-from levylibor_jax.engines.simulation.evolution import Noise, Scheme
+from levylibor_jax.engines.simulation.evolution import Noise
 from levylibor_jax.engines.simulation.jump_law import JumpLaw
+from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.support.batches import map_in_batches
 

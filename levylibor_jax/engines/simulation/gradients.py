@@ -12,9 +12,10 @@ from jaxtyping import Array
 
 from levylibor_jax.engines.simulation.estimator import estimate_parts
 from levylibor_jax.engines.simulation.plan import Part, Plan, aged, plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
+from levylibor_jax.engines.simulation.settings import MonteCarlo, greek_paths, key_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import AnyArray, altered, is_traced, rows_of
+from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.support.arrays import AnyArray, is_traced, rows_of
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.threads import on_threads
@@ -36,7 +37,7 @@ def _derivatives(
     parts, notionals = zip(*positions, strict=True)
 
     def value(moved: LevyLiborModel, now: Array) -> tuple[Array, Array]:
-        found = estimate_parts(altered(moved, tenor=model.tenor), parts, aged(plan, now), key, paths)
+        found, _ = estimate_parts(with_dates_held(moved), parts, aged(plan, now), key, MonteCarlo(paths))
         total = sum(jnp.sum(notional * own.price) for notional, own in zip(notionals, found, strict=True))
         return jnp.asarray(total), jnp.all(jnp.array([jnp.all(own.reliable) for own in found]))
 
@@ -45,7 +46,7 @@ def _derivatives(
 
 
 def paths_of_a_sample(method: MonteCarlo) -> int:
-    return max(2, -(-method.paths // SAMPLES))
+    return max(2, -(-greek_paths(method) // SAMPLES))
 
 
 def gradients_of_parts(

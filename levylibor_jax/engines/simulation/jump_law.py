@@ -30,6 +30,10 @@ _DRIFT_NODES = 5
 # The multiples of today's shares that have a proposal of their own.
 _HEATS = np.array([1.0, 1.7, 3.0, 5.0, 9.0, 16.0])
 _MOST_EXTRA_TILT = 6.0
+_CLIP = 3.0  # in units of the lattice's scale
+
+# Over the rates that are still to fix, of (share * loading)^p for p = 1 ... 4.
+PowerSums = tuple[Array, ...]
 
 
 class Lattice(NamedTuple):
@@ -58,11 +62,12 @@ class JumpLaw(NamedTuple):
     kept: Kept
     total_rate: Array
     compensator: Array
-    later: tuple[Array, ...]  # the power sums that give the tilt at today's rates
+    later: PowerSums  # the power sums that give the tilt at today's rates
     # For each heat: the proposal's distribution in units of 2^-32, its rate, and the log of what it was cut by.
     cumulative: UInt32[Array, "heat size"]
     proposed_rate: Float[Array, " heat"]
     log_cut: Float[Array, " heat"]
+    clipped_cumulants: Float[Array, "heat 2"]  # of the sum of the proposed jumps, each clipped
     variance: Array  # of the Brownian part
     # A Gauss rule for z^2 F(dz), which integrates the drift.
     nodes: Float[Array, " node"]
@@ -79,28 +84,38 @@ def _table(lattice: Lattice, kept: Kept) -> tuple[Array, Array]:
     return sizes.ravel(), jnp.hstack([kept.lump_rates, large]).ravel()
 
 
-def jump_law(driver: Driver, durations: Float[Array, " band"], later: tuple[Array, ...], budget: float) -> JumpLaw:
-    """The laws with about `budget` jumps a step, proposed under the tilt that the power sums `later` give."""
+def jump_law(
+    driver: Driver, durations: Float[Array, " band"], later: PowerSums, unmerged: PowerSums | None, budget: float
+) -> JumpLaw:
+    """The laws with about `budget` jumps a step, proposed under the tilt that the power sums `later` give.
+
+    If periods have been merged, the density takes up what that has changed of the tilt at today's rates.
+    """
     second, fourth = driver.moment(2), driver.moment(4)
     scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
     size = scale * _LATTICE
     lattice = Lattice(scale, _SPACING * size * driver.density(_SIDES * size))
     # The lattice must see the whole density: a miss would pass for Brownian variance.
     missed = jnp.abs(jnp.sum(lattice.intensities * size**4) - fourth) > 1e-3 * fourth
+    if unmerged is not None:
+        lost = log_tilt(unmerged, None, _SIDES * size) - log_tilt(later, None, _SIDES * size)
+        extra = lattice.intensities * jnp.expm1(jnp.clip(lost, -1.0, 1.0))
+        lattice = Lattice(scale, lattice.intensities + extra)
+        second = second + jnp.sum(extra * size**2)
 
-    def of_gear(duration: Array) -> tuple:
+    def of_band(duration: Array) -> tuple:
         kept = _kept(lattice, duration, later, budget)
         sizes, rates = _table(lattice, kept)
         variance = duration * second - rates @ sizes**2
         variance = jnp.where(missed & (duration > 0), jnp.nan, jnp.where(variance < 0, 0.0, variance))
         nodes, weights = _gauss_rule(sizes / scale, rates * sizes**2)
-        proposals = _proposals(sizes, rates, later, budget)
+        proposals = _proposals(sizes, rates, later, budget, scale)
         return kept, jnp.sum(rates), rates @ sizes, later, *proposals, variance, scale * nodes, weights
 
-    return JumpLaw(lattice, *jax.vmap(of_gear)(durations))
+    return JumpLaw(lattice, *jax.vmap(of_band)(durations))
 
 
-def _kept(lattice: Lattice, duration: Array, later: tuple[Array, ...], budget: float) -> Kept:
+def _kept(lattice: Lattice, duration: Array, later: PowerSums, budget: float) -> Kept:
     size = lattice.points()
     rate = duration * lattice.intensities
 
@@ -120,16 +135,22 @@ def _kept(lattice: Lattice, duration: Array, later: tuple[Array, ...], budget: f
     return Kept(duration, first, lump_size, lump)
 
 
-def _proposals(sizes: Array, rates: Array, later: tuple[Array, ...], budget: float) -> tuple[Array, Array, Array]:
+def _clipped(sizes: Array, scale: Array) -> Array:
+    return jnp.clip(sizes, -_CLIP * scale, _CLIP * scale)
+
+
+def _proposals(sizes: Array, rates: Array, later: PowerSums, budget: float, scale: Array) -> tuple[Array, ...]:
     frozen = jax.lax.stop_gradient
     tilts = jnp.exp(frozen(_heated_tilt(later, _HEATS[:, None], sizes)))
     cut = frozen(jnp.maximum(tilts @ rates / (budget * np.where(_HEATS > 1, 1.5, 1.0)), 1.0))
     reached = frozen(jnp.cumsum(tilts * rates, -1))
     cumulative = (safe_divide(reached, reached[:, -1:]) * (2.0**32 - 1)).astype(jnp.uint32)
-    return cumulative, tilts @ rates / cut, jnp.log(cut)
+    clipped = _clipped(frozen(sizes), scale)
+    cumulants = frozen(tilts * rates) @ jnp.stack([clipped, clipped**2], -1) / cut[:, None]
+    return cumulative, tilts @ rates / cut, jnp.log(cut), cumulants
 
 
-def _heated_tilt(later: tuple[Array, ...], heat: Any, z: Array) -> Array:
+def _heated_tilt(later: PowerSums, heat: Any, z: Array) -> Array:
     """The log tilt at `heat` times today's shares. It is kept within reach of today's, so that its rate is finite."""
     today = log_tilt(later, None, z)
     return today + jnp.minimum((heat - 1) * later[0] * z, _MOST_EXTRA_TILT)
@@ -171,12 +192,20 @@ def _slope_only(x: Array) -> Array:
 _slope_only.defjvp(lambda primals, tangents: (_slope_only(*primals), tangents[0]))
 
 
-def draw_jumps(
-    law: JumpLaw, key: Array, slots: int, tilt: Array, band: Array, speed_ratio: Array
-) -> tuple[Float[Array, "slot path"], Array, Array]:
-    """Jump sizes, 0 in the empty slots, and each path's log likelihood ratio and score.
+class Jumps(NamedTuple):
+    """Those of one factor on one step."""
 
-    A path draws from the law of its `band`, with the rates times its `speed_ratio`. Both may be the same for all.
+    sizes: Float[Array, "slot path"]  # 0 in the empty slots
+    log_ratio: Float[Array, " path"]  # of the likelihoods
+    score: Float[Array, " path"]
+    # Their sum with each one clipped, less its mean as they are drawn; and its variance. These have no derivative.
+    clipped_sum: Float[Array, " path"]
+    clipped_variance: Float[Array, " path"]
+
+
+def draw_jumps(law: JumpLaw, key: Array, slots: int, tilt: Array, band: Array, speed_ratio: Array) -> Jumps:
+    """A path draws from the law of its `band`, with the rates times its `speed_ratio`. Both may be the same for all.
+
     `tilt` is its own sum of shares times loadings.
     """
     later = jax.lax.stop_gradient(jax.tree.map(lambda x: x[0], law.later))
@@ -203,4 +232,7 @@ def draw_jumps(
     each = jnp.ones(slots)
     log_ratio = count * law.log_cut[band, level] - each @ _heated_tilt(later, jnp.asarray(_HEATS)[level], sizes)
     score = each @ log_rates + count * jnp.log(jnp.maximum(speed_ratio, 1e-100)) - total
-    return sizes, jax.lax.stop_gradient(log_ratio) + total - speed_ratio * law.total_rate[band], _slope_only(score)
+    log_ratio = jax.lax.stop_gradient(log_ratio) + total - speed_ratio * law.total_rate[band]
+    mean, variance = jax.lax.stop_gradient(speed_ratio * law.clipped_cumulants[band, level].T)
+    clipped_sum = each @ _clipped(jax.lax.stop_gradient(sizes), jax.lax.stop_gradient(law.lattice.scale))
+    return Jumps(sizes, log_ratio, _slope_only(score), clipped_sum - mean, variance)

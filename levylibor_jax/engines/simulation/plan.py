@@ -4,18 +4,23 @@ import math
 from collections.abc import Sequence
 
 import equinox as eqx
-from jaxtyping import Float
+import jax
+import numpy as np
+from jaxtyping import Float, Int
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.claims.swaps import Swaps
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.simulation.later_rates import RATE_BLOCK, fewest_periods
+from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
 from levylibor_jax.engines.simulation.time_grid import TimeGrid, nominal_steps, time_grid_for
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, as_known, is_traced
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SIMULATED_OPTIONS, MAX_SIMULATED_STEPS, check_size
+from levylibor_jax.support.programs import is_transforming
 
 _WORKSPACE = 2**22
 _LARGEST_CHUNK = 2048
@@ -23,11 +28,15 @@ _LARGEST_CHUNK = 2048
 _CHUNK_RATES = 2**15
 _CALLABLES_WORKSPACE = 2**24
 
+_TIMES = ("expiry", "start", "end", "pay", "fee_time")
+
 Part = Options | Script
 
 
 class Plan(eqx.Module):
     grid: TimeGrid
+    edges: Int[AnyArray, " date"] | None  # the tenor dates that are simulated, if some periods are merged
+    reach: int = eqx.field(static=True)  # no flow reads a later period than these first ones
     chunk: int = eqx.field(static=True)  # paths that are drawn at a time
     jumps_per_step: float = eqx.field(static=True)
     martingale_controls: bool = eqx.field(static=True)
@@ -72,10 +81,22 @@ def stops_of(model: LevyLiborModel, parts: Sequence[Part], rights: Sequence[Exer
     return array_module(stops).concatenate(stops)
 
 
+def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises], method: MonteCarlo) -> int:
+    """How many of the first periods. A user's function of the path may read them all."""
+    reads_all = method.rule.regressors is not None or any(_options_in(part) is None for part in _switched(rights))
+    if reads_all or is_transforming():
+        return model.rate_count
+    leaves = jax.tree.leaves_with_path(list(rights))
+    last = max(np.max(np.asarray(leaf)) for path, leaf in leaves if getattr(path[-1], "name", None) in _TIMES)
+    return min(int(np.searchsorted(np.asarray(model.tenor), last + DATE_TOLERANCE)), model.rate_count)
+
+
 def plan_for(
     model: LevyLiborModel, method: MonteCarlo, parts: Sequence[Part] = (), rights: Sequence[Exercises] = ()
 ) -> Plan:
     """With nothing to price, it is for paths to the last tenor date."""
+    if is_transforming():
+        require_paths(method, "A simulation under jit, vmap or grad")
     if not all(math.prod(part.shape) for part in parts):
         raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
     items = max(1, sum(math.prod(part.shape) for part in parts))
@@ -89,16 +110,26 @@ def plan_for(
     mend = "simulate fewer different dates at a time, or use Fourier()"
     check_size("swaps times steps in one simulation", swaps * grid.ends.size, MAX_SIMULATED_STEPS, mend)
 
-    steps = nominal_steps(model, grid, method.refinement)
-    room = _WORKSPACE / (steps * model.rate_count + 8 * items)
+    read = _periods_read(model, rights, method) if rights and not parts else model.rate_count
+    edges = None if method.stderr is None else fewest_periods(model, read, grid.ends[-1])
+    rates = model.rate_count if edges is None else edges.size - 1
+
+    steps = nominal_steps(rates, grid, method.refinement)
+    room = _WORKSPACE / (steps * rates + 8 * items)
     chunks = []
     if parts or not rights:
         chunks += [_LARGEST_CHUNK, 2 ** max(5, int(math.log2(room))), 2 ** math.ceil(math.log2(method.paths))]
     if rights:
-        room = min(_CHUNK_RATES, _CALLABLES_WORKSPACE / steps) / model.rate_count
+        room = min(_CHUNK_RATES, _CALLABLES_WORKSPACE / steps) / rates
         chunks.append(2 ** min(max(round(math.log2(room)), 5), 10))
-    # If the inputs are traced, the caller may take any derivative.
-    reverse_only = not is_traced((model, parts, rights))
     return Plan(
-        grid, min(chunks), method.jumps_per_step, method.martingale_controls, method.frozen_control, reverse_only
+        grid,
+        edges,
+        reach=min(math.ceil(read / RATE_BLOCK) * RATE_BLOCK, rates),
+        chunk=min(chunks),
+        jumps_per_step=method.jumps_per_step,
+        martingale_controls=method.martingale_controls,
+        frozen_control=method.frozen_control,
+        # If the inputs are traced, the caller may take any derivative.
+        reverse_only=not is_traced((model, parts, rights)),
     )

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Bonds, Underlying, bonds_at
-from levylibor_jax.engines.simulation.evolution import Evolution, Scheme, relative_growth
+from levylibor_jax.engines.simulation.evolution import Evolution, relative_growth
+from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.support.arrays import BP, joined, safe_divide
@@ -19,11 +20,27 @@ def _lost(growth: Array, variation: Array) -> Array:
     return ((growth - 1) ** 2 * inverse_above(growth, LEAST_GROWTH) - variation) * (1 + growth) / 4
 
 
+def _bonds(growths: Array, log_ratios: Array) -> tuple[Float[Array, " path"], Float[Array, "rate path"]]:
+    """Deflated, over their values today: the bond to the first tenor date, and those to the later ones."""
+
+    def earlier(bond: Array, growth: Array) -> tuple[Array, Array]:
+        return bond * growth, bond
+
+    return jax.lax.scan(earlier, jnp.exp(log_ratios), growths, reverse=True)
+
+
 def deflated_holdings(holdings: Array, growths: Array, variations: Array, log_ratios: Array) -> Array:
     """Many portfolios on one step. Each is a row of `held` and then `between`."""
-    first, later = jax.lax.scan(lambda bond, growth: (bond * growth, bond), jnp.exp(log_ratios), growths, reverse=True)
+    first, later = _bonds(growths, log_ratios)
     held, between = jnp.split(holdings[..., 1:], 2, -1)
     return holdings[..., :1] * first + held @ later - between @ (later * _lost(growths, variations))
+
+
+def deflated_bonds(growths: Array, variations: Array, log_ratios: Array, reach: int) -> Float[Array, "holding path"]:
+    """What a unit of each of those holdings is worth, in the first `reach` periods."""
+    first, later = _bonds(growths, log_ratios)
+    mixes = -later[:reach] * _lost(growths[:reach], variations[:reach])
+    return jnp.concatenate([first[None], later[:reach], mixes])
 
 
 def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:

@@ -10,7 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import InputError
+
+_USUAL_PATHS = 100_000
+_MOST_PATHS = 4_000_000
+# Fewer would not show the rare paths that make much of a standard error.
+_LEAST_PATHS = 16_384
+# Greeks take that many at this standard error, and more at a smaller one.
+_USUAL_STDERR = 0.5 * BP
 
 
 def _check_counts(settings: Any, **ranges: tuple[int, int]) -> None:
@@ -58,8 +66,11 @@ class MonteCarlo(eqx.Module):
     """Simulation of the full model. The same key and arguments give the same result.
 
     Args:
-        paths: how many paths to average. Up to 8,192 more fit the controls, so the estimate is unbiased.
+        paths: how many paths to average, by default 100,000. Up to 8,192 more fit the controls, so the estimate is
+            unbiased. With `stderr` it is the most to draw, by default 4,000,000.
         key: a JAX random key, or a seed.
+        stderr: draw paths until each price has this standard error per unit of notional; 5e-5 is half a bp. Greeks then
+            take fewer paths, and a few wide periods stand for the rates after a callable's end. Not under `jit`.
         frozen_control: use the frozen model, whose mean Fourier gives, as a control variate.
             Turn it off for a result that owes nothing to the Fourier engine.
         martingale_controls: use deflated bonds and swaps as control variates.
@@ -69,17 +80,25 @@ class MonteCarlo(eqx.Module):
         upper_bound: True or a `DualBound`, to bound a callable's price from the other side too.
     """
 
-    paths: int = eqx.field(static=True, default=100_000)
+    paths: int = eqx.field(static=True, default=None)
     key: Any = 0
+    stderr: float | None = eqx.field(static=True, default=None, kw_only=True)
     frozen_control: bool = eqx.field(static=True, default=True, kw_only=True)
     martingale_controls: bool = eqx.field(static=True, default=True, kw_only=True)
     refinement: int = eqx.field(static=True, default=1, kw_only=True)
     jumps_per_step: float = eqx.field(static=True, default=1.0, kw_only=True)
     rule: LeastSquares = eqx.field(static=True, default=LeastSquares(), kw_only=True)
     upper_bound: DualBound | bool = eqx.field(static=True, default=False, kw_only=True)
+    _draws_every_path: bool = eqx.field(static=True, default=False, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.paths is None:
+            self.paths = _USUAL_PATHS if self.stderr is None else _MOST_PATHS
 
     def __check_init__(self) -> None:
         _check_counts(self, paths=(2, 2**31 - 1), refinement=(1, 64))
+        if self.stderr is not None and not (isinstance(self.stderr, int | float) and 0 < self.stderr < np.inf):
+            raise InputError(f"stderr is {self.stderr!r:.60}; give a share of the notional above 0, such as 5e-5.")
         if not isinstance(self.rule, LeastSquares):
             raise InputError(f"rule is {self.rule!r:.60}; give LeastSquares(...).")
         if not isinstance(self.upper_bound, DualBound | bool):
@@ -88,6 +107,27 @@ class MonteCarlo(eqx.Module):
             raise InputError(f"jumps_per_step is {self.jumps_per_step!r}; give a number from 0.25 to 16.")
         if not isinstance(self.key, int | np.integer | jax.Array):
             raise InputError(f"key is {self.key!r:.60}; give jax.random.key(0), or a whole number.")
+
+
+def least_paths(method: MonteCarlo) -> int:
+    """That are drawn before the standard error is looked at."""
+    return method.paths if method._draws_every_path else min(method.paths, _LEAST_PATHS)
+
+
+def greek_paths(method: MonteCarlo) -> int:
+    if method.stderr is None:
+        return method.paths
+    return min(method.paths, round(_LEAST_PATHS * max(1.0, _USUAL_STDERR / method.stderr) ** 2))
+
+
+def on_same_paths(method: MonteCarlo, drawn: int) -> MonteCarlo:
+    """For later runs, whose differences from one that has `drawn` so many are to have little noise."""
+    return method if method.stderr is None or not drawn else altered(method, paths=drawn, _draws_every_path=True)
+
+
+def require_paths(method: MonteCarlo, what: str) -> None:
+    if method.stderr is not None:
+        raise InputError(f"{what} cannot draw to stderr={method.stderr:g}; give MonteCarlo a number of paths instead.")
 
 
 def key_of(method: MonteCarlo) -> Array:

@@ -64,13 +64,13 @@ def time_grid_for(model: LevyLiborModel, stops: Any, refinement: int, compoundin
     return TimeGrid(ends, between, first_date, np.zeros(()))
 
 
-def nominal_steps(model: LevyLiborModel, grid: TimeGrid, refinement: int) -> int:
+def nominal_steps(rates: int, grid: TimeGrid, refinement: int) -> int:
     """About how many steps there are, for sizing chunks of paths.
 
     The paths depend on the size of a chunk. So, short of a very long grid, this is the same under `jit`, where a
     grid has many idle steps.
     """
-    usual = refinement * (model.rate_count + 32)
+    usual = refinement * (rates + 32)
     return max(usual, grid.ends.size // (8 if is_traced(grid) else 2))
 
 

@@ -1,6 +1,7 @@
 """The folder of traced and compiled programs: private, bounded in size, and rid of what cannot be read."""
 
 import contextlib
+import errno
 import glob
 import os
 import re
@@ -11,6 +12,7 @@ from pathlib import Path
 import platformdirs
 
 from levylibor_jax.support.atomic import DRAFTS
+from levylibor_jax.support.errors import InputError
 
 MOST_BYTES = 500_000_000
 # A draft older than this, in seconds, was left by a run that was killed.
@@ -22,15 +24,17 @@ def cache_folder() -> Path:
     return Path(os.environ.get("LEVYLIBOR_CACHE_DIR") or platformdirs.user_cache_path("levylibor"))
 
 
-def why_unsafe(folder: Path) -> str | None:
+def _why_unsafe(folder: Path) -> str | None:
     """The cache holds code that is run, so whoever can write to it can act as the user."""
     if not hasattr(os, "geteuid"):  # on Windows these bits say nothing
         return None
     status = folder.stat()
     if status.st_uid != os.geteuid():
-        return "it belongs to another user. Set LEVYLIBOR_CACHE_DIR to a folder of your own"
+        return "it belongs to another user. Choose a folder of your own (LEVYLIBOR_CACHE_DIR)"
     if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        return "other users can write to it. Set LEVYLIBOR_CACHE_DIR to a private folder, or empty it and chmod 700 it"
+        return (
+            "other users can write to it. Choose a private folder (LEVYLIBOR_CACHE_DIR), or empty it and chmod 700 it"
+        )
     return None
 
 
@@ -48,6 +52,24 @@ def prune(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     for _, size, path in sorted(entries, reverse=True):
         if (most_bytes := most_bytes - size) < 0:
             path.unlink(missing_ok=True)
+
+
+class UnsafeFolderError(InputError):
+    """Others could put code in it."""
+
+
+def opened(folder: Path) -> Path:
+    """The folder, made if need be, and pruned. An error says why it cannot serve."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if reason := _why_unsafe(folder):
+            raise UnsafeFolderError(f"The cache of compiled code in {folder} is not used, as {reason}.")
+        if not os.access(folder, os.W_OK):
+            raise PermissionError(errno.EACCES, "it cannot be written to")
+        prune(folder)
+    except OSError as error:
+        raise InputError(f"Cannot keep compiled code in {folder}: {error.strerror}; choose another folder.") from None
+    return folder
 
 
 def heal(warning: str) -> bool:

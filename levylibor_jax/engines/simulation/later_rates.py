@@ -1,0 +1,71 @@
+"""A few wide periods in the place of the rates that come after a book's last date.
+
+No flow reads those rates, but they tilt the jumps, through the product of their periods' growths. See "Later rates" in
+docs/mathematics.md.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from levylibor_jax.model.libor import LevyLiborModel, bond_shares
+from levylibor_jax.model.movable import with_every_loading
+from levylibor_jax.model.steps import jump_factors, life_steps, moments
+from levylibor_jax.model.term_structure import grid_only
+from levylibor_jax.support.arrays import BP, AnyArray, altered
+from levylibor_jax.support.programs import program
+
+# Of notional, for the error before the jump laws take up most of it.
+_TOLERANCE = 0.5 * BP
+RATE_BLOCK = 8  # counts of rates are multiples of this, so that books share compiled code
+
+
+def merged(model: LevyLiborModel, edges: Int[AnyArray, " date"] | None) -> LevyLiborModel:
+    """The model on the tenor dates that `edges` picks. A period that is left whole keeps its rate."""
+    if edges is None:
+        return model
+    each = jnp.arange(model.rate_count)
+    members = 1.0 * ((edges[:-1, None] <= each) & (each < edges[1:, None]))
+    shares = bond_shares(model)
+    total = members @ shares
+    share = total / (1 + total - members @ shares**2 / total)
+    loadings = (model.loading_array[edges[:-1]] * shares) @ members.T / share
+
+    accruals = members @ model.accruals
+    interest = jnp.expm1(members @ jnp.log1p(model.accruals * (model.forwards - model.spreads)))
+    forwards = share * (1 + interest) / accruals - model.shift
+    spreads = forwards - interest / accruals
+    rates = {"tenor": model.tenor[edges], "forwards": forwards, "accruals": accruals, "spreads": spreads}
+    return altered(model, loadings=loadings, **rates)
+
+
+@program()
+def _jump_terms(model: LevyLiborModel, until: Array) -> tuple[Float[Array, "step factor rate"], Array, Array]:
+    """How a jump of size 1 moves each growth that is still to fix; and the steps' second and fourth cumulants."""
+    steps = life_steps(model, until)
+    ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
+    cumulants = (steps.duration[:, None] * moments(model, steps.regime, order) for order in (2, 4))
+    return jnp.where(ahead, steps.loadings * bond_shares(model), 0.0), *cumulants  # type: ignore[return-value]
+
+
+def _price_error(moves: np.ndarray, second: np.ndarray, fourth: np.ndarray, kept: int, edges: np.ndarray) -> float:
+    """Of an option at the money on the bond to the last date that is kept, from what the tilt loses in z^2."""
+    lost = (np.sum(np.add.reduceat(moves, edges[:-1], -1) ** 2, -1) - np.sum(moves**2, -1)) / 2
+    exposure = np.sum(moves[..., :kept], -1) ** 2
+    variance = np.sum(second * exposure)
+    return float(np.sum(fourth * exposure * np.abs(lost)) / np.sqrt(8 * np.pi * max(variance, 1e-300)))
+
+
+def fewest_periods(model: LevyLiborModel, kept: int, until: float) -> Int[np.ndarray, " date"] | None:
+    """The edges that keep the first rates, and merge the others as far as the tolerance allows. None if not at all."""
+    count = model.rate_count
+    totals = range((kept // RATE_BLOCK + 1) * RATE_BLOCK, count - RATE_BLOCK + 1, RATE_BLOCK)
+    terms = None
+    if totals and jump_factors(model):
+        terms = jax.device_get(_jump_terms(with_every_loading(grid_only(model)), np.asarray(until)))
+    for total in totals:
+        edges = np.append(np.arange(kept), np.linspace(kept, count, total - kept + 1).round().astype(int))
+        if terms is None or _price_error(*terms, kept, edges) <= _TOLERANCE:
+            return edges
+    return None
