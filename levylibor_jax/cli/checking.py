@@ -23,6 +23,8 @@ from levylibor_jax.valuation.routing import Method, needs_simulation
 _FAR_SHARE = 0.1
 _FAR_AMOUNT = 0.5 * BP
 
+Columns = dict[str, np.ndarray]
+
 
 class SavedModel:
     def __init__(self, path: Path) -> None:
@@ -40,16 +42,15 @@ class SavedModel:
         simulation: "ll.MonteCarlo",
         names: list[str],
         order: np.ndarray | slice,
-        simulated: "Sequence[ll.Estimate] | None" = None,
-    ) -> dict[str, np.ndarray]:
+        parts: list[Columns] | None = None,
+    ) -> Columns:
         """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning.
 
-        `simulated` are the estimates of the claims that need them, if those are at hand.
+        `parts` are the `columns_of` each claim, if those are at hand.
         """
-        found = iter(
-            simulated or estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation)
-        )
-        parts = [self._columns(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
+        if parts is None:
+            found = iter(estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation))
+            parts = [self.columns_of(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
 
         def column(name: str) -> np.ndarray:
             blanks = (np.full(part["price"].size, False if " " in name else np.nan) for part in parts)
@@ -62,7 +63,7 @@ class SavedModel:
                 output.warn(f"{len(resting)} of {len(names)} prices ({_some(resting)}) rest on {cause}.")
         return columns
 
-    def _columns(self, claim: Claim, method: Method, simulated: "ll.Estimate | None") -> dict[str, np.ndarray]:
+    def columns_of(self, claim: Claim, method: Method, simulated: "ll.Estimate | None" = None) -> Columns:
         if simulated is None:
             assert not isinstance(method, ll.MonteCarlo)
             prices, diagnosis = diagnosed_values(self.model, claim, method, 1.0)
@@ -91,7 +92,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
 
 
-def _warn_of_doubts(output: Output, names: list[str], columns: dict[str, np.ndarray]) -> None:
+def _warn_of_doubts(output: Output, names: list[str], columns: Columns) -> None:
     def column(name: str) -> np.ndarray:
         return columns.get(name, np.full(len(names), np.nan))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import levylibor_jax as ll
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.cli.checking import SavedModel
+from levylibor_jax.cli.checking import Columns, SavedModel
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.exercise.batches import Batch
 from levylibor_jax.engines.marking.method import without_residuals
@@ -17,6 +17,7 @@ from levylibor_jax.risk import moves, quote_risk
 from levylibor_jax.risk.marked_book import MarkedBook
 from levylibor_jax.risk.market_vega import market_vega_of
 from levylibor_jax.risk.sensitivities import check_gamma, greeks_from, of_marks
+from levylibor_jax.support.threads import meanwhile
 from levylibor_jax.valuation.beyond import notes_on_beyond
 from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
 from levylibor_jax.valuation.routing import Method, fast_method, needs_simulation
@@ -66,11 +67,31 @@ class RiskRun:
             return self._shared.estimates
         return estimates_of(self.saved.model, self._simulated, self.simulation, batches=self._batches)
 
+    def _simulate(self) -> None:
+        _ = self._batches
+        if self.book is not None:
+            _ = self.book.hedged
+        _ = self._estimates
+
+    def _columns(self) -> list[Columns]:
+        """Of each claim. The simulation runs beside the rest, so that one compiles while the other is traced."""
+        columns_of = functools.partial(self.saved.columns_of, method=self.method)
+        with meanwhile(self._simulate):
+            if self.book is not None:
+                _ = self.book.exact_terms
+            fast = [None if needs_simulation(claim, self.method) else columns_of(claim) for claim in self.claims]
+        simulated = iter(self._estimates)
+        return [
+            own or columns_of(claim, simulated=next(simulated)) for claim, own in zip(self.claims, fast, strict=True)
+        ]
+
     def values(self, output: Output) -> BookValues:
-        names, order = self.trades.names, self.trades.order
+        names = self.trades.names
+        order = self.trades.order
+        parts = self._columns()
         marks = None if self.book is None else self._marks(self.book, output)
         columns = self.saved.checked_prices(
-            output, self.claims, self.method, self.simulation, list(names), order, self._estimates
+            output, self.claims, self.method, self.simulation, list(names), order, parts
         )
         notionals = np.concatenate(self.trades.book.notionals)[order]
         return BookValues(

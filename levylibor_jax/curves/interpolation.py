@@ -1,10 +1,13 @@
 """Interpolation of log discount factors."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from levylibor_jax.support.arrays import AnyArray, array_module
+from levylibor_jax.support.arrays import AnyArray, array_module, take_each
+
+_FEW_PILLARS = 64
 
 
 def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: bool) -> AnyArray:
@@ -14,10 +17,16 @@ def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: boo
     y = xp.pad(xp.asarray(values), (1, 0))
     times = xp.asarray(times)
     gaps = xp.diff(x)
-    piece = xp.clip(xp.searchsorted(x, times) - 1, 0, gaps.size - 1)
-    right = (times - x[piece]) / gaps[piece]
+    piece: AnyArray
+    if xp is np:
+        piece = np.searchsorted(x[1:-1], times)
+        first, gap, before, after = (own[piece] for own in (x, gaps, y, y[1:]))
+    else:
+        piece = jnp.searchsorted(x[1:-1], times, method="compare_all" if x.size <= _FEW_PILLARS else "scan")
+        first, gap, before, after = take_each([x[:-1], gaps, y[:-1], y[1:]], piece)
+    right = (times - first) / gap
     left = 1 - right
-    line = left * y[piece] + right * y[piece + 1]
+    line = left * before + right * after
     if not cubic or gaps.size < 3:
         return line
     below = xp.pad(gaps[1:-1], (1, 0))
@@ -29,4 +38,4 @@ def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: boo
     else:
         bends = jax.lax.linalg.tridiagonal_solve(below, middle, above, changes[:, None])[:, 0]
     bends = xp.pad(bends, 1)
-    return line + gaps[piece] ** 2 / 6 * ((left**3 - left) * bends[piece] + (right**3 - right) * bends[piece + 1])
+    return line + gap**2 / 6 * ((left**3 - left) * bends[piece] + (right**3 - right) * bends[piece + 1])

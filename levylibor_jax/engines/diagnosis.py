@@ -112,6 +112,7 @@ def checked_values(
     values = present_values(model, options, method)
     judge = finer(method)
     payment = options.swaps.payment
+    diagnose: Callable[..., Diagnosis]
     if options.digital or payment is not None:
         judged = options
         is_spread = payment is not None and payment.minus is not None

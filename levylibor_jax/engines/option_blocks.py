@@ -16,22 +16,23 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, swap_block, underlyings_in
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.engines.marking.method import Marked, without_residuals
 from levylibor_jax.engines.marking.residuals import Residuals
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.settlement import method_for, replicates
 from levylibor_jax.engines.smiles import SmileBlock, SmileStages, StageSlopes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import gradient_from, with_dates_held
-from levylibor_jax.support.arrays import AnyArray, altered, rounded_up
+from levylibor_jax.support.arrays import AnyArray, altered, rounded_up, take_each
 from levylibor_jax.support.blocks import added, block_at, block_size, row_blocks, with_zero_rows
 from levylibor_jax.support.programs import block_program
 from levylibor_jax.support.progress import Progress
 from levylibor_jax.support.threads import on_threads
 
 # Options in one call.
-_FEW_STRIKES = 256
-_MANY_STRIKES = 4096
+_FEW_STRIKES = 64
+_MANY_STRIKES = 2048
+_MANY_REPLICATED = 256
 
 
 class _Strikes(NamedTuple):
@@ -69,8 +70,8 @@ def _unit_values(
     model: LevyLiborModel | None, block: SmileBlock, method: FastMethod, now: Array, strikes: _Strikes
 ) -> Float[Array, " option"]:
     annuity, rate, smiles = block.quoted(model, method, now)
-    which = strikes.which
-    return annuity[which] * method._value(smiles, which, strikes.strike - rate[which], strikes.sign)
+    annuity, rate = take_each([annuity, rate], strikes.which)
+    return annuity * method._value(smiles, strikes.which, strikes.strike - rate, strikes.sign)
 
 
 @block_program("strikes", _FEW_STRIKES)
@@ -78,8 +79,7 @@ def _value_slopes(
     model: LevyLiborModel | None, block: SmileBlock, method: FastMethod, now: Array, strikes: _Strikes, amounts: Array
 ) -> _ValueSlopes:
     def total(moved: tuple) -> Array:
-        model, block, method, now = moved
-        return jnp.vdot(amounts, _unit_values(with_dates_held(model), with_dates_held(block), method, now, strikes))
+        return jnp.vdot(amounts, _unit_values(*with_dates_held(moved), strikes))
 
     value, slopes = eqx.filter_value_and_grad(total)((model, block, method, now))
     return _ValueSlopes(value, *slopes)
@@ -92,11 +92,22 @@ def _residuals_in(method: FastMethod) -> Residuals | None:
 
 
 class OptionBlocks:
-    """Some positions in the same options. `notionals` has a first axis over the positions."""
+    """Some positions in the same options. `notionals` has a first axis over the positions.
 
-    def __init__(self, model: LevyLiborModel, options: Options, method: FastMethod, notionals: AnyArray = None) -> None:
+    With `gaps`, the method is marked, and an option's value is its mark less its value by the model.
+    """
+
+    def __init__(
+        self,
+        model: LevyLiborModel,
+        options: Options,
+        method: FastMethod,
+        notionals: AnyArray = None,
+        gaps: bool = False,
+    ) -> None:
         self.options = options = jax.device_get(options)
         self.method = method_for(options, method)
+        self.unmarked = method_for(options, without_residuals(method)) if gaps else None  # type: ignore[arg-type]
         self.stages = SmileStages(model, self.method)
         notionals = np.ones(1) if notionals is None else np.asarray(notionals)
         weights = [options.weight * (own[..., None] if options.strip else own) for own in notionals]
@@ -113,8 +124,8 @@ class OptionBlocks:
         self.strikes = _Strikes(which % self.size, *terms)
         edges = np.searchsorted(which, np.arange(self.size, swaps.size, self.size))
         self.groups = list(map(_Group, row_blocks(swaps, self.size), np.split(np.arange(which.size), edges)))
-        is_crowded = places.size > 4 * _FEW_STRIKES * len(self.groups) and not replicates(self.method)
-        self.strike_count = _MANY_STRIKES if is_crowded else _FEW_STRIKES
+        most = _MANY_REPLICATED if replicates(self.method) else _MANY_STRIKES
+        self.strike_count = block_size(places.size, _FEW_STRIKES, most)
 
     def _at(self, places: np.ndarray, values: np.ndarray) -> np.ndarray:
         return np.broadcast_to(values, self.shape).flat[places]
@@ -123,20 +134,26 @@ class OptionBlocks:
         block = swap_block(self.options.swaps, group.swaps, self.size)
         return block, self.stages.with_smiles(underlyings_in(self.stages.model, block))
 
-    def _arguments(self, smiles: SmileBlock) -> tuple:
+    def _arguments(self, smiles: SmileBlock, method: FastMethod) -> tuple:
         """For the last stage, and no more than it reads, so that more trades share it."""
         swaps = smiles.swaps
         if swaps.payment is not None or swaps.cash is not None:
-            return self.stages.dynamics, smiles, self.method, self.stages.now
+            return self.stages.dynamics, smiles, method, self.stages.now
         compounds = swaps.panels > 0 and _residuals_in(self.method) is not None
         swaps = altered(swaps, panels=int(compounds), one_rate=False)
-        return None, smiles._replace(swaps=swaps), self.method, self.stages.now
+        return None, smiles._replace(swaps=swaps), method, self.stages.now
 
-    def _slopes(self, group: _Group, smiles: SmileBlock, position: int) -> _ValueSlopes:
-        arguments = self._arguments(smiles)
+    def _unit_values(self, group: _Group, smiles: SmileBlock, method: FastMethod) -> np.ndarray:
+        arguments = self._arguments(smiles, method)
+        blocks = row_blocks(group.options, self.strike_count)
+        found = [_unit_values(*arguments, block_at(self.strikes, rows, self.strike_count)) for rows in blocks]
+        return np.concatenate(found)[: group.options.size]
+
+    def _slopes(self, group: _Group, smiles: SmileBlock, method: FastMethod, position: int, sign: int) -> _ValueSlopes:
+        arguments = self._arguments(smiles, method)
 
         def of_options(rows: np.ndarray) -> _ValueSlopes:
-            amounts = with_zero_rows(self.amounts[rows, position], self.strike_count)
+            amounts = with_zero_rows(sign * self.amounts[rows, position], self.strike_count)
             return _value_slopes(*arguments, block_at(self.strikes, rows, self.strike_count), amounts)
 
         return added(map(of_options, row_blocks(group.options, self.strike_count)))
@@ -145,10 +162,9 @@ class OptionBlocks:
         """Of the first position."""
 
         def of_group(group: _Group) -> np.ndarray:
-            arguments = self._arguments(self._smiles(group)[1])
-            blocks = row_blocks(group.options, self.strike_count)
-            found = [_unit_values(*arguments, block_at(self.strikes, rows, self.strike_count)) for rows in blocks]
-            return np.concatenate(found)[: group.options.size]
+            smiles = self._smiles(group)[1]
+            values = self._unit_values(group, smiles, self.method)
+            return values if self.unmarked is None else values - self._unit_values(group, smiles, self.unmarked)
 
         values = np.zeros(self.shape)
         units = np.concatenate(list(on_threads(of_group, self.groups, progress)))
@@ -160,7 +176,10 @@ class OptionBlocks:
 
         def of_group(group: _Group) -> tuple[_ValueSlopes, StageSlopes]:
             block, smiles = self._smiles(group)
-            last = self._slopes(group, smiles, 0)
+            last = self._slopes(group, smiles, self.method, 0, 1)
+            if self.unmarked is not None:
+                less = self._slopes(group, smiles, self.unmarked, 0, -1)
+                last = added([last, less])._replace(method=last.method)
             return last._replace(block=None), self.stages.pulled_back(block, smiles.swaps, last.block)  # type: ignore[arg-type]
 
         last, earlier = added(on_threads(of_group, self.groups, progress))
@@ -173,8 +192,8 @@ class OptionBlocks:
 
         def of_group(group: _Group) -> Residuals:
             smiles = self._smiles(group)[1]
-            found = [_residuals_in(self._slopes(group, smiles, own).method) for own in range(self.amounts.shape[1])]
-            return jax.tree.map(lambda *leaves: np.stack(leaves), *found)
+            found = [self._slopes(group, smiles, self.method, own, 1).method for own in range(self.amounts.shape[1])]
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *map(_residuals_in, found))
 
         return added(on_threads(of_group, self.groups))
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from levylibor_jax.support.arrays import pad_last, sum_from
+from levylibor_jax.support.arrays import tail_sums
 
 
 def _is_zero(term: Any) -> bool:
@@ -60,7 +60,7 @@ def symmetric_sums(x: Array, degree: int) -> list[Array]:
 
     They are the Taylor coefficients of prod_{j >= m} (1 + x_j z): how a jump z moves the bond to T_m.
     """
-    sums = [pad_last(sum_from(x), 0, 1)]
+    sums = [tail_sums(x)]
     for _ in range(1, degree):
-        sums.append(pad_last(sum_from(x * sums[-1][..., 1:]), 0, 1))
+        sums.append(tail_sums(x * sums[-1][..., 1:]))
     return sums

@@ -35,11 +35,11 @@ from levylibor_jax.model.term_structure import TermStructure, grid_only
 from levylibor_jax.support.arrays import AnyArray, Tree, altered, rounded_up, rows_of
 from levylibor_jax.support.batches import map_in_batches
 from levylibor_jax.support.blocks import added, block_size, row_blocks, with_zero_rows
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import is_transforming, program
+from levylibor_jax.support.programs import block_program, is_transforming
 from levylibor_jax.support.threads import on_threads
 
 SMILE_WORKSPACE = 2**20
+_SHARED_PANELS = 4
 
 
 def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMethod, now: Array | float = 0.0) -> tuple:
@@ -120,12 +120,12 @@ def without_settlement(swaps: Underlying) -> Underlying:
     return altered(swaps, cash=None, payment=None, averaging=None)
 
 
-@program(effort=QUICK, small=None)
+@block_program("swaps", SMALL_BLOCK, is_light=False)
 def _smiles(model: LevyLiborModel, swaps: Underlying, engine: FastMethod, now: Array) -> Any:
     return jax.vmap(lambda swap: engine._smile(model, swap, now))(swaps)
 
 
-@program(effort=QUICK, small=None)
+@block_program("swaps", SMALL_BLOCK, is_light=False)
 def _smile_slopes(
     model: LevyLiborModel, swaps: Underlying, engine: FastMethod, now: Array, slopes: Any
 ) -> tuple[LevyLiborModel, Underlying, Array]:
@@ -147,6 +147,12 @@ class SmileStages:
         # A form that shows its jumps to be steady spares the engine most of its work.
         self.dynamics = dynamics if has_steady_jumps(dynamics) else with_every_loading(dynamics)
         self.now = np.zeros(())
+        self.has_compounding = model.index is not None and model.index.overnight
+
+    def _for_engine(self, swaps: Underlying) -> Underlying:
+        """Idle panels change no smile. With them, an overnight index's swaps and caplets share their programs."""
+        shares_program = self.has_compounding and not swaps.one_rate and len(swaps.expiry) <= SMALL_BLOCK
+        return altered(without_settlement(swaps), panels=max(swaps.panels, _SHARED_PANELS * shares_program))
 
     def large_block(self, swaps: Swaps | Underlying) -> int:
         room = SMILE_WORKSPACE // self.method._workspace(self.dynamics, bool(swaps.one_rate))
@@ -155,7 +161,7 @@ class SmileStages:
     def with_smiles(self, swaps: Underlying) -> SmileBlock:
         if _is_spread(swaps):
             return SmileBlock(swaps, None)
-        return SmileBlock(swaps, _smiles(self.dynamics, without_settlement(swaps), self.engine, self.now))
+        return SmileBlock(swaps, _smiles(self.dynamics, self._for_engine(swaps), self.engine, self.now))
 
     def map(self, function: Callable[[SmileBlock], Tree], swaps: Swaps | Underlying) -> Tree:
         """A function of blocks, for all the swaps. Under a transformation they are one block."""
@@ -170,9 +176,9 @@ class SmileStages:
         in_swaps = flagged_like(swaps, slopes.swaps)
         if slopes.smiles is None:
             return StageSlopes(None, slopes_in_rates(self.model, block, in_swaps), self.now)
-        through_smiles = _smile_slopes(self.dynamics, without_settlement(swaps), self.engine, self.now, slopes.smiles)
+        through_smiles = _smile_slopes(self.dynamics, self._for_engine(swaps), self.engine, self.now, slopes.smiles)
         in_dynamics, more_in_swaps, ageing = jax.device_get(through_smiles)
-        in_swaps = eqx.apply_updates(jax.device_get(in_swaps), more_in_swaps)
+        in_swaps = eqx.apply_updates(jax.device_get(in_swaps), flagged_like(swaps, more_in_swaps))
         return StageSlopes(in_dynamics, slopes_in_rates(self.model, block, in_swaps), ageing)
 
     def gradient(self, swaps: Swaps, slopes: SmileBlock) -> tuple[LevyLiborModel, AnyArray]:

@@ -13,9 +13,10 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array
 from numpy.polynomial import chebyshev, hermite_e, polynomial
 
+from levylibor_jax.support.arrays import MANY
+
 _MILLS_SCALE = 5.3
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
-_MANY = 2**14
 
 
 def normal_cdf(x: Array) -> Array:
@@ -32,10 +33,11 @@ def _mills_coefficients() -> list[float]:
     return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 20)).tolist()
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
     total = jnp.full_like(x, coefficients[-1])
     for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient if coefficient else total * x
+        is_zero = isinstance(coefficient, float) and coefficient == 0
+        total = total * x if is_zero else total * x + coefficient
     return total
 
 
@@ -65,7 +67,7 @@ _vector_log.defjvps(lambda tangent, _, x: tangent / x)
 
 def quick_log(x: Array) -> Array:
     """Of positive numbers. XLA's own takes them one at a time, which slows the whole loop over a large grid."""
-    return _vector_log(x) if x.size >= _MANY and x.dtype == np.float64 else jnp.log(x)
+    return _vector_log(x) if x.size >= MANY and x.dtype == np.float64 else jnp.log(x)
 
 
 def scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
@@ -73,8 +75,11 @@ def scaled_cdf(scale: Array | float, density: Array, x: Array) -> Array:
 
     Mills's ratio is a polynomial in t to a relative 1e-14.
     """
-    inverse = 1 / (jnp.abs(x) + _MILLS_SCALE)
-    tail = density * inverse * _interleaved(_mills_coefficients(), 1 - 2 * _MILLS_SCALE * inverse)
+    shifted = jnp.abs(x) + _MILLS_SCALE
+    inverse = 1 / shifted
+    ratio = _interleaved(_mills_coefficients(), 1 - 2 * _MILLS_SCALE * inverse)
+    # XLA copies a polynomial into every loop that reads it, unless a division comes after it.
+    tail = density * inverse * ratio if x.size >= MANY else density * (ratio / shifted)
     return jnp.where(x < 0, tail, scale - tail)
 
 
@@ -131,11 +136,43 @@ def _slope_of(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
     return lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1]
 
 
+@jax.custom_jvp
+def quick_cdf(x: Array) -> Array:
+    return scaled_cdf(1.0, _pdf(x), x)
+
+
+def _pdf(x: Array) -> Array:
+    return jnp.exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
+
+
+quick_cdf.defjvps(lambda tangent, _, x: tangent * _pdf(x))
+
+
+@jax.custom_jvp
+def _unit_price(strike: Array, deviation: Array, sign: Array) -> Array:
+    if math.prod(np.broadcast_shapes(strike.shape, deviation.shape)) >= MANY:
+        return _derivative(0, np.ones((), strike.dtype), strike, deviation, sign)
+    return _unit_terms(strike, deviation, sign)[0]
+
+
+def _unit_terms(strike: Array, deviation: Array, sign: Array) -> tuple[Array, Array, Array]:
+    """The price, and its slopes in the strike and in the deviation. All three come from one polynomial."""
+    d1 = deviation / 2 - quick_log(strike) / deviation
+    first, second = sign * quick_cdf(jnp.stack([sign * d1, sign * (d1 - deviation)]))
+    return first - strike * second, -second, _pdf(d1)
+
+
+@_unit_price.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    price, in_strike, in_deviation = _unit_terms(*primals)
+    return price, in_strike * tangents[0] + in_deviation * tangents[1]
+
+
 def unit_black(strike: Array, deviation: Array, sign: Array) -> tuple[Array, Array]:
     """Black's price on a forward of 1, and log(strike), which the compiler takes once for both uses."""
     settled = (strike <= 1e-12) | (deviation <= 0)
     safe = jnp.where(strike <= 1e-12, 1.0, strike)
-    value = _derivative(0, np.ones((), safe.dtype), safe, jnp.where(deviation <= 0, 1.0, deviation), sign)
+    value = _unit_price(safe, jnp.where(deviation <= 0, 1.0, deviation), sign)
     return jnp.where(settled, jnp.maximum(sign * (1 - strike), 0.0), value), quick_log(safe)
 
 

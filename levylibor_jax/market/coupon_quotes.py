@@ -77,6 +77,7 @@ def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[Coupon
     strike = quotes.strike + quotes.relative * forward
     offset = np.zeros(len(quotes))
     if claim.annuity is not None:
+        assert claim.linear is not None
         annuity = -np.asarray(linear_values(today, Linear((claim.annuity,))))
         offset = (np.sum(weight * rate, -1) + np.asarray(linear_values(today, claim.linear))) / annuity
         options = altered(options, weight=weight / annuity[:, None])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import threading
 import warnings
 
 import jax
@@ -19,6 +20,8 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import is_traced, require_float64
 from levylibor_jax.support.errors import AccuracyWarning, InputError
 from levylibor_jax.valuation.fits import Fit
+
+_one_thread = threading.Lock()
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,17 +51,21 @@ class QuotedModel(Fit):
         require_float64("A mark", self.model.forwards)
         if isinstance(engine, Fourier):
             engine = Fourier(engine.resolution, engine.skew_correction)
-        if engine not in self._marks:
-            # They are the same for every product, so they stay out of whatever the caller is tracing.
-            with jax.core.eval_context():
-                marks = self._marks[engine] = marks_of(self.model, self.quotes, self.used, self.placement, engine)
-                _ = marks.method
-                notes = notes_on(marks) if self.warns else []
-            # A profit and loss has two fits.
-            day = f" The fit is of {self.model.valuation_date}." if self.model.valuation_date else ""
-            for note in notes:
-                warnings.warn(note + day, AccuracyWarning, stacklevel=2)
+        with _one_thread:
+            if engine not in self._marks:
+                self._work_out(engine)
         return self._marks[engine]
+
+    def _work_out(self, engine: FastMethod) -> None:
+        # They are the same for every product, so they stay out of whatever the caller is tracing.
+        with jax.core.eval_context():
+            marks = self._marks[engine] = marks_of(self.model, self.quotes, self.used, self.placement, engine)
+            _ = marks.method
+            notes = notes_on(marks) if self.warns else []
+        # A profit and loss has two fits.
+        day = f" The fit is of {self.model.valuation_date}." if self.model.valuation_date else ""
+        for note in notes:
+            warnings.warn(note + day, AccuracyWarning, stacklevel=3)
 
     def _marked(self, engine: FastMethod) -> Marked:
         return Marked(engine, self.marks(engine).method.residuals)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve, log_discounts
-from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
-from levylibor_jax.support.arrays import AnyArray, array_module
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_only
+from levylibor_jax.support.arrays import AnyArray, array_module, head_sums, take_each
 
 
 class Position(NamedTuple):
@@ -24,16 +24,18 @@ def position_of(tenor: Any, times: Any, opening: Any = True) -> Position:
     """A tenor date opens the next period, or else closes the last. Known arguments give NumPy results."""
     xp = array_module(tenor, times)
     tenor = xp.asarray(tenor)
-    middles = (tenor[1:] + tenor[:-1]) / 2
-    # Not JAX's searchsorted: under vmap, XLA scrambles its rows when it folds constant times.
-    nearest = (
-        np.searchsorted(middles, times) if xp is np else jnp.sum(jnp.asarray(times)[..., None] > middles, -1, jnp.int32)
-    )
-    on_grid = xp.abs(tenor[nearest] - times) <= DATE_TOLERANCE
-    before = xp.where(on_grid, np.logical_not(opening), times < tenor[nearest])
-    times = xp.where(on_grid, tenor[nearest], times)
-    period = xp.clip(nearest - before, 0, tenor.size - 2)
-    return Position(times, period, (tenor[period + 1] - times) / (tenor[period + 1] - tenor[period]))
+    if xp is np:
+        period = np.searchsorted(tenor[1:-1], times + DATE_TOLERANCE * (2 * np.asarray(opening) - 1))
+        start = tenor[period]
+        end = tenor[period + 1]
+    else:
+        # Not JAX's searchsorted: under vmap, XLA scrambles its rows when it folds constant times.
+        nudged = times + jnp.where(opening, DATE_TOLERANCE, -DATE_TOLERANCE)
+        period = jnp.sum(nudged[..., None] > tenor[1:-1], -1, jnp.int32)
+        start, end = take_each([tenor[:-1], tenor[1:]], period)
+    times = xp.where(xp.abs(times - start) <= DATE_TOLERANCE, start, times)
+    times = xp.where(xp.abs(times - end) <= DATE_TOLERANCE, end, times)
+    return Position(times, period, (end - times) / (end - start))
 
 
 def is_one_rate(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
@@ -43,11 +45,16 @@ def is_one_rate(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
     return (opening.period == closing.period) & (opening.share == 1) & (closing.share == 0)
 
 
-def spread_over(per_period: Array, start: Position, end: Position) -> Array:
-    """The part of some amounts, each spread evenly over its period, that falls between two times."""
-    totals = jnp.cumsum(per_period)
-    whole = totals[end.period] - totals[start.period]
-    return start.share * per_period[start.period] + whole - end.share * per_period[end.period]
+def _sums_to(per_period: Float[Array, "amount rate"], at: Position) -> tuple[list[Array], list[Array]]:
+    """Of amounts that are each spread evenly over its period: their sums to the end of each time's period, and the
+    parts of those that fall after the time. They are kept apart, so that a short span loses no digits."""
+    found = take_each([*head_sums(per_period), *per_period], at.period)
+    return found[: len(per_period)], [at.share * own for own in found[len(per_period) :]]
+
+
+def accruals_between(market: TermStructure, start: Array, end: Array) -> Array:
+    """In the grid's own day count."""
+    return growth_of(grid_only(market), start.ravel(), end.ravel(), end.ravel()).accrual.reshape(start.shape)
 
 
 class MovedCurve(eqx.Module):
@@ -64,7 +71,8 @@ def _off_log_linear(curve: Curve | MovedCurve | None, tenor: Array, at: Position
     if curve is None:
         return jnp.zeros_like(at.time)
     on_grid, own = jnp.split(log_discounts(curve, jnp.append(tenor, at.time)), [tenor.size])
-    return own.reshape(at.time.shape) - at.share * on_grid[at.period] - (1 - at.share) * on_grid[at.period + 1]
+    opening, closing = take_each([on_grid[:-1], on_grid[1:]], at.period)
+    return own.reshape(at.time.shape) - at.share * opening - (1 - at.share) * closing
 
 
 class Growth(NamedTuple):
@@ -80,20 +88,22 @@ class Growth(NamedTuple):
 
 def growth_of(market: TermStructure, start: Array, end: Array, pay: Array) -> Growth:
     at = position_of(market.tenor, jnp.stack([start, end, pay]), np.array([[True], [False], [False]]))
-    opening, closing, payment = (Position(*(x[row] for x in at)) for row in range(3))
+    opening, closing = (Position(*(x[row] for x in at)) for row in range(2))
     index_offsets = _off_log_linear(market.curve, market.tenor, at)
     offsets = (
         index_offsets if market.discount_curve is None else _off_log_linear(market.discount_curve, market.tenor, at)
     )
     index = jnp.log1p(market.accruals * market.forwards)
     financing = jnp.log1p(market.accruals * (market.forwards - market.spreads))
-    log_discount = payment.share * financing[payment.period] - jnp.cumsum(financing)[payment.period] + offsets[2]
+    through, after = _sums_to(jnp.stack([market.accruals, index, financing]), at)
+    spans = [left[0] + (total[1] - total[0]) - left[1] for total, left in zip(through, after, strict=True)]
+    log_discount = after[2][2] - through[2][2] + offsets[2]
     return Growth(
         opening,
         closing,
-        spread_over(market.accruals, opening, closing),
-        spread_over(index, opening, closing) + (index_offsets[0] - index_offsets[1]),
-        spread_over(financing, opening, closing) + (offsets[0] - offsets[1]),
+        spans[0],
+        spans[1] + (index_offsets[0] - index_offsets[1]),
+        spans[2] + (offsets[0] - offsets[1]),
         market.discount * jnp.exp(log_discount),
     )
 

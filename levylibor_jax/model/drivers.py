@@ -83,7 +83,8 @@ class CGMY(Driver):
         power = self.Y - order
         # Gamma(order - Y) by recurrence, so that all orders share one gamma function.
         gamma = math.prod((lower - self.Y for lower in range(2, order)), start=jnp.exp(log_gamma(2 - self.Y)))
-        return self.C * gamma * (self.M**power + (-1) ** order * self.G**power)
+        right, left = jnp.exp(power * jnp.log(jnp.stack([self.M, self.G])))
+        return self.C * gamma * (right + (-1) ** order * left)
 
     def density(self, z: Array) -> Array:
         decay = jnp.where(z > 0, self.M, -self.G) * z

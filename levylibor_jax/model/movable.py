@@ -20,7 +20,9 @@ from levylibor_jax.support.programs import program
 _PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 # A curve with more pillars than this was sampled, and they mean nothing to a trader.
 _MOST_OWN_PILLARS = 60
-_DATES = ("tenor", "accruals", "times", "dates", "expiry", "time", "share")
+# The fields that hold dates, or what follows from dates alone: of the model, of underlyings, and of the quotes' places.
+_DATES: tuple[str, ...] = ("tenor", "accruals", "times", "dates", "expiry", "time", "share", "length", "vol_time")
+_DATES += ("before", "first", "last", "after", "period", "shortest_swaption")
 
 
 def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
@@ -61,10 +63,11 @@ def with_every_loading(model: LevyLiborModel) -> LevyLiborModel:
 
 def movable(model: LevyLiborModel, no_move: Curve) -> LevyLiborModel:
     """The same model, in a form whose gradient has an entry for every loading, and for each curve at given pillars."""
+    index = model.index
     model = for_compiling(model)
     curves = {"curve": model.curve, "discount_curve": model.discount_curve or model.curve}
     moved = {name: MovedCurve(curve, no_move) for name, curve in curves.items()}
-    return altered(with_every_loading(model), **moved)
+    return altered(with_every_loading(model), index=index, **moved)
 
 
 def unmoved_rates(market: TermStructure) -> TermStructure:

@@ -5,12 +5,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.drivers import Piecewise, regime_at, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
-from levylibor_jax.support.arrays import gauss_legendre, pad_last
+from levylibor_jax.support.arrays import Tree, gauss_legendre, pad_last, take
 
 _ACCRUAL_NODES = 4
 
@@ -37,9 +38,21 @@ def has_steady_jumps(model: LevyLiborModel) -> bool:
     return model.clock is None and all(is_steady(model.loadings, index) for index in jump_factors(model))
 
 
+def of_regimes(values: Tree, regime: Int[Array, "*step"]) -> Tree:
+    """From arrays with a first axis over a factor's regimes, those of each step."""
+
+    def of_steps(x: Array) -> Array:
+        if not jnp.issubdtype(x.dtype, jnp.floating):
+            return take(x, regime)
+        # As a product, it needs no scatter in a gradient.
+        return jnp.tensordot((regime[..., None] == np.arange(len(x))).astype(x.dtype), x, 1)
+
+    return jax.tree.map(of_steps, values)
+
+
 def moments(model: LevyLiborModel, regime: Array, order: int) -> Float[Array, "*step factor"]:
     by_regime = [jax.vmap(lambda d: d.moment(order))(stack_regimes(factor)) for factor in model.factors]
-    columns = [values[regime[..., index]] for index, values in enumerate(by_regime)]
+    columns = [of_regimes(values, regime[..., index]) for index, values in enumerate(by_regime)]
     return jnp.stack(columns, -1).astype(model.forwards.dtype)
 
 
@@ -48,7 +61,7 @@ def steps_at(model: LevyLiborModel, duration: Array, time: Array) -> Steps:
     full = model.loading_array
     rates = jnp.arange(model.rate_count)
     interval = jnp.minimum(jnp.sum(time[:, None] > model.tenor, -1), model.rate_count)
-    ahead = jnp.where((interval < model.rate_count)[:, None, None], full[jnp.minimum(interval, rates[-1])], 0.0)
+    ahead = jnp.where((interval < model.rate_count)[:, None, None], take(full, jnp.minimum(interval, rates[-1])), 0.0)
     accruing = (rates == interval[:, None] - 1)[:, None, :]
     loadings = jnp.where(accruing, jnp.diagonal(full, axis1=0, axis2=2), ahead)
     return Steps(duration, time, interval, loadings, _regimes_at(model, time))

@@ -19,7 +19,7 @@ from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.marked_book import derivatives_of_marks, notional_of
 from levylibor_jax.risk.market_moves import CurveMove
 from levylibor_jax.risk.market_vega import vegas_by_sample
-from levylibor_jax.risk.moves import Holding, flat_values, positions_of
+from levylibor_jax.risk.moves import Holding, exact_derivatives, flat_values, positions_of
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Hedge
@@ -68,10 +68,9 @@ class FirstOrder:
     def of_curves(self, move: CurveMove) -> tuple[ByTrade, Ladder]:
         moved = dataclasses.replace(self.quoted, model=move.part(_SMALL), warns=False)
         effects = (self._values(moved.model, moved._marked(Fourier())) - self.unmoved) / _SMALL
-        marked = [*positions_of(self.holdings), *self.adjusting]
-        terms = [
-            rates_only(own.gradient) for own in derivatives_of_marks(self.moving, self.marks, marked, self.adjusting)
-        ]
+        of_marks = exact_derivatives(self.moving, positions_of(self.holdings), self.marks.method)
+        of_gaps = exact_derivatives(self.moving, self.adjusting, self.marks.method, gaps=True)
+        terms = [rates_only(own.gradient) for own in derivatives_of_marks(self.moving, self.marks, of_marks, of_gaps)]
         for hedge, notional in zip(self.hedges, self.notionals, strict=True):
             terms.append(jax.tree.map(lambda x, notional=notional: notional * x, hedge.gradient))
         return effects, move.by_instrument(added(terms), self.pillars, effects.sum())

@@ -24,7 +24,7 @@ from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import movable
 from levylibor_jax.risk import moves
-from levylibor_jax.risk.moves import Holding, Positions, Slopes
+from levylibor_jax.risk.moves import ExactTerms, Holding, Slopes
 from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Adjuster, Hedge
 from levylibor_jax.valuation.beyond import trades_beyond
@@ -45,14 +45,10 @@ def notional_of(holding: Holding, trade: int) -> float:
     return float(np.sum(holding.notional * (np.arange(np.prod(shape, dtype=int)).reshape(shape) == trade)))
 
 
-def derivatives_of_marks(
-    model: LevyLiborModel, marks: Marks, marked: Positions, unmarked: Positions = ()
-) -> list[Derivatives]:
-    """The terms of the marks of some positions, less the model's values of others. The quotes stay matched."""
-    terms, in_residuals = moves.exact_derivatives(model, marked, marks.method)
-    less = [(part, -notional) for part, notional in unmarked]
-    terms += moves.exact_derivatives(model, less, without_residuals(marks.method))[0]
-    if in_residuals:
+def derivatives_of_marks(model: LevyLiborModel, marks: Marks, *held: ExactTerms) -> list[Derivatives]:
+    """Some terms, with those that come from the residuals as they keep the quotes matched."""
+    terms = [term for own in held for term in own.terms]
+    if in_residuals := [slopes for own in held for slopes in own.in_residuals]:
         terms += [Derivatives(0.0, *own) for own in marks.slopes_in_model(model, added(in_residuals))]
     return terms
 
@@ -115,25 +111,32 @@ class MarkedBook:
             return moves.at_prices(self.quoted.model, self.simulated, self.estimates, drawn)
         return drawn
 
+    @functools.cached_property
+    def exact_terms(self) -> ExactTerms:
+        """Of the marks that are not simulated, with the residuals held fixed."""
+        fast = [*self.fast, *moves.linear_positions(self.simulated)]
+        return moves.exact_derivatives(self.moving, fast, self.quoted.marks(self.engine).method)
+
     def slopes(self) -> Slopes:
         """Of the marks, with the quotes held fixed."""
         hedges, notionals, _ = self.hedged
         adjusting = self.simulated_options
         adjusting += [(own.options, notional * own.amounts) for own, notional in zip(hedges, notionals, strict=True)]
-        fast = [*self.fast, *moves.linear_positions(self.simulated)]
         marks = self.quoted.marks(self.engine)
-        if adjusting and (by_fourier := self.quoted.marks(Fourier())) is not marks:
-            terms = derivatives_of_marks(self.moving, by_fourier, adjusting, adjusting)
-            terms += derivatives_of_marks(self.moving, marks, fast)
+        by_fourier = self.quoted.marks(Fourier()) if adjusting else marks
+        of_gaps = moves.exact_derivatives(self.moving, adjusting, by_fourier.method, gaps=True)
+        if by_fourier is marks:
+            terms = derivatives_of_marks(self.moving, marks, self.exact_terms, of_gaps)
         else:
-            terms = derivatives_of_marks(self.moving, marks, [*fast, *adjusting], adjusting)
+            terms = derivatives_of_marks(self.moving, marks, self.exact_terms)
+            terms += derivatives_of_marks(self.moving, by_fourier, of_gaps)
         return moves.slopes_from(terms, self._drawn)
 
     def model_slopes(self) -> Slopes:
         """Of the model's own values, from the same paths and by the same compiled code."""
         unmarked = without_residuals(self.quoted._marked(self.engine))
         fast = [*self.fast, *moves.linear_positions(self.simulated)]
-        return moves.slopes_from(moves.exact_derivatives(self.moving, fast, unmarked)[0], self._drawn)
+        return moves.slopes_from(moves.exact_derivatives(self.moving, fast, unmarked).terms, self._drawn)
 
     @functools.cached_property
     def estimates(self) -> list[Estimate]:

@@ -22,10 +22,11 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.drivers import regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import gradient_from, movable
+from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.blocks import added
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.progress import Progress, part_of, progress_bar
+from levylibor_jax.support.progress import part_of, progress_bar
 from levylibor_jax.trades.book import Book, claims_of
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of, simulated_parts
@@ -41,6 +42,11 @@ class Slopes(NamedTuple):
     values: list[Any]
     gradients: list[Any]
     ageing: list[Any]  # the slope as today moves on
+
+
+class ExactTerms(NamedTuple):
+    terms: list[Derivatives]  # of each position
+    in_residuals: list[Residuals]  # of each in options, if the method is marked
 
 
 class Holding(NamedTuple):
@@ -73,26 +79,23 @@ def linear_positions(holdings: Sequence[Holding]) -> list[tuple[Linear, np.ndarr
     return [(claim.linear, notional) for claim, notional in holdings if claim.linear is not None]
 
 
-def _derivatives_of(
-    model: LevyLiborModel, part: Options | Linear, notional: np.ndarray, method: FastMethod, progress: Progress
-) -> tuple[Derivatives, Residuals | None]:
-    if isinstance(part, Linear):
-        value, in_rates = linear_slopes(model, part, notional)
-        return Derivatives(value, gradient_from(model, in_rates), np.zeros(())), None
-    found = OptionBlocks(model, part, method, np.asarray(notional)[None]).slopes(progress)
-    return Derivatives(found.value, found.gradient, found.ageing), found.residuals
-
-
 def exact_derivatives(
-    model: LevyLiborModel, positions: Positions, method: FastMethod
-) -> tuple[list[Derivatives], list[Residuals]]:
-    """Of each position; and of each in options, its slopes in any residuals."""
+    model: LevyLiborModel, positions: Positions, method: FastMethod, gaps: bool = False
+) -> ExactTerms:
+    """`gaps` is as in `OptionBlocks`."""
+    terms = []
+    in_residuals = []
     with progress_bar("Differentiating") as report:
-        found = [
-            _derivatives_of(model, *position, method, part_of(report, number, len(positions)))
-            for number, position in enumerate(positions)
-        ]
-    return [own for own, _ in found], [residuals for _, residuals in found if residuals is not None]
+        for number, (part, notional) in enumerate(positions):
+            if isinstance(part, Linear):
+                value, in_rates = linear_slopes(model, part, notional)
+                terms.append(Derivatives(value, gradient_from(undated(model), in_rates), np.zeros(())))
+                continue
+            blocks = OptionBlocks(model, part, method, np.asarray(notional)[None], gaps)
+            found = blocks.slopes(part_of(report, number, len(positions)))
+            terms.append(Derivatives(found.value, found.gradient, found.ageing))
+            in_residuals += [] if found.residuals is None else [found.residuals]
+    return ExactTerms(terms, in_residuals)
 
 
 def check_jumps(model: LevyLiborModel) -> None:
@@ -122,7 +125,7 @@ def slopes_of(
     moving = movable(model, pillars)
     simulated = [own for own in holdings if needs_simulation(own.claim, method)]
     positions = [*fast_positions(holdings, method), *linear_positions(simulated)]
-    exact, _ = exact_derivatives(moving, positions, fast_method(method))
+    exact = exact_derivatives(moving, positions, fast_method(method)).terms
     parts = [(part, notional) for claim, notional in simulated for part in simulated_parts(claim)]
     rights = [right for own in simulated for right in own.claim.rights]
     if parts or rights:

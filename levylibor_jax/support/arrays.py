@@ -13,6 +13,9 @@ from jaxtyping import Array
 from levylibor_jax.support.errors import InputError
 
 BP = 1e-4
+# From this many elements on, a loop is written to run fast. A shorter one is written to compile fast.
+MANY = 2**14
+_SHORT = 32
 
 # A number, a nested list, or a NumPy or JAX array.
 Numbers = Any
@@ -188,6 +191,30 @@ def safe_divide(numerator: Array, denominator: Array) -> Array:
 def sum_from(x: Array, axis: int = -1) -> Array:
     """Element k is the sum of x[k:]."""
     return jax.lax.cumsum(x, axis % x.ndim, reverse=True)
+
+
+def tail_sums(x: Array) -> Array:
+    """`sum_from` along the last axis, and then the sum of nothing. A short one is a product, which compiles nothing."""
+    count = x.shape[-1]
+    return x @ np.tri(count, count + 1, dtype=x.dtype) if count <= _SHORT else pad_last(sum_from(x), 0, 1)
+
+
+def head_sums(x: Array) -> Array:
+    """The same for `cumsum`."""
+    count = x.shape[-1]
+    return x @ np.tri(count, dtype=x.dtype).T if count <= _SHORT else jnp.cumsum(x, -1)
+
+
+def take(table: Array, rows: Array) -> Array:
+    """table[rows], for rows that are known to be in range. The checks would take more code than the look-up."""
+    return jnp.asarray(table).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def take_each(columns: Sequence[Array], rows: Array) -> list[Array]:
+    """From like arrays. A gradient has a scatter for each look-up, so they are made as one, unless rows are many."""
+    if np.size(rows) >= MANY:
+        return [take(column, rows) for column in columns]
+    return list(jnp.unstack(take(jnp.stack(columns, -1), rows), axis=-1))
 
 
 def pad_last(x: Array, before: int, after: int) -> Array:

@@ -32,9 +32,7 @@ def _why_unsafe(folder: Path) -> str | None:
     if status.st_uid != os.geteuid():
         return "it belongs to another user. Choose a folder of your own (LEVYLIBOR_CACHE_DIR)"
     if status.st_mode & (stat.S_IWGRP | stat.S_IWOTH):
-        return (
-            "other users can write to it. Choose a private folder (LEVYLIBOR_CACHE_DIR), or empty it and chmod 700 it"
-        )
+        return "other users can write to it. Choose a private one (LEVYLIBOR_CACHE_DIR), or empty it and chmod 700 it"
     return None
 
 

@@ -77,10 +77,10 @@ class _Static(eqx.Module):
     value: Any = eqx.field(static=True)
 
 
-class _Tuning(NamedTuple):
-    effort: Effort
-    small: Effort | None
-    few_rows: tuple[str, int] | None
+class _Blocks(NamedTuple):
+    argument: str
+    few_rows: int
+    is_light: bool
 
 
 class _Call(NamedTuple):
@@ -92,11 +92,20 @@ class _Call(NamedTuple):
 class Program:
     """Under a transformation it is a plain `jax.jit`, as JAX takes options only in a call from the host."""
 
-    def __init__(self, function: Callable[..., Any], static: tuple[str, ...], tuning: _Tuning) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        static: tuple[str, ...],
+        effort: Effort,
+        small: Effort | None,
+        blocks: _Blocks | None = None,
+    ) -> None:
         functools.update_wrapper(self, function)
         self.function = _in_full_precision(function)
         self.static = static
-        self.effort, self.small, self.few_rows = tuning
+        self.effort = effort
+        self.small = small
+        self.blocks = blocks
         self.signature = inspect.signature(function)
         self.lock = threading.Lock()
         self.jitted: dict[Effort, Any] = {}
@@ -109,19 +118,21 @@ class Program:
             self.jitted[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
         return self.jitted[effort]
 
-    def _effort_for(self, arguments: tuple, keywords: dict) -> Effort:
-        if self.few_rows is None:
-            return self.effort
-        name, most = self.few_rows
-        block = self.signature.bind(*arguments, **keywords).arguments[name]
-        return ROUGH if len(jax.tree.leaves(block)[0]) <= most else self.effort
+    def _efforts(self, arguments: tuple, keywords: dict) -> tuple[Effort, Effort | None]:
+        """For this call: the effort, and that in a command if its arguments are small."""
+        if self.blocks is None:
+            return self.effort, self.small
+        block = self.signature.bind(*arguments, **keywords).arguments[self.blocks.argument]
+        if len(jax.tree.leaves(block)[0]) > self.blocks.few_rows:
+            return self.effort, None
+        return ROUGH if self.blocks.is_light else self.effort, ROUGH
 
     def _flat(self, arguments: tuple, keywords: dict) -> _Call:
         given = self.signature.bind(*arguments, **keywords).arguments
         leaves, structure = jax.tree.flatten({key: _Static(x) if key in self.static else x for key, x in given.items()})
         return _Call(leaves, structure, tuple(map(jax.typeof, leaves)))
 
-    def _from_store(self, store: Store, call: _Call, effort: Effort) -> Callable | None:
+    def _from_store(self, store: Store, call: _Call, effort: Effort, small: Effort | None) -> Callable | None:
         def flat(*own: Any) -> Any:
             given = jax.tree.unflatten(call.structure, own)
             return self.function(**{name: x.value if name in self.static else x for name, x in given.items()})
@@ -131,8 +142,8 @@ class Program:
             return found
         with self.lock:
             if key not in _stored:
-                if store.command and self.small and sum(own.size for own in call.types) < _SMALL:
-                    effort = self.small
+                if store.command and small and sum(own.size for own in call.types) < _SMALL:
+                    effort = small
                 name = f"{self.function.__module__}.{self.function.__name__}"
                 _stored[key] = store.program(name, flat, call.structure, call.leaves, effort)
             return _stored.get(key)
@@ -143,9 +154,9 @@ class Program:
             return
         _maps.check()
         call = self._flat(arguments, {})
-        effort = self._effort_for(arguments, {})
+        effort, small = self._efforts(arguments, {})
         store = _store_in_use()
-        if not (store and self._from_store(store, call, effort)) and call[1:] not in self.prepared:
+        if not (store and self._from_store(store, call, effort, small)) and call[1:] not in self.prepared:
             self.compiling.append(Job(self._jit(effort).lower(*arguments).compile))
             self.prepared.add(call[1:])
 
@@ -153,10 +164,10 @@ class Program:
         if is_transforming():
             return self._jit(())(*arguments, **keywords)
         _maps.check()
-        effort = self._effort_for(arguments, keywords)
+        effort, small = self._efforts(arguments, keywords)
         if store := _store_in_use():
             call = self._flat(arguments, keywords)
-            if function := self._from_store(store, call, effort):
+            if function := self._from_store(store, call, effort, small):
                 return function(*call.leaves)
         jobs = self.compiling
         self.compiling = []
@@ -167,9 +178,11 @@ class Program:
 
 def program(*static: str, effort: Effort = (), small: Effort | None = ROUGH) -> Callable[[Callable[..., Any]], Program]:
     """`small` is the effort in a command, where a program with small arguments runs for far less than it compiles."""
-    return lambda function: Program(function, static, _Tuning(effort, small, None))
+    return lambda function: Program(function, static, effort, small)
 
 
-def block_program(block: str, few_rows: int, *static: str) -> Callable[[Callable[..., Any]], Program]:
-    """For light work on the argument `block`. Blocks of few rows mean a small book, for which it is not optimised."""
-    return lambda function: Program(function, static, _Tuning(QUICK, None, (block, few_rows)))
+def block_program(
+    block: str, few_rows: int, *static: str, is_light: bool = True
+) -> Callable[[Callable[..., Any]], Program]:
+    """Few rows in the argument `block` mean a small book. For that, work that `is_light` is never optimised."""
+    return lambda function: Program(function, static, QUICK, None, _Blocks(block, few_rows, is_light))

@@ -1,10 +1,12 @@
 """Work on other threads, with the caller's JAX settings."""
 
+import contextlib
 import functools
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
@@ -46,6 +48,26 @@ class Job:
     def result(self) -> Any:
         """If it still waits its turn, the caller does it."""
         return self.work() if self.future.cancel() else self.future.result()
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], Any]) -> Iterator[None]:
+    """Long work on a thread of its own, which the block waits for at its end. An interrupt does not wait."""
+    outcome: Future = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=with_settings(run), daemon=True).start()
+    try:
+        yield
+    except Exception:
+        wait([outcome])
+        raise
+    outcome.result()
 
 
 def on_threads(

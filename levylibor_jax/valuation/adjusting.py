@@ -20,7 +20,7 @@ from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.simulation.gradients import SAMPLES, Derivatives, gradients_of_parts, paths_of_a_sample
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.model.term_structure import TermStructure, rates_only, undated
 from levylibor_jax.support.arrays import AnyArray, Tree, array_module, is_traced, rows_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
@@ -92,18 +92,18 @@ class Adjuster(NamedTuple):
         count = math.prod(script.shape)
         check_size("results of a path payoff that is marked", count, MAX_CALLABLES, "split it, or price with fit.model")
         marking = self._marking_samples([paths_of_a_sample(self.simulation)] * SAMPLES)
-        candidates = candidates_of_script(self.model, script.observed)
+        candidates = candidates_of_script(undated(self.model), script.observed)
         for trade in range(count):
             position = (_without_derivatives(script), 1.0 * (np.arange(count) == trade).reshape(script.shape))
             samples = gradients_of_parts(self.model, [position], self.simulation, SAMPLES if self.in_full else marking)
             yield self._hedge((number, trade), candidates, samples, marking), samples
 
     def _hedge(self, place: tuple[int, int], candidates: Candidates, samples: list[Derivatives], marking: int) -> Hedge:
-        options, risks = hedges_from(self.model, candidates)
+        options, risks = hedges_from(undated(self.model), candidates)
         values = hedge_values(self.model, options, self.marked)
         xp = array_module(samples)
         slopes = xp.stack([xp.asarray(sample.gradient.loadings) for sample in samples])
-        amounts, unhedged = hedge_amounts(self.model, *_without_derivatives((slopes, risks, values.vega)))
+        amounts, unhedged = hedge_amounts(undated(self.model), *_without_derivatives((slopes, risks, values.vega)))
         amounts = array_module(amounts).asarray(amounts)
         in_rates = [rates_only(sample.gradient) for sample in samples]
         gradient = jax.tree.map(lambda *leaves: sum(map(xp.asarray, leaves)) / len(leaves), *in_rates)

@@ -262,7 +262,7 @@ def _warn_of_doubts(found: list[Estimate], method: MonteCarlo) -> None:
     )
 
 
-def _warn(flags: list[Array], text: str) -> None:
+def _warn(flags: list[AnyArray], text: str) -> None:
     if not is_traced(flags) and (count := sum(np.sum(np.asarray(x)) for x in flags)):
         warnings.warn(text.format(f"{count} of {sum(map(np.size, flags))}"), AccuracyWarning, stacklevel=6)
 

@@ -62,6 +62,8 @@ def forward_rate(market: TermStructure, product: Priceable) -> Array:
     """The strike at which the product is at the money. `market` may be a model, and must be for a CMS."""
     claim = fast_claim_of(product, market)
     if claim.annuity is not None:
+        assert claim.linear is not None
+        assert claim.fixed_rate is not None
         values = [present_values(_for_convexity(market, product), options, Fourier()) for options in claim.options]
         value = summed_to(claim.shape, [*values, linear_values(market, claim.linear)])
         annuity = linear_values(market, Linear((claim.annuity,)))

@@ -19,6 +19,7 @@ from levylibor_jax.engines.simulation.plan import Plan, aged
 from levylibor_jax.engines.simulation.settings import MonteCarlo, greek_paths, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up, rows_of
 from levylibor_jax.support.blocks import added
 from levylibor_jax.support.compiler_options import QUICK
@@ -95,7 +96,7 @@ def gradients_of_batch(
         sums = [added(itertools.islice(parts, count)) for count in counts]
         # A pooled sample is repeated, so that one program serves both.
         values, slopes = filled_up(jax.tree.map(lambda *leaves: np.stack(leaves), *sums), SAMPLES)
-    found = Derivatives(values, *_pulled_back(model, batch.rights, batch.plan, slopes))
+    found = Derivatives(values, *_pulled_back(undated(model), batch.rights, batch.plan, slopes))
     return [rows_of(found, sample) for sample in range(1 if pooled else SAMPLES)]
 
 

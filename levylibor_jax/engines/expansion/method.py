@@ -18,10 +18,12 @@ from levylibor_jax.engines.series import Series
 from levylibor_jax.formulas.black_derivatives import black_derivatives
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import jump_factors
-from levylibor_jax.support.arrays import joined, safe_sqrt
+from levylibor_jax.support.arrays import joined, safe_sqrt, take_each
 from levylibor_jax.support.errors import InputError
 
 _HIGHEST_DERIVATIVE = 6
+# Up to this many, the sums over pairs of steps cost next to nothing.
+_FEW_RATES = 12
 
 
 class _Smile(eqx.Module):
@@ -66,15 +68,15 @@ class Expansion(FastMethod):
         return self._combine(smiles, smiles.coefficients.sum(-2), which, moneyness, sign)
 
     def _combine(self, smiles: _Smile, weights: Array, which: Array, moneyness: Array, sign: Array) -> Array:
-        level, deviation = smiles.level[which], smiles.deviation[which]
+        level, deviation, *by_order = take_each([smiles.level, smiles.deviation, *weights.T], which)
         # The out-of-the-money option plus the swap: exact parity, and no cancellation in float32.
         side = jnp.where(moneyness >= 0, jnp.ones_like(sign), -1)
         strike = 1 + moneyness * (1 / level)
         highest = 3 * self.order
         ladder = black_derivatives(jnp.ones((), level.dtype), strike, deviation, side, highest)
         black = level * ladder[0] + jnp.where(side == sign, 0.0, -sign * moneyness)
-        corrections = (level * weights[which, p] * ladder[p] for p in range(2, highest + 1))
-        return sum(corrections, weights[which, 0] * black)
+        corrections = (level * by_order[p] * ladder[p] for p in range(2, highest + 1))
+        return sum(corrections, by_order[0] * black)
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         whole = 4 * model.rate_count**2 * len(model.factors)
@@ -82,7 +84,7 @@ class Expansion(FastMethod):
         return whole if one_rate else min(whole, 2**12)
 
     def _is_slow_off_the_grid(self, model: LevyLiborModel) -> bool:
-        return self.order == 2 and bool(jump_factors(model))
+        return self.order == 2 and bool(jump_factors(model)) and model.rate_count > _FEW_RATES
 
 
 class ExpansionTerm(Expansion):

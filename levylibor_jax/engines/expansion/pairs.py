@@ -18,8 +18,8 @@ from levylibor_jax.engines.exposure import Exposure, of_bond, rolled_position, s
 from levylibor_jax.engines.series import Series, symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors
-from levylibor_jax.support.arrays import pad_last, sum_from
-from levylibor_jax.support.batches import loop_in_batches
+from levylibor_jax.support.arrays import sum_from, tail_sums
+from levylibor_jax.support.batches import map_in_batches
 
 _PAIR_WORKSPACE = 2**18
 
@@ -94,8 +94,8 @@ def swap_pairs(
         first, second = symmetric_sums(own_loadings * shares, 2)
         bonds = Series(1.0, first, second, 0)
         moves = _shares_on_path(shares, own_loadings, second) * loadings
-        e1 = moves.map(lambda term: pad_last(sum_from(term), 0, 1))
-        e2 = (moves * e1.map(lambda term: term[..., 1:])).map(lambda term: pad_last(sum_from(term), 0, 1))
+        e1 = moves.map(tail_sums)
+        e2 = (moves * e1.map(lambda term: term[..., 1:])).map(tail_sums)
         inverse = tilt.reciprocal()
 
         def value_of_legs(sums: Series) -> tuple[Series, Series]:
@@ -114,5 +114,5 @@ def swap_pairs(
         return tuple(series.map(lambda term: jnp.sum(term * later)).terms for series in (alpha, beta))
 
     batch = max(1, _PAIR_WORKSPACE // loadings.size)
-    alpha, beta = loop_in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt, rolled), batch)
+    alpha, beta = map_in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt, rolled), batch)
     return _earlier_jump(weights, *_on_path(rate, tilt), Series(*alpha), Series(*beta))

@@ -13,7 +13,7 @@ from levylibor_jax.engines.fourier.grid import grid
 from levylibor_jax.model.drivers import Driver, regimes, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
-from levylibor_jax.model.steps import jump_factors
+from levylibor_jax.model.steps import jump_factors, of_regimes
 from levylibor_jax.support.arrays import gauss_legendre, safe_divide
 
 # Below this loading a factor's jumps are all far smaller than the grid's, and count as Gaussian.
@@ -96,7 +96,7 @@ def jump_density(
     variance = jnp.zeros(steps)
     for index in jump_factors(model):
         duration, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, exposure, index)
-        drivers = jax.tree.map(lambda x, r=regime: x[r], stack_regimes(model.factors[index]))
+        drivers = of_regimes(stack_regimes(model.factors[index]), regime)
         moves = jnp.abs(slope) > _NEGLIGIBLE * level
         duration = jnp.where(moves, duration, 0.0)
         slope = jnp.where(moves, slope / level, 1.0)

@@ -16,7 +16,7 @@ from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.formulas.black_derivatives import horner, quick_log, unit_black
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import Steps, has_steady_jumps
-from levylibor_jax.support.arrays import joined, require_float64, safe_divide, safe_sqrt
+from levylibor_jax.support.arrays import MANY, joined, require_float64, safe_divide, safe_sqrt, take, take_each
 from levylibor_jax.support.errors import InputError
 
 
@@ -57,16 +57,15 @@ class Fourier(FastMethod):
         return frozen_smile(model, exposure, joined(stages).time, level, not swap.one_rate, self)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
-        level = smiles.level[which]
-        survival = smiles.survival[which]
-        mean = smiles.mean[which]
+        columns = [smiles.level, smiles.deviation, smiles.survival, smiles.mean, smiles.centre]
+        level, deviation, survival, mean, centre = take_each(columns, which)
         strike = 1 + moneyness * (1 / level)
         forward = mean / survival
         # The out-of-the-money option first. A put also collects on the paths that cross zero.
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
-        black, log_moneyness = unit_black(strike * (1 / forward), smiles.deviation[which], side)
+        black, log_moneyness = unit_black(strike * (1 / forward), deviation, side)
         inside = (strike > np.exp(-STRIKE_RANGE)) & (strike < np.exp(STRIKE_RANGE))
-        distance = log_moneyness + (jnp.log(forward) - smiles.centre[which])
+        distance = log_moneyness + (jnp.log(forward) - centre)
         excess = _spline(smiles.spline, which, distance, grid(self.resolution))
         correction = jnp.sqrt(jnp.where(inside, strike, 1.0)) * excess
         crossed = jnp.where(side < 0, (1 - survival) * strike + mean - 1, 0.0)
@@ -178,8 +177,9 @@ def _spline(splines: Array, which: Array, distance: Array, nodes: Grid) -> Array
     knot = jnp.floor(position)
     # The knot is clipped again for the sake of a NaN. The look-ups then need no checks, which would double their cost.
     first = (which * count - 2).astype(jnp.int32) + jnp.clip(knot.astype(jnp.int32), 2, count - 4)
-    total = jnp.zeros_like(position)
-    for offset, piece in enumerate(SPLINE_PIECES.tolist()):
-        coefficient = splines.ravel().at[first + offset].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        total += horner(piece[::-1], position - knot) * coefficient
-    return total
+    offset = position - knot
+    if position.size < MANY:
+        coefficients = take(splines.ravel(), first[..., None] + np.arange(len(SPLINE_PIECES))) @ SPLINE_PIECES
+        return horner(jnp.unstack(coefficients, axis=-1)[::-1], offset)
+    pieces = enumerate(SPLINE_PIECES.tolist())
+    return sum(horner(piece[::-1], offset) * take(splines.ravel(), first + place) for place, piece in pieces)  # type: ignore[return-value]

@@ -1,25 +1,28 @@
 """Markovian projection of a swap rate: the leading effects of the freezing, put back."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.claims.underlying import Bonds, Underlying
+from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.exposure import Exposure
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps
-from levylibor_jax.support.arrays import pad_last, safe_divide, sum_from
+from levylibor_jax.support.arrays import head_sums, safe_divide, tail_sums
 
 
-def _revalued(bonds: Bonds, log_growth: Array) -> Array:
-    """The holdings, to first order, after each period's growth has moved. A bond between dates keeps its mix."""
-    rebalanced = bonds.between * log_growth
-    return (
-        bonds.held * (1 + pad_last(sum_from(log_growth), 0, 1))
-        + pad_last(rebalanced, 1, 0)
-        - pad_last(rebalanced, 0, 1)
-    )
+def _responses(swap: Underlying, shares: Array, moves: Array) -> tuple[Array, Array]:
+    """Of the deflated annuity and of the swap rate, to a relative move of each shifted rate: as they are today, and
+    their change to first order after such `moves`. A bond between dates keeps its mix."""
+    held = jnp.stack([swap.fixed.held, swap.swap.held])
+    log_growth = shares * moves
+    gains = head_sums(held * tail_sums(log_growth))
+    # Today the annuity is worth 1 and the swap 0.
+    today = head_sums(held)[:, :-1]
+    change = gains[:, :-1] - jnp.stack([swap.fixed.between, swap.swap.between]) * log_growth
+    change -= today * gains[0, -1] + np.array([[0.0], [1.0]]) * today[0] * gains[1, -1]
+    return shares * today, shares * ((1 - shares) * moves * today + change)
 
 
 def project(
@@ -38,19 +41,12 @@ def project(
     variance = jnp.sum(weights * response**2)
     covariance = jnp.einsum("sf,sfr->r", weights * response, steps.loadings)
 
-    def responses(moves: Array) -> Array:
-        """Of the deflated annuity and of the swap rate to a relative move of each shifted rate, after such moves."""
-        fixed, par_swap = (_revalued(bonds, shares * moves) for bonds in (swap.fixed, swap.swap))
-        annuity = jnp.sum(fixed)
-        held = jnp.stack([fixed, par_swap - fixed * jnp.sum(par_swap) / annuity]) / annuity
-        return shares * (1 + (1 - shares) * moves) * jnp.cumsum(held, -1)[:, :-1]
-
-    today, change = jax.jvp(responses, (jnp.zeros_like(covariance),), (covariance,))
+    today, change = _responses(swap, shares, covariance)
     annuity_change, rate_change = change @ covariance
     slope = jnp.where(variance > 0, level * safe_divide(rate_change, variance**2), 1.0)
 
     explained = safe_divide(today[1] * covariance, variance)
-    drift = jnp.sum(covariance**2 * shares * (1 - shares) * (jnp.cumsum(explained) - explained)) - annuity_change
+    drift = jnp.sum(covariance**2 * shares * (1 - shares) * (head_sums(explained) - explained)) - annuity_change
     scale = jnp.exp(jnp.clip(safe_divide(drift, variance) / 2, -0.5, 0.5))
     rescaled = eqx.tree_at(lambda e: e.rate, exposure, tuple(scale * term for term in exposure.rate))
     return level / jnp.clip(slope, 0.1, 4.0), rescaled

@@ -8,6 +8,7 @@ The last terms stand for the moves of a quote that no field of 10% explains, abo
 from becoming large positions of both signs in neighbours.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -20,9 +21,11 @@ from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.marking.hedges import DATES
 from levylibor_jax.engines.marking.method import Marked, without_residuals
 from levylibor_jax.engines.marking.vol_field import VolRisk, vol_risk
+from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.option_blocks import OptionBlocks
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, on_host, safe_divide
-from levylibor_jax.support.programs import program
+from levylibor_jax.support.programs import is_transforming, program
 
 _RIDGE = 0.01
 _ROUGHNESS = 0.09
@@ -34,22 +37,21 @@ class HedgeValues(NamedTuple):
     gap: Float[Array, " hedge"]  # the mark less the model's value
 
 
-def _values(model: LevyLiborModel, hedges: Options, marked: Marked) -> AnyArray:
-    values = present_values(model, hedges, marked)
-    return array_module(values).asarray(values)
-
-
-def hedge_gaps(model: LevyLiborModel, hedges: Options, marked: Marked) -> Float[AnyArray, " hedge"]:
-    return _values(model, hedges, marked) - _values(model, hedges, without_residuals(marked))
+def hedge_gaps(model: LevyLiborModel, hedges: Options, marked: Marked) -> Float[np.ndarray, " hedge"]:
+    return OptionBlocks(model, hedges, marked, gaps=True).values()
 
 
 def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
     """`model` has an array of loadings."""
-    unmarked = without_residuals(marked)
-    scaled = altered(model, loadings=(1 + _STEP) * on_host(model.loadings))
-    values = _values(model, hedges, unmarked)
-    vega = (_values(scaled, hedges, unmarked) - values) / _STEP
-    return HedgeValues(vega, _values(model, hedges, marked) - values)
+
+    def at_scale(scale: AnyArray, method: FastMethod) -> AnyArray:
+        values = present_values(altered(model, loadings=scale * on_host(model.loadings)), hedges, method)
+        return array_module(values).asarray(values)
+
+    unmarked = functools.partial(at_scale, method=without_residuals(marked))
+    scales = np.array([1, 1 + _STEP])
+    values, scaled = jax.lax.map(unmarked, scales) if is_transforming() else map(unmarked, scales)
+    return HedgeValues((scaled - values) / _STEP, at_scale(1.0, marked) - values)
 
 
 @program()

@@ -15,7 +15,7 @@ from levylibor_jax.claims.swaps import Coupons, Swaps
 from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.engines.exercise.problem import exercised_swaps
 from levylibor_jax.engines.marking.vol_field import VolRisk, deviation_and_risk
-from levylibor_jax.model.between import position_of, spread_over
+from levylibor_jax.model.between import accruals_between
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
@@ -120,7 +120,7 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
     starts = edges[:, :-1]
     ends = edges[:, 1:]
     # With accruals of their own they have the form of dated swaps, and share the programs of those.
-    accrual = spread_over(model.accruals, position_of(model.tenor, starts), position_of(model.tenor, ends, False))
+    accrual = accruals_between(model, starts, ends)
     floating = Coupons(starts, ends, ends, accrual, notional, notional, 0 * notional)
     fixed = Coupons(starts, ends, ends, accrual, notional, 0 * notional, 0 * notional)
     return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0].at[0].set(True))

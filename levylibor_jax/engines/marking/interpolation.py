@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.support.arrays import AnyArray
+from levylibor_jax.support.arrays import AnyArray, take, take_each
 
 _FEW_KNOTS = 64
 
@@ -32,10 +32,9 @@ class Cubics(NamedTuple):
 
     def at(self, curve: Array, x: Array) -> Array:
         piece = _piece_of(self.knots, x)
-        distance = x - _origins(self.knots)[piece]
-        first = 4 * (curve * (self.knots.size + 1) + piece)
-        flat = jnp.ravel(self.coefficients)
-        a, b, c, d = (flat.at[first + power].get(mode="promise_in_bounds") for power in range(4))
+        distance = x - take(_origins(self.knots), piece)
+        table = jnp.reshape(self.coefficients, (-1, 4))
+        a, b, c, d = take_each(list(table.T), curve * (self.knots.size + 1) + piece)
         return a + distance * (b + distance * (c + distance * d))
 
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.marking.interpolation import Cubics, Trapezoids
-from levylibor_jax.support.arrays import AnyArray, safe_sqrt
+from levylibor_jax.support.arrays import AnyArray, safe_sqrt, take_each
 
 # Day counts alone put a swap's gearing this far from 1.
 _DAY_COUNTS = 0.05
@@ -126,11 +126,13 @@ class Residuals(NamedTuple):
     def deviations(self, smiles: ResidualSmile, which: Array, moneyness: Array) -> Array:
         """The residual times the root of the time, from stacked smiles."""
         swap = smiles.swap
-        offset = moneyness * (1 / swap.gearing)[which]
+        columns = [1 / swap.gearing, swap.index_rate, jnp.abs(swap.gearing) * swap.root_time]
+        per_gearing, index_rate, scale = take_each(columns, which)
+        offset = moneyness * per_gearing
         parts = []
         if self.swaptions is not None and smiles.from_swaptions is not None:
             parts.append(Cubics(self.swaptions.shapes.knots, smiles.from_swaptions).at(which, offset))
         if self.caplets is not None and smiles.from_caplets is not None:
-            strike = swap.index_rate[which] + offset
+            strike = index_rate + offset
             parts.append(Cubics(self.caplets.smiles.knots, smiles.from_caplets).at(which, strike))
-        return sum(parts[1:], parts[0]) * (jnp.abs(swap.gearing) * swap.root_time)[which]
+        return sum(parts[1:], parts[0]) * scale

@@ -6,7 +6,7 @@ ratio of that bond to the annuity, scaled to a mean of 1. For a call,
     E[m(S) (S - K)+] = m(K) C(K) + int_K (2 m'(x) + (x - K) m''(x)) C(x) dx
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,7 +19,15 @@ from levylibor_jax.engines.exposure import exposure_on
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import life_steps
-from levylibor_jax.support.arrays import altered, gauss_legendre, pad_last, safe_divide, safe_sqrt, sum_from
+from levylibor_jax.support.arrays import (
+    altered,
+    gauss_legendre,
+    safe_divide,
+    safe_sqrt,
+    tail_sums,
+    take,
+    take_each,
+)
 
 # Far above the money a frozen smile is too fat, and the true one is mostly paths that explode and pay nothing. So the
 # payoff goes on as a straight line from this far above the forward, or this many deviations if that is more.
@@ -35,6 +43,8 @@ class MappedSmile(eqx.Module):
     smile: Any
     level: Array
     deviation: Array  # of t
+    lowest: Array  # the range of t that is replicated
+    highest: Array
     mapping: Float[Array, " power"]
     convexity: Array  # the mean of S - S0 under the payment's measure
 
@@ -44,15 +54,15 @@ def _ends(level: Array, deviation: Array) -> tuple[Array, Array]:
     return jnp.log1p(-(1 - _LOWEST) * jnp.minimum(1.0, 0.5 / level)), highest
 
 
-def _mapping(model: LevyLiborModel, swap: Underlying, exponents: Array, level: Array, deviation: Array) -> Array:
+def _mapping(model: LevyLiborModel, swap: Underlying, exponents: Array, level: Array, ends: tuple) -> Array:
     """The model's own: each shifted rate moves as the power of S + shift that its regression on S gives."""
     assert swap.payment is not None
-    low, high = _ends(level, deviation)
+    low, high = ends
     moves = jnp.expm1(jnp.minimum(((high + low) / 2 + (high - low) / 2 * _KNOTS)[:, None] * exponents, 6.0))
     logs = jnp.log1p(jnp.maximum(bond_shares(model) * moves, -0.9))
     # Bonds are taken against the one to the swap's start, so that none overflows.
     logs = jnp.where(jnp.arange(model.rate_count) >= swap.start.period, logs, 0.0)
-    bonds = pad_last(sum_from(logs), 0, 1)
+    bonds = tail_sums(logs)
     bonds = jnp.exp(bonds - bonds[:, :1])
 
     def value(own: Bonds) -> Array:
@@ -70,21 +80,29 @@ def _mapping(model: LevyLiborModel, swap: Underlying, exponents: Array, level: A
     return coefficients.at[0].set(0.0)
 
 
-def _place(smiles: MappedSmile, which: Array, moneyness: Array) -> Array:
-    """A strike's t, within the range of the replication."""
-    level = smiles.level[which]
-    return jnp.clip(jnp.log(jnp.maximum(1 + moneyness / level, _LOWEST / 2)), *_ends(level, smiles.deviation[which]))
-
-
-def _ratio(smiles: MappedSmile, which: Array, t: Array) -> tuple[Array, Array, Array]:
+def _ratio(level: Array, mapping: list[Array], t: Array) -> tuple[Array, Array, Array]:
     """m, and its first two derivatives in S."""
-    level, coefficients = smiles.level[which], smiles.mapping[which]
     value = slope = bend = jnp.zeros_like(t)
-    for power in reversed(range(coefficients.shape[-1])):
-        value, slope, bend = value * t + coefficients[..., power], slope * t + value, bend * t + 2 * slope
+    for coefficient in reversed(mapping):
+        bend = bend * t + 2 * slope
+        slope = slope * t + value
+        value = value * t + coefficient
     ratio = jnp.exp(value)
-    shifted = level * jnp.exp(t)
-    return ratio, ratio * slope / shifted, ratio * (bend + slope**2 - slope) / shifted**2
+    per_shifted = jnp.exp(-t) / level
+    return ratio, ratio * slope * per_shifted, ratio * (bend + slope**2 - slope) * per_shifted**2
+
+
+class _Beyond(NamedTuple):
+    """Nodes from a strike outwards, along a last axis."""
+
+    distance: Array  # from the strike
+    options: Array  # times the nodes' widths
+    slope: Array  # m'
+    bend: Array  # m''
+    at_strike: Array  # m times the option there, with no such axis
+
+    def integral(self, offset: Array | float = 0.0) -> Array:
+        return jnp.sum(self.options * (2 * self.slope + (self.distance + offset) * self.bend), -1)
 
 
 class PaidLater(FastMethod):
@@ -103,48 +121,43 @@ class PaidLater(FastMethod):
         covariance = jnp.einsum("sf,sfr->r", exposure.cumulant_weights(model, 2) * exposure.rate[0], steps.loadings)
         exponents = jnp.where(variance > 0, level * safe_divide(covariance, variance), 1.0)
         deviation = safe_sqrt(variance) / level
-        mapped = MappedSmile(smile, level, deviation, _mapping(model, swap, exponents, level, deviation), 0 * level)
+        ends = _ends(level, deviation)
+        mapped = MappedSmile(smile, level, deviation, *ends, _mapping(model, swap, exponents, level, ends), 0 * level)
         one = jax.tree.map(lambda x: x[None], mapped)
-        sides = jnp.array([1.0, -1.0])
-        distance, widths, (_, slope, bend) = self._options_beyond(one, jnp.zeros(2, int), jnp.zeros(2), sides)
-        mean = 1 + jnp.sum(widths * bend)
-        return altered(
-            mapped,
-            mapping=mapped.mapping.at[0].set(-jnp.log(mean)),
-            convexity=jnp.sum(widths * (2 * slope + distance * bend)) / mean,
-        )
+        beyond = self._beyond(one, jnp.zeros(2, int), jnp.zeros(2), jnp.array([1.0, -1.0]))
+        mean = 1 + jnp.sum(beyond.options * beyond.bend)
+        mapping = jnp.append(-jnp.log(mean), mapped.mapping[1:])
+        return altered(mapped, mapping=mapping, convexity=jnp.sum(beyond.integral()) / mean)
 
-    def _options_beyond(self, smiles: MappedSmile, which: Array, moneyness: Array, side: Array) -> tuple:
-        """Nodes from a strike outwards: their distances from it, the options there times their widths, and m."""
+    def _beyond(self, smiles: MappedSmile, which: Array, moneyness: Array, side: Array) -> _Beyond:
+        """The strike itself comes first among the nodes, so that the smile is read in one place."""
         which, moneyness, side = (x[..., None] for x in jnp.broadcast_arrays(which, moneyness, side))
-        level = smiles.level[which]
-        scale = jnp.maximum(smiles.deviation[which], 1e-6) / 2
-        low, high = _ends(level, smiles.deviation[which])
-        first = _place(smiles, which, moneyness)
+        columns = [smiles.level, smiles.deviation, smiles.lowest, smiles.highest, *smiles.mapping.T]
+        level, deviation, low, high, *mapping = take_each(columns, which)
+        scale = jnp.maximum(deviation, 1e-6) / 2
+        first = jnp.clip(jnp.log(jnp.maximum(1 + moneyness / level, _LOWEST / 2)), low, high)
         # They lie evenly near the strike and geometrically far from it, so one rule serves days and decades.
         reach = jnp.arcsinh(jnp.where(side > 0, high - first, first - low) / scale)
-        t = first + side * scale * jnp.sinh(reach * _NODES)
-        strikes = level * jnp.expm1(t)
-        widths = level * jnp.exp(t) * scale * reach * jnp.cosh(reach * _NODES) * _WIDTHS
-        return (
-            strikes - moneyness,
-            widths * self.method._value(smiles.smile, which, strikes, side),
-            _ratio(smiles, which, t),
-        )
+        stretch = jnp.exp(reach * np.append(0.0, _NODES))
+        shrink = 1 / stretch
+        t = first + side * scale * (stretch - shrink) / 2
+        nodes = level * jnp.expm1(t)
+        strikes = jnp.where(np.arange(t.shape[-1]) == 0, moneyness, nodes)
+        widths = (level + nodes) * scale * reach * (stretch + shrink) / 2 * np.append(0.0, _WIDTHS)
+        options = self.method._value(smiles.smile, which, strikes, side)
+        ratio, slope, bend = _ratio(level, mapping, t)
+        return _Beyond(strikes - moneyness, widths * options, slope, bend, (ratio * options)[..., 0])
 
     def convexity_beyond(self, smiles: MappedSmile, which: Array, moneyness: Array, side: Array) -> Array:
         """The part that comes from the options past a strike."""
-        distance, widths, (_, slope, bend) = self._options_beyond(smiles, which, moneyness, side)
-        return jnp.sum(widths * (2 * slope + (distance + (moneyness - smiles.convexity[which])[..., None]) * bend), -1)
+        return self._beyond(smiles, which, moneyness, side).integral((moneyness - smiles.convexity[which])[..., None])
 
     def _value(self, smiles: MappedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         """The option that is out of the money, and the other by parity. A sign of 0 is the coupon itself."""
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
-        distance, widths, (_, slope, bend) = self._options_beyond(smiles, which, moneyness, side)
-        own = _ratio(smiles, which, _place(smiles, which, moneyness))[0]
-        option = own * self.method._value(smiles.smile, which, moneyness, side)
-        option += side * jnp.sum(widths * (2 * slope + distance * bend), -1)
-        return by_parity(option, side, smiles.convexity[which] - moneyness, sign)
+        beyond = self._beyond(smiles, which, moneyness, side)
+        option = beyond.at_strike + side * beyond.integral()
+        return by_parity(option, side, take(smiles.convexity, which) - moneyness, sign)
 
     def _workspace(self, model: LevyLiborModel, one_rate: bool) -> int:
         return self.method._workspace(model, one_rate)

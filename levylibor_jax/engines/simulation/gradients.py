@@ -15,6 +15,7 @@ from levylibor_jax.engines.simulation.plan import Part, Plan, aged, plan_for
 from levylibor_jax.engines.simulation.settings import MonteCarlo, greek_paths, key_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import AnyArray, is_traced, rows_of
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import program
@@ -53,6 +54,7 @@ def gradients_of_parts(
     model: LevyLiborModel, positions: Sequence[tuple[Part, AnyArray]], method: MonteCarlo, samples: int = SAMPLES
 ) -> list[Derivatives]:
     """Of some parts times their notionals. With fewer `samples`, the first are the same."""
+    model = undated(model)
     plan = plan_for(model, method, [part for part, _ in positions])
     run = functools.partial(_derivatives, model, positions, plan=plan, paths=paths_of_a_sample(method))
 

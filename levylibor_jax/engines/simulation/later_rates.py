@@ -4,6 +4,8 @@ No flow reads those rates, but they tilt the jumps, through the product of their
 docs/mathematics.md.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -40,17 +42,23 @@ def merged(model: LevyLiborModel, edges: Int[AnyArray, " date"] | None) -> LevyL
     return altered(model, loadings=loadings, **rates)
 
 
+class _JumpTerms(NamedTuple):
+    moves: Float[AnyArray, "step factor rate"]  # of each growth that is still to fix, in a jump of size 1
+    second_cumulants: Float[AnyArray, "step factor"]
+    fourth_cumulants: Float[AnyArray, "step factor"]
+
+
 @program()
-def _jump_terms(model: LevyLiborModel, until: Array) -> tuple[Float[Array, "step factor rate"], Array, Array]:
-    """How a jump of size 1 moves each growth that is still to fix; and the steps' second and fourth cumulants."""
+def _jump_terms(model: LevyLiborModel, until: Array) -> _JumpTerms:
     steps = life_steps(model, until)
     ahead = jnp.arange(model.rate_count) >= steps.interval[:, None, None]
-    cumulants = (steps.duration[:, None] * moments(model, steps.regime, order) for order in (2, 4))
-    return jnp.where(ahead, steps.loadings * bond_shares(model), 0.0), *cumulants  # type: ignore[return-value]
+    second, fourth = (steps.duration[:, None] * moments(model, steps.regime, order) for order in (2, 4))
+    return _JumpTerms(jnp.where(ahead, steps.loadings * bond_shares(model), 0.0), second, fourth)
 
 
-def _price_error(moves: np.ndarray, second: np.ndarray, fourth: np.ndarray, kept: int, edges: np.ndarray) -> float:
+def _price_error(terms: _JumpTerms, kept: int, edges: np.ndarray) -> float:
     """Of an option at the money on the bond to the last date that is kept, from what the tilt loses in z^2."""
+    moves, second, fourth = terms
     lost = (np.sum(np.add.reduceat(moves, edges[:-1], -1) ** 2, -1) - np.sum(moves**2, -1)) / 2
     exposure = np.sum(moves[..., :kept], -1) ** 2
     variance = np.sum(second * exposure)
@@ -66,6 +74,6 @@ def fewest_periods(model: LevyLiborModel, kept: int, until: float) -> Int[np.nda
         terms = jax.device_get(_jump_terms(with_every_loading(grid_only(model)), np.asarray(until)))
     for total in totals:
         edges = np.append(np.arange(kept), np.linspace(kept, count, total - kept + 1).round().astype(int))
-        if terms is None or _price_error(*terms, kept, edges) <= _TOLERANCE:
+        if terms is None or _price_error(terms, kept, edges) <= _TOLERANCE:
             return edges
     return None

@@ -14,7 +14,7 @@ from levylibor_jax.engines.simulation.plan import Plan
 from levylibor_jax.engines.simulation.time_grid import TimeGrid, simulation_steps
 from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
-from levylibor_jax.model.steps import Steps, jump_factors, moments, steps_at
+from levylibor_jax.model.steps import Steps, jump_factors, moments, of_regimes, steps_at
 from levylibor_jax.support.arrays import require_float64
 from levylibor_jax.support.batches import map_in_batches
 
@@ -61,7 +61,7 @@ def scheme_of(whole: LevyLiborModel, plan: Plan) -> Scheme:
     variances = durations[..., None] * moments(model, steps.regime, 2)[:, None]
     laws = {}
     for index in jump_factors(model):
-        drivers = jax.tree.map(lambda x, f=index: x[steps.regime[:, f]], stack_regimes(model.factors[index]))
+        drivers = of_regimes(stack_regimes(model.factors[index]), steps.regime[:, index])
         later = _power_sums(model, steps, index)
         unmerged = whole_steps and _power_sums(whole, whole_steps, index)
         laws[index] = _laws((drivers, durations, later, unmerged), budget, steps.duration > 0)
