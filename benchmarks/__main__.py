@@ -16,6 +16,7 @@ from benchmarks.harness import device_name, peak_gigabytes
 
 BENCHMARKS = {
     "grids": "expansion.strike_grids",
+    "grids-jitted": "expansion.under_own_jit",
     "grids-beside": "beside.grids",
     "rates": "expansion.number_of_rates",
     "nesting": "expansion.gradient_compilation",
@@ -26,6 +27,10 @@ BENCHMARKS = {
     "evolver": "simulation.path_steps",
     "solvers": "calibration.solvers",
     "start-up": "waiting.commands",
+    "first-calls": "first_calls.first_calls",
+    "risk-run": "risk_run.five_trades",
+    "many-bermudans": "risk_run.many_bermudans",
+    "later-rates": "risk_run.later_rates",
     "refits": "waiting.refits",
     "releases": "releases.commands",
     "quote-vega": "risk.quote_vegas",
@@ -44,6 +49,7 @@ BENCHMARKS = {
     "fits": "fits.cap_fits",
     "joint-fits": "fits.joint_fits",
     "dated-book": "books.dated_book",
+    "large-book": "books.large_book",
     "between-dates": "books.between_dates",
     "cube": "cube.fits",
     "cube-simulation": "cube.against_simulation",

@@ -33,27 +33,40 @@ def _on_grid(trades):
     return _book([ll.Cap(end, strikes[0], start=start), ll.Swaption(start, end, strikes[1], fixed_every=4)], random)
 
 
-def dated_book():
-    """Values and first-order Greeks on 120 rates: half caps and half swaptions, with schedules built each time."""
+def _models():
+    """On a plain grid, and on real dates."""
     curve = ll.Curve.from_zero_rates([1, 5, 30], [0.03, 0.033, 0.036])
     dynamics = (quarterly_model(1).factors, ll.ABCD(0.1, 0.3, 0.6, 0.7))
-    plain = ll.LevyLiborModel.on(ll.term_structure(curve, period="3M", max_maturity="30Y"), *dynamics)
-    market = ll.term_structure(curve, index="EUR-EURIBOR-3M", valuation_date=TODAY, max_maturity="30Y")
-    dated = ll.LevyLiborModel.on(market, *dynamics)
+    plain = ll.term_structure(curve, period="3M", max_maturity="30Y")
+    dated = ll.term_structure(curve, index="EUR-EURIBOR-3M", valuation_date=TODAY, max_maturity="30Y")
+    return (ll.LevyLiborModel.on(market, *dynamics) for market in (plain, dated))
 
-    def run(model, book):
-        return ll.price(model, book), ll.greeks(model, book, gamma=False).value
 
+def _values_and_greeks(model, book):
+    return ll.price(model, book), ll.greeks(model, book, gamma=False).value
+
+
+def dated_book():
+    """Values and first-order Greeks on 120 rates: half caps and half swaptions, with schedules built each time."""
+    plain, dated = _models()
+    run = _values_and_greeks
     books = iter([_dated(10_000, 0), _dated(9_700, 1)])
     timings = race(
         {"on the grid": functools.partial(run, plain, _on_grid(10_000)), "dated": lambda: run(dated, next(books))}, 1
     )
     ratio = timings["dated"].best / timings["on the grid"].best
     say(f"10,000 dated trades take {timings['dated'].best:.0f} s, {ratio:.1f} times those on the grid")
-    say(f"the peak so far is {peak_gigabytes():.2f} GB")
-    seconds = {f"10,000 {name}": timing.best for name, timing in timings.items()}
-    seconds["100,000 dated, compiling included"] = timed(functools.partial(run, dated, _dated(100_000, 2)))[1]
-    show(["", "seconds", "over the first"], [[name, x, x / timings["on the grid"].best] for name, x in seconds.items()])
+
+
+def large_book():
+    """The same of 10,000 dated trades and of 100,000, after a first book has compiled the programs."""
+    _, model = _models()
+    _values_and_greeks(model, _dated(4_000, 0))
+    rows = []
+    for count in (10_000, 100_000):
+        seconds = timed(functools.partial(_values_and_greeks, model, _dated(count, 2)))[1]
+        rows.append([f"{count:,}", seconds, 1e3 * seconds / count, peak_gigabytes()])
+    show(["trades", "seconds", "ms a trade", "peak (GB)"], rows)
 
 
 def between_dates(folder):

@@ -15,15 +15,34 @@ from benchmarks.harness import race, say, show, show_race, timed
 ORDER_2 = ll.Expansion(2)
 
 
+def _grid():
+    """The model, the expiries and the strikes; and jitted Black's formula with its arguments."""
+    model = quarterly_model(40)
+    expiry = np.asarray(model.tenor[:-1, None])
+    strikes = np.linspace(0.01, 0.08, 25_000)
+    annuity = (model.accruals * model.discounts[1:])[:, None]
+    terms = (annuity, model.forwards[:, None], jnp.asarray(strikes), jnp.sqrt(model.factors[0].moment(2) * expiry))
+    return model, expiry, strikes, jax.jit(lambda annuity, *rest: annuity * baselines.jax_black(*rest)), terms
+
+
+def under_own_jit():
+    """A million caplets under a user's jit, with the whole model and the product traced, and with the strikes alone."""
+    model, expiry, strikes, black, terms = _grid()
+    caplets = ll.Caplet(expiry, strikes)
+    runs = {"Black": lambda: black(*terms)}
+    for name, method in (("order 2", ORDER_2), ("Fourier", ll.Fourier())):
+        in_strikes = jax.jit(lambda strike, method=method: ll.price(model, ll.Caplet(expiry, strike), method))
+        runs[f"{name}, all traced"] = functools.partial(jax.jit(ll.price), model, caplets, method)
+        runs[f"{name}, strikes traced"] = functools.partial(in_strikes, terms[2])
+    show_race(race(runs, rounds=60), "Black")
+
+
 def strike_grids():
     """40 expiries x 25,000 strikes."""
-    model, strikes = quarterly_model(40), np.linspace(0.01, 0.08, 25_000)
-    expiry, end = np.asarray(model.tenor[:-1, None]), model.tenor[-1]
-    caplets, swaptions = ll.Caplet(expiry, strikes), ll.Swaption(expiry, end, strikes)
-    annuity, deviation = (model.accruals * model.discounts[1:])[:, None], jnp.sqrt(model.factors[0].moment(2) * expiry)
-    terms = (annuity, model.forwards[:, None], jnp.asarray(strikes), deviation)
+    model, expiry, strikes, black, terms = _grid()
+    caplets = ll.Caplet(expiry, strikes)
+    swaptions = ll.Swaption(expiry, model.tenor[-1], strikes)
     on_host = jax.device_get(terms)
-    black = jax.jit(lambda annuity, *rest: annuity * baselines.jax_black(*rest))
     timings = race(
         {
             "Black": lambda: black(*terms),

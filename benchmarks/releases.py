@@ -8,9 +8,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.cases import EXAMPLES
 from benchmarks.earlier import ROOT
 from benchmarks.harness import race, say, show
+from benchmarks.waiting import cube_flags
 
 
 def _output(python, code, *words, cache=""):
@@ -18,15 +18,6 @@ def _output(python, code, *words, cache=""):
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [python, "-c", code, *words]
     return subprocess.run(command, cwd=ROOT, env=environment, check=True, capture_output=True, text=True).stdout
-
-
-def _cube_flags(folder):
-    if folder is None:
-        files = ["--curve", EXAMPLES / "synthetic-curve.csv", "--swaptions", EXAMPLES / "synthetic-cube.csv"]
-        return [*files, "--period", "6M", "--max-maturity", "10Y"]
-    snapshot = folder / "usd-sofr-2025-02-10"
-    files = ["--curve", snapshot / "curve.csv", "--swaptions", snapshot / "swaptions.csv"]
-    return [*files, "--index", "USD-SOFR", "--valuation-date", "2025-02-10"]
 
 
 def commands(folder, beside):
@@ -44,7 +35,7 @@ def commands(folder, beside):
     with tempfile.TemporaryDirectory() as scratch:
         jobs = {
             "demo": ["demo", "--out", Path(scratch, "demo")],
-            "cube": ["calibrate", *_cube_flags(folder), "--out", Path(scratch, "model.json"), "--json"],
+            "cube": ["calibrate", *cube_flags(folder), "--out", Path(scratch, "model.json"), "--json"],
         }
         for job, words in jobs.items():
             main = "from levylibor_jax.cli.app import main; main()"

@@ -37,10 +37,21 @@ def _calibration(snapshot, out, last=None):
     return ["calibrate", *files, "--period", snapshot.period, "--max-maturity", last or snapshot.last]
 
 
-def _command(tree, cache, words):
+def cube_flags(folder):
+    if folder is None:
+        files = ["--curve", EXAMPLES / "synthetic-curve.csv", "--swaptions", EXAMPLES / "synthetic-cube.csv"]
+        return [*files, "--period", "6M", "--max-maturity", "10Y"]
+    snapshot = folder / "usd-sofr-2025-02-10"
+    files = ["--curve", snapshot / "curve.csv", "--swaptions", snapshot / "swaptions.csv"]
+    return [*files, "--index", "USD-SOFR", "--valuation-date", "2025-02-10"]
+
+
+def run_command(tree, cache, words):
     environment = os.environ | {"LEVYLIBOR_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    subprocess.run(_LEVYLIBOR + words, cwd=tree, env=environment, check=True, capture_output=True)
+    return subprocess.run(
+        _LEVYLIBOR + words, cwd=tree, env=environment, check=True, capture_output=True, text=True
+    ).stdout
 
 
 def _without_fit(model):
@@ -56,8 +67,9 @@ def commands(folder, earlier):
         demo = {name: Path(scratch, name, "model.json") for name in trees}
         for name, tree in trees.items():  # this also has Python compile its modules
             demo[name].parent.mkdir()
-            _command(tree, Path(scratch, "demo"), _calibration(snapshots(None)[0], demo[name]))
+            run_command(tree, Path(scratch, "demo"), _calibration(snapshots(None)[0], demo[name]))
         jobs = {
+            "demo": lambda model: ["demo", "--out", model.with_name("demo")],
             "calibrate": lambda model: _calibration(snapshots(folder)[0], model.with_name("fit.json")),
             "risk": lambda model: ["risk", model, EXAMPLES / "synthetic-trades.csv"],
             "risk with no fit": lambda model: ["risk", _without_fit(model), EXAMPLES / "synthetic-trades.csv"],
@@ -65,15 +77,15 @@ def commands(folder, earlier):
         }
         for job, words in jobs.items():
             runs = {
-                name: functools.partial(_command, tree, Path(scratch, name, job), words(demo[name]))
+                name: functools.partial(_command, tree, Path(scratch, name, f"{job} cache"), words(demo[name]))
                 for name, tree in trees.items()
             }
             timings = race(runs, rounds=2)
             seconds[f"{job}, first run"] = {name: timing.first for name, timing in timings.items()}
             seconds[f"{job}, with the cache"] = {name: timing.best for name, timing in timings.items()}
-        cache = Path(scratch, "now", "calibrate")
+        cache = Path(scratch, "now", "calibrate cache")
         before = set(cache.iterdir())
-        _command(ROOT, cache, _calibration(snapshots(folder)[0], Path(scratch, "shorter.json"), "9Y"))
+        run_command(ROOT, cache, _calibration(snapshots(folder)[0], Path(scratch, "shorter.json"), "9Y"))
         added = len(set(cache.iterdir()) - before)
     show_seconds(seconds)
     say(f"the same surface to 9Y then adds {added} programs to the cache")

@@ -122,7 +122,7 @@ def checked_values(
         diagnose = _diagnose
     own = values if judged is options else present_values(model, judged, method)
     stages = SmileStages(model, judge)
-    terms = _swap_terms(stages, judged.swaps)
+    terms = _swap_terms(model, stages, judged.swaps)
     is_tame = _has_tame_tails(stages.dynamics)
     both = (own, present_values(model, judged, judge))
     return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both)
@@ -151,7 +151,7 @@ def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, Ar
     return map_in_batches(of_swap, swaps, _BATCH)
 
 
-def _swap_terms(stages: SmileStages, swaps: Swaps) -> _SwapTerms:
+def _swap_terms(model: LevyLiborModel, stages: SmileStages, swaps: Swaps) -> _SwapTerms:
     """A spread is judged by the smile of its first rate."""
 
     def of_block(block: SmileBlock) -> tuple[Array, ...]:
@@ -159,7 +159,6 @@ def _swap_terms(stages: SmileStages, swaps: Swaps) -> _SwapTerms:
         freezing = _freezing_terms(stages.dynamics, without_settlement(block.swaps))
         return *freezing, smiles.level, smiles.deviation, smiles.survival
 
-    model = stages.model
     first = swaps if swaps.payment is None else altered(swaps, payment=altered(swaps.payment, minus=None))
     far = np.zeros(len(swaps.expiry)) if swaps.payment is None else convexities(model, swaps, stages.engine)[1]
     return _SwapTerms(*quoting_terms(model, swaps), *stages.map(of_block, first), far)  # type: ignore[call-arg]

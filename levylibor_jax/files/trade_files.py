@@ -28,7 +28,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import altered, finite
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_TRADES, check_size
-from levylibor_jax.trades.book import Book
+from levylibor_jax.trades.book import Book, claims_in_blocks
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.products.bonds import Bond
 from levylibor_jax.trades.products.callables import Cancellable
@@ -191,7 +191,7 @@ def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[st
         fixings = past.get(index.name if index else None) or past.get(None) or only
         try:
             product = _product(alike, fixings, reader.today)
-            claim_of(product, market)  # which raises any error in its terms
+            claims_in_blocks(Book([(product, 1.0)]), market)  # which raises any error in its terms
             if alike[0].clean_price is not None:
                 product = _at_clean_prices(product, alike, market)
                 reader.note("each bond with a clean price at the OAS that gives it")

@@ -27,7 +27,7 @@ from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.blocks import added
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.progress import part_of, progress_bar
-from levylibor_jax.trades.book import Book, claims_of
+from levylibor_jax.trades.book import Book, claims_in_blocks
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of, simulated_parts
 from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, needs_simulation
@@ -55,7 +55,8 @@ class Holding(NamedTuple):
 
 
 def holdings_of(model: LevyLiborModel, product: Priceable | Book) -> list[Holding]:
-    claims = claims_of(product, model)
+    """Long lists come in blocks."""
+    product, claims = claims_in_blocks(product, model)
     notionals: Sequence[AnyArray] = product.notionals if isinstance(product, Book) else [1.0]
     pairs = zip(claims, notionals, strict=True)
     return [Holding(claim, np.broadcast_to(notional, claim.shape)) for claim, notional in pairs]

@@ -21,7 +21,7 @@ from levylibor_jax.risk.market_moves import CurveMove, later_vols
 from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
 from levylibor_jax.support.arrays import altered, is_traced
 from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
-from levylibor_jax.trades.book import Book, products_in
+from levylibor_jax.trades.book import Book, in_blocks, products_in
 from levylibor_jax.trades.holding import HeldTrade, held_trade
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.adjusting import Hedge
@@ -119,7 +119,10 @@ def explained(
     years = years_between(first.model, second.model)
     simulation = altered(simulation, upper_bound=False)
     holdings = holdings_of(first.model, book)
-    held = [held_trade(part, first.model, own.claim) for part, own in zip(products_in(book), holdings, strict=True)]
+    held = [
+        held_trade(part, first.model, own.claim)
+        for part, own in zip(products_in(in_blocks(book)), holdings, strict=True)
+    ]
     date = second.model.valuation_date
     aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.used, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,10 +12,13 @@ from jaxtyping import Array
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import Numbers, common_shape, finite, is_traced
+from levylibor_jax.support.arrays import AnyArray, Numbers, Tree, altered, common_shape, finite, is_traced
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import check_callable_count, claim_of
+from levylibor_jax.trades.terms import part_of_list
+
+_MOST_AT_ONCE = 20_000
 
 
 class Book(eqx.Module):
@@ -47,6 +51,24 @@ def products_in(product: Priceable | Book) -> tuple[Priceable, ...]:
     return product.products if isinstance(product, Book) else (product,)
 
 
+def _blocks_of(product: Priceable, notional: Array) -> list[tuple[Priceable, AnyArray]]:
+    shape = product.shape if product._knows_its_shape else ()
+    if len(shape) != 1 or shape[0] <= _MOST_AT_ONCE or is_traced((product, notional)):
+        return [(product, notional)]
+    notionals = np.broadcast_to(notional, shape)
+    blocks = (slice(first, first + _MOST_AT_ONCE) for first in range(0, shape[0], _MOST_AT_ONCE))
+    return [(part_of_list(product, rows), notionals[rows]) for rows in blocks]
+
+
+def in_blocks(product: Tree) -> Tree:
+    """The same trades in the same order. A book's long lists are cut up, as laying one out takes 30 kB a trade."""
+    if not isinstance(product, Book):
+        return product
+    positions = zip(product.products, product.notionals, strict=True)
+    products, notionals = zip(*(block for position in positions for block in _blocks_of(*position)), strict=True)
+    return altered(product, products=products, notionals=notionals)
+
+
 def claims_of(product: Priceable | Book, market: TermStructure) -> list[Claim]:
     """One for each product."""
     if not isinstance(product, Book):
@@ -56,6 +78,18 @@ def claims_of(product: Priceable | Book, market: TermStructure) -> list[Claim]:
     for claim, notional in zip(claims, product.notionals, strict=True):
         _check_fits(notional, claim.shape)
     return claims
+
+
+def claims_in_blocks(product: Tree, market: TermStructure) -> tuple[Tree, list[Claim]]:
+    """The product `in_blocks`, and the claim of each of its parts."""
+    blocks: Any = in_blocks(product)
+    try:
+        return blocks, claims_of(blocks, market)
+    except InputError:
+        if len(products_in(blocks)) == len(products_in(product)):  # type: ignore[arg-type]
+            raise
+    # So that the error names the trade by its place in the whole list.
+    return product, claims_of(product, market)  # type: ignore[arg-type]
 
 
 def by_trade(book: Book, values: Sequence[Array]) -> Array:

@@ -172,6 +172,24 @@ def one_trade(terms: AnyTerms, shape: tuple[int, ...], index: tuple[int, ...]) -
     return altered(terms, **fields)
 
 
+def part_of_list(terms: AnyTerms, rows: slice) -> AnyTerms:
+    """Some trades of a list. A term that all of them share stays as it is."""
+
+    def of_part(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return tuple(map(of_part, part))
+        return part_of_list(part, rows) if isinstance(part, Terms) else part
+
+    def sliced(value: AnyArray) -> AnyArray:
+        if isinstance(value, Dates):
+            return type(value)(value.values[rows], (len(value.values[rows]),))
+        return np.asarray(value)[rows]
+
+    fields = {name: of_part(value) for name, value in vars(terms).items()}
+    fields |= {name: sliced(fields[name]) for name, trades in _by_trade(terms) if trades not in ((), (1,))}
+    return altered(terms, **fields)
+
+
 def moments_in(terms: Terms) -> list[When]:
     """The dates and labels that say when something happens."""
     fields = (value for part in _nested(terms) for value in vars(part).values())

@@ -25,6 +25,7 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import movable, pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
+from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced, summed_to
 from levylibor_jax.support.batches import Devices, device_mesh
 from levylibor_jax.support.errors import AccuracyWarning
@@ -167,7 +168,8 @@ def simulated_claims(
     batches: Sequence[Batch] | None = None,
 ) -> Simulated:
     """`batches` are those of `batches_with_rules`, if that has been called."""
-    model = for_compiling(model)
+    with_index = altered(for_compiling(model), index=model.index)
+    model = undated(with_index)
     parts = [part for claim in claims for part in simulated_parts(claim)]
     rights = [right for claim in claims for right in claim.rights]
     of_parts: list[Estimate] = []
@@ -186,7 +188,7 @@ def simulated_claims(
                 )
             if rights:
                 last_stage = part_of(report, stages - 1, stages)
-                of_rights, counts[1] = estimate_rights(model, rights, batches, method, mesh, last_stage)
+                of_rights, counts[1] = estimate_rights(with_index, rights, batches, method, mesh, last_stage)
 
     found = []
     first = 0

@@ -26,7 +26,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import part_of, progress_bar
 from levylibor_jax.support.traced_checks import voided
-from levylibor_jax.trades.book import Book, by_trade, claims_of, products_in
+from levylibor_jax.trades.book import Book, by_trade, claims_in_blocks, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.beyond import warn_of_beyond
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of, marks_of_claims
@@ -56,7 +56,7 @@ def price(
     """
     check_method(method, FastMethod, MonteCarlo)
     check_method(simulation, MonteCarlo)
-    claims = claims_of(product, model_of(model))
+    product, claims = claims_in_blocks(product, model_of(model))
     simulation = method if isinstance(method, MonteCarlo) else simulation
     if isinstance(model, Fit):
         marks, _, beyond, _ = marks_of_claims(model, claims, method, simulation, device_mesh(devices))
