@@ -49,9 +49,8 @@ def cube_flags(folder):
 def run_command(tree, cache, words):
     environment = os.environ | {"LEVYLIBOR_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    return subprocess.run(
-        _LEVYLIBOR + words, cwd=tree, env=environment, check=True, capture_output=True, text=True
-    ).stdout
+    command = _LEVYLIBOR + words
+    return subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True, text=True).stdout
 
 
 def _without_fit(model):
@@ -77,7 +76,7 @@ def commands(folder, earlier):
         }
         for job, words in jobs.items():
             runs = {
-                name: functools.partial(_command, tree, Path(scratch, name, f"{job} cache"), words(demo[name]))
+                name: functools.partial(run_command, tree, Path(scratch, name, f"{job} cache"), words(demo[name]))
                 for name, tree in trees.items()
             }
             timings = race(runs, rounds=2)

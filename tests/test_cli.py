@@ -155,6 +155,37 @@ def test_the_compilation_cache_can_be_turned_off(flag, kept, tmp_path):
     assert bool(list(tmp_path.glob("cache/*"))) == kept
 
 
+SESSION = """
+import sys, jax, levylibor_jax as ll
+jax.config.update("jax_enable_x64", True)
+jax.numpy.ones(1).block_until_ready()  # JAX has opened its cache, with no folder
+print(ll.enable_cache(sys.argv[1]))
+events = []
+jax.monitoring.register_event_listener(lambda name, **_: events.append(name.rpartition("/")[2]))
+model = ll.LevyLiborModel([1, 2, 3], 0.05, 0.95, [ll.Brownian(0.2)])
+print(ll.price(model, ll.Swap(3, 0.04, start=1)), events.count("cache_hits"), events.count("cache_misses"))
+"""
+
+
+def test_a_python_session_keeps_its_programs_for_the_next(tmp_path):
+    first, second = (python(SESSION, tmp_path / "cache").stdout.split() for _ in range(2))
+    assert first[0] == str(tmp_path / "cache")
+    assert float(first[1]) == float(second[1]) == pytest.approx(0.01 * 0.95 * (1.05**-1 + 1.05**-2))
+    assert (int(first[2]), int(second[3])) == (0, 0)
+    assert int(second[2]) == int(first[3]) > 0
+    assert list(tmp_path.glob("cache/*.program"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="its folders have no such permissions")
+def test_a_session_refuses_a_folder_that_cannot_serve(tmp_path):
+    tmp_path.chmod(0o777)
+    with pytest.raises(ll.InputError, match="other users can write to it"):
+        ll.enable_cache(tmp_path)
+    (tmp_path / "file").touch()
+    with pytest.raises(ll.InputError, match=r"Cannot keep compiled code in .*file"):
+        ll.enable_cache(tmp_path / "file")
+
+
 def test_the_cache_is_bounded_and_heals(tmp_path):
     arguments, folder = ("strip", *map(str, GRID), "--caps", str(CAPS)), tmp_path / "cache"
     strip = functools.partial(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support import DATA, about, dated_fit, joint_fit, requoted, vol_bp
 
 import levylibor_jax as ll
-from levylibor_jax.engines import kernel
+from levylibor_jax.engines import kernel, smiles
 from levylibor_jax.engines.marking.hedges import candidates_of_right, hedges_from
 from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, through
 from levylibor_jax.formulas.time_values import gain_from, implied_deviation
@@ -306,10 +306,9 @@ def test_hedges_that_are_not_needed_may_be_skipped(monkeypatch):
     model = for_compiling(fit.model)
     options, _ = hedges_from(model, candidates_of_right(model, right))
     values = np.asarray(ll.price(fit, listed(ll.Swaption(["3Y"], "5Y", 0.04))))
-    monkeypatch.setattr(kernel, "SMILE_WORKSPACE", 2**15)
-    np.testing.assert_allclose(
-        np.sum(kernel.present_values(model, options, fit._marked(ll.Fourier()))), values, rtol=0.03
-    )
+    monkeypatch.setattr(smiles, "SMILE_WORKSPACE", 2**15)
+    for present_values in (kernel.present_values, jax.jit(kernel.present_values)):
+        np.testing.assert_allclose(np.sum(present_values(model, options, fit._marked(ll.Fourier()))), values, rtol=0.03)
 
 
 def test_what_cannot_be_marked_is_refused():

@@ -4,7 +4,7 @@ import os
 import equinox as eqx
 import jax
 import pytest
-from support import ROOT, paper_model, rich_model
+from support import ROOT, compilations, paper_model, rich_model
 
 import levylibor_jax as ll
 from levylibor_jax.files.fit_file import file_text
@@ -84,3 +84,19 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
 def test_loading_in_32_bits_says_that_it_rounds():
     with jax.enable_x64(False), pytest.warns(ll.AccuracyWarning, match="rounded to 32-bit"):
         ll.load(ROOT / "tests" / "data" / "model-v1.json")
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_loading_a_fit_compiles_nothing(version):
+    with compilations() as events:
+        fit = ll.load_fit(ROOT / "tests" / "data" / f"model-v{version}.json")
+        assert fit.rmse_bp > 0
+    assert not events
+
+
+def test_a_fit_whose_model_is_not_its_own_is_refused_as_it_loads(tmp_path):
+    document = json.loads((ROOT / "tests" / "data" / "model-v2.json").read_text())
+    document["fit"]["result"]["parameters"]["diffusion"][0] *= 1.01
+    (path := tmp_path / "model.json").write_text(json.dumps(document))
+    with pytest.raises(ll.InputError, match="not the one that its parameters give"):
+        ll.load_fit(path)

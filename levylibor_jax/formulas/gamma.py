@@ -24,8 +24,8 @@ def _terms(x: Array) -> tuple[Array, Array, Array]:
 def _log_gamma(x: Array) -> Array:
     steps, logs, powers = _terms(x)
     z = steps[..., -1]
-    stirling = (z - 0.5) * logs[..., -1] - z + math.log(2 * math.pi) / 2 + powers @ _STIRLING.astype(x.dtype)
-    return stirling - jnp.sum(logs[..., :-1], -1)
+    series = jnp.sum(powers * _STIRLING.astype(x.dtype), -1)
+    return (z - 0.5) * logs[..., -1] - z + math.log(2 * math.pi) / 2 + series - jnp.sum(logs[..., :-1], -1)
 
 
 @_log_gamma.defjvp
@@ -33,7 +33,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x,) = primals
     steps, logs, powers = _terms(x)
     inverses = 1 / steps
-    series = powers @ (_POWERS * _STIRLING).astype(x.dtype)
+    series = jnp.sum(powers * (_POWERS * _STIRLING).astype(x.dtype), -1)
     digamma = logs[..., -1] - (0.5 + series) * inverses[..., -1] - jnp.sum(inverses[..., :-1], -1)
     return _log_gamma(x), digamma * tangents[0]
 

@@ -15,7 +15,7 @@ from levylibor_jax.support.errors import InputError
 BP = 1e-4
 # From this many elements on, a loop is written to run fast. A shorter one is written to compile fast.
 MANY = 2**14
-_SHORT = 32
+_SHORT = 11
 
 # A number, a nested list, or a NumPy or JAX array.
 Numbers = Any

@@ -27,9 +27,14 @@ def map_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int, need
 
     A batch with no row that is `needed` is skipped, and gives zeros, so padding costs no time.
     """
-    count = len(jax.tree.leaves(inputs)[0])
-    if count <= batch:
+    if len(jax.tree.leaves(inputs)[0]) <= batch:
         return jax.vmap(function)(inputs)
+    return loop_in_batches(function, inputs, batch, needed)
+
+
+def loop_in_batches(function: Callable[[Any], Any], inputs: Any, batch: int, needed: Array | None = None) -> Any:
+    """The same, always as a loop, so that the program's size does not depend on the count."""
+    count = len(jax.tree.leaves(inputs)[0])
     rounds = math.ceil(count / batch)
     batch = math.ceil(count / rounds)
     whole = jax.jit(jax.vmap(function))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.expansion.pairs import period_pairs, swap_pairs
+from levylibor_jax.engines.expansion.pairs import FEW_RATES, period_pairs, swap_pairs
 from levylibor_jax.engines.exposure import Exposure, exposure_of, stages_of
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.series import Series
@@ -22,8 +22,6 @@ from levylibor_jax.support.arrays import joined, safe_sqrt, take_each
 from levylibor_jax.support.errors import InputError
 
 _HIGHEST_DERIVATIVE = 6
-# Up to this many, the sums over pairs of steps cost next to nothing.
-_FEW_RATES = 12
 
 
 class _Smile(eqx.Module):
@@ -84,7 +82,7 @@ class Expansion(FastMethod):
         return whole if one_rate else min(whole, 2**12)
 
     def _is_slow_off_the_grid(self, model: LevyLiborModel) -> bool:
-        return self.order == 2 and bool(jump_factors(model)) and model.rate_count > _FEW_RATES
+        return self.order == 2 and bool(jump_factors(model)) and model.rate_count > FEW_RATES
 
 
 class ExpansionTerm(Expansion):

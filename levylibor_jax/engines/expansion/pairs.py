@@ -19,9 +19,11 @@ from levylibor_jax.engines.series import Series, symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors
 from levylibor_jax.support.arrays import sum_from, tail_sums
-from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.batches import loop_in_batches, map_in_batches
 
 _PAIR_WORKSPACE = 2**18
+# Up to this many, the sums over pairs of steps cost next to nothing, and need no loop.
+FEW_RATES = 10
 
 
 def _jumping(model: LevyLiborModel, tree: Any) -> Any:
@@ -114,5 +116,6 @@ def swap_pairs(
         return tuple(series.map(lambda term: jnp.sum(term * later)).terms for series in (alpha, beta))
 
     batch = max(1, _PAIR_WORKSPACE // loadings.size)
-    alpha, beta = map_in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt, rolled), batch)
+    in_batches = map_in_batches if model.rate_count <= FEW_RATES else loop_in_batches
+    alpha, beta = in_batches(later_sums, (jnp.asarray(step), loadings, rate, tilt, rolled), batch)
     return _earlier_jump(weights, *_on_path(rate, tilt), Series(*alpha), Series(*beta))
