@@ -70,6 +70,10 @@ def slopes_in_rates(market: TermStructure, block: Swaps, slopes: Underlying) -> 
     return _underlying_slopes(rates_only(market), unflagged(block), unflagged(slopes))
 
 
+def prepare_slopes_in_rates(market: TermStructure, block: Swaps, swaps: Underlying) -> None:
+    _underlying_slopes.prepare(rates_only(market), unflagged(block), unflagged(eqx.filter(swaps, eqx.is_inexact_array)))
+
+
 def map_swap_blocks(
     function: Callable[[Underlying], Tree], market: TermStructure, swaps: Swaps | Underlying, large: int = LARGE_BLOCK
 ) -> Tree:

@@ -73,17 +73,20 @@ class RiskRun:
             _ = self.book.hedged
         _ = self._estimates
 
+    @functools.cached_property
+    def _fast_columns(self) -> list[Columns]:
+        fast = (claim for claim in self.claims if not needs_simulation(claim, self.method))
+        return [self.saved.columns_of(claim, self.method) for claim in fast]
+
     def _columns(self) -> list[Columns]:
-        """Of each claim. The simulation runs beside the rest, so that one compiles while the other is traced."""
-        columns_of = functools.partial(self.saved.columns_of, method=self.method)
-        with meanwhile(self._simulate):
+        """Of each claim. The parts of the work run side by side, so that one compiles while another is traced."""
+        with meanwhile(self._simulate), meanwhile(lambda: self._fast_columns):
             if self.book is not None:
                 _ = self.book.exact_terms
-            fast = [None if needs_simulation(claim, self.method) else columns_of(claim) for claim in self.claims]
-        simulated = iter(self._estimates)
-        return [
-            own or columns_of(claim, simulated=next(simulated)) for claim, own in zip(self.claims, fast, strict=True)
-        ]
+        fast = iter(self._fast_columns)
+        pairs = zip(self._simulated, self._estimates, strict=True)
+        simulated = (self.saved.columns_of(claim, self.method, found) for claim, found in pairs)
+        return [next(simulated if needs_simulation(claim, self.method) else fast) for claim in self.claims]
 
     def values(self, output: Output) -> BookValues:
         names = self.trades.names

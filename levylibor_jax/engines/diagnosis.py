@@ -36,6 +36,7 @@ from levylibor_jax.support.arrays import (
 )
 from levylibor_jax.support.batches import map_in_batches
 from levylibor_jax.support.blocks import block_size, map_blocks
+from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.programs import block_program, is_transforming, program
 
 CROSSING_LIMIT = 0.005
@@ -138,7 +139,7 @@ def _as_plain(options: Options) -> Options:
     return altered(options, weight=abs(options.weight), swaps=altered(options.swaps, yield_frequency=None))
 
 
-@program()
+@program(effort=ROUGH)
 def _has_tame_tails(model: LevyLiborModel) -> Array:
     return jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT
 

@@ -23,7 +23,7 @@ from levylibor_jax.support.progress import Progress
 
 _BLOCK = 2**21
 # A grid has over this many options, and many of them on each swap.
-_LEAST_GRID = 2**14
+_LEAST_GRID = 2**11
 _STRIKES_OF_A_GRID = 8
 
 
@@ -67,4 +67,4 @@ def present_values(
         return linear_values(model, part)
     if is_transforming() or mesh is not None or _is_grid(part) or not math.prod(part.shape):
         return _present_values(for_compiling(model), part, method, mesh)
-    return jax.device_put(OptionBlocks(model, part, method).values(progress))
+    return jax.device_put(OptionBlocks(model, part, method).values(progress)[0])

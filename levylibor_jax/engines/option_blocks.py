@@ -94,7 +94,7 @@ def _residuals_in(method: FastMethod) -> Residuals | None:
 class OptionBlocks:
     """Some positions in the same options. `notionals` has a first axis over the positions.
 
-    With `gaps`, the method is marked, and an option's value is its mark less its value by the model.
+    With `gaps`, the method is marked, and slopes are those of the marks less the model's values.
     """
 
     def __init__(
@@ -158,17 +158,17 @@ class OptionBlocks:
 
         return added(map(of_options, row_blocks(group.options, self.strike_count)))
 
-    def values(self, progress: Progress = None) -> Float[np.ndarray, "*trade"]:
-        """Of the first position."""
+    def values(self, progress: Progress = None) -> Float[np.ndarray, "method *trade"]:
+        """Of the first position: by the method, and with `gaps` by the model too."""
+        methods = [self.method] if self.unmarked is None else [self.method, self.unmarked]
 
         def of_group(group: _Group) -> np.ndarray:
             smiles = self._smiles(group)[1]
-            values = self._unit_values(group, smiles, self.method)
-            return values if self.unmarked is None else values - self._unit_values(group, smiles, self.unmarked)
+            return np.array([self._unit_values(group, smiles, method) for method in methods])
 
-        values = np.zeros(self.shape)
-        units = np.concatenate(list(on_threads(of_group, self.groups, progress)))
-        values.flat[self.places] = self.amounts[:, 0] * units
+        values = np.zeros((len(methods), *self.shape))
+        units = np.concatenate(list(on_threads(of_group, self.groups, progress)), 1)
+        values.reshape(len(methods), -1)[:, self.places] = self.amounts[:, 0] * units
         return values.sum(-1) if self.options.strip else values
 
     def slopes(self, progress: Progress = None) -> OptionSlopes:
@@ -176,6 +176,8 @@ class OptionBlocks:
 
         def of_group(group: _Group) -> tuple[_ValueSlopes, StageSlopes]:
             block, smiles = self._smiles(group)
+            if group is self.groups[0]:
+                self.stages.prepare_pulling_back(block, smiles)
             last = self._slopes(group, smiles, self.method, 0, 1)
             if self.unmarked is not None:
                 less = self._slopes(group, smiles, self.unmarked, 0, -1)

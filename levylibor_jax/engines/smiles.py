@@ -18,6 +18,7 @@ from levylibor_jax.claims.swap_blocks import (
     SMALL_BLOCK,
     flagged_like,
     map_swap_blocks,
+    prepare_slopes_in_rates,
     slopes_in_rates,
     swap_block,
     underlyings_in,
@@ -170,6 +171,12 @@ class SmileStages:
             return map_swap_blocks(lambda block: function(self.with_smiles(block)), self.model, swaps, large)
         smiles = None if _is_spread(swaps) else smiles_of(self.model, swaps, self.engine)[2]
         return function(SmileBlock(underlyings_of(self.model, swaps), smiles))
+
+    def prepare_pulling_back(self, block: Swaps, smiles: SmileBlock) -> None:
+        """Slopes have the shapes of their values, so their programs can compile while those of the last stage do."""
+        if smiles.smiles is not None:
+            _smile_slopes.prepare(self.dynamics, self._for_engine(smiles.swaps), self.engine, self.now, smiles.smiles)
+        prepare_slopes_in_rates(self.model, block, smiles.swaps)
 
     def pulled_back(self, block: Swaps, swaps: Underlying, slopes: SmileBlock) -> StageSlopes:
         """`swaps` are the block's underlyings."""

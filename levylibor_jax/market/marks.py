@@ -88,6 +88,13 @@ class Marks:
         """From an array for each kind. It is 0 for a quote that is not used."""
         return _by_quote(self.kinds, values, self.used)
 
+    def prepare_slopes(self) -> None:
+        """Have the programs of the next two methods compile in the background."""
+        _pulled_back.prepare(self.layout, self.options, self.vols, self.method.residuals)
+        for name, kind in self.kinds.items():
+            slopes = eqx.filter(self.options[name], eqx.is_inexact_array)
+            _in_blocks.prepare(kind.families, self.blocks[name], self.engine, slopes)
+
     def slopes_in_vols(self, slopes: Residuals) -> Float[np.ndarray, " quote"]:
         """Of a value that has these slopes in the residuals."""
         return self.by_quote(_pulled_back(self.layout, self.options, self.vols, slopes)[1])

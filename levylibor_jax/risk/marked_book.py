@@ -115,7 +115,10 @@ class MarkedBook:
     def exact_terms(self) -> ExactTerms:
         """Of the marks that are not simulated, with the residuals held fixed."""
         fast = [*self.fast, *moves.linear_positions(self.simulated)]
-        return moves.exact_derivatives(self.moving, fast, self.quoted.marks(self.engine).method)
+        marks = self.quoted.marks(self.engine)
+        if any(claim.options or claim.rights or claim.scripts for claim in self.claims):
+            marks.prepare_slopes()
+        return moves.exact_derivatives(self.moving, fast, marks.method)
 
     def slopes(self) -> Slopes:
         """Of the marks, with the quotes held fixed."""

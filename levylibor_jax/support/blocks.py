@@ -13,7 +13,7 @@ from levylibor_jax.support.arrays import Tree, filled_up, rows_of
 from levylibor_jax.support.threads import on_threads
 
 # Up to this many small blocks, their compiling costs more than their running.
-_MOST_SMALL_BLOCKS = 64
+_MOST_SMALL_BLOCKS = 32
 
 
 def block_size(count: int, small: int, large: int) -> int:

@@ -124,7 +124,7 @@ class Program:
             return self.effort, self.small
         block = self.signature.bind(*arguments, **keywords).arguments[self.blocks.argument]
         if len(jax.tree.leaves(block)[0]) > self.blocks.few_rows:
-            return self.effort, None
+            return self.effort if self.blocks.is_light else (), None
         return ROUGH if self.blocks.is_light else self.effort, ROUGH
 
     def _flat(self, arguments: tuple, keywords: dict) -> _Call:
@@ -184,5 +184,8 @@ def program(*static: str, effort: Effort = (), small: Effort | None = ROUGH) -> 
 def block_program(
     block: str, few_rows: int, *static: str, is_light: bool = True
 ) -> Callable[[Callable[..., Any]], Program]:
-    """Few rows in the argument `block` mean a small book. For that, work that `is_light` is never optimised."""
+    """Few rows in the argument `block` mean a small book. For that, work that `is_light` is not optimised.
+
+    For a large book, other work is optimised in full.
+    """
     return lambda function: Program(function, static, QUICK, None, _Blocks(block, few_rows, is_light))

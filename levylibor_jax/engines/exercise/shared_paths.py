@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from levylibor_jax.engines.exercise.problem import ExerciseProblem, Nodes
+from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.exercise.regressors import NodeValues, node_values_of
 from levylibor_jax.engines.simulation.evolution import Evolution, Observer, evolve
 from levylibor_jax.engines.simulation.portfolios import deflated_bonds
 from levylibor_jax.engines.simulation.scheme import Scheme
-from levylibor_jax.support.arrays import altered
+from levylibor_jax.support.arrays import altered, rows_of
 from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import program
 
@@ -37,15 +37,12 @@ def as_reader(problem: ExerciseProblem) -> ExerciseProblem:
 
 
 def values_on(problem: ExerciseProblem, run: Evolution) -> NodeValues:
-    """Each trade's values at its nodes, on paths from `drawn_paths`."""
-    nodes = problem.nodes
+    """For a batch of one trade, on paths from `drawn_paths`."""
+    nodes = rows_of(problem.nodes, 0)
     reach = run.observed.shape[1] // 2
     held, between = jnp.split(nodes.holdings, [problem.scheme.model.rate_count + 1], -1)
     holdings = jnp.concatenate([held[..., : reach + 1], between[..., :reach]], -1)
-
-    def of_trade(own: Nodes, holdings: Array) -> NodeValues:
-        today = jnp.sum(holdings[0, :, : reach + 1], -1, keepdims=True)
-        later = (holdings[1:] @ run.observed)[jnp.maximum(own.step, 0)]
-        return node_values_of(problem, run, own, jnp.where(own.step[:, None, None] < 0, today, later))
-
-    return jax.vmap(of_trade)(nodes, holdings)
+    today = jnp.sum(held[0], -1, keepdims=True)
+    later = jax.lax.map(lambda step: holdings[step + 1] @ run.observed[step], jnp.maximum(nodes.step, 0))
+    values = node_values_of(problem, run, nodes, jnp.where(nodes.step[:, None, None] < 0, today, later))
+    return jax.tree.map(lambda x: x[None], values)

@@ -175,11 +175,15 @@ def _spline(splines: Array, which: Array, distance: Array, nodes: Grid) -> Array
     count = splines.shape[-1]
     position = jnp.clip(_arcsinh(distance * (1 / STRIKE_SCALE)) * (1 / nodes.strike_step) + count // 2, 2, count - 4)
     knot = jnp.floor(position)
-    # The knot is clipped again for the sake of a NaN. The look-ups then need no checks, which would double their cost.
-    first = (which * count - 2).astype(jnp.int32) + jnp.clip(knot.astype(jnp.int32), 2, count - 4)
     offset = position - knot
+    # XLA keeps a look-up within its table, so a NaN does no harm.
+    first = ((which * count - 2).astype(jnp.int32) + knot.astype(jnp.int32)).astype(jnp.uint32)
+    flat = splines.ravel()
     if position.size < MANY:
-        coefficients = take(splines.ravel(), first[..., None] + np.arange(len(SPLINE_PIECES))) @ SPLINE_PIECES
+        coefficients = take(flat, first[..., None] + np.arange(6, dtype=np.uint32)) @ SPLINE_PIECES
         return horner(jnp.unstack(coefficients, axis=-1)[::-1], offset)
-    pieces = enumerate(SPLINE_PIECES.tolist())
-    return sum(horner(piece[::-1], offset) * take(splines.ravel(), first + place) for place, piece in pieces)  # type: ignore[return-value]
+    # One index into shifted tables is quicker than six into one.
+    total = jnp.zeros_like(position)
+    for place, piece in enumerate(SPLINE_PIECES.tolist()):
+        total += horner(piece[::-1], offset) * take(flat[place : flat.size - 5 + place], first)
+    return total

@@ -8,7 +8,6 @@ The last terms stand for the moves of a quote that no field of 10% explains, abo
 from becoming large positions of both signs in neighbours.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -21,10 +20,10 @@ from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.marking.hedges import DATES
 from levylibor_jax.engines.marking.method import Marked, without_residuals
 from levylibor_jax.engines.marking.vol_field import VolRisk, vol_risk
-from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.option_blocks import OptionBlocks
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, on_host, safe_divide
+from levylibor_jax.support.arrays import AnyArray, altered, on_host, safe_divide
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import is_transforming, program
 
 _RIDGE = 0.01
@@ -38,23 +37,27 @@ class HedgeValues(NamedTuple):
 
 
 def hedge_gaps(model: LevyLiborModel, hedges: Options, marked: Marked) -> Float[np.ndarray, " hedge"]:
-    return OptionBlocks(model, hedges, marked, gaps=True).values()
+    marks, values = OptionBlocks(model, hedges, marked, gaps=True).values()
+    return marks - values
 
 
 def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
     """`model` has an array of loadings."""
 
-    def at_scale(scale: AnyArray, method: FastMethod) -> AnyArray:
-        values = present_values(altered(model, loadings=scale * on_host(model.loadings)), hedges, method)
-        return array_module(values).asarray(values)
+    def at_scale(scale: AnyArray) -> Array:
+        scaled = altered(model, loadings=scale * on_host(model.loadings))
+        return present_values(scaled, hedges, without_residuals(marked))
 
-    unmarked = functools.partial(at_scale, method=without_residuals(marked))
-    scales = np.array([1, 1 + _STEP])
-    values, scaled = jax.lax.map(unmarked, scales) if is_transforming() else map(unmarked, scales)
-    return HedgeValues((scaled - values) / _STEP, at_scale(1.0, marked) - values)
+    if is_transforming():
+        values, scaled = jax.lax.map(at_scale, np.array([1, 1 + _STEP]))
+        marks = present_values(model, hedges, marked)
+    else:
+        marks, values = OptionBlocks(model, hedges, marked, gaps=True).values()
+        scaled = np.asarray(at_scale(1 + _STEP))
+    return HedgeValues((scaled - values) / _STEP, marks - values)
 
 
-@program()
+@program(effort=QUICK)
 def hedge_amounts(
     model: LevyLiborModel, slopes: Float[Array, "sample interval factor rate"], risks: VolRisk, vegas: Array
 ) -> tuple[Float[Array, "sample hedge"], Array]:

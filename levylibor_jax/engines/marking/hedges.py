@@ -20,6 +20,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.arrays import joined
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
 
 DATES = 32
@@ -126,7 +127,7 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
     return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0].at[0].set(True))
 
 
-@program()
+@program(effort=QUICK)
 def hedges_from(model: LevyLiborModel, wanted: Candidates) -> tuple[Options, VolRisk]:
     """The swaptions, out of the money and in a row, and the risk of the log of each one's vol."""
     swaps = _plain_swaps(model, wanted)

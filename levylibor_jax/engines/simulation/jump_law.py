@@ -173,9 +173,20 @@ def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
     alphas, betas = recurrence
     # By bisection: two batched LAPACK calls at once can each wait for the other's thread.
     nodes = jax.scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], eigvals_only=True)
-    own = np.eye(_DRIFT_NODES, dtype=bool)
-    ratios = (points[:, None, None] - nodes) / jnp.where(own, 1.0, nodes[:, None] - nodes)
-    return nodes, mass @ jnp.prod(jnp.where(own, 1.0, ratios), -1)
+    moments = jnp.stack([mass @ points**power for power in range(_DRIFT_NODES)])
+    return nodes, _lagrange_coefficients(nodes) @ moments
+
+
+def _lagrange_coefficients(nodes: Array) -> Float[Array, "node power"]:
+    """Of the polynomials that are each 1 at its own node, and 0 at the others."""
+    each = jnp.arange(nodes.size)
+
+    def times_factor(coefficients: Array, other: Array) -> tuple[Array, None]:
+        is_own = (each == other)[:, None]
+        product = jnp.pad(coefficients[:, :-1], ((0, 0), (1, 0))) - nodes[other] * coefficients
+        return jnp.where(is_own, coefficients, product / jnp.where(is_own, 1.0, nodes[:, None] - nodes[other])), None
+
+    return jax.lax.scan(times_factor, jnp.zeros((nodes.size, nodes.size)).at[:, 0].set(1.0), each)[0]
 
 
 def slot_count(budget: float) -> int:
