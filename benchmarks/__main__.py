@@ -27,6 +27,7 @@ BENCHMARKS = {
     "evolver": "simulation.path_steps",
     "solvers": "calibration.solvers",
     "start-up": "waiting.commands",
+    "demo": "waiting.demo",
     "first-calls": "first_calls.first_calls",
     "risk-run": "risk_run.five_trades",
     "many-bermudans": "risk_run.many_bermudans",

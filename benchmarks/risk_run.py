@@ -59,8 +59,8 @@ def many_bermudans(folder):
     with tempfile.TemporaryDirectory() as scratch:
         path = _fitted(ROOT, folder, scratch)
         seconds = {}
-        # Twenty compile all that a hundred need.
-        for count in (1, 1, 20, 100):
+        # The first run fills the cache. The hundred still compile one program, for their smaller chunks of paths.
+        for count in (1, 1, 100):
             trades = "".join(f"B{i},bermudan receiver,1Y,10Y,{k:.3%},1m,\n" for i, k in enumerate(_strikes(count)))
             words = ["risk", path, _sheet(scratch, "trades.csv", trades)]
             seconds[count] = timed(functools.partial(run_command, ROOT, Path(scratch, "cache"), words))[1]

@@ -59,6 +59,17 @@ def _without_fit(model):
     return bare
 
 
+def demo(earlier):
+    """`levylibor demo` on an empty cache."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, tree in trees_of(earlier).items():
+            subprocess.run([sys.executable, "-m", "compileall", "-q", "levylibor_jax"], cwd=tree, check=True)
+            words = ["demo", "--out", Path(scratch, name)]
+            seconds[name] = timed(functools.partial(run_command, tree, Path(scratch, f"{name} cache"), words))[1]
+    show_seconds({"demo": seconds})
+
+
 def commands(folder, earlier):
     """Whole commands: on an empty cache, and then the best of two with it."""
     trees, seconds = trees_of(earlier), {}
@@ -68,7 +79,6 @@ def commands(folder, earlier):
             demo[name].parent.mkdir()
             run_command(tree, Path(scratch, "demo"), _calibration(snapshots(None)[0], demo[name]))
         jobs = {
-            "demo": lambda model: ["demo", "--out", model.with_name("demo")],
             "calibrate": lambda model: _calibration(snapshots(folder)[0], model.with_name("fit.json")),
             "risk": lambda model: ["risk", model, EXAMPLES / "synthetic-trades.csv"],
             "risk with no fit": lambda model: ["risk", _without_fit(model), EXAMPLES / "synthetic-trades.csv"],

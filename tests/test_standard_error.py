@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 
 import jax
 import numpy as np
@@ -95,6 +96,13 @@ def test_heavier_jumps_keep_more_periods_and_a_long_trade_all():
     assert fewest_periods(mild, 28, 27.0) is None
 
 
+def test_a_gaussian_model_keeps_its_wide_periods_from_moving_far():
+    normal = ll.LevyLiborModel(np.arange(33), 0.05, 1.0, [ll.Brownian(0.02)], shift=1.0)
+    edges = fewest_periods(normal, 7, 6.0)
+    assert 0.02 * np.diff(edges).max() * 6**0.5 <= 0.25
+    assert edges.size - 1 == 16
+
+
 def test_a_price_with_wide_periods_is_that_with_every_rate():
     model = long_model()
     bermudan = ll.Bermudan([1, 2, 3], 4, 0.05, payer=False)
@@ -103,6 +111,14 @@ def test_a_price_with_wide_periods_is_that_with_every_rate():
     wide, paths = drawn(model, bermudan, method)
     whole = ll.estimate(model, bermudan, ll.MonteCarlo(paths, rule=RULE))
     assert abs(wide.price - whole.price) < 3 * np.hypot(wide.stderr, whole.stderr) < 0.25e-4
+
+
+def test_the_summary_of_a_callables_risk_gives_the_noise_of_its_greeks(tmp_path):
+    ll.save(dated_fit().model, tmp_path / "model.json")
+    (tmp_path / "trades.csv").write_text("name,type,expiry,end,strike,notional\nB,bermudan payer,1Y,10Y,3.2%,10m\n")
+    summary = " ".join(run("risk", tmp_path / "model.json", tmp_path / "trades.csv").stdout.split())
+    assert int(re.search(r"s\.e\. (\d+) Delta", summary)[1]) <= 500
+    assert re.search(r"The largest standard error is \d+\..*Theta: -?\d+ \(s\.e\. \d+\) a day", summary)
 
 
 def test_the_commands_draw_to_half_a_bp_unless_told_otherwise(tmp_path):

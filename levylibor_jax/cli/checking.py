@@ -16,7 +16,7 @@ from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.files import documents, fit_file, model_file
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.diagnosing import diagnosed_values
-from levylibor_jax.valuation.estimating import estimates_of
+from levylibor_jax.valuation.estimating import simulated_claims
 from levylibor_jax.valuation.routing import Method, needs_simulation
 
 # Convexity from beyond the quotes is worth a warning if it is over this share of the whole, and this much.
@@ -49,7 +49,8 @@ class SavedModel:
         `parts` are the `columns_of` each claim, if those are at hand.
         """
         if parts is None:
-            found = iter(estimates_of(self.model, [x for x in claims if needs_simulation(x, method)], simulation))
+            simulated = [claim for claim in claims if needs_simulation(claim, method)]
+            found = iter(simulated_claims(self.model, simulated, simulation).estimates)
             parts = [self.columns_of(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
 
         def column(name: str) -> np.ndarray:

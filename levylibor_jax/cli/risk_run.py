@@ -19,7 +19,7 @@ from levylibor_jax.risk.market_vega import market_vega_of
 from levylibor_jax.risk.sensitivities import check_gamma, greeks_from, of_marks
 from levylibor_jax.support.threads import meanwhile
 from levylibor_jax.valuation.beyond import notes_on_beyond
-from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
+from levylibor_jax.valuation.estimating import batches_with_rules, simulated_claims
 from levylibor_jax.valuation.routing import Method, fast_method, needs_simulation
 
 
@@ -65,7 +65,7 @@ class RiskRun:
     def _estimates(self) -> list[ll.Estimate]:
         if self._shared is not None:
             return self._shared.estimates
-        return estimates_of(self.saved.model, self._simulated, self.simulation, batches=self._batches)
+        return simulated_claims(self.saved.model, self._simulated, self.simulation, batches=self._batches).estimates
 
     def _simulate(self) -> None:
         _ = self._batches

@@ -119,7 +119,7 @@ class Output:
         def update(detail: str) -> None:
             nonlocal last_line
             status.update(text := f"{title}: {detail} ({time.monotonic() - began:.0f} s so far)")
-            if not self.remarks.is_terminal and time.monotonic() - last_line > _LINE_EVERY:
+            if not self.remarks.is_terminal and (last_line == began or time.monotonic() - last_line > _LINE_EVERY):
                 last_line = time.monotonic()
                 self.say(text)
 

@@ -43,8 +43,16 @@ class RiskSummary(NamedTuple):
 
     @property
     def theta(self) -> str:
-        assert self.greeks.theta is not None
-        return self.rounding(self.greeks.theta.total)
+        theta = self.greeks.theta
+        assert theta is not None
+        noise = "" if theta.stderr is None else f" (s.e. {self.rounding(float(theta.stderr))})"
+        return self.rounding(theta.total) + noise
+
+    def _with_noise(self, table: Table, ladder: Ladder) -> Table:
+        if ladder.stderr is None:
+            return table
+        largest = self.rounding(ladder.stderr.max())
+        return dataclasses.replace(table, caption=f"The largest standard error is {largest}.")
 
     def trades(self, most: int = _MOST_TRADES) -> Table:
         values, marks = self.values, self.values.marks
@@ -71,7 +79,8 @@ class RiskSummary(NamedTuple):
             vegas = matrix_table(title, vega, self.rounding)
         else:
             vegas = ladder_in_columns(title, vega, self.rounding, _MOST_DELTAS)
-        tables = [self.trades(), ladder_in_columns(*self.delta, self.rounding, _MOST_DELTAS), vegas]
+        deltas = ladder_in_columns(*self.delta, self.rounding, _MOST_DELTAS)
+        tables = [self.trades(), self._with_noise(deltas, self.delta[1]), self._with_noise(vegas, vega)]
         if (gamma := self.greeks.gamma) is not None:
             by_rate = dataclasses.replace(gamma, values=gamma.values.sum(1), labels=gamma.labels[:1])
             title = "Gamma, the change of a forward's delta per bp of all forwards"

@@ -28,7 +28,7 @@ from levylibor_jax.risk.moves import ExactTerms, Holding, Slopes
 from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Adjuster, Hedge
 from levylibor_jax.valuation.beyond import trades_beyond
-from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of
+from levylibor_jax.valuation.estimating import batches_with_rules, simulated_claims
 from levylibor_jax.valuation.marking import as_mark, hedged_shape, hedges_by_claim
 from levylibor_jax.valuation.routing import Method, fast_method, fast_values, mark_needs_simulation
 
@@ -145,7 +145,7 @@ class MarkedBook:
     def estimates(self) -> list[Estimate]:
         """The model's, of the claims whose marks are simulated."""
         claims = [own.claim for own in self.simulated]
-        return estimates_of(self.quoted.model, claims, self.simulation, batches=self.batches) if claims else []
+        return simulated_claims(self.quoted.model, claims, self.simulation, batches=self.batches).estimates
 
     def marks(self) -> Float[np.ndarray, " trade"]:
         model = self.quoted.model

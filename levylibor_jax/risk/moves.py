@@ -29,7 +29,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.progress import part_of, progress_bar
 from levylibor_jax.trades.book import Book, claims_in_blocks
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.estimating import batches_with_rules, estimates_of, simulated_parts
+from levylibor_jax.valuation.estimating import batches_with_rules, simulated_claims, simulated_parts
 from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, needs_simulation
 
 # Parts of claims, with their notionals.
@@ -139,7 +139,7 @@ def slopes_of(
         notionals = np.concatenate([own.notional.ravel() for own in simulated if own.claim.rights])
         drawn.append(gradients_of_rights(moving, batches, notionals, simulation))
     if drawn and simulation.stderr is not None:
-        estimates = estimates or estimates_of(model, claims, simulation, batches=batches)
+        estimates = estimates or simulated_claims(model, claims, simulation, batches=batches).estimates
         drawn = at_prices(model, simulated, estimates, drawn)
     return slopes_from(exact, drawn)
 

@@ -45,7 +45,8 @@ def _in_words(title: str, listener: Callable[[str], None]) -> Progress:
         began, share_then = first
         if share_then < share < 1:
             left = (now - began) * (1 - share) / (share - share_then)
-            listener(f"{title.lower()} {share:.0%}, about {max(left, 1):.0f} s left")
+            if now - began + left > _PATIENCE:
+                listener(f"{title.lower()} {share:.0%}, about {max(left, 1):.0f} s left")
 
     return report
 

@@ -65,7 +65,7 @@ def estimate(
         found, _, beyond, _ = marks_of_claims(model, claims, method, method, device_mesh(devices), progress)
         warn_of_beyond(beyond)
     else:
-        found = estimates_of(model, claims, method, device_mesh(devices), progress)
+        found = simulated_claims(model, claims, method, device_mesh(devices), progress).estimates
     if not isinstance(product, Book):
         return found[0]
     xp = array_module(found)
@@ -87,7 +87,7 @@ def _shared_plan(
 
 
 def batches_with_rules(model: LevyLiborModel, claims: Sequence[Claim], method: MonteCarlo) -> list[Batch]:
-    """Of the callables among the claims, on the paths that `estimates_of` gives them."""
+    """Of the callables among the claims, on the paths that `simulated_claims` gives them."""
     model = for_compiling(model)
     parts = [part for claim in claims for part in simulated_parts(claim)]
     if not (rights := [right for claim in claims for right in claim.rights]):
@@ -146,17 +146,6 @@ def marks_of_claims(
 
 def _without_error(price: Array) -> Estimate:
     return Estimate(price, *(np.broadcast_to(x, price.shape) for x in (0.0, True)))  # type: ignore[arg-type]
-
-
-def estimates_of(
-    model: LevyLiborModel,
-    claims: Sequence[Claim],
-    method: MonteCarlo,
-    mesh: Mesh | None = None,
-    progress: Progress = None,
-    batches: Sequence[Batch] | None = None,
-) -> list[Estimate]:
-    return simulated_claims(model, claims, method, mesh, progress, batches).estimates
 
 
 def simulated_claims(

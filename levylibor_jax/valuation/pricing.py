@@ -29,7 +29,7 @@ from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.book import Book, by_trade, claims_in_blocks, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.beyond import warn_of_beyond
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, estimates_of, marks_of_claims
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims, simulated_claims
 from levylibor_jax.valuation.fits import Fit, model_of
 from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, fast_values, needs_simulation
 
@@ -77,7 +77,7 @@ def values_of(
     """For each claim."""
     drawn = [claim for claim in claims if needs_simulation(claim, method)]
     simulation = method if isinstance(method, MonteCarlo) else simulation
-    simulated = iter(estimates_of(model, drawn, simulation, mesh) if drawn else [])
+    simulated = iter(simulated_claims(model, drawn, simulation, mesh).estimates if drawn else [])
     with progress_bar("Pricing") as report:
         return [
             next(simulated).price

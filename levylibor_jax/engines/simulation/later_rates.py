@@ -13,13 +13,15 @@ from jaxtyping import Array, Float, Int
 
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.movable import with_every_loading
-from levylibor_jax.model.steps import jump_factors, life_steps, moments
+from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
 from levylibor_jax.support.arrays import BP, AnyArray, altered
 from levylibor_jax.support.programs import program
 
 # Of notional, for the error before the jump laws take up most of it.
 _TOLERANCE = 0.5 * BP
+# Of the log of a wide period's growth. It then stays far above the least growth that a step allows for.
+_MOST_DEVIATION = 0.25
 RATE_BLOCK = 8  # counts of rates are multiples of this, so that books share compiled code
 
 
@@ -65,15 +67,20 @@ def _price_error(terms: _JumpTerms, kept: int, edges: np.ndarray) -> float:
     return float(np.sum(fourth * exposure * np.abs(lost)) / np.sqrt(8 * np.pi * max(variance, 1e-300)))
 
 
+def _largest_deviation(terms: _JumpTerms, kept: int, edges: np.ndarray) -> float:
+    wide = np.add.reduceat(terms.moves, edges[kept:-1], -1)
+    return float(np.sqrt(np.max(np.einsum("sf,sfr->r", terms.second_cumulants, wide**2))))
+
+
 def fewest_periods(model: LevyLiborModel, kept: int, until: float) -> Int[np.ndarray, " date"] | None:
-    """The edges that keep the first rates, and merge the others as far as the tolerance allows. None if not at all."""
+    """The edges that keep the first rates, and merge the others as far as the limits allow. None if not at all."""
     count = model.rate_count
     totals = range((kept // RATE_BLOCK + 1) * RATE_BLOCK, count - RATE_BLOCK + 1, RATE_BLOCK)
-    terms = None
-    if totals and jump_factors(model):
-        terms = jax.device_get(_jump_terms(with_every_loading(grid_only(model)), np.asarray(until)))
+    if not totals:
+        return None
+    terms = jax.device_get(_jump_terms(with_every_loading(grid_only(model)), np.asarray(until)))
     for total in totals:
         edges = np.append(np.arange(kept), np.linspace(kept, count, total - kept + 1).round().astype(int))
-        if terms is None or _price_error(terms, kept, edges) <= _TOLERANCE:
+        if _price_error(terms, kept, edges) <= _TOLERANCE and _largest_deviation(terms, kept, edges) <= _MOST_DEVIATION:
             return edges
     return None
