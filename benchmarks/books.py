@@ -61,7 +61,7 @@ def dated_book():
 def large_book():
     """The same of 10,000 dated trades and of 100,000, after a first book has compiled the programs."""
     _, model = _models()
-    _values_and_greeks(model, _dated(4_000, 0))
+    _values_and_greeks(model, _dated(2_000, 0))
     rows = []
     for count in (10_000, 100_000):
         seconds = timed(functools.partial(_values_and_greeks, model, _dated(count, 2)))[1]

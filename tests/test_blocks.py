@@ -1,6 +1,7 @@
 """Books go through shared programs in blocks. The one program under `jit` is another way to each figure."""
 
 import functools
+import gc
 import threading
 
 import jax
@@ -79,6 +80,18 @@ def test_a_long_list_is_laid_out_in_parts_that_keep_its_order_and_its_errors(mon
     np.testing.assert_allclose(ll.greeks(model, book, gamma=False).delta.values, delta, rtol=1e-10, atol=1e-18)
     with pytest.raises(ll.InputError, match=r"\[3\]"):
         ll.price(paper_model(), ll.Book([(ll.Caplet([5, 6, 7, 12, 8], 0.06), 1.0)]))
+
+
+def test_pricing_and_greeks_leave_no_array_behind():
+    book = ll.Book([(swaptions(), WEIGHTS)])
+
+    def bytes_held():
+        ll.price(paper_model(), book)
+        ll.greeks(paper_model(), book, gamma=False)
+        gc.collect()
+        return sum(array.nbytes for array in jax.live_arrays())
+
+    assert bytes_held() >= bytes_held()
 
 
 def test_progress_tells_the_time_left_by_the_pace_after_compiling(monkeypatch):

@@ -1,6 +1,5 @@
 """Conversion and validation of values that may be concrete or traced."""
 
-import copy
 import reprlib
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -37,9 +36,9 @@ def array_module(*values: Any) -> Any:
 
 def altered(module: Tree, **fields: Any) -> Tree:
     """A copy of an immutable object with some fields changed, static ones too, and nothing checked."""
-    changed = copy.copy(module)
-    for name, value in fields.items():
-        object.__setattr__(changed, name, value)
+    # Not `copy.copy`: Equinox would hold on to the copy for good, as a module that has yet to be initialised.
+    changed = object.__new__(type(module))
+    vars(changed).update(vars(module), **fields)
     return changed
 
 
