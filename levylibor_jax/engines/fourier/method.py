@@ -179,11 +179,10 @@ def _spline(splines: Array, which: Array, distance: Array, nodes: Grid) -> Array
     # XLA keeps a look-up within its table, so a NaN does no harm.
     first = ((which * count - 2).astype(jnp.int32) + knot.astype(jnp.int32)).astype(jnp.uint32)
     flat = splines.ravel()
-    if position.size < MANY:
+    if position.size < max(MANY, flat.size):
         coefficients = take(flat, first[..., None] + np.arange(6, dtype=np.uint32)) @ SPLINE_PIECES
         return horner(jnp.unstack(coefficients, axis=-1)[::-1], offset)
-    # One index into shifted tables is quicker than six into one.
-    total = jnp.zeros_like(position)
-    for place, piece in enumerate(SPLINE_PIECES.tolist()):
-        total += horner(piece[::-1], offset) * take(flat[place : flat.size - 5 + place], first)
-    return total
+    # With many strikes it pays to tabulate each power's coefficient, so that one index serves all six.
+    # One product for them all, sliced afterwards, runs several times slower.
+    windows = jnp.stack([flat[place : flat.size - 5 + place] for place in range(6)])
+    return horner([take(weights @ windows, first) for weights in SPLINE_PIECES.T[::-1]], offset)
