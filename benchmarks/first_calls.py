@@ -17,6 +17,7 @@ from benchmarks.harness import show
 from benchmarks.waiting import trees_of
 
 TODAY = "2025-03-14"
+_GRADIENT_ROUNDS = 3  # they are short, so the machine's noise shows
 
 
 def _gradient(method):
@@ -86,7 +87,9 @@ def first_calls(earlier):
     """The first call of a session, with no cache; and for the book, the first of a second session with one."""
     rows = []
     for job in _JOBS:
-        now, *before = (_seconds(tree, job) for tree in trees_of(earlier).values())
+        rounds = range(_GRADIENT_ROUNDS if "gradient" in job else 1)
+        turns = [[_seconds(tree, job) for tree in trees_of(earlier).values()] for _ in rounds]
+        now, *before = map(min, zip(*turns, strict=True))
         rows.append([job, *now, *(x for own in before for x in (*own, own[0] / now[0], own[1] / now[1]))])
     header = ["", "now (s)", "CPU", "earlier (s)", "CPU", "times faster", "in CPU"]
     show(header[: len(rows[0])], rows)

@@ -20,10 +20,9 @@ Swap,payer swap,,10Y,4.1%,30m,
 """
 
 
-def _fitted(tree, folder, scratch):
-    """The model file. The earlier commit writes it, if there is one, so that both can read it."""
+def _fitted(tree, folder, scratch, python=None):
     model = Path(scratch, "model.json")
-    run_command(tree, Path(scratch, "fit"), ["calibrate", *cube_flags(folder), "--out", model, "--no-plot"])
+    run_command(tree, Path(scratch, "fit"), ["calibrate", *cube_flags(folder), "--out", model, "--no-plot"], python)
     return model
 
 
@@ -33,15 +32,18 @@ def _sheet(scratch, name, rows):
     return path
 
 
-def five_trades(folder, earlier):
-    """`risk` on a cube, with a Bermudan, a swaption, a cap, a CMS cap and a swap: on an empty cache, and with it."""
+def five_trades(folder, earlier, beside):
+    """`risk` on a cube, with a Bermudan, a swaption, a cap, a CMS cap and a swap: on an empty cache, and with it.
+
+    The earlier commit fits the model, so that both can read it. If it cannot on this JAX, give another `--beside`.
+    """
     others = _OTHERS.format(end="15Y", length="10Y") if folder else _OTHERS.format(end="10Y", length="5Y")
     with tempfile.TemporaryDirectory() as scratch:
-        model = _fitted(earlier or ROOT, folder, scratch)
+        model = _fitted(earlier or ROOT, folder, scratch, beside)
         words = ["risk", model, _sheet(scratch, "trades.csv", _BERMUDAN + others)]
         trees = trees_of(earlier)
         runs = {name: functools.partial(run_command, tree, Path(scratch, name), words) for name, tree in trees.items()}
-        timings = race(runs, rounds=1)
+        timings = race(runs, rounds=2)
     first = {name: timing.first for name, timing in timings.items()}
     show_seconds({"first run": first, "with the cache": {name: timing.best for name, timing in timings.items()}})
     for name, timing in timings.items():
@@ -78,25 +80,37 @@ def many_bermudans(folder):
     say(f"the largest standard error is {1e4 * np.max(found.stderr):.2f} bp of notional")
 
 
-def later_rates(folder):
-    """That Bermudan with its later rates merged, less the same with every rate, on the same random numbers."""
+def shortcuts(folder):
+    """What each shortcut adds to that Bermudan's price.
+
+    Merged and whole rates share their random numbers. Long and short early steps cannot, so they take more paths.
+    """
     from levylibor_jax.engines.exercise.estimator import estimate_rights
+    from levylibor_jax.engines.exercise.pilot import with_rules
+    from levylibor_jax.engines.simulation.plan import plan_for
     from levylibor_jax.support.arrays import altered
     from levylibor_jax.trades.resolve import claim_of
     from levylibor_jax.valuation.estimating import batches_with_rules
 
     with tempfile.TemporaryDirectory() as scratch:
         model = ll.load(_fitted(ROOT, folder, scratch))
-    rows = []
-    for name, payer in (("receiver", False), ("payer", True)):
-        claim = claim_of(ll.Bermudan("1Y", "10Y" if folder else "5Y", 0.04, payer=payer, every="1Y"), model)
-        (merged,) = batches_with_rules(model, [claim], ll.MonteCarlo(stderr=0.5e-4))
-        whole = merged._replace(plan=altered(merged.plan, edges=None), scheme=None)
+    claim = claim_of(ll.Bermudan("1Y", "10Y" if folder else "5Y", 0.04, payer=False, every="1Y"), model)
+    (quick,) = batches_with_rules(model, [claim], ll.MonteCarlo(stderr=0.5e-4))
+    every_rate = quick._replace(plan=altered(quick.plan, edges=None), scheme=None)
+    short_steps = altered(quick.plan, grid=plan_for(model, ll.MonteCarlo(), rights=claim.rights).grid)
+    (every_step,) = with_rules(model, [quick._replace(plan=short_steps, scheme=None)], ll.MonteCarlo(), None)
 
-        def price(batch, seed, claim=claim):
-            return estimate_rights(model, claim.rights, [batch], ll.MonteCarlo(10_240, seed), None, None)[0].price[0]
+    def prices(batch, paths):
+        methods = (ll.MonteCarlo(paths, seed) for seed in range(1, 21))
+        return np.array([estimate_rights(model, claim.rights, [batch], own, None, None)[0].price[0] for own in methods])
 
-        gaps = 1e4 * np.array([price(merged, seed) - price(whole, seed) for seed in range(1, 21)])
-        count = model.rate_count if merged.plan.edges is None else merged.plan.edges.size - 1
-        rows.append([name, f"{count} of {model.rate_count}", gaps.mean(), gaps.std(ddof=1) / gaps.size**0.5])
-    show(["", "rates", "gap (bp of notional)", "its standard error"], rows)
+    def steps(batch):
+        return np.count_nonzero(np.diff(batch.plan.grid.ends, prepend=0.0) > 1e-9)
+
+    rates = model.rate_count if quick.plan.edges is None else quick.plan.edges.size - 1
+    gaps = {
+        f"{rates} rates for {model.rate_count}": prices(quick, 20_480) - prices(every_rate, 20_480),
+        f"{steps(quick)} steps for {steps(every_step)}": prices(quick, 204_800) - prices(every_step, 204_800),
+    }
+    rows = [[name, 1e4 * own.mean(), 1e4 * own.std(ddof=1) / own.size**0.5] for name, own in gaps.items()]
+    show(["", "gap (bp of notional)", "its standard error"], rows)

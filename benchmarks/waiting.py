@@ -16,7 +16,7 @@ from benchmarks.cases import EXAMPLES, snapshots
 from benchmarks.earlier import ROOT
 from benchmarks.harness import race, say, show, timed
 
-_LEVYLIBOR = [sys.executable, "-c", "from levylibor_jax.cli.app import main; main()"]
+_LEVYLIBOR = ["-c", "from levylibor_jax.cli.app import main; main()"]
 
 
 def trees_of(earlier):
@@ -46,10 +46,10 @@ def cube_flags(folder):
     return [*files, "--index", "USD-SOFR", "--valuation-date", "2025-02-10"]
 
 
-def run_command(tree, cache, words):
+def run_command(tree, cache, words, python=None):
     environment = os.environ | {"LEVYLIBOR_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    command = _LEVYLIBOR + words
+    command = [python or sys.executable, *_LEVYLIBOR, *words]
     return subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True, text=True).stdout
 
 
@@ -60,14 +60,14 @@ def _without_fit(model):
 
 
 def demo(earlier):
-    """`levylibor demo` on an empty cache."""
-    seconds = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        for name, tree in trees_of(earlier).items():
-            subprocess.run([sys.executable, "-m", "compileall", "-q", "levylibor_jax"], cwd=tree, check=True)
-            words = ["demo", "--out", Path(scratch, name)]
-            seconds[name] = timed(functools.partial(run_command, tree, Path(scratch, f"{name} cache"), words))[1]
-    show_seconds({"demo": seconds})
+    """`levylibor demo` on an empty cache. The commits take turns; the best of two."""
+
+    def first_run(tree):
+        with tempfile.TemporaryDirectory() as scratch:
+            run_command(tree, Path(scratch, "cache"), ["demo", "--out", Path(scratch, "demo")])
+
+    timings = race({name: functools.partial(first_run, tree) for name, tree in trees_of(earlier).items()}, rounds=1)
+    show_seconds({"demo": {name: min(timing.first, timing.best) for name, timing in timings.items()}})
 
 
 def commands(folder, earlier):

@@ -10,7 +10,9 @@ import pytest
 from support import CAPLET, EXOTICS, dated_fit, paper_model, run, solvable_model
 
 import levylibor_jax as ll
+from levylibor_jax.engines.exercise import pilot
 from levylibor_jax.engines.simulation.later_rates import fewest_periods, merged
+from levylibor_jax.engines.simulation.plan import plan_for
 from levylibor_jax.model.libor import bond_shares
 from levylibor_jax.model.movable import with_every_loading
 from levylibor_jax.trades.resolve import claim_of
@@ -113,11 +115,34 @@ def test_a_price_with_wide_periods_is_that_with_every_rate():
     assert abs(wide.price - whole.price) < 3 * np.hypot(wide.stderr, whole.stderr) < 0.25e-4
 
 
+def test_steps_before_the_first_exercise_are_long_only_to_a_standard_error():
+    model = long_model()
+    claims = [claim_of(ll.Bermudan([2, 3], 4, 0.05), model)]
+
+    def early_steps(method):
+        ends = np.union1d(0.0, plan_for(model, method, rights=claims[0].rights).grid.ends)
+        return np.diff(ends[ends <= 2])
+
+    np.testing.assert_allclose(early_steps(ll.MonteCarlo(stderr=1e-4)), [0.25] * 8)
+    np.testing.assert_allclose(early_steps(ll.MonteCarlo(1000)), [0.125] * 8 + [0.25] * 4)
+
+
+def test_later_batches_read_the_kept_pilot_as_if_they_drew_it(monkeypatch):
+    model = long_model()
+    claims = [claim_of(ll.Bermudan([1, 2, 3], 4, np.linspace(0.04, 0.06, 9), payer=False), model)]
+    method = ll.MonteCarlo(stderr=0.05e-4, rule=RULE)
+    kept = batches_with_rules(model, claims, method)
+    monkeypatch.setattr(pilot, "_KEPT_BYTES", 0)
+    again = batches_with_rules(model, claims, method)
+    assert len(kept) > 1
+    jax.tree.map(np.testing.assert_array_equal, kept[-1].rules, again[-1].rules)
+
+
 def test_the_summary_of_a_callables_risk_gives_the_noise_of_its_greeks(tmp_path):
     ll.save(dated_fit().model, tmp_path / "model.json")
     (tmp_path / "trades.csv").write_text("name,type,expiry,end,strike,notional\nB,bermudan payer,1Y,10Y,3.2%,10m\n")
     summary = " ".join(run("risk", tmp_path / "model.json", tmp_path / "trades.csv").stdout.split())
-    assert int(re.search(r"s\.e\. (\d+) Delta", summary)[1]) <= 500
+    assert int(re.search(r"s\.e\. (\d+) total", summary)[1]) <= 500
     assert re.search(r"The largest standard error is \d+\..*Theta: -?\d+ \(s\.e\. \d+\) a day", summary)
 
 

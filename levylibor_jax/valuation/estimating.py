@@ -93,13 +93,8 @@ def batches_with_rules(model: LevyLiborModel, claims: Sequence[Claim], method: M
     if not (rights := [right for claim in claims for right in claim.rights]):
         return []
     batches = batches_of(model, rights, method, _shared_plan(model, parts, rights, method))
-    found = []
     with progress_bar("Fitting exercise rules") as report:
-        for batch in batches:
-            found.append(with_rules(model, batch, method))
-            if report is not None:
-                report(len(found) / len(batches))
-    return found
+        return with_rules(model, batches, method, report)
 
 
 class Simulated(NamedTuple):

@@ -66,6 +66,13 @@ def sampling_of(method: MonteCarlo, plan: Plan, trade: int = 0, trades: int = 1)
     return Sampling(size, np.array_split(np.arange(count) + is_shared_out * trade * count, SAMPLES))
 
 
+def _prepare_pulling_back(model: LevyLiborModel, batch: Batch, problem: ExerciseProblem) -> None:
+    """Slopes have the shapes of their values, so this program can compile beside the one that gives them."""
+    values = eqx.filter(altered(problem, regressors=None), eqx.is_inexact_array)
+    slopes = jax.tree.map(lambda x: np.broadcast_to(np.zeros((), x.dtype), (SAMPLES, *x.shape)), values)
+    _pulled_back.prepare(undated(model), batch.rights, batch.plan, slopes)
+
+
 def gradients_of_batch(
     model: LevyLiborModel,
     batch: Batch,
@@ -91,6 +98,8 @@ def gradients_of_batch(
         assert pooled
         values, slopes = jax.tree.map(lambda x: jnp.sum(x, 0)[None], jax.lax.map(of_chunk, (chunks, shares)))
     else:
+        chunk_gradient.prepare(problem, batch.rules, shares[0] * held, key, chunks[0], sampling.size)
+        _prepare_pulling_back(model, batch, problem)
         parts = on_threads(of_chunk, list(zip(chunks, shares, strict=True)), progress)
         counts = [chunks.size] if pooled else [own.size for own in samples]
         sums = [added(itertools.islice(parts, count)) for count in counts]

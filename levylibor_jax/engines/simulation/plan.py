@@ -14,7 +14,7 @@ from levylibor_jax.claims.scripts import Script
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.engines.simulation.later_rates import RATE_BLOCK, fewest_periods
 from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
-from levylibor_jax.engines.simulation.time_grid import TimeGrid, nominal_steps, time_grid_for
+from levylibor_jax.engines.simulation.time_grid import TimeGrid, age_at_first, nominal_steps, time_grid_for
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import AnyArray, altered, array_module, as_known, is_traced
@@ -81,11 +81,13 @@ def stops_of(model: LevyLiborModel, parts: Sequence[Part], rights: Sequence[Exer
     return array_module(stops).concatenate(stops)
 
 
-def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises], method: MonteCarlo) -> int:
-    """How many of the first periods. A user's function of the path may read them all."""
-    reads_all = method.rule.regressors is not None or any(_options_in(part) is None for part in _switched(rights))
-    if reads_all or is_transforming():
-        return model.rate_count
+def _reads_whole_paths(rights: Sequence[Exercises], method: MonteCarlo) -> bool:
+    """A user's function of the path may read any rate on any date."""
+    return method.rule.regressors is not None or any(_options_in(part) is None for part in _switched(rights))
+
+
+def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises]) -> int:
+    """How many of the first periods."""
     leaves = jax.tree.leaves_with_path(list(rights))
     last = max(np.max(np.asarray(leaf)) for path, leaf in leaves if getattr(path[-1], "name", None) in _TIMES)
     return min(int(np.searchsorted(np.asarray(model.tenor), last + DATE_TOLERANCE)), model.rate_count)
@@ -101,16 +103,19 @@ def plan_for(
         raise InputError("There is nothing to simulate: the product has an empty array; give it one value or more.")
     items = max(1, sum(math.prod(part.shape) for part in parts))
     check_size("options in one simulation", items, MAX_SIMULATED_OPTIONS, "split the product, or use Fourier()")
+    reads_little = bool(rights) and not (parts or _reads_whole_paths(rights, method) or is_transforming())
     if parts or rights:
         compounding = any(map(_compounds, (*parts, *_switched(rights))))
-        grid = time_grid_for(model, stops_of(model, parts, rights), method.refinement, compounding)
+        stops = stops_of(model, parts, rights)
+        least_age = age_at_first(np.asarray(stops)) if reads_little and method.stderr is not None else 0.0
+        grid = time_grid_for(model, stops, method.refinement, compounding, least_age)
     else:
         grid = time_grid_for(model, as_known(model.tenor)[-1:], method.refinement, True)
     swaps = sum(len(_stops_of(model, part)) for part in parts)
     mend = "simulate fewer different dates at a time, or use Fourier()"
     check_size("swaps times steps in one simulation", swaps * grid.ends.size, MAX_SIMULATED_STEPS, mend)
 
-    read = _periods_read(model, rights, method) if rights and not parts else model.rate_count
+    read = _periods_read(model, rights) if reads_little else model.rate_count
     edges = None if method.stderr is None else fewest_periods(model, read, grid.ends[-1])
     rates = model.rate_count if edges is None else edges.size - 1
 

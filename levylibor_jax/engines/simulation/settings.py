@@ -70,7 +70,8 @@ class MonteCarlo(eqx.Module):
             unbiased. With `stderr` it is the most to draw, by default 4,000,000.
         key: a JAX random key, or a seed.
         stderr: draw paths until each price has this standard error per unit of notional; 5e-5 is half a bp. Greeks then
-            take fewer paths, and a few wide periods stand for the rates after a callable's end. Not under `jit`.
+            take fewer paths, and callables take wide periods after their end and long steps before their first date.
+            Not under `jit`.
         frozen_control: use the frozen model, whose mean Fourier gives, as a control variate.
             Turn it off for a result that owes nothing to the Fourier engine.
         martingale_controls: use deflated bonds and swaps as control variates.

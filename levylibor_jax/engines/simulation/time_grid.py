@@ -32,22 +32,32 @@ class TimeGrid(eqx.Module):
     now: AnyArray
 
 
-def _step_counts(edges: AnyArray, refinement: int, compounding: bool) -> AnyArray:
+def _step_counts(edges: AnyArray, refinement: int, compounding: bool, least_age: float) -> AnyArray:
     """Of the stretch up to each edge. A repeated edge has none."""
     xp = array_module(edges)
-    by_age = _SHARE_OF_AGE * xp.maximum(edges, 1e-9) / (2 if compounding else 1)
+    by_age = _SHARE_OF_AGE * xp.maximum(edges, max(least_age, 1e-9)) / (2 if compounding else 1)
     counts = xp.ceil(xp.diff(edges, prepend=0.0) / xp.minimum(_LONGEST_STEP, by_age) - 1e-6).astype(int)
     return xp.maximum(counts * refinement, np.arange(edges.size) == 0)
 
 
-def time_grid_for(model: LevyLiborModel, stops: Any, refinement: int, compounding: bool) -> TimeGrid:
-    """Steps up to the last of `stops`, which end on each of them, and wherever a loading or a driver changes."""
+def age_at_first(stops: np.ndarray) -> float:
+    """About the first stop. As a power of 2, it seldom changes from one day to the next, and nor do the paths."""
+    return 2.0 ** np.floor(np.log2(1.25 * max(np.min(stops), DATE_TOLERANCE)))
+
+
+def time_grid_for(
+    model: LevyLiborModel, stops: Any, refinement: int, compounding: bool, least_age: float = 0.0
+) -> TimeGrid:
+    """Steps up to the last of `stops`, which end on each of them, and wherever a loading or a driver changes.
+
+    Those before `least_age` may be as long as those at it.
+    """
     parts = (model.tenor, *change_dates(model))
     xp = array_module(parts, stops)
     at = position_of(model.tenor, xp.asarray(stops))
     edges = xp.minimum(xp.concatenate([*map(xp.asarray, parts), at.time]), xp.max(at.time))
     edges = xp.sort(edges)
-    counts = _step_counts(as_known(edges), refinement, compounding)
+    counts = _step_counts(as_known(edges), refinement, compounding, least_age)
     reached = counts.cumsum()
     if is_traced(counts):
         size = refinement * (2 * edges.size + _SPARE_STEPS)
