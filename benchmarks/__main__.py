@@ -93,7 +93,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(BENCHMARKS))
     parser.add_argument("--market", type=Path, help="the folder of real snapshots; without it, synthetic quotes")
     parser.add_argument("--against", metavar="COMMIT", help="run an earlier commit of the library beside this one")
-    parser.add_argument("--beside", metavar="PYTHON", type=os.path.abspath, help="one with another JAX")
+    parser.add_argument("--beside", metavar="PYTHON", type=os.path.abspath, help="for releases: one with another JAX")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")

@@ -20,9 +20,10 @@ Swap,payer swap,,10Y,4.1%,30m,
 """
 
 
-def _fitted(tree, folder, scratch, python=None):
+def _fitted(tree, folder, scratch):
+    """The model file. The earlier commit writes it, if there is one, so that both can read it."""
     model = Path(scratch, "model.json")
-    run_command(tree, Path(scratch, "fit"), ["calibrate", *cube_flags(folder), "--out", model, "--no-plot"], python)
+    run_command(tree, Path(scratch, "fit"), ["calibrate", *cube_flags(folder), "--out", model, "--no-plot"])
     return model
 
 
@@ -32,14 +33,11 @@ def _sheet(scratch, name, rows):
     return path
 
 
-def five_trades(folder, earlier, beside):
-    """`risk` on a cube, with a Bermudan, a swaption, a cap, a CMS cap and a swap: on an empty cache, and with it.
-
-    The earlier commit fits the model, so that both can read it. If it cannot on this JAX, give another `--beside`.
-    """
+def five_trades(folder, earlier):
+    """`risk` on a cube, with a Bermudan, a swaption, a cap, a CMS cap and a swap: on an empty cache, and with it."""
     others = _OTHERS.format(end="15Y", length="10Y") if folder else _OTHERS.format(end="10Y", length="5Y")
     with tempfile.TemporaryDirectory() as scratch:
-        model = _fitted(earlier or ROOT, folder, scratch, beside)
+        model = _fitted(earlier or ROOT, folder, scratch)
         words = ["risk", model, _sheet(scratch, "trades.csv", _BERMUDAN + others)]
         trees = trees_of(earlier)
         runs = {name: functools.partial(run_command, tree, Path(scratch, name), words) for name, tree in trees.items()}
@@ -81,10 +79,7 @@ def many_bermudans(folder):
 
 
 def shortcuts(folder):
-    """What each shortcut adds to that Bermudan's price.
-
-    Merged and whole rates share their random numbers. Long and short early steps cannot, so they take more paths.
-    """
+    """What each shortcut adds to that Bermudan's price, over many seeds."""
     from levylibor_jax.engines.exercise.estimator import estimate_rights
     from levylibor_jax.engines.exercise.pilot import with_rules
     from levylibor_jax.engines.simulation.plan import plan_for
@@ -95,22 +90,30 @@ def shortcuts(folder):
     with tempfile.TemporaryDirectory() as scratch:
         model = ll.load(_fitted(ROOT, folder, scratch))
     claim = claim_of(ll.Bermudan("1Y", "10Y" if folder else "5Y", 0.04, payer=False, every="1Y"), model)
-    (quick,) = batches_with_rules(model, [claim], ll.MonteCarlo(stderr=0.5e-4))
-    every_rate = quick._replace(plan=altered(quick.plan, edges=None), scheme=None)
-    short_steps = altered(quick.plan, grid=plan_for(model, ll.MonteCarlo(), rights=claim.rights).grid)
-    (every_step,) = with_rules(model, [quick._replace(plan=short_steps, scheme=None)], ll.MonteCarlo(), None)
+    short_steps = plan_for(model, ll.MonteCarlo(), rights=claim.rights).grid
 
-    def prices(batch, paths):
-        methods = (ll.MonteCarlo(paths, seed) for seed in range(1, 21))
-        return np.array([estimate_rights(model, claim.rights, [batch], own, None, None)[0].price[0] for own in methods])
+    def quick(seed):
+        return batches_with_rules(model, [claim], ll.MonteCarlo(key=seed, stderr=0.5e-4))[0]
 
-    def steps(batch):
-        return np.count_nonzero(np.diff(batch.plan.grid.ends, prepend=0.0) > 1e-9)
+    def price(batch, method):
+        return estimate_rights(model, claim.rights, [batch], method, None, None)[0].price[0]
 
-    rates = model.rate_count if quick.plan.edges is None else quick.plan.edges.size - 1
-    gaps = {
-        f"{rates} rates for {model.rate_count}": prices(quick, 20_480) - prices(every_rate, 20_480),
-        f"{steps(quick)} steps for {steps(every_step)}": prices(quick, 204_800) - prices(every_step, 204_800),
-    }
-    rows = [[name, 1e4 * own.mean(), 1e4 * own.std(ddof=1) / own.size**0.5] for name, own in gaps.items()]
+    def of_wide_periods(seed):
+        """Both prices have one rule and the same random numbers."""
+        batch = quick(seed)
+        every_rate = batch._replace(plan=altered(batch.plan, edges=None), scheme=None)
+        method = ll.MonteCarlo(10_240, seed)
+        return price(batch, method) - price(every_rate, method)
+
+    def of_long_steps(seed):
+        """Other steps draw other numbers and need their own rule, so this takes far more paths."""
+        batch = quick(seed)
+        method = ll.MonteCarlo(204_800, seed)
+        every_step = batch._replace(plan=altered(batch.plan, grid=short_steps), scheme=None)
+        return price(batch, method) - price(with_rules(model, [every_step], method, None)[0], method)
+
+    rows = []
+    for name, gap_of, seeds in (("wide periods", of_wide_periods, 20), ("long steps", of_long_steps, 50)):
+        gaps = 1e4 * np.array([gap_of(seed) for seed in range(seeds)])
+        rows.append([name, gaps.mean(), gaps.std(ddof=1) / seeds**0.5])
     show(["", "gap (bp of notional)", "its standard error"], rows)

@@ -16,7 +16,7 @@ from benchmarks.cases import EXAMPLES, snapshots
 from benchmarks.earlier import ROOT
 from benchmarks.harness import race, say, show, timed
 
-_LEVYLIBOR = ["-c", "from levylibor_jax.cli.app import main; main()"]
+_LEVYLIBOR = [sys.executable, "-c", "from levylibor_jax.cli.app import main; main()"]
 
 
 def trees_of(earlier):
@@ -46,10 +46,10 @@ def cube_flags(folder):
     return [*files, "--index", "USD-SOFR", "--valuation-date", "2025-02-10"]
 
 
-def run_command(tree, cache, words, python=None):
+def run_command(tree, cache, words):
     environment = os.environ | {"LEVYLIBOR_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    command = [python or sys.executable, *_LEVYLIBOR, *words]
+    command = _LEVYLIBOR + words
     return subprocess.run(command, cwd=tree, env=environment, check=True, capture_output=True, text=True).stdout
 
 
