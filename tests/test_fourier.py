@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import scipy.stats
 from support import CAPLET, STRIKES, gap_bp, paper_model, reference_option, reference_options, vol_bp
 
 import levylibor_jax as ll
+from levylibor_jax.support.arrays import MANY
 
 LAST = ll.Caplet(9.0, STRIKES)  # nothing is frozen for the last rate
 
@@ -108,3 +110,9 @@ def test_a_users_driver_prices_like_its_built_in_twin():
 def test_a_density_too_narrow_for_the_grid_is_refused():
     with pytest.raises(ll.InputError, match="raise the resolution"):
         ll.price(paper_model(factors=[ll.Merton(1, -0.2, 0.005, 0.1)]), CAPLET)
+
+
+def test_many_strikes_are_looked_up_as_few_are():
+    strikes = np.linspace(0.02, 0.12, MANY + 1)
+    prices = jax.jit(lambda strike: ll.price(paper_model(), ll.Caplet(np.array([[5.0], [7.0]]), strike)))
+    np.testing.assert_allclose(prices(strikes)[:, ::256], prices(strikes[::256]), rtol=0, atol=1e-15)
