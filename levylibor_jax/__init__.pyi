@@ -26,6 +26,8 @@ from .files.fixing_files import read_fixings as read_fixings
 from .files.model_file import load as load
 from .files.quote_files import read_caps as read_caps
 from .files.quote_files import read_swaptions as read_swaptions
+from .files.scenario_files import write_scenarios as write_scenarios
+from .files.scenario_reading import validate_scenarios as validate_scenarios
 from .files.trade_files import Trades as Trades
 from .files.trade_files import read_trades as read_trades
 from .formulas.implied import bachelier_vol as bachelier_vol
@@ -54,6 +56,10 @@ from .risk.market_vega import market_vega as market_vega
 from .risk.pnl import ProfitAndLoss as ProfitAndLoss
 from .risk.pnl import explain_pnl as explain_pnl
 from .risk.quote_risk import quote_vega as quote_vega
+from .risk.scenario_checks import ScenarioValidation as ScenarioValidation
+from .risk.scenario_sets import ScenarioSet as ScenarioSet
+from .risk.scenario_sets import TotalReturn as TotalReturn
+from .risk.scenario_sets import scenarios as scenarios
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks
 from .support.caching import enable_cache as enable_cache

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_above
 from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import Settings, default_form, problem_of, screened_for, starting_point
@@ -51,6 +52,9 @@ def calibrate(
     optimizer: "optax.GradientTransformation | None" = None,
     max_steps: int | None = None,
     tolerance: float | None = None,
+    long_horizon: bool = False,
+    flat_vol_above: float | None = None,
+    half_life: Any = None,
     progress: Callable[[int, "Loss"], None] | None = None,
 ) -> Calibration:
     """Fit a model to cap, caplet and swaption vols. Each of the result's warnings is also raised as one.
@@ -70,6 +74,10 @@ def calibrate(
         max_steps: by default 300, or 10,000 with an optax optimiser.
         tolerance: stop when no more than this share of the loss can be gained: by default 1e-3, and for the plain
             form 1e-10. With none given, a refit from an earlier fit stops once prices no longer move.
+        long_horizon: keep rates from exploding over decades, as a scenario set needs. It sets the next two, to a whole
+            percent that is 3% or more above the highest forward, and to 10 years. A refit keeps those of its `start`.
+        flat_vol_above: the level at which a rate's vol stops growing. The fit does not see it.
+        half_life: after the last quoted expiry, all vols halve every so many years. With none they stay as they are.
         progress: called with the count of steps and the loss, a float that has the fit's `rmse_bp` too.
     """
     check_method(Fourier() if method is None else method, FastMethod)
@@ -83,13 +91,16 @@ def calibrate(
     if not isinstance(budget, int) or budget < 0:
         raise InputError(f"max_steps is {max_steps!r}; give a whole number, 0 or more.")
 
+    earlier = start.model if isinstance(start, Calibration) else start
+    flat_level, half_life = long_run_terms(market, earlier, long_horizon, flat_vol_above, half_life)
+
     screened = screened_for(market, quotes, form, robust, max_distance)
     lower_bounds = {name: pair[0] for name, pair in (bounds or {}).items() if isinstance(pair, Sequence) and pair}
     form = default_form(market, screened, method, fixed, lower_bounds, start) if form is None else form
     method = Fourier(_RESOLUTIONS.get(form, 5)) if method is None else method
-    settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance)
+    settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance, half_life)
     problem = problem_of(market, screened, settings)
-    x = starting_point(problem, start.model if isinstance(start, Calibration) else start)
+    x = starting_point(problem, earlier)
     on_device = jax.device_put(problem)
     for each in (jacobian, evaluate, reprice):
         each.prepare(x, on_device)
@@ -109,6 +120,7 @@ def calibrate(
         tolerance = _TIGHT if warm or is_slow else problem.form.tolerance
     problem, solution = solve_in_stages(solver, problem, x, cold, budget, tolerance, progress)
     result = assess(market, settings, problem, screened, solution)
+    result = with_flat_vol_above(result, flat_level)
     for text in result.warnings:
         warnings.warn(text, AccuracyWarning, stacklevel=3)  # past one_blas_thread
     return result

@@ -14,7 +14,7 @@ from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regime_at, regimes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.loadings import Knots, PerFactor
+from levylibor_jax.model.loadings import Knots, PerFactor, fade_of
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, on_host
 from levylibor_jax.support.errors import InputError
@@ -98,6 +98,7 @@ class Rich(Form):
     changes: tuple[float, ...]
     jumps: bool
     correlated: bool
+    fade: tuple[float, float] | None = None  # from when the loadings fade, and their half-life
     prior = 0.3
     tolerance = 1e-3
 
@@ -158,10 +159,11 @@ class Rich(Form):
 
     def loadings(self, market: TermStructure, values: dict[str, Any]) -> list[Knots]:
         per_vol = 1 / _normal_vol_of_a_unit_loading(market, values["shift"])
+        fade = {} if self.fade is None else {"fade_after": self.fade[0], "half_life": self.fade[1]}
         loadings = []
         for curves in self._curves():
             scaled = {key: values[name] * (1 if i else per_vol) for i, (key, name) in enumerate(curves.items())}
-            loadings.append(Knots(self.knots, **scaled))
+            loadings.append(Knots(self.knots, **scaled, **fade))
         return loadings
 
     def build(self, market: TermStructure, values: dict[str, Any]) -> LevyLiborModel:
@@ -279,5 +281,6 @@ def has_loadings_of(model: LevyLiborModel, name: str, values: dict[str, Any]) ->
     form = form_for(name, model, 0.0, 0.0, "slope" in values)
     if not isinstance(form, Rich):
         return True
+    form = dataclasses.replace(form, fade=fade_of(model.loadings))
     built, own = (np.hstack(jax.device_get(jax.tree.leaves(x))) for x in (form.loadings(model, values), model.loadings))
     return bool(np.allclose(built, own, rtol=1e-6))

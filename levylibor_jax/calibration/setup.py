@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.calibration.forms import Cube, Form, Plain, form_for
+from levylibor_jax.calibration.forms import Cube, Form, Plain, Rich, form_for
 from levylibor_jax.calibration.objective import ROBUST_SCALE, TOTAL_WEIGHT, Problem
 from levylibor_jax.calibration.parameters import flatten, space_of
 from levylibor_jax.calibration.sketch import sketch_of
@@ -31,12 +31,20 @@ class Settings:
     smoothing: float
     robust: bool
     max_distance: float
+    half_life: float | None = None
 
 
-def _form(name: str, market: TermStructure, screened: Screened) -> Form:
+def _form(name: str, market: TermStructure, screened: Screened, half_life: float | None = None) -> Form:
     expiries = np.concatenate([family.swaps.expiry for family in screened.basket.families])
     has_swaptions = bool((screened.quotes.kind[screened.rows] == "swaption").any() or screened.coupons)
-    return form_for(name, market, expiries[expiries > 0].min(), expiries.max(), has_swaptions)
+    form = form_for(name, market, expiries[expiries > 0].min(), expiries.max(), has_swaptions)
+    if half_life is None:
+        return form
+    if not isinstance(form, Rich):
+        raise InputError("The plain form keeps its loadings, so they cannot fade; give flat_vol_above alone.")
+    last_quote = max(expiries.max(), np.nanmax(screened.quotes.expiry[screened.reasons == ""], initial=0.0))
+    # In whole years, so that the form stays the same when the dates drift by a day.
+    return dataclasses.replace(form, fade=(float(np.ceil(last_quote - 0.1)), half_life))
 
 
 def screened_for(
@@ -60,7 +68,7 @@ def default_form(market: TermStructure, screened: Screened, method: FastMethod |
 
 def problem_of(market: TermStructure, screened: Screened, settings: Settings) -> Problem:
     bounds, fixed, smoothing = settings.bounds, settings.fixed, settings.smoothing
-    form = _form(settings.form, market, screened)
+    form = _form(settings.form, market, screened, settings.half_life)
     is_on_cms = np.isin(screened.quotes.kind, ON_CMS).any()
     if not isinstance(form, Plain):
         market = rates_only(market) if is_on_cms else padded_grid(rates_only(market))

@@ -5,10 +5,11 @@ import importlib
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles
+from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, parse_rate
 from levylibor_jax.cli.pricing import run_validation
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
 from levylibor_jax.support.atomic import write_atomically, write_together
@@ -32,14 +33,43 @@ class FitOptions:
     max_distance: Annotated[float, _fit_option("Leave out strikes beyond this many standard deviations.")] = 3.0
     solver: Annotated[str, _fit_option("lm (Levenberg-Marquardt) or lbfgs.")] = "lm"
     max_steps: Annotated[int | None, _fit_option("By default 300, or 10,000 for lbfgs.")] = None
+    min_expiry: Annotated[str | None, _fit_option("Leave out options that expire sooner, such as 1Y.")] = None
+    max_offset: Annotated[str | None, _fit_option("Leave out strikes farther from the money, such as 200bp.")] = None
+    long_horizon: Annotated[
+        bool, typer.Option("--long-horizon", help="For scenario sets: set the next two.", rich_help_panel="The fit")
+    ] = False
+    flat_vol_above: Annotated[str | None, _fit_option("The rate at which vols stop growing, such as 7%.")] = None
+    half_life: Annotated[str | None, _fit_option("Of vols after the last quoted expiry, such as 10Y.")] = None
+
+    def chosen(self, output: Output, quotes: "ll.Quotes") -> "ll.Quotes":
+        from levylibor_jax.dates.labels import HOLIDAY_DRIFT, length_in_years
+
+        left_out = {}
+        if self.min_expiry is not None:
+            least = length_in_years("--min-expiry", self.min_expiry) - HOLIDAY_DRIFT
+            expiry = np.where(quotes.kind == "cap", quotes.end, quotes.expiry)
+            left_out[f"expire before {self.min_expiry}"] = expiry < least
+        if self.max_offset is not None:
+            if not quotes.relative.all():
+                raise InputError("--max-offset needs strikes that are given as offsets; use --max-distance.")
+            most = parse_rate("--max-offset", self.max_offset) + 1e-9
+            left_out[f"lie over {self.max_offset} from the money"] = np.abs(quotes.strike) > most
+        kept = np.ones(len(quotes), bool)
+        for reason, rows in left_out.items():
+            output.explain(f"Left out, as you said: {np.sum(rows & kept)} quotes that {reason}.")
+            kept &= ~rows
+        if not kept.any():
+            raise InputError("--min-expiry and --max-offset leave no quote; loosen them.")
+        return quotes[kept]
 
     def arguments(self) -> dict[str, Any]:
         if self.solver not in ("lm", "lbfgs"):
             raise InputError(f"--solver is {self.solver!r}; use lm or lbfgs.")
-        same = {name: getattr(self, name) for name in ("form", "smoothing", "robust", "max_distance", "max_steps")}
-        return same | {
+        same = ("form", "smoothing", "robust", "max_distance", "max_steps", "long_horizon", "half_life")
+        return {name: getattr(self, name) for name in same} | {
             "fixed": {name: values[0] for name, values in _assignments("--fix", self.fix, 1, "Y=0.5").items()},
             "bounds": _assignments("--bound", self.bound, 2, "shift=0.01:0.03"),
+            "flat_vol_above": self.flat_vol_above and parse_rate("--flat-vol-above", self.flat_vol_above),
             "start": self.start and ll.load(self.start),
             "optimizer": importlib.import_module("optax").lbfgs(memory_size=50) if self.solver == "lbfgs" else None,
         }
@@ -87,6 +117,7 @@ def calibrate(
     simulation = ll.MonteCarlo(paths, seed)
     arguments = fit_options.arguments()
     today, table = market.read(output, conventions, quotes)
+    table = fit_options.chosen(output, table)
     # Matplotlib is slow to import, and the fit leaves Python idle.
     drawing = Job(lambda: (plot or report) and importlib.import_module("matplotlib.figure"))
     with output.working("Fitting") as update:

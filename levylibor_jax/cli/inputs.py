@@ -205,6 +205,8 @@ class MarketFiles:
         str | None, _option(_CURVES, "Of the discount curve's instruments; by default the overnight index.")
     ] = None
     interpolation: Annotated[str, _option(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
+    country: Annotated[str | None, _option(_CURVES, "In EIOPA's workbook, the curve to read, such as Euro.")] = None
+    volatility_adjustment: Annotated[bool | None, _option(_CURVES, "Whether EIOPA's curve is the one with it.")] = None
 
     def _curves(self, output: Output, conventions: Conventions, index: Any) -> dict[str, Any]:
         from levylibor_jax.dates.indices import overnight_twin
@@ -238,6 +240,8 @@ class MarketFiles:
             "index": index,
             "discount_curve": discount_curve,
             "period": None if index else self.period,
+            "country": self.country,
+            "volatility_adjustment": self.volatility_adjustment,
         }
         return {
             "curve": ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options),

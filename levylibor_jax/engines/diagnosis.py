@@ -21,6 +21,7 @@ from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.engines.smiles import SmileBlock, SmileStages, without_settlement
+from levylibor_jax.formulas.black_derivatives import normal_cdf
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import (
@@ -56,6 +57,7 @@ _MANY_OPTIONS = 2**16
 _FAR_MISS = 0.2
 _SPREAD_MISS = (0.4, 0.14)
 _SPREAD_SHARE = 0.35
+_NO_LEVEL = 1e6
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -89,6 +91,7 @@ class _SwapTerms(NamedTuple):
     skew: Array  # that freezing misses
     level: Array
     dispersion: Array  # of the clock
+    headroom: Array  # from the rate up to the level above which the model's vols are flat
     projected_level: Array
     deviation: Array
     survival: Array
@@ -145,9 +148,11 @@ def _has_tame_tails(model: LevyLiborModel) -> Array:
 
 
 @block_program("swaps", SMALL_BLOCK)
-def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, Array, Array]:
-    def of_swap(swap: Underlying) -> tuple[Array, Array, Array]:
-        return jnp.abs(missed_skew(model, swap)), swap.level(model.shift), clock_dispersion(model, swap.expiry)
+def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, ...]:
+    def of_swap(swap: Underlying) -> tuple[Array, ...]:
+        headroom = (_NO_LEVEL if model.flat_vol_above is None else model.flat_vol_above) - swap.rate
+        skew = jnp.abs(missed_skew(model, swap))
+        return skew, swap.level(model.shift), clock_dispersion(model, swap.expiry), headroom
 
     return map_in_batches(of_swap, swaps, _BATCH)
 
@@ -205,7 +210,15 @@ def _missed_share(swaps: _SwapTerms, moneyness: Array) -> Array:
     # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
     skewed = swaps.skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + swaps.deviation / 3))
     projected = _PROJECTION_MISS * jnp.abs(level / swaps.projected_level - 1) * (reach + swaps.deviation) / 2
-    return (skewed + projected) * (1 + swaps.dispersion)
+    return (skewed + projected + _flattened_share(swaps, moneyness)) * (1 + swaps.dispersion)
+
+
+def _flattened_share(swaps: _SwapTerms, moneyness: Array) -> Array:
+    """What a vol loses to `flat_vol_above`: the mean excess over that level of a bridge from the rate to the strike."""
+    spread = safe_sqrt((swaps.projected_level * swaps.deviation) ** 2 / 6 + moneyness**2 / 12)
+    gap = moneyness / 2 - swaps.headroom
+    distance = jnp.clip(gap / jnp.maximum(spread, 1e-9), -30.0, 30.0)
+    return (gap * normal_cdf(distance) + spread * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI) / swaps.level
 
 
 @block_program("trades", _FEW_TRADES, "digital", "is_spread")
@@ -220,7 +233,8 @@ def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital
     missed = _missed_share(swaps, moneyness)
     if is_spread:
         missed += relative * (_SPREAD_MISS[0] * relative + _SPREAD_MISS[1] * distance / _SPREAD_SHARE) * is_option
-    errors = missed * deviation * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI + _FAR_MISS * jnp.abs(swaps.far_convexity)
+    far_miss = jnp.where(swaps.headroom < 1, 1.0, _FAR_MISS)
+    errors = missed * deviation * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI + far_miss * jnp.abs(swaps.far_convexity)
 
     weight = jnp.abs(swaps.annuity * trades.weight)
     weight = safe_divide(weight, deviation) if digital else weight

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import CellError, Reader
+from levylibor_jax.files.grids import Sheet
 from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.tables import NoTable
 from levylibor_jax.support.errors import InputError
@@ -27,7 +28,20 @@ def read_sheets(
 ) -> list[Result]:
     """Read the chosen sheet, or else the only visible one that holds `what`, or several that `belong_together`."""
     sheets = open_sheets(source, sheet, encoding)
-    hidden = [each.name for each in sheets if each.hidden and sheet is None]
+    return read_among(sheets, source, what, read, explain, sheet is not None, belong_together, **conventions)
+
+
+def read_among(
+    sheets: list[Sheet],
+    source: Any,
+    what: str,
+    read: Callable[[Reader], Result],
+    explain: Explain,
+    were_chosen: bool,
+    belong_together: Callable[[list[Result]], bool] = lambda _: False,
+    **conventions: Any,
+) -> list[Result]:
+    hidden = [each.name for each in sheets if each.hidden and not were_chosen]
     results, errors = [], []
     for candidate in (each for each in sheets if each.name not in hidden):
         reader = Reader(candidate, what=what, **conventions)

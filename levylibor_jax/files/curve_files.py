@@ -13,12 +13,15 @@ from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import all_to_years
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
-from levylibor_jax.files.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.choosing import Columns, Explain, read_among
 from levylibor_jax.files.curve_instruments import Rows, instruments_of
 from levylibor_jax.files.curve_pillars import kinds_of, periods_of
+from levylibor_jax.files.eiopa import eiopa_curve, is_eiopa, sheet_to_read
+from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
 from levylibor_jax.files.tables import NoTable, Table, find_table
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
+from levylibor_jax.support.errors import InputError
 
 KINDS = ("discount", "zero", "par", "forward")
 
@@ -69,6 +72,8 @@ def read_curve(
     index: Index | str | None = None,
     period: Any = None,
     discount_curve: Curve | None = None,
+    country: str | None = None,
+    volatility_adjustment: bool | None = None,
     sheet: str | None = None,
     columns: Columns = None,
     encoding: str | None = None,
@@ -82,6 +87,10 @@ def read_curve(
     The sources and most options are those of `read_caps`; `index`, `period` and `discount_curve` are those of
     `Curve.from_instruments`. Of several value columns it takes the first of discount, zero, par and forward,
     unless `kind` names one.
+
+    Args:
+        country: for EIOPA's workbook, a column's name or code, such as "Euro" or "CH".
+        volatility_adjustment: whether to read EIOPA's curve with it; by default without.
     """
     choose("kind", kind, KINDS)
     choose("rate_unit", rate_unit, RATE_UNITS)
@@ -105,8 +114,30 @@ def read_curve(
         table.close(_TERMS)
         return curve
 
+    def read_eiopa(reader: Reader) -> Curve:
+        return eiopa_curve(reader, country, volatility_adjustment, interpolation)
+
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
-    return read_sheets(source, "curve", read, explain, sheet, encoding, **conventions)[0]
+    sheets = open_sheets(source, sheet, encoding)
+    if is_eiopa(sheets):
+        _refuse_other_terms(source, flags, columns)
+        sheets = [sheet_to_read(sheets, volatility_adjustment)]
+        return read_among(sheets, source, "curve", read_eiopa, explain, True, **conventions)[0]
+    if country is not None or volatility_adjustment is not None:
+        raise InputError(f"{source} is not EIOPA's workbook; drop --country and --volatility-adjustment.")
+    return read_among(sheets, source, "curve", read, explain, sheet is not None, **conventions)[0]
+
+
+def _refuse_other_terms(source: Any, flags: _Flags, columns: Columns) -> None:
+    differs = {
+        "--curve-kind": flags.kind not in (None, "zero"),
+        "--rate-unit": flags.rate_unit not in (None, "decimal"),
+        "--compounding": flags.compounding not in (None, "annual"),
+        "--curve-day-count": flags.day_count not in (None, "ACT/365"),
+        "--column": any((columns or {}).values()),
+    }
+    for flag in (flag for flag, is_given in differs.items() if is_given):
+        raise InputError(f"{source} holds EIOPA's spot rates, in decimals and compounded yearly; drop {flag}.")
 
 
 def _holds_times(table: Table, column: int) -> bool:

@@ -10,7 +10,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, MAX_QUOTES, MAX_RATES, check_size
 
 FORMAT = "levylibor-model"
-VERSION = 3
+VERSION = 4
 
 # What the largest model and fit can hold, by the character that marks each.
 _LIMITS = {"numbers": (b",", (MAX_RATES + 10) ** 2 * MAX_FACTORS), "lists": (b"[", 50_000), "objects": (b"{", 50_000)}
@@ -29,10 +29,17 @@ def _text(value: Any, indent: str = "") -> str:
     return json.dumps(value)
 
 
+def _least_version(sections: dict[str, Any]) -> int:
+    model = sections["model"]
+    forms = model["loadings"] if isinstance(model["loadings"], list) else [model["loadings"]]
+    if "flat_vol_above" in model or any(isinstance(form, dict) and "half_life" in form for form in forms):
+        return 4
+    return 3 if "length" in sections.get("fit", {}).get("quotes", {}) else 2
+
+
 def document_text(sections: dict[str, Any]) -> str:
-    """A file that needs nothing of version 3 is written as version 2, which earlier releases can open."""
-    version = VERSION if "length" in sections.get("fit", {}).get("quotes", {}) else 2
-    return _text({"format": FORMAT, "version": version} | sections) + "\n"
+    """A file is written in the oldest version that can hold it, so that earlier releases can open it."""
+    return _text({"format": FORMAT, "version": _least_version(sections)} | sections) + "\n"
 
 
 def read_document(path: str | os.PathLike) -> dict[str, Any]:

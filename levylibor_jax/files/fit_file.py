@@ -39,6 +39,7 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     # JSON has no infinity, and these are as good.
     bounds = {name: [np.clip(x, -1e300, 1e300) for x in pair] for name, pair in fit._settings.bounds.items()}
     settings = vars(fit._settings) | {"bounds": bounds, "max_distance": min(fit._settings.max_distance, 1e300)}
+    settings = {name: value for name, value in settings.items() if value is not None}
     settings["method"] = {"type": type(method).__name__} | {
         f.name: getattr(method, f.name) for f in dataclasses.fields(method) if f.name != "spread_options"
     }

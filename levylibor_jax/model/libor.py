@@ -27,13 +27,16 @@ class LevyLiborModel(TermStructure):
 
     where b is the drift that leaves no arbitrage. `loadings` is an array that broadcasts to
     [interval, factor, rate], or `ABCD` or `Knots`, or a list with one of those forms for each factor.
-    With a `clock`, the X_f run at its random speed. The other arguments are those of `TermStructure`.
+    With a `clock`, the X_f run at its random speed. With `flat_vol_above`, a rate's vol stops growing at that level:
+    min(L, flat_vol_above) + shift stands for the factor y_k. Only simulation sees that. The other arguments are those
+    of `TermStructure`.
     """
 
     factors: tuple[Factor, ...]
     loadings: Array | LoadingForm
     shift: Float[Array, ""]
     clock: Clock | None
+    flat_vol_above: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -47,6 +50,7 @@ class LevyLiborModel(TermStructure):
         accruals: Numbers = None,
         spreads: Numbers = 0.0,
         clock: Clock | None = None,
+        flat_vol_above: Numbers = None,
         curve: Curve | None = None,
         discount_curve: Curve | None = None,
         index: Index | str | None = None,
@@ -64,6 +68,7 @@ class LevyLiborModel(TermStructure):
         if not isinstance(clock, Clock | None):
             raise InputError(f"clock is {clock!r:.60}; give a Clock, or leave it out.")
         self.clock = clock
+        self.flat_vol_above = None if flat_vol_above is None else checked_flat_level(flat_vol_above, self.forwards)
         self._check_loadings()
         rates, offset = concrete(self.forwards), concrete(self.shift)
         if rates is not None and offset is not None:
@@ -79,6 +84,7 @@ class LevyLiborModel(TermStructure):
         shift: Numbers = 0.0,
         *,
         clock: Clock | None = None,
+        flat_vol_above: Numbers = None,
     ) -> "LevyLiborModel":
         """A model with the dates, rates, curves and index of `market`."""
         today = (market.tenor, market.forwards, market.discount)
@@ -90,6 +96,7 @@ class LevyLiborModel(TermStructure):
             accruals=market.accruals,
             spreads=market.spreads,
             clock=clock,
+            flat_vol_above=flat_vol_above,
             **setting_of(market),
         )
         return _with_dates_of(market, model)
@@ -132,6 +139,16 @@ def _checked_factors(factors: Sequence[Factor]) -> tuple[Factor, ...]:
     return tuple(factors)
 
 
+def checked_flat_level(level: Numbers, forwards: Array) -> Array:
+    """The fast engines ignore the level, so today's rates must lie under it."""
+    level = scalar("flat_vol_above", level)
+    require("flat_vol_above", level, lambda x: x < 1, "rates are decimals: 0.08 for 8%")
+    if (rates := concrete(forwards)) is not None:
+        mend = f"it must be above the highest forward, {rates.max():.4g}"
+        require("flat_vol_above", level, lambda x: x > rates.max(), mend)
+    return level
+
+
 def check_model(model: Any) -> None:
     if not isinstance(model, LevyLiborModel):
         raise InputError(f"model is a {type(model).__name__}; give a LevyLiborModel (of a fit, its .model).")
@@ -143,3 +160,8 @@ def bond_shares(model: LevyLiborModel) -> Float[Array, " rates"]:
     """w_k: the relative move of 1 + accrual * rate for a unit relative move of the shifted rate."""
     growth = 1 + model.accruals * (model.forwards - model.spreads)
     return model.accruals * (model.forwards + model.shift) / growth
+
+
+def flat_parts(model: LevyLiborModel) -> Float[Array, " rates"]:
+    """accrual * (flat_vol_above + shift), over today's 1 + accrual * rate."""
+    return bond_shares(model) * (model.flat_vol_above + model.shift) / (model.forwards + model.shift)

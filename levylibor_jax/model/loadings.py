@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import Numbers, common_shape, finite, gauss_legendre, increasing, pad_last, safe_sqrt
+from levylibor_jax.support.arrays import Numbers, common_shape, finite, gauss_legendre, increasing, pad_last, positive, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 
@@ -61,16 +61,30 @@ class Knots(LoadingForm):
 
     loading = by_fixing(fixing date) * by_time_left(time to fixing) * by_date(calendar time), with times
     taken at the middle of each interval. Each curve has shape [knot] or [factor, knot], and defaults to 1.
+    With a `half_life`, the loading halves every so many years from the time `fade_after` on.
     """
 
     times: Array
     by_fixing: Array
     by_time_left: Array
     by_date: Array
+    fade_after: Array | None
+    half_life: Array | None
 
     def __init__(
-        self, times: Numbers, *, by_fixing: Numbers = 1.0, by_time_left: Numbers = 1.0, by_date: Numbers = 1.0
+        self,
+        times: Numbers,
+        *,
+        by_fixing: Numbers = 1.0,
+        by_time_left: Numbers = 1.0,
+        by_date: Numbers = 1.0,
+        fade_after: Numbers = None,
+        half_life: Numbers = None,
     ) -> None:
+        if (fade_after is None) != (half_life is None):
+            raise InputError("fade_after and half_life go together; give both, or neither.")
+        self.fade_after = None if fade_after is None else positive("fade_after", fade_after, or_zero=True)
+        self.half_life = None if half_life is None else positive("half_life", half_life)
         self.times = increasing("times", times)
         self.by_fixing = finite("by_fixing", by_fixing)
         self.by_time_left = finite("by_time_left", by_time_left)
@@ -95,7 +109,10 @@ class Knots(LoadingForm):
             ramps = jnp.clip((at[..., None] - self.times[:-1]) / jnp.diff(self.times), 0, 1)
             return values[:, :1] + jnp.einsum("fk,irk->ifr", jnp.diff(values), ramps)
 
-        return curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
+        values = curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
+        if self.half_life is None:
+            return values
+        return values * jnp.exp2(-jnp.maximum(now - self.fade_after, 0.0) / self.half_life)[..., None]
 
 
 class PerFactor(LoadingForm):
@@ -123,5 +140,13 @@ def is_steady(loadings: Array | LoadingForm, factor: int) -> bool:
     if isinstance(loadings, PerFactor):
         return is_steady(loadings.forms[factor % len(loadings.forms)], 0)
     if isinstance(loadings, Knots):
-        return loadings.by_time_left.ndim == loadings.by_date.ndim == 0
+        return loadings.by_time_left.ndim == loadings.by_date.ndim == 0 and loadings.half_life is None
     return not isinstance(loadings, LoadingForm) and (loadings.ndim < 3 or len(loadings) == 1)
+
+
+def fade_of(loadings: Array | LoadingForm) -> tuple[float, float] | None:
+    """The `fade_after` and the `half_life` of the first form, if it has them."""
+    first = loadings.forms[0] if isinstance(loadings, PerFactor) else loadings
+    if not isinstance(first, Knots) or first.fade_after is None or first.half_life is None:
+        return None
+    return float(first.fade_after), float(first.half_life)

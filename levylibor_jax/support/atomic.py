@@ -1,10 +1,12 @@
 """Writing files so that a failure leaves what was there."""
 
+import contextlib
 import os
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import BinaryIO
 
 from levylibor_jax.support.errors import InputError
 
@@ -28,26 +30,40 @@ def write_atomically(path: str | os.PathLike, content: str | bytes) -> None:
 
 def write_together(files: Mapping[Path, str | bytes]) -> None:
     """No file is replaced until all have been written in full."""
-    drafts: dict[Path, Path] = {}
-    try:
+    with contextlib.ExitStack() as drafts:
         for path, content in files.items():
-            check_writable(path)
+            file = drafts.enter_context(drafting(path))
             # A file's name may hold bytes that are no text.
-            data = content.encode(errors="replace") if isinstance(content, str) else content
-            if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-                path.write_bytes(data)
-                continue
-            drafts[path] = path.resolve().with_name(f".{secrets.token_hex(8)}.tmp")
-            with drafts[path].open("xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            _to_disk(file, path)
+
+
+def _is_special(path: Path) -> bool:
+    """A pipe or a device, which must not be replaced."""
+    return path.exists() and not path.is_file()
+
+
+def _to_disk(file: BinaryIO, path: Path) -> None:
+    file.flush()
+    if not _is_special(path):
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def drafting(path: Path) -> Iterator[BinaryIO]:
+    """A file to stream to, which takes the place of `path` once the block has ended well."""
+    check_writable(path)
+    draft = path.resolve().with_name(f".{secrets.token_hex(8)}.tmp")
+    try:
+        with path.open("wb") if _is_special(path) else draft.open("xb") as file:
+            yield file
+            _to_disk(file, path)
+        if not _is_special(path):
             if path.exists():
-                shutil.copymode(path, drafts[path])
-        for path, draft in drafts.items():
+                shutil.copymode(path, draft)
             draft.replace(path.resolve())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+        if draft.exists():
+            draft.unlink()

@@ -1,7 +1,8 @@
 """Running a function over many inputs in bounded memory, and over several devices."""
 
+import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +13,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.progress import Progress
+from levylibor_jax.support.threads import on_threads, worker_count
 
 Devices = Sequence[Any] | None
 
@@ -87,6 +90,24 @@ def device_mesh(devices: Devices) -> Mesh | None:
     if not isinstance(devices, Sequence) or not devices or not all(isinstance(d, jax.Device) for d in devices):
         raise InputError(f"devices is {devices!r:.60}; give a list of devices, such as jax.devices().")
     return Mesh(np.array(devices), ("batch",))
+
+
+def on_each_device(
+    function: Callable[[Any, Any], Any], shared: Any, jobs: Sequence, devices: Devices, progress: Progress = None
+) -> Iterator:
+    """function(shared, job) for each job, in order and on the host. The devices take the jobs in turn."""
+    device_mesh(devices)
+    if devices is None:
+        return on_threads(functools.partial(function, jax.device_put(shared)), jobs, progress)
+    if any(device.process_index != jax.process_index() for device in devices):
+        raise InputError("Some devices belong to another process; give jax.local_devices().")
+    copies = [jax.device_put(shared, device) for device in devices]
+
+    def run(number: int) -> Any:
+        with jax.default_device(devices[number % len(devices)]):
+            return function(copies[number % len(devices)], jobs[number])
+
+    return on_threads(run, range(len(jobs)), progress, workers=max(worker_count(), len(devices)))
 
 
 def across_devices(

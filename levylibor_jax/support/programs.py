@@ -13,6 +13,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from levylibor_jax.support.compiler_options import QUICK, ROUGH, Effort, options_for
+from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.memory_maps import MapGuard
 from levylibor_jax.support.program_store import Store
 from levylibor_jax.support.threads import Job
@@ -60,6 +61,11 @@ def is_transforming() -> bool:
     state = get_opaque_trace_state()
     with jax.core.eval_context():
         return state != get_opaque_trace_state()
+
+
+def refuse_transforming(what: str, mend: str) -> None:
+    if is_transforming():
+        raise InputError(f"{what} runs its own loop, so jit, vmap and grad cannot take it; {mend}.")
 
 
 def _in_full_precision(function: Callable[..., Any]) -> Callable[..., Any]:

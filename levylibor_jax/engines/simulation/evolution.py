@@ -5,6 +5,7 @@ weighted back. A deflator is then close to the bank account's discount, however 
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,13 +23,14 @@ from levylibor_jax.engines.simulation.sweep import (
     LEAST_GROWTH,
     Drift,
     Rates,
+    damped,
     drifted,
     inverse_above,
     quick_sweep,
     shares_of,
     sweep,
 )
-from levylibor_jax.model.libor import LevyLiborModel, bond_shares
+from levylibor_jax.model.libor import LevyLiborModel, bond_shares, flat_parts
 from levylibor_jax.support.arrays import altered, safe_sqrt
 
 # At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
@@ -107,14 +109,25 @@ class _State(NamedTuple):
     followed: Any
 
 
-def _jump_products(loadings: Float[Array, "factor rate"], noise: Noise) -> Array:
+def _jump_products(loadings: Float[Array, "factor rate"], noise: Noise, damping: Array | None) -> Array:
     """prod (1 + loading z) over the jumps z. As a polynomial in the loading it is one matrix product."""
     total = jnp.ones(())
     for f, sizes in noise.jumps.items():
+        if damping is not None:
+            total *= math.prod(1 + loadings[f, :, None] * damping * size for size in sizes)
+            continue
         terms = jnp.zeros((len(sizes) + 1, sizes.shape[1])).at[0].set(1.0)
         terms = jax.lax.scan(lambda e, size: (e + size * jnp.pad(e[:-1], ((1, 0), (0, 0))), None), terms, sizes)[0]
         total *= jnp.stack([loadings[f] ** power for power in range(len(terms))], -1) @ terms
     return total
+
+
+def _damping(model: LevyLiborModel, parts: Float[Array, "rate path"]) -> Array | None:
+    """min(L, flat_vol_above) + shift, over L + shift. It is held through a step."""
+    if model.flat_vol_above is None:
+        return None
+    most = flat_parts(model)[:, None]
+    return most / jnp.maximum(parts, most)
 
 
 def _move_rates(
@@ -142,21 +155,27 @@ def _move_rates(
     centred = jnp.stack([noise.brownian[f] - compensators.get(f, 0.0) for f in range(count)])
     brownian = jnp.concatenate(jnp.broadcast_arrays(centred, -noise.speed_ratio * step.variances[noise.band].T / 2))
 
-    def shocked(parts: Array, loadings: Array) -> tuple[Array, Array]:
-        return parts * _jump_products(loadings, noise), jnp.hstack([loadings.T, loadings.T**2]) @ brownian
+    def shocked(parts: Array, loadings: Array, damping: Array | None) -> tuple[Array, Array]:
+        if damping is None:
+            exponent = jnp.hstack([loadings.T, loadings.T**2]) @ brownian
+        else:
+            exponent = damping * (loadings.T @ brownian[:count] + damping * (loadings.T**2 @ brownian[count:]))
+        return parts * _jump_products(loadings, noise, damping), exponent
 
     ahead = jnp.where(jnp.arange(model.rate_count) >= step.interval, step.loadings, 0.0)
-    rates = Rates(*shocked(state.parts, ahead), shares, base)
+    damping = _damping(model, state.parts)
+    rates = Rates(*shocked(state.parts, ahead, damping), shares, base, damping)
     drift = Drift(ahead[factor].T, weights * ahead[factor].T, nodes, speed)
     parts, sums = quick_sweep(rates, drift, step.interval) if scheme.reverse_only else sweep(rates, drift)
 
     current = jnp.maximum(step.interval - 1, 0)
     loading = jnp.where(step.interval > 0, step.loadings[:, current], 0.0)
     both = jnp.stack([step.decay * loading, loading], -1)
-    twins = shocked(jnp.stack([parts[current], state.undamped]), both)
-    damped, undamped = drifted(*twins, speed * ((weights * both[factor].T) @ sums))
-    deviation = step.decay_spread * safe_sqrt(speed * (weights @ loading[factor] ** 2))
-    return parts.at[current].set(damped * jnp.exp(deviation * (own_noise - deviation / 2))), undamped
+    own_damping = None if damping is None else damping[current]
+    twins = shocked(jnp.stack([parts[current], state.undamped]), both, own_damping)
+    decayed, undamped = drifted(*twins, damped(speed * ((weights * both[factor].T) @ sums), own_damping))
+    deviation = damped(step.decay_spread * safe_sqrt(speed * (weights @ loading[factor] ** 2)), own_damping)
+    return parts.at[current].set(decayed * jnp.exp(deviation * (own_noise - deviation / 2))), undamped
 
 
 def relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
@@ -216,7 +235,7 @@ def _advance(scheme: Scheme, key: Array, base: Array, follower: Callable | None,
     opened = state.parts[jnp.maximum(step.interval - 1, 0)]
     state = state._replace(undamped=jnp.where(step.opens_period, opened, state.undamped))
     shares = shares_of(base, state.parts)
-    moved, noise, own_noise = _draw(scheme, state, shares, step, key)
+    moved, noise, own_noise = _draw(scheme, state, damped(shares, _damping(scheme.model, state.parts)), step, key)
     rates = _move_rates(scheme, state, base, shares, step, noise, own_noise)
     before, after = (_growths(base, a, b, step.interval) for a, b in (state[:2], rates))
     moved = moved._replace(

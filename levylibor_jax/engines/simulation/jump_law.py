@@ -84,6 +84,15 @@ def _table(lattice: Lattice, kept: Kept) -> tuple[Array, Array]:
     return sizes.ravel(), jnp.hstack([kept.lump_rates, large]).ravel()
 
 
+def lattice_of(driver: Driver) -> tuple[Lattice, Array]:
+    """And whether it misses a part of the density, which would pass for Brownian variance."""
+    second, fourth = driver.moment(2), driver.moment(4)
+    scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
+    size = scale * _LATTICE
+    lattice = Lattice(scale, _SPACING * size * driver.density(_SIDES * size))
+    return lattice, jnp.abs(jnp.sum(lattice.intensities * size**4) - fourth) > 1e-3 * fourth
+
+
 def jump_law(
     driver: Driver, durations: Float[Array, " band"], later: PowerSums, unmerged: PowerSums | None, budget: float
 ) -> JumpLaw:
@@ -91,12 +100,10 @@ def jump_law(
 
     If periods have been merged, the density takes up what that has changed of the tilt at today's rates.
     """
-    second, fourth = driver.moment(2), driver.moment(4)
-    scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
-    size = scale * _LATTICE
-    lattice = Lattice(scale, _SPACING * size * driver.density(_SIDES * size))
-    # The lattice must see the whole density: a miss would pass for Brownian variance.
-    missed = jnp.abs(jnp.sum(lattice.intensities * size**4) - fourth) > 1e-3 * fourth
+    second = driver.moment(2)
+    lattice, missed = lattice_of(driver)
+    scale = lattice.scale
+    size = lattice.points()
     if unmerged is not None:
         lost = log_tilt(unmerged, None, _SIDES * size) - log_tilt(later, None, _SIDES * size)
         extra = lattice.intensities * jnp.expm1(jnp.clip(lost, -1.0, 1.0))

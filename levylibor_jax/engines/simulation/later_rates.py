@@ -76,7 +76,7 @@ def fewest_periods(model: LevyLiborModel, kept: int, until: float) -> Int[np.nda
     """The edges that keep the first rates, and merge the others as far as the limits allow. None if not at all."""
     count = model.rate_count
     totals = range((kept // RATE_BLOCK + 1) * RATE_BLOCK, count - RATE_BLOCK + 1, RATE_BLOCK)
-    if not totals:
+    if not totals or model.flat_vol_above is not None:
         return None
     terms = jax.device_get(_jump_terms(with_every_loading(grid_only(model)), np.asarray(until)))
     for total in totals:

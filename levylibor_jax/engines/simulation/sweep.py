@@ -26,6 +26,7 @@ class Rates(NamedTuple):
     exponent: Float[Array, "rate path"]  # of the Brownian move
     shares: Float[Array, "rate path"]  # at the step's start
     base: Float[Array, "rate path"]
+    damping: Float[Array, "rate path"] | None  # of the loadings, where a rate is above the level of flat vol
 
 
 class Drift(NamedTuple):
@@ -51,14 +52,18 @@ def shares_of(base: Array, part: Array) -> Array:
     return part * inverse_above(base + part, LEAST_GROWTH)
 
 
+def damped(x: Array, damping: Array | None) -> Array:
+    return x if damping is None else x * damping
+
+
 def drifted(jumped: Array, exponent: Array, drift: Array) -> Array:
     return jumped * jnp.exp(jnp.where(exponent - drift > _LARGEST_EXPONENT, _LARGEST_EXPONENT, exponent - drift))
 
 
 def _moved(rates: Rates, drift: Array) -> tuple[Array, Array]:
-    """The new parts, and the mean shares over the step."""
-    part = drifted(rates.jumped, rates.exponent, drift)
-    return part, (rates.shares + shares_of(rates.base, part)) / 2
+    """The new parts, and the mean shares over the step, times any damping."""
+    part = drifted(rates.jumped, rates.exponent, damped(drift, rates.damping))
+    return part, damped((rates.shares + shares_of(rates.base, part)) / 2, rates.damping)
 
 
 # Unlike x[k] and x.at[k], these check no bounds, which would double the operations in a loop.
@@ -73,7 +78,7 @@ def _sweep(rates: Rates, drift: Drift, first: Array | int, remember: bool) -> tu
         (parts, sums, kept) = state
         k = count - 1 - done
         integral = _row(drift.weights, k) @ sums
-        part, share = _moved(Rates(*(_row(x, k) for x in rates)), drift.speed * integral)
+        part, share = _moved(jax.tree.map(lambda x: _row(x, k), rates), drift.speed * integral)
         term = _row(drift.loadings, k)[:, None] * share
         kept = (_with_row(kept[0], integral, k), kept[1] * (1 + drift.nodes * term)) if remember else None
         return _with_row(parts, part, k), sums + term * (1 + drift.nodes * sums), kept

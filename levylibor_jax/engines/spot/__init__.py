@@ -1,0 +1,1 @@
+"""Equally weighted paths under the spot measure, for scenario sets."""
