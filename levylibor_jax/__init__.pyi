@@ -50,6 +50,9 @@ from .model.libor import LevyLiborModel as LevyLiborModel
 from .model.loadings import ABCD as ABCD
 from .model.loadings import Knots as Knots
 from .model.term_structure import TermStructure as TermStructure
+from .risk.credit import Credit as Credit
+from .risk.exposures import Exposure as Exposure
+from .risk.exposures import exposure as exposure
 from .risk.ladder import Ladder as Ladder
 from .risk.market_vega import MarketVega as MarketVega
 from .risk.market_vega import market_vega as market_vega

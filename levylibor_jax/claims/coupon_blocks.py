@@ -24,7 +24,7 @@ _LARGE_BLOCK = 8192
 Pairs = Float[np.ndarray, "*coupon 2"]
 
 
-def _as_leg(paid: KnownPayments) -> LinearLeg:
+def as_leg(paid: KnownPayments) -> LinearLeg:
     """Each payment is a rate of 1 on an accrual of 1."""
     time = np.asarray(paid.time)
     rows = time.reshape(-1, time.shape[-1])
@@ -35,7 +35,7 @@ def _as_leg(paid: KnownPayments) -> LinearLeg:
 
 
 def _legs_of(linear: Linear) -> list[LinearLeg]:
-    return jax.device_get([*linear.legs, *map(_as_leg, linear.payments)])
+    return jax.device_get([*linear.legs, *map(as_leg, linear.payments)])
 
 
 def _live_places(coupons: Coupons) -> tuple[np.ndarray, int]:

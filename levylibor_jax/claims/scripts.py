@@ -2,9 +2,10 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.closures import Closure
 
 
@@ -37,3 +38,4 @@ class Script(eqx.Module):
     shape: tuple[int, ...] = eqx.field(static=True)
     # If given, the function reads these rates and not the whole path. Its amounts are paid with them, times `weight`.
     observed: Options | None = None
+    item: Int[AnyArray, ""] | None = None  # where flows are read one by one, which of its results; else the first

@@ -38,6 +38,7 @@ class Coupons(eqx.Module):
     # Where true, the interest is the discount curve's and not the index's.
     financed: Bool[AnyArray, "*swap coupon"] | None = None
     spans: Spans | None = None
+    known_at: PerCoupon | None = None  # when the interest is known in full; None if that is at the start
 
     @property
     def workspace(self) -> int:

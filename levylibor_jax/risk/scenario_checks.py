@@ -28,7 +28,7 @@ MOST_HIGH_SHARE = 0.01
 FALSE_ALARM = 0.001
 _FAN_YEARS = (1, 10)
 _ROUNDING = 1e-7  # of a ratio, for a file's digits
-_LEAST_ALLOWANCE = 0.5  # bp of vol, for Fourier's own error
+_LEAST_ALLOWANCE = 1.0  # bp of vol, for Fourier's own error
 
 Columns = dict[str, np.ndarray]
 

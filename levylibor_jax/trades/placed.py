@@ -107,9 +107,8 @@ def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coup
     else:
         gearing = periods.accrual * seen.per_interest
     pay = array_module(periods).maximum(periods.pay, 0.0)
-    return Coupons(
-        seen.start, seen.end, pay, periods.accrual, 1.0 * periods.unpaid, gearing, seen.known, spans=seen.spans
-    )
+    terms = (periods.accrual, 1.0 * periods.unpaid, gearing, seen.known)
+    return Coupons(seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing)
 
 
 def linear_leg(placed: PlacedLeg) -> LinearLeg:

@@ -22,7 +22,7 @@ from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates, with_every_loading
 from levylibor_jax.model.term_structure import TermStructure, grid_only
-from levylibor_jax.support.arrays import altered, is_traced, rounded_up, rows_of
+from levylibor_jax.support.arrays import AnyArray, altered, is_traced, rounded_up, rows_of
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import InputError
@@ -98,20 +98,21 @@ def scheme_for(model: LevyLiborModel, plan: Plan) -> Scheme:
 
 
 @program(effort=QUICK)
-def _nodes(scheme: Scheme, curves: tuple, rights: Exercises) -> Nodes:
+def _nodes(scheme: Scheme, curves: tuple, rights: Exercises, resets: Array | None) -> Nodes:
     scheme = altered(scheme, model=altered(scheme.model, curve=curves[0], discount_curve=curves[1]))
-    return jax.lax.map(functools.partial(nodes_of, scheme), rights)
+    return jax.lax.map(functools.partial(nodes_of, scheme, resets=resets), rights)
 
 
-def nodes_for(market: TermStructure, scheme: Scheme, rights: Exercises) -> Nodes:
-    return _nodes(altered(scheme, laws={}), (market.curve, market.discount_curve), rights)
+def nodes_for(market: TermStructure, scheme: Scheme, rights: Exercises, resets: AnyArray | None = None) -> Nodes:
+    return _nodes(altered(scheme, laws={}), (market.curve, market.discount_curve), rights, resets)
 
 
-def problem_of(model: LevyLiborModel, batch: Batch, method: MonteCarlo) -> ExerciseProblem:
+def problem_of(
+    model: LevyLiborModel, batch: Batch, method: MonteCarlo, resets: AnyArray | None = None
+) -> ExerciseProblem:
     scheme = batch.scheme or scheme_for(model, batch.plan)
-    return _with_regressors(
-        ExerciseProblem(scheme, nodes_for(unmoved_rates(model), scheme, batch.rights), None), method
-    )
+    nodes = nodes_for(unmoved_rates(model), scheme, batch.rights, resets)
+    return _with_regressors(ExerciseProblem(scheme, nodes, None), method)
 
 
 def simulate_nodes(

@@ -30,13 +30,13 @@ Rules = tuple[Rule, Array]
 _KEPT_BYTES = 3 * 2**28
 
 
-def _halved(values: NodeValues) -> NodeValues:
+def halved(values: NodeValues) -> NodeValues:
     return jax.tree.map(lambda x: x.astype(jnp.float32), values)
 
 
 @program(effort=WIDE, small=None)
 def _pilot_values(problem: ExerciseProblem, run: Evolution) -> NodeValues:
-    return _halved(values_on(problem, run))
+    return halved(values_on(problem, run))
 
 
 @program(effort=WIDE, small=None)
@@ -51,7 +51,7 @@ def _fitted(problem: ExerciseProblem, pilot: NodeValues) -> Rules:
     return jax.device_get(_fit(problem, pilot))
 
 
-def _side_by_side(chunks: Iterator[list[NodeValues]], count: int) -> list[NodeValues]:
+def side_by_side(chunks: Iterator[list[NodeValues]], count: int) -> list[NodeValues]:
     """Each chunk is copied as it comes, so that the pilot is never held twice."""
     first = next(chunks)
     whole = jax.tree.map(lambda x: np.tile(x, count), first)
@@ -63,7 +63,7 @@ def _side_by_side(chunks: Iterator[list[NodeValues]], count: int) -> list[NodeVa
 
 def _traced_rules(problem: ExerciseProblem, key: Array, chunks: np.ndarray, size: int) -> Rules:
     problem = jax.lax.stop_gradient(problem)
-    parts = jax.lax.map(lambda chunk: _halved(simulate_nodes(problem, jax.random.fold_in(key, chunk), size)[1]), chunks)
+    parts = jax.lax.map(lambda chunk: halved(simulate_nodes(problem, jax.random.fold_in(key, chunk), size)[1]), chunks)
     return _fit(problem, jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), parts))
 
 
@@ -101,7 +101,7 @@ def _rules_one_by_one(model: LevyLiborModel, batch: Batch, method: MonteCarlo, p
         return [_pilot_values(reader, run) for reader in readers]
 
     chunks = pilot.chunks(plan)
-    values = _side_by_side(on_threads(of_chunk, list(chunks)), chunks.size)
+    values = side_by_side(on_threads(of_chunk, list(chunks)), chunks.size)
     fits = [Job(functools.partial(_fitted, *own)) for own in zip(readers, values, strict=True)]
     found = [fit.result() for fit in fits]
     return filled_up(jax.tree.map(lambda *leaves: np.concatenate(leaves), *found), len(batch.rights.fee))

@@ -86,7 +86,8 @@ def exercised_swaps(market: TermStructure, right: Exercises) -> Underlying:
     return jax.vmap(functools.partial(with_payment, market))(swaps, right.fee_time, -right.sign * right.fee)
 
 
-def nodes_of(scheme: Scheme, right: Exercises) -> Nodes:
+def nodes_of(scheme: Scheme, right: Exercises, resets: Int[Array, " reset"] | None = None) -> Nodes:
+    """`resets` are steps up to the last decision, in the place of the usual even ones."""
     model, steps, live = scheme.model, scheme.steps, right.swaps.needed
     swaps = exercised_swaps(model, right)
     dates = jnp.arange(live.size)
@@ -95,10 +96,12 @@ def nodes_of(scheme: Scheme, right: Exercises) -> Nodes:
     tracked = jnp.minimum(dates[:, None] + np.arange(3) + (_LATER * (last - dates[:, None])).astype(int), last)
     date_of_step = jnp.minimum(jnp.sum(decided < jnp.arange(steps.time.size + 1)[:, None], -1), last)
 
-    candidates = jnp.append((decided[last] + 1) * jnp.arange(RESETS) // RESETS - 1, decided)
+    if resets is None:
+        resets = (decided[last] + 1) * jnp.arange(RESETS) // RESETS - 1
+    candidates = jnp.append(resets, decided)
     order = jnp.argsort(candidates, stable=True)
     step = candidates[order]
-    exercisable = jnp.append(jnp.zeros(RESETS, bool), live)[order]
+    exercisable = jnp.append(jnp.zeros(resets.size, bool), live)[order]
     time = jnp.append(0.0, scheme.grid.ends)[step + 1]
     date = date_of_step[jnp.maximum(step, 0)]
 

@@ -43,14 +43,18 @@ def _design(centre: Array, scale: Array, seen: NodeValues) -> tuple[Array, Array
     return basis * seen.units, jnp.concatenate(hedges)
 
 
-def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: bool) -> tuple[Array, Array]:
-    """The paths on which the trade ends, and the payoff if it does.
+def advantage_of(seen: NodeValues, holding: Array, with_flows: bool) -> Array:
+    """Of exercise over holding on. With flows the payoff is not known yet, and `holding` is what holding adds to it."""
+    if with_flows:
+        return -holding
+    return seen.payoffs - (jnp.maximum(holding, 0.0) if seen.rebates is None else holding)
 
-    Where there are flows the payoff is not known yet, and `holding` is what holding on adds to it.
-    """
+
+def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: bool) -> tuple[Array, Array]:
+    """The paths on which the trade ends, and the payoff if it does."""
+    advantage = advantage_of(seen, holding, with_flows)
     if seen.rebates is None:
-        return allowed & (holding < 0 if with_flows else seen.payoffs > jnp.maximum(holding, 0.0)), seen.payoffs
-    advantage = -holding if with_flows else seen.payoffs - holding
+        return allowed & (advantage > 0), seen.payoffs
     chosen = allowed[0] & (advantage > 0)
     forced = allowed[1] & (advantage + seen.rebates < 0) & ~chosen
     return chosen | forced, seen.payoffs + jnp.where(forced, seen.rebates, 0.0)
@@ -103,6 +107,21 @@ def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: 
     lapse = jnp.stack([pilot.lapse] * 2).astype(float)
     found: tuple[Array, Rule] = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
     return found[1], jnp.mean(found[0][0])
+
+
+class Fitted(NamedTuple):
+    holding: Float[Array, "node path"]
+    lapsing: Float[Array, "node path"]
+    gains: Float[Array, "node path"]  # of the hedge, until the next node
+
+
+def fitted_values(rule: Rule, seen: NodeValues) -> Fitted:
+    def at_node(node: tuple) -> Fitted:
+        rule, seen = node
+        basis, hedges = _design(rule.centre, rule.scale, seen)
+        return Fitted(rule.holding @ basis, rule.lapsing @ basis, rule.hedge @ hedges)
+
+    return jax.lax.map(at_node, (rule, seen._replace(lapse=None)))  # type: ignore[arg-type]
 
 
 class Decisions(NamedTuple):

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from levylibor_jax.claims.underlying import Bonds
 from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.exercise.regressors import NodeValues, node_values_of
 from levylibor_jax.engines.simulation.evolution import Evolution, Observer, evolve
@@ -36,12 +37,16 @@ def as_reader(problem: ExerciseProblem) -> ExerciseProblem:
     return altered(problem, scheme=altered(problem.scheme, model=model, steps=None, laws={}))
 
 
+def within_reach(bonds: Bonds, reach: int) -> Array:
+    """As holdings of the bonds that `drawn_paths` observes."""
+    return jnp.concatenate([bonds.held[..., : reach + 1], bonds.between[..., :reach]], -1)
+
+
 def values_on(problem: ExerciseProblem, run: Evolution) -> NodeValues:
     """For a batch of one trade, on paths from `drawn_paths`."""
     nodes = rows_of(problem.nodes, 0)
-    reach = run.observed.shape[1] // 2
     held, between = jnp.split(nodes.holdings, [problem.scheme.model.rate_count + 1], -1)
-    holdings = jnp.concatenate([held[..., : reach + 1], between[..., :reach]], -1)
+    holdings = within_reach(Bonds(held, between), run.observed.shape[1] // 2)
     today = jnp.sum(held[0], -1, keepdims=True)
     later = jax.lax.map(lambda step: holdings[step + 1] @ run.observed[step], jnp.maximum(nodes.step, 0))
     values = node_values_of(problem, run, nodes, jnp.where(nodes.step[:, None, None] < 0, today, later))

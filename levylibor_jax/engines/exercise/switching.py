@@ -12,11 +12,12 @@ from levylibor_jax.engines.simulation.flows import PathFlows, path_flows
 from levylibor_jax.engines.simulation.portfolios import deflated
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.support.arrays import AnyArray, array_module
 
 
 class _Part(eqx.Module):
     flows: PathFlows
-    paid: Float[Array, "date+1 flow"]  # 1 for the flows that are paid after each exercise, and last after none
+    paid: Float[Array, "date+1 flow"]
     coming: Int[Array, "date 2"]  # the first flow that each exercise switches, and one halfway through the rest
 
 
@@ -35,14 +36,20 @@ class Switching(eqx.Module):
         return jnp.concatenate([part.flows.regressors(scheme, run, step, part.coming[date]) for part in self.parts], 1)
 
 
+def flows_paid(right: Exercises, start: Float[AnyArray, " flow"]) -> Float[AnyArray, "date+1 flow"]:
+    """1 for the flows that are paid after each exercise, and last after none."""
+    xp = array_module(right, start)
+    later = xp.pad(1.0 * (start >= right.entry[:, None] - DATE_TOLERANCE), ((0, 1), (0, 0)))
+    return xp.where(right.switches_on > 0, later, 1 - later)
+
+
 def switching_of(scheme: Scheme, right: Exercises, decided: Array) -> Switching | None:
     entry = right.entry[:, None]
 
     def part_of(switched: SwitchedFlows) -> _Part:
-        later = jnp.pad(1.0 * (switched.start >= entry - DATE_TOLERANCE), ((0, 1), (0, 0)))
         targets = jnp.stack([entry, (entry + jnp.max(switched.start)) / 2], 1)
         coming = jnp.argmin(jnp.abs(switched.start - targets), -1)
-        return _Part(path_flows(scheme, switched.flows), jnp.where(right.switches_on > 0, later, 1 - later), coming)
+        return _Part(path_flows(scheme.model, switched.flows), flows_paid(right, switched.start), coming)
 
     if not right.switched:
         return None

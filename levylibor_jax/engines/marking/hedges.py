@@ -122,7 +122,7 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
     ends = edges[:, 1:]
     # With accruals of their own they have the form of dated swaps, and share the programs of those.
     accrual = accruals_between(model, starts, ends)
-    floating = Coupons(starts, ends, ends, accrual, notional, notional, 0 * notional)
+    floating = Coupons(starts, ends, ends, accrual, notional, notional, 0 * notional, known_at=starts)
     fixed = Coupons(starts, ends, ends, accrual, notional, 0 * notional, 0 * notional)
     return Swaps(expiry[:, 0], floating, fixed, expiry[:, 0], needed[:, 0].at[0].set(True))
 

@@ -67,8 +67,9 @@ class _ControlFit(NamedTuple):
 @program(small=None)
 def _prepare(model: LevyLiborModel, parts: tuple[Part, ...], plan: Plan) -> _Sampler:
     scheme = scheme_of(model, plan)
-    controls = {"martingales": plan.martingale_controls, "frozen": plan.frozen_control}
-    return _Sampler(scheme, tuple(path_flows(scheme, part, **controls) for part in parts))
+    frozen_on = scheme if plan.frozen_control else None
+    flows = (path_flows(scheme.model, part, martingales=plan.martingale_controls, frozen_on=frozen_on) for part in parts)
+    return _Sampler(scheme, tuple(flows))
 
 
 def _sums(part: PathFlows, sample: Sample, fit: _ControlFit, score: Array, counted: Bool[Array, " path"]) -> dict:

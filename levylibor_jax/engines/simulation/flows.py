@@ -21,7 +21,7 @@ from levylibor_jax.engines.simulation.portfolios import coupon_rates, deflated, 
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.arrays import altered, pad_last, safe_divide
 from levylibor_jax.support.errors import InputError
 
@@ -171,6 +171,10 @@ class _OptionFlows(PathFlows):
         return self.total(live, jnp.abs)[..., 0] * (0.0 if self.frozen is None else _CONTROL_ERROR)
 
 
+def _item_of(script: Script, amounts: Float[Array, "item date path"]) -> Float[Array, "date path"]:
+    return amounts[0 if script.item is None else script.item]
+
+
 class _ScriptFlows(PathFlows):
     script: Script
 
@@ -196,13 +200,13 @@ class _ScriptFlows(PathFlows):
 
     def by_flow(self, scheme: Scheme, run: Evolution) -> Array:
         amounts, deflators = self._amounts(scheme, run)
-        return amounts[0] * deflators
+        return _item_of(self.script, amounts) * deflators
 
     def regressors(self, scheme: Scheme, run: Evolution, step: Array, coming: Array) -> Array:
         """The last amount, which is the memory of a ratchet or a snowball."""
         amounts, _ = self._amounts(scheme, run)
         paid = jnp.sum(step_of(scheme.grid, scheme.model.tenor) <= step[:, None], -1)
-        return jnp.pad(amounts[0], ((1, 0), (0, 0)))[paid, None]
+        return jnp.pad(_item_of(self.script, amounts), ((1, 0), (0, 0)))[paid, None]
 
 
 class _ScriptedCoupons(PathFlows):
@@ -232,11 +236,11 @@ class _ScriptedCoupons(PathFlows):
 
     def by_flow(self, scheme: Scheme, run: Evolution) -> Array:
         amounts, fixed = self._amounts(scheme, run)
-        return amounts[0] * fixed.unit
+        return _item_of(self.script, amounts) * fixed.unit
 
     def regressors(self, scheme: Scheme, run: Evolution, step: Array, coming: Array) -> Array:
         """The last amount that has fixed and the sum of them all, which are the memory of a snowball and a TARN."""
-        amounts = jnp.pad(self._amounts(scheme, run)[0][0], ((1, 0), (0, 0)))
+        amounts = jnp.pad(_item_of(self.script, self._amounts(scheme, run)[0]), ((1, 0), (0, 0)))
         fixes = step_of(scheme.grid, self.rates.swaps.expiry[self.rates.options.which])
         count = jnp.sum(fixes <= step[:, None], -1)
         return jnp.stack([amounts[count], jnp.cumsum(amounts, 0)[count]], 1)
@@ -258,16 +262,19 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     )
 
 
-def path_flows(scheme: Scheme, part: Options | Script, *, martingales: bool = False, frozen: bool = False) -> PathFlows:
+def path_flows(
+    market: TermStructure, part: Options | Script, *, martingales: bool = False, frozen_on: Scheme | None = None
+) -> PathFlows:
+    """With `frozen_on`, options have the frozen model on that scheme's steps as a control."""
     if not isinstance(part, Script):
-        return _option_flows(scheme, part, martingales, frozen)
+        return _option_flows(market, part, martingales, frozen_on)
     if part.observed is None:
         return _ScriptFlows(martingales, None, part)
-    rates = _option_flows(scheme, part.observed, False, False)
+    rates = _option_flows(market, part.observed, False, None)
     return _ScriptedCoupons(martingales, None, altered(part, observed=None), rates)
 
 
-def _option_flows(scheme: Scheme, part: Options, martingales: bool, frozen: bool) -> _OptionFlows:
-    swaps = underlyings_of(scheme.model, part.swaps)
-    control = frozen_control(scheme, swaps) if frozen and swaps.payment is None and not part.digital else None
+def _option_flows(market: TermStructure, part: Options, martingales: bool, frozen_on: Scheme | None) -> _OptionFlows:
+    swaps = underlyings_of(market, part.swaps)
+    control = frozen_control(frozen_on, swaps) if frozen_on and swaps.payment is None and not part.digital else None
     return _OptionFlows(martingales, control, altered(part, swaps=None), swaps)

@@ -48,9 +48,10 @@ def _prepared(model: LevyLiborModel, ends: Array, cash_maturity: Array, dates: A
 
 @program()
 def _variance_of_a_step(model: LevyLiborModel) -> Array:
-    """The most that the log of any shifted rate has, on the unrefined steps."""
+    """Of the log of a shifted rate, on the unrefined step where its mean over the rates is largest."""
     steps = life_steps(model, model.tenor[-1])
-    variances = jnp.max(jnp.einsum("sf,sfr->sr", moments(model, steps.regime, 2), steps.loadings**2), -1)
+    total = jnp.einsum("sf,sfr->s", moments(model, steps.regime, 2), steps.loadings**2)
+    variances = total / (model.rate_count - jnp.maximum(steps.interval - 1, 0))
     return jnp.max(variances * jnp.clip(steps.time / 16, 1 / 16, 0.5))
 
 

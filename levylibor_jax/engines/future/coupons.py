@@ -1,0 +1,183 @@
+"""Linear flows on a path, exactly.
+
+A coupon is a principal that is received at its start, and the rest, which is paid at its end. Once its rate has begun to
+fix, the principal is known instead: it has earned the term rate, or it is earning the bank account's.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from levylibor_jax.claims.coupon_blocks import Pairs
+from levylibor_jax.claims.swaps import Coupons
+from levylibor_jax.claims.underlying import coupon_values
+from levylibor_jax.engines.future.paths import FuturePaths, Timeline, slots_of
+from levylibor_jax.model.between import Position, growth_of
+from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.arrays import AnyArray, filled_up, rounded_up, rows_of, safe_divide, sum_from
+from levylibor_jax.support.blocks import added, block_at, block_size, row_blocks, with_zero_rows
+from levylibor_jax.support.limits import MAX_RUNNING_COUPONS, check_size
+from levylibor_jax.support.programs import block_program
+
+_SMALL_BLOCK = 256
+_LARGE_BLOCK = 4096
+_LEAST_COUPONS = 256
+
+# Today's values of the principal and of the rest.
+Amounts = Float[AnyArray, "*sample portfolio coupon 2"]
+
+
+class Held(NamedTuple):
+    """A flat list of coupons, how much is held of each, and in which portfolio."""
+
+    coupons: Coupons
+    held: Pairs
+    portfolio: Int[np.ndarray, " coupon"]
+
+
+def held_by_row(coupons: Coupons, of_value: AnyArray, of_annuity: AnyArray, portfolio: AnyArray) -> Held:
+    """From a table of coupons, and what broadcasts to it."""
+    shape = coupons.start.shape
+    flat = jax.tree.map(lambda x: np.reshape(x, (-1, *x.shape[len(shape) :])), coupons)
+    *held, owner = (np.broadcast_to(x, shape).ravel() for x in (of_value, of_annuity, portfolio))
+    return Held(flat, np.stack(held, -1), owner)
+
+
+def _blocks(parts: Sequence[Held]) -> Iterator[Held]:
+    for part in parts:
+        live = np.flatnonzero((part.coupons.notional != 0) & part.held.any(-1))
+        size = block_size(live.size, _SMALL_BLOCK, _LARGE_BLOCK)
+        for rows in row_blocks(live, size):
+            block = block_at(part, rows, size)
+            yield block._replace(held=with_zero_rows(part.held[rows], size))
+
+
+class CouponDates(NamedTuple):
+    start: np.ndarray
+    end: np.ndarray
+    pay: np.ndarray
+    known_at: np.ndarray
+    floats: np.ndarray  # 1 if its principal earns the index
+
+
+def _dates_of(coupons: Coupons) -> Float[np.ndarray, "coupon 5"]:
+    floats = (coupons.gearing != 0) & (True if coupons.financed is None else ~coupons.financed)
+    known_at = coupons.start if coupons.known_at is None else np.where(floats, coupons.known_at, coupons.start)
+    return np.stack([coupons.start, coupons.end, coupons.pay, known_at, floats], -1).round(9)
+
+
+@block_program("coupons", _SMALL_BLOCK)
+def _amounts(market: TermStructure, coupons: Coupons, held: Pairs) -> Float[Array, "coupon 2"]:
+    growth = growth_of(market, coupons.start, coupons.end, coupons.pay)
+    values = coupon_values(market, coupons, growth)
+    principal = held[:, 0] * coupons.notional * coupons.gearing * jnp.exp(growth.financing) * growth.discount
+    return jnp.stack([principal, held[:, 0] * values.total + held[:, 1] * values.annuity - principal], -1)
+
+
+@block_program("coupons", _SMALL_BLOCK)
+def _amount_slopes(market: TermStructure, coupons: Coupons, held: Pairs, slopes: Array) -> TermStructure:
+    _, pull_back = jax.vjp(lambda moved: _amounts(with_dates_held(moved), coupons, held), market)
+    return jax.vmap(pull_back)(slopes)[0]
+
+
+@dataclasses.dataclass(frozen=True)
+class CouponBook:
+    """Some portfolios, on the host. Coupons with the same dates count as one."""
+
+    parts: Sequence[Held]
+    portfolios: int
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[np.ndarray, list[tuple[Held, np.ndarray]]]:
+        blocks = list(_blocks(self.parts))
+        every = [_dates_of(block.coupons) for block in blocks]
+        dates, places = np.unique(np.concatenate([*every, np.zeros((1, 5))]), axis=0, return_inverse=True)
+        by_block = np.split(places.ravel(), np.cumsum([len(own) for own in every], dtype=int))
+        return dates, list(zip(blocks, by_block, strict=False))
+
+    @property
+    def dates(self) -> CouponDates:
+        """The first is a coupon of nothing."""
+        dates = self._distinct[0]
+        return CouponDates(*filled_up(dates, rounded_up(max(len(dates), _LEAST_COUPONS))).T)
+
+    def amounts(self, market: TermStructure) -> Amounts:
+        total = np.zeros((self.portfolios, self.dates.start.size, 2))
+        for block, places in self._distinct[1]:
+            np.add.at(total, (block.portfolio, places), np.asarray(_amounts(market, block.coupons, block.held)))
+        return total
+
+    def slopes_in_rates(self, market: TermStructure, slopes: Amounts) -> list[TermStructure]:
+        """Terms to be added, each with a first axis over the samples of the slopes."""
+        pairs = self._distinct[1]
+        terms = (_amount_slopes(market, *block[:2], slopes[:, block.portfolio, places]) for block, places in pairs)
+        return [added(terms)] if pairs else []
+
+
+class Portfolios(eqx.Module):
+    """A `CouponBook` on a timeline."""
+
+    amounts: Amounts
+    start: Position
+    end: Position
+    # For how many of the times each is still a plain holding of bonds.
+    principal_until: Int[AnyArray, " coupon"]
+    rest_until: Int[AnyArray, " coupon"]
+    # The coupons that have begun to fix; the steps from which their principals roll, and those on which they are known.
+    running: Int[AnyArray, "time slot"]
+    rolls_from: Int[AnyArray, "time slot"]
+    known_on: Int[AnyArray, "time slot"]
+
+
+def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline) -> Portfolios:
+    dates = book.dates
+    principal_until = line.times_before(np.minimum(dates.start, dates.known_at))
+    rest_until = line.times_before(dates.pay)
+    is_new = np.append(True, np.diff(np.stack(dates)).any(0))
+    running = np.maximum(slots_of(principal_until, rest_until * (dates.floats > 0) * is_new, line.times.size), 0)
+    check_size("floating coupons at one time", np.count_nonzero(running, -1).max(), MAX_RUNNING_COUPONS, "split the set")
+    known_on = np.minimum(line.steps_of(dates.known_at[running]), line.steps_of(line.times)[:, None])
+    rolls_from = np.minimum(line.steps_of(dates.start[running]), known_on)
+    positions = (line.position(dates.start, opening=True), line.position(dates.end))
+    return Portfolios(book.amounts(market), *positions, principal_until, rest_until, running, rolls_from, known_on)
+
+
+def _holdings(own: Portfolios, reach: int) -> Float[Array, "portfolio time+1 holding"]:
+    """Today's first, and then those at each time."""
+    total = jnp.zeros((len(own.running) + 1, 2 * reach + 1, len(own.amounts)))
+    for part, (at, until) in enumerate([(own.start, own.principal_until), (own.end, own.rest_until)]):
+        columns = jnp.stack([at.period, at.period + 1, at.period + reach + 1], -1)
+        shares = jnp.stack([at.share, 1 - at.share, at.share * (1 - at.share)], -1)
+        total = total.at[until[:, None], columns].add(shares[..., None] * own.amounts[..., part].T[:, None])
+    return jnp.moveaxis(sum_from(total, 0), -1, 0)
+
+
+def values_of_portfolios(
+    own: Portfolios, paths: FuturePaths, steps: Int[Array, " time"]
+) -> tuple[Float[Array, "time portfolio path"], Float[Array, "portfolio holding"]]:
+    """What is still to be paid at each time; and the holdings of the whole."""
+    observed = paths.run.observed
+    holdings = _holdings(own, observed.shape[1] // 2)
+    unfixed = holdings[:, 1:].swapaxes(0, 1) @ observed[steps]
+
+    def of_slots(running: Array, rolls_from: Array, known_on: Array) -> Float[Array, "time portfolio path"]:
+        start, end = rows_of((own.start, own.end), running)
+        principal = paths.bonds(rolls_from, start) * safe_divide(paths.bank[known_on], paths.bank[rolls_from])
+        since = safe_divide(paths.bonds(steps[:, None], end), paths.bonds(known_on, end))
+        return own.amounts[:, running, 0].swapaxes(0, 1) @ (principal * since)
+
+    # A few slots at a time, as a large book has thousands.
+    count = max(1, own.running.shape[1] // 32)
+    groups = [x.reshape(steps.size, count, -1).swapaxes(0, 1) for x in (own.running, own.rolls_from, own.known_on)]
+    if count == 1:
+        return unfixed + of_slots(*(x[0] for x in groups)), holdings[:, 0]
+    add_group = jax.checkpoint(lambda total, group: (total + of_slots(*group), None))
+    return jax.lax.scan(add_group, unfixed, groups)[0], holdings[:, 0]
