@@ -62,6 +62,12 @@ BENCHMARKS = {
     "cms": "coupons.convexity",
     "spreads": "coupons.spread_options",
     "cms-leg": "coupons.leg_cost",
+    "scenario-set": "scenario_sets.two_commands",
+    "scenario-noise": "scenario_sets.against_simulation",
+    "ore": "exposure.against_ore",
+    "ore-speed": "exposure.hundred_trades",
+    "smile-exposure": "exposure.smile",
+    "cva-greeks": "exposure.greeks",
 }
 
 

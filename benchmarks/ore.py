@@ -165,9 +165,11 @@ def _market_files():
     }
 
 
-def write_inputs(folder, deals, quarters, paths, order, threads=1):
+def write_inputs(folder, deals, quarters, paths, order):
     """`order` is that of the regression's polynomials."""
-    sets = (tag("NettingSet", {"NettingSetId": x, "ActiveCSAFlag": "false"}) for x in {own.netting_set for own in deals})
+    sets = (
+        tag("NettingSet", {"NettingSetId": x, "ActiveCSAFlag": "false"}) for x in {own.netting_set for own in deals}
+    )
     files = _market_files() | {
         "pricingEnginesFile": _engines_for_today(),
         "portfolioFile": tag("Portfolio", *(_trade(*pair) for pair in enumerate(deals))),
@@ -178,7 +180,7 @@ def write_inputs(folder, deals, quarters, paths, order, threads=1):
         (folder / name).write_text(text)
 
     setup = {"asofDate": TODAY, "inputPath": folder, "outputPath": folder, "logFile": "log", "logMask": 7}
-    setup |= {"implyTodaysFixings": "N", "observationModel": "Disable", "nThreads": threads}
+    setup |= {"implyTodaysFixings": "N", "observationModel": "Disable"}
     common = {"active": "Y", "baseCurrency": "EUR"}
     simulation = common | {name: name for name in (*simulated, "pricingEnginesFile")}
     simulation |= {"amc": "Y", "amcTradeTypes": "Swap,Swaption"}
@@ -200,7 +202,9 @@ def results(folder, netting_set):
     """Its profiles after today, by column; and its CVA."""
     rows = _records(folder / f"exposure_nettingset_{netting_set}.csv")[1:]
     profiles = {name: [float(row[name]) for row in rows] for name in ("Time", "EPE", "ENE", "PFE")}
-    (total,) = (row for row in _records(folder / "xva.csv") if row["NettingSetId"] == netting_set and not row["TradeId"])
+    (total,) = (
+        row for row in _records(folder / "xva.csv") if row["NettingSetId"] == netting_set and not row["TradeId"]
+    )
     return profiles, float(total["CVA"])
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli import fitting, hedging, pricing, showcase, term_sheets
+from levylibor_jax.cli import exposures, fitting, hedging, pricing, scenario_sets, showcase, term_sheets
 from levylibor_jax.cli.runtime import as_command
 from levylibor_jax.support.heap import tune_for_compiling
 
@@ -34,6 +34,9 @@ for function in (
     pricing.validate,
     hedging.risk,
     hedging.pnl,
+    exposures.exposure,
+    scenario_sets.scenarios,
+    scenario_sets.validate_scenarios,
     term_sheets.flows,
     term_sheets.bonds,
     fitting.strip,

@@ -1,28 +1,15 @@
 """The commands that mark a book: risk and pnl."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions, split
-from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
-from levylibor_jax.support.atomic import write_atomically
+from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, Report, check_outputs, output_format
 
 Everything = Annotated[bool, typer.Option("--all", help="Print every table, and not the summary alone.")]
-Report = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page.")]
-
-
-def _write(output: Output, results: Any, form: str, out: Path | None) -> None:
-    from levylibor_jax.report.records import json_text
-
-    output.write(results.csv() if form == ".csv" else json_text(results.record() | output.notes()) + "\n", out)
-
-
-def _write_page(output: Output, text: str, path: Path) -> None:
-    write_atomically(path, text)
-    output.say(f"Wrote {path}.")
 
 
 def risk(
@@ -79,9 +66,9 @@ def risk(
     if greeks is not None and form is None:
         output.show(*BookRisk(values, greeks, by_quote).tables(summary.rounding))
     elif greeks is not None and form is not None:
-        _write(output, BookRisk(values, greeks, by_quote), form, out)
+        output.write_results(BookRisk(values, greeks, by_quote), form, out)
     if report is not None:
-        _write_page(output, risk_page(summary, output.readings, output.warnings), report)
+        output.write_page(risk_page(summary, output.readings, output.warnings), report)
 
 
 def pnl(
@@ -120,6 +107,6 @@ def pnl(
         output.show(*results.tables(everything))
         output.show_lines("", results.headline)
     else:
-        _write(output, results, form, out)
+        output.write_results(results, form, out)
     if report is not None:
-        _write_page(output, pnl_page(results, output.readings, output.warnings), report)
+        output.write_page(pnl_page(results, output.readings, output.warnings), report)

@@ -161,13 +161,13 @@ class TradeOptions:
     fixings_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
 
     def read(
-        self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None
+        self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None, **more: Any
     ) -> "ll.Trades":
         past = {name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet")}
         reading: Any = (
             conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
         )
-        return ll.read_trades(path, model, strike_unit=strike_unit, sheet=self.trades_sheet, **reading)
+        return ll.read_trades(path, model, strike_unit=strike_unit, sheet=self.trades_sheet, **reading, **more)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -30,6 +30,7 @@ Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep traced
 OutFile = Annotated[Path | None, typer.Option(help="Write a .csv or .json file instead of printing.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Report = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -89,6 +90,16 @@ class Output:
             Console(width=max(needed, self.results.width if self.results.is_terminal else 140)).print(grid)
             if table.caption:
                 self.results.print(Text(table.caption, style="dim"), soft_wrap=True)
+
+    def write_page(self, text: str, path: Path) -> None:
+        write_atomically(path, text)
+        self.say(f"Wrote {path}.")
+
+    def write_results(self, results: Any, form: str, out: Path | None) -> None:
+        """Of something that has a `csv` and a `record`."""
+        from levylibor_jax.report.records import json_text
+
+        self.write(results.csv() if form == ".csv" else json_text(results.record() | self.notes()) + "\n", out)
 
     def notes(self) -> dict[str, list[str]]:
         return {"readings": self.readings, "warnings": self.warnings}

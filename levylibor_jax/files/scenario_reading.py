@@ -88,7 +88,9 @@ def _batch(path: Path, header: list[str], layout: Layout, rows: Rows) -> TrialBa
     astray = (rows[:, 1] != np.resize(layout.times, len(rows))) | (rows[:, 0] != rows[first_rows, 0])
     if astray.any() or len(rows) % size:
         trial = rows[first_rows[np.argmax(astray) if astray.any() else -1], 0]
-        raise InputError(f"{path}: trial {trial:g} lacks the times of the first; sort by trial and time, and fill it in.")
+        raise InputError(
+            f"{path}: trial {trial:g} lacks the times of the first; sort by trial and time, and fill it in."
+        )
     table = rows.reshape(-1, size, len(header))
     places = [place for place, name in enumerate(header) if _CURVE_COLUMN.fullmatch(name)]
     is_rate = np.array([header[place].startswith("spot") for place in places])

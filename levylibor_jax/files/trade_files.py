@@ -21,6 +21,7 @@ from levylibor_jax.files.tables import Table, find_table, is_footer
 from levylibor_jax.files.trade_bookings import Booking
 from levylibor_jax.files.trade_cells import Row, split_schedule
 from levylibor_jax.files.trade_columns import COLUMNS, RATES, could_state_a_term
+from levylibor_jax.files.trade_netting import netting_sets_in
 from levylibor_jax.files.trade_rows import booking_of
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.model.libor import LevyLiborModel
@@ -46,6 +47,20 @@ class Trades:
     book: Book
     names: tuple[str, ...]
     order: np.ndarray
+    netting_sets: tuple[str, ...] | None = None  # of each trade, if they were asked for
+
+    def by_netting_set(self) -> dict[str, Book]:
+        """Each is the whole book, with a notional of 0 on the trades of the other sets."""
+        if self.netting_sets is None:
+            raise InputError("These trades have no netting sets; read them with netting_sets=True.")
+        in_book = np.array(self.netting_sets, object)[np.argsort(self.order)]
+        by_product = np.split(in_book, np.cumsum([own.size for own in self.book.notionals])[:-1])
+
+        def book_of(name: str) -> Book:
+            pairs = zip(self.book.notionals, by_product, strict=True)
+            return altered(self.book, notionals=tuple(np.asarray(own) * (sets == name) for own, sets in pairs))
+
+        return {name: book_of(name) for name in dict.fromkeys(self.netting_sets)}
 
 
 def read_trades(
@@ -58,6 +73,7 @@ def read_trades(
     fixings_columns: Columns = None,
     indices: Sequence[Index] = (),
     strike_unit: str | None = None,
+    netting_sets: bool = False,
     sheet: str | None = None,
     columns: Columns = None,
     encoding: str | None = None,
@@ -73,6 +89,7 @@ def read_trades(
     Args:
         fixings: a file of past fixings, or a dict of rates by date.
         indices: your own, which the `index` column may then name.
+        netting_sets: read each trade's, from a column of netting sets or else of counterparties.
     """
     choose("strike_unit", strike_unit, RATE_UNITS)
     if not isinstance(market, TermStructure):
@@ -94,11 +111,13 @@ def read_trades(
             (*RATES[:4], "length", "spread", "issue_date", "clean_price"),
             ("start", "expiry", "end", "tenor"),
         ]
+        picked = reader.picked.pop("netting_set", None) if netting_sets else None
         table = find_table(reader, COLUMNS, required, _is_trade)
+        sets = netting_sets_in(table, picked) if netting_sets else None
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit)
         table.close_unless(could_state_a_term)
-        return _batched(table, rows, market, past)
+        return dataclasses.replace(_batched(table, rows, market, past), netting_sets=sets)
 
     return read_sheets(
         source, "trades", read, explain, sheet, encoding, valuation_date=today, columns=columns, **conventions

@@ -164,4 +164,5 @@ def bond_shares(model: LevyLiborModel) -> Float[Array, " rates"]:
 
 def flat_parts(model: LevyLiborModel) -> Float[Array, " rates"]:
     """accrual * (flat_vol_above + shift), over today's 1 + accrual * rate."""
+    assert model.flat_vol_above is not None
     return bond_shares(model) * (model.flat_vol_above + model.shift) / (model.forwards + model.shift)

@@ -7,7 +7,16 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import Numbers, common_shape, finite, gauss_legendre, increasing, pad_last, positive, safe_sqrt
+from levylibor_jax.support.arrays import (
+    Numbers,
+    common_shape,
+    finite,
+    gauss_legendre,
+    increasing,
+    pad_last,
+    positive,
+    safe_sqrt,
+)
 from levylibor_jax.support.errors import InputError
 
 
@@ -110,7 +119,7 @@ class Knots(LoadingForm):
             return values[:, :1] + jnp.einsum("fk,irk->ifr", jnp.diff(values), ramps)
 
         values = curve(self.by_fixing, fixing) * curve(self.by_time_left, fixing - now) * curve(self.by_date, now)
-        if self.half_life is None:
+        if self.half_life is None or self.fade_after is None:
             return values
         return values * jnp.exp2(-jnp.maximum(now - self.fade_after, 0.0) / self.half_life)[..., None]
 

@@ -1,18 +1,11 @@
 """A fit as one self-contained HTML page."""
 
-import base64
 from collections.abc import Sequence
-
-from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.report import cube, plots, tables
 from levylibor_jax.report.templates import rendered
-
-
-def _embedded(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(plots.image_bytes(figure)).decode()
 
 
 def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None) -> str:
@@ -22,15 +15,15 @@ def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str],
         summary=tables.fit_summary(fit),
         readings=readings,
         warnings=warnings,
-        smiles=_embedded(plots.smile_figure(fit)),
-        every_smile={title: _embedded(figure) for title, figure in plots.every_smile(fit).items()},
+        smiles=plots.as_data_url(plots.smile_figure(fit)),
+        every_smile={title: plots.as_data_url(figure) for title, figure in plots.every_smile(fit).items()},
         by_tenor=by_tenor,
         correlations=by_tenor and cube.swap_correlation_table(fit.model),
-        correlation_plot=by_tenor and _embedded(cube.correlation_figure(fit.model)),
-        heat_map=_embedded(plots.heat_map(fit)),
+        correlation_plot=by_tenor and plots.as_data_url(cube.correlation_figure(fit.model)),
+        heat_map=plots.as_data_url(plots.heat_map(fit)),
         errors=tables.error_table(fit),
         parameters=tables.parameter_tables(fit),
         left_out=tables.left_out_table(fit, examples=500),
         validation=check and tables.validation_table(check),
-        validation_plot=check and _embedded(plots.validation_figure(check)),
+        validation_plot=check and plots.as_data_url(plots.validation_figure(check)),
     )

@@ -1,5 +1,6 @@
 """Figures. They are built without pyplot, so they need no display and change no global state."""
 
+import base64
 import io
 import math
 from collections import defaultdict
@@ -29,6 +30,10 @@ def image_bytes(figure: Figure, kind: str = "png") -> bytes:
     output = io.BytesIO()
     figure.savefig(output, format=kind, dpi=100)
     return output.getvalue()
+
+
+def as_data_url(figure: Figure) -> str:
+    return "data:image/png;base64," + base64.b64encode(image_bytes(figure)).decode()
 
 
 def save_figure(figure: Figure, path: Path) -> None:

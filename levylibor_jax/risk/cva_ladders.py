@@ -24,7 +24,9 @@ def _vega(model: LevyLiborModel, loadings: np.ndarray, gradient: LevyLiborModel)
     span = np.searchsorted(_VEGA_EDGES + _DRIFT, ends)
     values = 0.01 * np.bincount(span, np.sum(loadings * gradient.loadings, (1, 2)))
     lasts = np.array([ends[span == own].max() for own in np.unique(span)])
-    labels = tuple(f"{start}-{end}" for start, end in itertools.pairwise(map(_label, [0.0, *lasts])))
+    labels = tuple(
+        f"{start}-{end}" for start, end in itertools.pairwise(map(_label, [0.0, *lasts[:-1], float(model.tenor[-1])]))
+    )
     return Ladder(values[np.unique(span)], (labels,), "per 1% of all vols, in that span of time", "curves and credit")
 
 
@@ -39,7 +41,9 @@ def cva_ladders(model: LevyLiborModel, gradients: list[LevyLiborModel], pillars:
     def ladders(gradient: LevyLiborModel) -> dict[str, Ladder]:
         by_curve = curve_ladders(model, gradient, pillars)
         found = {"cva_delta": by_curve["curve_delta"], "cva_vega": _vega(model, loadings, gradient)}
-        return found | ({"cva_instrument_delta": by_curve["instrument_delta"]} if "instrument_delta" in by_curve else {})
+        return found | (
+            {"cva_instrument_delta": by_curve["instrument_delta"]} if "instrument_delta" in by_curve else {}
+        )
 
     samples = [ladders(gradient) for gradient in gradients]
     found = {}

@@ -112,7 +112,9 @@ def _martingale_table(layout: Layout, moments: _Moments) -> Columns:
     }
 
 
-def _swaption_table(swaptions: Swaptions | None, moments: _Moments, fit: Calibration | None, threshold: float) -> Columns:
+def _swaption_table(
+    swaptions: Swaptions | None, moments: _Moments, fit: Calibration | None, threshold: float
+) -> Columns:
     if swaptions is None:
         return {}
     gap, stderr = moments.mean_and_stderr()
@@ -155,13 +157,15 @@ def _failures(cash_error: float, martingales: Columns, swaptions: Columns) -> tu
         own = {name: column[worst] for name, column in swaptions.items()}
         found.append(
             f"{failed.sum()} of {failed.size} swaptions miss the model. The worst is {own['expiry']:g}Y into "
-            f"{own['tenor']}Y at {own['offset_bp']:+.0f} bp: a vol of {own['set_bp']:.1f} against {own['model_bp']:.1f} bp."
+            f"{own['tenor']}Y at {own['offset_bp']:+.0f} bp: {own['set_bp']:.1f} against {own['model_bp']:.1f} bp."
         )
     return tuple(found)
 
 
 def check_fan_size(trials: int, times: int) -> None:
-    check_size("trials x times in a validation", trials * times, MAX_QUANTILE_NUMBERS, "validate a smaller set")
+    check_size(
+        "trials x times in a validation", trials * times, MAX_QUANTILE_NUMBERS, "draw fewer, or add --no-validation"
+    )
 
 
 def validation_of(

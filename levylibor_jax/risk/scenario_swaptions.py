@@ -90,7 +90,9 @@ def swaptions_for(model: LevyLiborModel, times: np.ndarray, maturities: np.ndarr
 
 
 def deflated_payoffs(
-    swaptions: Swaptions, deflator: Float[np.ndarray, "trial swaption"], yearly: Float[np.ndarray, "trial swaption year"]
+    swaptions: Swaptions,
+    deflator: Float[np.ndarray, "trial swaption"],
+    yearly: Float[np.ndarray, "trial swaption year"],
 ) -> Float[np.ndarray, "trial swaption"]:
     """From the deflator and the yearly bonds at each expiry."""
     last = (slice(None), np.arange(swaptions.tenor.size), swaptions.tenor - 1)

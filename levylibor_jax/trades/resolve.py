@@ -52,7 +52,9 @@ def check_callable_count(count: int) -> None:
 def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
     right = trade.rights[0] if trade.rights else None
     if isinstance(right, European):
-        return Claim(shape, options=(european_options(placed_legs(trade, setting), right),), settlement=right.settlement)
+        return Claim(
+            shape, options=(european_options(placed_legs(trade, setting), right),), settlement=right.settlement
+        )
     rights = () if right is None else _exercises(trade, shape, setting)
     legs = [] if not trade.legs or (right is not None and right.enters) else placed_legs(trade, setting)
     # Under a right, flows that are not linear are simulated with it.

@@ -1,7 +1,7 @@
 """Linear flows on a path, exactly.
 
-A coupon is a principal that is received at its start, and the rest, which is paid at its end. Once its rate has begun to
-fix, the principal is known instead: it has earned the term rate, or it is earning the bank account's.
+A coupon is a principal that is received at its start, and the rest, which is paid at its end. Once its rate has begun
+to fix, the principal is known instead: it has earned the term rate, or it is earning the bank account's.
 """
 
 import dataclasses
@@ -143,7 +143,9 @@ def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline) -> Po
     rest_until = line.times_before(dates.pay)
     is_new = np.append(True, np.diff(np.stack(dates)).any(0))
     running = np.maximum(slots_of(principal_until, rest_until * (dates.floats > 0) * is_new, line.times.size), 0)
-    check_size("floating coupons at one time", np.count_nonzero(running, -1).max(), MAX_RUNNING_COUPONS, "split the set")
+    check_size(
+        "floating coupons at one time", np.count_nonzero(running, -1).max(), MAX_RUNNING_COUPONS, "split the set"
+    )
     known_on = np.minimum(line.steps_of(dates.known_at[running]), line.steps_of(line.times)[:, None])
     rolls_from = np.minimum(line.steps_of(dates.start[running]), known_on)
     positions = (line.position(dates.start, opening=True), line.position(dates.end))

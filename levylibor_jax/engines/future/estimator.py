@@ -63,7 +63,9 @@ def simulated_exposure(
     layout = layout_of(model, netting, times, method)
     chunking = layout.chunking
     stages = 1 + bool(netting.strips or netting.rights)
-    found = with_regressions(path_set_of(model, netting, layout, method), chunking, method, part_of(progress, 0, stages))
+    found = with_regressions(
+        path_set_of(model, netting, layout, method), chunking, method, part_of(progress, 0, stages)
+    )
     reading = Reading(layout.line.position(times), _discounts(unmoved_rates(model), times), losses)
     jumps = _boundary_jumps(found, chunking, method, losses[0], devices) if with_gradient else []
 

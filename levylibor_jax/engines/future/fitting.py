@@ -32,7 +32,9 @@ Regressed = Strip | PathRight
 
 @program(effort=WIDE, small=None)
 def _pilot_values(scheme: Scheme, own: Regressed, paths: FuturePaths) -> NodeValues:
-    return halved(strip_node_values(scheme, own, paths) if isinstance(own, Strip) else right_node_values(scheme, own, paths))
+    return halved(
+        strip_node_values(scheme, own, paths) if isinstance(own, Strip) else right_node_values(scheme, own, paths)
+    )
 
 
 @program(effort=WIDE, small=None)
@@ -75,7 +77,7 @@ def _fitted(
             return [_pilot_values(found.reader, own, drawn) for own in batch]
 
         pilots = side_by_side(on_threads(of_chunk, chunks, progress), len(chunks))
-        fits = on_threads(lambda own: _fit(*own, method.martingale_controls), list(zip(batch, pilots, strict=True)))
+        fits = on_threads(lambda i: _fit(batch[i], pilots[i], method.martingale_controls), range(len(batch)))
         return [altered(own, **fields) for own, fields in zip(batch, fits, strict=True)]
 
     for number, first in enumerate(firsts := range(0, len(items), size)):

@@ -1,7 +1,7 @@
 """The gradient of CVA, by automatic differentiation along each path.
 
-Signs and regressions are held fixed, which has no first-order effect. An exercise boundary has one, since exposure jumps
-there. It adds the mean jump, times the density of the exercise margin at 0, times that margin's derivative.
+Signs and regressions are held fixed, which has no first-order effect. An exercise boundary has one, since exposure
+jumps there. It adds the mean jump, times the density of the exercise margin at 0, times that margin's derivative.
 """
 
 from typing import Any, NamedTuple
@@ -95,7 +95,8 @@ def _linear_slopes(
     def objective(amounts: Amounts, _: Scheme, paths: FuturePaths) -> Array:
         return jnp.vdot(weights, values_of_portfolios(altered(linear, amounts=amounts), paths, steps)[0])
 
-    return *_added_slopes(objective, linear.amounts, reader, paths, None), weights
+    in_amounts, shared = _added_slopes(objective, linear.amounts, reader, paths, None)
+    return in_amounts, shared, weights
 
 
 @program(effort=WIDE, small=None)
@@ -142,7 +143,7 @@ def _scheme_slopes(scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunki
 
     def total(moved: Scheme) -> Array:
         paths = drawn_future(altered(moved, laws=scheme.laws, variances=scheme.variances), key, chunk, chunking)
-        return sum(jax.tree.leaves(jax.tree.map(jnp.vdot, slopes, paths)))
+        return jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, slopes, paths))
 
     return eqx.filter_grad(total)(altered(scheme, laws={}))
 
@@ -165,7 +166,9 @@ def chunk_slopes(
         in_flows, shared = _strip_slopes(shared, reader, strip, notional, paths, steps, weights)
         flows.append(in_flows)
     for right, notional, history, jump in zip(found.rights, found.right_notionals, netted[1], jumps, strict=True):
-        own, shared = _right_slopes(shared, reader, right.outcomes, notional, paths, steps, weights, history, jump, live)
+        own, shared = _right_slopes(
+            shared, reader, right.outcomes, notional, paths, steps, weights, history, jump, live
+        )
         amounts.append(own[0])
         flows += own[1]
     in_paths, in_reader = shared

@@ -31,6 +31,7 @@ from levylibor_jax.support.limits import MAX_REGRESSED_TRADES, check_size
 _LEAST_FLOWS = 8
 # Rights with more dates than this do not make the others as long.
 _FEW_DATES = 32
+_FEW_FLOWS = 128
 
 
 class StripPosition(NamedTuple):
@@ -82,9 +83,18 @@ def _as_rights(options: Options, notional: float) -> Iterator[tuple[Exercises, f
     for which, strike, sign, weight in zip(options.which, options.strike, options.sign, options.weight, strict=True):
         swaps = altered(rows_of(options.swaps, np.array([which])), needed=np.ones(1, bool))
         floating = altered(swaps.floating, financed=np.zeros(swaps.floating.start.shape, bool))
-        start = floating.start[:, 0]
-        terms = (np.asarray(x, float) for x in (strike, sign, 1.0, 1.0))
-        right = Exercises(altered(swaps, floating=floating), start, np.zeros(1), start, *terms, (), np.ones(()))  # type: ignore[call-arg, arg-type]
+        right = Exercises(
+            swaps=altered(swaps, floating=floating),
+            entry=floating.start[:, 0],
+            fee=np.zeros(1),
+            fee_time=floating.start[:, 0],
+            strike=np.asarray(strike, float),
+            sign=np.asarray(sign, float),
+            side=np.ones(()),
+            floating=np.ones(()),
+            switched=(),
+            switches_on=np.ones(()),
+        )
         yield right, notional * weight
 
 
@@ -117,39 +127,61 @@ def _script_positions(script: Script, notional: np.ndarray, tenor: np.ndarray) -
             yield StripPosition(strip_of_script(script, item, tenor), held)
 
 
+class _Listed(NamedTuple):
+    """One trade's options that deliver nothing."""
+
+    options: Options
+    notional: float
+    in_cash: bool
+
+    @property
+    def flows(self) -> int:
+        return int(np.count_nonzero(self.options.weight))
+
+
+def _strip_positions(listed: list[_Listed]) -> list[StripPosition]:
+    """All but the longest are filled up to one size."""
+    common = max([_LEAST_FLOWS, *(own.flows for own in listed if own.flows <= _FEW_FLOWS)])
+    return [
+        StripPosition(strip_of_options(own.options, rounded_up(max(common, own.flows)), own.in_cash), own.notional)
+        for own in listed
+        if own.flows
+    ]
+
+
+def _split_by_parity(market: TermStructure, options: Options, notional: np.ndarray) -> tuple[list[_Listed], list[Held]]:
+    annuities, forwards, _ = jax.device_get(quoting_terms(market, options.swaps))
+    listed = []
+    linear = []
+    for own, held in _by_trade(options, notional):
+        out_of_the_money, swaps = by_parity(own, annuities, forwards)
+        listed.append(_Listed(out_of_the_money, held, False))
+        linear += [part._replace(held=held * part.held) for part in swaps]
+    return listed, linear
+
+
 def netting_set_of(market: TermStructure, holdings: Sequence[tuple[Claim, np.ndarray]]) -> NettingSet:
     """From claims and their notionals. A trade with a notional of 0 is left out."""
     holdings = [(claim, notional) for claim, notional in holdings if notional.any()]
     count = sum(np.count_nonzero(x) for claim, x in holdings if claim.options or claim.rights or claim.scripts)
-    check_size("trades with options in a netting set", count, MAX_REGRESSED_TRADES, "split it")
+    check_size("trades with options in a netting set", int(count), MAX_REGRESSED_TRADES, "split it")
     tenor = np.asarray(market.tenor)
     linear: list[Held] = []
     rights: list[tuple[Exercises, float]] = []
-    strips: list[StripPosition] = []
-    listed: list[tuple[Options, float, bool]] = []
+    scripts: list[StripPosition] = []
+    listed: list[_Listed] = []
     for claim, notional in holdings:
         if claim.linear is not None:
             linear += [Held(*own, np.zeros(len(own[1]), int)) for own in held_coupons(claim.linear, notional)]
         rights += [own for own in zip(jax.device_get(claim.rights), notional.ravel().tolist(), strict=False) if own[1]]
-        strips += [own for script in claim.scripts for own in _script_positions(script, notional, tenor)]
+        scripts += [own for script in claim.scripts for own in _script_positions(script, notional, tenor)]
         for options in jax.device_get(claim.options):
-            has_parity = claim.settlement is None and is_plain(options)
-            terms = jax.device_get(quoting_terms(market, options.swaps)[:2]) if has_parity else None
-            for own, held in _by_trade(options, notional):
-                if claim.settlement == "physical":
-                    rights += _as_rights(own, held)
-                    continue
-                if terms is not None:
-                    own, swaps = by_parity(own, *terms)
-                    linear += [part._replace(held=held * part.held) for part in swaps]
-                listed += [(own, held, claim.settlement is not None)] if own.weight.any() else []
-    size = rounded_up(max([_LEAST_FLOWS, *(np.count_nonzero(own.weight) for own, *_ in listed if _is_short(own))]))
-    for own, held, in_cash in listed:
-        own_size = size if _is_short(own) else rounded_up(np.count_nonzero(own.weight))
-        strips.append(StripPosition(strip_of_options(own, own_size, in_cash), held))
-    return NettingSet(CouponBook(linear, 1), strips, _right_positions(rights, tenor))
-
-
-def _is_short(options: Options) -> bool:
-    """Such strips are filled up to one size."""
-    return np.count_nonzero(options.weight) <= 4 * _FEW_DATES
+            if claim.settlement == "physical":
+                rights += [right for own in _by_trade(options, notional) for right in _as_rights(*own)]
+            elif claim.settlement is None and is_plain(options):
+                strips, swaps = _split_by_parity(market, options, notional)
+                listed += strips
+                linear += swaps
+            else:
+                listed += [_Listed(*own, claim.settlement is not None) for own in _by_trade(options, notional)]
+    return NettingSet(CouponBook(linear, 1), _strip_positions(listed) + scripts, _right_positions(rights, tenor))

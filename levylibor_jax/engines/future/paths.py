@@ -71,7 +71,9 @@ class Timeline(NamedTuple):
         return np.sort(np.append(wanted, others))
 
 
-def slots_of(first: Int[np.ndarray, " item"], until: Int[np.ndarray, " item"], times: int) -> Int[np.ndarray, "time slot"]:
+def slots_of(
+    first: Int[np.ndarray, " item"], until: Int[np.ndarray, " item"], times: int
+) -> Int[np.ndarray, "time slot"]:
     """At each time, the items that run from their `first` time to before their `until`. -1 fills the rows."""
     rows = [np.flatnonzero((first <= time) & (time < until)) for time in range(times)]
     width = rounded_up(max(_LEAST_SLOTS, *map(len, rows)))

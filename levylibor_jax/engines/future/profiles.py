@@ -1,7 +1,7 @@
 """A netting set's exposure on a chunk of paths.
 
-The estimate of its value gives the sign, and the path's own flows give the amount (Joshi and Kwon). So a regression's error
-counts only where it turns the sign.
+The estimate of its value gives the sign, and the path's own flows give the amount (Joshi and Kwon). So a
+regression's error counts only where it turns the sign.
 """
 
 from typing import NamedTuple
@@ -55,7 +55,9 @@ def _linear_values(linear: Portfolios, paths: FuturePaths, steps: Array) -> Valu
 
 
 @program(effort=WIDE, small=None)
-def _with_strip(total: Values, scheme: Scheme, strip: Strip, notional: Array, paths: FuturePaths, steps: Array) -> Values:
+def _with_strip(
+    total: Values, scheme: Scheme, strip: Strip, notional: Array, paths: FuturePaths, steps: Array
+) -> Values:
     return _plus(total, notional, values_of_strip(scheme, strip, paths, steps))
 
 

@@ -90,7 +90,7 @@ def right_node_values(scheme: Scheme, right: PathRight, paths: FuturePaths) -> N
 
 
 def _margins(right: PathRight, seen: NodeValues, holding: Array) -> tuple[Array, Array, Array]:
-    """By party and date: the gain from exercise per unit, or -inf where it is barred; the units; and the dates' nodes."""
+    """By party and date: exercise's gain per unit, or -inf where it is barred. Also the dates' units and nodes."""
     nodes = rows_of(right.nodes, 0)
     parties = 1 if nodes.opposition is None else 2
     dates = (right.outcomes.decided.size - 1) // parties
@@ -117,7 +117,8 @@ def _history(right: PathRight, margins: Float[Array, "party date path"]) -> Hist
     chosen = jnp.arange(dates)[:, None] + dates * jnp.argmax(margins > 0, 0)
 
     def earlier(later: Array, date: tuple) -> tuple[Array, Array]:
-        return jnp.where(*date, later), later
+        is_used, own = date
+        return jnp.where(is_used, own, later), later
 
     outcome, if_held = jax.lax.scan(earlier, jnp.full(margins.shape[-1], none), (exercises, chosen), reverse=True)
     reached = jnp.cumsum(exercises, 0) == exercises

@@ -25,7 +25,9 @@ class StripTerms(NamedTuple):
 def flat_options(options: Options) -> Options:
     """Of one trade, with each of its terms as a list."""
     terms = {name: getattr(options, name) for name in ("which", "strike", "sign", "weight")}
-    return altered(options, margin=None, **{name: np.broadcast_to(x, options.shape).ravel() for name, x in terms.items()})
+    return altered(
+        options, margin=None, **{name: np.broadcast_to(x, options.shape).ravel() for name, x in terms.items()}
+    )
 
 
 def is_plain(options: Options) -> bool:
@@ -42,6 +44,7 @@ def _paid_at(swaps: Swaps, in_cash: bool) -> Float[np.ndarray, " swap"]:
 
 def _one_for_each_flow(options: Options, places: np.ndarray, size: int) -> Options:
     swaps = swap_block(options.swaps, options.which[places], size)
+    assert isinstance(swaps, Swaps)
     swaps = altered(swaps, needed=np.ones(size, bool), one_rate=False, panels=min(swaps.panels, 1))
     strike, sign = (filled_up(x[places].astype(float), size) for x in (options.strike, options.sign))
     weight = with_zero_rows(options.weight[places].astype(float), size)

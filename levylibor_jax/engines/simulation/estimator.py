@@ -68,7 +68,9 @@ class _ControlFit(NamedTuple):
 def _prepare(model: LevyLiborModel, parts: tuple[Part, ...], plan: Plan) -> _Sampler:
     scheme = scheme_of(model, plan)
     frozen_on = scheme if plan.frozen_control else None
-    flows = (path_flows(scheme.model, part, martingales=plan.martingale_controls, frozen_on=frozen_on) for part in parts)
+    flows = (
+        path_flows(scheme.model, part, martingales=plan.martingale_controls, frozen_on=frozen_on) for part in parts
+    )
     return _Sampler(scheme, tuple(flows))
 
 

@@ -71,7 +71,7 @@ def trial_plan(
     dates = np.column_stack([times, following, times[:, None] + maturities])
     steps, log_discounts = _prepared(undated(model), ends, cash_maturity, dates)
     last_steps = np.searchsorted(ends, times - DATE_TOLERANCE) + (times > 0)
-    return TrialPlan(grid_only(model), steps, *jax.device_put((last_steps, dates)), log_discounts, vols)
+    return TrialPlan(grid_only(model), steps, jax.device_put(last_steps), jax.device_put(dates), log_discounts, vols)
 
 
 @program(effort=WIDE, small=None)
@@ -89,7 +89,7 @@ def drawn_trials(plan: TrialPlan, key: Array, chunk: Array) -> Trials:
             excess = excess + excess_returns(model, plan.vols, step, noise, index_key)
         return state, excess
 
-    def reach(carried: tuple[State, Array], time: tuple) -> tuple:
+    def reach(carried: tuple[State, Array], time: tuple) -> tuple[tuple[State, Array], tuple[Array, Array]]:
         first_step, last_step, dates, log_discounts = time
         state, excess = jax.lax.fori_loop(first_step, last_step, take_step, carried)
         logs = log_discounts[:, None] + log_bonds(model, state, dates)

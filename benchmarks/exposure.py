@@ -1,0 +1,155 @@
+"""Exposure and CVA: against ORE in the Gaussian case, and on a cube."""
+
+import functools
+import importlib.util
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import levylibor_jax as ll
+from benchmarks import ore
+from benchmarks.cube import fitted_cube
+from benchmarks.harness import say, show, timed
+
+_NOTIONAL = 1e6
+_CREDIT = ll.Credit(ore.HAZARD * (1 - ore.RECOVERY), ore.RECOVERY)
+_ORDER = 6  # of ORE's polynomials, as in its example of Bermudans
+
+
+def _gaussian_model(years):
+    """With a shift of 1 / period, each period's growth is log-normal, as it is in ORE's model."""
+    index = ll.Index(ore.INDEX, "6M", day_count="ACT/365", fixed_day_count="ACT/365")
+    curve = ll.Curve.from_zero_rates([50], [ore.RATE])
+    market = ll.term_structure(curve, index=index, valuation_date=ore.TODAY, max_maturity=years + 1)
+    return ll.LevyLiborModel.on(market, [ll.Brownian(ore.VOL / 2)], shift=2.0)
+
+
+def _trade(deal):
+    start, end = ore.date_in(deal.start), ore.date_in(deal.end)
+    if deal.kind == "swap":
+        return ll.Swap(end, deal.strike, start=start, payer=deal.payer)
+    if deal.kind == "European":
+        return ll.Swaption(start, end, deal.strike, payer=deal.payer)
+    return ll.Bermudan(start, end, deal.strike, every="1Y", payer=deal.payer)
+
+
+def _ours(deals, years, paths):
+    book = ll.Book([(_trade(deal), _NOTIONAL) for deal in deals])
+    times = [f"{3 * quarter}M" for quarter in range(1, 4 * years + 1)]
+    return ll.exposure(_gaussian_model(years), book, times, ll.MonteCarlo(paths), credit=_CREDIT)
+
+
+def _theirs(deals, years, paths):
+    """The results of each netting set, and the seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        ore.write_inputs(Path(folder), deals, 4 * years, paths, _ORDER)
+        seconds = float(subprocess.check_output([sys.executable, "-m", "benchmarks.ore", folder]).split()[-1])
+        return {deal.netting_set: ore.results(Path(folder), deal.netting_set) for deal in deals}, seconds
+
+
+def _has_ore():
+    if importlib.util.find_spec("ORE") is None:
+        say("ORE is absent (pip install open-source-risk-engine), so this is skipped")
+    return importlib.util.find_spec("ORE") is not None
+
+
+def _gaps(found, profiles, cva):
+    """ORE takes its quantile of discounted values."""
+    assert np.allclose(found.times, profiles["Time"], atol=0.01)
+    ours = {"EPE": found.epe, "ENE": found.ene, "PFE": found.pfe(ore.LEVEL, discounted=True)}
+    peaks = {"EPE": max(profiles["EPE"]), "ENE": max(profiles["EPE"] + profiles["ENE"]), "PFE": max(profiles["PFE"])}
+    gaps = [f"{np.max(np.abs(own - profiles[name])) / peaks[name]:.2%}" for name, own in ours.items()]
+    return [*gaps, f"{found.cva / cva - 1:+.2%}", f"{found.cva_stderr / cva:.2%}"]
+
+
+_GAPS = ["EPE", "ENE", "PFE", "CVA", "our s.e."]
+
+
+def against_ore():
+    """The largest gaps over the peak, at quarterly times. We take 400,000 paths, and ORE 100,000 Sobol paths."""
+    if not _has_ore():
+        return
+    terms = (("swap", 1, True), ("European", 5, True), ("Bermudan", 2, False))
+    deals = [ore.Deal(kind, start, 11, 0.03, payer, kind) for kind, start, payer in terms]
+    theirs, _ = _theirs(deals, 11, 100_000)
+    show(["", *_GAPS], [[deal.kind, *_gaps(_ours([deal], 11, 400_000), *theirs[deal.kind])] for deal in deals])
+
+
+def hundred_trades():
+    """Swaps, Europeans and Bermudans by turns, on 10,000 paths and 80 quarters. ORE runs on one core."""
+    if not _has_ore():
+        return
+    random = np.random.default_rng(0)
+    deals = []
+    for number in range(100):
+        start = int(random.integers(1, 10))
+        terms = (start + int(random.integers(3, 12)), round(random.uniform(0.02, 0.04), 4), bool(random.integers(2)))
+        deals.append(ore.Deal(("swap", "European", "Bermudan")[number % 3], start, *terms, "all"))
+    theirs, seconds = _theirs(deals, 20, 10_000)
+    (found, first), (_, again) = (timed(functools.partial(_ours, deals, 20, 10_000)) for _ in range(2))
+    runs = {"ORE": seconds, "ours, with compiling": first, "ours, again": again}
+    show(["", "seconds", "over ORE"], [[name, own, own / seconds] for name, own in runs.items()])
+    show(["", *_GAPS], [["the set", *_gaps(found, *theirs["all"])]])
+
+
+def _without_smile(fit):
+    """A fit to the same quotes at the money, with no jumps and a shift so large that rates are about normal."""
+    quotes = fit.quotes[fit.used & fit.quotes.relative & (fit.quotes.strike == 0)]
+    shift = 1 / float(np.median(fit.model.accruals))
+    return ll.calibrate(fit.model, quotes, form="lognormal", fixed={"shift": shift}).model
+
+
+def smile(folder):
+    """Peaks of ten-year swaps at the money, in percent of notional, with the cube's smile and with Gaussian rates."""
+    warnings.simplefilter("ignore", ll.AccuracyWarning)
+    fit = fitted_cube(folder).fit()
+    models = (fit.model, _without_smile(fit))
+    strike = ll.forward_rate(fit.model, ll.Swap("10Y", 0.0))
+    rows = []
+    for payer in (True, False):
+        swap = ll.Swap("10Y", strike, payer=payer)
+        found = [ll.exposure(own, swap, np.arange(1, 41) / 4, ll.MonteCarlo(100_000)) for own in models]
+        figures = {"EPE": [own.epe for own in found]}
+        figures |= {f"PFE {level:.0%}": [own.pfe(level) for own in found] for level in (0.95, 0.99)}
+        peaks = {name: [100 * float(x.max()) for x in both] for name, both in figures.items()}
+        peaks["PFE 99% at 1Y"] = [100 * float(x[3]) for x in figures["PFE 99%"]]
+        side = "payer" if payer else "receiver"
+        rows += [[f"{side}, {name}", *both, f"{both[0] / both[1] - 1:+.0%}"] for name, both in peaks.items()]
+    show(["", "smile", "Gaussian", "change"], rows)
+
+
+def _shifted(model, size):
+    """With each zero rate moved."""
+    curve = model.curve
+    moved = ll.Curve(curve.times, curve.discounts * np.exp(-size * curve.times))
+    grid = {"schedule": np.asarray(model.tenor), "index": model.index, "valuation_date": model.valuation_date}
+    market = ll.term_structure(moved, **grid, day_count=None if model.index else "ACT/365")
+    return model.replace(forwards=market.forwards, curve=moved)
+
+
+def greeks(folder):
+    """CVA's total delta and vega against central bumps of 5 bp and 5% on the same key, a million of notional."""
+    warnings.simplefilter("ignore", ll.AccuracyWarning)
+    model = fitted_cube(folder).model
+    scaled = [model.replace(loadings=size * model.loading_array) for size in (1.05, 0.95)]
+    trades = {
+        "payer swap": ll.Swap("10Y", 0.04),
+        "cap": ll.Cap("10Y", 0.04),
+        "European": ll.Swaption("3Y", "9Y", 0.04),
+        "Bermudan": ll.Bermudan("1Y", "9Y", 0.04, every="1Y", payer=False),
+    }
+    rows = []
+    for name, trade in trades.items():
+        run = functools.partial(ll.exposure, book=ll.Book([(trade, _NOTIONAL)]), times=np.arange(1, 41) / 4)
+        run = functools.partial(run, credit=_CREDIT)
+        run(model, method=ll.MonteCarlo(2), greeks=True)
+        plain, (found, seconds) = timed(lambda run=run: run(model))[1], timed(lambda run=run: run(model, greeks=True))
+        delta = (run(_shifted(model, 5e-4)).cva - run(_shifted(model, -5e-4)).cva) / 10
+        vega = (run(scaled[0]).cva - run(scaled[1]).cva) / 10
+        ladders = [(own.total, float(np.linalg.norm(own.stderr))) for own in (found.cva_delta, found.cva_vega)]
+        rows.append([name, f"{found.cva:.0f}", *ladders[0], delta, *ladders[1], vega, seconds / plain])
+    show(["", "CVA", "delta", "s.e.", "bumped", "vega", "s.e.", "bumped", "time over CVA"], rows)

@@ -1,0 +1,161 @@
+"""A scenario set's validation, as tables, CSV and JSON."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.dates.labels import is_whole_months, tenor_label
+from levylibor_jax.report.records import as_rows
+from levylibor_jax.report.tables import Table, csv_text, figure
+from levylibor_jax.risk.scenario_checks import FAN_LEVELS, HIGH_RATE, MOST_HIGH_SHARE, Columns, ScenarioValidation
+
+BAND = 1.96
+QUANTILES = tuple(f"{level:.1%}" for level in FAN_LEVELS)
+_MOST_TIMES = 12
+_SHOWN_BONDS = ("zcb_1Y", "zcb_5Y", "zcb_10Y", "zcb_20Y")
+_MOST_ASSETS = 9
+_HEADER = ("test", "name", "time", "value", "stderr", "expected", "passed")
+
+
+def rows_where(columns: Columns, chosen: np.ndarray) -> Columns:
+    return {name: column[chosen] for name, column in columns.items()}
+
+
+def _few_times(times: np.ndarray) -> np.ndarray:
+    """Whether each is one of a few round ones."""
+    every = next((years for years in (1, 2, 5, 10, 20) if times.max() <= years * _MOST_TIMES), 50)
+    return (is_whole_months(times / every / 12) & (times > 0)) | (times == times.max())
+
+
+def _passes(passed: np.ndarray) -> str:
+    return f"{passed.sum():,} of {passed.size:,} pass"
+
+
+@dataclasses.dataclass(frozen=True)
+class ScenarioReport:
+    found: ScenarioValidation
+
+    @property
+    def verdict(self) -> str:
+        found = self.found
+        state = "passes every test" if found.passed else "FAILS"
+        return f"The set of {found.trials:,} trials to {tenor_label(found.rates['time'].max())} {state}."
+
+    @property
+    def assets(self) -> list[str]:
+        """Those that are shown: all of a few, and else a spread of them and the worst."""
+        own = self.found.martingales
+        names = list(dict.fromkeys(own["asset"].tolist()))
+        longest = [name for name in names if name.startswith("zcb")][-1]
+        worst = own["asset"][np.argmax(self._distances)]
+        shown = (name for name in names if name in (*_SHOWN_BONDS, longest, worst) or not name.startswith("zcb"))
+        return names if len(names) <= _MOST_ASSETS else list(shown)
+
+    @property
+    def _distances(self) -> np.ndarray:
+        own = self.found.martingales
+        return np.abs(own["ratio"] - 1) / np.maximum(own["stderr"], 1e-7)
+
+    @property
+    def short_rates(self) -> Columns:
+        rates = self.found.rates
+        return rows_where(rates, rates["maturity"] == rates["maturity"][0])
+
+    def _peak(self, name: str) -> str:
+        own = self.short_rates
+        row = np.argmax(own[name])
+        return (
+            f"at most {own[name][row]:.2%} of trials, at {tenor_label(own['time'][row])}" if own[name][row] else "none"
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self.found.failures)
+        if self.short_rates["high"].max() > MOST_HIGH_SHARE:
+            found.append(
+                f"The {tenor_label(self.short_rates['maturity'][0])} rate is over {HIGH_RATE:.0%} in "
+                f"{self._peak('high')}. Calibrate with --long-horizon, or with a lower --flat-vol-above."
+            )
+        return found
+
+    @property
+    def swaption_limit(self) -> str:
+        longest = self.found.swaptions["tenor"].max() if self.found.swaptions else 0
+        if longest >= 10:
+            return ""
+        tested = f"Swaptions are tested on swaps of up to {longest}Y alone" if longest else "No swaption is tested"
+        return f"{tested}: that needs yearly times, and each yearly bond up to the swap's end (--maturities 1Y:30Y)."
+
+    def overview(self) -> Table:
+        found = self.found
+        random = found.martingales["stderr"] > 1e-7
+        within = (
+            f"{np.mean(self._distances[random] <= BAND):.0%} lie in their 95% bands" if random.any() else "no noise"
+        )
+        rows = [
+            ["deflator x cash", f"within {found.cash_error:.1g} of 1"],
+            ["martingales", f"{_passes(found.martingales['passed'])}; {within}"],
+        ]
+        if swaptions := found.swaptions:
+            gaps = {name: swaptions["set_bp"] - swaptions[f"{name}_bp"] for name in ("model", "market")}
+            gaps = {name: gap[np.isfinite(gap)] for name, gap in gaps.items()}
+            sizes = [f"{np.sqrt(np.mean(gap**2)):.2f} bp from the {name}" for name, gap in gaps.items() if gap.size]
+            noise = f"noise {np.sqrt(np.mean(swaptions['stderr_bp'] ** 2)):.2f} bp"
+            rows.append(["swaptions", f"{_passes(swaptions['passed'])}; RMS {', '.join([*sizes, noise])}"])
+        rate = f"{tenor_label(self.short_rates['maturity'][0])} rate"
+        rows += [[f"{rate} under 0", self._peak("negative")], [f"{rate} over {HIGH_RATE:.0%}", self._peak("high")]]
+        caption = f"A test fails past {found.threshold:.1f} standard errors, as there are so many."
+        return Table("Validation", ["test", "result"], rows, caption)
+
+    def martingales(self) -> Table:
+        own = self.found.martingales
+        own = rows_where(own, _few_times(own["time"]))
+        cells = np.array([f"{x:.4f} ± {BAND * y:.4f}" for x, y in zip(own["ratio"], own["stderr"], strict=True)])
+        columns = [cells[own["asset"] == name].tolist() for name in self.assets]
+        rows = list(zip(map(tenor_label, np.unique(own["time"])), *columns, strict=True))
+        return Table("", ["time", *self.assets], rows, "With 95% bands.")
+
+    def swaptions(self) -> Table:
+        names = ("set_bp", "stderr_bp", "model_bp", "allowance_bp", "market_bp")
+        rows = [
+            [_swaption_name(own), *(figure(own[name]) for name in names), "yes" if own["passed"] else "NO"]
+            for own in as_rows(**self.found.swaptions)
+        ]
+        caption = "Normal vols in bp. The allowance is for the error of the model's fast price."
+        return Table("", ["swaption", "set", "s.e.", "model", "allowance", "market", "passed"], rows, caption)
+
+    def rates(self) -> Table:
+        names = (*QUANTILES, "negative", "high")
+        rows = [
+            [f"{tenor_label(own['maturity'])} at {tenor_label(own['time'])}", *(f"{own[name]:.2%}" for name in names)]
+            for own in as_rows(**rows_where(self.found.rates, _few_times(self.found.rates["time"])))
+        ]
+        return Table("", ["spot rate", *QUANTILES, "under 0", f"over {HIGH_RATE:.0%}"], rows)
+
+    def _rows(self) -> Iterator[list[Any]]:
+        found = self.found
+        yield ["cash", "largest gap of deflator x cash from 1", "", found.cash_error, "", 0, ""]
+        for own in as_rows(**found.martingales):
+            yield ["martingale", own["asset"], own["time"], own["ratio"], own["stderr"], 1, int(own["passed"])]
+        for own in as_rows(**found.swaptions):
+            shared = [_swaption_name(own), own["expiry"], own["set_bp"], own["stderr_bp"]]
+            yield ["swaption against model", *shared, own["model_bp"], int(own["passed"])]
+            if np.isfinite(own["market_bp"]):
+                yield ["swaption against market", *shared, own["market_bp"], ""]
+        titles = {name: f"quantile {name}" for name in QUANTILES} | {"negative": "share negative", "high": "share high"}
+        for own in as_rows(**found.rates):
+            name = f"spot_{tenor_label(own['maturity'])}"
+            yield from ([title, name, own["time"], own[key], "", "", ""] for key, title in titles.items())
+
+    def csv(self) -> str:
+        return csv_text(_HEADER, self._rows())
+
+    def record(self) -> dict[str, Any]:
+        tables = {name: as_rows(**getattr(self.found, name)) for name in ("martingales", "swaptions", "rates")}
+        return {"passed": self.found.passed} | vars(self.found) | tables
+
+
+def _swaption_name(own: dict[str, Any]) -> str:
+    return f"{own['expiry']:g}Y into {own['tenor']}Y at {own['offset_bp']:+.0f} bp"
