@@ -43,12 +43,16 @@ def _ours(deals, years, paths):
     return ll.exposure(_gaussian_model(years), book, times, ll.MonteCarlo(paths), credit=_CREDIT)
 
 
-def _theirs(deals, years, paths):
-    """The results of each netting set, and the seconds."""
-    with tempfile.TemporaryDirectory() as folder:
-        ore.write_inputs(Path(folder), deals, 4 * years, paths, _ORDER)
+def _theirs(deals, years, paths, levels=()):
+    """The profiles and the CVA of each netting set, and the seconds."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        ore.write_inputs(folder, deals, 4 * years, paths, _ORDER, with_paths=bool(levels))
         seconds = float(subprocess.check_output([sys.executable, "-m", "benchmarks.ore", folder]).split()[-1])
-        return {deal.netting_set: ore.results(Path(folder), deal.netting_set) for deal in deals}, seconds
+        results = {name: ore.results(folder, name) for name in {deal.netting_set for deal in deals}}
+        for name, (profiles, _) in results.items():
+            profiles |= {x: ore.potential_exposure(folder, name, np.array(profiles["Time"]), x) for x in levels}
+        return results, seconds
 
 
 def _has_ore():
@@ -57,16 +61,12 @@ def _has_ore():
     return importlib.util.find_spec("ORE") is not None
 
 
-def _gaps(found, profiles, cva):
-    """ORE takes its quantile of discounted values."""
+def _gaps(found, profiles, cva, levels=()):
     assert np.allclose(found.times, profiles["Time"], atol=0.01)
-    ours = {"EPE": found.epe, "ENE": found.ene, "PFE": found.pfe(ore.LEVEL, discounted=True)}
-    peaks = {"EPE": max(profiles["EPE"]), "ENE": max(profiles["EPE"] + profiles["ENE"]), "PFE": max(profiles["PFE"])}
-    gaps = [f"{np.max(np.abs(own - profiles[name])) / peaks[name]:.2%}" for name, own in ours.items()]
-    return [*gaps, f"{found.cva / cva - 1:+.2%}", f"{found.cva_stderr / cva:.2%}"]
-
-
-_GAPS = ["EPE", "ENE", "PFE", "CVA", "our s.e."]
+    peak = max(profiles["EPE"] + profiles["ENE"])
+    gaps = [np.abs(own - profiles[name]).max() / peak for name, own in (("EPE", found.epe), ("ENE", found.ene))]
+    gaps += [np.abs(found.pfe(level) - profiles[level]).max() / profiles[level].max() for level in levels]
+    return [*(f"{gap:.2%}" for gap in gaps), f"{found.cva / cva - 1:+.2%}", f"{found.cva_stderr / cva:.2%}"]
 
 
 def against_ore():
@@ -75,8 +75,10 @@ def against_ore():
         return
     terms = (("swap", 1, True), ("European", 5, True), ("Bermudan", 2, False))
     deals = [ore.Deal(kind, start, 11, 0.03, payer, kind) for kind, start, payer in terms]
-    theirs, _ = _theirs(deals, 11, 100_000)
-    show(["", *_GAPS], [[deal.kind, *_gaps(_ours([deal], 11, 400_000), *theirs[deal.kind])] for deal in deals])
+    levels = (0.95, 0.99)
+    theirs, _ = _theirs(deals, 11, 100_000, levels)
+    rows = [[deal.kind, *_gaps(_ours([deal], 11, 400_000), *theirs[deal.kind], levels)] for deal in deals]
+    show(["", "EPE", "ENE", "PFE 95%", "PFE 99%", "CVA", "our s.e."], rows)
 
 
 def hundred_trades():
@@ -93,7 +95,7 @@ def hundred_trades():
     (found, first), (_, again) = (timed(functools.partial(_ours, deals, 20, 10_000)) for _ in range(2))
     runs = {"ORE": seconds, "ours, with compiling": first, "ours, again": again}
     show(["", "seconds", "over ORE"], [[name, own, own / seconds] for name, own in runs.items()])
-    show(["", *_GAPS], [["the set", *_gaps(found, *theirs["all"])]])
+    show(["", "EPE", "ENE", "CVA", "our s.e."], [["the set", *_gaps(found, *theirs["all"])]])
 
 
 def _without_smile(fit):

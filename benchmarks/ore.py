@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
+
 TODAY = "2025-03-14"
 RATE = 0.03  # flat, and compounded continuously
 VOL = 0.009
 HAZARD = 0.02
 RECOVERY = 0.4
-LEVEL = 0.95
 INDEX = "EUR-PLAIN-6M"
 _SWAP_INDEX = "EUR-CMS-1Y"
 _CURVE = "Yield/EUR/FLAT"
@@ -116,7 +117,7 @@ def _simulation(quarters, paths):
     rates |= {"ParameterTransformation": {"ShiftHorizon": 0, "Scaling": 1}}
     grid = {"Discretization": "Exact", "Grid": f"{quarters},3M", "Calendar": "NullCalendar", "DayCounter": "A365"}
     grid |= {"Sequence": "SobolBrownianBridge", "Scenario": "Simple", "Seed": 3, "Samples": paths}
-    model = {"DomesticCcy": "EUR", "Currencies": {"Currency": "EUR"}, "BootstrapTolerance": 1e-4, "Measure": "BA"}
+    model = {"DomesticCcy": "EUR", "Currencies": {"Currency": "EUR"}, "BootstrapTolerance": 1e-4}
     model |= {"InterestRateModels": tag("LGM", rates, ccy="default"), "InstantaneousCorrelations": ""}
     curves = {"Configuration": {"Tenors": "6M,1Y,5Y,10Y,30Y", "Interpolation": "LogLinear", "Extrapolation": "Y"}}
     market = {"BaseCurrency": "EUR", "Currencies": {"Currency": "EUR"}, "YieldCurves": curves}
@@ -136,6 +137,7 @@ def _market_files():
     segment = {"Type": "Zero", "Quotes": "".join(tag("Quote", name) for name in zeros), "Conventions": "ZERO"}
     curve = {"CurveId": "FLAT", "CurveDescription": "", "Currency": "EUR", "DiscountCurve": ""}
     curve |= {"Segments": {"Direct": segment}, "YieldCurveDayCounter": "A365"}
+    curve |= {"InterpolationVariable": "Zero", "InterpolationMethod": "Linear"}
     default = {"CurveId": "THEM", "CurveDescription": "", "Currency": "EUR", "Type": "HazardRate", "DiscountCurve": ""}
     default |= {"DayCounter": "A365", "RecoveryRate": recovery, "Quotes": {"Quote": hazard}, "Conventions": "CDS"}
     # The model is not calibrated, but its builder wants a swaption vol and a swap index all the same.
@@ -165,8 +167,8 @@ def _market_files():
     }
 
 
-def write_inputs(folder, deals, quarters, paths, order):
-    """`order` is that of the regression's polynomials."""
+def write_inputs(folder, deals, quarters, paths, order, with_paths):
+    """`order` is that of the regression's polynomials. `with_paths` has it write each path's values."""
     sets = (
         tag("NettingSet", {"NettingSetId": x, "ActiveCSAFlag": "false"}) for x in {own.netting_set for own in deals}
     )
@@ -184,8 +186,10 @@ def write_inputs(folder, deals, quarters, paths, order):
     common = {"active": "Y", "baseCurrency": "EUR"}
     simulation = common | {name: name for name in (*simulated, "pricingEnginesFile")}
     simulation |= {"amc": "Y", "amcTradeTypes": "Swap,Swaption"}
+    simulation |= {"cubeFile": "cube.csv", "aggregationScenarioDataFileName": "numeraires.csv"} if with_paths else {}
     adjustments = common | {"csaFile": "csaFile", "exposureProfiles": "Y", "exposureProfilesByTrade": "N"}
-    adjustments |= {"quantile": LEVEL, "cva": "Y", "calculationType": "Symmetric", "allocationMethod": "None"}
+    adjustments |= {"cva": "Y", "calculationType": "Symmetric", "allocationMethod": "None"}
+    adjustments |= {"netCubeOutputFile": "values.csv"} if with_paths else {}
     analytics = [tag("Analytic", _parameters(simulation), type="simulation")]
     analytics += [tag("Analytic", _parameters(adjustments), type="xva")]
     sections = {"Setup": _parameters(setup | {name: name for name in files}), "Analytics": "".join(analytics)}
@@ -201,11 +205,24 @@ def _records(path):
 def results(folder, netting_set):
     """Its profiles after today, by column; and its CVA."""
     rows = _records(folder / f"exposure_nettingset_{netting_set}.csv")[1:]
-    profiles = {name: [float(row[name]) for row in rows] for name in ("Time", "EPE", "ENE", "PFE")}
+    profiles = {name: [float(row[name]) for row in rows] for name in ("Time", "EPE", "ENE")}
     (total,) = (
         row for row in _records(folder / "xva.csv") if row["NettingSetId"] == netting_set and not row["TradeId"]
     )
     return profiles, float(total["CVA"])
+
+
+def potential_exposure(folder, netting_set, times, level):
+    """From its paths. ORE's own is of deflated values in its model's measure, so they are taken to the spot measure."""
+    with (folder / "values.csv").open() as file:
+        values = [float(line.rpartition(",")[2]) for line in file if line.startswith(f"{netting_set},")]
+    numeraires = np.loadtxt(folder / "numeraires.csv", delimiter=",", usecols=3).reshape(times.size, -1)
+    undiscounted = np.reshape(values[1:], numeraires.shape) * numeraires
+    years = times[:, None]
+    states = (np.log(numeraires) - RATE * years - VOL**2 * years**3 / 2) / years
+    integrals = np.cumsum(np.diff(years, axis=0, prepend=0) * (states + np.pad(states[:-1], ((1, 0), (0, 0)))) / 2, 0)
+    weights = np.exp(RATE * years + integrals + VOL**2 * years**3 / 3) / numeraires
+    return np.maximum(np.quantile(undiscounted, level, axis=1, weights=weights, method="inverted_cdf"), 0.0)
 
 
 if __name__ == "__main__":

@@ -64,12 +64,12 @@ class Exposure:
     cva_instrument_delta: Ladder | None = None
     cva_vega: Ladder | None = None
 
-    def _quantiles(self, level: float, discounted: bool) -> np.ndarray:
+    def _quantiles(self, level: float) -> np.ndarray:
         """By time: the quantile, and those a standard error of the level below and above it."""
         require("level", scalar("level", level), lambda x: (x > 0) & (x < 1), "give a decimal such as 0.99")
         own = self._distribution
         found = []
-        for values, weights in zip(own.discounted if discounted else own.values, own.weights, strict=True):
+        for values, weights in zip(own.values, own.weights, strict=True):
             order = np.argsort(values)
             shares = np.maximum(weights[order], 0.0, dtype=float)
             shares /= shares.sum()
@@ -78,16 +78,16 @@ class Exposure:
             found.append(np.interp([level, level - error, level + error], reached, values[order]))
         return np.maximum(np.transpose(found), 0.0)
 
-    def pfe(self, level: float = 0.95, *, discounted: bool = False) -> np.ndarray:
+    def pfe(self, level: float = 0.95) -> np.ndarray:
         """The potential future exposure: that quantile of the value under the spot measure, or 0 if that is more.
 
-        It is in the money of each time, unless each path is `discounted` by its bank account.
+        It is in the money of each time, and is not discounted.
         """
-        return self._quantiles(level, discounted)[0]
+        return self._quantiles(level)[0]
 
-    def pfe_stderr(self, level: float = 0.95, *, discounted: bool = False) -> np.ndarray:
+    def pfe_stderr(self, level: float = 0.95) -> np.ndarray:
         """From the count of paths alone. It leaves out the error of the regressions."""
-        _, below, above = self._quantiles(level, discounted)
+        _, below, above = self._quantiles(level)
         return (above - below) / 2
 
     def __repr__(self) -> str:

@@ -40,7 +40,6 @@ class Sums(NamedTuple):
 
 class Distribution(NamedTuple):
     values: Float[AnyArray, "time path"]  # in the money of each time
-    discounted: Float[AnyArray, "time path"]  # by the bank account
     weights: Float[AnyArray, "time path"]
 
 
@@ -94,6 +93,6 @@ def summarised(
         return jnp.sum(jnp.where(counted, jnp.stack([x, x**2]), 0.0), -1)
 
     deflators = reading.discounts[:, None] * paths.bonds(steps, reading.at)
-    columns = (safe_divide(values.estimate, deflators), safe_divide(values.estimate, weights), weights)
+    columns = (safe_divide(values.estimate, deflators), weights)
     distribution = Distribution(*(x.astype(jnp.float32) for x in columns))
     return Sums(powers(exposures), powers(adjustments), powers(weights - 1)), distribution
