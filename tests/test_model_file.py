@@ -43,10 +43,24 @@ def test_a_version_2_file_opens_whole_with_its_fit():
     ]
 
 
+def test_a_version_4_file_opens_whole_and_only_its_terms_need_that_version():
+    """Never regenerated either. It is a fit to caps for a long horizon."""
+    path = ROOT / "tests" / "data" / "model-v4.json"
+    saved, fit = json.loads(path.read_text()), ll.load_fit(path)
+    first = fit.model.loadings.forms[0]
+    assert [float(x) for x in (fit.model.flat_vol_above, first.fade_after, first.half_life)] == [0.07, 5.0, 10.0]
+    rewritten = json.loads(file_text(fit))
+    assert (rewritten["version"], rewritten["model"]) == (4, saved["model"])
+    assert rewritten["fit"]["settings"] == saved["fit"]["settings"]
+    models = [fit.model.replace(**change) for change in ({"flat_vol_above": None}, {"loadings": 1.0})]
+    versions = [json.loads(file_text(own))["version"] for own in (*models, models[0].replace(loadings=1.0))]
+    assert versions == [4, 4, 2]
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: d.update(version=4), "upgrade"),
+        (lambda d: d.update(version=5), "upgrade"),
         (lambda d: d.update(version="1"), "whole number"),
         (lambda d: d.pop("format"), "not a model file"),
         (lambda d: d["model"].pop("tenor"), "missing.*'tenor'"),
@@ -86,7 +100,7 @@ def test_loading_in_32_bits_says_that_it_rounds():
         ll.load(ROOT / "tests" / "data" / "model-v1.json")
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_loading_a_fit_compiles_nothing(version):
     with compilations() as events:
         fit = ll.load_fit(ROOT / "tests" / "data" / f"model-v{version}.json")
