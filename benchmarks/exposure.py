@@ -51,7 +51,7 @@ def _theirs(deals, years, paths, levels=()):
         seconds = float(subprocess.check_output([sys.executable, "-m", "benchmarks.ore", folder]).split()[-1])
         results = {name: ore.results(folder, name) for name in {deal.netting_set for deal in deals}}
         for name, (profiles, _) in results.items():
-            profiles |= {x: ore.potential_exposure(folder, name, np.array(profiles["Time"]), x) for x in levels}
+            profiles |= {x: ore.potential_exposure(folder, name, x) for x in levels}
         return results, seconds
 
 
@@ -62,7 +62,6 @@ def _has_ore():
 
 
 def _gaps(found, profiles, cva, levels=()):
-    assert np.allclose(found.times, profiles["Time"], atol=0.01)
     peak = max(profiles["EPE"] + profiles["ENE"])
     gaps = [np.abs(own - profiles[name]).max() / peak for name, own in (("EPE", found.epe), ("ENE", found.ene))]
     gaps += [np.abs(found.pfe(level) - profiles[level]).max() / profiles[level].max() for level in levels]

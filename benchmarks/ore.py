@@ -205,15 +205,17 @@ def _records(path):
 def results(folder, netting_set):
     """Its profiles after today, by column; and its CVA."""
     rows = _records(folder / f"exposure_nettingset_{netting_set}.csv")[1:]
-    profiles = {name: [float(row[name]) for row in rows] for name in ("Time", "EPE", "ENE")}
+    profiles = {name: [float(row[name]) for row in rows] for name in ("EPE", "ENE")}
     (total,) = (
         row for row in _records(folder / "xva.csv") if row["NettingSetId"] == netting_set and not row["TradeId"]
     )
     return profiles, float(total["CVA"])
 
 
-def potential_exposure(folder, netting_set, times, level):
+def potential_exposure(folder, netting_set, level):
     """From its paths. ORE's own is of deflated values in its model's measure, so they are taken to the spot measure."""
+    dates = [row["Date"] for row in _records(folder / f"exposure_nettingset_{netting_set}.csv")[1:]]
+    times = (np.array(dates, "datetime64[D]") - np.datetime64(TODAY)).astype(float) / 365
     with (folder / "values.csv").open() as file:
         values = [float(line.rpartition(",")[2]) for line in file if line.startswith(f"{netting_set},")]
     numeraires = np.loadtxt(folder / "numeraires.csv", delimiter=",", usecols=3).reshape(times.size, -1)

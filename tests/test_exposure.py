@@ -134,9 +134,11 @@ def test_a_caps_exposure_is_its_caplets_and_its_quantile_is_their_value_in_that_
     assert_within_noise(found.pfe()[4], found.pfe_stderr()[4], exact, slack=0.005 * exact)
 
 
+@pytest.mark.smoke
 def test_a_swap_that_is_cancelled_leaves_nothing():
     found = exposure(ll.Cancellable(ll.Swap(4.0, 0.2), [1, 2, 3]))
-    assert_within_noise(found.ene[:3:2], found.ene_stderr[:3:2], [0.1658, 0.0824], slack=2e-4)
+    coupons = (0.1 - np.expm1(0.015)) * np.exp([-0.015, -0.03])
+    assert_within_noise(found.ene[:3:2], found.ene_stderr[:3:2], [coupons.sum(), coupons[1]], slack=1e-7)
     assert max(found.epe[4:].max(), found.ene[4:].max(), found.pfe()[4:].max()) < 1e-12
 
 
@@ -167,8 +169,9 @@ def test_on_real_dates_with_a_smile_what_is_left_today_is_the_price():
     bond = ll.Bond("2027-05-15", 0.034, call_dates=["2026-05-15"], put_dates=["2026-05-15"], put_price=0.995)
     times = ["0D", "1M", "15M", "2027-05-20"]
     found = ll.exposure(model, ll.Book([(swap, 1.0), (leg, 1.0), (bond, -0.5)]), times, ll.MonteCarlo(4096))
-    # From `estimate` on 400,000 paths, with standard errors of 0.03 bp.
-    expected = float(ll.price(model, swap)) + LEG - 0.5 * BOND
+    # From `estimate` on 400,000 paths, with standard errors under 0.04 bp.
+    leg_price, bond_price = 0.002238, 0.999483
+    expected = float(ll.price(model, swap)) + leg_price - 0.5 * bond_price
     assert_within_noise(found.epe[:2] - found.ene[:2], found.ene_stderr[:2], expected, slack=2e-5)
     assert 0 < found.ene[2] < 0.5 * found.ene[1]
     assert found.epe[3] == found.ene[3] == 0

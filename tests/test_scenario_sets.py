@@ -82,7 +82,10 @@ def test_the_validation_passes_and_has_its_page_and_its_figures(written):
 @pytest.mark.parametrize(
     ("spoil", "failure"),
     [
-        (lambda t: t.assign(deflator=t.deflator * np.exp(-5e-4 * t.time), cash=t.cash * np.exp(5e-4 * t.time)), "marti"),
+        (
+            lambda t: t.assign(deflator=t.deflator * np.exp(-5e-4 * t.time), cash=t.cash * np.exp(5e-4 * t.time)),
+            "marti",
+        ),
         (lambda t: t.assign(cash=t.cash * 1.0001), "Deflator x cash"),
         (lambda t: t.assign(equity=t.equity * np.exp(0.01 * t.time)), "The worst is equity"),
         (lambda t: t.assign(zcb_5Y=t.zcb_5Y + 0.1 * (t.zcb_5Y - t.groupby("time").zcb_5Y.transform("mean"))), "swapt"),
@@ -131,6 +134,7 @@ def test_the_indices_have_their_vols_and_correlations():
     assert correlations[np.triu_indices(3, 1)] == pytest.approx([0.5, -0.4, 0.3], abs=0.025)
 
 
+@pytest.mark.smoke
 def test_a_seed_gives_the_same_trials_and_a_shocked_curve_shares_their_noise():
     base = drawn()
     np.testing.assert_array_equal(drawn(trials=200).zcb, base.zcb[:200])
@@ -175,15 +179,14 @@ def test_loadings_halve_after_their_date():
     np.testing.assert_allclose(faded[:, 0, -1], expected * plain[0, 0, -1])
 
 
-def test_spot_rates_and_parquet_hold_the_same_set_and_memory_stays_flat(tmp_path):
-    peaks = []
-    for trials in (4000, 16_000):
-        found = drawn(trials=trials)
-        tracemalloc.start()
-        ll.write_scenarios(found, tmp_path / "set.parquet", spot_rates=True)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    assert peaks[1] < 1.5 * peaks[0]
+def test_spot_rates_and_parquet_hold_the_same_set_which_is_never_in_memory(tmp_path):
+    ll.write_scenarios(drawn(), tmp_path / "set.parquet")  # which compiles and imports
+    found = drawn(trials=16_000)
+    tracemalloc.start()
+    ll.write_scenarios(found, tmp_path / "set.parquet", spot_rates=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < found.zcb.nbytes / 3
     table = pd.read_parquet(tmp_path / "set.parquet")
     np.testing.assert_allclose((1 + table.spot_3Y) ** -3, found.zcb[..., 2].ravel())
     assert table.trial.iloc[-1] == 16_000
@@ -227,7 +230,11 @@ def test_a_few_jump_sizes_keep_a_drivers_moments(left, right, activity):
     sizes, rates, variance = map(np.asarray, _sizes_of(driver))
 
     def exact(order, sign):
-        return 0.3 * scipy.special.gamma(order - activity) * (right ** (activity - order) + sign * left ** (activity - order))
+        return (
+            0.3
+            * scipy.special.gamma(order - activity)
+            * (right ** (activity - order) + sign * left ** (activity - order))
+        )
 
     assert variance + rates @ sizes**2 == pytest.approx(exact(2, 1))
     assert rates @ sizes**3 == pytest.approx(exact(3, -1), abs=1e-4 * exact(3, 1))

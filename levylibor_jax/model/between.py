@@ -10,6 +10,8 @@ from jaxtyping import Array, Float
 from levylibor_jax.curves.curve import Curve, log_discounts
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_only
 from levylibor_jax.support.arrays import AnyArray, array_module, head_sums, take_each
+from levylibor_jax.support.compiler_options import ROUGH
+from levylibor_jax.support.programs import program
 
 
 class Position(NamedTuple):
@@ -111,3 +113,6 @@ def growth_of(market: TermStructure, start: Array, end: Array, pay: Array) -> Gr
 def discounts_at(market: TermStructure, times: Array) -> Array:
     flat = jnp.ravel(times)
     return growth_of(market, flat, flat, flat).discount.reshape(jnp.shape(times))
+
+
+compiled_discounts_at = program(effort=ROUGH)(discounts_at)

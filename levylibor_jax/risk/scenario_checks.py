@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.dates.labels import tenor_label
-from levylibor_jax.model.between import discounts_at
+from levylibor_jax.model.between import compiled_discounts_at
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
 from levylibor_jax.risk import scenario_swaptions
@@ -19,7 +19,6 @@ from levylibor_jax.risk.scenario_swaptions import Swaptions, places_of, yearly_p
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUANTILE_NUMBERS, check_size
-from levylibor_jax.support.programs import program
 
 FAN_LEVELS = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 HIGH_RATE = 0.3
@@ -91,14 +90,13 @@ class _Moments:
         return mean, np.sqrt(np.maximum(square - mean**2, 0.0) / (self.count - 1))
 
 
-_discounts = program()(discounts_at)
-
-
 def _values_today(model: LevyLiborModel, layout: Layout) -> Float[np.ndarray, "time asset"]:
     dates = layout.times[:, None] + np.append(0.0, layout.maturities)
     if dates.max() > (last := float(np.asarray(model.tenor)[-1])) + DATE_TOLERANCE:
         raise InputError(f"The set's bonds reach {dates.max():g} years, and the model {last:.4g}; give its own model.")
-    return np.pad(_discounts(rates_only(model), dates), ((0, 0), (0, len(layout.index_names))), constant_values=1.0)
+    return np.pad(
+        compiled_discounts_at(rates_only(model), dates), ((0, 0), (0, len(layout.index_names))), constant_values=1.0
+    )
 
 
 def _martingale_table(layout: Layout, moments: _Moments) -> Columns:

@@ -18,7 +18,7 @@ from levylibor_jax.engines.simulation.plan import Plan
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import filled_up
+from levylibor_jax.support.arrays import Tree, filled_up
 from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import is_transforming, program
 from levylibor_jax.support.progress import Progress
@@ -51,7 +51,7 @@ def _fitted(problem: ExerciseProblem, pilot: NodeValues) -> Rules:
     return jax.device_get(_fit(problem, pilot))
 
 
-def side_by_side(chunks: Iterator[list[NodeValues]], count: int) -> list[NodeValues]:
+def side_by_side(chunks: Iterator[Tree], count: int) -> Tree:
     """Each chunk is copied as it comes, so that the pilot is never held twice."""
     first = next(chunks)
     whole = jax.tree.map(lambda x: np.tile(x, count), first)

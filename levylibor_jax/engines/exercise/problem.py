@@ -87,7 +87,7 @@ def exercised_swaps(market: TermStructure, right: Exercises) -> Underlying:
 
 
 def nodes_of(scheme: Scheme, right: Exercises, resets: Int[Array, " reset"] | None = None) -> Nodes:
-    """`resets` are steps up to the last decision, in the place of the usual even ones."""
+    """`resets` are steps up to the last decision, in the place of the usual even ones. Any past it fill up."""
     model, steps, live = scheme.model, scheme.steps, right.swaps.needed
     swaps = exercised_swaps(model, right)
     dates = jnp.arange(live.size)
@@ -100,7 +100,7 @@ def nodes_of(scheme: Scheme, right: Exercises, resets: Int[Array, " reset"] | No
         resets = (decided[last] + 1) * jnp.arange(RESETS) // RESETS - 1
     candidates = jnp.append(resets, decided)
     order = jnp.argsort(candidates, stable=True)
-    step = candidates[order]
+    step = jnp.minimum(candidates[order], decided[last])
     exercisable = jnp.append(jnp.zeros(resets.size, bool), live)[order]
     time = jnp.append(0.0, scheme.grid.ends)[step + 1]
     date = date_of_step[jnp.maximum(step, 0)]

@@ -76,10 +76,12 @@ def _least_squares(basis: Array, hedges: Array, gammas: int, targets: Array) -> 
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]
 
 
-def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: bool) -> tuple[Rule, Array]:
+def fit_nodes(
+    to_come: Float[Array, "2 path"], pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: bool
+) -> tuple[Float[Array, "2 path"], Rule]:
     """From the last node to the first, what is to come is regressed on the basis and on the hedges' gains.
 
-    Taking those gains off leaves little noise for the earlier nodes. It returns the pilot's own price too.
+    Taking those gains off leaves little noise for the earlier nodes. What is to come is by the rule, and if it lapses.
     """
 
     def earlier(to_come: Float[Array, "2 path"], node: tuple) -> tuple:
@@ -104,9 +106,14 @@ def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: 
         rule = Rule(centre, scale, values[0], values[1], sizes[0], steady[0], edge)
         return hedged.at[0].set(jnp.where(exercised, payoffs, hedged[0])), rule
 
+    return jax.lax.scan(earlier, to_come, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
+
+
+def fit_rule(pilot: NodeValues, exercisable: Array, sign: Array, *, with_flows: bool) -> tuple[Rule, Array]:
+    """With the pilot's own price."""
     lapse = jnp.stack([pilot.lapse] * 2).astype(float)
-    found: tuple[Array, Rule] = jax.lax.scan(earlier, lapse, (pilot._replace(lapse=None), exercisable), reverse=True)  # type: ignore[arg-type]
-    return found[1], jnp.mean(found[0][0])
+    to_come, rule = fit_nodes(lapse, pilot, exercisable, sign, with_flows=with_flows)
+    return rule, jnp.mean(to_come[0])
 
 
 class Fitted(NamedTuple):

@@ -10,7 +10,7 @@ from levylibor_jax.engines.exercise.regressors import NodeValues, node_values_of
 from levylibor_jax.engines.simulation.evolution import Evolution, Observer, evolve
 from levylibor_jax.engines.simulation.portfolios import deflated_bonds
 from levylibor_jax.engines.simulation.scheme import Scheme
-from levylibor_jax.support.arrays import altered, rows_of
+from levylibor_jax.support.arrays import altered, array_module, rows_of
 from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import program
 
@@ -39,7 +39,7 @@ def as_reader(problem: ExerciseProblem) -> ExerciseProblem:
 
 def within_reach(bonds: Bonds, reach: int) -> Array:
     """As holdings of the bonds that `drawn_paths` observes."""
-    return jnp.concatenate([bonds.held[..., : reach + 1], bonds.between[..., :reach]], -1)
+    return array_module(bonds).concatenate([bonds.held[..., : reach + 1], bonds.between[..., :reach]], -1)
 
 
 def values_on(problem: ExerciseProblem, run: Evolution) -> NodeValues:

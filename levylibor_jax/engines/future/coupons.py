@@ -22,10 +22,11 @@ from levylibor_jax.engines.future.paths import FuturePaths, Timeline, slots_of
 from levylibor_jax.model.between import Position, growth_of
 from levylibor_jax.model.movable import with_dates_held
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import AnyArray, filled_up, rounded_up, rows_of, safe_divide, sum_from
+from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up, rows_of, safe_divide, sum_from
 from levylibor_jax.support.blocks import added, block_at, block_size, row_blocks, with_zero_rows
+from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.limits import MAX_RUNNING_COUPONS, check_size
-from levylibor_jax.support.programs import block_program
+from levylibor_jax.support.programs import block_program, program
 
 _SMALL_BLOCK = 256
 _LARGE_BLOCK = 4096
@@ -135,9 +136,11 @@ class Portfolios(eqx.Module):
     running: Int[AnyArray, "time slot"]
     rolls_from: Int[AnyArray, "time slot"]
     known_on: Int[AnyArray, "time slot"]
+    # Today and at each time, of all that is a plain holding. They follow from the amounts: see `with_amounts`.
+    holdings: Float[AnyArray, "time+1 portfolio holding"]
 
 
-def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline) -> Portfolios:
+def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline, reach: int) -> Portfolios:
     dates = book.dates
     principal_until = line.times_before(np.minimum(dates.start, dates.known_at))
     rest_until = line.times_before(dates.pay)
@@ -149,37 +152,48 @@ def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline) -> Po
     known_on = np.minimum(line.steps_of(dates.known_at[running]), line.steps_of(line.times)[:, None])
     rolls_from = np.minimum(line.steps_of(dates.start[running]), known_on)
     positions = (line.position(dates.start, opening=True), line.position(dates.end))
-    return Portfolios(book.amounts(market), *positions, principal_until, rest_until, running, rolls_from, known_on)
+    holdings = np.zeros((line.times.size + 1, book.portfolios, 2 * reach + 1))
+    terms = (principal_until, rest_until, running, rolls_from, known_on)
+    amounts = book.amounts(market)
+    return with_amounts(Portfolios(amounts, *positions, *terms, holdings), amounts)
 
 
-def _holdings(own: Portfolios, reach: int) -> Float[Array, "portfolio time+1 holding"]:
-    """Today's first, and then those at each time."""
-    total = jnp.zeros((len(own.running) + 1, 2 * reach + 1, len(own.amounts)))
+@program(effort=ROUGH)
+def with_amounts(own: Portfolios, amounts: Amounts) -> Portfolios:
+    total = jnp.zeros_like(own.holdings)
+    reach = total.shape[-1] // 2
     for part, (at, until) in enumerate([(own.start, own.principal_until), (own.end, own.rest_until)]):
         columns = jnp.stack([at.period, at.period + 1, at.period + reach + 1], -1)
         shares = jnp.stack([at.share, 1 - at.share, at.share * (1 - at.share)], -1)
-        total = total.at[until[:, None], columns].add(shares[..., None] * own.amounts[..., part].T[:, None])
-    return jnp.moveaxis(sum_from(total, 0), -1, 0)
+        total = total.at[until[:, None], :, columns].add(shares[..., None] * amounts[..., part].T[:, None])
+    return altered(own, amounts=amounts, holdings=sum_from(total, 0))
 
 
 def values_of_portfolios(
-    own: Portfolios, paths: FuturePaths, steps: Int[Array, " time"]
-) -> tuple[Float[Array, "time portfolio path"], Float[Array, "portfolio holding"]]:
-    """What is still to be paid at each time; and the holdings of the whole."""
-    observed = paths.run.observed
-    holdings = _holdings(own, observed.shape[1] // 2)
-    unfixed = holdings[:, 1:].swapaxes(0, 1) @ observed[steps]
+    own: Portfolios,
+    paths: FuturePaths,
+    steps: Int[Array, " time"],
+    chosen: Int[Array, " path"] | None = None,
+    first_step: Array | int = 0,
+) -> Float[Array, "time *portfolio path"]:
+    """What is still to be paid at each time, of each portfolio or of each path's `chosen` one.
 
-    def of_slots(running: Array, rolls_from: Array, known_on: Array) -> Float[Array, "time portfolio path"]:
+    Times before `first_step` are skipped.
+    """
+    observed = paths.run.observed
+
+    def at_time(step: Array, held: Array, running: Array, rolls_from: Array, known_on: Array) -> Array:
         start, end = rows_of((own.start, own.end), running)
         principal = paths.bonds(rolls_from, start) * safe_divide(paths.bank[known_on], paths.bank[rolls_from])
-        since = safe_divide(paths.bonds(steps[:, None], end), paths.bonds(known_on, end))
-        return own.amounts[:, running, 0].swapaxes(0, 1) @ (principal * since)
+        since = safe_divide(paths.bonds(step, end), paths.bonds(known_on, end))
+        values = held @ observed[step] + own.amounts[:, running, 0] @ (principal * since)
+        return values if chosen is None else jnp.take_along_axis(values, chosen[None], 0)[0]
 
-    # A few slots at a time, as a large book has thousands.
-    count = max(1, own.running.shape[1] // 32)
-    groups = [x.reshape(steps.size, count, -1).swapaxes(0, 1) for x in (own.running, own.rolls_from, own.known_on)]
-    if count == 1:
-        return unfixed + of_slots(*(x[0] for x in groups)), holdings[:, 0]
-    add_group = jax.checkpoint(lambda total, group: (total + of_slots(*group), None))
-    return jax.lax.scan(add_group, unfixed, groups)[0], holdings[:, 0]
+    def if_wanted(row: tuple) -> Array:
+        is_wanted, *terms = row
+        nothing = jnp.zeros((len(own.amounts),) * (chosen is None) + observed.shape[-1:])
+        return jax.lax.cond(is_wanted, at_time, lambda *_: nothing, *terms)
+
+    wanted = (steps >= first_step) & (jnp.arange(steps.size) < jnp.max(own.rest_until))
+    by_time = (wanted, steps, own.holdings[1:], own.running, own.rolls_from, own.known_on)
+    return jax.lax.map(if_wanted, by_time)

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.engines.exercise.batches import scheme_for
 from levylibor_jax.engines.future.fitting import with_regressions
 from levylibor_jax.engines.future.gradients import Slopes, boundary_jump_sums, chunk_slopes, in_model
 from levylibor_jax.engines.future.layout import PathSet, layout_of, path_set_of
@@ -15,19 +16,16 @@ from levylibor_jax.engines.future.paths import Chunking, drawn_future
 from levylibor_jax.engines.future.profiles import Distribution, Reading, Sums, netted_values, summarised
 from levylibor_jax.engines.simulation.gradients import SAMPLES
 from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of
-from levylibor_jax.model.between import discounts_at
+from levylibor_jax.model.between import compiled_discounts_at
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates
 from levylibor_jax.support.batches import Devices, on_each_device
 from levylibor_jax.support.blocks import added
-from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of
 
 # That measure the jumps at exercise boundaries: a share of all, and at least so many.
 _BOUNDARY_SHARE = 1 / 8
 _BOUNDARY_PATHS = 2048
-
-_discounts = program()(discounts_at)
 
 
 class Simulated(NamedTuple):
@@ -63,10 +61,11 @@ def simulated_exposure(
     layout = layout_of(model, netting, times, method)
     chunking = layout.chunking
     stages = 1 + bool(netting.strips or netting.rights)
-    found = with_regressions(
-        path_set_of(model, netting, layout, method), chunking, method, part_of(progress, 0, stages)
-    )
-    reading = Reading(layout.line.position(times), _discounts(unmoved_rates(model), times), losses)
+    scheme = scheme_for(model, layout.plan)
+    drawn_future.prepare(scheme, key_of(method), 0, chunking)
+    found = path_set_of(model, scheme, netting, layout, method)
+    found = with_regressions(found, chunking, method, with_gradient, part_of(progress, 0, stages))
+    reading = Reading(layout.line.position(times), compiled_discounts_at(unmoved_rates(model), times), losses)
     jumps = _boundary_jumps(found, chunking, method, losses[0], devices) if with_gradient else []
 
     def of_chunk(shared: tuple, chunk: int) -> tuple[Sums, Distribution, Slopes | None]:

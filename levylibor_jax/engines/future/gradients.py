@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exercise.batches import scheme_for
-from levylibor_jax.engines.future.coupons import Amounts, Portfolios, values_of_portfolios
+from levylibor_jax.engines.future.coupons import Amounts, Portfolios, values_of_portfolios, with_amounts
 from levylibor_jax.engines.future.layout import Layout, PathSet
 from levylibor_jax.engines.future.netting import NettingSet
 from levylibor_jax.engines.future.paths import Chunking, FuturePaths, Values, drawn_future
@@ -47,10 +47,21 @@ class Slopes(NamedTuple):
 
 @program(effort=WIDE, small=None)
 def _jump_sums(
-    total: Values, history: History, values: Alternatives, decided: Array, notional: Array, steps: Array, losses: Array
+    outcomes: Outcomes,
+    notional: Array,
+    history: History,
+    values: Alternatives,
+    total: Values,
+    paths: FuturePaths,
+    steps: Array,
+    losses: Array,
 ) -> Float[Array, "2 outcome-1"]:
+    assert history.kernel is not None
+    swaps = values_of_portfolios(outcomes.swaps, paths, steps)
+
     def estimate(outcome: Array) -> Array:
-        return jnp.where(decided[outcome] <= steps[:, None], of_outcome(values.exercised, outcome), values.unexercised)
+        is_decided = outcomes.decided[outcome] <= steps[:, None]
+        return jnp.where(is_decided, of_outcome(swaps, outcome) + values.entered, values.unexercised)
 
     others = total.estimate - notional * estimate(history.outcome)
 
@@ -71,7 +82,7 @@ def boundary_jump_sums(found: PathSet, paths: FuturePaths, losses: AnyArray) -> 
     sums = []
     for right, notional in zip(found.rights, found.right_notionals, strict=True):
         _, history, values = with_right(total, found.reader, right, notional, paths, found.steps)
-        sums.append(_jump_sums(total, history, values, right.outcomes.decided, notional, found.steps, losses))
+        sums.append(_jump_sums(right.outcomes, notional, history, values, total, paths, found.steps, losses))
     return sums
 
 
@@ -93,7 +104,7 @@ def _linear_slopes(
     weights = losses[:, None] * (total.estimate > 0) * (jnp.arange(total.estimate.shape[1]) < live)
 
     def objective(amounts: Amounts, _: Scheme, paths: FuturePaths) -> Array:
-        return jnp.vdot(weights, values_of_portfolios(altered(linear, amounts=amounts), paths, steps)[0])
+        return jnp.vdot(weights, values_of_portfolios(with_amounts(linear, amounts), paths, steps))
 
     in_amounts, shared = _added_slopes(objective, linear.amounts, reader, paths, None)
     return in_amounts, shared, weights
@@ -123,12 +134,13 @@ def _right_slopes(
     jumps: Array,
     live: Array,
 ) -> tuple[tuple[Amounts, list[PathFlows]], Shared]:
+    assert history.kernel is not None
     on_boundary = jumps[:, None] * history.kernel * (jnp.arange(history.outcome.size) < live)
 
     def objective(own: tuple, scheme: Scheme, paths: FuturePaths) -> Array:
         amounts, flows = own
         strips = tuple(altered(strip, flows=x) for strip, x in zip(outcomes.strips, flows, strict=True))
-        moved = altered(outcomes, swaps=altered(outcomes.swaps, amounts=amounts), strips=strips)
+        moved = altered(outcomes, swaps=with_amounts(outcomes.swaps, amounts), strips=strips)
         realised = realised_of(scheme, moved, paths, steps, history.outcome)
         margins = realised.totals[:-1] - jnp.take_along_axis(realised.totals, history.if_held, 0)
         return notional * jnp.vdot(weights, realised.whole) + jnp.vdot(on_boundary, margins)

@@ -10,13 +10,14 @@ from jaxtyping import Float, Int
 
 from levylibor_jax.claims.rights import stacked
 from levylibor_jax.claims.scripts import Script
-from levylibor_jax.engines.exercise.batches import Batch, problem_of, scheme_for
+from levylibor_jax.engines.exercise.batches import Batch, problem_of
 from levylibor_jax.engines.exercise.problem import RESETS, ExerciseProblem
 from levylibor_jax.engines.exercise.shared_paths import as_reader
 from levylibor_jax.engines.exercise.switching import flows_paid
 from levylibor_jax.engines.future.coupons import Portfolios, portfolios_of
 from levylibor_jax.engines.future.netting import NettingSet, RightPosition
 from levylibor_jax.engines.future.paths import Chunking, Timeline
+from levylibor_jax.engines.future.right_nodes import right_nodes_of
 from levylibor_jax.engines.future.rights import Outcomes, PathRight, parties_of
 from levylibor_jax.engines.future.strips import Strip, strip_of
 from levylibor_jax.engines.simulation.later_rates import RATE_BLOCK
@@ -35,6 +36,7 @@ MOST_FIXING_DATES = 256
 _CHUNK_NUMBERS = 2**22
 _CHUNK_SIZES = (32, 512)
 _NODE_BLOCK = 16
+_TRACKED_ROWS = 12
 
 
 class PathSet(eqx.Module):
@@ -85,14 +87,15 @@ def layout_of(model: LevyLiborModel, netting: NettingSet, times: np.ndarray, met
     grid = time_grid_for(model, _stops(netting, times), method.refinement, _compounds(netting))
     steps = grid.ends.size
     check_size("time steps", steps, MAX_EXPOSURE_STEPS, "split the netting set, as each option's date takes a step")
-    holdings = len(netting.rights) * steps * 12 * (2 * model.rate_count + 1)
-    check_size("numbers for the rights' regressions", holdings, MAX_REGRESSED_HOLDINGS, "split the netting set")
-
     reach = _reach(tenor, netting, times)
+    rows = sum(_TRACKED_ROWS + own.swaps.portfolios for own in netting.rights)
+    holdings = (rows + _TRACKED_ROWS * len(netting.every_strip)) * (times.size + RESETS) * (2 * reach + 1)
+    check_size("numbers for the trades' regressions", holdings, MAX_REGRESSED_HOLDINGS, "split the netting set")
+
     opposed = any(own.right.opposed is not None for own in netting.rights)
     with_rates = bool(netting.every_strip) or opposed or method.rule.regressors is not None
-    rows = 2 * reach + 3 * model.rate_count * with_rates
-    size = int(np.clip(2 ** round(math.log2(_CHUNK_NUMBERS / steps / rows)), *_CHUNK_SIZES))
+    numbers = steps * (2 * reach + 3 * model.rate_count * with_rates)
+    size = int(np.clip(2 ** round(math.log2(_CHUNK_NUMBERS / numbers)), *_CHUNK_SIZES))
     controls = {"martingale_controls": method.martingale_controls, "frozen_control": False}
     plan = Plan(grid, None, reach, size, method.jumps_per_step, reverse_only=True, **controls)
     return Layout(plan, Timeline(tenor, np.asarray(grid.ends), times), Chunking(size, reach, with_rates))
@@ -104,31 +107,34 @@ def _node_count(line: Timeline, lasts: list[float]) -> int:
     return max(RESETS, math.ceil(wanted / _NODE_BLOCK) * _NODE_BLOCK)
 
 
-def path_set_of(model: LevyLiborModel, netting: NettingSet, layout: Layout, method: MonteCarlo) -> PathSet:
+def path_set_of(
+    model: LevyLiborModel, scheme: Scheme, netting: NettingSet, layout: Layout, method: MonteCarlo
+) -> PathSet:
     """Its regressions have yet to be fitted."""
     plan, line, chunking = layout
     market = unmoved_rates(model)
-    scheme = scheme_for(model, plan)
     strip_nodes = _node_count(line, [terms.fixes.max() for terms in netting.every_strip])
     resets = _node_count(line, [own.right.swaps.expiry.max() for own in netting.rights])
 
     def path_right(own: RightPosition) -> PathRight:
         right = own.right
-        steps = line.node_steps(right.swaps.expiry.max(), resets)
-        problem = problem_of(model, Batch([0], stacked([right]), plan, scheme), method, steps)
+        steps = line.node_steps(right.swaps.expiry.max(), _NODE_BLOCK)
+        filled = np.pad(steps, (0, resets - steps.size), constant_values=line.ends.size)
+        problem = problem_of(model, Batch([0], stacked([right]), plan, scheme), method, filled)
+        regression = right_nodes_of(problem, steps.size + int(right.swaps.needed.sum()), chunking.reach)
         dates = np.append(np.tile(np.arange(right.fee.size), parties_of(right)), right.fee.size)
         decided = np.append(line.steps_of(right.swaps.expiry), line.ends.size)[dates]
         strips = tuple(strip_of(market, terms, line, strip_nodes, chunking.reach) for terms in own.strips)
         starts = (np.ravel(part.start)[terms.places] for part, terms in zip(right.switched, own.strips, strict=True))
         paid = tuple(flows_paid(right, start)[dates] for start in starts)
-        outcomes = Outcomes(portfolios_of(market, own.swaps, line), decided, strips, paid)
-        return PathRight(outcomes, problem.nodes, problem.regressors, np.asarray(right.switches_on > 0))
+        outcomes = Outcomes(portfolios_of(market, own.swaps, line, chunking.reach), decided, strips, paid)
+        return PathRight(outcomes, regression, np.asarray(right.switches_on > 0))
 
     found = PathSet(
         scheme,
         as_reader(ExerciseProblem(scheme, None, None)).scheme,  # type: ignore[arg-type]
         line.steps_of(line.times),
-        portfolios_of(market, netting.linear, line),
+        portfolios_of(market, netting.linear, line, chunking.reach),
         [strip_of(market, own.terms, line, strip_nodes, chunking.reach) for own in netting.strips],
         [path_right(own) for own in netting.rights],
         [np.asarray(own.notional) for own in netting.strips],

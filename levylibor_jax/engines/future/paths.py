@@ -17,7 +17,7 @@ from levylibor_jax.support.arrays import AnyArray, altered, rounded_up
 from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import program
 
-_LEAST_SLOTS = 4
+_LEAST_SLOTS = 2
 
 
 class Chunking(NamedTuple):
@@ -65,9 +65,9 @@ class Timeline(NamedTuple):
         return at._replace(share=np.clip(at.share, 0.0, 1.0))
 
     def node_steps(self, last: float, count: int) -> Int[np.ndarray, " node"]:
-        """Today and each of the times up to `last`, with others spread evenly among them."""
+        """Today and each of the times up to `last`. Others are spread evenly among them, to make up `count`."""
         wanted = self.steps_of(np.append(0.0, self.times[self.times <= last + DATE_TOLERANCE]))
-        others = self.steps_of(np.linspace(0.0, last, count - wanted.size + 1)[1:])
+        others = self.steps_of(np.linspace(0.0, last, max(count - wanted.size, 0) + 1)[1:])
         return np.sort(np.append(wanted, others))
 
 

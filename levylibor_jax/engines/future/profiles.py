@@ -17,7 +17,7 @@ from levylibor_jax.engines.future.strips import Strip, values_of_strip
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.between import Position
 from levylibor_jax.support.arrays import AnyArray, safe_divide
-from levylibor_jax.support.compiler_options import WIDE
+from levylibor_jax.support.compiler_options import QUICK, WIDE
 from levylibor_jax.support.programs import program
 
 
@@ -47,20 +47,20 @@ def _plus(total: Values, notional: Array, own: Values) -> Values:
     return Values(total.estimate + notional * own.estimate, total.realised + notional * own.realised)
 
 
-@program(effort=WIDE, small=None)
+@program(effort=QUICK + WIDE, small=None)
 def _linear_values(linear: Portfolios, paths: FuturePaths, steps: Array) -> Values:
-    values = values_of_portfolios(linear, paths, steps)[0][:, 0]
+    values = values_of_portfolios(linear, paths, steps)[:, 0]
     return Values(values, values)
 
 
-@program(effort=WIDE, small=None)
+@program(effort=QUICK + WIDE, small=None)
 def _with_strip(
     total: Values, scheme: Scheme, strip: Strip, notional: Array, paths: FuturePaths, steps: Array
 ) -> Values:
     return _plus(total, notional, values_of_strip(scheme, strip, paths, steps))
 
 
-@program(effort=WIDE, small=None)
+@program(effort=QUICK + WIDE, small=None)
 def with_right(
     total: Values, scheme: Scheme, right: PathRight, notional: Array, paths: FuturePaths, steps: Array
 ) -> tuple[Values, History, Alternatives]:
@@ -79,7 +79,7 @@ def netted_values(found: PathSet, paths: FuturePaths) -> tuple[Values, list[Hist
     return total, histories
 
 
-@program(small=None)
+@program(effort=QUICK, small=None)
 def summarised(
     values: Values, paths: FuturePaths, steps: Array, reading: Reading, live: Array
 ) -> tuple[Sums, Distribution]:

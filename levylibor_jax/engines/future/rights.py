@@ -14,19 +14,12 @@ from jaxtyping import Array, Bool, Float, Int
 from levylibor_jax.claims.coupon_blocks import as_leg
 from levylibor_jax.claims.linear import KnownPayments
 from levylibor_jax.claims.rights import Exercises
-from levylibor_jax.engines.exercise.problem import ExerciseProblem, Nodes
-from levylibor_jax.engines.exercise.regressors import NodeValues
-from levylibor_jax.engines.exercise.rule import Rule, advantage_of, fitted_values
-from levylibor_jax.engines.exercise.shared_paths import values_on
 from levylibor_jax.engines.future.coupons import CouponBook, Portfolios, held_by_row, values_of_portfolios
 from levylibor_jax.engines.future.paths import FuturePaths, Values
+from levylibor_jax.engines.future.right_nodes import Regressed, RightNodes, regressed_right
 from levylibor_jax.engines.future.strips import LEAST_VALUE, Strip, flows_left, node_of, regressed
 from levylibor_jax.engines.simulation.scheme import Scheme
-from levylibor_jax.support.arrays import AnyArray, rows_of, safe_divide
-from levylibor_jax.support.closures import Closure
-
-# Of the kernel round an exercise boundary, as a share of the mean margin on the nearer side of it.
-_KERNEL_WIDTH = 0.4
+from levylibor_jax.support.arrays import AnyArray, safe_divide
 
 
 class Outcomes(eqx.Module):
@@ -40,11 +33,8 @@ class Outcomes(eqx.Module):
 
 class PathRight(eqx.Module):
     outcomes: Outcomes
-    nodes: Nodes  # as a batch of one
-    regressors: Closure | None
+    regression: RightNodes
     switches_on: Bool[AnyArray, ""]
-    rule: Rule | None = None
-    widths: Float[AnyArray, "party date"] | None = None
 
 
 class History(NamedTuple):
@@ -53,13 +43,13 @@ class History(NamedTuple):
     outcome: Int[Array, " path"]
     if_held: Int[Array, "outcome-1 path"]  # the outcome, if that date were passed over
     # About the density of that party's margin at 0, where the date is reached. It is negative if they gain by our loss.
-    kernel: Float[Array, "outcome-1 path"]
+    kernel: Float[Array, "outcome-1 path"] | None
 
 
 class Alternatives(NamedTuple):
     """The trade's estimates, without any switched flow that has fixed."""
 
-    exercised: Float[Array, "time outcome path"]
+    entered: Float[Array, "time path"]  # after exercise, beside the swap
     unexercised: Float[Array, "time path"]
     units: Float[Array, "outcome-1 path"]
 
@@ -85,47 +75,27 @@ def swaps_delivered(right: Exercises) -> CouponBook:
     return CouponBook(parts, parties_of(right) * dates + 1)
 
 
-def right_node_values(scheme: Scheme, right: PathRight, paths: FuturePaths) -> NodeValues:
-    return rows_of(values_on(ExerciseProblem(scheme, right.nodes, right.regressors), paths.run), 0)
-
-
-def _margins(right: PathRight, seen: NodeValues, holding: Array) -> tuple[Array, Array, Array]:
-    """By party and date: exercise's gain per unit, or -inf where it is barred. Also the dates' units and nodes."""
-    nodes = rows_of(right.nodes, 0)
-    parties = 1 if nodes.opposition is None else 2
-    dates = (right.outcomes.decided.size - 1) // parties
-    (node,) = jnp.nonzero(nodes.exercisable, size=dates)
-    advantage = advantage_of(seen, holding, nodes.switching is not None)
-    gains = [advantage] if seen.rebates is None else [advantage, -advantage - seen.rebates]
-    allowed = nodes.allowed.reshape(-1, parties)[node].T & (jnp.arange(dates) < jnp.sum(nodes.exercisable))
-    units = jnp.abs(seen.units[node])
-    return jnp.where(allowed[..., None], safe_divide(jnp.stack(gains)[:, node], units), -jnp.inf), units, node
-
-
-def kernel_widths(right: PathRight, rule: Rule, pilot: NodeValues) -> Float[Array, "party date"]:
-    margins, units, _ = _margins(right, pilot, fitted_values(rule, pilot).holding)
-    margins = jnp.nan_to_num(margins, neginf=0.0)
-    sides = jnp.stack([margins > 0, margins < 0]) * units
-    return _KERNEL_WIDTH * jnp.min(safe_divide(jnp.sum(sides * jnp.abs(margins), -1), jnp.sum(sides, -1)), 0)
-
-
-def _history(right: PathRight, margins: Float[Array, "party date path"]) -> History:
-    assert right.widths is not None
+def _history(right: RightNodes, found: Regressed, date_nodes: Int[Array, " date"]) -> History:
+    is_live = jnp.arange(date_nodes.size) < jnp.sum(right.nodes.exercisable)
+    margins = jnp.where(is_live[:, None], found.margins[date_nodes].swapaxes(0, 1), -jnp.inf)
     parties, dates, _ = margins.shape
     none = parties * dates
     exercises = jnp.any(margins > 0, 0)
-    chosen = jnp.arange(dates)[:, None] + dates * jnp.argmax(margins > 0, 0)
+    chosen = jnp.arange(dates)[:, None] + dates * (margins[0] <= 0)
 
     def earlier(later: Array, date: tuple) -> tuple[Array, Array]:
         is_used, own = date
         return jnp.where(is_used, own, later), later
 
     outcome, if_held = jax.lax.scan(earlier, jnp.full(margins.shape[-1], none), (exercises, chosen), reverse=True)
+    if_held = jnp.tile(if_held, (parties, 1))
+    if right.widths is None:
+        return History(outcome, if_held, None)
     reached = jnp.cumsum(exercises, 0) == exercises
-    widths = right.widths[..., None]
+    widths = right.widths[date_nodes].T[..., None]
     density = safe_divide(jnp.maximum(widths - jnp.abs(margins), 0.0), widths**2)
-    kernel = right.nodes.side[0] * np.array([1.0, -1.0])[:parties, None, None] * density * reached
-    return History(outcome, jnp.tile(if_held, (parties, 1)), kernel.reshape(none, -1))
+    kernel = right.nodes.side * np.array([1.0, -1.0])[:parties, None, None] * density * reached
+    return History(outcome, if_held, kernel.reshape(none, -1))
 
 
 def of_outcome(by_outcome: Float[Array, "*time outcome path"], outcome: Int[Array, " path"]) -> Array:
@@ -133,7 +103,6 @@ def of_outcome(by_outcome: Float[Array, "*time outcome path"], outcome: Int[Arra
 
 
 class Realised(NamedTuple):
-    swaps: Float[Array, "time outcome path"]
     totals: Float[Array, "outcome path"]  # all that the trade has of each outcome
     by_flow: list[Float[Array, "flow path"]]  # of each strip
     # In the path's own outcome: its swap; the switched flows that have fixed and are unpaid; and those yet to fix.
@@ -147,11 +116,11 @@ class Realised(NamedTuple):
 
 
 def realised_of(scheme: Scheme, outcomes: Outcomes, paths: FuturePaths, steps: Array, outcome: Array) -> Realised:
-    swaps, holdings = values_of_portfolios(outcomes.swaps, paths, steps)
+    swaps = values_of_portfolios(outcomes.swaps, paths, steps, outcome, outcomes.decided[0])
     at_decisions = paths.run.observed[jnp.minimum(outcomes.decided, len(paths.bank) - 1)]
-    payoffs = jnp.einsum("oh,ohp->op", holdings, at_decisions)
+    payoffs = jnp.einsum("oh,ohp->op", outcomes.swaps.holdings[0], at_decisions)
     is_decided = outcomes.decided[outcome] <= steps[:, None]
-    swap = jnp.where(is_decided, of_outcome(swaps, outcome), of_outcome(payoffs, outcome))
+    swap = jnp.where(is_decided, swaps, of_outcome(payoffs, outcome))
     by_flow = [strip.flows.by_flow(scheme, paths.run) for strip in outcomes.strips]
     known = to_come = jnp.zeros_like(swap)
     for strip, paid, flows in zip(outcomes.strips, outcomes.paid, by_flow, strict=True):
@@ -159,25 +128,22 @@ def realised_of(scheme: Scheme, outcomes: Outcomes, paths: FuturePaths, steps: A
         known = known + own_known
         to_come = to_come + own_to_come
         payoffs = payoffs + paid @ flows
-    return Realised(swaps, payoffs, by_flow, swap, known, to_come)
+    return Realised(payoffs, by_flow, swap, known, to_come)
 
 
 def values_of_right(
     scheme: Scheme, right: PathRight, paths: FuturePaths, steps: Array
 ) -> tuple[Values, History, Alternatives]:
-    assert right.rule is not None
     outcomes = right.outcomes
-    nodes = rows_of(right.nodes, 0)
-    seen = right_node_values(scheme, right, paths)
-    fitted = fitted_values(right.rule, seen)
-    margins, units, date_nodes = _margins(right, seen, fitted.holding)
-    history = _history(right, margins)
+    nodes = right.regression.nodes
+    found = regressed_right(scheme, right.regression, paths)
+    parties = found.margins.shape[1]
+    (date_nodes,) = jnp.nonzero(nodes.exercisable, size=(outcomes.decided.size - 1) // parties)
+    history = _history(right.regression, found, date_nodes)
     realised = realised_of(scheme, outcomes, paths, steps, history.outcome)
 
     node = node_of(nodes.step, steps)
-    option = fitted.holding - fitted.lapsing if outcomes.strips else fitted.holding
-    if nodes.opposition is None:
-        option = jnp.maximum(option, LEAST_VALUE)
+    option = found.option if nodes.opposition is not None else jnp.maximum(found.option, LEAST_VALUE)
     option = nodes.side * option[node] * (steps < nodes.step[-1])[:, None]
     pairs = zip(outcomes.strips, realised.by_flow, strict=True)
     strips = sum(regressed(scheme, strip, paths, steps, flows)[0] for strip, flows in pairs) + jnp.zeros_like(option)
@@ -189,8 +155,9 @@ def values_of_right(
     exercised = realised.swap + jnp.where(right.switches_on, strips, realised.to_come)
     estimate = realised.known + jnp.where(is_decided, exercised, unexercised)
 
-    last_node = jnp.append(jnp.tile(date_nodes, len(margins)), nodes.step.size)[history.outcome]
+    outcome_nodes = jnp.tile(date_nodes, parties)
     each = jnp.arange(nodes.step.size)
-    gains = (each >= node[:, None]) @ jnp.where(each[:, None] < last_node, fitted.gains, 0.0)
-    alternatives = Alternatives(realised.swaps + entered[:, None], unexercised, jnp.tile(units, (len(margins), 1)))
-    return Values(estimate, realised.whole - nodes.side * gains), history, alternatives
+    is_held = each[:, None] < jnp.append(outcome_nodes, each.size)[history.outcome]
+    gains = (each >= node[:, None]) @ jnp.where(is_held, found.gains, 0.0)
+    values = Values(estimate, realised.whole - nodes.side * gains)
+    return values, history, Alternatives(entered, unexercised, found.units[outcome_nodes])

@@ -20,6 +20,7 @@ from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.between import Position
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import AnyArray, rows_of, safe_divide, sum_from
+from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
 
 # A bought option is worth at least this, so that it counts as an asset on every path.
@@ -59,7 +60,7 @@ def _tracked(rates: Options, swaps: Underlying, included: Array, reach: int) -> 
     return first if payment is None or payment.minus is None else jnp.hstack([first, rows(payment.minus, 0.0)])
 
 
-@program("reach")
+@program("reach", effort=QUICK)
 def _prepared(market: TermStructure, terms: StripTerms, included: Array, reach: int) -> tuple[PathFlows, Array]:
     swaps = underlyings_of(market, terms.rates.swaps)
     return path_flows(market, terms.part), jax.vmap(lambda own: _tracked(terms.rates, swaps, own, reach))(included)
