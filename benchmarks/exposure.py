@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 import levylibor_jax as ll
 from benchmarks import ore
@@ -68,6 +69,30 @@ def _gaps(found, profiles, cva, levels=()):
     return [*(f"{gap:.2%}" for gap in gaps), f"{found.cva / cva - 1:+.2%}", f"{found.cva_stderr / cva:.2%}"]
 
 
+def _value_at_quantile(deal, time, level):
+    """An option's value rises or falls with Ho and Lee's one state, so its quantile is its value at the state's."""
+    states = np.linspace(-0.2, 0.2, 2001)
+    dates = np.array([ore.date_in(year) for year in range(deal.end + 1)], "datetime64[D]")
+    years = (dates - dates[0]).astype(float) / 365
+
+    def bonds(now, maturities):
+        lengths = np.reshape(maturities - now, (-1, 1))
+        return np.exp(-lengths * (ore.RATE + states) - ore.VOL**2 * now * lengths * (now + lengths) / 2)
+
+    def earlier(values, now, later):
+        gaps = states - states[:, None] + (ore.VOL * (later - now)) ** 2 / 2
+        chances = np.exp(-((gaps / ore.VOL) ** 2) / (later - now) / 2)
+        return bonds(now, later)[0] * (chances @ values) / chances.sum(1)
+
+    side = 1 if deal.payer else -1
+    values = np.zeros(states.size)
+    for year in reversed(range(deal.start, deal.end if deal.kind == "Bermudan" else deal.start + 1)):
+        later = bonds(years[year], years[year + 1 :])
+        values = np.maximum(values, side * (1 - later[-1] - deal.strike * np.diff(years[year:]) @ later))
+        values = earlier(values, years[year - 1] if year > deal.start else time, years[year])
+    return _NOTIONAL * np.interp(side * ore.VOL * time**0.5 * scipy.special.ndtri(level), states, values)
+
+
 def against_ore():
     """The largest gaps over the peak, at quarterly times. We take 400,000 paths, and ORE 100,000 Sobol paths."""
     if not _has_ore():
@@ -76,8 +101,19 @@ def against_ore():
     deals = [ore.Deal(kind, start, 11, 0.03, payer, kind) for kind, start, payer in terms]
     levels = (0.95, 0.99)
     theirs, _ = _theirs(deals, 11, 100_000, levels)
-    rows = [[deal.kind, *_gaps(_ours([deal], 11, 400_000), *theirs[deal.kind], levels)] for deal in deals]
+    ours = [_ours([deal], 11, 400_000) for deal in deals]
+    rows = [[deal.kind, *_gaps(own, *theirs[deal.kind], levels)] for deal, own in zip(deals, ours, strict=True)]
     show(["", "EPE", "ENE", "PFE 95%", "PFE 99%", "CVA", "our s.e."], rows)
+
+    say("Before the first exercise, against the value on a grid in the state of that quantile:")
+    rows = []
+    for deal, own, level in ((*pair, level) for pair in zip(deals[1:], ours[1:], strict=True) for level in levels):
+        exact = np.array([_value_at_quantile(deal, time, level) for time in own.times[: 4 * deal.start - 1]])
+        both = (own.pfe(level), theirs[deal.kind][0][level])
+        rows.append(
+            [f"{deal.kind}, {level:.0%}", *(f"{np.abs(x[: exact.size] - exact).max() / x.max():.2%}" for x in both)]
+        )
+    show(["", "ours", "ORE"], rows)
 
 
 def hundred_trades():

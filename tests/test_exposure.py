@@ -1,6 +1,7 @@
 """Exposure and CVA. The tests share one model, one list of times and one set of steps, and so their compiled code."""
 
 import csv
+import dataclasses
 import functools
 import io
 import json
@@ -205,6 +206,15 @@ def test_survival_falls_and_gives_each_spread_back(hazards, recovery):
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ll.InputError, match=message):
         call()
+
+
+def test_pfe_warns_if_the_paths_miss_a_part_of_the_spot_measure():
+    found = swap_exposure()
+    weights = found._distribution.weights * np.where(TIMES >= 3, 0.99, 1.0)[:, None]
+    short = dataclasses.replace(found, _distribution=found._distribution._replace(weights=weights))
+    with pytest.warns(ll.AccuracyWarning, match="From 3 years on, rates explode with a chance of up to 1.0%"):
+        short.pfe(0.99)
+    short.pfe(0.8)
 
 
 def test_cva_warns_if_the_times_stop_short():

@@ -108,7 +108,7 @@ def exposure(
     level: Annotated[str, typer.Option(help="The quantile of the potential future exposure.")] = "95%",
     greeks: Annotated[bool, typer.Option("--greeks", help="Add CVA's delta and vega.")] = False,
     pillars: Annotated[list[str] | None, typer.Option(help="The buckets of that delta, such as 1Y,5Y,10Y.")] = None,
-    paths: PathCount = 20_000,
+    paths: PathCount = 10_000,
     seed: Seed = 0,
     report: Report = None,
     strike_unit: StrikeUnit = None,
@@ -147,6 +147,7 @@ def exposure(
             own = (credits[name], own_credit)
             results[name] = exposure_of(model, netting, checked_times(model, wanted), method, own, buckets)
     found = ExposureReport(results, quantile, paths)
+    _ = found.profiles  # whose warnings go into every kind of output
     if form is None:
         output.show(*found.tables())
         output.show_lines("", found.limits + " For CVA, add --spread." * (not credit_options.spread))

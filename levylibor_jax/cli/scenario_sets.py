@@ -100,6 +100,9 @@ def scenarios(
         list[str] | None, typer.Option(help="Such as 1Y,5Y,40Y, or 1Y:40Y for each year. By default up to 40Y.")
     ] = None,
     spot_rates: Annotated[bool, typer.Option("--spot-rates", help="Write spot rates, and not bond prices.")] = False,
+    flat_vol_above: Annotated[
+        str | None, typer.Option(help="The rate at which vols stop growing, in place of the model's own.")
+    ] = None,
     paths: Annotated[int, typer.Option("--paths", "--trials", help="How many trials.")] = 5000,
     seed: Seed = 0,
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file.")] = Path("scenarios.csv"),
@@ -117,11 +120,14 @@ def scenarios(
     files = _validation_files(out, report) if validation else []
     check_outputs([out, *files], [model_file])
     saved = SavedModel(model_file)
+    model = saved.model
+    if flat_vol_above is not None:
+        model = model.replace(flat_vol_above=parse_rate("--flat-vol-above", flat_vol_above))
     terms = {"step": step, "maturities": _maturities(maturities), **index_options.arguments()}
-    found = ll.scenarios(saved.model, horizon, ll.MonteCarlo(paths, seed), **terms)
+    found = ll.scenarios(model, horizon, ll.MonteCarlo(paths, seed), **terms)
     if validation:
         check_fan_size(paths, found.times.size)
-    output.explain(f"{paths:,} trials from {model_file.name}, with the seed {seed}. {_dynamics(saved.model)}")
+    output.explain(f"{paths:,} trials from {model_file.name}, with the seed {seed}. {_dynamics(model)}")
     with output.working("Writing"):
         ll.write_scenarios(found, out, spot_rates=spot_rates)
     output.say(f"Wrote {out}.")

@@ -30,9 +30,10 @@ from levylibor_jax.support.progress import Progress, progress_bar
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 
-_USUAL_PATHS = MonteCarlo(20_000)
+_USUAL_PATHS = MonteCarlo(10_000)
 # CVA is flagged if the times stop this many years or more before the last payment.
 _SHORTFALL = 1.0
+_MOST_MISSING = 0.1  # of the chance beyond a quantile
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -81,9 +82,21 @@ class Exposure:
     def pfe(self, level: float = 0.95) -> np.ndarray:
         """The potential future exposure: that quantile of the value under the spot measure, or 0 if that is more.
 
-        It is in the money of each time, and is not discounted.
+        It is in the money of each time, and is not discounted. It warns if exploding rates leave it in doubt.
         """
-        return self._quantiles(level)[0]
+        quantiles = self._quantiles(level)[0]
+        weights = self._distribution.weights
+        missing = 1 - weights.mean(1, float)
+        noise = weights.std(1, float) / weights.shape[1] ** 0.5
+        if (in_doubt := missing > np.maximum(3.5 * noise, _MOST_MISSING * (1 - level))).any():
+            warnings.warn(
+                f"From {self.times[np.argmax(in_doubt)]:.3g} years on, rates explode with a chance of up to "
+                f"{missing.max():.1%} that the paths do not show, so the PFE may be too low. Calibrate with "
+                "--flat-vol-above.",
+                AccuracyWarning,
+                stacklevel=2,
+            )
+        return quantiles
 
     def pfe_stderr(self, level: float = 0.95) -> np.ndarray:
         """From the count of paths alone. It leaves out the error of the regressions."""
@@ -116,7 +129,7 @@ def _mean_and_stderr(means: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndar
 
 def _result(found: Simulated, times: np.ndarray, paths: int, credits: Sequence[Credit | None]) -> Exposure:
     check_resolved(found.means.exposures, "The simulation", "widen the density, and check that the payoff is finite")
-    miss, noise = _mean_and_stderr(found.means.weights, paths)
+    miss, noise = _mean_and_stderr(found.means.deflators, paths)
     if np.any(np.abs(miss) > 5 * noise + 2e-4):
         text = "Rare paths dominate, so the exposure's standard errors are unreliable; use more paths."
         warnings.warn(text, AccuracyWarning, stacklevel=4)

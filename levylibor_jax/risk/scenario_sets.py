@@ -88,7 +88,7 @@ class ScenarioSet:
             time, trial = np.argwhere(broken.T)[0]
             raise InputError(
                 f"The rates of trial {first_trial + trial + 1} explode by {tenor_label(self.times[time])}, past what "
-                "a number can hold. Calibrate with --long-horizon, or give the model a flat_vol_above."
+                "a number can hold. Calibrate with --long-horizon, or set --flat-vol-above."
             )
 
     @functools.cached_property

@@ -33,8 +33,9 @@ from levylibor_jax.support.limits import MAX_EXPOSURE_STEPS, MAX_REGRESSED_HOLDI
 
 # With more different fixing dates than this, plain coupons fix on the step that follows theirs.
 MOST_FIXING_DATES = 256
-_CHUNK_NUMBERS = 2**22
-_CHUNK_SIZES = (32, 512)
+# A chunk of paths should stay in a processor's cache, but under about a hundred paths they are slow to draw.
+_CACHED_NUMBERS = 2**22
+_MOST_NUMBERS = 2**24
 _NODE_BLOCK = 16
 _TRACKED_ROWS = 12
 
@@ -82,6 +83,11 @@ def _reach(tenor: np.ndarray, netting: NettingSet, times: np.ndarray) -> int:
     return min(max(math.ceil(periods / RATE_BLOCK), 1) * RATE_BLOCK, tenor.size - 1)
 
 
+def _chunk_size(numbers_a_path: int) -> int:
+    cached, most = (2 ** round(math.log2(room / numbers_a_path)) for room in (_CACHED_NUMBERS, _MOST_NUMBERS))
+    return int(np.clip(max(cached, min(most, 128)), 16, 512))
+
+
 def layout_of(model: LevyLiborModel, netting: NettingSet, times: np.ndarray, method: MonteCarlo) -> Layout:
     tenor = np.asarray(model.tenor)
     grid = time_grid_for(model, _stops(netting, times), method.refinement, _compounds(netting))
@@ -94,8 +100,7 @@ def layout_of(model: LevyLiborModel, netting: NettingSet, times: np.ndarray, met
 
     opposed = any(own.right.opposed is not None for own in netting.rights)
     with_rates = bool(netting.every_strip) or opposed or method.rule.regressors is not None
-    numbers = steps * (2 * reach + 3 * model.rate_count * with_rates)
-    size = int(np.clip(2 ** round(math.log2(_CHUNK_NUMBERS / numbers)), *_CHUNK_SIZES))
+    size = _chunk_size(steps * (2 * reach + 3 * model.rate_count * with_rates))
     controls = {"martingale_controls": method.martingale_controls, "frozen_control": False}
     plan = Plan(grid, None, reach, size, method.jumps_per_step, reverse_only=True, **controls)
     return Layout(plan, Timeline(tenor, np.asarray(grid.ends), times), Chunking(size, reach, with_rates))

@@ -35,7 +35,7 @@ class Sums(NamedTuple):
 
     exposures: Float[AnyArray, "power 2 time"]  # positive and negative
     adjustments: Float[AnyArray, "power 2"]
-    weights: Float[AnyArray, "power time"]  # less 1
+    deflators: Float[AnyArray, "power time"]  # over today's discounts, less 1
 
 
 class Distribution(NamedTuple):
@@ -87,12 +87,11 @@ def summarised(
     counted = jnp.arange(values.estimate.shape[1]) < live
     exposures = jnp.stack([jnp.where(sign * values.estimate > 0, sign * values.realised, 0.0) for sign in (1, -1)])
     adjustments = jnp.einsum("st,stp->sp", reading.losses, exposures)
-    weights = paths.bank[steps]
 
     def powers(x: Array) -> Array:
         return jnp.sum(jnp.where(counted, jnp.stack([x, x**2]), 0.0), -1)
 
-    deflators = reading.discounts[:, None] * paths.bonds(steps, reading.at)
-    columns = (safe_divide(values.estimate, deflators), weights)
+    deflators = paths.bonds(steps, reading.at)
+    columns = (safe_divide(values.estimate, reading.discounts[:, None] * deflators), paths.bank[steps])
     distribution = Distribution(*(x.astype(jnp.float32) for x in columns))
-    return Sums(powers(exposures), powers(adjustments), powers(weights - 1)), distribution
+    return Sums(powers(exposures), powers(adjustments), powers(deflators - 1)), distribution
