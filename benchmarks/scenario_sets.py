@@ -1,6 +1,7 @@
 """A scenario set for an insurer: the two commands, and the set against the weighted simulation."""
 
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -45,6 +46,17 @@ def _distances(table, expected, stderr):
     return np.abs(table - expected) / np.maximum(stderr, 1e-7)
 
 
+def _with_drift_error(path, rate):
+    """A copy whose cash account earns that much more."""
+    copy = path.with_stem("drifted")
+    with path.open() as lines, copy.open("w") as file:
+        file.write(next(lines))
+        for trial, time, _, cash, rest in (line.split(",", 4) for line in lines):
+            grown = float(cash) * math.exp(rate * float(time))
+            file.write(f"{trial},{time},{1 / grown},{grown},{rest}")
+    return copy
+
+
 def against_simulation(folder):
     """In standard errors, with no allowance. The swaptions are against `estimate` on 100,000 paths of its own."""
     warnings.simplefilter("ignore", ll.AccuracyWarning)
@@ -57,10 +69,8 @@ def against_simulation(folder):
             maturities = [*range(1, 11), 20, 40]
             ll.write_scenarios(ll.scenarios(model, "60Y", ll.MonteCarlo(trials), maturities=maturities), path)
             checks[trials] = ll.validate_scenarios(model, path)
-        # In effect the deflator, and the cash account with it, drift by 5 bp a year.
-        growth = np.exp(5e-4 * np.asarray(model.accruals))
-        drifted = model.replace(forwards=((1 + model.accruals * model.forwards) * growth - 1) / model.accruals)
-        say(f"with a drift error of 5 bp a year: {ll.validate_scenarios(drifted, path).failures[0]}")
+        drifted = _with_drift_error(path, 5e-4)
+        say(f"with a drift error of 5 bp a year: {ll.validate_scenarios(model, drifted).failures[0]}")
 
     table = checks[5000].swaptions
     dates = (table["expiry"], table["expiry"] + table["tenor"])

@@ -40,6 +40,15 @@ def results(devices):
     return np.concatenate([np.ravel(x) for x in found]).tolist()
 
 
+def future_values(devices):
+    import levylibor_jax as ll
+
+    model = ll.LevyLiborModel([0, 1, 2], 0.06, 1.0, [ll.Brownian(0.2)])
+    trials = ll.scenarios(model, "1Y", ll.MonteCarlo(300), devices=devices)
+    found = ll.exposure(model, ll.Swap(2.0, 0.06), [0.5, 1.5], ll.MonteCarlo(1100), devices=devices)
+    return np.concatenate([trials.zcb.ravel(), found.epe, found.pfe()]).tolist()
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if len(sys.argv) == 1:
@@ -49,4 +58,5 @@ if __name__ == "__main__":
         jax.distributed.initialize(
             address, 2, int(sys.argv[2]), coordinator_bind_address=address, initialization_timeout=120
         )
-    print(json.dumps({"devices": jax.device_count(), "results": results(jax.devices())}))
+    future = future_values(jax.devices()[2:]) if len(sys.argv) == 1 else None
+    print(json.dumps({"devices": jax.device_count(), "results": results(jax.devices()), "future": future}))

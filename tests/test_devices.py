@@ -33,6 +33,7 @@ def test_four_virtual_devices_give_the_same_results():
     (job,) = run_jobs([])
     assert job["devices"] == 4
     np.testing.assert_allclose(job["results"], on_one_device(), rtol=1e-10)
+    np.testing.assert_allclose(job["future"], device_job.future_values(None), rtol=1e-10)
 
 
 def test_two_processes_give_the_same_results():

@@ -21,12 +21,13 @@ from levylibor_jax.engines.future.profiles import netted_values, with_right
 from levylibor_jax.engines.future.rights import Alternatives, History, Outcomes, of_outcome, realised_of
 from levylibor_jax.engines.future.strips import Strip, flows_left
 from levylibor_jax.engines.simulation.flows import PathFlows, path_flows
+from levylibor_jax.engines.simulation.gradients import SAMPLES
 from levylibor_jax.engines.simulation.plan import Part, Plan
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import gradient_from, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only, undated
-from levylibor_jax.support.arrays import AnyArray, altered, rows_of
+from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rows_of
 from levylibor_jax.support.blocks import added
 from levylibor_jax.support.compiler_options import QUICK, WIDE
 from levylibor_jax.support.programs import program
@@ -207,10 +208,11 @@ def _flows_in_rates(market: TermStructure, part: Part, slopes: PathFlows) -> Ter
 
 def in_model(model: LevyLiborModel, netting: NettingSet, layout: Layout, samples: list[Slopes]) -> list[LevyLiborModel]:
     """`model` is as `movable` gives it."""
-    slopes = jax.tree.map(lambda *leaves: np.stack(leaves), *samples)
+    # Filled up, so that one program serves any count of paths.
+    slopes = filled_up(jax.tree.map(lambda *leaves: np.stack(leaves), *samples), SAMPLES)
     market = rates_only(model)
     in_dynamics = _in_dynamics(grid_only(model), layout.plan, slopes.scheme, slopes.reader)
-    terms = [jax.tree.map(lambda x: np.zeros((len(samples), *np.shape(x))), market)]
+    terms = [jax.tree.map(lambda x: np.zeros((SAMPLES, *np.shape(x))), market)]
     for book, own in zip(netting.every_book, slopes.amounts, strict=True):
         terms += book.slopes_in_rates(market, own)
     for strip, flows in zip(netting.every_strip, slopes.flows, strict=True):
