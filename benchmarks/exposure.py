@@ -183,7 +183,8 @@ def greeks(folder):
     for name, trade in trades.items():
         run = functools.partial(ll.exposure, book=ll.Book([(trade, _NOTIONAL)]), times=np.arange(1, 41) / 4)
         run = functools.partial(run, credit=_CREDIT)
-        run(model, method=ll.MonteCarlo(2), greeks=True)
+        for with_greeks in (False, True):
+            run(model, method=ll.MonteCarlo(2), greeks=with_greeks)
         plain, (found, seconds) = timed(lambda run=run: run(model))[1], timed(lambda run=run: run(model, greeks=True))
         delta = (run(_shifted(model, 5e-4)).cva - run(_shifted(model, -5e-4)).cva) / 10
         vega = (run(scaled[0]).cva - run(scaled[1]).cva) / 10

@@ -175,10 +175,13 @@ def values_of_portfolios(
     steps: Int[Array, " time"],
     chosen: Int[Array, " path"] | None = None,
     first_step: Array | int = 0,
+    *,
+    at_once: bool = False,
 ) -> Float[Array, "time *portfolio path"]:
     """What is still to be paid at each time, of each portfolio or of each path's `chosen` one.
 
-    Times before `first_step` are skipped.
+    Times before `first_step` are skipped. A gradient wants all times `at_once`: in a loop, each of them would fill
+    an array as large as the paths.
     """
     observed = paths.run.observed
 
@@ -192,8 +195,10 @@ def values_of_portfolios(
     def if_wanted(row: tuple) -> Array:
         is_wanted, *terms = row
         nothing = jnp.zeros((len(own.amounts),) * (chosen is None) + observed.shape[-1:])
+        if at_once:
+            return jnp.where(is_wanted, at_time(*terms), nothing)
         return jax.lax.cond(is_wanted, at_time, lambda *_: nothing, *terms)
 
     wanted = (steps >= first_step) & (jnp.arange(steps.size) < jnp.max(own.rest_until))
     by_time = (wanted, steps, own.holdings[1:], own.running, own.rolls_from, own.known_on)
-    return jax.lax.map(if_wanted, by_time)
+    return jax.vmap(if_wanted)(by_time) if at_once else jax.lax.map(if_wanted, by_time)

@@ -9,7 +9,13 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.engines.exercise.batches import scheme_for
 from levylibor_jax.engines.future.fitting import with_regressions
-from levylibor_jax.engines.future.gradients import Slopes, boundary_jump_sums, chunk_slopes, in_model
+from levylibor_jax.engines.future.gradients import (
+    Slopes,
+    boundary_jump_sums,
+    chunk_slopes,
+    drawn_with_residuals,
+    in_model,
+)
 from levylibor_jax.engines.future.layout import PathSet, layout_of, path_set_of
 from levylibor_jax.engines.future.netting import NettingSet
 from levylibor_jax.engines.future.paths import Chunking, drawn_future
@@ -62,7 +68,8 @@ def simulated_exposure(
     chunking = layout.chunking
     stages = 1 + bool(netting.strips or netting.rights)
     scheme = scheme_for(model, layout.plan)
-    drawn_future.prepare(scheme, key_of(method), 0, chunking)
+    if stages > 1 or not with_gradient:
+        drawn_future.prepare(scheme, key_of(method), 0, chunking)
     found = path_set_of(model, scheme, netting, layout, method)
     found = with_regressions(found, chunking, method, with_gradient, part_of(progress, 0, stages))
     reading = Reading(layout.line.position(times), compiled_discounts_at(unmoved_rates(model), times), losses)
@@ -71,12 +78,16 @@ def simulated_exposure(
     def of_chunk(shared: tuple, chunk: int) -> tuple[Sums, Distribution, Slopes | None]:
         found, key, reading, cva_losses, jumps = shared
         live = method.paths - chunk * chunking.size
-        paths = drawn_future(found.scheme, key, chunk, chunking)
+        if with_gradient:
+            paths, residuals = drawn_with_residuals(found.scheme, key, chunk, chunking)
+        else:
+            paths = drawn_future(found.scheme, key, chunk, chunking)
         netted = netted_values(found, paths)
         sums, distribution = summarised(netted[0], paths, found.steps, reading, live)
         if not with_gradient:
             return sums, distribution, None
-        return sums, distribution, chunk_slopes(found, (key, chunk, chunking), paths, netted, cva_losses, jumps, live)
+        drawn = (key, chunk, chunking, residuals)
+        return sums, distribution, chunk_slopes(found, drawn, paths, netted, cva_losses, jumps, live)
 
     chunks = range(math.ceil(method.paths / chunking.size))
     shared = (found, jax.random.fold_in(key_of(method), 0), reading, losses[0], jumps)

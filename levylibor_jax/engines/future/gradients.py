@@ -105,7 +105,7 @@ def _linear_slopes(
     weights = losses[:, None] * (total.estimate > 0) * (jnp.arange(total.estimate.shape[1]) < live)
 
     def objective(amounts: Amounts, _: Scheme, paths: FuturePaths) -> Array:
-        return jnp.vdot(weights, values_of_portfolios(with_amounts(linear, amounts), paths, steps))
+        return jnp.vdot(weights, values_of_portfolios(with_amounts(linear, amounts), paths, steps, at_once=True))
 
     in_amounts, shared = _added_slopes(objective, linear.amounts, reader, paths, None)
     return in_amounts, shared, weights
@@ -142,7 +142,7 @@ def _right_slopes(
         amounts, flows = own
         strips = tuple(altered(strip, flows=x) for strip, x in zip(outcomes.strips, flows, strict=True))
         moved = altered(outcomes, swaps=with_amounts(outcomes.swaps, amounts), strips=strips)
-        realised = realised_of(scheme, moved, paths, steps, history.outcome)
+        realised = realised_of(scheme, moved, paths, steps, history.outcome, at_once=True)
         margins = realised.totals[:-1] - jnp.take_along_axis(realised.totals, history.if_held, 0)
         return notional * jnp.vdot(weights, realised.whole) + jnp.vdot(on_boundary, margins)
 
@@ -150,27 +150,44 @@ def _right_slopes(
     return _added_slopes(objective, own, reader, paths, so_far)
 
 
-@program("chunking", effort=WIDE, small=None)
-def _scheme_slopes(scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking, slopes: FuturePaths) -> Scheme:
+def _with_pull_back(scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking) -> tuple[FuturePaths, Any]:
     """The drivers' own parameters are left out, and with them the jump laws."""
 
-    def total(moved: Scheme) -> Array:
-        paths = drawn_future(altered(moved, laws=scheme.laws, variances=scheme.variances), key, chunk, chunking)
-        return jax.tree.reduce(jnp.add, jax.tree.map(jnp.vdot, slopes, paths))
+    def drawn(moved: Scheme) -> FuturePaths:
+        whole = altered(moved, laws=scheme.laws, variances=scheme.variances)
+        return drawn_future(whole, key, chunk, chunking, for_gradient=True)
 
-    return eqx.filter_grad(total)(altered(scheme, laws={}))
+    return eqx.filter_vjp(drawn, altered(scheme, laws={}))
+
+
+@program("chunking", effort=WIDE, small=None)
+def drawn_with_residuals(
+    scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking
+) -> tuple[FuturePaths, list[Array]]:
+    """The paths, and what the backward pass needs of their steps."""
+    paths, pull_back = _with_pull_back(scheme, key, chunk, chunking)
+    return paths, jax.tree.leaves(pull_back)
+
+
+@program("chunking", effort=WIDE, small=None)
+def _scheme_slopes(
+    scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking, residuals: list[Array], slopes: FuturePaths
+) -> Scheme:
+    # A stored program cannot return a function, so it is traced again. XLA drops that forward pass, which is unread.
+    structure = jax.tree.structure(_with_pull_back(scheme, key, chunk, chunking)[1])
+    return jax.tree.unflatten(structure, residuals)(slopes)[0]
 
 
 def chunk_slopes(
     found: PathSet,
-    drawn: tuple[Array, int, Chunking],
+    drawn: tuple[Array, int, Chunking, list[Array]],
     paths: FuturePaths,
     netted: tuple[Values, list[History]],
     losses: AnyArray,
     jumps: list[AnyArray],
     live: int,
 ) -> Slopes:
-    """Of the sum of the first `live` paths' CVA. `drawn` has the key, the number and the shape of their chunk."""
+    """Of the sum of the first `live` paths' CVA. `drawn` has their chunk's key, number, shape and residuals."""
     reader, steps = found.reader, found.steps
     in_linear, shared, weights = _linear_slopes(reader, found.linear, paths, steps, netted[0], losses, live)
     amounts = [in_linear]

@@ -34,7 +34,7 @@ from levylibor_jax.support.limits import MAX_EXPOSURE_STEPS, MAX_REGRESSED_HOLDI
 # With more different fixing dates than this, plain coupons fix on the step that follows theirs.
 MOST_FIXING_DATES = 256
 # A chunk of paths should stay in a processor's cache, but under about a hundred paths they are slow to draw.
-_CACHED_NUMBERS = 2**22
+_CACHED_NUMBERS = 2**21
 _MOST_NUMBERS = 2**24
 _NODE_BLOCK = 16
 _TRACKED_ROWS = 12

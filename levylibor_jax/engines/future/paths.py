@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.simulation.evolution import Evolution, Observer, evolve, relative_growth
+from levylibor_jax.engines.simulation.evolution import Evolution, Observer, deflated_bank, evolve
 from levylibor_jax.engines.simulation.portfolios import deflated_bonds
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.between import Position, position_of
@@ -80,14 +79,18 @@ def slots_of(
     return np.array([np.pad(row, (0, width - row.size), constant_values=-1) for row in rows])
 
 
-@program("chunking", effort=WIDE, small=None)
-def drawn_future(scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking) -> FuturePaths:
+@program("chunking", "for_gradient", effort=WIDE, small=None)
+def drawn_future(
+    scheme: Scheme, key: Array, chunk: AnyArray, chunking: Chunking, for_gradient: bool = False
+) -> FuturePaths:
+    """A gradient reads each state before its step, and not after, which spares taking the step once more."""
+
     def read(_: None, row: Evolution) -> tuple[Array, Array]:
-        bank = jnp.prod(relative_growth(scheme.model, row.rates), 0) * jnp.exp(row.log_ratios)
+        bank = deflated_bank(scheme.model, row)
         return deflated_bonds(row.growths, row.variations, row.log_ratios, chunking.reach), bank
 
-    observer = Observer(read, None, today=False)  # type: ignore[arg-type]
+    observer = Observer(read, None, today=for_gradient)  # type: ignore[arg-type]
     run = evolve(scheme, jax.random.fold_in(key, chunk), chunking.size, observer=observer)
-    bonds, bank = run.observed
+    bonds, bank = (x[-len(run.speeds) :] for x in run.observed)
     unread = {} if chunking.with_rates else dict.fromkeys(("rates", "growths", "variations", "log_ratios"))
     return FuturePaths(altered(run, observed=bonds, scores=None, last=None, **unread), bank)

@@ -115,8 +115,10 @@ class Realised(NamedTuple):
         return self.swap + self.known + self.to_come
 
 
-def realised_of(scheme: Scheme, outcomes: Outcomes, paths: FuturePaths, steps: Array, outcome: Array) -> Realised:
-    swaps = values_of_portfolios(outcomes.swaps, paths, steps, outcome, outcomes.decided[0])
+def realised_of(
+    scheme: Scheme, outcomes: Outcomes, paths: FuturePaths, steps: Array, outcome: Array, *, at_once: bool = False
+) -> Realised:
+    swaps = values_of_portfolios(outcomes.swaps, paths, steps, outcome, outcomes.decided[0], at_once=at_once)
     at_decisions = paths.run.observed[jnp.minimum(outcomes.decided, len(paths.bank) - 1)]
     payoffs = jnp.einsum("oh,ohp->op", outcomes.swaps.holdings[0], at_decisions)
     is_decided = outcomes.decided[outcome] <= steps[:, None]

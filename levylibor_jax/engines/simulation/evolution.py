@@ -31,7 +31,7 @@ from levylibor_jax.engines.simulation.sweep import (
     sweep,
 )
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares, flat_parts
-from levylibor_jax.support.arrays import altered, safe_sqrt
+from levylibor_jax.support.arrays import altered, safe_divide, safe_sqrt
 
 # At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
@@ -183,6 +183,23 @@ def relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"])
     return now * (1 / today)
 
 
+@jax.custom_jvp
+def _product(factors: Float[Array, "... rate path"]) -> Float[Array, "... path"]:
+    """JAX's own derivative allows for factors of 0, and costs several times as much."""
+    return jnp.prod(factors, -2)
+
+
+@_product.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    product = _product(*primals)
+    return product, product * jnp.sum(tangents[0] * safe_divide(1.0, primals[0]), -2)
+
+
+def deflated_bank(model: LevyLiborModel, run: Evolution) -> Float[Array, "... path"]:
+    """The deflated bank account, which is each path's weight under the spot measure."""
+    return _product(relative_growth(model, run.rates)) * jnp.exp(run.log_ratios)
+
+
 def _growths(base: Array, parts: Array, undamped: Array, interval: Array) -> Array:
     return base + jnp.where((jnp.arange(len(parts)) == interval - 1)[:, None], undamped, parts)
 
@@ -319,7 +336,7 @@ def evolve(
     last, run = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, (each, befores))
     if from_today:
         final = seen(last, reached[-1], jax.tree.map(lambda x: x[-1], about))
-        run = altered(run, observed=jnp.concatenate([run.observed, final[None]]))
+        run = altered(run, observed=jax.tree.map(lambda x, y: jnp.concatenate([x, y[None]]), run.observed, final))
     if past is None:
         return altered(run, followed=last.followed, last=row_of(last, reached[-1]))
 

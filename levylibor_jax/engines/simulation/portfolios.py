@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Bonds, Underlying, bonds_at
-from levylibor_jax.engines.simulation.evolution import Evolution, relative_growth
+from levylibor_jax.engines.simulation.evolution import Evolution, deflated_bank
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
 from levylibor_jax.engines.simulation.time_grid import step_of
@@ -66,7 +66,7 @@ def legs_at_expiry(scheme: Scheme, run: Evolution, swaps: Underlying) -> tuple[A
         portfolios[1:] = [(jax.tree.map(jnp.subtract, swaps.swap, first), expiry), (first, start)]
     annuity, swap, *rolled = jnp.split(deflated(run, *joined(portfolios)), len(portfolios))
     if swaps.panels:
-        bank = jnp.prod(relative_growth(scheme.model, run.rates), 1) * jnp.exp(run.log_ratios)
+        bank = deflated_bank(scheme.model, run)
         swap += rolled[0] * bank[expiry] / bank[start]
     return annuity, swap
 
