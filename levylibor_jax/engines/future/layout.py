@@ -83,8 +83,10 @@ def _reach(tenor: np.ndarray, netting: NettingSet, times: np.ndarray) -> int:
     return min(max(math.ceil(periods / RATE_BLOCK), 1) * RATE_BLOCK, tenor.size - 1)
 
 
-def _chunk_size(numbers_a_path: int) -> int:
-    cached, most = (2 ** round(math.log2(room / numbers_a_path)) for room in (_CACHED_NUMBERS, _MOST_NUMBERS))
+def _chunk_size(numbers_a_path: int, has_rights: bool) -> int:
+    """Each right takes many small kernels, whose overhead outweighs the cache."""
+    rooms = (_CACHED_NUMBERS * (2 if has_rights else 1), _MOST_NUMBERS)
+    cached, most = (2 ** round(math.log2(room / numbers_a_path)) for room in rooms)
     return int(np.clip(max(cached, min(most, 128)), 16, 512))
 
 
@@ -100,7 +102,7 @@ def layout_of(model: LevyLiborModel, netting: NettingSet, times: np.ndarray, met
 
     opposed = any(own.right.opposed is not None for own in netting.rights)
     with_rates = bool(netting.every_strip) or opposed or method.rule.regressors is not None
-    size = _chunk_size(steps * (2 * reach + 3 * model.rate_count * with_rates))
+    size = _chunk_size(steps * (2 * reach + 3 * model.rate_count * with_rates), bool(netting.rights))
     controls = {"martingale_controls": method.martingale_controls, "frozen_control": False}
     plan = Plan(grid, None, reach, size, method.jumps_per_step, reverse_only=True, **controls)
     return Layout(plan, Timeline(tenor, np.asarray(grid.ends), times), Chunking(size, reach, with_rates))

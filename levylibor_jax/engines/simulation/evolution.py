@@ -192,7 +192,7 @@ def _product(factors: Float[Array, "... rate path"]) -> Float[Array, "... path"]
 @_product.defjvp
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     product = _product(*primals)
-    return product, product * jnp.sum(tangents[0] * safe_divide(1.0, primals[0]), -2)
+    return product, product * jnp.sum(tangents[0] * safe_divide(jnp.ones(()), primals[0]), -2)
 
 
 def deflated_bank(model: LevyLiborModel, run: Evolution) -> Float[Array, "... path"]:
