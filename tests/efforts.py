@@ -16,7 +16,8 @@ from levylibor_jax.support.programs import Program
 def optimise_the_loops_alone():
     """Unoptimised, the loops over paths take longer than their compiling saves. What runs once gains nothing."""
     of_callables = (shared_paths.drawn_paths, lower.sums_on, lower.chunk_sums, lower.chunk_gradient, upper._branch_sums)
-    for loop in (estimator._run_chunks, *of_callables, trials.drawn_trials, paths.drawn_future):
+    of_the_future = (trials.drawn_trials, paths.drawn_future, cva_gradients.drawn_with_residuals)
+    for loop in (estimator._run_chunks, *of_callables, *of_the_future):
         loop.effort = (("xla_backend_optimization_level", 1),)
     for module in (fitted, objective, marks, mark_checks, quote_risk):
         for each in vars(module).values():

@@ -179,7 +179,9 @@ def test_loadings_halve_after_their_date():
     np.testing.assert_allclose(faded[:, 0, -1], expected * plain[0, 0, -1])
 
 
-def test_spot_rates_and_parquet_hold_the_same_set_which_is_never_in_memory(tmp_path):
+def test_spot_rates_and_parquet_hold_the_same_set_which_is_never_in_memory(tmp_path, monkeypatch):
+    # Each thread may run some chunks ahead of the writer, so the peak would vary with the machine's cores and load.
+    monkeypatch.setattr("levylibor_jax.support.threads.worker_count", lambda: 1)
     ll.write_scenarios(drawn(), tmp_path / "set.parquet")  # which compiles and imports
     found = drawn(trials=16_000)
     tracemalloc.start()
