@@ -60,5 +60,12 @@ def test_what_it_cannot_honour_is_refused(workbook, options, message):
 
 
 def test_a_country_is_refused_for_any_other_curve():
-    with pytest.raises(ll.InputError, match="not EIOPA's workbook"):
+    with pytest.raises(ll.InputError, match="none of EIOPA's curves"):
         ll.read_curve(EXAMPLES / "synthetic-curve.csv", country="Euro")
+
+
+def test_an_empty_row_under_the_codes_changes_nothing(tmp_path):
+    lines = SHEET.read_text().splitlines()
+    (path := tmp_path / "spaced.csv").write_text("\n".join([*lines[:3], ",,", *lines[3:]]))
+    curves = [ll.read_curve(source, country="CH", explain=None) for source in (SHEET, path)]
+    np.testing.assert_array_equal(*(curve.discounts for curve in curves))

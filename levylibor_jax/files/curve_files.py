@@ -124,7 +124,9 @@ def read_curve(
         sheets = [sheet_to_read(sheets, volatility_adjustment)]
         return read_among(sheets, source, "curve", read_eiopa, explain, True, **conventions)[0]
     if country is not None or volatility_adjustment is not None:
-        raise InputError(f"{source} is not EIOPA's workbook; drop --country and --volatility-adjustment.")
+        raise InputError(
+            f"{source} holds none of EIOPA's curves; check it, or drop --country and --volatility-adjustment."
+        )
     return read_among(sheets, source, "curve", read, explain, sheet is not None, **conventions)[0]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.files.cells import Reader, words
-from levylibor_jax.files.grids import Sheet
+from levylibor_jax.files.grids import Cell, Sheet
 from levylibor_jax.files.tables import HEADER_SEARCH, NoTable
 from levylibor_jax.files.units import read_numbers
 from levylibor_jax.support.errors import InputError
@@ -39,9 +39,8 @@ def sheet_to_read(sheets: list[Sheet], volatility_adjustment: bool | None) -> Sh
     raise InputError(f"{sheets[0].source}: EIOPA's workbook lacks its sheet {wanted}; choose one with --curve-sheet.")
 
 
-def _country_column(reader: Reader, top: int, first: int, country: str | None) -> int:
-    names, codes = reader.rows[top - 2 : top]
-    columns = [column for column in range(first, len(codes)) if _CODE.match(str(codes[column]))]
+def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], country: str | None) -> int:
+    columns = [column for column, code in enumerate(codes) if _CODE.match(str(code))]
     if not columns:
         raise reader.error(
             "it has no published curve: EIOPA's shocked sheets are formulas, whose saved values may be stale. "
@@ -73,8 +72,12 @@ def eiopa_curve(
     if (corner := _parameters_corner(reader.sheet)) is None:
         raise NoTable(f"{reader.sheet.source}: it is not laid out as EIOPA's curves are.")
     top, side = corner
-    column = _country_column(reader, top, side + 1, country)
-    code = _CODE.match(str(reader.rows[top - 1][column]))
+    headings = [cells for cells in reader.rows[:top] if any(cell != "" for cell in cells)]
+    if len(headings) < 2:
+        raise reader.error("the rows of countries and of their codes are missing; save EIOPA's sheet whole.")
+    names, codes = headings[-2:]
+    column = _country_column(reader, names, codes, country)
+    code = _CODE.match(str(codes[column]))
     assert code is not None
     reader.find_valuation_date([f"as of {code[4]}-{code[3]}-{code[2]}"])
 
@@ -90,7 +93,7 @@ def eiopa_curve(
     for row, rate in zip(years, rates, strict=True):
         if not abs(rate) < _LARGEST_RATE:
             raise reader.error(f"the rate is {reader.rows[row][column]!r}; EIOPA gives decimals, such as 0.025.", row)
-    reader.account.found.append(f"EIOPA's {len(years)} spot rates for {reader.rows[top - 2][column]}")
+    reader.account.found.append(f"EIOPA's {len(years)} spot rates for {names[column]}")
     reader.note("annual compounding")
     return Curve.from_zero_rates(
         list(years.values()), rates, compounding="annual", interpolation=interpolation, valuation_date=reader.today
