@@ -73,9 +73,7 @@ def eiopa_curve(
         raise NoTable(f"{reader.sheet.source}: it is not laid out as EIOPA's curves are.")
     top, side = corner
     headings = [cells for cells in reader.rows[:top] if any(cell != "" for cell in cells)]
-    if len(headings) < 2:
-        raise reader.error("the rows of countries and of their codes are missing; save EIOPA's sheet whole.")
-    names, codes = headings[-2:]
+    names, codes = headings[-2:] if len(headings) >= 2 else ([], [])
     column = _country_column(reader, names, codes, country)
     code = _CODE.match(str(codes[column]))
     assert code is not None
