@@ -13,8 +13,9 @@ from levylibor_jax.engines.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.exercise.regressors import NodeValues
 from levylibor_jax.engines.exercise.rule import Decisions, Rule, decisions_of, outcome
 from levylibor_jax.engines.exercise.shared_paths import values_on
-from levylibor_jax.engines.simulation.evolution import Evolution, relative_growth
+from levylibor_jax.engines.simulation.evolution import Evolution
 from levylibor_jax.engines.simulation.flows import next_bond
+from levylibor_jax.engines.simulation.portfolios import deflated_bank
 from levylibor_jax.support.batches import map_across_devices
 from levylibor_jax.support.compiler_options import WIDE
 from levylibor_jax.support.programs import program
@@ -40,8 +41,7 @@ def _sums(problem: ExerciseProblem, fit: tuple[Rule, Array], run: Evolution, see
     gaps, stops, decided = _gaps(problem, fit, run, seen)
     # The gaps alone have derivatives, in one array: JAX 0.10 cannot transpose a scan that has an unused output.
     scheme, run, seen, decided = jax.lax.stop_gradient((problem.scheme, run, seen, decided))
-    growth = jnp.prod(relative_growth(scheme.model, run.last.rates), 0)
-    bank = counted * growth * jnp.exp(run.log_ratios[-1])
+    bank = counted * deflated_bank(scheme.model, run.last)
     found = {
         "gap": jnp.stack([gaps**power @ counted for power in (1, 2, 4)]),
         "bonds": [next_bond(scheme, run) ** power @ counted for power in (1, 2)],

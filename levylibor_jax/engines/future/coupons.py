@@ -195,7 +195,7 @@ def values_of_portfolios(
     def if_wanted(row: tuple) -> Array:
         is_wanted, *terms = row
         nothing = jnp.zeros((len(own.amounts),) * (chosen is None) + observed.shape[-1:])
-        if at_once:
+        if at_once:  # vmap would give a cond a copy of the paths for each time
             return jnp.where(is_wanted, at_time(*terms), nothing)
         return jax.lax.cond(is_wanted, at_time, lambda *_: nothing, *terms)
 

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.simulation.evolution import Evolution, Observer, deflated_bank, evolve
-from levylibor_jax.engines.simulation.portfolios import deflated_bonds
+from levylibor_jax.engines.simulation.evolution import Evolution, Observer, evolve
+from levylibor_jax.engines.simulation.portfolios import deflated_bank, deflated_bonds
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.model.between import Position, position_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE

@@ -31,7 +31,7 @@ from levylibor_jax.engines.simulation.sweep import (
     sweep,
 )
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares, flat_parts
-from levylibor_jax.support.arrays import altered, safe_divide, safe_sqrt
+from levylibor_jax.support.arrays import altered, safe_sqrt
 
 # At a high vol rates can explode. Bonds are then worth nothing, and a step past this growth would overflow.
 _EXPLOSION = 1e150
@@ -178,28 +178,6 @@ def _move_rates(
     return parts.at[current].set(decayed * jnp.exp(deviation * (own_noise - deviation / 2))), undamped
 
 
-def relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
-    now, today = (1 + model.accruals[:, None] * (x - model.spreads[:, None]) for x in (rates, model.forwards[:, None]))
-    return now * (1 / today)
-
-
-@jax.custom_jvp
-def _product(factors: Float[Array, "... rate path"]) -> Float[Array, "... path"]:
-    """JAX's own derivative allows for factors of 0, and costs several times as much."""
-    return jnp.prod(factors, -2)
-
-
-@_product.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    product = _product(*primals)
-    return product, product * jnp.sum(tangents[0] * safe_divide(jnp.ones(()), primals[0]), -2)
-
-
-def deflated_bank(model: LevyLiborModel, run: Evolution) -> Float[Array, "... path"]:
-    """The deflated bank account, which is each path's weight under the spot measure."""
-    return _product(relative_growth(model, run.rates)) * jnp.exp(run.log_ratios)
-
-
 def _growths(base: Array, parts: Array, undamped: Array, interval: Array) -> Array:
     return base + jnp.where((jnp.arange(len(parts)) == interval - 1)[:, None], undamped, parts)
 
@@ -344,19 +322,3 @@ def evolve(
         return jnp.where((numbers <= past.step).reshape(-1, *[1] * (own.ndim - 1)), shared[..., past.parents], own)
 
     return altered(jax.tree.map(with_past, altered(run, observed=None), past.run), observed=run.observed)
-
-
-def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:
-    """Today's value, path by path, of 1 paid on each tenor date."""
-
-    def on_date(inputs: tuple) -> Array:
-        date, rates, log_ratio = inputs
-
-        def multiply(value: Array, rate: tuple) -> tuple[Array, None]:
-            ahead, accrual, spread, level = rate
-            return value * jnp.where(ahead, 1 + accrual * (level - spread), 1.0), None
-
-        terms = (jnp.arange(model.rate_count) >= date, model.accruals, model.spreads, rates)
-        return jax.lax.scan(multiply, model.discounts[-1] * jnp.exp(log_ratio), terms, unroll=8)[0]
-
-    return jax.lax.map(on_date, (jnp.arange(len(rates)), rates, log_ratios))

@@ -15,9 +15,9 @@ from levylibor_jax.claims.scripts import Paths, Script
 from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT, tail_feedback
-from levylibor_jax.engines.simulation.evolution import Evolution, deflators_of
+from levylibor_jax.engines.simulation.evolution import Evolution
 from levylibor_jax.engines.simulation.frozen_control import FrozenControl, frozen_control
-from levylibor_jax.engines.simulation.portfolios import coupon_rates, deflated, legs_at_expiry, payoff_of
+from levylibor_jax.engines.simulation.portfolios import coupon_rates, deflated, deflators_of, legs_at_expiry, payoff_of
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.model.libor import LevyLiborModel

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Bonds, Underlying, bonds_at
-from levylibor_jax.engines.simulation.evolution import Evolution, deflated_bank
+from levylibor_jax.engines.simulation.evolution import Evolution
 from levylibor_jax.engines.simulation.scheme import Scheme
 from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
 from levylibor_jax.engines.simulation.time_grid import step_of
+from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import BP, joined, safe_divide
 
 _RAMP = 10 * BP  # either side of a digital's strike
@@ -41,6 +42,44 @@ def deflated_bonds(growths: Array, variations: Array, log_ratios: Array, reach: 
     first, later = _bonds(growths, log_ratios)
     mixes = -later[:reach] * _lost(growths[:reach], variations[:reach])
     return jnp.concatenate([first[None], later[:reach], mixes])
+
+
+def _relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
+    now, today = (1 + model.accruals[:, None] * (x - model.spreads[:, None]) for x in (rates, model.forwards[:, None]))
+    return now * (1 / today)
+
+
+@jax.custom_jvp
+def _product(factors: Float[Array, "... rate path"]) -> Float[Array, "... path"]:
+    """JAX's own derivative allows for factors of 0, and costs several times as much."""
+    return jnp.prod(factors, -2)
+
+
+@_product.defjvp
+def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    product = _product(*primals)
+    return product, product * jnp.sum(tangents[0] * safe_divide(jnp.ones(()), primals[0]), -2)
+
+
+def deflated_bank(model: LevyLiborModel, run: Evolution) -> Float[Array, "... path"]:
+    """The deflated bank account, which is each path's weight under the spot measure."""
+    return _product(_relative_growth(model, run.rates)) * jnp.exp(run.log_ratios)
+
+
+def deflators_of(model: LevyLiborModel, rates: Array, log_ratios: Array) -> Float[Array, "date path"]:
+    """Today's value, path by path, of 1 paid on each tenor date."""
+
+    def on_date(inputs: tuple) -> Array:
+        date, rates, log_ratio = inputs
+
+        def multiply(value: Array, rate: tuple) -> tuple[Array, None]:
+            ahead, accrual, spread, level = rate
+            return value * jnp.where(ahead, 1 + accrual * (level - spread), 1.0), None
+
+        terms = (jnp.arange(model.rate_count) >= date, model.accruals, model.spreads, rates)
+        return jax.lax.scan(multiply, model.discounts[-1] * jnp.exp(log_ratio), terms, unroll=8)[0]
+
+    return jax.lax.map(on_date, (jnp.arange(len(rates)), rates, log_ratios))
 
 
 def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfolio path"]:
