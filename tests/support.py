@@ -172,3 +172,12 @@ def run(*arguments, stored=False):
     """Unless its programs are to be `stored`, a command shares those that the other tests have compiled."""
     with contextlib.nullcontext() if stored else mock.patch.object(Store, "program", return_value=None):
         return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def sheet_file(folder, text):
+    """A file of data/inputs by its name, or a new one from text with | between its rows."""
+    if "|" not in text:
+        return DATA / "inputs" / f"{text}.csv"
+    path = folder / f"sheet{len(list(folder.iterdir()))}.csv"
+    path.write_text(text.replace("|", "\n") + "\n")
+    return path

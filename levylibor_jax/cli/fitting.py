@@ -111,7 +111,7 @@ def calibrate(
 
     check_outputs([out], [])
     plot = None if no_plot else plot or out.with_suffix(".png")
-    check_outputs([out, plot, report], [market.curve, market.discount_curve, *quotes.paths])
+    check_outputs([out, plot, report], [*market.paths, *quotes.paths])
     if plot is not None:
         check_plot_path(plot)
     simulation = ll.MonteCarlo(paths, seed)
@@ -156,7 +156,7 @@ def strip(
     """Strip normal caplet vols from flat cap vols."""
     from levylibor_jax.report.tables import csv_text
 
-    check_outputs([out], [market.curve, market.discount_curve, *quotes.paths])
+    check_outputs([out], [*market.paths, *quotes.paths])
     caplets = ll.strip_caplets(*market.read(output, conventions, quotes))
     rows = zip(
         *(column.tolist() for column in (caplets.expiry, caplets.strike, caplets.vol, caplets.vol_type)), strict=True

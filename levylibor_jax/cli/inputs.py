@@ -101,7 +101,11 @@ class QuoteFiles:
     swaption_shift: Annotated[str | None, _option(_SWAPTIONS, _SHIFT)] = None
     swaption_strike_unit: Annotated[str | None, _option(_SWAPTIONS, _RATE_UNIT)] = None
     swaption_strikes: Annotated[str | None, _option(_SWAPTIONS, _STRIKES)] = None
+    swaption_axes: Annotated[
+        str | None, _option(_SWAPTIONS, "expiry-by-tenor if the expiries run down the side, else tenor-by-expiry.")
+    ] = None
     cms: Annotated[Path | None, _option(_SWAPTIONS, "CMS swap spreads, spread options and correlations.")] = None
+    cms_sheet: Annotated[str | None, _option(_SWAPTIONS, _SHEET)] = None
 
     @property
     def paths(self) -> list[Path | None]:
@@ -125,6 +129,7 @@ class QuoteFiles:
         options |= {
             "backward": self.backward or bool(market.index and market.index.overnight),
             "sheet": self.caps_sheet,
+            "index": market.index,
         }
         tables = [
             ll.read_caps(path, caplets=bool(i), **options) for i, path in enumerate((self.caps, self.caplets)) if path
@@ -139,14 +144,30 @@ class QuoteFiles:
             )
         options = conventions.reading(output, "swaptions") | today | self._hints("swaption_", self.swaption_shift)
         options |= {"sheet": self.swaptions_sheet, "fixed_period": self.fixed_period, "index": market.index}
+        options |= {"axes": self.swaption_axes and self.swaption_axes.lower()}
         tables += [
             ll.read_swaptions(path, offset=offset, **options) for path, offset in zip(files, offsets, strict=True)
         ]
         if self.cms is not None:
-            tables.append(ll.read_cms_quotes(self.cms, **conventions.reading(output, "cms") | today))
+            options = conventions.reading(output, "cms") | today
+            tables.append(ll.read_cms_quotes(self.cms, sheet=self.cms_sheet, strike_unit=self.strike_unit, **options))
         if not tables:
             raise InputError("There are no quotes; give --caps, --caplets or --swaptions.")
         return sum(tables[1:], tables[0])
+
+    def check_strikes(self, market: "ll.TermStructure", quotes: "ll.Quotes") -> None:
+        """A sheet alone cannot show that its strikes, read as rates, lie under all the forwards."""
+        lowest = float(np.min(np.asarray(market.forwards)))
+        for kinds, flag, told in (
+            (("cap", "caplet"), "--strikes", self.strikes),
+            (("swaption",), "--swaption-strikes", self.swaption_strikes),
+        ):
+            strikes = quotes.strike[np.isin(quotes.kind, kinds) & ~quotes.relative]
+            if told is None and strikes.size and strikes.min() <= 0 and strikes.max() < lowest:
+                raise InputError(
+                    f"The {kinds[0]} strikes, from {strikes.min():.2%} to {strikes.max():.2%}, lie under every "
+                    f"forward, so they may be offsets from the money; set {flag} (offset, absolute)."
+                )
 
 
 TradesFile = Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)]
@@ -201,12 +222,30 @@ class MarketFiles:
         str | None, _option(_CURVES, "Of its rates; by default ACT/360, or ACT/365 for zero rates.")
     ] = None
     curve_fixed_period: Annotated[str | None, _option(_CURVES, "How often par swaps pay; by default 1Y.")] = None
+    futures_period: Annotated[str | None, _option(_CURVES, "1M or 3M, if the contracts' codes do not tell.")] = None
+    curve_fixings: Annotated[Path | None, _option(_CURVES, "Overnight fixings, for a future that is running.")] = None
+    fixings_unit: Annotated[str | None, _option(_CURVES, f"Of those fixings: {_RATE_UNIT}")] = None
+    fixings_sheet: Annotated[str | None, _option(_CURVES, "The sheet of those fixings.")] = None
     discount_index: Annotated[
         str | None, _option(_CURVES, "Of the discount curve's instruments; by default the overnight index.")
     ] = None
     interpolation: Annotated[str, _option(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
     country: Annotated[str | None, _option(_CURVES, "In EIOPA's workbook, the curve to read, such as Euro.")] = None
     volatility_adjustment: Annotated[bool | None, _option(_CURVES, "Whether EIOPA's curve is the one with it.")] = None
+
+    @property
+    def paths(self) -> list[Path | None]:
+        return [self.curve, self.discount_curve, self.curve_fixings]
+
+    def _fixings(self, output: Output, conventions: Conventions, index: Any) -> Any:
+        if self.curve_fixings is None:
+            return None
+        reading = conventions.reading(output, "fixings")
+        del reading["valuation_date"]
+        own = _index(self.discount_index) or index
+        return ll.read_fixings(
+            self.curve_fixings, index=own, rate_unit=self.fixings_unit, sheet=self.fixings_sheet, **reading
+        )
 
     def _curves(self, output: Output, conventions: Conventions, index: Any) -> dict[str, Any]:
         from levylibor_jax.dates.indices import overnight_twin
@@ -220,6 +259,8 @@ class MarketFiles:
             "day_count": self.curve_day_count,
             "fixed_period": self.curve_fixed_period,
             "interpolation": self.interpolation,
+            "futures_period": self.futures_period and self.futures_period.upper(),
+            "fixings": self._fixings(output, conventions, index and overnight_twin(index)),
         }
         discount_curve = None
         if self.discount_curve or self.discount_sheet:
@@ -278,6 +319,7 @@ class MarketFiles:
             market = build(
                 max_maturity=max(1, min(math.ceil(quoted - 0.005), math.floor(reach + 0.02), _LONGEST_BY_DEFAULT))
             )
+        quote_files.check_strikes(market, quotes)
         dates = (
             f"on the dates and conventions of {index.name}"
             if index

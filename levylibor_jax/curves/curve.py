@@ -1,5 +1,6 @@
 """Discount curves."""
 
+import functools
 from typing import Any, Literal
 
 import equinox as eqx
@@ -8,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.curves.bootstrap import bootstrap
-from levylibor_jax.curves.instruments import KINDS, Conventions, flows_of, instrument_name
+from levylibor_jax.curves.instruments import KINDS, Conventions, flows_of, instrument_name, pillars_of
 from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.calendars import day_count_name
+from levylibor_jax.dates.fixings import as_fixings
 from levylibor_jax.dates.indices import as_index
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, accruals_between, all_to_years, valuation_day
 from levylibor_jax.support.arrays import (
@@ -124,13 +126,15 @@ class Curve(eqx.Module):
         period: Any = None,
         fixed_period: Any = None,
         day_count: Any = None,
+        fixings: Any = None,
         interpolation: Interpolation = "log-linear",
     ) -> "Curve":
         """The curve that reprices deposits, FRAs, futures and par swaps, with a pillar where each ends.
 
         Args:
-            kinds: "deposit", "fra", "future" or "swap", for all or for each.
-            ends: labels, dates or years. With an index, None ends a future after three months.
+            kinds: "deposit", "fra", "future", "monthly future" or "swap", for all or for each. A monthly future
+                pays the mean overnight rate of the calendar month that holds its start.
+            ends: labels, dates or years. None ends a future after three months, and a monthly one with its month.
             rates: decimals; for a future, 1 - price / 100. The curve can be differentiated in them.
             starts: for FRAs and futures. None is spot, or today if there is no index.
             convexity: what to take off each rate: a future's convexity adjustment.
@@ -138,6 +142,7 @@ class Curve(eqx.Module):
             discount_curve: discounts the swaps, in place of the curve itself.
             period: of a swap's floating leg, in place of the index's; likewise `fixed_period`, and the
                 fixed leg's `day_count`, for all or for each.
+            fixings: past overnight rates by date, for a future that is running.
 
         >>> curve = Curve.from_instruments(["deposit", "fra"], ["6M", "1Y"], [0.04, 0.03], starts=[None, "6M"])
         >>> print(f"{curve.discount(1.0):.5f}")
@@ -156,21 +161,25 @@ class Curve(eqx.Module):
         ]
         if unknown := {kind for kind, _, _ in rows} - set(KINDS):
             raise InputError(f"kinds holds {min(unknown)!r}; use {', '.join(KINDS)}.")
-        shared = (as_index(index), valuation_day(valuation_date), period)
-        own = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
-        legs = [Conventions(*shared, *each[:2]).legs(*row) for row, each in zip(rows, own, strict=True)]
-        floating, fixed = zip(*legs, strict=True)
+        conventions = functools.partial(Conventions, as_index(index), valuation_day(valuation_date), period)
+        past = as_fixings(fixings)
+        of_fixed_legs = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
+        instruments = [
+            conventions(own[0], own[1], past).instrument(*row) for row, own in zip(rows, of_fixed_legs, strict=True)
+        ]
+        floating, fixed, scales, offsets = zip(*instruments, strict=True)
         names = tuple(instrument_name(*row) for row in rows)
-        last = np.array([leg[-1, 2] for leg in fixed])
+        last = pillars_of([row[0] for row in rows], [row[1] for row in rows], instruments)
         order = np.argsort(last)
         for tie in np.flatnonzero(np.diff(last[order]) == 0):
             raise InputError(f"{names[order[tie]]} and {names[order[tie + 1]]} end on one date; keep one of them.")
         if discount_curve is not None:
             check_reach("discount curve", discount_curve, last.max(), "the instruments", GRACE)
         xp = jnp if is_traced((quotes, convexity, discount_curve)) else np
+        scale = np.asarray(scales, quotes.dtype)
         found = bootstrap(
             as_floats("times", last[order]),
-            xp.asarray(quotes) - xp.asarray(convexity),
+            (xp.asarray(quotes) - xp.asarray(convexity)) * scale + np.asarray(offsets, quotes.dtype),
             flows_of(floating),
             flows_of(fixed),
             discount_curve and (discount_curve.times, xp.log(xp.asarray(discount_curve.discounts))),
@@ -182,7 +191,8 @@ class Curve(eqx.Module):
             repriced = np.abs(missed) < 1e4 * np.finfo(missed.dtype).eps
             require("rates", quotes, lambda _: repriced, "no curve reprices it. Rates are decimals: 0.03 for 3%")
         curve = cls(last[order], xp.exp(xp.asarray(found.logs)), interpolation=interpolation)
-        return altered(curve, _quoted=Quoted(names, found.slopes, found.discount_slopes))
+        slopes = as_floats("slopes", xp.asarray(found.slopes) * scale)
+        return altered(curve, _quoted=Quoted(names, slopes, found.discount_slopes))
 
     def discount(self, times: Numbers) -> Array:
         """The discount factors to times in years."""

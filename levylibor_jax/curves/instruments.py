@@ -1,7 +1,8 @@
-"""The instruments of a curve, as cash flows. Each is a swap; a deposit, FRA or future has one period."""
+"""The instruments of a curve, as cash flows. Each is a swap; a deposit, FRA or future has one fixed period."""
 
 import dataclasses
 import datetime
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from levylibor_jax.dates import calendars, indices
 from levylibor_jax.dates.calendars import Day
+from levylibor_jax.dates.fixings import Fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import (
     DAYS_A_YEAR,
@@ -25,7 +27,10 @@ from levylibor_jax.dates.labels import (
 )
 from levylibor_jax.support.errors import InputError
 
-KINDS = ("deposit", "fra", "future", "swap")
+# It pays the mean of an overnight rate over a calendar month. Other futures pay a term rate, or a compounded one.
+MONTHLY_FUTURE = "monthly future"
+KINDS = ("deposit", "fra", "future", MONTHLY_FUTURE, "swap")
+_FLAG = "--curve-fixings"
 
 
 class Flows(NamedTuple):
@@ -38,6 +43,15 @@ class Flows(NamedTuple):
     owner: np.ndarray
 
 
+class Instrument(NamedTuple):
+    """Each leg has rows of start, end, payment and accrual. The legs are worth the same at scale * quote + offset."""
+
+    floating: np.ndarray
+    fixed: np.ndarray
+    scale: float = 1.0
+    offset: float = 0.0
+
+
 @dataclasses.dataclass(frozen=True)
 class Conventions:
     """With no index there are no holidays and no lags, and with no valuation date months are twelfths."""
@@ -47,11 +61,45 @@ class Conventions:
     period: Any
     fixed_period: Any
     day_count: str | None
+    fixings: Fixings
 
-    def legs(self, kind: str, start: Any, end: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The floating and the fixed leg, each with rows of start, end, payment and accrual."""
-        if start is None and kind in ("fra", "future"):
+    def instrument(self, kind: str, start: Any, end: Any) -> Instrument:
+        if start is None and kind not in ("deposit", "swap"):
             raise InputError(f"The {kind} that ends at {end} has no start; give one.")
+        date = as_date(start)
+        is_running = date is not None and self.today is not None and date < self.today
+        if kind == MONTHLY_FUTURE or (kind == "future" and is_running and self.index and self.index.overnight):
+            return self._overnight_future(kind, start, end)
+        return Instrument(*self._legs(kind, start, end))
+
+    def _overnight_future(self, kind: str, start: Any, end: Any) -> Instrument:
+        """The part that is still to fix. With accruals d, the quote R is given by
+
+        R sum d = sum r d for a monthly future, and 1 + R sum d = prod (1 + r d) for any other.
+        """
+        index = self.index or Index("overnight", "1M", overnight=True, day_count=self.day_count or "ACT/360")
+        if self.today is None or as_date(start) is None or not index.overnight:
+            raise InputError(f"A {kind} needs an overnight index or none, a valuation date, and a date to start on.")
+        today = calendars.day_of(self.today)
+        first, last = future_span(index, kind, start, end)
+        accrual = functools.partial(calendars.year_fraction, index.day_count)
+        days = [day for day in range(first, last) if day == first or calendars.adjusted(index.calendar, day) == day]
+        periods = list(itertools.pairwise([*days, last]))
+        fixed = [(a, b) for a, b in periods if a < today]
+        to_fix = periods[len(fixed) :]
+        if not to_fix:
+            raise InputError(f"The {kind} from {as_date(start)} has ended; remove it.")
+        rates = (self.fixings.on(index, calendars.adjusted(index.calendar, a, "preceding"), _FLAG) for a, _ in fixed)
+        interest = np.array([rate * accrual(a, b) for rate, (a, b) in zip(rates, fixed, strict=True)])
+        rest = (to_fix[0][0], last)
+        scale = accrual(first, last) / accrual(*rest)
+        floating, fixed_leg = (_in_years([(a, b, last, accrual(a, b)) for a, b in x], today) for x in (to_fix, [rest]))
+        if kind == MONTHLY_FUTURE:
+            return Instrument(floating, fixed_leg, scale, -interest.sum() / accrual(*rest))
+        growth = np.prod(1 + interest)
+        return Instrument(fixed_leg, fixed_leg, scale / growth, (1 / growth - 1) / accrual(*rest))
+
+    def _legs(self, kind: str, start: Any, end: Any) -> tuple[np.ndarray, np.ndarray]:
         index = self.index
         fixed_period = self.fixed_period or (index.fixed_period if index else "1Y")
         period = self.period or (index.period if index and not index.overnight else fixed_period)
@@ -100,7 +148,40 @@ class Conventions:
             (a, b, b if period is None else indices.payment_day(index, b), calendars.year_fraction(day_count, a, b))
             for a, b in itertools.pairwise(days)
         ]
-        return (np.array(rows) - [today, today, today, 0]) / [DAYS_A_YEAR, DAYS_A_YEAR, DAYS_A_YEAR, 1]
+        return _in_years(rows, today)
+
+
+def _in_years(rows: list[tuple[Day, Day, Day, float]], today: Day) -> np.ndarray:
+    return (np.array(rows) - [today, today, today, 0]) / [DAYS_A_YEAR, DAYS_A_YEAR, DAYS_A_YEAR, 1]
+
+
+def future_span(index: Index | None, kind: str, start: Any, end: Any) -> tuple[Day, Day]:
+    """Of a future that starts on a date. A monthly one may be said to end on its month's last day."""
+    first = calendars.day_of(as_date(start) or start)
+    if kind == MONTHLY_FUTURE:
+        first -= calendars.date_of(first).day - 1
+        return first, calendars.add_months(first, 1)
+    if date := as_date(end):
+        return first, calendars.day_of(date)
+    if index is None or index.overnight:
+        return first, calendars.third_wednesday(calendars.add_months(first, 3))
+    return first, indices.after_label(index, first, "3M")
+
+
+def pillars_of(kinds: Sequence[str], starts: Sequence[Any], instruments: Sequence[Instrument]) -> np.ndarray:
+    """Each instrument's last payment; but the end of the period for swaps between central-bank meetings.
+
+    Those have one period and start on a later date, or end where such a swap starts. The forward steps at a
+    pillar, and it must step when the new policy rate applies, not after the lag of a payment.
+    """
+    legs = [each.fixed for each in instruments]
+    is_short = [kind == "swap" and len(leg) == 1 for kind, leg in zip(kinds, legs, strict=True)]
+    dated = zip(is_short, starts, legs, strict=True)
+    between = [leg[0] for short, start, leg in dated if short and as_date(start) and leg[0, 0] > HOLIDAY_DRIFT]
+    meetings = {time for period in between for time in period[:2]}
+    return np.array(
+        [leg[-1, 1 if short and leg[-1, 1] in meetings else 2] for short, leg in zip(is_short, legs, strict=True)]
+    )
 
 
 def _moment(value: Any, today: Day) -> Day | str | None:
@@ -121,8 +202,7 @@ def _span(index: Index, today: Day, kind: str, start: Day | str | None, end: Day
     else:
         first = indices.after_label(index, spot, start) if isinstance(start, str) else start
     if end is None:  # a three-month future
-        quarter = calendars.add_months(first, 3)
-        return first, calendars.third_wednesday(quarter) if index.overnight else indices.after_label(index, first, "3M")
+        return future_span(index, kind, calendars.date_of(first), None)
     if not isinstance(end, str):
         # A schedule is counted back from a swap's end as it was before a holiday moved it.
         label = f"{round(12 * (end - first) / 365.25)}M"

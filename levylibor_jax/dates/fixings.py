@@ -25,11 +25,9 @@ class Fixings:
         """Today's fixing counts if it is given."""
         return day < today or (day == today and day in self.rates)
 
-    def on(self, index: Index, day: Day) -> float:
+    def on(self, index: Index, day: Day, flag: str = "--fixings") -> float:
         if day not in self.rates:
-            raise InputError(
-                f"The {index.name} fixing of {date_of(day)} is missing; add it to the fixings (--fixings)."
-            )
+            raise InputError(f"The {index.name} fixing of {date_of(day)} is missing; add it to the fixings ({flag}).")
         return self.rates[day]
 
     def compounded(self, index: Index, start: Day, end: Day, today: Day) -> tuple[float, Day]:

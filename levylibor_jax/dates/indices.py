@@ -113,8 +113,8 @@ def as_index(value: Any) -> Index | None:
     return value if value is None or isinstance(value, Index) else Index.named(value)
 
 
-def currency_of(index: Index) -> str | None:
-    code, hyphen, _ = index.name.partition("-")
+def currency_of(index: Index | None) -> str | None:
+    code, hyphen, _ = (index.name if index else "").partition("-")
     return code.upper() if hyphen and len(code) == 3 else None
 
 

@@ -24,6 +24,8 @@ _DATE = re.compile(r"(\d{1,4})([-/.])\s?(\d{1,2})\2\s?(\d{1,4})" + _CLOCK, re.I)
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d", "%a %b %d %Y", "%A %B %d %Y")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _TODAY = re.compile(r"\b(?:as[ _]?of(?:[ _]date)?|today|(?:valuation|curve|reference|pricing)[ _]date)\W*(\w.*)", re.I)
+TIME_UNITS = {"days": r"days?|dys?", "weeks": r"weeks?|wks?", "months": r"months?|mths?|mos?", "years": r"years?|yrs?"}
+_PER_YEAR = {"days": 365, "weeks": 365 / 7, "months": 12, "years": 1, None: 1}
 _NO_THOUSANDS = ("curve", "fixings")  # tables of rates, in which 2,905 is no thousands
 AMOUNT_SCALES = dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 1e3) | {"bn": 1e9, "billions": 1e9}
 AMOUNT_SCALES |= dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6)
@@ -40,8 +42,18 @@ def is_missing(cell: Cell) -> bool:
 
 def words(cell: Cell) -> str:
     """Lower-case words with single spaces, from text such as 'CapVol_bp' or 'Strike (%)'."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", str(cell))
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", str(cell))
     return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
+
+
+def time_unit_in(header: str) -> str | None:
+    """The first that a header's words name. A lone letter counts only at the end, as in 'Tenor (m)'."""
+    places = {
+        found.start(): unit
+        for unit, spellings in TIME_UNITS.items()
+        if (found := re.search(rf"(?<!\d )\b(?:{spellings})\b|(?<=[a-z] ){unit[0]}$", header))
+    }
+    return places[min(places)] if places else None
 
 
 def _decimal_mark(digits: str) -> str | None:
@@ -65,6 +77,7 @@ class Reader:
         valuation_date: object = None,
         columns: Mapping[str, Any] | None = None,
         what: str = "",
+        currency: str | None = None,
     ) -> None:
         choose("decimal", decimal, (".", ","))
         choose("date_order", date_order, ("dmy", "mdy"))
@@ -72,8 +85,10 @@ class Reader:
         self.rows = sheet.rows
         self.account = Account()
         self.what = what
+        self.currency = currency  # the index's, if there is one
         self.today = valuation_day(valuation_date)
-        self._decimal, self._date_order = decimal, date_order
+        self._decimal = decimal
+        self.date_order = date_order
         self.picked = {
             role.replace("-", "_"): str(title) for role, title in (columns or {}).items() if role != "ignore"
         }
@@ -104,6 +119,16 @@ class Reader:
 
     def column_flag(self, role: str, title: str) -> str:
         return f"--column {self.what}.{role}={title}"
+
+    def title(self, header_row: int, column: int) -> str:
+        """A header as the file spells it, quoted for a shell; or the column's letter, if that is safer."""
+        header = self.rows[header_row]
+        text = str(header[column])
+        pastes = text.isprintable() and "'" not in text and self.column_named(text, header) == column
+        return f"'{text}'" if text and pastes else column_letters(column)
+
+    def ignore_flag(self, header_row: int, column: int) -> str:
+        return self.column_flag("ignore", self.title(header_row, column))
 
     def column_named(self, title: str, header: list[Cell]) -> int | None:
         """By its header, or else by its letter, or else by its header's words."""
@@ -143,7 +168,8 @@ class Reader:
         return {_decimal_mark(match["digits"].strip()) for match in numbers if match} - {None}
 
     @functools.cached_property
-    def _date_orders(self) -> set[str]:
+    def date_orders(self) -> set[str]:
+        """Those that the sheet's own dates show."""
         dates = [match for text in self._texts() if (match := _DATE.fullmatch(text)) and len(match[1]) <= 2]
         orders = {"dmy" for match in dates if int(match[1]) > 12} | {"mdy" for match in dates if int(match[3]) > 12}
         return orders or {"dmy" for match in dates if match[2] == "."}
@@ -178,7 +204,15 @@ class Reader:
             )
         return str(next(iter(self._marks)))
 
-    def date(self, cell: Cell, row: int) -> datetime.date | None:
+    def _full_year(self, digits: int, past: bool) -> int:
+        """Of two digits. Fixings lie in the past, a curve's dates in the future, and a trade's on both sides."""
+        if past:
+            first = 1969
+        else:
+            first = min(2000, (self.today.year if self.today else 2100) - (30 if self.what == "trades" else 1))
+        return first + (digits - first) % 100
+
+    def date(self, cell: Cell, row: int, past: bool = False) -> datetime.date | None:
         if not isinstance(cell, str):
             return cell if isinstance(cell, datetime.date) else None
         if match := _DATE.fullmatch(cell):
@@ -186,7 +220,7 @@ class Reader:
             if len(match[1]) <= 2:
                 first = year
                 second = month
-                year = day + (2000 if len(match[4]) <= 2 else 0)
+                year = self._full_year(day, past) if len(match[4]) <= 2 else day
                 day, month = (first, second) if first == second or self._order(cell, row) == "dmy" else (second, first)
             try:
                 return datetime.date(year, month, day)
@@ -196,40 +230,39 @@ class Reader:
         for pattern in _NAMED_MONTHS if text.count(" ") >= 2 and re.search("[a-z]", text) else ():
             with contextlib.suppress(ValueError):
                 date = datetime.datetime.strptime(text, pattern).date()
-                return date.replace(year=date.year + 100) if pattern.endswith("y") and date.year < 2000 else date
+                return date.replace(year=self._full_year(date.year % 100, past)) if pattern.endswith("y") else date
         return None
 
     def _order(self, cell: str, row: int) -> str:
-        orders = {self._date_order} if self._date_order else self._date_orders
+        orders = {self.date_order} if self.date_order else self.date_orders
         if len(orders) != 1:
             raise self.error(f"{cell!r} could be day first or month first; set --date-order dmy or mdy.", row)
         order = next(iter(orders))
-        if not self._date_order:
+        if not self.date_order:
             self.note("dates with the " + ("day" if order == "dmy" else "month") + " first")
         return order
 
-    def moment(self, cell: Cell, row: int) -> float | str | datetime.date | None:
+    def moment(self, cell: Cell, row: int, past: bool = False) -> float | str | datetime.date | None:
         """A number of years, a tenor label or a date, if the cell is one."""
         if isinstance(cell, str) and label_parts(cell):
             return cell
-        if date := self.date(cell, row):
+        if date := self.date(cell, row, past):
             return date
         value, unit = self.number(cell, row) or (math.nan, None)
         if 19_000_101 <= value <= 22_001_231 and value.is_integer():
             return self.date(f"{value // 10_000:.0f}-{value // 100 % 100:.0f}-{value % 100:.0f}", row)
-        if 36_526 <= value < 110_000 and value.is_integer():
+        if (25_569 if past else 36_526) <= value < 110_000 and value.is_integer():
             self.note("dates as spreadsheet serial numbers")
             return _EXCEL_EPOCH + datetime.timedelta(value)
         return value if unit is None and math.isfinite(value) else None
 
     def years(self, name: str, cell: Cell, row: int, header: str = "") -> float:
-        """Years from today. A bare number is in years unless the header says days or months."""
+        """Years from today. A bare number is in years unless the header names another unit."""
         moment = self.moment(cell, row)
         if moment is None:
             raise self.error(f"{name} is {cell!r}; give years (1.5), a label (18M) or a date.", row)
         if isinstance(moment, float):
-            per_year = 365 if re.search(r"\bdays\b", header) else 12 if re.search(r"\bmonths?\b", header) else 1
-            years = moment / per_year
+            years = moment / _PER_YEAR[time_unit_in(header)]
         elif isinstance(moment, str):
             years = to_years(name, moment)
         elif self.today is None:
@@ -239,21 +272,27 @@ class Reader:
         else:
             years = to_years(name, moment, self.today)
         if not 0 <= years <= 200:
-            raise self.error(f"{name} is {cell}, {years:g} years from today; it must be from 0 to 200.", row)
+            mend = "add a unit such as '(days)' to its header" if years == moment else "check the valuation date"
+            raise self.error(f"{name} is {cell}, {years:g} years from today; it must be from 0 to 200, so {mend}.", row)
         return years
 
     def find_valuation_date(self, lines: list[str]) -> None:
         """Take the valuation date from text such as 'As of: 2024-03-28'. It must be the one that was given, if any."""
         for named in filter(None, map(_TODAY.search, lines)):
             parts = named[1].split()
-            date = next(
-                filter(None, (self.date(" ".join(parts[:n]).rstrip(",;)"), 0) for n in (len(parts), 1, 3))), None
+            texts = (" ".join(parts[:count]).rstrip(",;)") for count in (len(parts), 1, 3))
+            self.settle_today(next(filter(None, (self.date(text, 0, past=True) for text in texts)), None))
+
+    def settle_today(self, date: object) -> None:
+        if not isinstance(date, datetime.date):
+            return
+        if self.today and date != self.today:
+            raise self.error(
+                f"it is dated {date}, but the valuation date is {self.today}; "
+                f"set --valuation-date {date}, or use that day's file."
             )
-            if date and self.today and date != self.today:
-                raise self.error(f"it is dated {date}, but the valuation date is {self.today}; correct one of them.")
-            if date:
-                self.today = date
-                self.note(f"today is {date}")
+        self.today = date
+        self.note(f"today is {date}")
 
 
 def choose(name: str, value: str | None, choices: tuple[str, ...]) -> None:

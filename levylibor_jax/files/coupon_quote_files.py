@@ -41,7 +41,7 @@ def _numbers(table: Table, role: str, unit: str | None) -> dict[int, float]:
 def _read(reader: Reader, strike_unit: str | None) -> Quotes:
     table = find_table(
         reader, _COLUMNS, [("type",), ("time",), ("tenor",), ("quote",)], lambda cells, at: cells[at["type"][0]] != ""
-    )
+    ).of_one_snapshot()
     values = _numbers(table, "quote", unit_in(table.header("quote")) or "decimal")
     strikes = _numbers(table, "strike", strike_unit)
     weights = _numbers(table, "weight", "decimal")
@@ -52,7 +52,10 @@ def _read(reader: Reader, strike_unit: str | None) -> Quotes:
         weight = weights.get(row, 1.0)
         if lengths is None or len(lengths) != (1 if name == "swap" else 2):
             raise reader.error(f"the tenor is {tenor!r}; write it as 10Y for a CMS swap, and else as 10Y-2Y.", row)
-        terms: Any = (reader.years("expiry", time, row), *(to_years("tenor", label) for label in lengths))
+        terms: Any = (
+            reader.years("expiry", time, row, table.header("time")),
+            *(to_years("tenor", label) for label in lengths),
+        )
         try:
             if name in ("spread caplet", "spread floorlet"):
                 option: Any = (strikes.get(row), values.get(row, np.nan))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import functools
 import re
 from typing import Any
 
@@ -9,13 +10,15 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.dates.calendars import day_count_name
-from levylibor_jax.dates.indices import Index, as_index
-from levylibor_jax.dates.labels import all_to_years
+from levylibor_jax.dates.indices import Index, as_index, currency_of
+from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_among
+from levylibor_jax.files.curve_futures import PERIODS
 from levylibor_jax.files.curve_instruments import Rows, instruments_of
-from levylibor_jax.files.curve_pillars import kinds_of, periods_of
+from levylibor_jax.files.curve_pillars import kinds_of, periods_of, with_other_starts
+from levylibor_jax.files.curve_signs import check_forwards, refuse_discounts_as_rates, small_rates_unit
 from levylibor_jax.files.eiopa import eiopa_curve, is_eiopa, sheet_to_read
 from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
@@ -27,17 +30,20 @@ KINDS = ("discount", "zero", "par", "forward")
 
 _VALUES = (*KINDS, "rate", "bid")
 _CONVENTION = r"( (act|actual|30|30e|360|365|365f|semi|annual|quarterly|monthly))*"
+_NO_RATES = r"prices?|factors?|df|date|spreads?|shift|shock|change|chg|diff\w*|vols?|lag|fx|delta|[dp]v01|inflation"
 _COLUMNS = {
     "start": r"(start|effective|value|settle(ment)?)( date)?",
     "date": r"(maturity |end |pillar |pay(ment)? )?dates?",
-    "time": r"t|times?|years?|year ?frac(tion)?|days|months|term|tenor|maturity|pillar|time to maturity|contract",
-    "discount": r"(ois )?(dfs?|discounts?|disc(ount)? ?factors?)",
-    "zero": r"(\w+ )?(zeros?|spot|zc)( coupon)?( ?rates?| yields?)?( \w+)*",
+    "time": r"t|ttm|times?|years?|year ?frac(tion)?|days|weeks|months|term|tenor|maturity|pillar|contract"
+    r"|(time|years|months|days) to maturity",
+    "discount": r"(ois )?(dfs?|discounts?|disc(ount)? ?factors?)|p 0 t"
+    r"|(zcb|(zero|zc|discount)( coupon)?( bond)?) prices?",
+    "zero": rf"(?!.*\b({_NO_RATES})\b)(\w+ )?(zeros?|spot|zc)( coupon)?( ?rates?| yields?)?( \w+)*",
     "par": rf"(par|swap|ois)( swap| ois)?( ?rates?| yields?)?{_CONVENTION}",
     "forward": rf"(forwards?|fwd)( ?rates?)?{_CONVENTION}",
     "rate": rf"(market |mid |px )?(rates?|mid|quote|value|yield|last|price|close){_CONVENTION}",
-    "bid": r"(px )?bid( rate)?",
-    "ask": r"(px )?(ask|offer)( rate)?",
+    "bid": r"(px )?bid( rate| yield| price)?",
+    "ask": r"(px )?(ask|offer)( rate| yield| price)?",
     "instrument": r"(inst(rument)? ?)?type|instrument|product|kind",
     "convexity": r"(convexity|cvx)( adj(ustment)?)?",
     "day_count": r"(fixed )?(leg )?(day ?count|dcc?|basis)( convention| basis)?",
@@ -57,6 +63,8 @@ class _Flags:
     day_count: str | None
     fixed_period: Any
     index: Index | None
+    futures_period: str | None
+    fixings: Any
     options: dict[str, Any]  # for the bootstrap
 
 
@@ -72,6 +80,8 @@ def read_curve(
     index: Index | str | None = None,
     period: Any = None,
     discount_curve: Curve | None = None,
+    futures_period: str | None = None,
+    fixings: Any = None,
     country: str | None = None,
     volatility_adjustment: bool | None = None,
     sheet: str | None = None,
@@ -84,20 +94,21 @@ def read_curve(
 ) -> Curve:
     """A curve from discount factors, zero rates, forwards or quoted instruments, by time, tenor label or date.
 
-    The sources and most options are those of `read_caps`; `index`, `period` and `discount_curve` are those of
-    `Curve.from_instruments`. Of several value columns it takes the first of discount, zero, par and forward,
-    unless `kind` names one.
+    The sources and most options are those of `read_caps`; `index`, `period`, `discount_curve` and `fixings` are
+    those of `Curve.from_instruments`. Of several value columns it takes the first of discount, zero, par and
+    forward, unless `kind` names one.
 
     Args:
+        futures_period: "1M" or "3M", for contracts whose codes and words do not tell.
         country: for EIOPA's workbook, a column's name or code, such as "Euro" or "CH".
         volatility_adjustment: whether to read EIOPA's curve with it; by default without.
     """
     choose("kind", kind, KINDS)
     choose("rate_unit", rate_unit, RATE_UNITS)
+    choose("futures_period", futures_period, PERIODS)
     options = {"period": period, "discount_curve": discount_curve}
-    flags = _Flags(
-        kind, rate_unit, compounding, day_count and day_count_name(day_count), fixed_period, as_index(index), options
-    )
+    count = day_count and day_count_name(day_count)
+    flags = _Flags(kind, rate_unit, compounding, count, fixed_period, as_index(index), futures_period, fixings, options)
 
     def read(reader: Reader) -> Curve:
         try:
@@ -107,9 +118,11 @@ def read_curve(
         # A block's heading, such as "Swap", may stand over its dates.
         for role in [role for role in KINDS if role in table and _holds_times(table, table.columns[role][0])]:
             del table.columns[role]
+        table = table.of_one_snapshot()
         roles = _value_roles(table, kind)
         table = _with_values(table, roles)
         curve = _curve(table, roles, flags, interpolation)
+        _check_forwards(table, roles[0], flags, curve)
         reader.account.settle(f"{interpolation} interpolation", told=interpolation != "log-linear")
         table.close(_TERMS)
         return curve
@@ -118,6 +131,7 @@ def read_curve(
         return eiopa_curve(reader, country, volatility_adjustment, interpolation)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
+    conventions["currency"] = currency_of(flags.index)
     sheets = open_sheets(source, sheet, encoding)
     if is_eiopa(sheets):
         _refuse_other_terms(source, flags, columns)
@@ -168,27 +182,53 @@ def _with_values(table: Table, roles: tuple[str, ...]) -> Table:
     return dataclasses.replace(table, rows=[row for row in table.rows if row not in empty])
 
 
+def _discounts(table: Table, role: str) -> np.ndarray:
+    values, scales = read_numbers(table.reader, "discount", table.cells(role))
+    discounts = values / np.nan_to_num(scales, nan=1.0)
+    if 50 < discounts.max() < 120:
+        table.reader.assume("prices per 100")
+        return discounts / 100
+    return discounts
+
+
 def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: Interpolation) -> Curve:
-    reader, discounts = table.reader, None
-    if (meaning := roles[0] if roles[0] in KINDS else flags.kind) == "discount":
-        values, scales = read_numbers(reader, "discount", table.cells(roles[0]))
-        discounts = values / np.nan_to_num(scales, nan=1.0)
+    reader = table.reader
+    meaning = roles[0] if roles[0] in KINDS else flags.kind
+    discounts = _discounts(table, roles[0]) if meaning == "discount" else None
     starts, ends = periods_of(table, discounts, prefer_labels=flags.index is not None and meaning in (None, "par"))
     kinds: list[str | None] = kinds_of(table, starts, ends) if meaning in (None, "par") else [None] * len(ends)
-    lines = [table.header(roles[0]), *table.surroundings()]
+    for row, kind, start in zip(table.rows, kinds, starts, strict=True):
+        if kind != "future" and isinstance(start, datetime.date):
+            reader.years("start", start, row)  # which refuses one that is past
+    is_unstated = flags.rate_unit is None and unit_in(table.header(roles[0])) is None
+    if discounts is None and is_unstated and not any(kinds) and None not in ends:
+        refuse_discounts_as_rates(table, roles[0], all_to_years("time", np.array(ends, object), reader.today))
+    lines = [table.header(roles[0]), *table.surroundings]
     meaning = meaning or _meaning(table, roles, kinds, lines)
-    reader.account.found.append(f"{len(ends)} {'instruments' if meaning == 'par' else f'{meaning} values'}")
+    if meaning in ("par", "forward"):
+        starts = with_other_starts(table, starts, ends, meaning == "forward")
     options: dict[str, Any] = {"interpolation": interpolation, "valuation_date": reader.today}
+    if meaning != "par":
+        reader.account.found.append(f"{len(ends)} {meaning} values")
     if discounts is not None:
         return Curve(*_sorted_pillars(table, ends, discounts), **options)
     rates = _rates(table, roles, kinds, flags.rate_unit, lines)
-    if meaning == "par":
-        told = {"day_count": flags.day_count, "fixed_period": flags.fixed_period}
-        rows = Rows([kind or "swap" for kind in kinds], starts, ends, rates)
-        return Curve.from_instruments(
-            **instruments_of(table, rows, lines, flags.index, told), **flags.options, **options
-        )
-    return _from_rates(table, meaning, flags, lines, (starts, ends, rates), options)
+    if meaning != "par":
+        return _from_rates(table, meaning, flags, lines, (starts, ends, rates), options)
+    told = {name: getattr(flags, name) for name in ("day_count", "fixed_period", "futures_period", "fixings")}
+    rows = Rows([kind or "swap" for kind in kinds], starts, ends, rates)
+    return Curve.from_instruments(**instruments_of(table, rows, lines, flags.index, told), **flags.options, **options)
+
+
+def _check_forwards(table: Table, role: str, flags: _Flags, curve: Curve) -> None:
+    """Unless the user has vouched for what the values are."""
+    reader = table.reader
+    if "discount" in (role, flags.kind):
+        if "discount" not in reader.picked:
+            title = table.title(table.index(role))
+            check_forwards(reader, curve, f"say what the values are, as in {reader.column_flag('zero', title)}")
+    elif flags.rate_unit is None:
+        check_forwards(reader, curve, f"set --rate-unit ({', '.join(RATE_UNITS)})")
 
 
 def _from_rates(table: Table, meaning: str, flags: _Flags, lines: list[str], rows: tuple, options: dict) -> Curve:
@@ -233,9 +273,9 @@ def _rates(
 ) -> np.ndarray:
     reader = table.reader
     sides = []
-    titled = the_one(
-        reader, "unit", filter(None, (unit_in(words(line)) for line in lines[1:] if not unit)), "--rate-unit"
-    )
+    flag = "--rate-unit"
+    titled = the_one(reader, "unit", filter(None, (unit_in(words(line)) for line in lines[1:] if not unit)), flag)
+    when_small = functools.partial(small_rates_unit, table)
     for role in roles:
         cells = table.cells(role)
         rates = np.full(len(kinds), np.nan)
@@ -246,7 +286,9 @@ def _rates(
         for own in np.unique(units[~priced]):
             rows = np.flatnonzero(~priced & (units == own))
             header = own or (table.header(role) if unit_in(table.header(role)) else titled or "")
-            rates[rows] = read_rates(reader, "rate", [cells[i] for i in rows], header, unit, "--rate-unit")
+            rates[rows] = read_rates(
+                reader, "rate", [cells[i] for i in rows], header, unit, flag, when_small=when_small
+            )
         for missing in np.flatnonzero(np.isnan(rates)):
             raise reader.error(f"it has no {role}; give one, or remove the row.", table.rows[missing])
         sides.append(rates)
@@ -264,16 +306,21 @@ def _uniform(table: Table, role: str) -> str | None:
 
 def _check_adjoining(table: Table, starts: list[Any], ends: list[Any]) -> None:
     reader = table.reader
+    last = all_to_years("time", np.array(ends, object), reader.today)
+    order = np.argsort(last)
+    gaps = np.diff(last[order], prepend=0.0)
     if all(start is None for start in starts):
+        if gaps.size > 2 and gaps[0] < HOLIDAY_DRIFT and gaps[1:].min() > 0.07 and np.ptp(gaps[1:]) < 0.03:
+            raise reader.error("its first time is about today, so its times look like starts; add a column 'end'.")
         reader.assume("that each forward is for the period that ends at its time and starts at the one before")
         return
-    first, last = (
-        all_to_years("time", np.array([x or 0.0 for x in each], object), reader.today) for each in (starts, ends)
-    )
-    order = np.argsort(last)
-    for gap in np.flatnonzero(np.abs(first[order] - np.append(0, last[order][:-1])) > 5 / 365):
+    first = all_to_years("start", np.array([start or 0.0 for start in starts], object), reader.today)
+    for gap in np.flatnonzero(np.abs(last[order] - first[order] - gaps) > 5 / 365):
+        since = "where the last one ends" if gap else "today"
         raise reader.error(
-            "its forward does not start where the last one ends; mark the rows as FRAs.", table.rows[order[gap]]
+            f"its forward does not start {since}; give the rates between, or head the column 'rate' and mark the "
+            "rows as FRAs in a column 'instrument'.",
+            table.rows[order[gap]],
         )
 
 

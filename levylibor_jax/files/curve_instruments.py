@@ -1,6 +1,8 @@
 """The rows of a curve table as the instruments of a bootstrap, with their conventions."""
 
+import dataclasses
 import re
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import frequency_label
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import is_missing, words
+from levylibor_jax.files.curve_futures import dated_futures, is_left_out
 from levylibor_jax.files.stated import stated_day_count, stated_fixed_period
 from levylibor_jax.files.tables import Table
 from levylibor_jax.files.units import read_numbers, read_rates, unit_in
@@ -31,6 +34,14 @@ def instruments_of(
 ) -> dict[str, Any]:
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
+    kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
+    instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
+    kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]
+    if not any(kept):
+        raise reader.error("all its futures have begun; check the valuation date.")
+    table = dataclasses.replace(table, rows=list(compress(table.rows, kept)))
+    rows = Rows._make([*(list(compress(column, kept)) for column in (kinds, starts, rows.ends)), rows.rates[kept]])
+    reader.account.found.append(f"{sum(kept)} instruments")
     texts = (" ".join(map(words, reader.rows[row])) for row in table.rows)
     lines = lines + [_TICKER_WORDS[letter] for text in texts for pair in _TICKER.findall(text) for letter in pair]
     day_counts = _fixed_legs(table, "day_count", rows.kinds, lines, told["day_count"], index and index.fixed_day_count)
@@ -46,7 +57,10 @@ def instruments_of(
         reader.assume("no holidays and no lags (--index)")
     # A row that is there twice is one instrument.
     distinct = dict.fromkeys(zip(*columns.values(), strict=True))
-    return dict(zip(columns, map(list, zip(*distinct, strict=True)), strict=True)) | {"index": index}
+    return dict(zip(columns, map(list, zip(*distinct, strict=True)), strict=True)) | {
+        "index": index,
+        "fixings": told["fixings"],
+    }
 
 
 _LEG_TERMS: dict[str, tuple] = {
@@ -112,7 +126,7 @@ def _convexity(table: Table, kinds: list[str]) -> np.ndarray:
     cells = table.cells("convexity")
     header = table.header("convexity")
     values, scales = read_numbers(reader, "convexity", cells)
-    if "future" in kinds and "convexity" not in table:
+    if any("future" in kind for kind in kinds) and "convexity" not in table:
         reader.assume("no convexity adjustment on futures (add a convexity column)")
     if unit_in(header) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.002):
         raise reader.error(

@@ -6,23 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.dates.calendars import date_of, day_of, third_wednesday
-from levylibor_jax.dates.labels import as_date, label_parts, to_years
+from levylibor_jax.dates.calendars import date_of, day_of
+from levylibor_jax.dates.labels import HOLIDAY_DRIFT, as_date, label_parts, to_years
 from levylibor_jax.files.cells import is_missing, words
+from levylibor_jax.files.curve_futures import contract_in
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.tables import NoTable, Table
+from levylibor_jax.support.errors import InputError
 
 _KINDS = {
     "fra": r"\bfras?\b|\b\d+ ?m? ?x ?\d+ ?m?\b",
     "future": r"\bfut(ure)?s?\b",
     "deposit": r"\b(cash|depos?|dep|deposits?|mm|money market)\b",
-    "swap": r"\b(swaps?|ois|irs)\b",
+    "swap": r"\b(swaps?|ois|irs|meeting|fomc|mpc|ecb|boj)\b",
 }
 _OTHER_SWAPS = re.compile(r"\b(basis|xccy|cross|fx|inflation|zero|zc|forward|fwd|cms|spread)\b")
 _FRA = re.compile(r"(?:fra ?)?(\d+) ?m? ?x ?(\d+) ?m?(?: ?fra)?")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-# Three-month contracts alone, which start on the third Wednesday of their month.
-_CONTRACT = re.compile(rf"(?:sr3|sfr|sra|er|fei|so3|sfi|ed)? ?(?:([hmuz])|({'|'.join(_MONTHS)})[a-z]*) ?(\d\d?|20\d\d)")
+_STARTS = re.compile(r"\b(reset|fixing|start\w*|from|begin\w*|effective|meeting)\b")
 _TENOR_IN_NAME = re.compile(r"\b\d+ ?(?:d|w|wk|m|mo|y|yr)\b")
 
 
@@ -37,14 +37,8 @@ def _period_of(table: Table, cell: Cell, row: int) -> tuple[Any, Any] | None:
     text = words(cell)
     if isinstance(cell, str) and (fra := _FRA.fullmatch(text)):
         return f"{fra[1]}M", f"{fra[2]}M"
-    if isinstance(cell, str) and (contract := _CONTRACT.fullmatch(text)):
-        if reader.today is None:
-            raise reader.error(f"the contract {cell} needs a valuation date; set --valuation-date.", row)
-        month = 3 * "hmuz".index(contract[1]) + 3 if contract[1] else _MONTHS.index(contract[2]) + 1
-        digits = int(contract[3])
-        year = reader.today.year
-        year = year + (digits - year) % 10 if len(contract[3]) == 1 else 2000 + digits % 100
-        return date_of(third_wednesday(day_of(datetime.date(year, month, 1)))), None
+    if contract := contract_in(reader, cell, row):
+        return contract, None
     if text in ("tn", "t n", "sn", "s n"):
         raise reader.error(
             f"{cell} is a deposit that starts later; give its start and end as dates, or remove it.", row
@@ -75,7 +69,7 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
     named = next((table.columns[role] for role in ("date", "time") if role in reader.picked), named)
     # A date that is the same on every row says when the curve was taken.
     named = [c for c in named if len({cell for _, cell in table.column(c)}) > 1] or named
-    taken = {column for found in table.columns.values() for column in found} | reader.ignored_columns
+    taken = _named_columns(table) | table.used | reader.ignored_columns
     found: dict[int, Any] = {}
     for column in named or [c for c in range(len(table.headers)) if c not in taken]:
         reader.refuse_broken("time", [(row, column) for row in table.rows] if len(named) == 1 else [])
@@ -111,15 +105,10 @@ def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: 
 
 
 def _rough_years(table: Table, column: int, periods: list) -> np.ndarray:
-    reader = table.reader
-    return np.array(
-        [
-            reader.years("time", start, row) + 0.25
-            if end is None
-            else reader.years("time", end, row, table.headers[column])
-            for row, (start, end) in zip(table.rows, periods, strict=True)
-        ]
-    )
+    """NaN for a futures contract, whose dates are settled later."""
+    ends = zip(table.rows, (end for _, end in periods), strict=True)
+    header = table.headers[column]
+    return np.array([np.nan if end is None else table.reader.years("time", end, row, header) for row, end in ends])
 
 
 def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) -> tuple[list[Any], list[Any]]:
@@ -131,8 +120,9 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
     if dated and reader.today is None:
         _infer_today(table, found[dated[0]], others, discounts)
     labelled = [c for c in others if not any(isinstance(end, float) for _, end in others[c])]
+    contracts = [c for c in labelled if any(end is None for _, end in others[c])]
     exact = [*(dated if reader.today else []), *(c for c in others if c not in labelled)]
-    chosen, *rest = dict.fromkeys([*(labelled if prefer_labels else []), *exact, *labelled, *dated])
+    chosen, *rest = dict.fromkeys([*contracts, *(labelled if prefer_labels else []), *exact, *labelled, *dated])
     times = _rough_years(table, chosen, found[chosen])
     for column in rest:
         if column in dated and reader.today is None:
@@ -155,9 +145,61 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
     ends = [time if isinstance(end, float) else end for end, time in zip(ends, times.tolist(), strict=True)]
     for position, (row, cell) in enumerate(table.cells("start")):
         if not is_missing(cell):
-            reader.years("start", cell, row)
-            starts[position] = reader.moment(cell, row)
+            starts[position] = _start_in(table, table.index("start"), row)
     return starts, ends
+
+
+def _start_in(table: Table, column: int, row: int) -> Any:
+    cell = table.reader.rows[row][column]
+    start = table.reader.moment(cell, row)
+    # A date may be past, for a future that is running.
+    is_exact = isinstance(start, str) or (isinstance(start, datetime.date) and table.reader.today)
+    return start if is_exact else table.reader.years("start", cell, row, table.headers[column])
+
+
+def _could_hold_starts(table: Table, column: int, ends: np.ndarray) -> bool:
+    """Whether a column holds times before the `ends`: dates, or anything under a header that speaks of a start."""
+    reader = table.reader
+    try:
+        starts = [_start_in(table, column, row) for row in table.rows]
+        years = np.array([to_years("start", start, reader.today) for start in starts])
+    except InputError:
+        return False
+    are_dates = all(isinstance(start, datetime.date) for start in starts) and len(set(starts)) > 1
+    return bool((are_dates or _STARTS.search(table.headers[column])) and np.all(years < ends - HOLIDAY_DRIFT))
+
+
+def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forwards: bool) -> list[Any]:
+    """Forwards and instruments have starts, which a sheet may give under any header, or give in place of their ends."""
+    reader = table.reader
+    if any(start is not None for start in starts):
+        return starts
+    times = np.array([to_years("time", end, reader.today) for end in ends])
+    for column in (c for c in table.used if _STARTS.search(table.headers[c]) and c not in _named_columns(table)):
+        title = table.title(column)
+        raise reader.error(
+            f"column {title} says when each rate starts, and none says when it ends; add a column 'end'. "
+            f"If these are the ends, set {reader.column_flag('time', title)}."
+        )
+    for column in (c for c in table.unused() if c not in reader.ignored_columns):
+        if _could_hold_starts(table, column, times):
+            found = [_start_in(table, column, row) for row in table.rows]
+            if are_forwards:
+                table.used.add(column)
+                reader.note(f"starts in column {table.title(column)}")
+                return found
+            if max(to_years("start", start, reader.today) for start in found) > HOLIDAY_DRIFT:
+                title = table.title(column)
+                flags = f"{reader.column_flag('start', title)}, or {reader.column_flag('ignore', title)}"
+                raise reader.error(f"column {title} could say when each instrument starts; set {flags}.")
+        lengths = {cell for _, cell in table.column(column)}
+        if are_forwards and len(lengths) == 1 and label_parts(length := str(lengths.pop())):
+            return (times - to_years("tenor", length)).tolist()
+    return starts
+
+
+def _named_columns(table: Table) -> set[int]:
+    return {column for found in table.columns.values() for column in found}
 
 
 def kinds_of(table: Table, starts: list[Any], ends: list[Any]) -> list[str | None]:
@@ -169,13 +211,8 @@ def kinds_of(table: Table, starts: list[Any], ends: list[Any]) -> list[str | Non
     for (row, cell), start, end in zip(table.cells("instrument"), starts, ends, strict=True):
         heading = max([table.header_row, *(remark for remark in table.remarks if remark < row)])
         own, above = (" ".join(words(reader.rows[r][c]) for c in free) for r in (row, heading))
-        shape = (
-            "future"
-            if end is None
-            else "fra"
-            if isinstance(start, str) and label_parts(start) and to_years("start", start)
-            else None
-        )
+        starts_later = isinstance(start, str) and label_parts(start) and to_years("start", start)
+        shape = "future" if end is None else "fra" if starts_later else None
         kinds.append(kind_in(words(cell)) if cell != "" else kind_in(own) or kind_in(above) or shape)
         if cell != "" and kinds[-1] is None:
             raise reader.error(f"{cell!r} is not a deposit, FRA, future or swap; remove the row.", row)

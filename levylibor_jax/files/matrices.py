@@ -7,7 +7,9 @@ from collections.abc import Callable
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.grids import Cell, column_letters, is_broken
+from levylibor_jax.files.snapshots import one_snapshot
 from levylibor_jax.files.tables import HEADER_SEARCH, is_footer, is_units_row
+from levylibor_jax.files.times import join_unit_columns
 
 _TIME_HEADER = re.compile(r"\b(maturit|expir|term|tenor|option|swap|cap)")
 _STRIKE_HEADER = re.compile(r"stk|(atm )?(strike|fwd|forward|rate)( %)?")
@@ -23,6 +25,7 @@ class Matrix:
     rows: list[int]
     units_row: int | None
     period_column: int | None
+    snapshot_columns: set[int]
 
 
 def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matrix | None:
@@ -47,7 +50,10 @@ def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matr
             )
         if labels and (rows := _body(reader, row, following[0], labels, values)):
             reader.ignored_columns = unwanted
-            return Matrix(row, labels, values, rows, units_row, period)
+            join_unit_columns(reader, row, rows, labels)
+            others = [c for c in range(len(cells)) if c not in (*labels, *values, period)]
+            rows, used = one_snapshot(reader, row, rows, labels, others)
+            return Matrix(row, labels, values, rows, units_row, period, used)
     return None
 
 
@@ -55,7 +61,7 @@ def account_for(reader: Reader, matrix: Matrix, labels: list[int]) -> list[int]:
     """Name or refuse what lies beside and under a matrix. Returns the rows under it that hold anything."""
     top, values = matrix.header_row, matrix.value_columns
     header = reader.rows[top]
-    used = {*labels, *values, matrix.period_column}
+    used = {*labels, *values, matrix.period_column, *matrix.snapshot_columns}
     if len({str(header[column]) for column in values}) < len(values):
         raise reader.error("a heading appears twice, so the sheet holds several blocks side by side; keep one.", top)
     unused = [c for c in range(len(header)) if c not in used and any(reader.rows[r][c] != "" for r in matrix.rows)]
@@ -73,7 +79,7 @@ def account_for(reader: Reader, matrix: Matrix, labels: list[int]) -> list[int]:
                 top,
             )
         if _TERM_HEADER.search(words(header[column])):
-            flag = reader.column_flag("ignore", repr(header[column]))
+            flag = reader.ignore_flag(top, column)
             raise reader.error(
                 f"a matrix cannot hold a column {header[column]!r}; use a long table, or flags with {flag}.", top
             )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.dates.indices import Index, as_index
+from levylibor_jax.dates.indices import Index, as_index, currency_of
 from levylibor_jax.dates.labels import tenor_label, to_years
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
-from levylibor_jax.files.quote_layouts import cap_layout, swaption_layout
-from levylibor_jax.files.quote_terms import Flags, columns_of, is_backward, lengths_of
+from levylibor_jax.files.quote_layouts import Flags, cap_layout, swaption_layout
+from levylibor_jax.files.quote_terms import columns_of, is_backward, lengths_of
 from levylibor_jax.files.stated import stated_fixed_period
 from levylibor_jax.market.quotes import Quotes
 
@@ -20,6 +20,7 @@ def read_caps(
     *,
     caplets: bool = False,
     backward: bool = False,
+    index: Index | str | None = None,
     vol_type: str | None = None,
     vol_unit: str | None = None,
     shift: float | None = None,
@@ -37,7 +38,8 @@ def read_caps(
 
     The table may be long or a matrix. What is ambiguous raises an error that names the option to set; the
     options are the command's flags, and docs/files.md lists them. `columns` names the column for a role, as
-    {"vol": "Mid", "ignore": ["Lag"]}. `explain` is told how the file was read.
+    {"vol": "Mid", "ignore": ["Lag"]}. `explain` is told how the file was read. Of a table in several currencies,
+    the rows in that of the `index` are read.
     """
     flags = Flags("", vol_type, vol_unit, shift, strike_unit, strikes)
 
@@ -51,6 +53,7 @@ def read_caps(
         return build(raw.times[0], backward=is_backward(reader, raw, backward), **columns_of(reader, raw, flags))
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
+    conventions["currency"] = currency_of(as_index(index))
     return read_sheets(source, "caps", read, explain, sheet, encoding, **conventions)[0]
 
 
@@ -59,6 +62,7 @@ def read_swaptions(
     *,
     fixed_period: Any = None,
     offset: float | None = None,
+    axes: str | None = None,
     index: Index | str | None = None,
     vol_type: str | None = None,
     vol_unit: str | None = None,
@@ -77,15 +81,16 @@ def read_swaptions(
 
     A matrix is at the money unless it states an offset, or `offset` gives one. A workbook may have a sheet
     for each offset. Fixed legs pay every `fixed_period`, or as the file says, or as the `index` has it, or
-    yearly. The other options are those of `read_caps`.
+    yearly. `axes` is "expiry-by-tenor" if the expiries run down the side, and else "tenor-by-expiry".
+    The other options are those of `read_caps`.
     """
-    flags = Flags("swaption-", vol_type, vol_unit, shift, strike_unit, strikes, offset)
+    flags = Flags("swaption-", vol_type, vol_unit, shift, strike_unit, strikes, offset, axes)
     own_index = as_index(index)
 
     def read(reader: Reader) -> Quotes:
-        raw = swaption_layout(reader)
+        raw = swaption_layout(reader, axes)
         # Of all the words around a table of vols, only those on its fixed leg tell how that pays.
-        about_legs = [line for line in raw.titles if re.search("fixed|freq", line, re.I)]
+        about_legs = [line for line in raw.lines if re.search("fixed|freq", line, re.I)]
         stated = None if fixed_period else stated_fixed_period(reader, about_legs, "--fixed-period")
         usual = fixed_period or stated or (own_index.fixed_period if own_index else "1Y")
         fixed = lengths_of(reader, raw, "fixed_period", to_years("fixed_period", usual))
@@ -95,6 +100,7 @@ def read_swaptions(
         return Quotes.swaptions(raw.times[0], raw.times[1], fixed_period=fixed, **columns_of(reader, raw, flags))
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
+    conventions["currency"] = currency_of(own_index)
     first, *others = read_sheets(source, "swaptions", read, explain, sheet, encoding, _one_offset_each, **conventions)
     return sum(others, first)
 

@@ -1,8 +1,6 @@
-"""What raw quotes mean: their strikes, units, vol types and shifts."""
+"""What raw quotes mean: their units, vol types and shifts."""
 
-import dataclasses
 import re
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -10,14 +8,15 @@ import numpy as np
 from levylibor_jax.dates.indices import find_index
 from levylibor_jax.dates.labels import frequency_label, to_years
 from levylibor_jax.files.account import listed
-from levylibor_jax.files.cells import Reader, choose, is_missing, words
+from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.grids import is_broken
-from levylibor_jax.files.quote_layouts import ATM, RawQuotes
+from levylibor_jax.files.quote_layouts import Flags, RawQuotes
+from levylibor_jax.files.quote_strikes import ONE_STRIKE, strikes_of
 from levylibor_jax.files.stated import stated_index_periods, the_one
 from levylibor_jax.files.units import (
-    RATE_UNITS,
     SCALES,
     VOL_TYPES,
+    Located,
     read_numbers,
     read_rates,
     settle_vols,
@@ -26,37 +25,19 @@ from levylibor_jax.files.units import (
 )
 from levylibor_jax.market.quotes import PREMIUMS
 
-_OFFSET_WORDS = re.compile(r"\b(offsets?|spreads?|relative|moneyness)\b")
-_AMOUNT = r"\d+(?:[.,]\d+)?\s*(?:bps?\b|%)"
-# Such as "ATM-100bp", "offset: +25", "-50bp" or "strike 3%".
-_ONE_STRIKE = re.compile(
-    rf"(?:\b|_)(?:atmf?|offset\W*?)\s*(?P<offset>[-+]\s*\d+(?:[.,]\d+)?\s*(?:bps?|%)?)(?![\d.,]*\s*[ymd]|[-/]\d)|"
-    rf"(?<![\w%])(?P<signed>[-+]{_AMOUNT}|(?<=^)[-+]\d+$)|\boffset[\s:=]*(?P<plain>{_AMOUNT})|\bstrike[\s:=]*(?P<strike>{_AMOUNT})",
+_PREMIUM = re.compile(r"\b(premiums?|premia|prices?)\b")
+_SHIFT = r"\b(?:shift(?:ed)?|displace(?:d|ment))\b"
+_SIZE = r"(?<![\w.,/-])\d*[.,]?\d+(?:\s*(?:%|bps?\b))"
+# Such as "shifted by 2%", "Shift (bp): 200", "Shift, 0.02" or "3% shift".
+_STATED_SHIFT = re.compile(
+    rf"{_SHIFT}(?P<words>(?:[\s:=()\[\],]|by|of|is|size|in|log-?normal|black|%|bps?|percent|decimal)*)"
+    rf"(?P<after>{_SIZE}|(?<![\w.,/-])\d*[.,]?\d+(?![\w/-]|[.,]\d))|(?P<before>{_SIZE})[\s-]*{_SHIFT}",
     re.I,
 )
-_PREMIUM = re.compile(r"\b(premiums?|premia|prices?)\b")
+_SHIFTED = re.compile(r"\b(shifted|displaced|sln)\b|^(shift|displacement) (?!no|n a)")
 _VOL_SPREADS = re.compile(
     r"\bvol\w* (spreads?|diff\w*)\b|\bskew spreads?\b|\b(spreads?|diff\w*) (to|over|from|vs) (the )?atm vol"
 )
-
-
-@dataclasses.dataclass(frozen=True)
-class Flags:
-    """What the user has said about a file; `prefix` starts the names of the matching command-line flags."""
-
-    prefix: str
-    vol_type: str | None
-    vol_unit: str | None
-    shift: float | None
-    strike_unit: str | None
-    strikes: str | None
-    offset: float | None = None
-
-    def __post_init__(self) -> None:
-        choose("vol_type", self.vol_type, VOL_TYPES + PREMIUMS)
-        choose("vol_unit", self.vol_unit, tuple(SCALES))
-        choose("strike_unit", self.strike_unit, RATE_UNITS)
-        choose("strikes", self.strikes, ("absolute", "offset"))
 
 
 def lengths_of(reader: Reader, raw: RawQuotes, role: str, default: float) -> Any:
@@ -97,7 +78,7 @@ def is_backward(reader: Reader, raw: RawQuotes, told: bool) -> bool:
 
 
 def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
-    strike, relative = _strikes(reader, raw, flags)
+    strike, relative = strikes_of(reader, raw, flags)
     vol, vol_type = _values(reader, raw, flags)
     weight = read_numbers(reader, "weight", raw.extras["weight"][1])[0] if "weight" in raw.extras else np.ones(1)
     at_the_money = relative & (strike == 0)
@@ -107,12 +88,12 @@ def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
             raise reader.error(f"the ATM vols are {ratio:.2g} times the others; if they are strikes, head them STK.")
     holes = int(np.sum(np.isnan(vol)))
     reader.account.found.append(f"{vol.size - holes} quotes" + f" and {holes} holes" * bool(holes))
-    periods = [] if "period" in raw.extras else stated_index_periods(raw.titles)
+    periods = [] if "period" in raw.extras else stated_index_periods(raw.lines, of_caps=not flags.prefix)
     if len(periods) > 1:
         raise reader.error(f"it names {' and '.join(periods)} indices; say which each row is on in a column 'period'.")
     if periods:
         reader.note(f"a {periods[0]} index")
-    return {
+    columns = {
         "strike": strike,
         "relative": relative,
         "vol": vol,
@@ -121,57 +102,34 @@ def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
         "weight": np.nan_to_num(weight, nan=1.0),
         "period": lengths_of(reader, raw, "period", to_years("period", periods[0]) if periods else np.nan),
     }
+    _refuse_two_vols(reader, raw, columns)
+    return columns
 
 
-def _one_strike(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
-    """Of a layout with no strikes in it: what its titles, its sheet's name or its file's name say."""
-    count = len(raw.values[0])
-    flag = f"--{flags.prefix}offset"
-    if flags.offset is not None:
-        reader.account.told.append(f"strikes of ATM{1e4 * flags.offset:+g}bp")
-        return np.full(count, flags.offset), np.ones(count, bool)
-    found = [match for line in raw.titles for match in _ONE_STRIKE.finditer(line)]
-    found = found or list(_ONE_STRIKE.finditer(PurePath(reader.sheet.source.split(" [")[0]).stem.replace("_", " ")))
-    texts = ("ATM" * (not match["strike"]) + re.sub(r"\s", "", match[match.lastgroup or 0]) for match in found)
-    if (text := the_one(reader, "strike", texts, flag)) is None:
-        said = words(" ".join([raw.value_words, *raw.titles]))
-        if re.search(r"\b(otm|itm|offsets?)\b|\bstrikes? \d", said):
-            raise reader.error(f"it speaks of a strike that cannot be read; write it as ATM+50bp, or set {flag}.")
-        reader.account.settle("strikes at the money", stated=re.search(r"\batmf?\b|at the money", said))
-        return np.zeros(count), np.ones(count, bool)
-    reader.note(f"strikes of {text}")
-    strike = read_rates(reader, "strike", [(0, text.removeprefix("ATM"))], "", flags.strike_unit, flag)[0]
-    return np.full(count, strike), np.full(count, text.startswith("ATM"))
-
-
-def _strikes(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
-    if raw.strikes is None:
-        return _one_strike(reader, raw, flags)
-    if flags.offset is not None:
-        raise reader.error(f"it has strikes of its own; drop --{flags.prefix}offset.")
-    for row, cell in raw.strikes:
-        if is_missing(cell) and cell not in ("", "-"):
-            raise reader.error(f"strike is {cell!r}; give a rate, or ATM.", row)
-    named = [ATM.fullmatch(cell) if isinstance(cell, str) else None for _, cell in raw.strikes]
-    cells = [(row, (atm["offset"] or "") if atm else cell) for (row, cell), atm in zip(raw.strikes, named, strict=True)]
-    values = read_rates(reader, "strike", cells, raw.strike_words, flags.strike_unit, f"--{flags.prefix}strike-unit")
-    from_the_money = np.array([atm is not None for atm in named]) | np.isnan(values)
-    plain = values[~from_the_money]
-    choice = flags.strikes
-    if plain.size and choice is None:
-        signed = any(str(cell).startswith("+") for (_, cell), own in zip(cells, from_the_money, strict=True) if not own)
-        # A cube's smiles lie around its ATM column, so strikes in bp beside one are seldom absolute.
-        around = bool(flags.prefix) and from_the_money.any() and any("bp" in str(cell).lower() for _, cell in cells)
-        if _OFFSET_WORDS.search(raw.strike_words) or ((signed or around) and plain.min() < 0):
-            choice = "offset"
-        elif around or (plain.min() < 0 and -plain.min() > 0.6 * plain.max()):
+def _refuse_two_vols(reader: Reader, raw: RawQuotes, columns: dict[str, Any]) -> None:
+    """One option with two vols means that the sheet tells them apart by something that was not read."""
+    vols = columns["vol"]
+    terms: list[Any] = [*raw.times, *(columns[name] for name in ("strike", "relative", "vol_type", "shift", "period"))]
+    terms += [[cell for _, cell in raw.extras[name][1]] for name in ("option", "fixed_period") if name in raw.extras]
+    options = zip(*(np.broadcast_to(term, vols.shape).astype(str) for term in terms), strict=True)
+    counts = (vols > 0) & (columns["weight"] > 0)
+    first: dict[tuple, int] = {}
+    for place, option in enumerate(options):
+        earlier = first.setdefault(option, place) if counts[place] else place
+        if abs(vols[place] - vols[earlier]) > 1e-4 * vols[earlier] and earlier != place:
+            row, other = (raw.values[0][each][0] for each in (place, earlier))
             raise reader.error(
-                f"strikes from {plain.min():g} to {plain.max():g} may be offsets; set --{flags.prefix}strikes."
+                f"it quotes the option of row {other + 1} again, at another vol; {_mend(reader, raw, row, other)}.", row
             )
-    if plain.size:
-        text = "strikes as offsets from the money" if choice == "offset" else "absolute strikes"
-        reader.account.settle(text, told=flags.strikes, stated=choice or raw.strike_words)
-    return np.nan_to_num(values), from_the_money | (choice == "offset")
+
+
+def _mend(reader: Reader, raw: RawQuotes, row: int, other: int) -> str:
+    for column in (column for column in raw.unread if reader.rows[row][column] != reader.rows[other][column]):
+        title = reader.title(raw.header_row, column)
+        if raw.strikes is None and reader.number(reader.rows[row][column], row):
+            return f"if column {title} holds the strikes, set {reader.column_flag('strike', title)}"
+        return f"they differ in column {title}, so keep the rows that have one value there"
+    return "keep one"
 
 
 def _by_row(reader: Reader, raw: RawQuotes, name: str, parse: Any, default: str | None) -> np.ndarray:
@@ -242,8 +200,10 @@ def _premiums(
 
 
 def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
-    titles = [words(_ONE_STRIKE.sub("", line)) for line in raw.titles]
-    about_vols = " ".join(re.sub(r"\b(strikes?|offsets?|shift)\b(?:(?!vol|prem).)*", "", line) for line in titles)
+    titles = [words(ONE_STRIKE.sub("", line)) for line in raw.titles]
+    about_vols = " ".join(
+        re.sub(r"\b(strikes?|offsets?|moneyness|shift|displacement)\b(?:(?!vol|prem).)*", "", line) for line in titles
+    )
     said = " ".join([raw.value_words, *titles])
     if _VOL_SPREADS.search(said):
         raise reader.error("its vols are spreads over those at the money; add those on, and give whole vols.")
@@ -277,23 +237,28 @@ def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, n
     return vols, np.where(settled == "", "normal", settled).astype(str)
 
 
+def _stated_shift(reader: Reader, raw: RawQuotes, flag: str) -> tuple[str, list[Located]]:
+    """As a column of one cell, with the words that may give its unit."""
+    found = [match for line in (*raw.lines, raw.value_title) for match in _STATED_SHIFT.finditer(line)]
+    size = the_one(reader, "shift", (match["after"] or match["before"] for match in found), flag)
+    if size is None:
+        return "", []
+    # In 'shifted Black in %, 0.02' the unit is the vols'.
+    said = words(found[0]["words"] or "")
+    return "" if vol_type_in(said) else said, [(0, size)]
+
+
 def _shifts(reader: Reader, raw: RawQuotes, flags: Flags, black: np.ndarray, strike: np.ndarray) -> np.ndarray:
     flag = f"--{flags.prefix or 'quote-'}shift"
     shifts = np.full(black.shape, np.nan if flags.shift is None else flags.shift)
-    titles = " ".join(str(cell) for row in reader.rows[: raw.values[0][0][0]] for cell in row if cell != "")
-    stated = re.search(
-        r"shift(?:ed)?(?: by| of)?[\s:=(]*([\d.,]+\s*(?:%|bps?))|([\d.,]+\s*(?:%|bps?)) shift", titles, re.I
-    )
-    header, cells = raw.extras.get("shift", ("", [(0, stated[1] or stated[2])] if stated else []))
+    header, cells = raw.extras.get("shift") or ("", [])
+    if not cells and flags.shift is None and black.any():
+        header, cells = _stated_shift(reader, raw, flag)
     if cells and flags.shift is None:
         shifts[:] = read_rates(reader, "shift", cells, header, None, flag)
     unknown = black & np.isnan(shifts)
-    said_shifted = re.search(
-        r"\b(shifted|sln)\b",
-        " ".join(
-            [raw.value_words, *map(words, raw.titles), *{words(c) for _, c in raw.extras.get("vol_type", ("", []))[1]}]
-        ),
-    )
+    types = {words(cell) for _, cell in raw.extras.get("vol_type", ("", []))[1]}
+    said_shifted = any(_SHIFTED.search(text) for text in (raw.value_words, *map(words, raw.lines + raw.titles), *types))
     if unknown.any() and (said_shifted or (strike[unknown] <= 0).any()):
         raise reader.error(f"these Black vols need a shift, and the file gives none; set {flag} (0.03 for 3%).")
     shifts = np.nan_to_num(shifts)

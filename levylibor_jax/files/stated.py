@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from levylibor_jax.dates.calendars import day_count_name
+from levylibor_jax.dates.indices import Index, find_index
 from levylibor_jax.dates.labels import frequency_label
 from levylibor_jax.files.cells import Reader, words
 
@@ -57,7 +58,23 @@ def stated_compounding(reader: Reader, lines: list[str]) -> str | None:
     return the_one(reader, "compounding", spelt, "--compounding")
 
 
-def stated_index_periods(lines: list[str]) -> list[str]:
-    pattern = r"\b(?:eur|l)ibor ?(\d+) ?m\b|\b(\d+) ?m (?:[a-z]{3} )?(?:euribor|libor|index|caplets)\b"
-    pattern += r"|\b(?:vs|versus) (\d+) ?m\b"
-    return list(dict.fromkeys(f"{''.join(match)}M" for line in lines for match in re.findall(pattern, words(line))))
+def stated_index_periods(lines: list[str], of_caps: bool) -> list[str]:
+    period = r"(\d+ ?m|semi ?annual(?:ly)?|quarterly|monthly)\b"
+    patterns = [
+        rf"\b(?:(?:eur|l)ibor|vs|versus) ?{period}",
+        rf"\b{period} (?:[a-z]{{3}} )?(?:euribor|libor|index|caplets)\b",
+        rf"\b(?:index|caplet|float\w*)(?: leg)? (?:tenor|period|freq\w*) {period}",
+    ]
+    if of_caps:  # they have no other leg that the words could be about
+        patterns.append(rf"^(?:reset |pay\w* )?(?:period|freq\w*) {period}|\b{period} (?:caps|resets?|fixings?)\b")
+    found = ("".join(match) for line in lines for match in re.findall("|".join(patterns), words(line)))
+    return list(dict.fromkeys(frequency_label(text) or text.upper().replace(" ", "") for text in found))
+
+
+def stated_index(text: str) -> list[Index]:
+    """The named indices that some text speaks of, such as 'Caps on 3M Euribor'."""
+    names = re.findall(
+        r"\b(?:sofr|estr|sonia|saron|tona|euribor ?\d+ ?m)\b|\b\d+ ?m euribor\b", words(text.replace("€", "e"))
+    )
+    found = (find_index(name) or find_index(f"euribor{name.removesuffix('euribor')}") for name in names)
+    return list(dict.fromkeys(filter(None, found)))

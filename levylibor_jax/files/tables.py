@@ -6,13 +6,18 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from levylibor_jax.files.account import listed
-from levylibor_jax.files.cells import Reader, is_missing, words
-from levylibor_jax.files.grids import Cell, column_letters, is_broken
+from levylibor_jax.files.cells import TIME_UNITS, Reader, is_missing, words
+from levylibor_jax.files.grids import Cell, is_broken
+from levylibor_jax.files.snapshots import one_snapshot
+from levylibor_jax.files.times import ANY_TIMES, EXPIRIES, TENORS, join_unit_columns, stated_time_unit, unit_of_times
 from levylibor_jax.files.units import Located, is_unit
 from levylibor_jax.support.errors import InputError
 
 HEADER_SEARCH = 100
-_UNIT_SUFFIX = re.compile(r"( (in|%|pct|percent|bps?|per|a|day|decimal|y|yrs?|years?|months?|days))+$")
+_UNIT_SUFFIX = re.compile(rf"( (in|%|pct|percent|bps?|per|a|decimal|[dwmy]|{'|'.join(TIME_UNITS.values())}))+$")
+# The roles whose columns hold times, with the words by which a title speaks of them.
+_TIME_ROLES = dict.fromkeys(("time", "date", "maturity", "start", "end"), ANY_TIMES)
+_TIME_ROLES |= {"expiry": rf"{EXPIRIES}|times?", "tenor": rf"(?<!option )(?:{TENORS}|terms?)|times?"}
 _FOOTER = re.compile(
     r"(sub ?|grand )?totals?\b|sum\b|average\b|mean\b|sources?\b|notes?\b|end of\b|\d+ (rows|records)\b"
 )
@@ -33,17 +38,15 @@ class Table:
     rows: list[int]
     # Rows among or after them that hold no record: headings of later blocks, remarks and footers.
     remarks: list[int]
+    # The text that lies around the table, line by line: where a file states its conventions.
+    surroundings: list[str]
     used: set[int] = dataclasses.field(default_factory=set)
 
     def __contains__(self, role: str) -> bool:
         return role in self.columns
 
     def title(self, column: int) -> str:
-        """The header as the file spells it, quoted for a shell; or the column's letter, if that is safer."""
-        header = self.reader.rows[self.header_row]
-        text = str(header[column])
-        pastes = text.isprintable() and "'" not in text and self.reader.column_named(text, header) == column
-        return f"'{text}'" if text and pastes else column_letters(column)
+        return self.reader.title(self.header_row, column)
 
     def column(self, column: int) -> list[Located]:
         return [(row, self.reader.rows[row][column]) for row in self.rows]
@@ -85,24 +88,15 @@ class Table:
             c for c in range(len(self.headers)) if c not in self.used and any(cell != "" for _, cell in self.column(c))
         ]
 
-    def surroundings(self) -> list[str]:
-        """The text that lies around the table, line by line: where a file states its conventions."""
-        rows = self.reader.rows
+    def of_one_snapshot(self) -> "Table":
+        """Without the rows of other days and other currencies."""
+        times = [column for role in _TIME_ROLES if role != "start" for column in self.columns.get(role, [])]
         named = {column for found in self.columns.values() for column in found}
-        gap = next(
-            (c for c in range(max(named), len(self.headers)) if rows[self.header_row][c] == ""), len(self.headers)
-        )
-        beside = [
-            [rows[row][c] for c in range(gap, len(self.headers))]
-            for row in (self.header_row, *self.rows[:HEADER_SEARCH])
-        ]
-        lines: list[Any] = [
-            *rows[: self.header_row],
-            *(rows[row] for row in self.remarks),
-            *beside,
-            [self.reader.sheet.name],
-        ]
-        return [line for cells in lines if (line := " ".join(str(cell) for cell in cells if cell != ""))]
+        doubtful = [] if "date" in self.reader.picked else self.columns.get("date", [])
+        others = [c for c in self.unused() if c not in named or (c in doubtful and self.headers[c] == "date")]
+        rows, used = one_snapshot(self.reader, self.header_row, self.rows, times, others)
+        columns = {role: own for role, found in self.columns.items() if (own := [c for c in found if c not in used])}
+        return dataclasses.replace(self, rows=rows, columns=columns, used=self.used | used)
 
     def close(self, terms: str, values: str = "$^") -> None:
         """Name each column that was not used. One whose header matches `terms`, or its cells `values`, is refused."""
@@ -124,7 +118,7 @@ class Table:
                 raise reader.error(
                     f"the column {self.title(column)} holds {cell!r}, which could be a term that changes the value, "
                     f"and is not read. Give it a role with {reader.column_flag('ROLE', self.title(column))}, or, if it "
-                    f"does not apply, {reader.column_flag('ignore', self.title(column))}.",
+                    f"does not apply, {reader.ignore_flag(self.header_row, column)}.",
                     row,
                 )
         if unused:
@@ -146,16 +140,20 @@ def title_lines(reader: Reader, header_row: int) -> list[str]:
     return [str(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [reader.sheet.name]
 
 
+def role_of(header: str, patterns: dict[str, str], of_quotes: bool = False) -> str | None:
+    """A header may end in a unit, and that of a quote may say that it is a mid."""
+    text = words(header)
+    texts = (text, _UNIT_SUFFIX.sub("", text), _UNIT_SUFFIX.sub("", re.sub(r"^mid | mid\b", "", text)) * of_quotes)
+    return next((role for role, pattern in patterns.items() if any(re.fullmatch(pattern, x) for x in texts)), None)
+
+
 def _roles_in(reader: Reader, row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
     picked = {role: reader.column_named(title, row) for role, title in reader.picked.items() if role in patterns}
     taken = {*picked.values(), *(reader.column_named(title, row) for title in reader.unwanted)}
     columns: dict[str, list[int]] = {role: [column] for role, column in picked.items() if column is not None}
     for index, cell in enumerate(row):
         if isinstance(cell, str) and cell and index not in taken:
-            texts = (words(cell), _UNIT_SUFFIX.sub("", words(cell)))
-            role = next(
-                (role for role, pattern in patterns.items() if any(re.fullmatch(pattern, x) for x in texts)), None
-            )
+            role = role_of(cell, patterns, of_quotes=reader.what != "trades")
             if role is not None and role not in picked:
                 columns.setdefault(role, []).append(index)
     return columns
@@ -215,12 +213,28 @@ def _table_at(
         headers = [f"{name} {words(unit)}".strip() for name, unit in zip(headers, reader.rows[first], strict=True)]
         first += 1
     rows, remarks = _body(reader, top, first, columns, is_record)
+    times = {column: subject for role, subject in _TIME_ROLES.items() for column in columns.get(role, [])}
+    join_unit_columns(reader, top, rows, list(times))
     # A heading with nothing under it belongs to some other table, or yields to a column that is filled.
     empty = {c for found in columns.values() for c in found if all(reader.rows[row][c] == "" for row in rows)}
     columns = {role: [c for c in found if c not in empty] or found[:1] for role, found in columns.items()}
-    table = Table(reader, top, headers, columns, rows, remarks)
-    reader.find_valuation_date(table.surroundings())
-    return table
+    lines = _surroundings(reader, top, columns, rows, remarks)
+    reader.find_valuation_date(lines)
+    for column, subject in times.items():
+        cells = [reader.rows[row][column] for row in rows]
+        headers[column] = unit_of_times(reader, cells, headers[column], stated_time_unit(lines, subject))
+    return Table(reader, top, headers, columns, rows, remarks, lines)
+
+
+def _surroundings(
+    reader: Reader, top: int, columns: dict[str, list[int]], rows: list[int], remarks: list[int]
+) -> list[str]:
+    header = reader.rows[top]
+    last = max(column for found in columns.values() for column in found)
+    gap = next((column for column in range(last, len(header)) if header[column] == ""), len(header))
+    beside = [reader.rows[row][gap:] for row in (top, *rows[:HEADER_SEARCH])]
+    lines: list[Any] = [*reader.rows[:top], *(reader.rows[row] for row in remarks), *beside, [reader.sheet.name]]
+    return [line for cells in lines if (line := " ".join(str(cell) for cell in cells if cell != ""))]
 
 
 def _body(

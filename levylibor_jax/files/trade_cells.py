@@ -65,7 +65,7 @@ class Row:
             # An index floor of 0 is a term, though a lag of 0 is none.
             is_term = not is_neutral(cell) or (role == "index_floor" and role in self.rates)
             if role not in self.read and is_term and (role, words(cell)) not in _NO_GEARING:
-                flag = self.reader.column_flag("ignore", self.table.title(self.table.columns[role][0]))
+                flag = self.reader.ignore_flag(self.table.header_row, self.table.columns[role][0])
                 raise self.error(
                     role, f"this type of trade has no such term, so leave it empty or set it aside with {flag}"
                 )

@@ -23,6 +23,7 @@ from levylibor_jax.files.trade_cells import Row, split_schedule
 from levylibor_jax.files.trade_columns import COLUMNS, RATES, could_state_a_term
 from levylibor_jax.files.trade_netting import netting_sets_in
 from levylibor_jax.files.trade_rows import booking_of
+from levylibor_jax.files.trade_titles import with_title_terms
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
@@ -112,7 +113,7 @@ def read_trades(
             ("start", "expiry", "end", "tenor"),
         ]
         picked = reader.picked.pop("netting_set", None) if netting_sets else None
-        table = find_table(reader, COLUMNS, required, _is_trade)
+        table = with_title_terms(find_table(reader, COLUMNS, required, _is_trade), market.index)
         sets = netting_sets_in(table, picked) if netting_sets else None
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit)
@@ -173,7 +174,7 @@ def _notional_scale(table: Table) -> float:
         reader.assume("a notional of 1, as there is no such column")
         return 1.0
     said = table.header("notional").split()
-    for line in map(words, table.surroundings()):
+    for line in map(words, table.surroundings):
         # Away from a word for the notional, a lone letter or an amount such as '35 million' says nothing of its scale.
         about_notionals = re.search("notional|nominal|amount", line)
         said += line.split() if about_notionals else _SCALE_IN_TITLE.findall(line)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,6 +16,14 @@ VOL_TYPES = ("normal", "black")
 
 # A cell with its row, for messages.
 Located = tuple[int, Cell]
+
+# Rates that are this small may be decimals, or percent near zero.
+SMALL = 0.5
+LARGEST_DECIMAL = 0.15
+# No market's rate has been under about -1%.
+LOWEST_DECIMAL = -0.025
+# Given small rates, and whether the file says percent: their unit, or None if both are credible.
+SmallRates = Callable[[np.ndarray, bool], str | None]
 
 _UNIT_WORDS = {
     "bp/day": r"\b(bps?|basis points?) (per |a )?(day|daily|d)\b|\bdaily\b.*\b(bps?|basis points?)\b|\bbppd\b",
@@ -56,22 +65,44 @@ def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.nd
     return values, scales
 
 
+def _by_size_alone(rates: np.ndarray, says_percent: bool) -> str | None:
+    if np.abs(rates).max() > LARGEST_DECIMAL:
+        return "percent" if says_percent else None
+    # A spreadsheet shows 0.03 as 3% under a header that says %, so the words alone cannot be trusted.
+    return None if says_percent else "decimal"
+
+
+def _unit_of_rates(rates: np.ndarray, stated: str | None, when_small: SmallRates) -> str | None:
+    top = np.abs(rates).max()
+    if stated in (None, "percent") and top < SMALL:
+        return when_small(rates, stated == "percent")
+    if stated is not None:
+        return stated if stated == "decimal" or top > LARGEST_DECIMAL else None
+    return "percent" if top <= 20 else "bp" if top >= 25 else None
+
+
 def read_rates(
-    reader: Reader, name: str, cells: list[Located], header: str, unit: str | None, flag: str, one_scale: bool = False
+    reader: Reader,
+    name: str,
+    cells: list[Located],
+    header: str,
+    unit: str | None,
+    flag: str,
+    one_scale: bool = False,
+    when_small: SmallRates = _by_size_alone,
 ) -> np.ndarray:
     """Rates or strikes as decimals. With `one_scale`, a mix such as 0.03 and 3 is refused."""
     values, scales = read_numbers(reader, name, cells)
-    bare = np.abs(values[np.isnan(scales) & (values != 0) & ~np.isnan(values)])
+    is_bare = np.isnan(scales) & ~np.isnan(values)
+    bare = np.abs(values[is_bare & (values != 0)])
     if bare.size and unit is None:
-        top = bare.max()
         stated = unit_in(header)
-        by_size = "decimal" if top <= 0.15 else "percent" if 0.5 <= top <= 20 else "bp" if top >= 25 else None
-        # A spreadsheet shows 0.03 as 3% under a header that says %, so the words alone cannot be trusted.
-        contradicted = stated not in (None, "decimal") and by_size == "decimal"
-        mixed = stated is None and by_size != "decimal" and (one_scale and bare.min() < 0.1)
-        unit = None if contradicted or mixed else stated or by_size
-        if unit is None:
-            raise reader.error(f"{name}s from {bare.min():g} to {top:g} could be decimals or percent; set {flag}.")
+        unit = _unit_of_rates(values[is_bare], stated, when_small)
+        if unit is None or (one_scale and stated is None and unit != "decimal" and bare.min() < 0.1):
+            raise reader.error(
+                f"{name}s from {values[is_bare].min():g} to {values[is_bare].max():g} could be decimals or percent; "
+                f"set {flag} ({', '.join(RATE_UNITS)})."
+            )
         reader.account.settle(f"{name}s in {unit}" + ("" if stated else f", from their size ({flag})"), stated=stated)
     elif bare.size:
         reader.account.settle(f"{name}s in {unit}", told=name not in ("spread", "convexity"), stated=True)
