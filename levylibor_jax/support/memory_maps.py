@@ -17,7 +17,9 @@ def share_in_use() -> float:
     """0 on a system that has no such limit."""
     try:
         limit = int(Path("/proc/sys/vm/max_map_count").read_text())
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / limit
+        # The list runs to megabytes, so it is counted a block at a time.
+        with Path("/proc/self/maps").open("rb") as maps:
+            return sum(block.count(b"\n") for block in iter(lambda: maps.read(2**14), b"")) / limit
     except OSError:
         return 0.0
 
