@@ -157,6 +157,11 @@ def test_every_flag_that_the_readers_name_is_a_flag_of_some_command():
         (ll.read_curve, "time,discount|1,0.97|2,0.094|3,0.91", "from 1 to 2 years is 233%"),
         (ll.read_curve, "term,zero|6,3%|12,3%|24,3%|36,3%", "months or years"),
         (ll.read_swaptions, f"source,{NORMAL}|A,1Y,5Y,80|B,1Y,5Y,82", "row 3: .* of row 2 again.*column 'source'"),
+        (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|,%,%|2Y,90,85", "correct the units beside them"),
+        (ll.read_caps, "Normal vols in bp|Maturity,2%,3%", "no rows under the header"),
+        (ll.read_caps, " | ", "is empty"),
+        (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|2Y,9\0,85", "NUL character on line 3"),
+        (ll.read_swaptions, "Expiry,Tenor,50bp,ATM,+50bp|1Y,5Y,90,85,88", "appears twice, in C and E"),
         (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|2Y,90,85|2Y,91,86", "again, at another vol; keep one"),
     ],
 )

@@ -261,3 +261,10 @@ def test_a_term_in_the_title_of_a_book_holds_for_every_trade(sheet, title, colum
 def test_a_trades_tenor_may_have_its_unit_in_a_column(sheet):
     trades = ll.read_trades(sheet("type,tenor,unit,strike|cap,18,MO,3%"), flat_model())
     assert trades.book.products[0].maturity == pytest.approx([1.5])
+
+
+def test_two_spellings_of_a_netting_set_do_not_split_it(sheet):
+    with pytest.raises(ll.InputError, match="'Fund' and 'fund' look like one"):
+        ll.read_trades(
+            sheet("netting set,type,end,strike|Fund,cap,2Y,3%|fund,cap,3Y,3%"), flat_model(), netting_sets=True
+        )

@@ -5,6 +5,7 @@ import datetime
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -42,7 +43,7 @@ def is_missing(cell: Cell) -> bool:
 
 def words(cell: Cell) -> str:
     """Lower-case words with single spaces, from text such as 'CapVol_bp' or 'Strike (%)'."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", str(cell))
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", str(cell)))
     return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
 
 

@@ -17,7 +17,7 @@ Cell = str | float | datetime.date
 NO_SAVED_VALUE = "#UNSAVED FORMULA!"
 KEEP_LESS = "keep only what is needed"
 _BROKEN = re.compile(r"#(n/?a\b.*|[a-z][a-z/0 _]*[!?]|#+|getting_data)|err:\d+", re.I)
-_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 
 @dataclasses.dataclass(frozen=True)

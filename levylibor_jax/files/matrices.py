@@ -62,8 +62,14 @@ def account_for(reader: Reader, matrix: Matrix, labels: list[int]) -> list[int]:
     top, values = matrix.header_row, matrix.value_columns
     header = reader.rows[top]
     used = {*labels, *values, matrix.period_column, *matrix.snapshot_columns}
-    if len({str(header[column]) for column in values}) < len(values):
-        raise reader.error("a heading appears twice, so the sheet holds several blocks side by side; keep one.", top)
+    headings: dict[object, int] = {}
+    for column in values:
+        first = headings.setdefault(reader.number(header[column], top) or header[column], column)
+        if first != column:
+            twice = (
+                f"the heading {header[column]!r} appears twice, in {column_letters(first)} and {column_letters(column)}"
+            )
+            raise reader.error(f"{twice}; correct one, or keep one block of the sheet.", top)
     unused = [c for c in range(len(header)) if c not in used and any(reader.rows[r][c] != "" for r in matrix.rows)]
     for column in (c for c in unused if c not in reader.ignored_columns):
         numeric = all(

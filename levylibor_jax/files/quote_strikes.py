@@ -44,7 +44,7 @@ def _one_strike(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarra
     return np.full(count, strike), np.full(count, text.startswith("ATM"))
 
 
-def _by_their_look(strikes: np.ndarray, in_bp: bool, signed: bool, beside_atm: bool, of_swaptions: bool) -> str | None:
+def _by_their_look(strikes: np.ndarray, in_bp: bool, beside_atm: bool, of_swaptions: bool) -> str | None:
     """'offset' or 'absolute' if only that reading is credible.
 
     Swaption smiles are mostly quoted as offsets in bp. Caps are mostly quoted at rates in percent, which reach far
@@ -55,7 +55,7 @@ def _by_their_look(strikes: np.ndarray, in_bp: bool, signed: bool, beside_atm: b
     cube = of_swaptions and in_bp
     if lowest >= 0:
         return None if cube and (beside_atm or lowest == 0) else "absolute"
-    if signed or (cube and beside_atm):
+    if cube and beside_atm:
         return "offset"
     rounded = set(np.round(strikes, 8))
     mirrored = highest < _WIDEST_OFFSET and all(-strike in rounded for strike in rounded if strike < 0)
@@ -102,8 +102,9 @@ def strikes_of(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray
         written = read_numbers(reader, "strike", [(0, cell) for cell in own])[0]
         _check_not_ratios(reader, raw, written, flag)
         in_bp = np.abs(written).max() > 1000 * np.abs(plain).max()
-        signed = any(str(cell).startswith("+") for cell in own)
-        choice = stated or _by_their_look(plain, in_bp, signed, from_the_money.any(), bool(flags.prefix))
+        if stated is None and plain.min() < 0 and any(str(cell).startswith("+") for cell in own):
+            stated = "offset"
+        choice = stated or _by_their_look(plain, in_bp, from_the_money.any(), bool(flags.prefix))
     if choice is None:
         raise reader.error(
             f"strikes from {plain.min():.2%} to {plain.max():.2%} may be rates, or offsets from the money; "

@@ -232,7 +232,7 @@ def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, n
     for vol_type, unit in sorted(set(zip(types, units, strict=True))):
         rows = (types == vol_type) & (units == unit) & ~np.isnan(values)
         if rows.any():
-            terms = (vol_type or None, unit or None, unit == flags.vol_unit, flags.prefix)
+            terms = (vol_type or None, unit or None, unit == flags.vol_unit, "unit" in raw.extras, flags.prefix)
             vols[rows], settled[rows] = settle_vols(reader, values[rows], scales[rows], *terms)
     return vols, np.where(settled == "", "normal", settled).astype(str)
 

@@ -65,7 +65,7 @@ def _from_frame(frame: Any) -> Sheet:
 
 def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2000]:
+    if encoding is None and data[:2000].count(0) > len(data[:2000]) / 8:
         encoding = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"
     try:
         return data.decode(encoding or "utf-8"), encoding or "utf-8"
@@ -102,7 +102,10 @@ def _from_text(source: str, data: bytes, encoding: str | None) -> Sheet:
     check_size(f"commas in {source}", data.count(b","), 2 * MAX_CELLS, KEEP_LESS)
     text, encoding = _decode(source, data, encoding)
     if "\0" in text:
-        raise InputError(f"{source} is not a table of text or a workbook; save it as CSV or xlsx.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"{source} has a NUL character on line {line}, which no text has; save it as CSV or xlsx.")
+    if not text.strip():
+        raise InputError(f"{source} is empty; check the path, or save it again.")
     text = re.sub(r"\r+\n?", "\n", text)
     check_size(f"rows in {source}", text.count("\n") - text.count("\n\n"), MAX_ROWS, KEEP_LESS)
     try:
@@ -110,7 +113,7 @@ def _from_text(source: str, data: bytes, encoding: str | None) -> Sheet:
         separator = declared[1] if declared else _separator([x for x in text[:100_000].split("\n") if x.strip()][:300])
         if separator is None:
             check_size(f"cells in {source}", text.count(" ") // 4, MAX_CELLS, KEEP_LESS)
-            rows = [line.split() for line in text.split("\n")]
+            rows = [[line] if line.startswith("# ") and ":" in line else line.split() for line in text.split("\n")]
         else:
             check_size(f"cells in {source}", text.count(separator), MAX_CELLS, KEEP_LESS)
             body = "\n" + text[declared.end() :] if declared else text

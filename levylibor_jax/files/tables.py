@@ -186,6 +186,9 @@ def find_table(
             return _table_at(reader, row, columns, patterns, is_record)
         if 0 < len(missing) < len(closest[0]):
             closest = (missing, row)
+    widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
+    if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
+        raise NoTable(f"{reader.sheet.source}: there are no rows under the header; add some.")
     wanted = "; ".join(" or ".join(roles) for roles in closest[0])
     found = (
         "" if closest[1] is None else f" The header has: {listed((c for c in reader.rows[closest[1]] if c != ''), 20)}."

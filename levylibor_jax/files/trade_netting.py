@@ -2,7 +2,7 @@
 
 import re
 
-from levylibor_jax.files.cells import is_missing
+from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.tables import Table
 
 WHOLE_BOOK = "all trades"
@@ -35,6 +35,12 @@ def netting_sets_in(table: Table, picked: str | None) -> tuple[str, ...]:
     table.used.add(column)
     reader.note(f"netting sets in column {table.title(column)}")
     names = _names(table, column)
+    spellings: dict[str, str] = {}
+    for row, name in zip(table.rows, names, strict=True):
+        if (other := spellings.setdefault(words(name) or name, name)) != name:
+            raise reader.error(
+                f"the netting sets {other!r} and {name!r} look like one; spell them alike, or rename one.", row
+            )
     if party is not None and picked is None:
         first: dict[str, str] = {}
         for row, name, own in zip(table.rows, names, _names(table, party), strict=True):

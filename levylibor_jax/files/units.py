@@ -122,9 +122,10 @@ def settle_vols(
     vol_type: str | None,
     unit: str | None,
     told: bool,
+    in_a_column: bool,
     prefix: str,
 ) -> tuple[np.ndarray, str]:
-    """Vols of one type as decimals, and that type. `told` means that the unit came from a flag."""
+    """Vols of one type as decimals, and that type. The unit may have been `told` by a flag, or be `in_a_column`."""
     bare = values[np.isnan(scales) & (values > 0)]
     if bare.size:
         stated = unit
@@ -153,7 +154,6 @@ def settle_vols(
         )
     low, high = (2e-4, 0.1) if vol_type == "normal" else (0.01, 8.0)
     if not told and (typical < low or typical > high):
-        raise reader.error(
-            f"the {vol_type} vols come to about {typical:.3g}, which is not credible; set --{prefix}vol-unit."
-        )
+        mend = f"set --{prefix}vol-unit" if bare.size and not in_a_column else "correct the units beside them"
+        raise reader.error(f"the {vol_type} vols come to about {typical:.3g}, which is not credible; {mend}.")
     return vols, vol_type
