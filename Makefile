@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Where glibc offers huge pages, they speed up compiling.
 PYTEST := GLIBC_TUNABLES=glibc.malloc.hugetlb=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test smoke quick check benchmarks reference
+.PHONY: demo test smoke quick check benchmarks reference examples
 
 demo: $(VENV)/has-package
 	$(BIN)/levylibor demo
@@ -39,6 +39,9 @@ benchmarks: $(VENV)/has-tools
 
 reference: $(VENV)/has-package
 	$(BIN)/python docs/write_reference.py
+
+examples: $(VENV)/has-package
+	MPLBACKEND=agg $(BIN)/python docs/write_examples.py $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

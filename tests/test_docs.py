@@ -19,7 +19,8 @@ from support import ROOT, free_port, run, without_proxies
 import levylibor_jax as ll
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
+EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))  # which test_worked_examples.py runs
+BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)"| .*?)?\n(.*?)^```', re.M | re.S)
 
 
 def name_of(path):
@@ -88,9 +89,9 @@ def test_the_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, r
             assert ll.load("shown.json").tenor.tolist() == json.loads(text)["model"]["tenor"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name_of)
+@pytest.mark.parametrize("page", PAGES + EXAMPLES, ids=name_of)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text())):
+    for target, anchor in re.findall(r'\]\(([^)# ]*)#?([^) ]*)(?: ".*")?\)', BLOCK.sub("", page.read_text())):
         path = page.parent / target if target else page
         assert path.exists()
         if anchor:

@@ -235,7 +235,7 @@ def test_strikes_as_offsets(write):
         (ll.read_caps, [["maturity", "strike", "caplet vol"], [1, 0.02, 0.008]], "--caplets"),
         (ll.read_caps, [*MATRIX[:4], ["5Z", 80, 70, 75], MATRIX[5]], "row 5: the label is '5Z'"),
         (ll.read_caps, [LONG[0]], "no rows"),
-        (ll.read_caps, [], "column is missing"),
+        (ll.read_caps, [], "is empty"),
         (ll.read_curve, [["As of 2024-01-01"], ["date", "df"], ["02/03/2024", 0.99]], "--date-order"),
         (ll.read_curve, [["time", "rate"], [1, 0.03]], "--curve-kind"),
         (ll.read_curve, [*CURVE, [1, 0.5]], "another value on row 3"),
