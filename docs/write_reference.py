@@ -37,7 +37,9 @@ def _parameter(parameter: inspect.Parameter) -> inspect.Parameter:
 def _call(name: str, thing: object) -> str:
     if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return name
-    given = [_parameter(p) for p in inspect.signature(thing).parameters.values() if not re.match("self$|_", p.name)]
+    hidden = ("self", *getattr(thing, "_absent", ()))
+    parameters = inspect.signature(thing).parameters.values()
+    given = [_parameter(p) for p in parameters if p.name not in hidden and not p.name.startswith("_")]
     return name + str(inspect.Signature(given)).replace("Ellipsis", "...")
 
 

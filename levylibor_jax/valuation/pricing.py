@@ -44,10 +44,12 @@ def price(
 ) -> Array:
     """Present values per unit notional, in the shape of the product.
 
-    It works under `jit`, `vmap` and `grad`. Large grids run in blocks of bounded memory, split over
-    `devices` if a list of them is given. A trade that would be refused gives NaN where tracing hides the cause.
-    Callables, CMS spread options and a book's path payoffs are priced by `simulation`, whichever fast method prices
-    the rest. With a fit in the place of the model they are marks, which match its quotes.
+    It works under `jit`, `vmap` and `grad`, within the limits in docs/pricing.md. A trade that would be refused gives
+    NaN where tracing hides the cause. Large grids run in blocks of bounded memory, split over any list of `devices`.
+
+    Callables and a book's path payoffs are priced by `simulation`, whichever fast method prices the rest. So are CMS
+    spread options, unless the method is `Fourier(spread_options=True)`. With a fit in the place of the model the
+    prices are marks, which match its quotes.
 
     >>> import levylibor_jax as ll
     >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])

@@ -143,9 +143,9 @@ class CallableBond(ExerciseDates, OnSwap):
     call_price: Numbers = numbers_field("call_price", own_axes=None, default=1.0, kw_only=True)
     zero_coupon: bool = flag_field("zero_coupon", default=False, kw_only=True)
     _is_callable: ClassVar[bool] = True
+    _absent: ClassVar[tuple[str, ...]] = ("period", "day_count", "rate", "gearing", "floor", "cap")
 
     def __check_init__(self) -> None:
-        self._lacks("period", "day_count", "rate", "gearing", "floor", "cap")
         if self.zero_coupon:
             self._lacks("strike_steps", "notionals")
 

@@ -46,9 +46,9 @@ class _PeriodOption(_OnPeriods):
     expiry: Times = times_field("expiry")
     strike: Numbers = numbers_field("strike")
     end: Times = times_field("end", default=None, kw_only=True)
+    _absent: ClassVar[tuple[str, ...]] = ("roll_on",)
 
     def __check_init__(self) -> None:
-        self._lacks("roll_on")
         if self.end is not None and self.period is not None:
             raise InputError("A caplet has both an end and a period; give one of them.")
 

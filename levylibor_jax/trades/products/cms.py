@@ -43,9 +43,7 @@ class _OnSwapRate(Product):
 
 class _Option(_OnSwapRate):
     _sign: ClassVar[float]
-
-    def __check_init__(self) -> None:
-        self._lacks("spread")
+    _absent: ClassVar[tuple[str, ...]] = ("spread",)
 
     def _trade(self, setting: Setting) -> Trade:
         rate = Optionlet(self._rate(self.observed), self.strike, self._sign, steps=self.strike_steps)
@@ -56,11 +54,9 @@ class _OneCoupon(_Option):
     expiry: Times = times_field("expiry")
     length: Times = length_field("length")
     pay: Times = times_field("pay", default=None, kw_only=True)
+    _absent: ClassVar[tuple[str, ...]] = ("spread", "roll_on", "fixing_lag", "in_arrears")
 
     def __check_init__(self) -> None:
-        self._lacks("roll_on", "fixing_lag")
-        if self.in_arrears:
-            raise InputError("A single coupon fixes on its expiry; give that and its pay date, and no in_arrears.")
         if self.pay is not None and self.period is not None:
             raise InputError("A coupon has both a pay date and a period; give one of them.")
 
@@ -70,6 +66,8 @@ class _OneCoupon(_Option):
 
 class CMSCaplet(_OneCoupon):
     """Pays (pay - expiry) max(S - strike, 0) at `pay`, where S is the rate at `expiry` of a swap of `length` years.
+
+    It takes no `spread`: move the strike instead. For an option on the spread of two rates, give `minus`.
 
     Args:
         pay: by default one period after the expiry. On real dates the coupon accrues from the swap's start.
@@ -190,9 +188,9 @@ class RangeAccrual(StructuredLeg):
     strike: Numbers = numbers_field("strike", default=0.0, kw_only=True)
     funded: bool = flag_field("funded", default=False, kw_only=True)
     payer: bool = flag_field("payer", default=True, kw_only=True)
+    _absent: ClassVar[tuple[str, ...]] = ("spread",)
 
     def __check_init__(self) -> None:
-        self._lacks("spread")
         if self.length is None and (self.minus is not None or self.fixed_period is not None):
             raise InputError("minus and fixed_period are terms of a swap rate; give its length too.")
         self._in_range()

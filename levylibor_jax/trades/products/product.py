@@ -1,6 +1,6 @@
 """What the named products share. Every numeric field broadcasts as an array."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 
@@ -44,8 +44,11 @@ class Product(OnIndex):
     strike_steps: Numbers = by_period_field("strike_steps")
     stub: str = eqx.field(static=True, default=STUBS[0], kw_only=True)
     roll_on: RollOn = eqx.field(static=True, converter=as_roll_on, default=None, kw_only=True)
+    # The terms that a product inherits and cannot have. It refuses them, and the reference leaves them out.
+    _absent: ClassVar[tuple[str, ...]] = ()
 
     def __check_init__(self) -> None:
+        self._lacks(*self._absent)
         check_stub(self.stub)
         check_notionals(self.notionals)
 
@@ -59,5 +62,5 @@ class Product(OnIndex):
 
     def _lacks(self, *names: str) -> None:
         for name in names:
-            if getattr(self, name) is not None:
+            if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise InputError(f"A {type(self).__name__} has no such term as {name}; leave it out.")
