@@ -66,6 +66,7 @@ def first_swaption(quotes):
         (f"{NORMAL},absolute strike|1Y,5Y,80,-0.5%|1Y,5Y,82,0.5%", {}, "1Yx5Y -0.50%"),
         (f"{NORMAL},strike|1Y,5Y,80,-0.5%|1Y,5Y,82,2%|1Y,5Y,82,5%", {}, "1Yx5Y -0.50%"),
         (f"{NORMAL},ATM strike|1Y,5Y,80,3.1%", {}, "1Yx5Y ATM"),
+        (f"{NORMAL},point|1Y,5Y,80,ATM-100|1Y,5Y,82,ATM", {}, "1Yx5Y ATM-100bp"),
         # Dates that belong to the swaptions, or to the export.
         (f"{NORMAL},date|1Y,2Y,80,2026-03-16|1Y,5Y,80,2026-03-16|2Y,2Y,80,2027-03-15", DATED, "1Yx2Y ATM"),
         (f"{NORMAL},updated|1Y,2Y,80,2025-03-13|1Y,5Y,80,2025-03-13", DATED, "1Yx2Y ATM"),
@@ -83,6 +84,8 @@ def test_swaptions_are_read_as_they_are_meant(sheet, text, options, first):
         ("swaptions-two-days", DATED, [86.5, 79.8]),
         (f"COB,{NORMAL}|20250313,1Y,5Y,74|20250314,1Y,5Y,86", DATED, [86]),
         (f"Snapshot,{NORMAL}|14 Mar 2025,1Y,5Y,74|,2Y,5Y,75|13 Mar 2025,1Y,5Y,86|,2Y,5Y,87", DATED, [74, 75]),
+        (f"Date,{NORMAL}|2025-02-13,1Y,5Y,74|2025-03-14,2Y,5Y,86", DATED, [86]),
+        (f"index,{NORMAL}|SOFR,1Y,5Y,104|SONIA,2Y,5Y,96", {"index": "USD-SOFR"}, [104]),
         (f"ccy,{NORMAL}|USD,1Y,5Y,104|EUR,1Y,5Y,76|EUR,2Y,5Y,77", {"index": "EUR-EURIBOR-6M"}, [76, 77]),
         ("Normal vols in bp|As of,Expiry,2Y,5Y|2025-03-13,1Y,70,71|2025-03-14,1Y,72,73", DATED, [72, 73]),
     ],
@@ -98,6 +101,7 @@ def test_of_several_days_or_currencies_the_right_one_is_read_and_the_rest_named(
     [
         ("Shift,0.02", 0.02),
         ("Shift (%),2", 0.02),
+        ("Shift|0.02", 0.02),
         ("Displacement: 150bp", 0.015),
         ("shift = 0.03", 0.03),
         ("Shift (bp):,100", 0.01),
@@ -118,6 +122,8 @@ def test_a_shift_in_a_title_or_under_the_table_is_honoured(sheet, title, shift):
 
 def test_other_terms_in_cells_above_the_vols_are_honoured(sheet):
     assert ll.read_caps(sheet("caps-shift-in-a-cell")).shift[0] == 0.02
+    assert ll.read_caps(sheet("maturity,strike,black vol,,Shift,0.02|2Y,2%,0.21")).shift[0] == 0.02
+    assert ll.read_caps(sheet("Normal vols in bp|Day count,ACT/365|Maturity,2%,3%|2Y,81,79")).vol[0] == 0.0081
     for title in ("Index tenor,3M", "Frequency: quarterly", "Index,Euribor 3M"):
         assert ll.read_caps(sheet(f"Normal vols in bp|{title}|Maturity,2%,3%|2Y,81,79")).period[0] == 0.25
     semiannual = sheet("Normal vols in bp|Fixed leg,Semi-annual|Expiry,2Y,5Y|1Y,70,71")
@@ -132,6 +138,9 @@ def test_other_terms_in_cells_above_the_vols_are_honoured(sheet):
         ("Period type,Tenor,zero|W,2,3%|M,6,3%|Y,2,3%", {}, [14 / 365, 0.5, 2]),
         ("Tenor,,zero|6,Months,3%|2,Years,3%", {}, [0.5, 2]),
         ("tenor,Unit,zero|6,Months,3%|18,Months,3%", {}, [0.5, 1.5]),
+        ("Term,Term type,zero|3,month(s),3%|18,month(s),3%", {}, [0.25, 1.5]),
+        ("Accrual start,Accrual end,Fwd|2025-03-18,2025-05-26,3%|2025-05-26,2025-08-07,3%", DATED, [0.2, 0.4]),
+        ("row,tenor,swap|0,1,3%|1,2,3%|2,3,3%", {}, [1, 2, 3]),
         ("Tenors in months|tenor,zero|6,3%|18,3%", {}, [0.5, 1.5]),
         ("Term (wks),Zero mid|26,3%|52,3%", {}, np.array([182, 364]) / 365),
         ("Days to maturity,Mid DF|73,0.994|146,0.988", {}, [0.2, 0.4]),
@@ -256,6 +265,14 @@ def test_a_term_in_the_title_of_a_book_holds_for_every_trade(sheet, title, colum
     titled = flows(f"{title}|type,end,strike|cap,2Y,3%")
     assert titled == flows(f"type,end,strike,{header}|cap,2Y,3%,{cell}")
     assert titled != flows(f"{title}|type,end,strike|cap,2Y,3%", columns={"ignore": header})
+
+
+def test_the_title_of_a_book_may_give_the_unit_of_its_strikes_and_its_currency(sheet):
+    model = flat_model(index="EUR-EURIBOR-6M", **DATED)
+    trades = ll.read_trades(sheet("Strikes in bp|type,end,strike|cap,2Y,15"), model)
+    assert trades.book.products[0].strike == pytest.approx([0.0015])
+    with pytest.raises(ll.InputError, match="'USD'; the index is in EUR"):
+        ll.read_trades(sheet("Currency: USD|type,end,strike|cap,2Y,3%"), model)
 
 
 def test_a_trades_tenor_may_have_its_unit_in_a_column(sheet):

@@ -34,7 +34,7 @@ _NO_RATES = r"prices?|factors?|df|date|spreads?|shift|shock|change|chg|diff\w*|v
 _COLUMNS = {
     "start": r"(start|effective|value|settle(ment)?)( date)?",
     "date": r"(maturity |end |pillar |pay(ment)? )?dates?",
-    "time": r"t|ttm|times?|years?|year ?frac(tion)?|days|weeks|months|term|tenor|maturity|pillar|contract"
+    "time": r"t|ttm|times?|years?|year ?frac(tion)?|days|weeks|months|term|tenor|length|mat(urity)?|pillar|contract"
     r"|(time|years|months|days) to maturity",
     "discount": r"(ois )?(dfs?|discounts?|disc(ount)? ?factors?)|p 0 t"
     r"|(zcb|(zero|zc|discount)( coupon)?( bond)?) prices?",

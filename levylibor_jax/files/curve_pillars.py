@@ -79,6 +79,8 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
         elif named and column == named[-1] and not found:
             row, cell = table.column(column)[periods.index(None)]
             raise reader.error(f"time is {cell!r}; give years (1.5), a label (18M) or a date.", row)
+    ends = {column: periods for column, periods in found.items() if not _STARTS.search(table.headers[column])}
+    found = ends or found
     if not found and (from_names := _from_names(table)):
         reader.note(f"tenors within the names in column {table.title(from_names[0])}")
         found = dict([from_names])
@@ -104,6 +106,16 @@ def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: 
                 return
 
 
+def _check_first_discount(table: Table, dates: list[datetime.date], discounts: np.ndarray) -> None:
+    """A discount of 1 says when the curve was taken."""
+    today = table.reader.today
+    first = min(dates)
+    if (discounts == 1).sum() == 1 and discounts[dates.index(first)] == 1 and today and abs(first - today).days > 7:
+        raise table.reader.error(
+            f"its discount is 1 on {first}, but the valuation date is {today}; set --valuation-date {first}."
+        )
+
+
 def _rough_years(table: Table, column: int, periods: list) -> np.ndarray:
     """NaN for a futures contract, whose dates are settled later."""
     ends = zip(table.rows, (end for _, end in periods), strict=True)
@@ -119,6 +131,8 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
     others = {c: periods for c, periods in found.items() if c not in dated}
     if dated and reader.today is None:
         _infer_today(table, found[dated[0]], others, discounts)
+    elif dated and discounts is not None:
+        _check_first_discount(table, [end for _, end in found[dated[0]]], discounts)
     labelled = [c for c in others if not any(isinstance(end, float) for _, end in others[c])]
     contracts = [c for c in labelled if any(end is None for _, end in others[c])]
     exact = [*(dated if reader.today else []), *(c for c in others if c not in labelled)]
@@ -158,15 +172,19 @@ def _start_in(table: Table, column: int, row: int) -> Any:
 
 
 def _could_hold_starts(table: Table, column: int, ends: np.ndarray) -> bool:
-    """Whether a column holds times before the `ends`: dates, or anything under a header that speaks of a start."""
+    """Dates before the `ends`, the end of each row before, or times under a header that speaks of a start."""
     reader = table.reader
     try:
         starts = [_start_in(table, column, row) for row in table.rows]
         years = np.array([to_years("start", start, reader.today) for start in starts])
     except InputError:
         return False
+    header = table.headers[column]
+    if all(isinstance(start, str) for start in starts) and (_STARTS.search(header) or "expir" in header):
+        return not np.allclose(years, ends)
     are_dates = all(isinstance(start, datetime.date) for start in starts) and len(set(starts)) > 1
-    return bool((are_dates or _STARTS.search(table.headers[column])) and np.all(years < ends - HOLIDAY_DRIFT))
+    follow_on = len(starts) > 1 and np.allclose(years[1:], ends[:-1])
+    return bool((are_dates or follow_on or _STARTS.search(header)) and np.all(years < ends - HOLIDAY_DRIFT))
 
 
 def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forwards: bool) -> list[Any]:
@@ -188,7 +206,10 @@ def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forw
                 table.used.add(column)
                 reader.note(f"starts in column {table.title(column)}")
                 return found
-            if max(to_years("start", start, reader.today) for start in found) > HOLIDAY_DRIFT:
+            is_row_number = all(isinstance(start, float) for start in found) and not _STARTS.search(
+                table.headers[column]
+            )
+            if not is_row_number and max(to_years("start", start, reader.today) for start in found) > HOLIDAY_DRIFT:
                 title = table.title(column)
                 flags = f"{reader.column_flag('start', title)}, or {reader.column_flag('ignore', title)}"
                 raise reader.error(f"column {title} could say when each instrument starts; set {flags}.")

@@ -8,7 +8,7 @@ from levylibor_jax.curves.curve import Curve
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.stated import stated_index
 from levylibor_jax.files.tables import Table
-from levylibor_jax.files.units import LARGEST_DECIMAL, LOWEST_DECIMAL, read_numbers
+from levylibor_jax.files.units import LARGEST_DECIMAL, LOWEST_DECIMAL, are_whole_percents, read_numbers
 
 _FORWARDS = (-0.25, 1.0)
 # Rounded figures on close dates give wild forwards, so no gap counts as shorter than this many years.
@@ -30,7 +30,8 @@ def small_rates_unit(table: Table, rates: np.ndarray, says_percent: bool) -> str
     if rates.min() < LOWEST_DECIMAL:
         return "percent"
     is_odd = top > LARGEST_DECIMAL or np.ptp(rates) > _WIDEST_RANGE
-    is_odd = is_odd or (top > _HIGHEST_LOW_RATE and _is_in_a_low_currency(table))
+    is_high_or_round = top > _HIGHEST_LOW_RATE or are_whole_percents(rates)
+    is_odd = is_odd or (is_high_or_round and _is_in_a_low_currency(table))
     if not says_percent:
         return None if is_odd else "decimal"
     # A spreadsheet shows 0.03 as 3% under a header that says %. But near zero, long rates are many times short ones.
@@ -46,8 +47,10 @@ def refuse_discounts_as_rates(table: Table, role: str, times: np.ndarray) -> Non
     order = np.argsort(times[later])
     for par in (1, 100) if np.isnan(scales).all() else (100,):
         zeros = -np.log(values[later] / par) / times[later]
-        falls = (np.diff(values[later][order]) < 0).all()
-        if falls and zeros.min() > 0 and zeros.max() < 0.15 and np.ptp(zeros) < 0.04:
+        falls = np.diff(values[later][order]) < 0
+        is_ordinary = falls.all() and zeros.min() > 0 and zeros.max() < 0.15 and np.ptp(zeros) < 0.04
+        rises_first = falls[-1] and -0.01 < zeros.min() <= 0 and np.ptp(zeros) < 0.02  # where rates are negative
+        if is_ordinary or rises_first:
             flag = table.reader.column_flag("discount", table.title(table.index(role)))
             raise table.reader.error(
                 f"its values fall from {values[later].max():g} to {values[later].min():g}, as discount factors do; "

@@ -9,7 +9,7 @@ from levylibor_jax.dates.indices import find_index
 from levylibor_jax.files.cells import words
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.stated import stated_index
-from levylibor_jax.files.units import LARGEST_DECIMAL, LOWEST_DECIMAL
+from levylibor_jax.files.units import LARGEST_DECIMAL, LOWEST_DECIMAL, are_whole_percents
 
 # The publishers' names and codes of each index. They all publish in percent.
 _PUBLISHED = {
@@ -25,7 +25,9 @@ _STATISTIC = (
     r"|\b(sofr|sonia) index\b|(?<!overnight )(?<!overnight index )(?<!swiss )\baverage\b"
     r"|\biudz|\bsofrai\b|\best b (?!eu000a2x2a25 wt)"
 )
-_SHORT_NAMES = r"([a-z]{3} )?(sofr|estr|ester|str|sonia|saron|tona|euribor ?\d+ ?m|\d+ ?m euribor)( rate| fixing)?"
+_SHORT_NAMES = (
+    r"([a-z]{3} )?(sofr|estr|ester|str|sonia|saron|tona|effr|dff|euribor ?\d+ ?m|\d+ ?m euribor)( rate| fixing)?"
+)
 SERIES_HEADER = rf"{_SHORT_NAMES}|(?!.*({_STATISTIC})).*({'|'.join(_PUBLISHED.values())}).*"
 
 # When each currency's short rates stayed under 1%.
@@ -36,6 +38,7 @@ _NEAR_ZERO = {
     "CHF": ("2009-01-01", "2022-12-31"),
     "JPY": ("1996-01-01", "2024-12-31"),
 }
+_ALL_NEAR_ZERO = ("2020-03-17", "2022-05-01")
 _LARGE_DAILY_MOVE = 0.005
 
 
@@ -62,9 +65,10 @@ def _are_credible_decimals(rates: np.ndarray, dates: list[datetime.date], index:
     days = np.array(dates, "datetime64[D]")
     order = np.argsort(days)
     moves = np.abs(np.diff(rates[order]))[np.diff(days[order]).astype(int) <= 7]
-    if np.abs(rates).max() > LARGEST_DECIMAL or (moves.any() and np.median(moves[moves > 0]) >= _LARGE_DAILY_MOVE):
+    jumps = moves.any() and np.median(moves[moves > 0]) >= _LARGE_DAILY_MOVE
+    if jumps or rates.max() > LARGEST_DECIMAL or rates.min() < -0.01:
         return False
-    first, last = _NEAR_ZERO.get(index[:3], ("NaT", "NaT"))
+    first, last = _NEAR_ZERO.get(index[:3], _ALL_NEAR_ZERO)
     return not np.any(rates[(days >= np.datetime64(first)) & (days <= np.datetime64(last))] >= 0.01)
 
 
@@ -78,5 +82,5 @@ def small_fixings_unit(
         return "percent" if says_percent or published else None
     if not says_percent:
         return "decimal"
-    # A spreadsheet shows 0.0431 as 4.31% under a header that says %, but a rate is seldom quoted to a whole percent.
-    return "percent" if np.allclose(rates, np.round(rates, 2), rtol=0, atol=1e-12) else None
+    # A spreadsheet shows 0.0431 as 4.31% under a header that says %.
+    return "percent" if are_whole_percents(rates) else None

@@ -52,7 +52,7 @@ def find_matrix(reader: Reader, is_heading: Callable[[Cell, int], bool]) -> Matr
             reader.ignored_columns = unwanted
             join_unit_columns(reader, row, rows, labels)
             others = [c for c in range(len(cells)) if c not in (*labels, *values, period)]
-            rows, used = one_snapshot(reader, row, rows, labels, others)
+            rows, used = one_snapshot(reader, row, rows, labels, others, [])
             return Matrix(row, labels, values, rows, units_row, period, used)
     return None
 

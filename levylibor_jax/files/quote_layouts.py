@@ -4,6 +4,8 @@ import dataclasses
 import itertools
 import re
 
+import numpy as np
+
 from levylibor_jax.dates.labels import label_parts
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
@@ -14,6 +16,7 @@ from levylibor_jax.files.tables import HEADER_SEARCH, NoTable, Table, find_table
 from levylibor_jax.files.times import ANY_TIMES, EXPIRIES, TENORS, stated_time_unit, unit_of_times
 from levylibor_jax.files.units import RATE_UNITS, SCALES, VOL_TYPES, Located, unit_in
 from levylibor_jax.market.quotes import PREMIUMS
+from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
 ATM = re.compile(r"atmf?(?: vol\w*)?\s*(?P<offset>[-+].*)?", re.I)
@@ -48,6 +51,7 @@ _VALUES = ("vol", "premium", "bid")
 _EXTRAS = ("vol_type", "option", "unit", "shift", "weight", "period", "fixed_period")
 _TERMS = r"\b(day ?count|start|effective|lag|freq\w*|backward|arrears|settlement|style|scale|notional)\b"
 _STRIKE_TERMS = r"^(?!.*\b(atmf?|fwd|forward)\b).*\b(strikes?|otm|itm)\b|moneyness|offset"
+_OF_THE_SWAP = re.compile(r"forward|fwd|rate|strike|yield|notional|size|amount|vol|bid|ask|price|prem")
 _SHIFT_TERMS = r"shift$|^shift|displace"
 _ABOUT_STRIKES = re.compile(r"\b(?:(?:absolute |relative )?strikes?|offsets?|moneyness)\b(?:(?!vol).)*")
 
@@ -92,6 +96,32 @@ def _about_strikes(titles: list[str]) -> str:
     return " ".join(part for line in titles for part in _ABOUT_STRIKES.findall(words(line)))
 
 
+def _with_unnamed_strikes(table: Table) -> Table:
+    """Whatever its header, a column of cells such as ATM+50 holds strikes, and one of round steps may."""
+    reader = table.reader
+    named = {column for found in table.columns.values() for column in found} | reader.ignored_columns
+    for column in (column for column in table.unused() if column not in named):
+        cells = {cell for _, cell in table.column(column)}
+        offsets = [ATM.fullmatch(str(cell)) for cell in cells]
+        if all(offsets) and any(match and match["offset"] for match in offsets):
+            return dataclasses.replace(table, columns=table.columns | {"strike": [column]})
+        if not _OF_THE_SWAP.search(table.headers[column]) and _are_round_offsets(reader, cells, table.rows[0]):
+            title = table.title(column)
+            flags = f"{reader.column_flag('strike', title)}, or {reader.column_flag('ignore', title)}"
+            raise reader.error(f"it has no strikes, but column {title} could hold them; set {flags}.")
+    return table
+
+
+def _are_round_offsets(reader: Reader, cells: set[Cell], row: int) -> bool:
+    """Steps of 25 bp, written in bp or as decimals."""
+    try:
+        sizes = np.abs([(reader.number(cell, row) or (np.nan,))[0] for cell in cells])
+    except InputError:
+        return False
+    in_bp = sizes * (1e4 if sizes.max() < 1 else 1)
+    return bool(0 < in_bp.max() <= 500 and np.allclose(in_bp, 25 * np.round(in_bp / 25)))
+
+
 def _from_table(table: Table, time_roles: list[str]) -> RawQuotes:
     reader = table.reader
     check_size("quotes", len(table.rows), MAX_QUOTES, "thin them out")
@@ -99,6 +129,8 @@ def _from_table(table: Table, time_roles: list[str]) -> RawQuotes:
     role = next(role for role in (*reader.picked, *_VALUES) if role in _VALUES and role in table)
     if role == "bid" and "ask" not in table:
         raise reader.error(f"it has bids and no asks; to fit them, set {reader.column_flag('vol', 'bid')}.")
+    if "strike" not in table:
+        table = _with_unnamed_strikes(table)
     extras = {name: (table.header(name), table.cells(name)) for name in _EXTRAS if name in table}
     if "option" in extras and not all(
         re.fullmatch(rf"({OPTION_WORDS})?", words(cell)) for _, cell in extras["option"][1]

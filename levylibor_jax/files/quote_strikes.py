@@ -58,10 +58,10 @@ def _by_their_look(strikes: np.ndarray, in_bp: bool, beside_atm: bool, of_swapti
     if cube and beside_atm:
         return "offset"
     rounded = set(np.round(strikes, 8))
-    mirrored = highest < _WIDEST_OFFSET and all(-strike in rounded for strike in rounded if strike < 0)
-    if in_bp and (of_swaptions or highest < _WIDEST_OFFSET):
+    mirrored = all(-strike in rounded for strike in rounded if strike < 0)
+    if in_bp or -lowest > 0.6 * highest:
         return None
-    if -lowest > 0.6 * highest or (of_swaptions and (beside_atm or mirrored)) or (beside_atm and mirrored):
+    if (beside_atm or mirrored) if of_swaptions else (beside_atm and mirrored and highest < _WIDEST_OFFSET):
         return None
     return "absolute"
 

@@ -239,7 +239,7 @@ def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, n
 
 def _stated_shift(reader: Reader, raw: RawQuotes, flag: str) -> tuple[str, list[Located]]:
     """As a column of one cell, with the words that may give its unit."""
-    found = [match for line in (*raw.lines, raw.value_title) for match in _STATED_SHIFT.finditer(line)]
+    found = list(_STATED_SHIFT.finditer(" ".join([*raw.lines, raw.value_title])))
     size = the_one(reader, "shift", (match["after"] or match["before"] for match in found), flag)
     if size is None:
         return "", []
@@ -252,7 +252,7 @@ def _shifts(reader: Reader, raw: RawQuotes, flags: Flags, black: np.ndarray, str
     flag = f"--{flags.prefix or 'quote-'}shift"
     shifts = np.full(black.shape, np.nan if flags.shift is None else flags.shift)
     header, cells = raw.extras.get("shift") or ("", [])
-    if not cells and flags.shift is None and black.any():
+    if all(cell == "" for _, cell in cells) and flags.shift is None and black.any():
         header, cells = _stated_shift(reader, raw, flag)
     if cells and flags.shift is None:
         shifts[:] = read_rates(reader, "shift", cells, header, None, flag)

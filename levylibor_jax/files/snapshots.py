@@ -2,9 +2,11 @@
 
 import contextlib
 import datetime
+import functools
 import re
 from collections import defaultdict
 
+from levylibor_jax.dates.indices import currency_of, find_index
 from levylibor_jax.dates.labels import label_parts
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import CellError, Reader, words
@@ -14,7 +16,7 @@ from levylibor_jax.support.errors import InputError
 Days = frozenset[datetime.date]
 
 _AS_OF = re.compile(
-    r"\b(as ?of|as at|cob|eod|close of business|snap(shot)?|today|valuation|"
+    r"\b(as ?of(date)?|as at|cob(date)?|eod|close of|snap(shot)?|today|valuation|"
     r"(val|curve|ref(erence)?|pricing|quote|market|business|trade|obs(ervation)?|close|data) ?(date|dt|day))\b"
 )
 _OTHER_EVENTS = re.compile(
@@ -58,9 +60,10 @@ def _counts_from_today(reader: Reader, rows: list[int], times: list[int]) -> boo
     return any(not label_parts(str(cell)) and reader.number(cell, row) is None for row, cell in cells if cell != "")
 
 
-def _check_titles(reader: Reader, titles: list[str], needs_today: bool) -> None:
+def _check_titles(reader: Reader, titles: list[str], remarks: list[str], needs_today: bool) -> None:
+    """A date among the remarks counts only if it says what it is."""
     unnamed = []
-    for line in titles:
+    for line in (*titles, *remarks):
         for match in _DATE_IN_TEXT.finditer(line):
             days = _days_in(reader, match[0], 0)
             before = words(line[: match.start()])
@@ -70,7 +73,7 @@ def _check_titles(reader: Reader, titles: list[str], needs_today: bool) -> None:
                 elif reader.today is not None and reader.today not in days:
                     raise _other_day(reader, days, "its title", "use that day's file")
                 return
-            if days and not _OTHER_EVENTS.search(before):
+            if days and (before == "date" or (line in titles and not _OTHER_EVENTS.search(before))):
                 unnamed.append(days)
     if unnamed and reader.today is not None and not any(_is_near(days, reader.today) for days in unnamed):
         raise _other_day(reader, unnamed[0], "its title", "take the date out of the title")
@@ -90,7 +93,15 @@ def _date_the_quotes(reader: Reader, days: list[Days], terms: list[tuple]) -> bo
     if len(distinct) == 1:
         one_expiry = len({term[:1] for term in terms}) == 1 and terms[0] != ()
         return len(days) > 1 and not (one_expiry and (reader.today is None or max(days[0]) > reader.today))
-    if terms[0] == () or 3 * len(distinct) > 2 * len(days):
+    if terms[0] == ():
+        return False
+    if (
+        reader.today is not None
+        and reader.today - _NEAR > min(map(max, distinct))
+        and max(map(min, distinct)) <= reader.today
+    ):
+        return True
+    if 3 * len(distinct) > 2 * len(days):
         return False
     by_term = defaultdict(set)
     for term, own in zip(terms, days, strict=True):
@@ -131,11 +142,20 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
     return kept
 
 
+@functools.lru_cache(maxsize=256)
+def _currency_in(cell: Cell) -> str | None:
+    """Of a cell such as USD, 'USD OIS' or SOFR."""
+    code = words(cell).partition(" ")[0]
+    return code.upper() if _CURRENCY.fullmatch(code) else currency_of(find_index(str(cell)))
+
+
 def _rows_in_currency(reader: Reader, top: int, rows: list[int], column: int) -> list[int] | None:
     """None if the column holds no currencies."""
-    if not _CURRENCY.fullmatch(str(reader.rows[rows[0]][column])):
+    if _currency_in(reader.rows[rows[0]][column]) is None:
         return None
-    codes = [str(cell).upper() for cell in _filled_down(reader, rows, column)]
+    codes = [_currency_in(cell) for cell in _filled_down(reader, rows, column)]
+    if None in codes:
+        return None
     found = listed(dict.fromkeys(codes))
     if reader.currency is None and len(set(codes)) > 1:
         raise reader.error(f"it holds the currencies {found}; keep one, or choose it with --index.")
@@ -149,7 +169,7 @@ def _rows_in_currency(reader: Reader, top: int, rows: list[int], column: int) ->
 
 
 def one_snapshot(
-    reader: Reader, top: int, rows: list[int], times: list[int], others: list[int]
+    reader: Reader, top: int, rows: list[int], times: list[int], others: list[int], remarks: list[str]
 ) -> tuple[list[int], set[int]]:
     """The rows of today and of the index's currency, and those of the `others` that told them apart.
 
@@ -167,5 +187,5 @@ def one_snapshot(
     above = (" ".join(map(str, cells)) for cells in reader.rows[:top])
     corner = str(reader.rows[top][0])
     needs_today = reader.today is None and _counts_from_today(reader, rows, [c for c in times if c not in used])
-    _check_titles(reader, [*above, corner, reader.sheet.name], needs_today)
+    _check_titles(reader, [*above, corner, reader.sheet.name], remarks, needs_today)
     return rows, used

@@ -92,10 +92,15 @@ class Table:
         """Without the rows of other days and other currencies."""
         times = [column for role in _TIME_ROLES if role != "start" for column in self.columns.get(role, [])]
         named = {column for found in self.columns.values() for column in found}
-        doubtful = [] if "date" in self.reader.picked else self.columns.get("date", [])
-        others = [c for c in self.unused() if c not in named or (c in doubtful and self.headers[c] == "date")]
-        rows, used = one_snapshot(self.reader, self.header_row, self.rows, times, others)
-        columns = {role: own for role, found in self.columns.items() if (own := [c for c in found if c not in used])}
+        plain_dates = [
+            c for c in self.columns.get("date", []) if self.headers[c] == "date" and "date" not in self.reader.picked
+        ]
+        others = [c for c in self.unused() if c not in named or c in (*plain_dates, *self.columns.get("period", []))]
+        rows, used = one_snapshot(self.reader, self.header_row, self.rows, times, others, self.surroundings)
+        columns = dict(self.columns)
+        if used.intersection(plain_dates):
+            dates = [column for column in columns.pop("date") if column not in used]
+            columns |= {"date": dates} if dates else {}
         return dataclasses.replace(self, rows=rows, columns=columns, used=self.used | used)
 
     def close(self, terms: str, values: str = "$^") -> None:
@@ -233,7 +238,8 @@ def _surroundings(
     reader: Reader, top: int, columns: dict[str, list[int]], rows: list[int], remarks: list[int]
 ) -> list[str]:
     header = reader.rows[top]
-    last = max(column for found in columns.values() for column in found)
+    named = (column for found in columns.values() for column in found)
+    last = max((column for column in named if any(reader.rows[row][column] != "" for row in rows)), default=0)
     gap = next((column for column in range(last, len(header)) if header[column] == ""), len(header))
     beside = [reader.rows[row][gap:] for row in (top, *rows[:HEADER_SEARCH])]
     lines: list[Any] = [*reader.rows[:top], *(reader.rows[row] for row in remarks), *beside, [reader.sheet.name]]

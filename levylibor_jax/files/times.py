@@ -46,8 +46,12 @@ def unit_of_times(reader: Reader, cells: list[Cell], header: str, titled: str | 
     return f"{header} months"
 
 
+def _without_plural(cell: Cell) -> str:
+    return str(cell).lower().removesuffix("(s)")
+
+
 def _is_unit(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell[:1].isalpha() and label_parts(f"1{cell}") is not None
+    return str(cell)[:1].isalpha() and label_parts(f"1{_without_plural(cell)}") is not None
 
 
 def join_unit_columns(reader: Reader, header_row: int, rows: list[int], times: list[int]) -> None:
@@ -67,6 +71,6 @@ def join_unit_columns(reader: Reader, header_row: int, rows: list[int], times: l
         reader.rows = [list(cells) for cells in reader.rows]
         for cells in (reader.rows[row] for row in filled):
             if (count := _bare_number(cells[own[0]])) is not None:
-                cells[own[0]] = f"{count:g}{cells[column]}"
+                cells[own[0]] = f"{count:g}{_without_plural(cells[column]).upper()}"
             cells[column] = ""
         reader.note(f"the units of {header[own[0]]!r} in column {header[column]!r}")

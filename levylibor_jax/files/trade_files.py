@@ -142,6 +142,9 @@ def _rates(table: Table, role: str, unit: str | None) -> dict[int, list[float]]:
         if (unit := unit_in(header)) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.02):
             raise reader.error(f"the spreads have no unit; write them as 25bp, or head the column '{role} (bp)'.")
         unit = unit or "decimal"
+    elif unit_in(header) is None:
+        titled = (re.search(rf"\b{role}s? (are )?in \S+", words(line)) for line in table.surroundings)
+        header = next((match[0] for match in titled if match), header)
     found = defaultdict(list)
     for (row, _), rate in zip(
         cells,

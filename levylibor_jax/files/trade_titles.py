@@ -13,7 +13,7 @@ from levylibor_jax.files.tables import Table, role_of
 from levylibor_jax.files.trade_columns import COLUMNS
 
 # Above a table these words are about the report, or about the sum of the book.
-_OF_THE_REPORT = ("name", "id", "type", "start", "end", "expiry", "period", "frequency", "notional", "currency")
+_OF_THE_REPORT = ("name", "id", "type", "start", "end", "expiry", "period", "frequency", "notional")
 _OF_THE_CURVE = re.compile(r"discount|curve|collateral|csa")
 
 

@@ -26,7 +26,8 @@ LOWEST_DECIMAL = -0.025
 SmallRates = Callable[[np.ndarray, bool], str | None]
 
 _UNIT_WORDS = {
-    "bp/day": r"\b(bps?|basis points?) (per |a )?(day|daily|d)\b|\bdaily\b.*\b(bps?|basis points?)\b|\bbppd\b",
+    "bp/day": r"\b(bps?|basis points?) (per |a )?(day(?! count)|daily|d)\b"
+    r"|\bdaily\b.*\b(bps?|basis points?)\b|\bbppd\b",
     "bp": r"\b(bps?|basis points?|bpvol|cents)\b",
     "percent": r"(?<!\d )%|\b(pct|percent(age)?|per cent)\b",
     "decimal": r"\bdecimals?\b",
@@ -63,6 +64,11 @@ def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.nd
         elif not is_missing(cell):
             raise reader.error(f"{name} is {cell!r}; give a number, or leave it empty.", row)
     return values, scales
+
+
+def are_whole_percents(decimals: np.ndarray) -> bool:
+    """Quoted rates seldom are, so this is a sign that the numbers are in percent already."""
+    return np.allclose(decimals, np.round(decimals, 2), rtol=0, atol=1e-12)
 
 
 def _by_size_alone(rates: np.ndarray, says_percent: bool) -> str | None:
