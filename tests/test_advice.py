@@ -74,7 +74,7 @@ REFUSALS = [
     ("--swaptions", f"{NORMAL},strike|1Y,5Y,91,-50|1Y,5Y,85,0|1Y,5Y,99,200", "", "or offsets"),
     ("--swaptions", f"{NORMAL},moneyness|1Y,5Y,91,0.9|1Y,5Y,85,1|1Y,5Y,99,1.1", "", "ratio of strike"),
     ("--swaptions", f"{NORMAL},dK|1Y,5Y,91,-0.4|1Y,5Y,85,0|1Y,5Y,99,2", "", "at another vol"),
-    ("--swaptions", f"{NORMAL},K-F|1Y,5Y,91,0.005|2Y,5Y,85,0.005", "", "could hold them"),
+    ("--swaptions", f"{NORMAL},K-F|1Y,5Y,91,0.005|2Y,5Y,85,0.005", "", "could hold the strikes"),
     ("--swaptions", "Normal vols in bp|Expiry,Tenor,-2,-1,0,1,2,4|1Y,5Y,91,87,85,88,93,99", "", "or offsets"),
     ("--swaptions", f"{NORMAL},OTM level|1Y,5Y,91,40", "", "could be a term"),
     ("--swaptions", f"OTM swaptions|{NORMAL}|1Y,5Y,91", "", "strike that cannot be read"),

@@ -2,8 +2,6 @@
 
 import dataclasses
 import datetime
-import functools
-import re
 from typing import Any
 
 import numpy as np
@@ -11,22 +9,21 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index, currency_of
-from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years
-from levylibor_jax.files.account import listed
-from levylibor_jax.files.cells import Reader, choose, is_missing, words
+from levylibor_jax.dates.labels import all_to_years
+from levylibor_jax.files.cells import Reader, choose, is_missing
 from levylibor_jax.files.choosing import Columns, Explain, read_among
 from levylibor_jax.files.curve_futures import PERIODS
 from levylibor_jax.files.curve_instruments import Rows, instruments_of
-from levylibor_jax.files.curve_pillars import kinds_of, periods_of, with_other_starts
-from levylibor_jax.files.curve_signs import check_forwards, refuse_discounts_as_rates, small_rates_unit
+from levylibor_jax.files.curve_pillars import kinds_of, periods_of
+from levylibor_jax.files.curve_signs import check_forwards, refuse_discounts_as_rates
+from levylibor_jax.files.curve_starts import check_adjoining, with_other_starts
+from levylibor_jax.files.curve_values import KINDS, discounts_in, meaning_of, rates_in, value_roles, with_values
 from levylibor_jax.files.eiopa import eiopa_curve, is_eiopa, sheet_to_read
 from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
 from levylibor_jax.files.tables import NoTable, Table, find_table
-from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
+from levylibor_jax.files.units import RATE_UNITS, unit_in
 from levylibor_jax.support.errors import InputError
-
-KINDS = ("discount", "zero", "par", "forward")
 
 _VALUES = (*KINDS, "rate", "bid")
 _CONVENTION = r"( (act|actual|30|30e|360|365|365f|semi|annual|quarterly|monthly))*"
@@ -52,7 +49,6 @@ _COLUMNS = {
     "unit": r"units?",
 }
 _TERMS = r"\b(spread|day ?count|freq\w*|lag|convexity|compounding|margin|scale|multiplier)\b"
-_KIND_WORDS = {"zero": r"\b(zero|spot)\b", "par": r"\b(par|swaps?)\b", "forward": r"\b(forwards?|fwd)\b"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -119,8 +115,8 @@ def read_curve(
         for role in [role for role in KINDS if role in table and _holds_times(table, table.columns[role][0])]:
             del table.columns[role]
         table = table.of_one_snapshot()
-        roles = _value_roles(table, kind)
-        table = _with_values(table, roles)
+        roles = value_roles(table, kind)
+        table = with_values(table, roles)
         curve = _curve(table, roles, flags, interpolation)
         _check_forwards(table, roles[0], flags, curve)
         reader.account.settle(f"{interpolation} interpolation", told=interpolation != "log-linear")
@@ -160,41 +156,10 @@ def _holds_times(table: Table, column: int) -> bool:
     return all(isinstance(table.reader.moment(cell, row), str | datetime.date) for row, cell in table.column(column))
 
 
-def _value_roles(table: Table, kind: str | None) -> tuple[str, ...]:
-    """The column of values, or the bid and the ask."""
-    filled = [role for role in table.columns if any(cell != "" for _, cell in table.column(table.columns[role][0]))]
-    order = [role for role in (*KINDS, "rate") if role in filled and (role == "rate" or kind in (None, role))]
-    if order:
-        return (next((role for role in order if role in table.reader.picked), order[0]),)
-    if "bid" in filled and "ask" in filled:
-        return "bid", "ask"
-    mend = f"fill it in, or name it with {table.reader.column_flag('rate', 'HEADER')}"
-    raise table.reader.error(f"there is no {kind or 'rate'} column with values; {mend}.")
-
-
-def _with_values(table: Table, roles: tuple[str, ...]) -> Table:
-    cells = zip(table.rows, *(table.cells(role) for role in roles), strict=True)
-    empty = {row for row, *values in cells if all(is_missing(cell) for _, cell in values)}
-    if empty:
-        table.reader.ignore(f"rows {listed(row + 1 for row in sorted(empty))}, with no value")
-    if len(empty) == len(table.rows):
-        raise table.reader.error(f"the {roles[0]} column is empty; fill it in.")
-    return dataclasses.replace(table, rows=[row for row in table.rows if row not in empty])
-
-
-def _discounts(table: Table, role: str) -> np.ndarray:
-    values, scales = read_numbers(table.reader, "discount", table.cells(role))
-    discounts = values / np.nan_to_num(scales, nan=1.0)
-    if 50 < discounts.max() < 120:
-        table.reader.assume("prices per 100")
-        return discounts / 100
-    return discounts
-
-
 def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: Interpolation) -> Curve:
     reader = table.reader
     meaning = roles[0] if roles[0] in KINDS else flags.kind
-    discounts = _discounts(table, roles[0]) if meaning == "discount" else None
+    discounts = discounts_in(table, roles[0]) if meaning == "discount" else None
     starts, ends = periods_of(table, discounts, prefer_labels=flags.index is not None and meaning in (None, "par"))
     kinds: list[str | None] = kinds_of(table, starts, ends) if meaning in (None, "par") else [None] * len(ends)
     for row, kind, start in zip(table.rows, kinds, starts, strict=True):
@@ -204,7 +169,7 @@ def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: I
     if discounts is None and is_unstated and not any(kinds) and None not in ends:
         refuse_discounts_as_rates(table, roles[0], all_to_years("time", np.array(ends, object), reader.today))
     lines = [table.header(roles[0]), *table.surroundings]
-    meaning = meaning or _meaning(table, roles, kinds, lines)
+    meaning = meaning or meaning_of(table, roles, kinds, lines)
     if meaning in ("par", "forward"):
         starts = with_other_starts(table, starts, ends, meaning == "forward")
     options: dict[str, Any] = {"interpolation": interpolation, "valuation_date": reader.today}
@@ -212,7 +177,7 @@ def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: I
         reader.account.found.append(f"{len(ends)} {meaning} values")
     if discounts is not None:
         return Curve(*_sorted_pillars(table, ends, discounts), **options)
-    rates = _rates(table, roles, kinds, flags.rate_unit, lines)
+    rates = rates_in(table, roles, kinds, flags.rate_unit, lines)
     if meaning != "par":
         return _from_rates(table, meaning, flags, lines, (starts, ends, rates), options)
     told = {name: getattr(flags, name) for name in ("day_count", "fixed_period", "futures_period", "fixings")}
@@ -252,76 +217,13 @@ def _from_rates(table: Table, meaning: str, flags: _Flags, lines: list[str], row
         told=flags.day_count or (flags.index and not stated),
         stated=stated,
     )
-    _check_adjoining(table, starts, ends)
+    check_adjoining(table, starts, ends)
     return Curve.from_forwards(times, rates, day_count=count, **options)
-
-
-def _meaning(table: Table, roles: tuple[str, ...], kinds: list[str | None], lines: list[str]) -> str:
-    stated = [name for name, pattern in _KIND_WORDS.items() if re.search(pattern, words(" ".join(lines)))]
-    if all(kinds):
-        return "par"
-    if len(stated) == 1:
-        return stated[0]
-    if not stated and roles == ("bid", "ask"):
-        table.reader.assume("that the rates are par swap rates (--curve-kind)")
-        return "par"
-    raise table.reader.error(f"it does not say what its rates are; set --curve-kind ({', '.join(KINDS)}).")
-
-
-def _rates(
-    table: Table, roles: tuple[str, ...], kinds: list[str | None], unit: str | None, lines: list[str]
-) -> np.ndarray:
-    reader = table.reader
-    sides = []
-    flag = "--rate-unit"
-    titled = the_one(reader, "unit", filter(None, (unit_in(words(line)) for line in lines[1:] if not unit)), flag)
-    when_small = functools.partial(small_rates_unit, table)
-    for role in roles:
-        cells = table.cells(role)
-        rates = np.full(len(kinds), np.nan)
-        written = read_numbers(reader, role, cells)[0]
-        priced = np.array([kind == "future" for kind in kinds]) & (written > 50)
-        rates[priced] = 1 - written[priced] / 100
-        units = np.array([words(cell) for _, cell in table.cells("unit")])
-        for own in np.unique(units[~priced]):
-            rows = np.flatnonzero(~priced & (units == own))
-            header = own or (table.header(role) if unit_in(table.header(role)) else titled or "")
-            rates[rows] = read_rates(
-                reader, "rate", [cells[i] for i in rows], header, unit, flag, when_small=when_small
-            )
-        for missing in np.flatnonzero(np.isnan(rates)):
-            raise reader.error(f"it has no {role}; give one, or remove the row.", table.rows[missing])
-        sides.append(rates)
-    if len(roles) == 2:
-        reader.assume("the mid of bid and ask")
-        for wide in np.flatnonzero(np.abs(sides[0] - sides[1]) > 0.005):
-            raise reader.error("its bid and ask are over 50 bp apart; correct them.", table.rows[wide])
-    return np.mean(sides, 0)
 
 
 def _uniform(table: Table, role: str) -> str | None:
     found = (day_count_name(str(cell)) for _, cell in table.cells(role) if not is_missing(cell))
     return the_one(table.reader, "day count", found, "--curve-day-count")
-
-
-def _check_adjoining(table: Table, starts: list[Any], ends: list[Any]) -> None:
-    reader = table.reader
-    last = all_to_years("time", np.array(ends, object), reader.today)
-    order = np.argsort(last)
-    gaps = np.diff(last[order], prepend=0.0)
-    if all(start is None for start in starts):
-        if gaps.size > 2 and gaps[0] < HOLIDAY_DRIFT and gaps[1:].min() > 0.07 and np.ptp(gaps[1:]) < 0.03:
-            raise reader.error("its first time is about today, so its times look like starts; add a column 'end'.")
-        reader.assume("that each forward is for the period that ends at its time and starts at the one before")
-        return
-    first = all_to_years("start", np.array([start or 0.0 for start in starts], object), reader.today)
-    for gap in np.flatnonzero(np.abs(last[order] - first[order] - gaps) > 5 / 365):
-        since = "where the last one ends" if gap else "today"
-        raise reader.error(
-            f"its forward does not start {since}; give the rates between, or head the column 'rate' and mark the "
-            "rows as FRAs in a column 'instrument'.",
-            table.rows[order[gap]],
-        )
 
 
 def _sorted_pillars(table: Table, ends: list[Any], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.calendars import date_of, day_of
-from levylibor_jax.dates.labels import HOLIDAY_DRIFT, as_date, label_parts, to_years
+from levylibor_jax.dates.labels import as_date, label_parts, to_years
 from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.curve_futures import contract_in
+from levylibor_jax.files.curve_starts import START_WORDS, start_in
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.tables import NoTable, Table
-from levylibor_jax.support.errors import InputError
 
 _KINDS = {
     "fra": r"\bfras?\b|\b\d+ ?m? ?x ?\d+ ?m?\b",
@@ -22,7 +22,6 @@ _KINDS = {
 }
 _OTHER_SWAPS = re.compile(r"\b(basis|xccy|cross|fx|inflation|zero|zc|forward|fwd|cms|spread)\b")
 _FRA = re.compile(r"(?:fra ?)?(\d+) ?m? ?x ?(\d+) ?m?(?: ?fra)?")
-_STARTS = re.compile(r"\b(reset|fixing|start\w*|from|begin\w*|effective|meeting)\b")
 _TENOR_IN_NAME = re.compile(r"\b\d+ ?(?:d|w|wk|m|mo|y|yr)\b")
 
 
@@ -69,7 +68,7 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
     named = next((table.columns[role] for role in ("date", "time") if role in reader.picked), named)
     # A date that is the same on every row says when the curve was taken.
     named = [c for c in named if len({cell for _, cell in table.column(c)}) > 1] or named
-    taken = _named_columns(table) | table.used | reader.ignored_columns
+    taken = table.with_roles() | table.used | reader.ignored_columns
     found: dict[int, Any] = {}
     for column in named or [c for c in range(len(table.headers)) if c not in taken]:
         reader.refuse_broken("time", [(row, column) for row in table.rows] if len(named) == 1 else [])
@@ -79,7 +78,7 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
         elif named and column == named[-1] and not found:
             row, cell = table.column(column)[periods.index(None)]
             raise reader.error(f"time is {cell!r}; give years (1.5), a label (18M) or a date.", row)
-    ends = {column: periods for column, periods in found.items() if not _STARTS.search(table.headers[column])}
+    ends = {column: periods for column, periods in found.items() if not START_WORDS.search(table.headers[column])}
     found = ends or found
     if not found and (from_names := _from_names(table)):
         reader.note(f"tenors within the names in column {table.title(from_names[0])}")
@@ -159,68 +158,8 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
     ends = [time if isinstance(end, float) else end for end, time in zip(ends, times.tolist(), strict=True)]
     for position, (row, cell) in enumerate(table.cells("start")):
         if not is_missing(cell):
-            starts[position] = _start_in(table, table.index("start"), row)
+            starts[position] = start_in(table, table.index("start"), row)
     return starts, ends
-
-
-def _start_in(table: Table, column: int, row: int) -> Any:
-    cell = table.reader.rows[row][column]
-    start = table.reader.moment(cell, row)
-    # A date may be past, for a future that is running.
-    is_exact = isinstance(start, str) or (isinstance(start, datetime.date) and table.reader.today)
-    return start if is_exact else table.reader.years("start", cell, row, table.headers[column])
-
-
-def _could_hold_starts(table: Table, column: int, ends: np.ndarray) -> bool:
-    """Dates before the `ends`, the end of each row before, or times under a header that speaks of a start."""
-    reader = table.reader
-    try:
-        starts = [_start_in(table, column, row) for row in table.rows]
-        years = np.array([to_years("start", start, reader.today) for start in starts])
-    except InputError:
-        return False
-    header = table.headers[column]
-    if all(isinstance(start, str) for start in starts) and (_STARTS.search(header) or "expir" in header):
-        return not np.allclose(years, ends)
-    are_dates = all(isinstance(start, datetime.date) for start in starts) and len(set(starts)) > 1
-    follow_on = len(starts) > 1 and np.allclose(years[1:], ends[:-1])
-    return bool((are_dates or follow_on or _STARTS.search(header)) and np.all(years < ends - HOLIDAY_DRIFT))
-
-
-def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forwards: bool) -> list[Any]:
-    """Forwards and instruments have starts, which a sheet may give under any header, or give in place of their ends."""
-    reader = table.reader
-    if any(start is not None for start in starts):
-        return starts
-    times = np.array([to_years("time", end, reader.today) for end in ends])
-    for column in (c for c in table.used if _STARTS.search(table.headers[c]) and c not in _named_columns(table)):
-        title = table.title(column)
-        raise reader.error(
-            f"column {title} says when each rate starts, and none says when it ends; add a column 'end'. "
-            f"If these are the ends, set {reader.column_flag('time', title)}."
-        )
-    for column in (c for c in table.unused() if c not in reader.ignored_columns):
-        if _could_hold_starts(table, column, times):
-            found = [_start_in(table, column, row) for row in table.rows]
-            if are_forwards:
-                table.used.add(column)
-                reader.note(f"starts in column {table.title(column)}")
-                return found
-            is_row_number = all(isinstance(start, float) for start in found) and not _STARTS.search(
-                table.headers[column]
-            )
-            if not is_row_number and max(to_years("start", start, reader.today) for start in found) > HOLIDAY_DRIFT:
-                title = table.title(column)
-                flags = f"{reader.column_flag('start', title)}, or {reader.column_flag('ignore', title)}"
-                raise reader.error(f"column {title} could say when each instrument starts; set {flags}.")
-        lengths = {cell for _, cell in table.column(column)}
-        if are_forwards and len(lengths) == 1 and label_parts(length := str(lengths.pop())):
-            return (times - to_years("tenor", length)).tolist()
-    return starts
-
-
-def _named_columns(table: Table) -> set[int]:
-    return {column for found in table.columns.values() for column in found}
 
 
 def kinds_of(table: Table, starts: list[Any], ends: list[Any]) -> list[str | None]:

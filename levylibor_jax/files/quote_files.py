@@ -9,8 +9,9 @@ from levylibor_jax.dates.indices import Index, as_index, currency_of
 from levylibor_jax.dates.labels import tenor_label, to_years
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
-from levylibor_jax.files.quote_layouts import Flags, cap_layout, swaption_layout
+from levylibor_jax.files.quote_layouts import cap_layout, swaption_layout
 from levylibor_jax.files.quote_terms import columns_of, is_backward, lengths_of
+from levylibor_jax.files.raw_quotes import Flags
 from levylibor_jax.files.stated import stated_fixed_period
 from levylibor_jax.market.quotes import Quotes
 

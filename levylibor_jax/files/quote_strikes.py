@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 
 from levylibor_jax.files.cells import Reader, is_missing, words
-from levylibor_jax.files.quote_layouts import ATM, Flags, RawQuotes
+from levylibor_jax.files.raw_quotes import ATM, Flags, RawQuotes
 from levylibor_jax.files.stated import the_one
 from levylibor_jax.files.units import Located, read_numbers, read_rates
 

@@ -10,8 +10,8 @@ from levylibor_jax.dates.labels import frequency_label, to_years
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.grids import is_broken
-from levylibor_jax.files.quote_layouts import Flags, RawQuotes
 from levylibor_jax.files.quote_strikes import ONE_STRIKE, strikes_of
+from levylibor_jax.files.raw_quotes import Flags, RawQuotes
 from levylibor_jax.files.stated import stated_index_periods, the_one
 from levylibor_jax.files.units import (
     SCALES,

@@ -9,7 +9,14 @@ from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import TIME_UNITS, Reader, is_missing, words
 from levylibor_jax.files.grids import Cell, is_broken
 from levylibor_jax.files.snapshots import one_snapshot
-from levylibor_jax.files.times import ANY_TIMES, EXPIRIES, TENORS, join_unit_columns, stated_time_unit, unit_of_times
+from levylibor_jax.files.times import (
+    ANY_TIMES,
+    EXPIRIES,
+    SWAP_TENORS,
+    join_unit_columns,
+    stated_time_unit,
+    unit_of_times,
+)
 from levylibor_jax.files.units import Located, is_unit
 from levylibor_jax.support.errors import InputError
 
@@ -17,7 +24,7 @@ HEADER_SEARCH = 100
 _UNIT_SUFFIX = re.compile(rf"( (in|%|pct|percent|bps?|per|a|decimal|[dwmy]|{'|'.join(TIME_UNITS.values())}))+$")
 # The roles whose columns hold times, with the words by which a title speaks of them.
 _TIME_ROLES = dict.fromkeys(("time", "date", "maturity", "start", "end"), ANY_TIMES)
-_TIME_ROLES |= {"expiry": rf"{EXPIRIES}|times?", "tenor": rf"(?<!option )(?:{TENORS}|terms?)|times?"}
+_TIME_ROLES |= {"expiry": rf"{EXPIRIES}|times?", "tenor": rf"{SWAP_TENORS}|(?<!option )terms?|times?"}
 _FOOTER = re.compile(
     r"(sub ?|grand )?totals?\b|sum\b|average\b|mean\b|sources?\b|notes?\b|end of\b|\d+ (rows|records)\b"
 )
@@ -88,19 +95,31 @@ class Table:
             c for c in range(len(self.headers)) if c not in self.used and any(cell != "" for _, cell in self.column(c))
         ]
 
+    def with_roles(self) -> set[int]:
+        return {column for found in self.columns.values() for column in found}
+
+    def unexplained(self) -> list[int]:
+        """The filled columns that have no role, and that the user has not set aside."""
+        return [column for column in self.unused() if column not in self.with_roles() | self.reader.ignored_columns]
+
+    def doubt(self, role: str, column: int, cause: str) -> InputError:
+        """For a column whose cells look like those of a role that its header does not name."""
+        title = self.title(column)
+        flags = f"{self.reader.column_flag(role, title)}, or {self.reader.column_flag('ignore', title)}"
+        return self.reader.error(f"column {title} could {cause}; set {flags}.")
+
     def of_one_snapshot(self) -> "Table":
         """Without the rows of other days and other currencies."""
         times = [column for role in _TIME_ROLES if role != "start" for column in self.columns.get(role, [])]
-        named = {column for found in self.columns.values() for column in found}
+        dates = self.columns.get("date", [])
         plain_dates = [
-            c for c in self.columns.get("date", []) if self.headers[c] == "date" and "date" not in self.reader.picked
+            column for column in dates if self.headers[column] == "date" and "date" not in self.reader.picked
         ]
-        others = [c for c in self.unused() if c not in named or c in (*plain_dates, *self.columns.get("period", []))]
+        others = sorted([*self.unexplained(), *plain_dates, *self.columns.get("period", [])])
         rows, used = one_snapshot(self.reader, self.header_row, self.rows, times, others, self.surroundings)
-        columns = dict(self.columns)
-        if used.intersection(plain_dates):
-            dates = [column for column in columns.pop("date") if column not in used]
-            columns |= {"date": dates} if dates else {}
+        columns = {role: found for role, found in self.columns.items() if role != "date"}
+        if maturities := [column for column in dates if column not in used]:
+            columns["date"] = maturities
         return dataclasses.replace(self, rows=rows, columns=columns, used=self.used | used)
 
     def close(self, terms: str, values: str = "$^") -> None:

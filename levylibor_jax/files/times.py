@@ -8,8 +8,8 @@ from levylibor_jax.files.cells import TIME_UNITS, Reader, time_unit_in, words
 from levylibor_jax.files.grids import Cell
 
 EXPIRIES = r"expir\w*|options?(?: tenors?| terms?)?|maturit\w*"
-TENORS = r"tenors?|swaps?|underlyings?"
-ANY_TIMES = rf"{EXPIRIES}|{TENORS}|terms?|times?"
+SWAP_TENORS = r"(?<!option )tenors?|swaps?|underlyings?"
+ANY_TIMES = rf"{EXPIRIES}|{SWAP_TENORS}|terms?|times?"
 _LONGEST_IN_YEARS = 60
 
 
