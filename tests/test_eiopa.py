@@ -60,7 +60,7 @@ def test_what_it_cannot_honour_is_refused(workbook, options, message):
 
 
 def test_a_country_is_refused_for_any_other_curve():
-    with pytest.raises(ll.InputError, match="none of EIOPA's curves"):
+    with pytest.raises(ll.InputError, match="no rates in EIOPA's layout"):
         ll.read_curve(EXAMPLES / "synthetic-curve.csv", country="Euro")
 
 

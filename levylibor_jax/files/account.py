@@ -10,6 +10,12 @@ def listed(items: Iterable[Any], most: int = 8) -> str:
     return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
+def listed_as(noun: str, items: Iterable[Any], most: int = 8) -> str:
+    """Such as 'row 3', or 'rows 3, 5'."""
+    items = list(items)
+    return f"{noun}{'s' * (len(items) > 1)} {listed(items, most)}"
+
+
 @dataclasses.dataclass
 class Account:
     found: list[str] = dataclasses.field(default_factory=list)

@@ -135,7 +135,7 @@ def read_curve(
         return read_among(sheets, source, "curve", read_eiopa, explain, True, **conventions)[0]
     if country is not None or volatility_adjustment is not None:
         raise InputError(
-            f"{source} holds none of EIOPA's curves; check it, or drop --country and --volatility-adjustment."
+            f"{source} holds no rates in EIOPA's layout; check it, or drop --country and --volatility-adjustment."
         )
     return read_among(sheets, source, "curve", read, explain, sheet is not None, **conventions)[0]
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from levylibor_jax.files.account import listed
+from levylibor_jax.files.account import listed_as
 from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.curve_signs import small_rates_unit
 from levylibor_jax.files.stated import the_one
@@ -33,7 +33,7 @@ def with_values(table: Table, roles: tuple[str, ...]) -> Table:
     cells = zip(table.rows, *(table.cells(role) for role in roles), strict=True)
     empty = {row for row, *values in cells if all(is_missing(cell) for _, cell in values)}
     if empty:
-        table.reader.ignore(f"rows {listed(row + 1 for row in sorted(empty))}, with no value")
+        table.reader.ignore(f"{listed_as('row', (row + 1 for row in sorted(empty)))}, with no value")
     if len(empty) == len(table.rows):
         raise table.reader.error(f"the {roles[0]} column is empty; fill it in.")
     return dataclasses.replace(table, rows=[row for row in table.rows if row not in empty])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.files.account import listed
+from levylibor_jax.files.account import listed, listed_as
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_series import SERIES_HEADER, index_name, is_published, is_statistic, small_fixings_unit
@@ -130,7 +130,7 @@ def _rates_of(table: Table, name: Cell | None, unit: str | None, short_rate: flo
         if not np.isnan(rate) and (found.setdefault(date, rate) != rate or abs(rate) >= 1):
             raise reader.error(f"{date} has two fixings, or one of 100% or more; correct it.", row)
     if empty := [row + 1 for row, cell in cells if is_missing(cell)]:
-        reader.ignore(f"rows {listed(empty)}, with no rate")
+        reader.ignore(f"{listed_as('row', empty)}, with no rate")
     is_by_size = bare_dates and unit is None and not header
     if is_by_size and short_rate is not None and abs(last := found[max(found)]) > 0.015 + 4 * abs(short_rate):
         raise reader.error(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from levylibor_jax.files.account import listed
+from levylibor_jax.files.account import listed, listed_as
 from levylibor_jax.files.cells import TIME_UNITS, Reader, is_missing, words
 from levylibor_jax.files.grids import Cell, is_broken
 from levylibor_jax.files.snapshots import one_snapshot
@@ -146,11 +146,9 @@ class Table:
                     row,
                 )
         if unused:
-            reader.ignore(f"column{'s' * (len(unused) > 1)} {listed(map(self.title, unused), 20)}")
+            reader.ignore(listed_as("column", map(self.title, unused), 20))
         if self.remarks:
-            reader.ignore(
-                f"row{'s' * (len(self.remarks) > 1)} {listed(row + 1 for row in self.remarks)}, with no record"
-            )
+            reader.ignore(f"{listed_as('row', (row + 1 for row in self.remarks))}, with no record")
         reader.mention_hidden(self.rows)
 
 
@@ -213,7 +211,7 @@ def find_table(
     widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
     if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
         raise NoTable(f"{reader.sheet.source}: there are no rows under the header; add some.")
-    wanted = "; ".join(" or ".join(roles) for roles in closest[0])
+    wanted = "; ".join(" or ".join(roles) for roles in closest[0]).replace("_", " ")
     found = (
         "" if closest[1] is None else f" The header has: {listed((c for c in reader.rows[closest[1]] if c != ''), 20)}."
     )

@@ -56,9 +56,9 @@ class Row:
         return f"{cell:.15g}" if isinstance(cell, float) else str(cell) or f"row {self.row + 1}"
 
     def error(self, role: str, mend: str) -> InputError:
-        cell = self.cells.get(role, "")
-        shown = str(cell) if isinstance(cell, datetime.date) else cell
-        return self.reader.error(f"{role.replace('_', ' ')} of trade {self.name!r} is {shown!r}; {mend}.", self.row)
+        cell = self.cells.get(role)
+        shown = "missing" if cell is None else repr(str(cell) if isinstance(cell, datetime.date) else cell)
+        return self.reader.error(f"{role.replace('_', ' ')} of trade {self.name!r} is {shown}; {mend}.", self.row)
 
     def refuse_unread(self) -> None:
         for role, cell in self.cells.items():
