@@ -10,6 +10,7 @@ from pathlib import Path
 import hypothesis
 import jax
 import pytest
+import QuantLib as ql
 
 from levylibor_jax.support.cache_folder import prune
 from levylibor_jax.support.compiler_options import ROUGH
@@ -79,6 +80,14 @@ def _brief_fit(monkeypatch):
 
     for each in (objective.evaluate, objective.jacobian):
         monkeypatch.setattr(each, "effort", ROUGH)
+
+
+@pytest.fixture(autouse=True)
+def _reset_quantlib():
+    """Its date and its fixings are global, and would reach whichever test came next."""
+    with ql.SavedSettings():
+        yield
+    ql.IndexManager.instance().clearHistories()
 
 
 @pytest.fixture(autouse=True)

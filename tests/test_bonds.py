@@ -17,9 +17,7 @@ TERMS = {"issue_date": ISSUED.to_date(), "period": "6M"}
 
 @pytest.fixture(autouse=True)
 def _today():
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = NOW
-        yield
+    ql.Settings.instance().evaluationDate = NOW
 
 
 @pytest.fixture

@@ -21,7 +21,6 @@ def their_curve(today, helpers):
 
 def their_ois(today, index, lag):
     ql.Settings.instance().evaluationDate = today
-    index.clearFixings()
     terms = {"paymentLag": lag, "paymentConvention": ql.Following}
     return their_curve(
         today, [ql.OISRateHelper(2, ql.Period(t), float(r), index, **terms) for t, r in zip(TENORS, OIS, strict=True)]
@@ -54,7 +53,6 @@ def test_sofr_swaps(today):
 @pytest.mark.parametrize("today", DAYS)
 def test_euribor_on_estr_discounting(today):
     day, index = ql.DateParser.parseISO(today), ql.Euribor6M()
-    index.clearFixings()
     estr = ql.YieldTermStructureHandle(their_ois(day, ql.Estr(), 1))
     helpers = [
         ql.DepositRateHelper(SWAPS[0], index),
@@ -81,7 +79,6 @@ def test_futures_from_a_file_with_their_convexity():
         ql.Euribor3M(),
         [("3M", "deposit", 2.5, ""), ("ERM5", "future", 97.6, 0.2), ("Sep 25", "future", 97.7, 0.6)],
     )
-    index.clearFixings()
     helpers = [ql.DepositRateHelper(0.025, index)]
     helpers += [
         ql.FuturesRateHelper(p, ql.IMM.date(code, today), index, c / 1e4)

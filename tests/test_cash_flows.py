@@ -27,10 +27,7 @@ DAY_COUNTS = {
 
 @pytest.fixture(autouse=True)
 def _today():
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = NOW
-        yield
-    ql.IndexManager.instance().clearHistories()
+    ql.Settings.instance().evaluationDate = NOW
 
 
 def steep_curve(level):

@@ -86,11 +86,10 @@ def test_a_dated_cms_leg_at_no_vol_is_quantlibs():
             convention=ql.ModifiedFollowing,
         )
     )
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = today
-        for start, end in itertools.pairwise(days):
-            rate = 0.027 if start < today else index.fixing(index.fixingDate(start))
-            total += (rate - 0.01) * (end - start) / 360 * curve.discount(end)
+    ql.Settings.instance().evaluationDate = today
+    for start, end in itertools.pairwise(days):
+        rate = 0.027 if start < today else index.fixing(index.fixingDate(start))
+        total += (rate - 0.01) * (end - start) / 360 * curve.discount(end)
     terms = {"maturity": "2028-07-20", "length": "5Y", "strike": 0.01, "start": "2025-01-20"}
     assert ll.price(model, ll.CMSSwap(**terms, observed=0.027)) == about(total, abs=1e-9)
     with pytest.raises(ll.InputError, match="give as `observed` the rate"):

@@ -86,11 +86,10 @@ def quantlib_bermudan(model):
     )
     schedule = ql.MakeSchedule(dates[2], dates[-1], ql.Period("1Y"))
     swap = ql.VanillaSwap(ql.Swap.Payer, 1.0, schedule, 0.035, count, schedule, index, 0.0, count)
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = dates[0]
-        option = ql.Swaption(swap, ql.BermudanExercise(dates[2:-1:2]))
-        option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(short_rate, 100, 400))
-        return option.NPV()
+    ql.Settings.instance().evaluationDate = dates[0]
+    option = ql.Swaption(swap, ql.BermudanExercise(dates[2:-1:2]))
+    option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(short_rate, 100, 400))
+    return option.NPV()
 
 
 def test_deltas_and_vega_match_bumps_of_quantlibs_hull_white_price():
@@ -118,14 +117,13 @@ def test_a_callable_bond_is_quantlibs(zero_coupon):
     for k in range(5, 19):
         amount = 100 * 1.04 ** (k / 2 - 10) if zero_coupon else 101
         calls.append(ql.Callability(ql.BondPrice(amount, ql.BondPrice.Clean), ql.Callability.Call, dates[k]))
-    with ql.SavedSettings():
-        ql.Settings.instance().evaluationDate = dates[0]
-        schedule = ql.MakeSchedule(dates[0], dates[-1], ql.Period("1Y"))
-        bond = ql.CallableFixedRateBond(
-            0, 100, schedule, [0.04 * (not zero_coupon)], count, ql.Unadjusted, 100, dates[0], calls
-        )
-        bond.setPricingEngine(ql.TreeCallableFixedRateBondEngine(short_rate, 600))
-        expected = bond.NPV() / 100
+    ql.Settings.instance().evaluationDate = dates[0]
+    schedule = ql.MakeSchedule(dates[0], dates[-1], ql.Period("1Y"))
+    bond = ql.CallableFixedRateBond(
+        0, 100, schedule, [0.04 * (not zero_coupon)], count, ql.Unadjusted, 100, dates[0], calls
+    )
+    bond.setPricingEngine(ql.TreeCallableFixedRateBondEngine(short_rate, 600))
+    expected = bond.NPV() / 100
     terms = {
         "zero_coupon": zero_coupon,
         "call_price": 1.0 if zero_coupon else 1.01,

@@ -72,7 +72,7 @@ def test_a_running_future_is_priced_with_fixings_as_quantlib_prices_it(frequency
     theirs.enableExtrapolation()
     index = ql.Sofr(ql.YieldTermStructureHandle(theirs))
     for day in (day for day in PAST if index.isValidFixingDate(ql.Date.from_date(day))):
-        index.addFixing(ql.Date.from_date(day), FIXINGS[day], True)
+        index.addFixing(ql.Date.from_date(day), FIXINGS[day])
     for (month, year), price in zip(months, prices, strict=True):
         start = ql.Date(1, month, year)
         end = start + ql.Period(frequency)
@@ -82,7 +82,6 @@ def test_a_running_future_is_priced_with_fixings_as_quantlib_prices_it(frequency
         future = ql.OvernightIndexFuture(index, start, end, ql.QuoteHandle(), averaging)
         # A month that starts on a weekend takes the Friday's rate, and we take the weekend's own forward.
         assert future.NPV() == pytest.approx(price, abs=1e-7 if frequency == ql.Quarterly else 0.005)
-    index.clearFixings()
 
 
 def test_delta_to_a_running_future_is_to_its_own_quote():

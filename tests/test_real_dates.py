@@ -36,7 +36,6 @@ class QuantLibBook:
         kind, self.fixed_basis, self.lag = MARKETS[name]
         self.index, self.discounts, self.overnight = kind(forwards), discounts, "EURIBOR" not in name
         self.calendar, self.fixings = self.index.fixingCalendar(), {}
-        self.index.clearFixings()
         for day in self.calendar.businessDayList(NOW - 800, NOW - 1):
             self.fixings[day.to_date()] = 0.03 + 0.002 * np.sin(day.serialNumber())
             self.index.addFixing(day, self.fixings[day.to_date()])
