@@ -255,6 +255,7 @@ def test_what_is_ambiguous_or_wrong_is_named(read, rows, message, write):
         (["a", "payer", 3, 2, 0.03, 1], "row 5: end"),
         (["a", "cap", "", 3, "", 1], "row 5: strike"),
         (["a", "cap", "", 3, 0.03, "lots"], "row 5: notional"),
+        (["a", "cap", "", 3, 0.03, "n/a"], "row 5: notional of trade 'a' is missing"),
         (["a", "cap", "", 3, 3, 1], "--strike-unit"),
     ],
 )
