@@ -96,6 +96,34 @@ def test_of_several_days_or_currencies_the_right_one_is_read_and_the_rest_named(
     assert "rows with another value in column" in said[0]
 
 
+@pytest.mark.parametrize("title", ["USD market data", "SOFR", "Currency,USD"])
+@pytest.mark.parametrize(
+    ("read", "table"),
+    [
+        (ll.read_curve, "Tenor,Zero rate (%)|1Y,4.1|2Y,4.0"),
+        (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|2Y,81,79"),
+        (ll.read_swaptions, "Normal vols in bp|Expiry,2Y,5Y|1Y,81,79"),
+    ],
+)
+def test_a_sheet_whose_title_names_another_currency_is_refused(sheet, title, read, table):
+    path = sheet(f"{title}|{table}")
+    with pytest.raises(ll.InputError, match=r"says USD, and the index is in EUR.*ignore=currency"):
+        read(path, index="EUR-EURIBOR-6M", **DATED)
+    said = []
+    read(path, index="EUR-EURIBOR-6M", columns={"ignore": "currency"}, explain=said.append, **DATED)
+    read(path, index="USD-SOFR", explain=said.append, **DATED)
+    assert ["the title's currency" in account for account in said] == [True, False]
+
+
+def test_narrow_swaption_strikes_around_zero_could_be_offsets(sheet):
+    with pytest.raises(ll.InputError, match="may be rates, or offsets"):
+        ll.read_swaptions(sheet("Normal vols in bp|Expiry,Tenor,-1%,-0.5%,0%,0.5%,2%|1Y,5Y,91,87,85,87,99"))
+
+
+def test_a_header_in_camel_case_may_have_words_of_two_letters(sheet):
+    assert ll.read_curve(sheet("DaysToMaturity,DiscFactor|73,0.995|365,0.975")).times.tolist() == [0.2, 1.0]
+
+
 @pytest.mark.parametrize(
     ("title", "shift"),
     [
@@ -271,8 +299,65 @@ def test_the_title_of_a_book_may_give_the_unit_of_its_strikes_and_its_currency(s
     model = flat_model(index="EUR-EURIBOR-6M", **DATED)
     trades = ll.read_trades(sheet("Strikes in bp|type,end,strike|cap,2Y,15"), model)
     assert trades.book.products[0].strike == pytest.approx([0.0015])
-    with pytest.raises(ll.InputError, match="'USD'; the index is in EUR"):
-        ll.read_trades(sheet("Currency: USD|type,end,strike|cap,2Y,3%"), model)
+    for title in ("Currency: USD", "USD book", "Hedges (USD millions)"):
+        path = sheet(f"{title}|type,end,strike|cap,2Y,3%")
+        with pytest.raises(ll.InputError, match=r"'USD'; the index is in EUR.*trades.ignore='[Cc]urrency'"):
+            ll.read_trades(path, model)
+        assert ll.read_trades(path, model, columns={"ignore": "currency"}).names == ("row 3",)
+    for title in ("Reporting currency USD", "Collateral in USD", "EUR trades of the USD desk"):
+        assert ll.read_trades(sheet(f"{title}|type,end,strike|cap,2Y,3%"), model).names == ("row 3",)
+
+
+def notional_in(path, **options):
+    return np.hstack(ll.read_trades(path, flat_model(), **options).book.notionals).tolist()
+
+
+@pytest.mark.parametrize(
+    ("unit", "scale"),
+    [
+        *((unit, 1e6) for unit in ("€m", "m€", "EURm", "MEUR", "EUR mn", "$MM", "US$m", "SEK m")),
+        *((unit, 1e3) for unit in ("kEUR", "£k", "EUR '000", "€'000")),
+        ("EUR", 1),
+    ],
+)
+def test_notionals_are_counted_as_a_title_or_their_header_says(sheet, unit, scale):
+    assert notional_in(sheet(f"Hedges ({unit})|type,end,strike,notional|cap,2Y,3%,35")) == [35 * scale]
+    if unit != "US$m":
+        assert notional_in(sheet(f"type,end,strike,notional ({unit})|cap,2Y,3%,35")) == [35 * scale]
+
+
+@pytest.mark.parametrize(
+    ("title", "scale"),
+    [
+        *((title, 1) for title in ("3M EUR caps", "EUR 6M caps", "Limit 35 m€", "Loan of €35m", "EUR M&A hedges")),
+        *((title, 1) for title in ("Total notional 35,000,000", "Limit 1,000,000 EUR", "Total notional 35 million")),
+        *((title, 1) for title in ("Resets in 1M", "Net position (1,000,000)")),
+        *((title, 1e3) for title in ("Notional in 1,000 EUR", "Notional x 1000", "Book 2025 '000")),
+        *((title, 1e6) for title in ("Notionals in 1,000,000", "Amounts in units of 1m", "Book 2025 (millions)")),
+    ],
+)
+def test_an_amount_beside_the_table_is_a_scale_only_if_it_is_given_as_a_unit(sheet, title, scale):
+    assert notional_in(sheet(f'"{title}"|type,end,strike,notional|cap,2Y,3%,35')) == [35 * scale]
+
+
+def test_a_total_under_the_table_is_no_scale(sheet):
+    assert notional_in(sheet('type,end,strike,notional|cap,2Y,3%,35000||Total notional,,,"35,000"')) == [35_000]
+
+
+@pytest.mark.parametrize("title", ["Sold caps", "Short positions", "Options written"])
+def test_a_title_that_speaks_of_sales_needs_a_short_trade(sheet, title):
+    unsigned = sheet(f"{title}|type,end,strike,notional|cap,2Y,3%,35")
+    with pytest.raises(ll.InputError, match=r"no trade is short.*trades.ignore=side"):
+        notional_in(unsigned)
+    assert notional_in(unsigned, columns={"ignore": "side"}) == [35]
+    assert notional_in(sheet(f"{title}|type,end,strike,notional|cap,2Y,3%,-35")) == [-35]
+    assert notional_in(sheet(f"{title}|type,end,strike,notional,side|cap,2Y,3%,35,seller")) == [-35]
+
+
+@pytest.mark.parametrize(("header", "cell"), [("Our role", "Seller"), ("Bought?", "No"), ("IsLong", "FALSE")])
+def test_a_column_that_could_turn_a_trade_round_is_refused(sheet, header, cell):
+    with pytest.raises(ll.InputError, match="could be a term"):
+        notional_in(sheet(f"type,end,strike,notional,{header}|cap,2Y,3%,35,{cell}"))
 
 
 def test_a_trades_tenor_may_have_its_unit_in_a_column(sheet):

@@ -30,6 +30,8 @@ _PER_YEAR = {"days": 365, "weeks": 365 / 7, "months": 12, "years": 1, None: 1}
 _NO_THOUSANDS = ("curve", "fixings")  # tables of rates, in which 2,905 is no thousands
 AMOUNT_SCALES = dict.fromkeys(("k", "000", "000s", "thousand", "thousands"), 1e3) | {"bn": 1e9, "billions": 1e9}
 AMOUNT_SCALES |= dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6)
+_CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z][a-z])")
+CURRENCIES = "usd|eur|gbp|chf|jpy|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|zar|hkd|sgd|cny|krw|inr|mxn|brl"
 
 
 class CellError(InputError):
@@ -43,7 +45,7 @@ def is_missing(cell: Cell) -> bool:
 
 def words(cell: Cell) -> str:
     """Lower-case words with single spaces, from text such as 'CapVol_bp' or 'Strike (%)'."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", str(cell)))
+    text = _CAMEL_CASE.sub(" ", unicodedata.normalize("NFKC", str(cell)))
     return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
 
 
@@ -117,6 +119,13 @@ class Reader:
             if row is None
             else CellError(f"{self.sheet.where(row)}: {message}")
         )
+
+    def sets_aside(self, term: str) -> bool:
+        """Whether the user has said to ignore a term that a title states. If so, the account says it."""
+        is_unwanted = words(term) in map(words, self.unwanted)
+        if is_unwanted:
+            self.ignore(f"the title's {term}")
+        return is_unwanted
 
     def column_flag(self, role: str, title: str) -> str:
         return f"--column {self.what}.{role}={title}"

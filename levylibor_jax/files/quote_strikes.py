@@ -61,9 +61,10 @@ def _by_their_look(strikes: np.ndarray, in_bp: bool, beside_atm: bool, of_swapti
     mirrored = all(-strike in rounded for strike in rounded if strike < 0)
     if in_bp or -lowest > 0.6 * highest:
         return None
-    if (beside_atm or mirrored) if of_swaptions else (beside_atm and mirrored and highest < _WIDEST_OFFSET):
-        return None
-    return "absolute"
+    is_narrow = highest < _WIDEST_OFFSET
+    if of_swaptions:
+        return None if beside_atm or mirrored or (is_narrow and 0 in rounded) else "absolute"
+    return None if beside_atm and mirrored and is_narrow else "absolute"
 
 
 def _check_not_ratios(reader: Reader, raw: RawQuotes, written: np.ndarray, flag: str) -> None:

@@ -9,8 +9,9 @@ from collections import defaultdict
 from levylibor_jax.dates.indices import currency_of, find_index
 from levylibor_jax.dates.labels import label_parts
 from levylibor_jax.files.account import listed
-from levylibor_jax.files.cells import CellError, Reader, words
+from levylibor_jax.files.cells import CURRENCIES, CellError, Reader, words
 from levylibor_jax.files.grids import Cell
+from levylibor_jax.files.stated import other_currency
 from levylibor_jax.support.errors import InputError
 
 Days = frozenset[datetime.date]
@@ -26,7 +27,6 @@ _OTHER_EVENTS = re.compile(
 _DATE_IN_TEXT = re.compile(
     r"\b\d{1,4}([-/.])\d{1,2}\1\d{2,4}\b|\b\d\d?[- ]?[a-z]{3,9}[- ]?\d\d(?:\d\d)?\b|\b[a-z]{3,9} \d\d?,? \d{4}\b", re.I
 )
-_CURRENCY = re.compile(r"usd|eur|gbp|chf|jpy|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|zar|hkd|sgd|cny|krw|inr|mxn|brl", re.I)
 # A date that does not say what it is may be that of the export, or of an illiquid quote.
 _NEAR = datetime.timedelta(7)
 
@@ -146,7 +146,7 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
 def _currency_in(cell: Cell) -> str | None:
     """Of a cell such as USD, 'USD OIS' or SOFR."""
     code = words(cell).partition(" ")[0]
-    return code.upper() if _CURRENCY.fullmatch(code) else currency_of(find_index(str(cell)))
+    return code.upper() if re.fullmatch(CURRENCIES, code) else currency_of(find_index(str(cell)))
 
 
 def _rows_in_currency(reader: Reader, top: int, rows: list[int], column: int) -> list[int] | None:
@@ -168,6 +168,14 @@ def _rows_in_currency(reader: Reader, top: int, rows: list[int], column: int) ->
     return [row for row, code in zip(rows, codes, strict=True) if reader.currency in (None, code)]
 
 
+def _check_currency(reader: Reader, titles: list[str]) -> None:
+    if (currency := other_currency(titles, reader.currency)) and not reader.sets_aside("currency"):
+        raise reader.error(
+            f"its title says {currency}, and the index is in {reader.currency}; use the index's own quotes, or set "
+            f"the currency aside with {reader.column_flag('ignore', 'currency')}."
+        )
+
+
 def one_snapshot(
     reader: Reader, top: int, rows: list[int], times: list[int], others: list[int], remarks: list[str]
 ) -> tuple[list[int], set[int]]:
@@ -181,11 +189,14 @@ def one_snapshot(
         kept = _rows_in_currency(reader, top, rows, column) or _rows_of_today(reader, top, rows, column, own_times)
         if kept is not None:
             if len(kept) < len(rows):
-                reader.ignore(f"{len(rows) - len(kept)} rows with another value in column {reader.title(top, column)}")
+                count = f"{len(rows) - len(kept)} of {len(rows)} rows"
+                reader.ignore(f"{count} with another value in column {reader.title(top, column)}")
             rows = kept
             used.add(column)
     above = (" ".join(map(str, cells)) for cells in reader.rows[:top])
     corner = str(reader.rows[top][0])
     needs_today = reader.today is None and _counts_from_today(reader, rows, [c for c in times if c not in used])
-    _check_titles(reader, [*above, corner, reader.sheet.name], remarks, needs_today)
+    titles = [*above, corner, reader.sheet.name]
+    _check_titles(reader, titles, remarks, needs_today)
+    _check_currency(reader, titles)
     return rows, used

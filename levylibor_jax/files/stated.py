@@ -4,15 +4,16 @@ import re
 from collections.abc import Iterable
 
 from levylibor_jax.dates.calendars import day_count_name
-from levylibor_jax.dates.indices import Index, find_index
+from levylibor_jax.dates.indices import Index, currency_of, find_index
 from levylibor_jax.dates.labels import frequency_label
-from levylibor_jax.files.cells import Reader, words
+from levylibor_jax.files.cells import CURRENCIES, Reader, words
 
 _DAY_COUNT = re.compile(
     r"\b(?:(?:actual|act|a) ?(?:360|365|actual|act)(?: ?f(?:ixed)?)?|30 ?[eu]? ?360)\b|\bbond basis\b|\bbus ?252\b"
 )
 _FREQUENCY = r"(semi ?annual(?:ly)?|half yearly|annual(?:ly)?|yearly|quarterly|monthly)\b"
 _FREQUENCY += r"(?! (?:report|snapshot|close|data|update|review|average|export|run|valuation))"
+_OF_THE_ACCOUNTS = re.compile(r"\b(reporting|reported|base|functional|equivalent|converted|collateral\w*|csa)\b")
 _COMPOUNDING = re.compile(rf"\b(continuous(?:ly)?\b|cont(?= comp)|simple\b|{_FREQUENCY})")
 
 
@@ -78,3 +79,11 @@ def stated_index(text: str) -> list[Index]:
     )
     found = (find_index(name) or find_index(f"euribor{name.removesuffix('euribor')}") for name in names)
     return list(dict.fromkeys(filter(None, found)))
+
+
+def other_currency(lines: Iterable[str], own: str | None) -> str | None:
+    """One that some titles name, by its code or its index, if they never name `own`."""
+    text = " ".join(line for line in lines if not _OF_THE_ACCOUNTS.search(words(line)))
+    named = re.findall(rf"(?<![A-Za-z])(?:{CURRENCIES.upper()})(?![A-Za-z])", text)
+    named += [currency_of(index) for index in stated_index(text)]
+    return named[0] if named and own is not None and own not in named else None

@@ -5,11 +5,12 @@ import re
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.indices import find_index
 from levylibor_jax.dates.labels import frequency_label, label_parts
-from levylibor_jax.files.cells import AMOUNT_SCALES, words
+from levylibor_jax.files.cells import AMOUNT_SCALES, CURRENCIES, words
 from levylibor_jax.files.grids import Cell, is_broken
 from levylibor_jax.files.tables import is_neutral
 
-_SCALE = "|".join(AMOUNT_SCALES)
+SCALE = "|".join(AMOUNT_SCALES)
+_AMOUNT_UNIT = rf"amount|in|[a-z]{{3}}|{SCALE}|({SCALE})({CURRENCIES})|({CURRENCIES})({SCALE})"
 _FLOATING = r"(float(ing)?|flt|index)( leg| rate)?"
 _DAY_COUNT = r"(day ?count( convention| fraction| basis)?|dcc|dcf|basis)"
 _PERIOD = r"(period|freq(uency)?)"
@@ -34,7 +35,7 @@ COLUMNS = {
     "floor": r"(coupon |rate )?floor",
     "gearing": r"gearing|leverage",
     "spread": rf"({_FLOATING} )?(spread|margin)",
-    "notional": rf"(notionals?|nominal|amount|principal|size|face( value)?)( amount| in| [a-z]{{3}}| ({_SCALE}))*",
+    "notional": rf"(notionals?|nominal|amount|principal|size|face( value)?)( ({_AMOUNT_UNIT}))*",
     "side": r"side|position|direction|(long|buy|bought|b|l) (or )?(short|sell|sold|s)",
     "pays": r"pay(er)? ?(or )?rec(eiver?)?( fixed)?|p r",
     "period": rf"({_FLOATING}|caplet) ({_PERIOD}|tenor)|period",
@@ -93,7 +94,8 @@ def _meaning(value: object, spellings: str) -> dict:
 
 
 PAYS = _meaning(True, "payer,pay,pay fixed,p") | _meaning(False, "receiver,receive,rec,receive fixed,rec fixed,r")
-SIDES = _meaning(1, "long,buy,bought,b,l") | _meaning(-1, "short,sell,sold,s")
+SIDES = _meaning(1, "long,buy,buyer,bought,purchase,purchased,b,l")
+SIDES |= _meaning(-1, "short,sell,seller,sold,sale,writer,written,s")
 ANSWERS = _meaning(False, "no,n,false,0,0 0") | _meaning(True, "yes,y,true,1,1 0")
 STYLES = _meaning("European", "european,e,euro") | _meaning("Bermudan", "bermudan") | _meaning("American", "american")
 SETTLEMENTS = _meaning("physical", "physical,swap,delivery,cleared physical,physical cleared")
@@ -140,6 +142,8 @@ _TERM_WORDS = re.compile(
 )
 _ENDED = {"terminated", "cancelled", "canceled", "unwound", "exercised", "called", "void"}
 _LEVELS = re.compile(r"floor|cap|min|max|barrier|bound|strike")
+# Under these a 'no' turns the trade round.
+_USUAL_SIDES = re.compile(r"(is )?(long|buy|buyer|bought|purchased|payer|pay fixed)( flag)?")
 _CHOICES = {*PAYS, *SIDES, *ANSWERS, *STYLES, *SETTLEMENTS, *STUBS, *ROLLS, *HOLDERS, *FUNDING, "cash"}
 _CHOICES |= {*AVERAGED, *ARREARS, *RULES, *DAILY}
 
@@ -148,6 +152,8 @@ def could_state_a_term(header: str, cells: list[Cell]) -> bool:
     """Of a column that has no role, given its header's words and its filled cells."""
     if _DESCRIPTIVE.fullmatch(header):
         return header.endswith("status") and any(words(cell) in _ENDED for cell in cells)
+    if _USUAL_SIDES.fullmatch(header) and any(words(cell) in ANSWERS for cell in cells):
+        return True
     # A floor of 0 is a term, though a lag of 0 is none.
     cells = [cell for cell in cells if not is_neutral(cell) or (_LEVELS.search(header) and re.search(r"\d", str(cell)))]
     return bool(cells and _TERM_WORDS.search(header)) or any(map(_could_be_a_term, cells))

@@ -31,7 +31,8 @@ def index_of(row: Row) -> Index | None:
         raise row.error("index", "use a named index such as USD-SOFR or EUR-EURIBOR-6M, or the model's own")
     currency = index and currency_of(index)
     if words(row.cell("currency") or "") not in ("", (currency or "").lower()) and currency:
-        raise row.error("currency", f"the index is in {currency}")
+        flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["currency"][0])
+        raise row.error("currency", f"the index is in {currency}, so use another model, or set it aside with {flag}")
     return index
 
 

@@ -12,17 +12,17 @@ import numpy as np
 from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import one_valuation_date, valuation_day
-from levylibor_jax.files.cells import AMOUNT_SCALES, Reader, choose, is_missing, words
+from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_files import fixings_by_index
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.stated import the_one
 from levylibor_jax.files.tables import Table, find_table, is_footer
 from levylibor_jax.files.trade_bookings import Booking
 from levylibor_jax.files.trade_cells import Row, split_schedule
 from levylibor_jax.files.trade_columns import COLUMNS, RATES, could_state_a_term
 from levylibor_jax.files.trade_netting import netting_sets_in
 from levylibor_jax.files.trade_rows import booking_of
+from levylibor_jax.files.trade_scales import notional_scale
 from levylibor_jax.files.trade_titles import with_title_terms
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.model.libor import LevyLiborModel
@@ -35,10 +35,6 @@ from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.products.bonds import Bond
 from levylibor_jax.trades.products.callables import Cancellable
 from levylibor_jax.trades.resolve import check_callable_count, claim_of
-
-_SCALE_IN_TITLE = re.compile(
-    r"(?:(?<!\d )\b(?=\w{3})|\b(?:in|eur|usd|gbp|chf|jpy) )(" + "|".join(AMOUNT_SCALES) + r")\b"
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -171,26 +167,6 @@ def _rows(table: Table, market: TermStructure, indices: dict[str, Index], strike
     return rows
 
 
-def _notional_scale(table: Table) -> float:
-    reader = table.reader
-    if "notional" not in table:
-        reader.assume("a notional of 1, as there is no such column")
-        return 1.0
-    said = table.header("notional").split()
-    for line in map(words, table.surroundings):
-        # Away from a word for the notional, a lone letter or an amount such as '35 million' says nothing of its scale.
-        about_notionals = re.search("notional|nominal|amount", line)
-        said += line.split() if about_notionals else _SCALE_IN_TITLE.findall(line)
-    scales = (f"{AMOUNT_SCALES[word]:,.0f}" for word in said if word in AMOUNT_SCALES)
-    if (scale := the_one(reader, "notionals' scale", scales, "it in the header alone")) is None:
-        return 1.0
-    reader.note(f"notionals in units of {scale}")
-    for row, cell in table.cells("notional"):
-        if isinstance(cell, str) and re.search(r"\d\s*[kmb]", cell, re.I):
-            raise reader.error(f"the notional {cell!r} has a scale, and so has its header; keep one.", row)
-    return float(scale.replace(",", ""))
-
-
 def _batch_key(booking: Booking) -> tuple:
     forms = tuple((name, type(x) if isinstance(x, str | datetime.date) else None) for name, x in booking.own.items())
     cancel = tuple((booking.cancel or {}).items())
@@ -199,7 +175,7 @@ def _batch_key(booking: Booking) -> tuple:
 
 def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
     reader = table.reader
-    scale = _notional_scale(table)
+    scale = notional_scale(table)
     bookings = [booking_of(row) for row in rows]
     check_callable_count(sum(own.is_callable for own in bookings))
     batches = defaultdict(list)

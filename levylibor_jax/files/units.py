@@ -34,7 +34,7 @@ _UNIT_WORDS = {
 }
 _UNIT_ALONE = re.compile(r"(in )?(bps?( (per )?day)?|%|pct|percent|decimal|years?|yrs?|months?|days|date|eur|usd|gbp)")
 _BLACK_WORDS = r"\b(black|log ?normal|shifted|sln|ln)\b"
-_NORMAL_WORDS = r"\b((?<!log )norm(al(i[sz]ed)?)?|bachelier|nvol|bpvol)\b"
+_NORMAL_WORDS = r"\b((?<!log )norm(al(i[sz]ed)?)?|bachelier|nvol|bp ?vol)\b"
 
 
 def unit_in(text: str) -> str | None:
