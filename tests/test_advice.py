@@ -14,6 +14,7 @@ from levylibor_jax.cli.app import app
 NORMAL = "expiry,tenor,normal vol (bp)"
 CAP = "type,start,end,strike|cap,2025-01-15,2026-01-15,3%"
 DATED = f"--valuation-date {TODAY}"
+EURIBOR = f"{DATED} --index EUR-EURIBOR-6M"
 # A flag with its value or its choices: --column curve.zero='A', --valuation-date 2025-03-14, --rate-unit (a, b).
 ADVICE = re.compile(r"(--[a-z-]+)(?: (\w+\.\w+=(?:'[^']*'|\w+)|\d{4}-\d\d-\d\d|offset\b)| \(([\w/ ,-]+)\))?")
 # What a user would fill in where a message cannot know the value.
@@ -53,7 +54,12 @@ REFUSALS = [
     ("--curve", "Meeting,OIS|2025-05-07,3%|2035-06-18,3%", DATED, "none says when it ends"),
     ("--curve", "From,Maturity,Swap|2025-05-07,2025-06-18,3%|2025-06-18,2035-07-30,3%", DATED, "when each instrument"),
     ("--curve", "contract,price|Apr 25,95.7|May 25,95.8|Jun 25,95.9", DATED, "month on month"),
-    ("--curve", "ccy,tenor,zero|USD,1Y,4%|USD,11Y,4%", f"{DATED} --index EUR-EURIBOR-6M", "it is in USD"),
+    ("--curve", "ccy,tenor,zero|USD,1Y,4%|USD,11Y,4%", EURIBOR, "it is in USD"),
+    ("--curve", "USD curve|tenor,zero|1Y,4%|11Y,4%", EURIBOR, "title says USD"),
+    ("--curve", "ESTR|tenor,swap|1Y,2%|11Y,2%", EURIBOR, "are on EUR-ESTR"),
+    ("--discount-curve", "Euribor 3M|tenor,swap|1Y,2%|11Y,2%", EURIBOR, "are on EUR-EURIBOR-3M"),
+    ("--swaptions", "SOFR normal vols in bp|Expiry,2Y,5Y|1Y,81,79", EURIBOR, "title says USD"),
+    ("--swaptions", f"{NORMAL},type,offset (bp)|1Y,5Y,91,receiver,100", "", "no offset has a sign"),
     ("--caps", "maturity,strike,vol|1,0.02,0.85", "", "several readings"),
     ("--caps", "maturity,strike,normal vol|1,0.25,0.008", "", "decimals or percent"),
     ("--caps", "maturity;strike;normal vol (bp)|1,500;3%;80", "", "thousands mark"),
@@ -88,6 +94,9 @@ REFUSALS = [
     ("trades", "trades-advice-loops", "", "has no such term"),
     ("trades", "type,end,strike,Haircut|cap,2Y,3%,0.2", "", "could be a term"),
     ("trades", "Settlement: cash|Lookback: 5|type,end,strike|cap,2Y,3%", "", "lookback"),
+    ("trades", "Sold caps|type,end,strike|cap,2Y,3%", "", "no trade is short"),
+    ("trades", "USD book|type,end,strike|cap,2Y,3%", "", "the index is in EUR"),
+    ("trades", "type,end,strike,ccy|cap,2Y,3%,USD", "", "the index is in EUR"),
     ("trades", "type,end,strike|cap,2Y,0.25", "", "decimals or percent"),
 ]
 

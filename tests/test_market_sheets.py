@@ -115,6 +115,46 @@ def test_a_sheet_whose_title_names_another_currency_is_refused(sheet, title, rea
     assert ["the title's currency" in account for account in said] == [True, False]
 
 
+@pytest.mark.parametrize("title", ["ESTR OIS", "Swaps vs 3M Euribor"])
+def test_swaps_whose_title_names_another_index_are_refused(sheet, title):
+    swaps = "Tenor,Swap rate (%)|1Y,2.4|2Y,2.3"
+    options = {"index": "EUR-EURIBOR-6M", **DATED}
+    with pytest.raises(ll.InputError, match=r"instruments are on EUR-.*curve.ignore=index"):
+        ll.read_curve(sheet(f"{title}|{swaps}"), **options)
+    set_aside = ll.read_curve(sheet(f"{title}|{swaps}"), columns={"ignore": "index"}, **options)
+    np.testing.assert_array_equal(
+        set_aside.discounts, ll.read_curve(sheet(f"ESTR discounting|{swaps}"), **options).discounts
+    )
+
+
+def test_a_sheet_of_two_curves_gives_each_whatever_its_title(sheet):
+    path = sheet("Euribor 6M and its discount curve|Euribor 6M|Tenor,OIS (%),Swap (%)|1Y,2.2,2.4|2Y,2.1,2.3")
+    curves = [
+        ll.read_curve(path, index=index, columns={"par": column}, **DATED)
+        for index, column in (("EUR-ESTR", "OIS (%)"), ("EUR-EURIBOR-6M", "Swap (%)"))
+    ]
+    assert [float(curve.discounts[0]) for curve in curves] == pytest.approx([1 / 1.0223, 1 / 1.024], abs=5e-4)
+
+
+@pytest.mark.parametrize("corner", ["Strike", "Strike (%)", "STK", "Strike / Maturity"])
+def test_a_matrix_of_caps_may_have_its_strikes_down_the_side(sheet, corner):
+    caps = ll.read_caps(sheet(f"Normal vols in bp|{corner},1Y,2Y,5Y|2.5,80,81,79|3.5,82,83,84"))
+    assert dict(zip(caps.labels, 1e4 * caps.vol, strict=True))["cap 2Y 3.50%"] == pytest.approx(83)
+
+
+def test_a_column_of_units_must_be_filled(sheet):
+    with pytest.raises(ll.InputError, match="row 3: 'Period' is empty"):
+        ll.read_curve(sheet("Term,Period,Zero rate (%)|1,M,2.4|3,,2.3|1,Y,2.3"))
+
+
+def test_a_receivers_offset_with_no_sign_could_lie_below_the_money(sheet):
+    rows = "Expiry,Tenor,Type,Offset (bp),Normal vol (bp)|1Y,5Y,Receiver,100,88|2Y,5Y,Payer,100,92"
+    with pytest.raises(ll.InputError, match=r"row 2: no offset has a sign.*--swaption-strikes offset"):
+        ll.read_swaptions(sheet(rows))
+    assert ll.read_swaptions(sheet(rows), strikes="offset").strike.tolist() == [0.01, 0.01]
+    assert ll.read_swaptions(sheet(rows.replace("Receiver,", "Receiver,-"))).strike.tolist() == [-0.01, 0.01]
+
+
 def test_narrow_swaption_strikes_around_zero_could_be_offsets(sheet):
     with pytest.raises(ll.InputError, match="may be rates, or offsets"):
         ll.read_swaptions(sheet("Normal vols in bp|Expiry,Tenor,-1%,-0.5%,0%,0.5%,2%|1Y,5Y,91,87,85,87,99"))
@@ -128,6 +168,7 @@ def test_a_header_in_camel_case_may_have_words_of_two_letters(sheet):
     ("title", "shift"),
     [
         ("Shift,0.02", 0.02),
+        ("Displ.,0.03", 0.03),
         ("Shift (%),2", 0.02),
         ("Shift|0.02", 0.02),
         ("Displacement: 150bp", 0.015),

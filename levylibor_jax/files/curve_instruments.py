@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levylibor_jax.dates.calendars import day_count_name
-from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.indices import Index, find_index
 from levylibor_jax.dates.labels import frequency_label
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.curve_futures import dated_futures, is_left_out
-from levylibor_jax.files.stated import stated_day_count, stated_fixed_period
+from levylibor_jax.files.stated import stated_day_count, stated_fixed_period, stated_index
 from levylibor_jax.files.tables import Table
 from levylibor_jax.files.units import read_numbers, read_rates, unit_in
 
@@ -34,6 +34,7 @@ def instruments_of(
 ) -> dict[str, Any]:
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
+    _check_index(table, lines, index)
     kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
     instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
     kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]
@@ -61,6 +62,20 @@ def instruments_of(
         "index": index,
         "fixings": told["fixings"],
     }
+
+
+def _check_index(table: Table, lines: list[str], index: Index | None) -> None:
+    """Another index's swaps have other conventions. The curve that discounts them may be named too."""
+    reader = table.reader
+    named = [each.name for line in lines if "discount" not in words(line) for each in stated_index(line)]
+    if not named or index is None or index.name in named or find_index(index.name) is None:
+        return
+    own_kind = {"ois", "overnight"} if index.overnight else {index.period.lower()}
+    if own_kind.isdisjoint(words(" ".join(lines)).split()) and not reader.sets_aside("index"):
+        raise reader.error(
+            f"it says that its instruments are on {named[0]}; use the quotes of {index.name}, or read these on that "
+            f"index's conventions with {reader.column_flag('ignore', 'index')}."
+        )
 
 
 _LEG_TERMS: dict[str, tuple] = {

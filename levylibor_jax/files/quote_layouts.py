@@ -29,7 +29,9 @@ def _turned(reader: Reader) -> Matrix | None:
                     f"its maturities appear twice, so it holds several blocks side by side ({blocks}), and "
                     "none has strikes; give one block of vols, by maturity and strike."
                 )
-            rows = reader.rows[:top] + [list(column) for column in zip(*reader.rows[top:], strict=True)]
+            # A corner that says 'Strike' will stand over the maturities.
+            header = [f"Maturity / {cell}" if words(cell).startswith(("strike", "stk")) else cell for cell in cells]
+            rows = reader.rows[:top] + [list(column) for column in zip(header, *reader.rows[top + 1 :], strict=True)]
             width = max(map(len, rows))
             reader.rows = [[*row, *[""] * (width - len(row))] for row in rows]
             reader.note("maturities along the top, so rows and columns are counted the other way round")

@@ -77,6 +77,18 @@ def _check_not_ratios(reader: Reader, raw: RawQuotes, written: np.ndarray, flag:
             )
 
 
+def _check_signs(reader: Reader, raw: RawQuotes, offsets: np.ndarray, flag: str) -> None:
+    """Brokers count a receiver's offset downwards, and give it no sign."""
+    _, options = raw.extras.get("option", ("", []))
+    for (row, option), offset in zip(options, offsets, strict=False) if offsets.min() >= 0 else ():
+        if offset > 0 and words(option).startswith(("receiver", "floor")):
+            raise reader.error(
+                f"no offset has a sign, so that of this {option} could lie below the money; give those that do a "
+                f"minus sign, or, if none does, set {flag} offset.",
+                row,
+            )
+
+
 def strikes_of(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
     """Each quote's strike, and whether that is an offset from the money."""
     if raw.strikes is None:
@@ -111,6 +123,8 @@ def strikes_of(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray
             f"strikes from {plain.min():.2%} to {plain.max():.2%} may be rates, or offsets from the money; "
             f"set {flag} (offset, absolute)."
         )
+    if choice == "offset" and flags.strikes is None:
+        _check_signs(reader, raw, np.nan_to_num(values), flag)
     text = "strikes as offsets from the money" if choice == "offset" else "absolute strikes"
     is_said = stated or (choice == "absolute" and raw.strike_words)
     reader.account.settle(text if is_said or flags.strikes else f"{text} ({flag})", told=flags.strikes, stated=is_said)

@@ -26,11 +26,11 @@ from levylibor_jax.files.units import (
 from levylibor_jax.market.quotes import PREMIUMS
 
 _PREMIUM = re.compile(r"\b(premiums?|premia|prices?)\b")
-_SHIFT = r"\b(?:shift(?:ed)?|displace(?:d|ment))\b"
+_SHIFT = r"\b(?:shift(?:ed)?|displace(?:d|ment)|displ)\b"
 _SIZE = r"(?<![\w.,/-])\d*[.,]?\d+(?:\s*(?:%|bps?\b))"
 # Such as "shifted by 2%", "Shift (bp): 200", "Shift, 0.02" or "3% shift".
 _STATED_SHIFT = re.compile(
-    rf"{_SHIFT}(?P<words>(?:[\s:=()\[\],]|by|of|is|size|in|log-?normal|black|%|bps?|percent|decimal)*)"
+    rf"{_SHIFT}(?P<words>(?:[\s:=()\[\],]|\.(?!\d)|by|of|is|size|in|log-?normal|black|%|bps?|percent|decimal)*)"
     rf"(?P<after>{_SIZE}|(?<![\w.,/-])\d*[.,]?\d+(?![\w/-]|[.,]\d))|(?P<before>{_SIZE})[\s-]*{_SHIFT}",
     re.I,
 )

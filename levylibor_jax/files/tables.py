@@ -204,9 +204,10 @@ def find_table(
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
         columns = _roles_in(reader, cells, patterns)
         missing = [roles for roles in required if not any(role in columns for role in roles)]
-        if not missing and sum(cell != "" for cell in cells) > 1:
+        is_header = sum(cell != "" for cell in cells) > 1
+        if is_header and not missing:
             return _table_at(reader, row, columns, patterns, is_record)
-        if 0 < len(missing) < len(closest[0]):
+        if is_header and 0 < len(missing) < len(closest[0]):
             closest = (missing, row)
     widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
     if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
