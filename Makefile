@@ -21,7 +21,7 @@ test: $(VENV)/has-tools
 
 # Every engine, and every kind of user's function.
 smoke: $(VENV)/has-tools
-	$(PYTEST) -m smoke
+	$(PYTEST) -m smoke $(ARGS)
 
 # The readers, the formulas, Fourier's prices and the store of programs.
 QUICK := formulas model products inputs readers bootstrap fourier programs
