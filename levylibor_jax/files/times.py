@@ -68,7 +68,8 @@ def join_unit_columns(reader: Reader, header_row: int, rows: list[int], times: l
         own = [each for each in counted if each == column - 1] or counted
         if len(own) > 1:
             raise reader.error(f"the units in {header[column]!r} could be of several columns; write labels such as 3M.")
-        for row in (row for row in rows if row not in filled and _bare_number(reader.rows[row][own[0]])):
+        empty = (row for row in rows if reader.rows[row][column] == "")
+        for row in (row for row in empty if _bare_number(reader.rows[row][own[0]])):
             raise reader.error(f"{header[column]!r} is empty, though it gives the other rows' unit; fill it in.", row)
         reader.rows = [list(cells) for cells in reader.rows]
         for cells in (reader.rows[row] for row in filled):
