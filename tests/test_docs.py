@@ -20,6 +20,7 @@ import levylibor_jax as ll
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))  # which test_worked_examples.py runs
+HALF_WRITTEN = "Error reading persistent compilation cache entry"  # by another worker
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)"| .*?)?\n(.*?)^```', re.M | re.S)
 
 
@@ -114,4 +115,5 @@ def test_a_notebook_runs_and_draws_with_no_warning(path, tmp_path):
     client.execute(env=os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"})
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    lines = [line for output in outputs for line in output.get("text", "").splitlines()]
+    assert not [line for line in lines if "Warning" in line and HALF_WRITTEN not in line]
