@@ -182,6 +182,8 @@ def test_every_flag_that_the_readers_name_is_a_flag_of_some_command():
         (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|,%,%|2Y,90,85", "correct the units beside them"),
         (ll.read_caps, "Normal vols in bp|Maturity,2%,3%", "no rows under the header"),
         (ll.read_caps, " | ", "is empty"),
+        (ll.read_caps, "maturity|1Y|2Y", "a column is missing: vol"),
+        (ll.read_swaptions, "Normal vols in bp|Swaption,Vol|1Mx5Y,61", "The header has: Swaption, Vol"),
         (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|2Y,9\0,85", "NUL character on line 3"),
         (ll.read_swaptions, "Expiry,Tenor,50bp,ATM,+50bp|1Y,5Y,90,85,88", "appears twice, in C and E"),
         (ll.read_caps, "Normal vols in bp|Maturity,2%,3%|2Y,90,85|2Y,91,86", "again, at another vol; keep one"),

@@ -201,15 +201,16 @@ def find_table(
     A row that `is_record` is kept whatever it starts with.
     """
     closest: tuple[list, int | None] = (required, None)
+    widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
+    is_one_column = max(widths, default=1) == 1
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
         columns = _roles_in(reader, cells, patterns)
         missing = [roles for roles in required if not any(role in columns for role in roles)]
         is_header = sum(cell != "" for cell in cells) > 1
         if is_header and not missing:
             return _table_at(reader, row, columns, patterns, is_record)
-        if is_header and 0 < len(missing) < len(closest[0]):
+        if (is_header or is_one_column) and 0 < len(missing) < len(closest[0]):
             closest = (missing, row)
-    widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
     if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
         raise NoTable(f"{reader.sheet.source}: there are no rows under the header; add some.")
     wanted = "; ".join(" or ".join(roles) for roles in closest[0]).replace("_", " ")
