@@ -68,9 +68,10 @@ def join_unit_columns(reader: Reader, header_row: int, rows: list[int], times: l
         own = [each for each in counted if each == column - 1] or counted
         if len(own) > 1:
             raise reader.error(f"the units in {header[column]!r} could be of several columns; write labels such as 3M.")
-        empty = (row for row in rows if reader.rows[row][column] == "")
-        for row in (row for row in empty if _bare_number(reader.rows[row][own[0]])):
-            raise reader.error(f"{header[column]!r} is empty, though it gives the other rows' unit; fill it in.", row)
+        gaps = [row for row in rows if reader.rows[row][column] == "" and _bare_number(reader.rows[row][own[0]])]
+        if gaps:
+            message = f"{header[column]!r} is empty, though it gives the other rows' unit; fill it in."
+            raise reader.error(message, gaps[0])
         reader.rows = [list(cells) for cells in reader.rows]
         for cells in (reader.rows[row] for row in filled):
             if (count := _bare_number(cells[own[0]])) is not None:
