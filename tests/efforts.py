@@ -9,7 +9,7 @@ from levylibor_jax.engines.marking import adjusters, hedges
 from levylibor_jax.engines.simulation import estimator
 from levylibor_jax.engines.simulation import gradients as path_gradients
 from levylibor_jax.engines.spot import trials
-from levylibor_jax.market import mark_checks, marks
+from levylibor_jax.market import marks, mending
 from levylibor_jax.risk import gamma, quote_risk
 from levylibor_jax.support.compiler_options import ROUGH
 from levylibor_jax.support.programs import Program
@@ -51,7 +51,7 @@ def optimise_the_loops_alone():
         loop.effort = (("xla_backend_optimization_level", 1),)
     for each in RUN_ONCE:
         each.effort = ROUGH
-    for module in (fitted, objective, marks, mark_checks, quote_risk):
+    for module in (fitted, objective, marks, mending, quote_risk):
         for each in vars(module).values():
             if isinstance(each, Program) and each.small is not None:
                 each.effort = each.small

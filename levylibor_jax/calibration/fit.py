@@ -13,7 +13,7 @@ from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_abo
 from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import Settings, default_form, problem_of, screened_for, starting_point
-from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, one_blas_thread, run_optax
+from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.method import FastMethod
@@ -22,6 +22,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import positive, require_float64
 from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import optax

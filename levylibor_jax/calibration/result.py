@@ -13,12 +13,15 @@ from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.expansion.method import Expansion
+from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
+from levylibor_jax.engines.marking.coverage import Hole
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.market.mark_checks import moves_bp
 from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
-from levylibor_jax.market.screening import OUTLIER, Screened, some_of
+from levylibor_jax.market.screening import Screened, are_outliers, some_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import BP, altered
@@ -50,7 +53,7 @@ class Calibration(Fit):
         standard_errors: the same names, from the scatter of the errors; NaN if fixed or at a bound.
         errors_bp: model less market price, over vega, in bp of normal vol, from repricing by Fourier on a
             finer grid than the fit's. NaN for a quote that cannot be priced.
-        market_vols_bp: each quote as a flat normal vol.
+        market_vols_bp: each quote as a flat normal vol, with any move of its wings to meet the money.
         strikes: each quote's absolute strike.
         reasons: why each quote was left out; empty for those that were fitted.
         outliers: quotes that stick out of their smile (left out) or of the fit (kept, with little pull).
@@ -115,12 +118,20 @@ class Calibration(Fit):
         """The unweighted root mean square error of the fitted quotes."""
         return rms(self.errors_bp[self.used])
 
+    @property
+    def mark_moves_bp(self) -> np.ndarray:
+        """Each quote's mark less the quote, in bp of normal vol: 0 unless it holds an arbitrage, and NaN if left out."""
+        return moves_bp(self._quoted.marks(Fourier()))
+
     @functools.cached_property
     def _quoted(self) -> QuotedModel:
-        return QuotedModel(self.model, self.quotes, self.used)
+        return QuotedModel(self.model, self.quotes, self.reasons)
 
     def _marked(self, engine: FastMethod) -> Marked:
         return self._quoted._marked(engine)
+
+    def _holes(self, engine: FastMethod) -> list[Hole]:
+        return self._quoted._holes(engine)
 
     def __repr__(self) -> str:
         fit = f"{self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes"
@@ -211,7 +222,7 @@ def assess(
         market_vols_bp=np.where(priced, screened.spread(screened.terms.normal_vol) / BP, np.nan),
         strikes=screened.spread(screened.terms.strike),
         reasons=screened.reasons,
-        outliers=stray | np.array([reason.startswith(OUTLIER) for reason in screened.reasons]),
+        outliers=stray | are_outliers(screened.reasons),
         status=status,
         steps=solution.steps,
         at_bound=tuple(labels[space.at_bound(x)].tolist()),

@@ -2,15 +2,13 @@
 
 import dataclasses
 import functools
-import importlib
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy
-import threadpoolctl
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import TOTAL_WEIGHT, Point, Problem, evaluate, jacobian, loss, point_at
@@ -19,8 +17,6 @@ from levylibor_jax.support.programs import program
 
 # Called with the count of steps, the loss and the residuals.
 Report = Callable[[int, float, np.ndarray], None]
-
-Function = TypeVar("Function", bound=Callable)
 
 RIDGE = 1e-9
 # A warm fit has settled once a step after its first moves prices by less than this many bp RMS.
@@ -38,23 +34,6 @@ class Solution:
     stalled: bool  # no step could lower the loss any further
     settled: bool = False  # prices no longer moved
     point: Point | None = None  # with its residuals and slopes if those are at hand; once settled, the last step's
-
-
-@functools.cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
-    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which is found only once it is loaded
-    return threadpoolctl.ThreadpoolController()
-
-
-def one_blas_thread(function: Function) -> Function:
-    """The matrices are small, and BLAS's idle threads would spin on the cores that price."""
-
-    @functools.wraps(function)
-    def limited(*arguments: Any, **keywords: Any) -> Any:
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            return function(*arguments, **keywords)
-
-    return limited  # type: ignore[return-value]
 
 
 def remaining_gain(residual: np.ndarray, slopes: np.ndarray) -> float:

@@ -134,7 +134,7 @@ def quoted_in(document: dict[str, Any], model: LevyLiborModel, path: str | os.Pa
     """As much of the fit as marks need, which is quick to read."""
     with _reading_fit(document, path) as section:
         quotes = _quotes_in(section)
-        quoted = QuotedModel(model, quotes, np.array(section["result"]["reasons"], object).reshape(len(quotes)) == "")
+        quoted = QuotedModel(model, quotes, np.array(section["result"]["reasons"], object).reshape(len(quotes)))
         if not np.any(quoted.used & (quoted.placement.reason == "")):
             raise ValueError("none of its quotes was fitted")
         return quoted

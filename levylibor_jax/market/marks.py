@@ -33,6 +33,7 @@ from levylibor_jax.market.residual_solver import caplet_residuals, swaption_resi
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import with_dates_held
+from levylibor_jax.support.arrays import safe_divide
 from levylibor_jax.support.blocks import added
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
@@ -48,6 +49,12 @@ class _Layout(NamedTuple):
     shortest_swaption: Float[np.ndarray, ""]
 
 
+class NormalTerms(NamedTuple):
+    vol: Float[np.ndarray, " quote"]
+    ratio: Float[np.ndarray, " quote"]  # the quote's move for a unit move of that vol
+    distance: Float[np.ndarray, " quote"]  # from the money, in standard deviations
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Marks:
     """Each dict has an entry for the swaptions and one for the caplets, if they are quoted."""
@@ -60,10 +67,12 @@ class Marks:
     blocks: dict[str, list[SmileBlock]]
     swaps: dict[str, list[PricedSwaps]]
     layout: _Layout
+    # What is added to each quoted vol to rid it of an arbitrage. Derivatives hold it fixed.
+    moves: Float[np.ndarray, " quote"]
 
     @property
     def vols(self) -> dict[str, QuotedVols]:
-        return {name: _vols_of(self.quotes, self.used, kind) for name, kind in self.kinds.items()}
+        return {name: _vols_of(self.quotes, self.used, kind, self.moves) for name, kind in self.kinds.items()}
 
     @functools.cached_property
     def method(self) -> Marked:
@@ -74,18 +83,29 @@ class Marks:
         return tuple(self.quotes.labels)
 
     @functools.cached_property
-    def in_normal_terms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each quote's move for a unit move of its normal vol, and its deviations from the money."""
+    def in_normal_terms(self) -> NormalTerms:
         vols = self.vols
         found = {name: _in_normal_terms(own, vols[name]) for name, own in self.options.items()}
-        ratios, distances = ({name: own[row] for name, own in found.items()} for row in range(2))
-        return self.by_quote(ratios), self.by_quote(distances)
+        return NormalTerms(*(self.by_quote({name: own[row] for name, own in found.items()}) for row in range(3)))
+
+    @functools.cached_property
+    def misses(self) -> Float[np.ndarray, " quote"]:
+        """Each quote's mark less its moved vol, to first order."""
+        terms = (self.swaps, self.options, self.vols)
+        found = {
+            name: _misses(kind.families, *(own[name] for own in terms), self.method) for name, kind in self.kinds.items()
+        }
+        return self.by_quote(found)
+
+    def with_model(self, model: LevyLiborModel) -> "Marks":
+        """For a small move of the model, with the same moves and mends."""
+        return dataclasses.replace(self, **_priced_by(model, self.kinds, self.engine))
 
     def with_vols(self, vols: Float[np.ndarray, " quote"]) -> "Marks":
         return dataclasses.replace(self, quotes=self.quotes.with_vols(vols))
 
     def by_quote(self, values: dict[str, Array]) -> Float[np.ndarray, " quote"]:
-        """From an array for each kind. It is 0 for a quote that is not used."""
+        """From an array for some kinds. It is 0 for a quote that is not used."""
         return _by_quote(self.kinds, values, self.used)
 
     def prepare_slopes(self) -> None:
@@ -112,16 +132,16 @@ class Marks:
         return terms
 
 
-def _vols_of(quotes: Quotes, used: np.ndarray, kind: QuotedKind) -> QuotedVols:
-    columns = (np.where(used, quotes.vol, STAND_IN_VOL), quotes.vol_type == "black", quotes.shift)
+def _vols_of(quotes: Quotes, used: np.ndarray, kind: QuotedKind, moves: np.ndarray | float = 0.0) -> QuotedVols:
+    columns = (np.where(used, quotes.vol + moves, STAND_IN_VOL), quotes.vol_type == "black", quotes.shift)
     return QuotedVols(*(x[kind.rows] for x in columns))
 
 
 def _by_quote(kinds: dict[str, QuotedKind], values: dict[str, Array], used: np.ndarray) -> np.ndarray:
     column = np.zeros(used.size)
-    for name, kind in kinds.items():
-        rows, first = np.unique(kind.rows, return_index=True)
-        column[rows] = np.asarray(values[name])[first]
+    for name, own in values.items():
+        rows, first = np.unique(kinds[name].rows, return_index=True)
+        column[rows] = np.asarray(own)[first]
     return np.where(used, column, 0.0)
 
 
@@ -148,14 +168,19 @@ def vols_by(
 def marks_of(
     model: LevyLiborModel, quotes: Quotes, used: Bool[np.ndarray, " quote"], placement: Placement, engine: FastMethod
 ) -> Marks:
-    """Quotes that are not used are priced too, so that the shapes stay the same from day to day."""
+    """They have yet to be mended. Quotes that are not used are priced too, so that shapes stay from day to day."""
     kinds, used = _kinds_of(quotes, used, placement)
+    priced = _priced_by(model, kinds, engine)
+    layout = _layout_of(priced["options"], {name: used[kind.rows] for name, kind in kinds.items()})
+    return Marks(quotes, used, engine, kinds, layout=layout, moves=np.zeros(used.size), **priced)
+
+
+def _priced_by(model: LevyLiborModel, kinds: dict[str, QuotedKind], engine: FastMethod) -> dict[str, dict]:
+    """The fields of `Marks` that depend on the model."""
     blocks = {name: _blocks_of(model, kind, engine) for name, kind in kinds.items()}
     found = {name: _priced(kind.families, blocks[name], engine) for name, kind in kinds.items()}
     options = {name: jax.device_get(own) for name, (own, _) in found.items()}
-    layout = _layout_of(options, {name: used[kind.rows] for name, kind in kinds.items()})
-    swaps = {name: own for name, (_, own) in found.items()}
-    return Marks(quotes, used, engine, kinds, options, blocks, swaps, layout)
+    return {"blocks": blocks, "options": options, "swaps": {name: own for name, (_, own) in found.items()}}
 
 
 def _blocks_of(model: LevyLiborModel, kind: QuotedKind, method: FastMethod) -> list[SmileBlock]:
@@ -191,6 +216,23 @@ def _solved(layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, 
 
 
 @program(effort=QUICK)
+def _misses(
+    families: tuple[QuotedFamily, ...], swaps: list[PricedSwaps], options: QuotedOptions, vols: QuotedVols, marked: Marked
+) -> Float[Array, " quote"]:
+    values = []
+    first = 0
+    for family, own in zip(families, swaps, strict=True):
+        smiles = jax.vmap(marked.with_residual)(own.smiles, own.swap)
+        count, width = family.which.shape
+        block = (slice(first, first + count), slice(width))
+        moneyness = (options.strike - options.rate)[block]
+        value = marked._value(smiles, family.which, moneyness, jnp.where(moneyness >= 0, 1.0, -1.0))
+        values.append(jnp.sum(options.weight[block] * value, -1))
+        first += count
+    return safe_divide(jnp.concatenate(values) - market_values(options, vols), market_vegas(options, vols))
+
+
+@program(effort=QUICK)
 def _pulled_back(
     layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols], slopes: Residuals
 ) -> tuple[dict[str, QuotedOptions], dict[str, Array]]:
@@ -214,14 +256,14 @@ def _in_blocks(
 
 
 @program(effort=QUICK)
-def _in_normal_terms(options: QuotedOptions, quoted: QuotedVols) -> tuple[Array, Array]:
+def _in_normal_terms(options: QuotedOptions, quoted: QuotedVols) -> tuple[Array, Array, Array]:
     normal = quoted._replace(is_black=jnp.zeros_like(quoted.is_black))
     normal = normal._replace(
         vol=jnp.where(quoted.is_black, vols_for(options, normal, market_values(options, quoted)), quoted.vol)
     )
     ratio = jnp.where(quoted.is_black, market_vegas(options, normal) / market_vegas(options, quoted), 1.0)
-    offset = options.total(options.strike - options.rate) / jnp.sum(options.weight, -1)
-    return ratio, offset / (normal.vol * jnp.max(jnp.where(options.weight > 0, options.swap.root_time, 0.0), -1))
+    root_time = jnp.max(jnp.where(options.weight > 0, options.swap.root_time, 0.0), -1)
+    return normal.vol, ratio, options.offset / (normal.vol * root_time)
 
 
 @program(effort=QUICK)

@@ -10,12 +10,15 @@ import numpy as np
 from jaxtyping import Bool
 
 from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.marking.coverage import Hole
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.market.mark_checks import notes_on
+from levylibor_jax.market.mark_checks import holes_of, notes_on
 from levylibor_jax.market.marks import Marks, marks_of
+from levylibor_jax.market.mending import mended
 from levylibor_jax.market.placement import Placement, place
 from levylibor_jax.market.quotes import ON_CMS, Quotes
+from levylibor_jax.market.screening import are_outliers
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import is_traced, require_float64
 from levylibor_jax.support.errors import AccuracyWarning, InputError
@@ -30,9 +33,13 @@ class QuotedModel(Fit):
 
     model: LevyLiborModel
     quotes: Quotes
-    used: Bool[np.ndarray, " quote"]
+    reasons: np.ndarray  # why each quote was left out, if it was
     warns: bool = True
     _marks: dict[FastMethod, Marks] = dataclasses.field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def used(self) -> Bool[np.ndarray, " quote"]:
+        return self.reasons == ""
 
     @functools.cached_property
     def placement(self) -> Placement:
@@ -59,7 +66,8 @@ class QuotedModel(Fit):
     def _work_out(self, engine: FastMethod) -> None:
         # They are the same for every product, so they stay out of whatever the caller is tracing.
         with jax.core.eval_context():
-            marks = self._marks[engine] = marks_of(self.model, self.quotes, self.used, self.placement, engine)
+            marks = mended(marks_of(self.model, self.quotes, self.used, self.placement, engine))
+            self._marks[engine] = marks
             _ = marks.method
             notes = notes_on(marks) if self.warns else []
         # A profit and loss has two fits.
@@ -69,3 +77,6 @@ class QuotedModel(Fit):
 
     def _marked(self, engine: FastMethod) -> Marked:
         return Marked(engine, self.marks(engine).method.residuals)
+
+    def _holes(self, engine: FastMethod) -> list[Hole]:
+        return holes_of(self.marks(engine), are_outliers(self.reasons))

@@ -50,6 +50,11 @@ class QuotedOptions(NamedTuple):
     def distance(self) -> Array:
         return jnp.where(self.strike >= self.rate, 1.0, -1.0) * (self.strike - self.rate)
 
+    @property
+    def offset(self) -> Float[Array, " quote"]:
+        """Of each quote's strike from the money."""
+        return (self.weight * (self.strike - self.rate)).sum(-1) / self.weight.sum(-1)
+
     def total(self, values: Array) -> Float[Array, " quote"]:
         return jnp.sum(self.weight * values, -1)
 

@@ -14,6 +14,9 @@ from levylibor_jax.support.limits import MAX_RESIDUAL_KNOTS, check_size
 _NEVER = 1e6  # years
 _SAME_TIME = 6  # decimals
 _SAME_STRIKE = 1e-7
+# Each gap between strikes is cut into a few pieces, as long as a smile then has no more than so many.
+_MOST_PARTS = 6
+_MANY_PIECES = 160
 
 
 class Smiles(NamedTuple):
@@ -21,8 +24,15 @@ class Smiles(NamedTuple):
 
     quotes: Int[AnyArray, "smile point"]  # in order of strike
     counts: Int[AnyArray, " smile"]
-    knots: Int[AnyArray, " knot"]  # a quote at each distinct strike
-    knot_count: Int[AnyArray, ""]
+    strikes: Int[AnyArray, " strike"]  # a quote at each distinct one
+    strike_count: Int[AnyArray, ""]
+    # What keeps each smile's density positive between its quotes. It is 0 at the quotes themselves.
+    mends: Float[AnyArray, "smile piece 4"]
+
+    @property
+    def parts(self) -> int:
+        """Of each gap between the strikes, and of the gap before the first."""
+        return (self.mends.shape[1] - 2) // self.strikes.size
 
 
 class SwaptionLayout(NamedTuple):
@@ -74,13 +84,16 @@ def _groups(keys: Float[np.ndarray, "quote key"], strikes: np.ndarray, used: np.
 
 
 def _smiles(groups: list[np.ndarray], strikes: np.ndarray) -> Smiles:
-    knots = _distinct(np.concatenate(groups), strikes)
+    distinct = _distinct(np.concatenate(groups), strikes)
     mend = "quote the smiles at shared strikes or offsets, or thin them out"
-    check_size("smiles times distinct strikes", len(groups) * knots.size, MAX_RESIDUAL_KNOTS, mend)
+    check_size("smiles times distinct strikes", len(groups) * distinct.size, MAX_RESIDUAL_KNOTS, mend)
     counts = np.array([own.size for own in groups])
     quotes = np.array([filled_up(own, a_little_more(counts.max())) for own in groups])
-    by_smile = filled_up((quotes, counts), a_little_more(len(groups)))
-    return Smiles(*by_smile, filled_up(knots, a_little_more(knots.size)), np.array(knots.size))
+    quotes, counts = filled_up((quotes, counts), a_little_more(len(groups)))
+    gaps = a_little_more(distinct.size + 1)
+    parts = np.clip(_MANY_PIECES // gaps, 1, _MOST_PARTS)
+    mends = np.zeros((counts.size, gaps * parts + 2, 4))
+    return Smiles(quotes, counts, filled_up(distinct, gaps), np.array(distinct.size), mends)
 
 
 def swaption_layout(options: QuotedOptions, used: Bool[np.ndarray, " quote"]) -> SwaptionLayout:

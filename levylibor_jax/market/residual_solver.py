@@ -2,9 +2,10 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, through
+from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, smooth_near, through
 from levylibor_jax.engines.marking.residuals import CapletResiduals, SwaptionResiduals
 from levylibor_jax.formulas.time_values import gain_from, implied_deviation
 from levylibor_jax.market.quoted_options import QuotedOptions
@@ -13,11 +14,28 @@ from levylibor_jax.support.arrays import rows_of, safe_divide
 
 _LARGEST_RESIDUAL = 0.1
 _BISECTIONS = 40
+_LEAST_REACH = 0.01
 
 
 def _shared_knots(smiles: Smiles, strikes: Float[Array, " quote"]) -> Array:
-    """Those that fill up lie far beyond the others."""
-    return strikes[smiles.knots] + jnp.maximum(jnp.arange(smiles.knots.size) - smiles.knot_count + 1, 0)
+    """The strikes, with half their range again on either side, and finer knots that crowd towards each strike.
+
+    Those that fill up lie far beyond the others.
+    """
+    quoted = strikes[smiles.strikes]
+    reach = jnp.maximum((quoted[-1] - quoted[0]) / 2, _LEAST_REACH)
+    beyond = jnp.arange(quoted.size) - smiles.strike_count
+    edges = jnp.append(quoted[0] - reach, quoted + jnp.where(beyond < 0, 0.0, reach + beyond))
+    shares = (1 - np.cos(np.pi * np.arange(smiles.parts) / smiles.parts)) / 2
+    return jnp.append(edges[:-1, None] + jnp.diff(edges)[:, None] * shares, edges[-1])
+
+
+def _curves(
+    strikes: Array, residuals: Array, count: Array, mend: Array, knots: Array
+) -> tuple[Float[Array, "piece 4"], Float[Array, "piece 4"]]:
+    """One smile through its quotes, and its smooth twin."""
+    exact = on_knots(through(strikes, residuals, count), knots) + mend
+    return exact, smooth_near(strikes, residuals, count, knots).coefficients
 
 
 def _ends(smiles: Smiles, strikes: Float[Array, " quote"]) -> Float[Array, "smile 2"]:
@@ -31,19 +49,19 @@ def swaption_residuals(
     gap = implied_deviation(distance, market[:, None] / options.weight) - implied_deviation(distance, options.value)
     residuals = safe_divide(gap, options.swap.root_time)[:, 0]
     offsets = (options.strike - options.rate)[:, 0]
-    knots = _shared_knots(layout.smiles, offsets)
+    own = layout.smiles
+    knots = _shared_knots(own, offsets)
+    by_smile = (offsets[own.quotes], residuals[own.quotes], own.counts, own.mends)
+    exact, smooth = jax.vmap(lambda *smile: _curves(*smile, knots))(*by_smile)
+    smiles = Cubics(knots, exact)
 
-    def shape_of(quotes: Array, count: Array) -> Array:
-        smile = through(offsets[quotes], residuals[quotes], count)
-        at_the_money = smile.at(jnp.zeros((), int), jnp.zeros(()))
-        return on_knots(smile, knots).at[:, 0].add(-at_the_money)
-
-    shapes = Cubics(knots, jax.vmap(shape_of)(layout.smiles.quotes, layout.smiles.counts))
     anchors = layout.anchors
+    found = smiles.at(jnp.arange(own.counts.size), jnp.append(0.0, offsets[anchors])[:, None])
+    at_the_money = found[0]
     weights = layout.with_smiles.weights(rows_of(options.swap, anchors))[:, 0]
-    each_shape = shapes.at(jnp.arange(weights.shape[1]), offsets[anchors, None])
-    levels = residuals[anchors] - jnp.sum(weights * each_shape, -1)
-    return SwaptionResiduals(layout.quoted, levels, layout.with_smiles, shapes, _ends(layout.smiles, offsets))
+    levels = residuals[anchors] - jnp.sum(weights * (found[1:] - at_the_money), -1)
+    ends = _ends(own, offsets)
+    return SwaptionResiduals(layout.quoted, levels, layout.with_smiles, smiles, smooth, at_the_money, ends)
 
 
 def caplet_residuals(layout: CapletLayout, options: QuotedOptions, market: Float[Array, " quote"]) -> CapletResiduals:
@@ -52,17 +70,17 @@ def caplet_residuals(layout: CapletLayout, options: QuotedOptions, market: Float
     knots = _shared_knots(smiles, options.strike[:, 0])
     each = jnp.arange(smiles.counts.size)
 
-    def add_bucket(known: Array, bucket: Array) -> tuple[Array, None]:
+    def add_bucket(known: Array, bucket: Array) -> tuple[Array, Array]:
         quotes = smiles.quotes[bucket]
         caps = rows_of(options, quotes)
         weights = layout.buckets.ends.at(caps.swap.end) * caps.swap.root_time[..., None]
         earlier = jnp.einsum("qob,qb->qo", weights, Cubics(knots, known).at(each, caps.strike))
         residuals = _matching(caps, earlier, weights[..., bucket], market[quotes])
-        smile = through(caps.strike[:, 0], residuals, smiles.counts[bucket])
-        return known.at[bucket].set(on_knots(smile, knots)), None
+        exact, smooth = _curves(caps.strike[:, 0], residuals, smiles.counts[bucket], smiles.mends[bucket], knots)
+        return known.at[bucket].set(exact), smooth
 
-    coefficients, _ = jax.lax.scan(add_bucket, jnp.zeros((each.size, knots.size + 1, 4)), each)
-    return CapletResiduals(layout.buckets, Cubics(knots, coefficients), _ends(smiles, options.strike[:, 0]))
+    exact, smooth = jax.lax.scan(add_bucket, jnp.zeros_like(smiles.mends), each)
+    return CapletResiduals(layout.buckets, Cubics(knots, exact), smooth, _ends(smiles, options.strike[:, 0]))
 
 
 def _excess(residuals: Array, caps: QuotedOptions, earlier: Array, own: Array, market: Array) -> Array:

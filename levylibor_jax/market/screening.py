@@ -8,6 +8,7 @@ import numpy as np
 
 from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
 from levylibor_jax.market.coupon_quotes import CouponFamily, coupon_families
+from levylibor_jax.market.outliers import AT_THE_MONEY, is_whole_column, off_the_matrix, spikes, wing_moves
 from levylibor_jax.market.placement import Placement, place, set_aside
 from levylibor_jax.market.premiums import premiums_as_vols
 from levylibor_jax.market.quotes import ON_CMS, Quotes, strike_label
@@ -31,6 +32,7 @@ class Screened:
     rows: np.ndarray
     basket: Basket
     terms: Terms
+    vols: np.ndarray  # that give the terms: those quoted, but for wings that have moved to meet the money
     reasons: np.ndarray
     notes: tuple[str, ...]
     coupons: tuple[CouponFamily, ...] = ()  # their rows come after the basket's
@@ -70,6 +72,7 @@ def screen(
         np.concatenate([np.flatnonzero(~on_cms)[vols.rows], *(rows for rows, _, _ in found)]),
         vols.basket,
         jax.tree.map(lambda *columns: np.concatenate(columns), vols.terms, *(terms for _, _, terms in found)),
+        np.concatenate([vols.vols, *(quotes.vol[rows] for rows, _, _ in found)]),
         reasons,
         vols.notes,
         tuple(family for _, family, _ in found),
@@ -92,7 +95,7 @@ def _screen_vols(
     set_aside(reasons, np.isnan(quotes.vol), "is a premium at or under its intrinsic value")
     vols = np.where(quotes.vol > 0, quotes.vol, STAND_IN_VOL)[rows]
     terms = terms_of(basket, vols)
-    screened = Screened(quotes, placement, rows, basket, terms, reasons, ())
+    screened = Screened(quotes, placement, rows, basket, terms, vols, reasons, ())
     wide = jax.tree.map(screened.spread, terms)
 
     black = quotes.vol_type == "black"
@@ -106,7 +109,25 @@ def _screen_vols(
     notes += _falling_caps(quotes, wide, (reasons == "") & ~far)
     set_aside(reasons, far, f"is over {max_distance:g} standard deviations from the money")
     _require_some(quotes, reasons)
-    return dataclasses.replace(screened, notes=tuple(notes))
+    screened = dataclasses.replace(screened, notes=tuple(notes))
+    return _with_wings_at_the_money(screened, wide) if find_outliers else screened
+
+
+def _with_wings_at_the_money(screened: Screened, terms: Terms) -> Screened:
+    smiles = _smiles_by_strike(screened.placement, terms, screened.reasons)
+    smiles = [rows for rows in smiles if screened.quotes.kind[rows[0]] == "swaption"]
+    moves = wing_moves(smiles, terms.strike - terms.forward, terms.normal_vol, terms.last_time)
+    if not moves.any():
+        return screened
+    vols = screened.vols * (1 + np.divide(moves, terms.normal_vol, where=moves != 0, out=0 * moves)[screened.rows])
+    note = (
+        f"The at-the-money swaptions stand off their wings. In {sum(moves[rows].any() for rows in smiles)} smiles "
+        f"that is an arbitrage, so the wings keep their shape and move to meet them, by up to "
+        f"{np.abs(moves).max() / BP:.1f} bp."
+    )
+    return dataclasses.replace(
+        screened, vols=vols, terms=terms_of(screened.basket, vols), notes=(*screened.notes, note)
+    )
 
 
 def _require_some(quotes: Quotes, reasons: np.ndarray) -> None:
@@ -121,6 +142,10 @@ def _smiles(placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
     for row in np.flatnonzero(reasons == ""):
         groups[placement.instrument[row]].append(row)
     return [np.array(rows) for rows in groups.values()]
+
+
+def _smiles_by_strike(placement: Placement, terms: Terms, reasons: np.ndarray) -> list[np.ndarray]:
+    return [rows[np.argsort(terms.strike[rows])] for rows in _smiles(placement, reasons)]
 
 
 def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
@@ -141,34 +166,30 @@ def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: n
     return [f"{repeats} duplicate quotes were left out."] if repeats else []
 
 
-def _spikes(strikes: np.ndarray, vols: np.ndarray) -> np.ndarray:
-    """The points that stick out of a smile and pull both neighbours the other way, as a kink does not."""
-    gaps = np.maximum(np.diff(strikes), 1e-12)
-    share = gaps[1:] / (gaps[1:] + gaps[:-1])  # of the left neighbour in the straight line
-    above_chord = vols[1:-1] - share * vols[:-2] - (1 - share) * vols[2:]
-    middle = above_chord[1:-1]
-    large = np.abs(middle) > np.maximum(3 * BP, 0.025 * vols[2:-2])
-    pulls_left = -above_chord[:-2] * np.sign(middle) > 0.5 * (1 - share[:-2]) * np.abs(middle)
-    pulls_right = -above_chord[2:] * np.sign(middle) > 0.5 * share[2:] * np.abs(middle)
-    height = np.pad(np.where(large & pulls_left & pulls_right, np.abs(middle), 0.0), 2)
-    return np.flatnonzero((height > np.roll(height, 1)) & (height > np.roll(height, -1)))
+def _drop_off_the_matrix(quotes: Quotes, terms: Terms, money: np.ndarray, reasons: np.ndarray) -> list[str]:
+    stray = np.zeros(len(quotes), bool)
+    lengths = np.nan_to_num(quotes.end - quotes.expiry)
+    for kind in np.unique(quotes.kind[money]):
+        rows = money & (quotes.kind == kind)
+        stray[rows] = off_the_matrix(np.fmin(quotes.expiry, quotes.end)[rows], lengths[rows], terms.normal_vol[rows])
+    set_aside(reasons, stray, f"{OUTLIER} among the quotes at the money")
+    return [f"Left out as outliers among the quotes at the money: {some_of(quotes, stray)}."] if stray.any() else []
 
 
 def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
+    money = (reasons == "") & (np.abs(terms.strike - terms.forward) < AT_THE_MONEY)
+    notes = _drop_off_the_matrix(quotes, terms, money, reasons)
     candidates = reasons == ""
     spiked = np.zeros(len(quotes), bool)
-    for rows in _smiles(placement, reasons):
-        if rows.size >= 5:
-            rows = rows[np.argsort(terms.strike[rows])]
-            spiked[rows[_spikes(terms.strike[rows], terms.normal_vol[rows])]] = True
-    notes = []
+    for rows in _smiles_by_strike(placement, terms, reasons):
+        spiked[rows] = spikes(terms.strike[rows], terms.normal_vol[rows]) & ~money[rows]
     single = spiked.copy()
     for kind, strike, relative in sorted(
         set(zip(quotes.kind[spiked], quotes.strike[spiked], quotes.relative[spiked], strict=True))
     ):
         column = candidates & (quotes.kind == kind) & (quotes.strike == strike) & (quotes.relative == relative)
         count = int(np.sum(spiked & column))
-        if count >= max(3, column.sum() / 4):
+        if is_whole_column(count, column.sum()):
             name = strike_label(quotes, int(np.argmax(column)))
             set_aside(reasons, column, f"{OUTLIER}, with its whole strike column")
             notes.append(f"The {name} {kind} column {OUTLIER} in {count} of {column.sum()} smiles and was left out.")
@@ -185,6 +206,10 @@ def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:
     if not falls.size:
         return []
     return [f"Time value falls with maturity, which no model can match, at: {some_of(quotes, falls)}."]
+
+
+def are_outliers(reasons: np.ndarray) -> np.ndarray:
+    return np.char.startswith(reasons.astype(str), OUTLIER)
 
 
 def some_of(quotes: Quotes, rows: np.ndarray) -> str:

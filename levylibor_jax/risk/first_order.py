@@ -1,6 +1,5 @@
 """The first-order effects on a marked book of moves in its curves and in its quotes."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import jax
@@ -11,6 +10,7 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.marking.adjusters import hedge_gaps
 from levylibor_jax.engines.marking.method import Marked
+from levylibor_jax.market.marks import Marks
 from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import movable, pillar_curve
@@ -66,8 +66,8 @@ class FirstOrder:
         return flat_values(self.holdings, values)
 
     def of_curves(self, move: CurveMove) -> tuple[ByTrade, Ladder]:
-        moved = dataclasses.replace(self.quoted, model=move.part(_SMALL), warns=False)
-        effects = (self._values(moved.model, moved._marked(Fourier())) - self.unmoved) / _SMALL
+        moved = move.part(_SMALL)
+        effects = (self._values(moved, self.marks.with_model(moved).method) - self.unmoved) / _SMALL
         of_marks = exact_derivatives(self.moving, positions_of(self.holdings), self.marks.method)
         of_gaps = exact_derivatives(self.moving, self.adjusting, self.marks.method, gaps=True)
         terms = [rates_only(own.gradient) for own in derivatives_of_marks(self.moving, self.marks, of_marks, of_gaps)]
@@ -75,9 +75,10 @@ class FirstOrder:
             terms.append(jax.tree.map(lambda x, notional=notional: notional * x, hedge.gradient))
         return effects, move.by_instrument(added(terms), self.pillars, effects.sum())
 
-    def of_vols(self, vols: Float[np.ndarray, " quote"]) -> tuple[ByTrade, Ladder]:
+    def of_vols(self, later: Marks) -> tuple[ByTrade, Ladder]:
+        """A quote that holds an arbitrage counts at its mark."""
         marks = self.marks
-        moves = np.where(marks.used, vols - marks.quotes.vol, 0.0)
+        moves = np.where(marks.used, later.quotes.vol + later.moves - marks.quotes.vol - marks.moves, 0.0)
         moved = marks.with_vols(marks.quotes.vol + _SMALL * moves)
         effects = (self._values(self.quoted.model, moved.method) - self.unmoved) / _SMALL
         positions = [*positions_of(self.holdings), *self.adjusting]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.options import Options
@@ -27,7 +27,7 @@ from levylibor_jax.risk import moves
 from levylibor_jax.risk.moves import ExactTerms, Holding, Slopes
 from levylibor_jax.support.blocks import added
 from levylibor_jax.valuation.adjusting import Adjuster, Hedge
-from levylibor_jax.valuation.beyond import trades_beyond
+from levylibor_jax.valuation.beyond import Flags, trades_beyond
 from levylibor_jax.valuation.estimating import batches_with_rules, simulated_claims
 from levylibor_jax.valuation.marking import as_mark, hedged_shape, hedges_by_claim
 from levylibor_jax.valuation.routing import Method, fast_method, fast_values, mark_needs_simulation
@@ -158,9 +158,8 @@ class MarkedBook:
                 values.append(fast_values(model, claim, self.quoted._marked(self.engine)))
         return moves.flat_values(self.holdings, values)
 
-    def beyond(self) -> Bool[np.ndarray, "2 trade"]:
-        marked = self.quoted._marked(self.engine)
-        return trades_beyond(self.quoted.model, self.claims, self.hedged.hedges, marked)
+    def beyond(self) -> Flags:
+        return trades_beyond(self.quoted, self.engine, self.claims, self.hedged.hedges)
 
     @property
     def notionals(self) -> Float[np.ndarray, " trade"]:

@@ -124,12 +124,12 @@ def explained(
         for part, own in zip(products_in(in_blocks(book)), holdings, strict=True)
     ]
     date = second.model.valuation_date
-    aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.used, False) if years else first
+    aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.reasons, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.
     on_first_grid, on_second_grid = (_held_on(model, held, holdings, names) for model in (aged.model, second.model))
     move = CurveMove(aged.model, second.model)
     vols = later_vols(first, second)
-    moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.used, False)
+    moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.reasons, False)
 
     def marked(quoted: QuotedModel, own: list[Holding]) -> _Marked:
         nonlocal simulation
@@ -149,7 +149,7 @@ def explained(
     settled = opening.marks * is_settled
     first_order = FirstOrder(aged, on_first_grid, older.hedges)
     curves, by_instrument = first_order.of_curves(move)
-    of_vols, by_quote = first_order.of_vols(vols)
+    of_vols, by_quote = first_order.of_vols(moved.marks(Fourier()))
     _warn(opening.beyond | closing.beyond, held, years, names)
     return ProfitAndLoss(
         before=opening.marks,

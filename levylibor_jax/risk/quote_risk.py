@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
 from levylibor_jax.calibration.result import Calibration, check_fit
-from levylibor_jax.calibration.solvers import RIDGE, one_blas_thread, tightened
+from levylibor_jax.calibration.solvers import RIDGE, tightened
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.simulation.settings import MonteCarlo
 from levylibor_jax.market.basket import terms_of
@@ -26,6 +26,7 @@ from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import AccuracyWarning
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.threads import one_blas_thread
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
@@ -180,7 +181,7 @@ def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
         point, on_device, moving, _denoised(gradients[moving], point.slopes[:, moving])
     )
 
-    pulls = _pulls(point, problem, np.where(screened.used, fit.quotes.vol[screened.rows], STAND_IN_VOL))
+    pulls = _pulls(point, problem, np.where(screened.used, screened.vols, STAND_IN_VOL))
     samples = -BP * pulls * (point.slopes[: pulls.size, moving] @ responses).T
     values, stderr = mean_and_stderr([np.where(fit.used, screened.spread(sample), 0.0) for sample in samples])
     _warn(fit, rests_on_flat_directions, gradients.mean(1))

@@ -26,7 +26,7 @@ def matrices_of(marks: Marks, samples: Float[np.ndarray, "sample quote"]) -> dic
     lengths, column = np.unique(lengths.round(9), return_inverse=True)
     names = {place: f"{kind}s" for kind, place in _COLUMNS.items()}
     labels = (tuple(map(tenor_label, times)), tuple(names.get(length) or tenor_label(length) for length in lengths))
-    per_normal_vol, distance = (x[marks.used] for x in marks.in_normal_terms)
+    _, per_normal_vol, distance = (x[marks.used] for x in marks.in_normal_terms)
     matrices = {}
     for power, (name, unit) in enumerate(_UNITS.items()):
         cells = np.zeros((times.size, lengths.size, len(samples)))

@@ -2,14 +2,16 @@
 
 import contextlib
 import functools
+import importlib
 import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
+import threadpoolctl
 
 from levylibor_jax.support.heap import release_freed_memory
 from levylibor_jax.support.progress import Progress
@@ -17,9 +19,28 @@ from levylibor_jax.support.progress import Progress
 _COMPILING = 0.5  # seconds; a quicker job has left little to free
 _JOBS_A_WORKER = 8  # that are under way at a time
 
+Function = TypeVar("Function", bound=Callable)
+
 
 def worker_count() -> int:
     return min(8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # it has a BLAS of its own, which is found only once it is loaded
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_blas_thread(function: Function) -> Function:
+    """The matrices are small, and BLAS's idle threads would spin on the cores that price."""
+
+    @functools.wraps(function)
+    def limited(*arguments: Any, **keywords: Any) -> Any:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return function(*arguments, **keywords)
+
+    return limited  # type: ignore[return-value]
 
 
 def with_settings(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.sharding import Mesh
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.coupon_blocks import linear_values
@@ -34,7 +34,7 @@ from levylibor_jax.support.traced_checks import collecting_checks, voided
 from levylibor_jax.trades.book import Book, by_trade, claims_of
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.adjusting import Adjuster, Hedge
-from levylibor_jax.valuation.beyond import trades_beyond, warn_of_beyond
+from levylibor_jax.valuation.beyond import Flags, trades_beyond, warn_of_beyond
 from levylibor_jax.valuation.fits import Fit, model_of
 from levylibor_jax.valuation.marking import as_mark, hedges_by_claim
 from levylibor_jax.valuation.routing import Method, fast_method, fast_values, mark_needs_simulation
@@ -105,7 +105,7 @@ class Simulated(NamedTuple):
 class MarkedClaims(NamedTuple):
     estimates: list[Estimate]  # one for each claim
     hedges: list[Hedge]
-    beyond: Bool[np.ndarray, "2 trade"]
+    beyond: Flags
     paths: int
 
 
@@ -136,7 +136,7 @@ def marks_of_claims(
         for number, own in zip(places, simulated, strict=True):
             found[number] = as_mark(model, claims[number], own, by_claim[number], adjuster.marked)
     estimates = [found[number] for number in range(len(claims))]
-    return MarkedClaims(estimates, hedges, trades_beyond(model, claims, hedges, marked), paths)
+    return MarkedClaims(estimates, hedges, trades_beyond(fit, marked.method, claims, hedges), paths)
 
 
 def _without_error(price: Array) -> Estimate:

@@ -2,6 +2,7 @@
 
 import abc
 
+from levylibor_jax.engines.marking.coverage import Hole
 from levylibor_jax.engines.marking.method import Marked
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel, check_model
@@ -14,6 +15,10 @@ class Fit(abc.ABC):
 
     @abc.abstractmethod
     def _marked(self, engine: FastMethod) -> Marked: ...
+
+    @abc.abstractmethod
+    def _holes(self, engine: FastMethod) -> list[Hole]:
+        """Where outliers were left out."""
 
 
 def model_of(given: LevyLiborModel | Fit) -> LevyLiborModel:

@@ -13,6 +13,7 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
 from levylibor_jax.engines.kernel import present_values, values_from
+from levylibor_jax.engines.marking.method import smoothed
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.quoting import as_strips, vols_of
 from levylibor_jax.engines.replication.convexity import convexities
@@ -79,10 +80,10 @@ def density(model: LevyLiborModel | Fit, product: Priceable, method: FastMethod 
     """The density of the rate of a caplet, a swaption or a CMS caplet, at each of the product's strikes.
 
     It is under the measure of the option's own annuity or payment. A rate that crosses -shift is missing from it.
-    With a fit in the place of the model it is that of the marks, which is negative where the quotes make it so.
+    With a fit in the place of the model it is that of the marks' level, skew and wings, which digitals read too.
     """
     check_method(method, FastMethod)
-    method = model._marked(method) if isinstance(model, Fit) else method
+    method = smoothed(model._marked(method)) if isinstance(model, Fit) else method
     model = model_of(model)
     claim = fast_claim_of(product, model)
     options = None if claim.linear is not None else only_options(claim, product)

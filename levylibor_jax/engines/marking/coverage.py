@@ -1,5 +1,6 @@
-"""Which options lie beyond the quotes, where a residual is no longer interpolated but held flat."""
+"""Which options have no quote to rest on: they lie beyond the quotes, or where one was left out."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -22,11 +23,23 @@ _TIME_MARGIN = 0.1
 _STRIKE_MARGIN = 25 * BP
 
 
+class Hole(NamedTuple):
+    """The ranges in which a quote that was left out would have counted."""
+
+    of_caps: bool
+    times: tuple[float, float]  # a swaption's expiry, or a caplet's end
+    lengths: tuple[float, float]
+    strikes: tuple[float, float]  # a swaption's are offsets from the money
+
+
 class Reach(NamedTuple):
     beyond_dates: Bool[AnyArray, " swap"]
     lowest: Float[AnyArray, " swap"]  # of the strikes that lie among the quotes
     highest: Float[AnyArray, " swap"]
     vol_time: Float[AnyArray, " swap"]
+    rate: Float[AnyArray, " swap"]
+    place: Coordinates
+    swaption_share: Float[AnyArray, " swap"]
 
 
 def _is_outside(nodes: Trapezoids, weights: Array, time: Array) -> Array:
@@ -59,12 +72,14 @@ def _reach(residuals: Residuals, swap: Coordinates) -> tuple[Array, Array]:
 @block_program("block", SMALL_BLOCK)
 def _reach_of(block: Underlying, residuals: Residuals) -> Reach:
     def of_swap(swap: Underlying) -> Reach:
+        place = coordinates_of(swap)
+        terms = (swap.vol_time, swap.rate, place, residuals.swaption_share(place))
         if swap.payment is None or swap.payment.minus is None:
-            beyond, offsets = _reach(residuals, coordinates_of(swap))
+            beyond, offsets = _reach(residuals, place)
             lowest, highest = swap.rate + offsets
-            return Reach(beyond, lowest - _STRIKE_MARGIN, highest + _STRIKE_MARGIN, swap.vol_time)
+            return Reach(beyond, lowest - _STRIKE_MARGIN, highest + _STRIKE_MARGIN, *terms)
         beyond, _ = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
-        return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, swap.vol_time)
+        return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, *terms)
 
     return jax.vmap(of_swap)(block)
 
@@ -74,8 +89,23 @@ def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -
     return map_swap_blocks(lambda block: _reach_of(block, residuals), market, swaps)
 
 
-def beyond_the_marks(options: Options, reach: Reach) -> Bool[np.ndarray, "2 *trade"]:
-    """Whether each trade lies beyond the quoted dates, and beyond the quoted strikes.
+def _in_holes(reach: Reach, which: np.ndarray, strike: np.ndarray, holes: Sequence[Hole]) -> np.ndarray:
+    place = reach.place
+    offset = (strike - reach.rate[which]) / place.gearing[which]
+    found = np.zeros(offset.shape, bool)
+
+    def within(x: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+        return (ends[0] < x) & (x < ends[1])
+
+    for hole in holes:
+        near = within(place.end if hole.of_caps else place.expiry, hole.times) & within(place.length, hole.lengths)
+        near &= (reach.swaption_share <= 0.5) == hole.of_caps
+        found |= near[which] & within(offset + hole.of_caps * place.index_rate[which], hole.strikes)
+    return found
+
+
+def beyond_the_marks(options: Options, reach: Reach, holes: Sequence[Hole]) -> Bool[np.ndarray, "3 *trade"]:
+    """Whether each trade lies beyond the quoted dates, beyond the quoted strikes, and in a hole.
 
     A strip is judged by its last options, as a cap's quote is for its last caplets.
     """
@@ -86,5 +116,6 @@ def beyond_the_marks(options: Options, reach: Reach) -> Bool[np.ndarray, "2 *tra
     if options.strip:
         counted &= time == time.max(-1, keepdims=True)
     far = ((strike < reach.lowest[which]) | (strike > reach.highest[which])) & (sign != 0)
-    flags = (np.broadcast_to(flag & counted, options.shape) for flag in (reach.beyond_dates[which], far))
+    in_holes = _in_holes(reach, which, np.where(sign == 0, reach.rate[which], strike), holes)
+    flags = (np.broadcast_to(flag & counted, options.shape) for flag in (reach.beyond_dates[which], far, in_holes))
     return np.array([flag.any(-1) if options.strip else flag for flag in flags])

@@ -3,11 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.support.arrays import AnyArray, take, take_each
 
-_FEW_KNOTS = 64
+_FEW_KNOTS = 256
+# It holds the skew and the wings of a smooth curve near 0 where there are too few points to tell them.
+_RIDGE = 0.02
+_LEAST_WIDTH = 0.005
 
 
 class Trapezoids(NamedTuple):
@@ -61,6 +65,29 @@ def through(x: Float[Array, " point"], y: Float[Array, " point"], count: Array) 
     span = width[1:] + width[:-1]
     damping = 2 * jnp.minimum(width[1:], width[:-1]) / span
     slopes = jnp.where(each < count - 1, jnp.pad(damping * (y[2:] - y[:-2]) / span, 1), 0.0)
+    return _with_slopes(x, y, slopes)
+
+
+def smooth_near(x: Float[Array, " point"], y: Float[Array, " point"], count: Array, knots: Array) -> Cubics:
+    """A level, a skew and wings by least squares on the first `count` points: a + b u + c u^2.
+
+    Here u = tanh((x - their mean) / twice their scatter), so that the curve levels off beyond the points.
+    """
+    weights = (jnp.arange(x.size) < count) / count
+    centre = weights @ x
+    width = jnp.sqrt(4 * weights @ (x - centre) ** 2 + _LEAST_WIDTH**2)
+    u = jnp.tanh((x - centre) / width)
+    powers = jnp.stack([jnp.ones_like(u), u, u * u])
+    normal = (weights * powers) @ powers.T + np.diag([0.0, _RIDGE, _RIDGE]) / count
+    level, skew, wings = jnp.linalg.solve(normal, (weights * powers) @ y)
+    u = jnp.tanh((knots - centre) / width)
+    slopes = (skew + 2 * wings * u) * (1 - u * u) / width
+    return _with_slopes(knots, level + u * (skew + u * wings), jnp.pad(slopes[1:-1], 1))
+
+
+def _with_slopes(x: Array, y: Array, slopes: Array) -> Cubics:
+    """Hermite's cubics."""
+    width = jnp.diff(x)
     rise = jnp.diff(y) / width
     bend = (3 * rise - 2 * slopes[:-1] - slopes[1:]) / width
     twist = (slopes[:-1] + slopes[1:] - 2 * rise) / width**2

@@ -1,19 +1,21 @@
 """A fast method whose smiles pass through the quotes. Replication works on it as on any other."""
 
+import functools
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.marking.interpolation import Cubics
-from levylibor_jax.engines.marking.residuals import Residuals, ResidualSmile, coordinates_of
+from levylibor_jax.engines.marking.densities import ProbedSmile, probed
+from levylibor_jax.engines.marking.residuals import Coordinates, Residuals, ResidualSmile, coordinates_of
 from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.formulas.time_values import gain_from
+from levylibor_jax.formulas.time_values import gain_from, implied_deviation
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import safe_divide
+from levylibor_jax.support.arrays import altered, safe_divide
 
 
 class MarkedSmile(NamedTuple):
@@ -21,12 +23,32 @@ class MarkedSmile(NamedTuple):
     residual: ResidualSmile
 
 
+def probed_smile(method: FastMethod, smile: Any, swap: Coordinates, offsets: Array) -> ProbedSmile:
+    """One of a method's smiles, as that of the index itself: without the swap's gearing."""
+    smile, swap, offsets = jax.lax.stop_gradient((smile, swap, offsets))
+    stacked = jax.tree.map(lambda x: x[None], smile)
+
+    def deviations_at(probes: Array) -> Array:
+        moneyness = swap.gearing * probes
+        value = method._value(stacked, jnp.zeros((), int), moneyness, jnp.where(moneyness >= 0, 1.0, -1.0))
+        return implied_deviation(jnp.abs(moneyness), value) / jnp.abs(swap.gearing)
+
+    return probed(deviations_at, offsets, swap.root_time)
+
+
 class Marked(FastMethod):
+    """If it is `smooth`, it follows the level, skew and wings of the quotes, and not each of them."""
+
     method: FastMethod
     residuals: Residuals
+    smooth: bool = eqx.field(static=True, default=False)
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> MarkedSmile:
-        return MarkedSmile(self.method._smile(model, swap, now), self.residuals.smile_of(coordinates_of(swap, now)))
+        return self.with_residual(self.method._smile(model, swap, now), coordinates_of(swap, now))
+
+    def with_residual(self, smile: Any, swap: Coordinates) -> MarkedSmile:
+        model = functools.partial(probed_smile, self.method, smile, swap)
+        return MarkedSmile(smile, self.residuals.smile_of(swap, model, self.smooth))
 
     def _value(self, smiles: MarkedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         side = jnp.where(moneyness >= 0, 1.0, -1.0)
@@ -53,14 +75,17 @@ def without_residuals(marked: Marked) -> Marked:
     """It gives the model's own values, by the code that was compiled for the marks."""
     swaptions, caplets, _ = residuals = marked.residuals
 
-    def flat(curves: Cubics) -> Cubics:
-        return curves._replace(coefficients=np.zeros(curves.coefficients.shape))
+    def zeroed(kind: Any, *names: str) -> Any:
+        zeros = {name: np.zeros(getattr(kind, name).shape) for name in ("smooth", *names)}
+        return kind._replace(smiles=kind.smiles._replace(coefficients=zeros["smooth"]), **zeros)
 
-    if swaptions is not None:
-        swaptions = swaptions._replace(levels=np.zeros(swaptions.levels.shape), shapes=flat(swaptions.shapes))
-    if caplets is not None:
-        caplets = caplets._replace(smiles=flat(caplets.smiles))
-    return Marked(marked.method, residuals._replace(swaptions=swaptions, caplets=caplets))
+    swaptions = swaptions and zeroed(swaptions, "levels", "at_the_money")
+    return altered(marked, residuals=residuals._replace(swaptions=swaptions, caplets=caplets and zeroed(caplets)))
+
+
+def smoothed(method: FastMethod) -> FastMethod:
+    """For a derivative in the strike, which would magnify the rounding of the quotes."""
+    return altered(method, smooth=True) if isinstance(method, Marked) else method
 
 
 def engine_of(method: Any) -> Any:

@@ -1,5 +1,6 @@
 """Market less model, in normal vol, for any swap and strike. See "Marks" in docs/mathematics.md."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Underlying
+from levylibor_jax.engines.marking.densities import ProbedSmile, without_arbitrage
 from levylibor_jax.engines.marking.interpolation import Cubics, Trapezoids
 from levylibor_jax.support.arrays import AnyArray, safe_sqrt, take_each
 
@@ -72,12 +74,19 @@ class SwaptionResiduals(NamedTuple):
     quoted: Matrix
     levels: Float[AnyArray, " swaption"]
     with_smiles: Matrix
-    shapes: Cubics
+    smiles: Cubics
+    smooth: Float[AnyArray, "smile piece 4"]  # on the same knots, for digitals
+    at_the_money: Float[AnyArray, " smile"]  # a smile less this is its shape
     offsets: Float[Array, "smile 2"]  # the lowest and the highest that were quoted
 
-    def coefficients(self, swap: Coordinates) -> Float[Array, "piece 4"]:
-        shape = jnp.tensordot(self.with_smiles.weights(swap), self.shapes.coefficients, 1)
-        return shape.at[:, 0].add(self.quoted.weights(swap) @ self.levels)
+    def forward(self, swap: Coordinates) -> Array:
+        """Where the swap's own rate lies among the knots."""
+        return jnp.zeros_like(swap.index_rate)
+
+    def coefficients(self, swap: Coordinates, smooth: bool) -> Float[Array, "piece 4"]:
+        weights = self.with_smiles.weights(swap)
+        blend = jnp.tensordot(weights, self.smooth if smooth else self.smiles.coefficients, 1)
+        return blend.at[:, 0].add(self.quoted.weights(swap) @ self.levels - weights @ self.at_the_money)
 
 
 class CapletResiduals(NamedTuple):
@@ -85,10 +94,14 @@ class CapletResiduals(NamedTuple):
 
     buckets: Buckets
     smiles: Cubics
+    smooth: Float[AnyArray, "bucket piece 4"]
     strikes: Float[Array, "bucket 2"]  # the lowest and the highest that were quoted
 
-    def coefficients(self, swap: Coordinates) -> Float[Array, "piece 4"]:
-        return jnp.tensordot(self.buckets.weights(swap), self.smiles.coefficients, 1)
+    def forward(self, swap: Coordinates) -> Array:
+        return swap.index_rate
+
+    def coefficients(self, swap: Coordinates, smooth: bool) -> Float[Array, "piece 4"]:
+        return jnp.tensordot(self.buckets.weights(swap), self.smooth if smooth else self.smiles.coefficients, 1)
 
 
 class ResidualSmile(NamedTuple):
@@ -115,13 +128,18 @@ class Residuals(NamedTuple):
             swap.compounds, 0.0, jnp.clip((swap.length - period) / (self.shortest_swaption - period), 0, 1)
         )
 
-    def smile_of(self, swap: Coordinates) -> ResidualSmile:
+    def smile_of(self, swap: Coordinates, model: Callable[[Array], ProbedSmile], smooth: bool) -> ResidualSmile:
+        """`model` probes the swap's own smile, on knots at some offsets from its forward."""
+
+        def part(kind: SwaptionResiduals | CapletResiduals | None, share: Array) -> Array | None:
+            if kind is None:
+                return None
+            blend = Cubics(kind.smiles.knots, kind.coefficients(swap, smooth))
+            forward = kind.forward(swap)
+            return share * without_arbitrage(model(blend.knots - forward), blend, forward)
+
         share = self.swaption_share(swap)
-        return ResidualSmile(
-            swap,
-            None if self.swaptions is None else share * self.swaptions.coefficients(swap),
-            None if self.caplets is None else (1 - share) * self.caplets.coefficients(swap),
-        )
+        return ResidualSmile(swap, part(self.swaptions, share), part(self.caplets, 1 - share))
 
     def deviations(self, smiles: ResidualSmile, which: Array, moneyness: Array) -> Array:
         """The residual times the root of the time, from stacked smiles."""
@@ -131,7 +149,7 @@ class Residuals(NamedTuple):
         offset = moneyness * per_gearing
         parts = []
         if self.swaptions is not None and smiles.from_swaptions is not None:
-            parts.append(Cubics(self.swaptions.shapes.knots, smiles.from_swaptions).at(which, offset))
+            parts.append(Cubics(self.swaptions.smiles.knots, smiles.from_swaptions).at(which, offset))
         if self.caplets is not None and smiles.from_caplets is not None:
             strike = index_rate + offset
             parts.append(Cubics(self.caplets.smiles.knots, smiles.from_caplets).at(which, strike))

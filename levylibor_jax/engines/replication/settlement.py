@@ -4,7 +4,7 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.marking.method import engine_of
+from levylibor_jax.engines.marking.method import engine_of, smoothed
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.engines.replication.averaged import Averaged
 from levylibor_jax.engines.replication.paid_later import PaidLater
@@ -23,6 +23,7 @@ def method_for(options: Options, method: FastMethod) -> FastMethod:
     """The method, wrapped for the way that the options settle."""
     swaps: Swaps | Underlying = options.swaps
     paid = swaps.payment
+    method = smoothed(method) if options.digital else method
     if paid is not None and paid.minus is not None:
         if not isinstance(engine_of(method), Fourier):
             raise InputError("Expansion() has no terms for a spread option; use Fourier(), MonteCarlo() or expand.")

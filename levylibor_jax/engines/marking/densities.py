@@ -1,0 +1,99 @@
+"""Whether a smile of normal vols has a positive density. See "Marks" in docs/mathematics.md.
+
+With s(K) the normal vol times the root of the time, and z = (K - forward) / s, the density is Bachelier's times
+
+    (1 - z s')^2 + s s''
+
+It is probed at both ends and the middle of each of a residual's cubics, since s'' jumps at their knots.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from levylibor_jax.engines.marking.interpolation import Cubics
+from levylibor_jax.support.arrays import BP, AnyArray, array_module
+
+_ALONG_A_PIECE = np.array([0.0, 0.5, 1.0])
+_STEP = 2 * BP  # of the differences in the strike, per root of a year
+# Over Bachelier's density. Quoted smiles keep twice as much, so that they are never flattened.
+LEAST_DENSITY = 0.005
+# A density under this share of Bachelier's peak is lost in the error of the engine.
+_NEGLIGIBLE = 1e-7
+
+Probes = Float[AnyArray, "... piece probe"]
+
+
+class Shape(NamedTuple):
+    """A curve in the strike, with its first two derivatives."""
+
+    value: Probes
+    slope: Probes
+    bend: Probes
+
+
+class ProbedSmile(NamedTuple):
+    offsets: Probes  # of the strikes from the forward
+    deviations: Shape
+    root_time: Float[AnyArray, "... 1 1"]
+
+    def plus(self, residual: Shape) -> "ProbedSmile":
+        pairs = zip(self.deviations, residual, strict=True)
+        return self._replace(deviations=Shape(*(own + self.root_time * added for own, added in pairs)))
+
+    @property
+    def distances(self) -> Probes:
+        """z."""
+        return self.offsets / array_module(self).maximum(self.deviations.value, 1e-12)
+
+    @property
+    def density(self) -> Probes:
+        """Over Bachelier's."""
+        deviation, slope, bend = self.deviations
+        return (1 - self.distances * slope) ** 2 + deviation * bend
+
+
+def _steps(knots: AnyArray) -> Probes:
+    return (knots[1:] - knots[:-1])[:, None] * _ALONG_A_PIECE
+
+
+def shape_of(curves: Cubics) -> Shape:
+    step = _steps(curves.knots)
+    a, b, c, d = (curves.coefficients[..., 1:-1, power, None] for power in range(4))
+    return Shape(a + step * (b + step * (c + step * d)), b + step * (2 * c + 3 * step * d), 2 * c + 6 * step * d)
+
+
+def probed(deviations_at: Callable[[Array], Array], offsets: Float[Array, " knot"], root_time: Array) -> ProbedSmile:
+    """A model's smile, on the pieces between knots that lie at these offsets from its forward."""
+    probes = offsets[:-1, None] + _steps(offsets)
+    step = _STEP * jnp.maximum(root_time, 1e-3)
+    below, at, above = deviations_at(probes + step * np.array([-1.0, 0.0, 1.0])[:, None, None])
+    shape = Shape(at, (above - below) / (2 * step), (above - 2 * at + below) / step**2)
+    return ProbedSmile(probes, shape, root_time[None, None])
+
+
+def least_density(model: ProbedSmile, marked: ProbedSmile) -> Probes:
+    """What is asked of a marked smile: never more than the model has, and nothing in the far wings."""
+    xp = array_module(model, marked)
+    allowance = _NEGLIGIBLE * xp.exp(xp.minimum(marked.distances**2 / 2, 100.0))
+    return xp.minimum(LEAST_DENSITY, model.density - 2 * LEAST_DENSITY) - allowance
+
+
+def without_arbitrage(model: ProbedSmile, residual: Cubics, forward: Array) -> Float[Array, "piece 4"]:
+    """The coefficients of one residual, with its shape scaled down if that is needed to keep the density positive.
+
+    The quoted smiles need none of that, but a blend of them may, at another expiry. The scale has no derivative.
+    """
+    level = residual.at(jnp.zeros((), int), forward)
+    model, held, held_level = jax.lax.stop_gradient((model, residual, level))
+    whole = model.plus(shape_of(held))
+    flat = model.plus(Shape(held_level, 0.0, 0.0))
+    least = least_density(model, whole)
+    needed = (whole.density < least) & (whole.density < flat.density)
+    shares = (flat.density - least) / jnp.where(needed, flat.density - whole.density, 1.0)
+    scale = jnp.maximum(jnp.min(jnp.where(needed, shares, 1.0)), 0.0)
+    return (scale * residual.coefficients).at[:, 0].add((1 - scale) * level)
