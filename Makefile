@@ -11,12 +11,16 @@ unexport PYTHONDONTWRITEBYTECODE
 # Where glibc offers huge pages, they speed up compiling.
 PYTEST := GLIBC_TUNABLES=glibc.malloc.hugetlb=1 $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test smoke quick check benchmarks reference examples
+.PHONY: demo test test-all smoke quick check benchmarks reference examples
 
 demo: $(VENV)/has-package
 	$(BIN)/levylibor demo
 
 test: $(VENV)/has-tools
+	$(PYTEST) -m 'not whole and not long' $(ARGS)
+
+# With the notebooks, the manual's pages, the wheel, the tests that start other processes, and the long ones.
+test-all: $(VENV)/has-tools
 	$(PYTEST) $(ARGS)
 
 # Every engine, and every kind of user's function.

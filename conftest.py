@@ -68,6 +68,10 @@ def pytest_configure(config):
     tune_for_compiling()
 
 
+def pytest_collection_finish():
+    gc.freeze()  # what is imported stays, so no collection need look at it
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _optimise_the_loops_alone():
     runpy.run_path(str(Path(__file__).parent / "tests" / "efforts.py"))["optimise_the_loops_alone"]()

@@ -18,6 +18,7 @@ from .engines.simulation.estimator import Estimate as Estimate
 from .engines.simulation.settings import DualBound as DualBound
 from .engines.simulation.settings import LeastSquares as LeastSquares
 from .engines.simulation.settings import MonteCarlo as MonteCarlo
+from .files.booked_trades import Trades as Trades
 from .files.coupon_quote_files import read_cms_quotes as read_cms_quotes
 from .files.curve_files import read_curve as read_curve
 from .files.fit_file import load_fit as load_fit
@@ -28,7 +29,6 @@ from .files.quote_files import read_caps as read_caps
 from .files.quote_files import read_swaptions as read_swaptions
 from .files.scenario_files import write_scenarios as write_scenarios
 from .files.scenario_reading import validate_scenarios as validate_scenarios
-from .files.trade_files import Trades as Trades
 from .files.trade_files import read_trades as read_trades
 from .formulas.implied import bachelier_vol as bachelier_vol
 from .formulas.implied import black_vol as black_vol

@@ -1,11 +1,13 @@
 """How hard the compiler works in the tests, and in the processes that they start."""
 
 from levylibor_jax.calibration import fitted, objective
-from levylibor_jax.engines import smiles
+from levylibor_jax.claims import swap_blocks
+from levylibor_jax.engines import diagnosis, option_blocks, smiles
 from levylibor_jax.engines.exercise import batches, gradients, lower, pilot, shared_paths, upper
 from levylibor_jax.engines.future import gradients as cva_gradients
-from levylibor_jax.engines.future import paths
+from levylibor_jax.engines.future import paths, strips
 from levylibor_jax.engines.marking import adjusters, hedges
+from levylibor_jax.engines.replication import convexity
 from levylibor_jax.engines.simulation import estimator
 from levylibor_jax.engines.simulation import gradients as path_gradients
 from levylibor_jax.engines.spot import trials
@@ -33,6 +35,14 @@ LOOPS_OVER_PATHS = (
 RUN_ONCE = (
     smiles._smiles,
     smiles._smile_slopes,
+    option_blocks._unit_values,
+    option_blocks._value_slopes,
+    swap_blocks._underlying_slopes,
+    convexity._convexities,
+    diagnosis._diagnose,
+    diagnosis._diagnose_coupons,
+    diagnosis._freezing_terms,
+    strips._prepared,
     batches._scheme,
     batches._nodes,
     gradients._pulled_back,

@@ -129,6 +129,17 @@ def joint_fit():
     return requoted(dated_fit(), dated_fit().quotes + cube + sparse)
 
 
+@functools.cache
+def light_fit():
+    """The same quotes on one Brownian factor, whose simulations compile soonest."""
+    fit = joint_fit()
+    return requoted(fit, model=ll.LevyLiborModel.on(fit.model, [ll.Brownian(0.115)], shift=0.05))
+
+
+def caplets_at_3_5(periods):
+    return periods.accruals * jax.numpy.maximum(periods.rates - 0.035, 0.0)
+
+
 def flat_model(period="6M", **setting):
     """A flat curve at 3%, on ACT/360, with no jumps."""
     curve = ll.Curve.from_zero_rates([30], [0.03])

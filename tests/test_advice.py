@@ -16,7 +16,7 @@ CAP = "type,start,end,strike|cap,2025-01-15,2026-01-15,3%"
 DATED = f"--valuation-date {TODAY}"
 EURIBOR = f"{DATED} --index EUR-EURIBOR-6M"
 # A flag with its value or its choices: --column curve.zero='A', --valuation-date 2025-03-14, --rate-unit (a, b).
-ADVICE = re.compile(r"(--[a-z-]+)(?: (\w+\.\w+=(?:'[^']*'|\w+)|\d{4}-\d\d-\d\d|offset\b)| \(([\w/ ,-]+)\))?")
+ADVICE = re.compile(r"(--[a-z-]+)(?: (\w+\.\w+=(?:'[^']*'|[\w-]+)|\d{4}-\d\d-\d\d|offset\b)| \(([\w/ ,-]+)\))?")
 # What a user would fill in where a message cannot know the value.
 OWN_VALUES = {"--valuation-date": TODAY, "--index": "EUR-EURIBOR-6M", "--date-order": "dmy", "--decimal": ","}
 OWN_VALUES |= {"--quote-shift": "2%", "--vol-type": "black", "--vol-unit": "decimal", "--curve-day-count": "ACT/360"}

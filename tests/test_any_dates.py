@@ -23,15 +23,19 @@ def solvable_batches(name):
         yield getattr(ll, kind.title())(**terms), *(np.array([o[key] for o in options]) for key in ("price", "vega_bp"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_the_solvable_case_by_fourier_and_by_simulation(name):
     model = model_from(SOLVABLE[name]["model"])
-    for product, exact, vega in solvable_batches(name):
-        assert np.abs((ll.price(model, product) - exact) / vega).max() < 0.02
-        result = ll.estimate(model, product, ll.MonteCarlo(30_000))
-        assert (np.abs(result.price - exact) < 4 * result.stderr).all()
+    products, exact, vega = zip(*solvable_batches(name), strict=True)
+    book = ll.Book([(product, 1.0) for product in products])
+    exact, vega = np.concatenate(exact), np.concatenate(vega)
+    assert np.abs((ll.price(model, book) - exact) / vega).max() < 0.02
+    result = ll.estimate(model, book, ll.MonteCarlo(30_000))
+    assert (np.abs(result.price - exact) < 4 * result.stderr).all()
 
 
+@pytest.mark.long
 def test_the_expansion_between_dates_is_close_to_fourier_and_meets_its_values_on_the_grid():
     model, strikes = paper_model(1), np.array([0.045, 0.06, 0.08])
     for backward in (False, True):
@@ -43,6 +47,7 @@ def test_the_expansion_between_dates_is_close_to_fourier_and_meets_its_values_on
         np.testing.assert_allclose(prices[1], prices[2], rtol=1e-4)
 
 
+@pytest.mark.long
 def test_expand_takes_an_expiry_between_dates():
     """An early option on the last rate."""
     model, expiry = paper_model(3), 6.3
@@ -56,6 +61,7 @@ def test_expand_takes_an_expiry_between_dates():
     np.testing.assert_allclose(ll.expand(model, u0, expiry), expected, rtol=1e-8)
 
 
+@pytest.mark.long
 def test_vols_at_weekly_expiries_have_no_saw_tooth():
     model = dated_fit().model
     expiries = np.append(np.arange(1, 9.01, 0.5), np.arange(1, 9, 1 / 52))
@@ -88,6 +94,7 @@ def test_a_cap_a_collar_and_a_straddle_are_their_parts():
         ll.price(model, ll.Cap(2.2, 0.03, start=1, notionals=[2, 1]))
 
 
+@pytest.mark.long
 def test_par_yield_settlement_agrees_with_simulation():
     tenor = np.arange(21.0)
     model = ll.LevyLiborModel(
@@ -102,6 +109,7 @@ def test_par_yield_settlement_agrees_with_simulation():
         assert np.abs(ll.price(model, physical) / simulated - 1).max() > 0.005
 
 
+@pytest.mark.long
 def test_greeks_between_dates_match_rebuilt_curves_and_a_moved_expiry():
     times, zeros = np.array([0.75, 1.6, 2, 3]), np.array([0.02, 0.024, 0.026, 0.031])
     book = ll.Book([(ll.Cap(2.7, 0.03, start=0.3, backward=True), 1.0), (ll.Swaption(0.9, 2.8, 0.03), -2.0)])

@@ -36,6 +36,7 @@ def in_one_program():
     return jax.device_get(jax.jit(jax.grad(total, has_aux=True))(paper_model().forwards))
 
 
+@pytest.mark.long
 def test_large_blocks_give_the_prices_and_the_delta_of_one_program():
     slopes, prices = in_one_program()
     book = ll.Book([(swaptions(), WEIGHTS)])

@@ -142,6 +142,7 @@ def test_the_default_form_fits_a_smile_and_reports_true_errors():
     assert fit.model.factors[1].drivers[0].moment(2) == pytest.approx(0.04)
 
 
+@pytest.mark.long
 def test_lbfgs_reaches_the_same_fit():
     fit = ll.calibrate(*example_market(), optimizer=LBFGS)
     assert fit.converged
@@ -169,6 +170,7 @@ def test_outliers_are_named_and_do_not_bend_the_fit():
     assert np.abs(fit.errors_bp[fit.used & (slip == 0)]).max() < 2.5
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("_brief_fit")
 def test_one_model_fits_caps_and_swaptions():
     market, caps = example_market()

@@ -5,13 +5,13 @@ import json
 import os
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
 from support import CAPLET, EXAMPLES, dated_fit, example_fit, example_market, paper_model, run
 
 import levylibor_jax as ll
+from levylibor_jax.support.atomic import drafting
 from levylibor_jax.support.cache_folder import prune
 
 CURVE, CAPS = EXAMPLES / "synthetic-curve.csv", EXAMPLES / "synthetic-caps.csv"
@@ -32,6 +32,7 @@ def record(*arguments):
     return json.loads(result.stdout, parse_constant=pytest.fail)
 
 
+@pytest.mark.whole
 def test_the_demo_writes_a_model_a_plot_and_a_page(tmp_path):
     result = run("demo")
     folder = tmp_path / "levylibor-demo"
@@ -44,6 +45,7 @@ def test_the_demo_writes_a_model_a_plot_and_a_page(tmp_path):
     assert (folder / "fit.html").read_text().count("data:image/png") == 2
 
 
+@pytest.mark.whole
 def test_calibrate_can_end_with_validation_and_keeps_users_text_as_text(tmp_path):
     hostile = tmp_path / "<b>[red]caps.csv"
     hostile.write_bytes(CAPS.read_bytes())
@@ -88,6 +90,7 @@ def test_price_gives_the_librarys_prices_and_flags_doubtful_ones():
     assert "--expiry and --end" in run("price", "case2.json", "--product", "payer", "--expiry", 5).stderr
 
 
+@pytest.mark.whole
 def test_validate_compares_every_method_on_caplets_and_swaptions(tmp_path):
     check = record("validate", "case2.json", "--paths", 65_536)
     assert {row["kind"] for row in check["instruments"]} == {"caplet", "swaption"}
@@ -118,6 +121,7 @@ def test_stripped_vols_read_back():
     )
 
 
+@pytest.mark.whole
 def test_the_papers_section(tmp_path):
     table = record("paper", "--paths", 20_000)["table_1"]
     np.testing.assert_allclose(table["order 2"], [0.008677, 0.006351, 0.003172, 0.006556], atol=1e-6)
@@ -132,11 +136,13 @@ def python(code, *arguments, **environment):
     )
 
 
+@pytest.mark.whole
 def test_help_needs_no_jax():
     code = "import sys; sys.modules['jax'] = None; from levylibor_jax.cli.app import main; main()"
     assert "vol-unit" in python(code, "calibrate", "--help", COLUMNS="200").stdout
 
 
+@pytest.mark.whole
 def test_importing_changes_no_setting_and_needs_no_pandas():
     code = """
 import sys, jax
@@ -148,6 +154,7 @@ print({name for name, value in before.items() if jax.config.values[name] != valu
     assert python(code).stdout.strip() == "set()"
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize(("flag", "kept"), [("--cache", True), ("--no-cache", False)])
 def test_the_compilation_cache_can_be_turned_off(flag, kept, tmp_path):
     arguments = ("strip", *map(str, GRID), "--caps", str(CAPS), flag)
@@ -167,6 +174,7 @@ print(ll.price(model, ll.Swap(3, 0.04, start=1)), events.count("cache_hits"), ev
 """
 
 
+@pytest.mark.whole
 def test_a_python_session_keeps_its_programs_for_the_next(tmp_path):
     first, second = (python(SESSION, tmp_path / "cache").stdout.split() for _ in range(2))
     assert first[0] == str(tmp_path / "cache")
@@ -186,6 +194,7 @@ def test_a_session_refuses_a_folder_that_cannot_serve(tmp_path):
         ll.enable_cache(tmp_path / "file")
 
 
+@pytest.mark.whole
 def test_the_cache_is_bounded_and_heals(tmp_path):
     arguments, folder = ("strip", *map(str, GRID), "--caps", str(CAPS)), tmp_path / "cache"
     strip = functools.partial(
@@ -200,6 +209,7 @@ def test_the_cache_is_bounded_and_heals(tmp_path):
     assert sum(path.stat().st_size for path in folder.iterdir()) <= most
 
 
+@pytest.mark.whole
 @pytest.mark.skipif(sys.platform == "win32", reason="its folders have no such permissions")
 def test_a_cache_that_others_can_write_is_refused_with_a_warning(tmp_path):
     (folder := tmp_path / "cache").mkdir()
@@ -211,6 +221,7 @@ def test_a_cache_that_others_can_write_is_refused_with_a_warning(tmp_path):
     assert (tmp_path / "caplets.csv").exists()
 
 
+@pytest.mark.whole
 def test_the_draft_of_a_killed_run_is_pruned_and_that_of_a_running_one_kept(tmp_path):
     (folder := tmp_path / "cache").mkdir()
     killed_while_writing = """
@@ -222,11 +233,11 @@ write_atomically(pathlib.Path(sys.argv[1]), "half")
     python(killed_while_writing, folder / "entry.program")
     (draft,) = folder.iterdir()
     prune(folder)
-    assert draft.exists()
-    an_hour_ago = time.time() - 3600
-    os.utime(draft, (an_hour_ago, an_hour_ago))
-    prune(folder)
     assert not draft.exists()
+    with drafting(folder / "other.program"):
+        (draft,) = folder.iterdir()
+        prune(folder)
+        assert draft.exists()
 
 
 def test_csv_on_standard_output_holds_no_terminal_codes(tmp_path):

@@ -52,6 +52,7 @@ def test_merging_steps_into_spans_costs_little():
     np.testing.assert_allclose(*(vol_bp(m, caplets, ll.price(m, caplets)) for m in (fine, coarse)), rtol=0, atol=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("frozen", [False, True])
 def test_with_jumps_simulation_agrees_with_fourier_on_the_last_rate(frozen):
     model, caplets = paper_model(3, clock=CLOCK), ll.Caplet(9, STRIKES)
@@ -60,6 +61,7 @@ def test_with_jumps_simulation_agrees_with_fourier_on_the_last_rate(frozen):
     assert gap_bp(model, caplets, result.price, ll.price(model.replace(clock=None), caplets)) > 5
 
 
+@pytest.mark.long
 def test_the_clocks_greeks_match_central_differences_and_simulation():
     def model(kappa, eta):
         return ll.LevyLiborModel([2, 3], 0.06, 0.9, [ll.Brownian(0.2)], clock=ll.Clock(kappa, eta))
@@ -109,6 +111,7 @@ def test_the_chained_jacobian_is_the_residuals_slope():
     np.testing.assert_allclose(objective.jacobian(x, problem) @ direction, (up - down) / 2e-6, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.whole
 def test_the_command_refits_a_cube_warm_shows_its_progress_and_reports_by_tenor(tmp_path):
     ll.save(cube_fit(), tmp_path / "start.json")
     cube = (EXAMPLES / "synthetic-cube.csv").read_text()

@@ -36,6 +36,7 @@ def within_noise(found, expected, slack=0.0):
     assert np.all(np.abs(found.price - expected) <= 4 * found.stderr + slack)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", EXOTICS)
 def test_the_solvable_cms_caplets(name):
     cases = [case for case in EXOTICS[name] if case["kind"] == "cms_caplet"]
@@ -50,6 +51,7 @@ def test_the_solvable_cms_caplets(name):
     assert ll.diagnose(model, caplets).reliable.all()
 
 
+@pytest.mark.long
 def test_cms_caplets_on_a_clock_agree_with_simulation_and_imply_vols():
     model, caplets = two_factor_model(clock=ll.Clock(0.2, 0.7)), ll.CMSCaplet(EXPIRIES, 5, 0.04, fixed_period=1)
     check = ll.validate(model, caplets, ll.MonteCarlo(30_000))
@@ -105,6 +107,7 @@ def test_the_fair_spread_of_a_funded_swap_makes_it_worthless():
     assert ll.price(model, ll.CMSSwap("4Y", "5Y", fair, funded=True)) == about(0, abs=1e-14)
 
 
+@pytest.mark.long
 def test_spread_options_are_simulated_by_default_and_the_fast_price_is_close_near_the_money():
     model, options = two_factor_model(), ll.CMSCaplet(EXPIRIES, 5, 0.001, minus=1)
     found = ll.estimate(model, options, ll.MonteCarlo(30_000))
@@ -127,6 +130,7 @@ def test_digitals_are_the_slope_of_caplets_in_the_strike(method):
     np.testing.assert_allclose(calls + puts, 0.5 * model.discounts[7], rtol=1e-12)
 
 
+@pytest.mark.long
 def test_digitals_by_simulation_and_their_smooth_greeks():
     model, digitals = two_factor_model(), ll.DigitalCaplet(3.0, np.linspace(0.01, 0.07, 7))
     within_noise(ll.estimate(model, digitals, ll.MonteCarlo(30_000)), ll.price(model, digitals), 2e-4)
@@ -175,6 +179,7 @@ def test_a_range_accrual_that_has_begun_counts_its_business_days():
     assert ll.price(model, note) == about(share * paid, rel=1e-9)
 
 
+@pytest.mark.long
 @pytest.mark.smoke
 def test_a_cms_price_works_under_jit_and_grad():
     def value(sigma, expiry):

@@ -2,6 +2,7 @@ import functools
 import json
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import device_job
 import jax
@@ -10,6 +11,7 @@ import pytest
 from support import CAPLET, SWAPTION, free_port, paper_model, without_proxies
 
 import levylibor_jax as ll
+from levylibor_jax.support import compiler_options
 from levylibor_jax.support.compiler_options import ROUGH, options_for
 
 
@@ -29,6 +31,7 @@ def run_jobs(*argument_lists):
             job.communicate()
 
 
+@pytest.mark.whole
 def test_four_virtual_devices_give_the_same_results():
     (job,) = run_jobs([])
     assert job["devices"] == 4
@@ -36,6 +39,7 @@ def test_four_virtual_devices_give_the_same_results():
     np.testing.assert_allclose(job["future"], device_job.future_values(None), rtol=1e-10)
 
 
+@pytest.mark.whole
 def test_two_processes_give_the_same_results():
     port = free_port()
     for job in run_jobs([port, 0], [port, 1]):
@@ -43,6 +47,7 @@ def test_two_processes_give_the_same_results():
         np.testing.assert_allclose(job["results"], on_one_device(), rtol=1e-10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [ll.Expansion(), ll.Fourier(), ll.MonteCarlo(1000)], ids=lambda m: type(m).__name__)
 def test_every_engine_and_its_gradient_lower_for_cuda(method):
     def value(model):
@@ -65,10 +70,11 @@ def test_on_a_gpu_float32_matrix_products_keep_all_their_digits():
 
 def test_a_gpu_gets_none_of_the_cpus_options(monkeypatch):
     assert options_for(ROUGH)["xla_backend_optimization_level"] == 0
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    monkeypatch.setattr(compiler_options, "default_device", lambda: SimpleNamespace(platform="gpu"))
     assert options_for(ROUGH) is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "product",
     [

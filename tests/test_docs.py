@@ -18,7 +18,7 @@ from support import ROOT, free_port, run, without_proxies
 
 import levylibor_jax as ll
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))  # which test_worked_examples.py runs
 HALF_WRITTEN = "Error reading persistent compilation cache entry"  # by another worker
 BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)"| .*?)?\n(.*?)^```', re.M | re.S)
@@ -71,6 +71,7 @@ def test_an_example_that_prints_something_else_fails(text):
         run_block(text, {})
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=name_of)
 def test_the_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch, request):
     if "levylibor-demo/" in page.read_text():
@@ -106,6 +107,7 @@ def test_the_reference_is_current_and_whole():
     assert sorted(re.findall(r"^### (\w+)", text, re.M)) == sorted(ll.__all__)
 
 
+@pytest.mark.whole
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=name_of)
 def test_a_notebook_runs_and_draws_with_no_warning(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

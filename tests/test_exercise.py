@@ -17,6 +17,7 @@ BOUNDS = ll.MonteCarlo(20_000, rule=ll.LeastSquares(8192), upper_bound=ll.DualBo
 YEARLY = {"exercise": 1, "every": 1, "end": 10, "fixed_period": 1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", EXOTICS)
 def test_the_solvable_bermudans_lie_between_their_bounds(name):
     for case in (case for case in EXOTICS[name] if case["kind"] == "bermudan"):
@@ -40,6 +41,7 @@ def test_andersens_table(first, end, vol, prices, errors):
     assert np.all(np.abs(found.price - np.array(prices)) < 3 * np.hypot(found.stderr, np.array(errors)))
 
 
+@pytest.mark.long
 def test_one_date_gives_the_european_whatever_the_terms():
     model = dated_model()
     terms = {"notionals": [1, 2, 3, 2, 1], "strike_steps": [0, 0, 0.002, 0.004, 0.006], "spread": 0.001}
@@ -108,6 +110,7 @@ def test_deltas_and_vega_match_bumps_of_quantlibs_hull_white_price():
     assert risk.gamma is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("zero_coupon", [False, True])
 def test_a_callable_bond_is_quantlibs(zero_coupon):
     model, spread = solvable_model("no jumps"), 0.004
@@ -150,6 +153,7 @@ def test_cancelling_a_swap_is_a_bermudan_on_the_opposite_one_and_a_fee_costs():
     assert 0.0004 < payer - with_fee < 0.0008
 
 
+@pytest.mark.long
 def test_a_callable_path_payoff_and_a_callable_cms_leg_match_the_swap_that_they_mimic():
     model, dates = solvable_model("no jumps"), {"exercise": [2, 4, 6], "fee": 0.002}
     exact = ll.estimate(model, ll.Cancellable(ll.Swap(9, 0.035), **dates), PATHS)
@@ -163,6 +167,7 @@ def test_a_callable_path_payoff_and_a_callable_cms_leg_match_the_swap_that_they_
         assert found.european == about(exact.european, rel=0.04)
 
 
+@pytest.mark.long
 def test_a_callable_steepener_on_a_clock_has_close_bounds():
     model = two_factor_model(clock=ll.Clock(0.2, 0.7))
     note = ll.CMSSwap(4, 5, minus=1, gearing=4, spread=0.025, floor=0.0, funded=True)
@@ -184,6 +189,7 @@ def test_poor_regressors_open_the_gap_and_are_warned_of():
     assert poor.lower < 0.0567027 - 0.001 and poor.upper > 0.0567027 - 3 * np.hypot(poor.stderr, poor.gap_stderr)  # noqa: PT018
 
 
+@pytest.mark.long
 def test_jit_and_grad_give_the_price_and_the_greeks():
     model, bermudan = solvable_model("no jumps"), ll.Bermudan([1, 2], 4, 0.035)
     method = ll.MonteCarlo(16_384, rule=ll.LeastSquares(8192))
@@ -194,6 +200,7 @@ def test_jit_and_grad_give_the_price_and_the_greeks():
     assert 1e-4 * slope == about(ll.greeks(model, bermudan, method).delta.total, rel=0.03)
 
 
+@pytest.mark.long
 def test_quote_vegas_of_a_callable_with_one_date_are_the_europeans():
     fit = example_fit()
     found = ll.quote_vega(fit, ll.Bermudan([3], 3.5, 0.03), simulation=ll.MonteCarlo(32_000))

@@ -74,10 +74,11 @@ def test_a_term_that_is_not_priced_is_refused_by_name(text, message, tmp_path):
         read(text, tmp_path)
 
 
+@pytest.mark.whole
 def test_risk_price_and_validate_take_the_new_products(tmp_path):
     fit, path, paths = dated_fit(), tmp_path / "model.json", ("--paths", 8192)
     ll.save(fit, path)
-    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json", stored=True)
+    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json")
     assert result.exit_code == 0, result.stderr
     record = json.loads(result.stdout)
     bermudan, bond, cms, digital = record["trades"]
@@ -89,7 +90,7 @@ def test_risk_price_and_validate_take_the_new_products(tmp_path):
     assert any("correlation" in text and "Bermudan" in text for text in record["warnings"])
 
     flags = ("--product", "bermudan-payer", "--expiry", "2Y", "--end", "7Y", "--strike", "3.2%", "--json")
-    (row,) = json.loads(run("price", path, *flags, *paths, stored=True).stdout)["prices"]
+    (row,) = json.loads(run("price", path, *flags, *paths).stdout)["prices"]
     assert 1e7 * row["price"] == about(bermudan["value"], abs=4e7 * row["stderr"])
     (row,) = json.loads(
         run("price", path, "--product", "cms-cap", "--end", "4Y", "--cms", "5Y", "--strike", "3.5%", "--json").stdout
@@ -118,6 +119,7 @@ def quotes_from(model):
     return quotes, ll.Quotes.spread_options(few, 10, 2, 0.003, premiums) + ll.Quotes.cms_swaps(3, 10, spread)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("_brief_fit")
 def test_spread_options_among_the_quotes_give_back_the_correlation(tmp_path):
     angles = 1.6 * (1 - np.exp(-np.maximum(np.arange(13) - np.arange(13)[:, None], 0) / 6))

@@ -37,6 +37,7 @@ def plain_black(forward, strike, variance):
     return forward * norm.cdf(d1) - strike * norm.cdf(d1 - jnp.sqrt(variance))
 
 
+@pytest.mark.long
 def test_the_general_form_matches_the_reference_with_a_live_variance():
     def annuity_and_rate(x):
         bonds = jnp.exp(jnp.triu(jnp.ones((5, 5)), 1) @ jnp.log1p(x))

@@ -15,6 +15,9 @@ from hypothesis import strategies as st
 from support import TODAY, run
 
 import levylibor_jax as ll
+from levylibor_jax.engines.spot.trials import drawn_trials
+from levylibor_jax.risk.potential_exposure import WeightedValues
+from levylibor_jax.support.arrays import gauss_legendre
 
 TIMES = np.arange(17) / 4
 METHOD = ll.MonteCarlo(8192, rule=ll.LeastSquares(2048))
@@ -67,10 +70,71 @@ def test_its_potential_exposure_is_the_gaussian_quantile_under_the_spot_measure(
     assert np.all(found.pfe_stderr(level) <= 0.01 * found.pfe(level))
 
 
-def test_cva_and_dva_weight_the_exposures_by_the_chance_of_default():
+def test_cva_and_dva_are_integrals_of_the_exposure_whatever_the_times():
+    """Between its resets the swap is a bond less another, so its exposures are Gaussian integrals."""
+    times, widths = gauss_legendre(np.arange(9) / 2, 12)
+    z, chances = np.polynomial.hermite_e.hermegauss(150)
+    exposures = np.zeros((2, times.size))
+    for number, time in enumerate(times):
+        reset = np.floor(2 * time) / 2
+        # The state at the reset, and now, under the measure of the bond that matures now.
+        fixed = VOL * reset**0.5 * z[:, None] - VOL**2 * reset * (time - reset / 2)
+        state = fixed + VOL * (time - reset) ** 0.5 * z - VOL**2 * (time - reset) ** 2 / 2
+        lengths = np.arange(reset + 0.5, 4.1, 0.5)[:, None, None] - time
+        bonds = np.exp(-lengths * (0.03 + state) - VOL**2 * time * lengths * (time + lengths) / 2)
+        values = (
+            np.exp(0.5 * (0.03 + fixed) + VOL**2 * reset * (reset + 0.5) / 4) * bonds[0]
+            - bonds[-1]
+            - 0.015 * bonds.sum(0)
+        )
+        exposures[:, number] = np.exp(-0.03 * time) * np.maximum([values, -values], 0) @ chances @ chances / (2 * np.pi)
+    cva, dva = np.sum(exposures * widths * [[0.012], [0.006]] * np.exp(-np.outer([0.02, 0.008], times)), 1)
     found = swap_exposure()
-    assert found.cva == pytest.approx(0.6 * -np.diff(np.exp(-0.02 * TIMES)) @ found.epe[1:])
-    assert found.dva == pytest.approx(0.75 * -np.diff(np.exp(-0.008 * TIMES)) @ found.ene[1:])
+    assert_within_noise([found.cva, found.dva], np.array([found.cva_stderr, found.dva_stderr]), [cva, dva])
+    assert found.cva_stderr < 0.006 * cva
+    for own in (None, [1.0]):
+        again = ll.exposure(gaussian_model(), SWAP, own, ll.MonteCarlo(50_000), credit=CREDIT)
+        assert_within_noise(again.cva, again.cva_stderr, cva)
+
+
+@pytest.mark.parametrize("expiry", [1 / 52, 1 / 6, 2.1])
+def test_a_bought_option_for_cash_is_at_risk_until_it_is_settled(expiry):
+    option = ll.Swaption(expiry, expiry + 1.5, 0.03, settlement="collateralised cash")
+    found = exposure(option, credit=CREDIT)
+    price = float(ll.price(gaussian_model(), option))
+    assert_within_noise(found.cva, found.cva_stderr, 0.6 * -np.expm1(-0.02 * expiry) * price, slack=0)
+    assert found.epe[0] == found.pfe()[0] == pytest.approx(price)
+    assert found.epe_stderr[0] == found.pfe_stderr()[0] == 0
+
+
+def test_a_bermudan_for_cash_leaves_nothing_once_it_is_exercised():
+    physical = exposure(BERMUDAN)
+    cash = exposure(ll.Bermudan([1, 2, 3], 4.0, 0.03, settlement="collateralised cash"))
+    np.testing.assert_allclose(cash.epe[:4], physical.epe[:4])
+    assert (cash.pfe()[0], cash.pfe_stderr()[0]) == (cash.epe[0], pytest.approx(cash.epe_stderr[0]))
+    assert cash.epe[3] > cash.epe[4] > cash.epe[8] > 0
+    assert max(cash.epe[12:].max(), cash.ene.max(), cash.pfe(0.99)[12:].max()) == 0
+
+
+ENDED_BY_YEAR_THREE = [
+    ll.Collar(3.0, 0.04, 0.02, start=0.5),
+    ll.DigitalFloorlet(2.5, 0.03),
+    ll.Straddle(1.0, 3.0, 0.03),
+    ll.Straddle(3.0, 4.0, 0.03, settlement="collateralised cash"),
+    ll.CMSSwap(3.0, 1.0, 0.03, start=0.5),
+    ll.RangeAccrual(3.0, 0.05, 0.02, start=2.0, observe="3M"),
+    ll.Bond(3.0, 0.03),
+    ll.CallableBond([1, 2], 3.0, 0.03),
+    ll.Cancellable(ll.Swap(3.0, 0.03), [1, 2]),
+]
+
+
+@pytest.mark.parametrize("product", ENDED_BY_YEAR_THREE, ids=lambda own: type(own).__name__)
+def test_no_exposure_outlasts_the_last_flow_and_a_short_position_mirrors_a_long_one(product):
+    long, short = (exposure(ll.Book([(product, side)])) for side in (1.0, -1.0))
+    assert long.epe[11] + long.ene[11] > 0
+    assert not np.any([long.epe[12:], long.ene[12:], long.pfe(0.99)[12:], short.pfe(0.99)[12:]])
+    np.testing.assert_allclose([short.ene, short.epe], [long.epe, long.ene], atol=1e-12)
 
 
 def test_the_standard_errors_are_the_scatter_between_seeds():
@@ -143,6 +207,7 @@ def test_a_swap_that_is_cancelled_leaves_nothing():
     assert max(found.epe[4:].max(), found.ene[4:].max(), found.pfe()[4:].max()) < 1e-12
 
 
+@pytest.mark.long
 def test_cvas_delta_and_vega_are_those_of_bumps_on_the_same_paths():
     """The sold right is far from optimal for CVA, so most of its part comes from the exercise boundary."""
     book = ll.Book([(BERMUDAN, -1.0), (ll.Swap(4.0, 0.025), 0.7), (ll.Cap(4.0, 0.035, start=0.5), 0.5)])
@@ -160,6 +225,7 @@ def test_devices_change_nothing():
     np.testing.assert_allclose(exposure(BERMUDAN, devices=jax.devices()).epe, exposure(BERMUDAN).epe)
 
 
+@pytest.mark.long
 def test_on_real_dates_with_a_smile_what_is_left_today_is_the_price():
     """A seasoned overnight swap, a cancellable CMS leg, and a bond that both parties can end."""
     market = ll.term_structure(ll.Curve([5], [0.85]), index="USD-SOFR", valuation_date=TODAY, max_maturity="4Y")
@@ -167,7 +233,14 @@ def test_on_real_dates_with_a_smile_what_is_left_today_is_the_price():
     fixings = {str(day): 0.043 for day in np.arange("2025-01-01", TODAY, dtype="datetime64[D]")}
     swap = ll.Swap("2027-01-15", 0.035, start="2025-01-15", fixings=fixings)
     leg = ll.Cancellable(ll.CMSSwap("2Y", "1Y", 0.033), ["6M", "1Y"])
-    bond = ll.Bond("2027-05-15", 0.034, call_dates=["2026-05-15"], put_dates=["2026-05-15"], put_price=0.995)
+    bond = ll.Bond(
+        "2027-05-15",
+        0.034,
+        issue_date="2025-03-18",
+        call_dates=["2026-05-15"],
+        put_dates=["2026-05-15"],
+        put_price=0.995,
+    )
     times = ["0D", "1M", "15M", "2027-05-20"]
     found = ll.exposure(model, ll.Book([(swap, 1.0), (leg, 1.0), (bond, -0.5)]), times, ll.MonteCarlo(4096))
     # From `estimate` on 400,000 paths, with standard errors under 0.04 bp.
@@ -208,18 +281,31 @@ def test_bad_input_is_refused(call, message):
         call()
 
 
-def test_pfe_warns_if_the_paths_miss_a_part_of_the_spot_measure():
-    found = swap_exposure()
-    weights = found._distribution.weights * np.where(TIMES >= 3, 0.99, 1.0)[:, None]
-    short = dataclasses.replace(found, _distribution=found._distribution._replace(weights=weights))
-    with pytest.warns(ll.AccuracyWarning, match="From 3 years on, rates explode with a chance of up to 1.0%"):
-        short.pfe(0.99)
-    short.pfe(0.8)
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_weight_that_exploding_paths_lose_counts_at_their_end_of_the_values(side):
+    values = np.linspace(0, 1, 10_000)
+    found = WeightedValues(side * values, 1.0 * (values < 0.96), 1.0)
+    assert found.explosion_chance == pytest.approx(0.04)
+    for level in (0.1, 0.5, 0.95):
+        assert found.quantiles(level)[0] == pytest.approx(np.quantile(side * values, level), abs=1e-3)
+    with pytest.warns(ll.AccuracyWarning, match="rates explode, with a chance of up to 4.0%"):
+        dataclasses.replace(swap_exposure(), _distributions=[found] * TIMES.size).pfe()
 
 
-def test_cva_warns_if_the_times_stop_short():
-    with pytest.warns(ll.AccuracyWarning, match="up to 2 years, but flows run to 4"):
-        ll.exposure(gaussian_model(), SWAP, TIMES / 2, METHOD, credit=CREDIT)
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*rates explode")
+def test_where_rates_explode_the_potential_exposure_is_that_of_equally_weighted_trials():
+    model = ll.LevyLiborModel(np.arange(25), 0.05, 1.0, [ll.CGMY(0.25, 8, 4, 0.3)], 1.0, 0.02)
+    found = ll.exposure(model, ll.Swap(24.0, 0.05), [20.0], ll.MonteCarlo(16_384))
+    trials = ll.scenarios(model, 20, ll.MonteCarlo(128), maturities=[1, 2, 3, 4])
+    bonds = np.concatenate(
+        [drawn_trials(trials._plan, trials._key, np.array(chunk)).bonds[:, -1] for chunk in range(96)]
+    )
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = np.where(np.all(bonds < 1.5, 1), 1 - bonds[:, -1] - 0.05 * bonds.sum(1), 1.0)
+    assert found._distributions[0].explosion_chance > 0.02
+    for level in (0.5, 0.9, 0.95):
+        assert np.mean(values < found.pfe(level) - 1e-3) == pytest.approx(level, abs=0.015)
 
 
 TRADES = """\
@@ -242,6 +328,7 @@ def command(tmp_path, monkeypatch):
     return with_trades
 
 
+@pytest.mark.whole
 def test_the_command_nets_within_each_set_and_keeps_names_as_text(command, tmp_path):
     flags = ("--spread", "120bp", "--spread", "=B=1Y:240bp,5Y:240bp", "--recovery", "=B=0.4")
     record = json.loads(command(*flags, "--json", "--report", "page.html").stdout)

@@ -293,6 +293,7 @@ def model_with(path, tenor):
     return path / "model.json"
 
 
+@pytest.mark.whole
 def test_oversized_inputs_are_refused_in_little_memory(tmp_path):
     builders = [lambda p: far_cells(p, 1), lambda p: far_cells(p, 41), long_text_many_times]
     builders += [lambda p: model_with(p, "0," * 48_000_000 + "1"), lambda p: model_with(p, "1, " + "9" * 400)]

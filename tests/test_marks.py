@@ -1,24 +1,24 @@
 """Marks, their vegas by quote, and their Greeks."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import DATA, about, dated_fit, joint_fit, requoted, vol_bp
+from support import DATA, about, caplets_at_3_5, dated_fit, joint_fit, light_fit, requoted, vol_bp
 
 import levylibor_jax as ll
 from levylibor_jax.engines import kernel, smiles
 from levylibor_jax.engines.marking.hedges import candidates_of_right, hedges_from
 from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, through
+from levylibor_jax.engines.marking.vol_field import skewing
 from levylibor_jax.formulas.time_values import gain_from, implied_deviation
 from levylibor_jax.market.placement import product_of
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.trades.resolve import claim_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:The marked smile has a negative density")
+pytestmark = pytest.mark.filterwarnings("ignore:The quotes hold an arbitrage")
 PATHS = ll.MonteCarlo(16_384, rule=ll.LeastSquares(8192))
 
 
@@ -106,6 +106,7 @@ def test_noisy_quotes_with_holes_at_strikes_of_their_own_are_marked(seed):
         np.testing.assert_allclose(found[~np.isnan(own)], 1e4 * own[~np.isnan(own)], atol=1e-3)
 
 
+@pytest.mark.long
 def test_black_quotes_are_marked_and_their_matrix_is_in_normal_vols():
     normal = dated_fit()
     quotes, caps = quoted_trades(normal, "cap")
@@ -117,12 +118,14 @@ def test_black_quotes_are_marked_and_their_matrix_is_in_normal_vols():
     assert vegas[1].total == about(vegas[0].total * 0.044, rel=0.05)
 
 
+@pytest.mark.long
 def test_the_expansion_is_marked_at_the_quotes_too():
     fit = dated_fit()
     gentle = fit.model.replace(factors=[ll.CGMY(2.0, 60, 50, 0.8)], loadings=0.7, shift=0.02)
     assert_matches_its_quotes(requoted(fit, model=gentle), "cap", ll.Expansion(1))
 
 
+@pytest.mark.long
 def test_a_fit_that_an_earlier_release_saved_is_marked():
     assert_matches_its_quotes(ll.load_fit(DATA / "model-v2.json"), "swaption")
 
@@ -154,6 +157,7 @@ def test_between_quotes_the_vega_lies_on_the_smiles_around_with_the_skew_apart()
     assert np.isnan([vega.adjustment, vega.unhedged]).all()
 
 
+@pytest.mark.long
 def test_the_ladder_gives_the_move_of_each_kind_of_mark():
     fit = joint_fit()
     moves = np.random.default_rng(0).normal(1, 1, len(fit.quotes))
@@ -165,12 +169,8 @@ def test_the_ladder_gives_the_move_of_each_kind_of_mark():
         assert change > 0
 
 
-def test_digitals_and_cms_follow_the_marked_smile():
-    fit, step = joint_fit(), 1e-6
-    strikes = 0.034 + np.array([-step, step])
-    below, above = ll.price(fit, listed(ll.Caplet(["3Y"], strikes)))
-    assert ll.price(fit, listed(ll.DigitalCaplet(["3Y"], 0.034)))[0] == about((below - above) / 2 / step, rel=1e-6)
-
+def test_cms_follows_the_marked_smile():
+    fit = joint_fit()
     # With every quoted vol 10% higher, the variance rises by 21%, and the skew adds a little to that.
     # Deep in the money a caplet is the coupon.
     coupons = listed(ll.CMSCaplet(["3Y"], "5Y", np.array([-0.1, -0.11])))
@@ -184,6 +184,7 @@ def test_digitals_and_cms_follow_the_marked_smile():
         assert 1.21 < convexity(bumped(fit, 0.1 * fit.quotes.vol)) / convexity(fit) < 1.24
 
 
+@pytest.mark.long
 def test_a_spread_option_moves_with_the_vols_of_its_two_rates():
     fit, method = joint_fit(), ll.Fourier(spread_options=True)
     option = ll.CMSCaplet("2Y", "5Y", 0.0, minus="2Y")
@@ -224,6 +225,7 @@ def test_the_greeks_of_marks_hold_the_quotes_fixed():
     assert own.theta.total == about(own.value * (carry / 365 - 0.5 / 731), rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_bermudan_is_marked_by_its_hedges():
     fit = joint_fit()
     rate = float(swaption(fit, "1Y", "5Y", 0.0).strike[0])
@@ -238,19 +240,19 @@ def test_a_bermudan_is_marked_by_its_hedges():
     # Vols that are 3% off in the model move its price by about that, but not the mark.
     wrong = fit.model.replace(loadings=1.03 * fit.model.loading_array)
     assert ll.price(requoted(fit, model=wrong), bermudan, simulation=PATHS) == about(found.price, rel=0.003)
+    # Nor does a wrong skew from the jumps, which hedges at the strike alone would miss by 0.5 bp of vol.
+    skewed = [fit.model.replace(loadings=fit.model.loading_array + size * skewing(fit.model)) for size in (-0.4, 0.4)]
+    marks = [ll.price(requoted(fit, model=own), bermudan, simulation=PATHS) for own in skewed]
+    assert abs(marks[1] - marks[0]) < 0.4 * vega.total
     higher = ll.price(bumped(fit, 1e-4), bermudan, simulation=PATHS)
     assert higher - found.price == about(vega.total, rel=0.02)
     assert vega.total == about(found.price / 97, rel=0.1)
 
 
 def test_a_path_payoff_that_mimics_a_cap_has_its_adjustment_and_its_vega():
-    fit = bumped(dated_fit(), 5e-4)
+    fit = bumped(requoted(dated_fit(), model=light_fit().model), 5e-4)
     cap = listed(ll.Cap(["5Y"], 0.035, start="1Y"))
-
-    def caplets(periods):
-        return periods.accruals * jnp.maximum(periods.rates - 0.035, 0.0)
-
-    mimic = ll.PathPayoff(caplets, schedule=ll.Schedule(start="1Y", end="5Y"), continuous=True)
+    mimic = ll.PathPayoff(caplets_at_3_5, schedule=ll.Schedule(start="1Y", end="5Y"), continuous=True)
     with pytest.warns(ll.AccuracyWarning, match="beyond the quoted expiries or tenors"):  # swaptions hedge it too
         vega = ll.market_vega(fit, mimic, simulation=ll.MonteCarlo(8192))
     exact = ll.market_vega(fit, cap)
@@ -259,7 +261,7 @@ def test_a_path_payoff_that_mimics_a_cap_has_its_adjustment_and_its_vega():
 
 
 def test_a_bermudan_with_one_date_has_its_europeans_mark_and_hedge():
-    fit = joint_fit()
+    fit = light_fit()
     european = swaption(fit, "3Y", "2Y", 0.005)
     bermudan = ll.Bermudan("3Y", "5Y", european.strike[0])
     assert ll.price(fit, bermudan, simulation=PATHS) == about(ll.price(fit, listed(european))[0], rel=1e-9)
@@ -281,24 +283,14 @@ def test_a_trade_beyond_the_quotes_is_named(trade, what):
         ll.price(joint_fit(), listed(trade))
 
 
-def test_a_quote_that_sticks_out_is_matched_and_its_negative_density_is_named():
-    fit = joint_fit()
-    spiked = bumped(fit, 12e-4 * (np.array(fit.quotes.labels) == "swaption 5Yx2Y ATM+50bp"))
-    with pytest.warns(
-        ll.AccuracyWarning, match=r"negative density for . quoted swaptions, worst at 5Yx2Y near ATM\+[45]"
-    ):
-        assert_matches_its_quotes(spiked, "swaption")
-    trade = swaption(fit, "5Y", "2Y", 0.005)
-    assert ll.density(spiked, trade) < 0 < ll.density(fit, trade)
-
-
 def test_a_cap_that_is_worth_less_than_a_shorter_one_is_named():
     fit = dated_fit()
     vols = np.where(np.array(fit.quotes.labels) == "cap 5Y 5.00%", 0.004, fit.quotes.vol)
-    with pytest.warns(ll.AccuracyWarning, match="No mark can match .*: cap 5Y 5.00%[.]"):
+    with pytest.warns(ll.AccuracyWarning, match="hold an arbitrage.* most of all cap 5Y 5.00%"):
         ll.price(requoted(fit, fit.quotes.with_vols(vols)), listed(ll.Cap(["6Y"], 0.0335)))
 
 
+@pytest.mark.long
 def test_hedges_that_are_not_needed_may_be_skipped(monkeypatch):
     """On a long grid the smiles go in batches, and those of a Bermudan with one date are nearly all idle."""
     fit = joint_fit()

@@ -36,6 +36,7 @@ with programs.keeping_programs(Store(pathlib.Path(sys.argv[1]), "test") if sys.a
 
 
 @pytest.mark.smoke
+@pytest.mark.whole
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 @pytest.mark.parametrize("stored", [False, True], ids=["in Python", "in a command"])
 def test_a_session_holds_no_more_programs_than_it_has_room_for(stored, tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from support import TODAY
 
 import levylibor_jax as ll
+from levylibor_jax.trades.resolve import claim_of
 
 SIMULATION = ll.MonteCarlo(256, frozen_control=False)
 CURVE = ll.Curve.from_zero_rates([1, 3, 30], [0.02, 0.035, 0.04])
@@ -85,7 +86,6 @@ def draws(setting, seed):
         yield moved, trades(*times[setting], random.uniform(0.025, 0.04))
 
 
-SETTINGS = ["an index", "real dates", "neither"]
 KINDS = list(trades(1, 2, 3, 1, 0.03))
 CALLABLES = [ll.Bermudan, ll.CallableBond, ll.Cancellable]
 
@@ -96,23 +96,36 @@ def test_every_product_is_among_the_trades():
     assert set(KINDS) == products
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in CALLABLES], ids=lambda kind: kind.__name__)
-def test_the_jitted_price_is_the_eager_one(kind, setting):
+def resolved(model, product):
+    return [jnp.asarray(leaf) for leaf in jax.tree.leaves(vars(claim_of(product, model))) if not isinstance(leaf, str)]
+
+
+@pytest.mark.parametrize("setting", ["an index", "real dates"])
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
+def test_on_dates_the_jitted_claim_is_the_eager_one(kind, setting):
+    """The engines see nothing but the claim."""
     for model, products in draws(setting, KINDS.index(kind)):
+        traced, known = (own(model, products[kind]) for own in (jax.jit(resolved), resolved))
+        for found, expected in zip(traced, known, strict=True):
+            np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-15, equal_nan=False)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in CALLABLES], ids=lambda kind: kind.__name__)
+def test_in_traced_years_the_jitted_price_is_the_eager_one(kind):
+    for model, products in draws("neither", KINDS.index(kind)):
         product = products[kind]
-        if kind is ll.RangeAccrual and setting == "neither":
+        if kind is ll.RangeAccrual:
             with pytest.raises(ll.InputError, match="keep them out of jit"):
                 jitted(model, product)
         else:
             np.testing.assert_allclose(jitted(model, product), eager(model, product), rtol=1e-9, equal_nan=False)
 
 
-@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:The standard error is unreliable")
-def test_the_jitted_prices_of_callables_are_the_eager_ones(setting):
+def test_the_jitted_prices_of_callables_are_the_eager_ones():
     """In one book they share their compiled code."""
-    for model, products in draws(setting, 0):
+    for model, products in draws("neither", 0):
         book = ll.Book([(products[kind], 1.0) for kind in CALLABLES])
         np.testing.assert_allclose(jitted(model, book), eager(model, book), rtol=1e-9, equal_nan=False)
 
@@ -192,6 +205,7 @@ def test_what_is_refused_without_jit_is_nan_with_it(case):
         eager(model, build(jnp.asarray(refused)))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "build",
     [

@@ -7,11 +7,11 @@ import json
 
 import numpy as np
 import pytest
-from support import EXAMPLES, TODAY, about, dated_fit, joint_fit, requoted, run
+from support import EXAMPLES, TODAY, about, dated_fit, joint_fit, light_fit, requoted, run
 
 import levylibor_jax as ll
 
-pytestmark = pytest.mark.filterwarnings("ignore:The marked smile has a negative density")
+pytestmark = pytest.mark.filterwarnings("ignore:The quotes hold an arbitrage")
 MONDAY = "2025-03-17"
 FIXINGS = {"2024-09-13": 0.031, "2025-03-13": 0.0295, TODAY: 0.0296}
 BOOK = ll.Book(
@@ -40,8 +40,8 @@ def market_on(date, moves=0.0):
     return ll.term_structure(curve, max_maturity="10Y", **setting)
 
 
-def fit_on(date, rate_moves=0.0, vol_moves=0.0):
-    fit = joint_fit()
+def fit_on(date, rate_moves=0.0, vol_moves=0.0, source=joint_fit):
+    fit = source()
     model = ll.LevyLiborModel.on(market_on(date, rate_moves), fit.model.factors, fit.model.loadings, fit.model.shift)
     return requoted(fit, fit.quotes.with_vols(fit.quotes.vol + vol_moves), model)
 
@@ -64,7 +64,7 @@ def test_one_instrument_and_one_quote_explain_their_own_moves():
         found.by_instrument.values, 2 * delta * np.eye(len(INSTRUMENTS) + 1)[4], atol=2e-3 * abs(delta)
     )
     assert found.curves.sum() == about(2 * delta, rel=2e-3)
-    assert np.flatnonzero(found.by_quote.values).tolist() == [row]
+    assert np.abs(np.delete(found.by_quote.values, row)).sum() < 1e-3 * found.by_quote.values[row]
     assert found.vols.sum() == about(ll.market_vega(before, BOOK).values[row], rel=1e-5)
 
 
@@ -77,6 +77,7 @@ def test_the_second_order_grows_with_the_square_of_the_moves(seed):
     np.testing.assert_allclose(large.second_order, 4 * small.second_order, rtol=0.05)
 
 
+@pytest.mark.long
 def test_a_quote_that_is_gone_moves_to_its_mark_and_a_new_one_is_unexplained():
     whole, later = fit_on(TODAY), fit_on(TODAY, 0.0, 2e-4)
     gone = np.where(np.char.startswith(whole.quotes.labels, "swaption 2Y"), np.nan, 0.0)
@@ -116,9 +117,40 @@ def test_labels_count_from_the_first_day_and_what_no_fixing_gives_is_named():
     coupon = ll.CMSCaplet(["2025-03-18"], "5Y", 0.02)
     with pytest.warns(ll.AccuracyWarning) as caught:
         found = ll.explain_pnl(before, after, ll.Book([(labelled, 1.0), (coupon, 1.0)]))
-    assert any("trade 1, trade 2 could be exercised, or read a rate" in str(own.message) for own in caught)
+    assert any("days trade 2 read a rate" in str(own.message) for own in caught)
     assert found.after[0] == about(ll.price(after, ll.Book([(dated, 1.0)]))[0], rel=1e-12)
     np.testing.assert_allclose(found.after[1:], found.before[1:], rtol=0.02)
+
+
+LATER = "2025-03-31"
+EXPIRING = {"strike": 0.0335, "fixings": {"2025-03-18": 0.03}}
+ENTERED = ll.Book([(ll.Swap(["2030-03-20"], 0.0335, start="2025-03-20", fixings=EXPIRING["fixings"]), 1.0)])
+
+
+def expiring(kind, **terms):
+    """A payer that is in the money on the first day, and can be exercised on the fourth."""
+    if kind is ll.Swaption:
+        return ll.Book([(ll.Swaption(["2025-03-18"], "2030-03-20", **EXPIRING | terms), 1.0)])
+    return ll.Book([(ll.Bermudan(["2025-03-18", "2029-03-16"], "2030-03-20", **EXPIRING | terms), 1.0)])
+
+
+@pytest.mark.filterwarnings("ignore:.* lie beyond the quoted")
+@pytest.mark.parametrize("kind", [ll.Swaption, pytest.param(ll.Bermudan, marks=pytest.mark.long)])
+def test_an_exercise_between_the_days_is_as_stated_or_as_both_curves_agree(kind):
+    paths = ll.MonteCarlo(16_384, rule=ll.LeastSquares(8192))
+    before, risen, fallen = (fit_on(*day, source=light_fit) for day in ((TODAY, 5e-4), (LATER, 1e-3), (LATER, -4e-3)))
+
+    def after(fit, **terms):
+        found = ll.explain_pnl(before, fit, expiring(kind, **terms), simulation=paths)
+        assert_adds_up(found)
+        return found.after[0]
+
+    assert after(risen) == about(ll.price(risen, ENTERED)[0], abs=1e-9)
+    with pytest.raises(ll.InputError, match=r"trade 0: .* their curves disagree .* 'exercised'"):
+        after(fallen)
+    assert after(fallen, exercised=True) == about(ll.price(fallen, ENTERED)[0], abs=1e-9)
+    last_date = ll.Book([(ll.Swaption(["2029-03-16"], "2030-03-20", 0.0335), 1.0 * (kind is ll.Bermudan))])
+    assert after(risen, exercised=False) == about(ll.price(risen, last_date)[0], rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -126,6 +158,8 @@ def test_labels_count_from_the_first_day_and_what_no_fixing_gives_is_named():
     [
         ((MONDAY, TODAY), ll.Cap("5Y", 0.03), "give the earlier one first"),
         ((TODAY, MONDAY), ll.Swaption(1.0, 3.0, 0.03), "trade 0: A trade is in years from today"),
+        ((TODAY, MONDAY), expiring(ll.Swaption, exercised=True), "has yet to expire"),
+        ((TODAY, LATER), expiring(ll.Swaption, settlement="collateralised cash"), "settled in cash between"),
         ((TODAY, MONDAY), ll.Swap("5Y", 0.03), "fixing of 2025-03-14 is missing"),
     ],
 )
@@ -157,6 +191,7 @@ def files(tmp_path):
     return tmp_path, (tmp_path / "book.csv", "--fixings", EXAMPLES / "synthetic-fixings.csv")
 
 
+@pytest.mark.whole
 def test_risk_opens_with_one_screen_and_its_files_gain_the_marks(files):
     folder, book = files
     command = ("risk", folder / "friday.json", *book)
@@ -180,6 +215,7 @@ def test_risk_opens_with_one_screen_and_its_files_gain_the_marks(files):
     assert "By forward" in run(*command, "--all", "--no-quote-vega").stdout
 
 
+@pytest.mark.whole
 def test_pnl_explains_a_refit_and_writes_its_files(files):
     folder, book = files
     command = ("pnl", folder / "friday.json", folder / "monday.json", *book)

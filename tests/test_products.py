@@ -13,6 +13,7 @@ import levylibor_jax as ll
 MODEL = rich_model()
 TENOR, PAID = np.asarray(MODEL.tenor), np.asarray(MODEL.accruals * MODEL.discounts[1:])
 GRID = np.array([-0.05, -0.03, -0.03 + 1e-9, -0.005, 0.004, 0.013, 0.03])
+pytestmark = pytest.mark.filterwarnings("ignore:The expansion gives .* a negative price")
 METHODS = [ll.Expansion(), ll.Fourier()]
 
 

@@ -70,6 +70,7 @@ class QuantLibBook:
         return sum(max(c.rate() - strike, 0) * c.accrualPeriod() * self.discounts.discount(c.date()) for c in coupons)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", MARKETS)
 def test_at_zero_vol_random_trades_are_quantlibs_and_with_vol_parity_holds(name):
     (index_curve, forwards), (discount_curve, discounts) = both_curves(0.031), both_curves(0.027)

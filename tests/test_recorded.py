@@ -12,6 +12,7 @@ from support import DATA
 
 import levylibor_jax as ll
 
+pytestmark = pytest.mark.long
 RECORDED = json.loads((DATA / "recorded.json").read_text())
 # Moves of the ten forwards and of the two factors' loadings.
 EACH = np.eye(12)

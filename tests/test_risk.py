@@ -76,6 +76,7 @@ def test_curve_deltas_match_rebuilding_the_model_from_bumped_curves(interpolatio
         )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_gamma_and_theta_match_central_differences(method):
     model, cap = paper_model(3), ll.Cap(10, 0.065)
@@ -113,6 +114,7 @@ def test_the_slope_in_y_at_and_beside_the_gamma_functions_poles(method):
         assert slope == pytest.approx(1e-4 * expected, rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", METHODS)
 def test_forward_and_reverse_modes_agree_in_every_input(method):
     def value(model, product):
@@ -158,6 +160,7 @@ def test_no_edge_case_has_a_nan_gradient(method, changes):
         assert np.isfinite(ravel_pytree(slopes)[0]).all()
 
 
+@pytest.mark.long
 def test_simulated_greeks_agree_with_fourier_intensities_included():
     model, caplet = ll.LevyLiborModel([1, 2], 0.06, 0.95, [ll.CGMY(0.5, 12, 9, 0.5)]), ll.Caplet(1, 0.062)
     exact = ll.greeks(model, caplet, gamma=False)

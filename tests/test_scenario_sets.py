@@ -155,6 +155,7 @@ def test_monthly_trials_between_tenor_dates_are_those_of_ho_and_lee():
     np.testing.assert_allclose(deviations, vol * np.sqrt(found.times[:, None]) + 0 * dates, rtol=0.02, atol=1e-9)
 
 
+@pytest.mark.long
 def test_above_the_level_vols_are_flat_in_both_simulations():
     """The weighted simulation and the trials share no step."""
     free = smile_model()

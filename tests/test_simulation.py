@@ -31,7 +31,12 @@ def assert_within_errors(result, expected, other_stderr=0.0):
 
 @pytest.mark.parametrize(
     ("name", "index", "frozen"),
-    [(*option, True) for option in reference_options()] + [(*option, False) for option in reference_options("caplet")],
+    [
+        # The paper's cases share their programs.
+        pytest.param(name, index, frozen, marks=[] if name.startswith("paper") else pytest.mark.long)
+        for kind, frozen in ((None, True), ("caplet", False))
+        for name, index in reference_options(kind)
+    ],
 )
 def test_the_reference_simulation(name, index, frozen):
     model, product, option = reference_option(name, index)
@@ -63,6 +68,7 @@ def test_without_jumps_prices_are_blacks():
     assert_within_errors(result, 1.06**-6 * ll.black(0.06, STRIKES, 0.3, 5))
 
 
+@pytest.mark.long
 def test_other_drivers_agree_with_fourier_on_the_last_rate():
     factors = [ll.NIG(15, -4, 0.15), ll.Merton(1, -0.1, 0.05, 0.05), ll.Kou(1, 0.4, 15, 12)]
     model, caplet = ll.LevyLiborModel([1, 2], 0.06, 0.95, factors), ll.Caplet(1, np.linspace(0.04, 0.08, 5))
@@ -71,6 +77,7 @@ def test_other_drivers_agree_with_fourier_on_the_last_rate():
     )
 
 
+@pytest.mark.long
 def test_halving_the_step_and_the_threshold_moves_prices_little():
     model = paper_model(3)
     coarse, fine = (ll.estimate(model, CAPLET, ll.MonteCarlo(40_000, refinement=n)) for n in (1, 2))
@@ -79,6 +86,7 @@ def test_halving_the_step_and_the_threshold_moves_prices_little():
     assert np.abs(vol_bp(model, CAPLET, coarse.price) - vol_bp(model, CAPLET, fine.price))[1:].max() < 0.1
 
 
+@pytest.mark.long
 def test_the_95_percent_interval_covers_about_95_percent():
     model = paper_model()
     truth = ll.estimate(model, CAPLET, ll.MonteCarlo(100_000, key=999)).price[3]

@@ -7,7 +7,7 @@ import re
 import jax
 import numpy as np
 import pytest
-from support import CAPLET, EXOTICS, dated_fit, paper_model, run, solvable_model
+from support import CAPLET, EXOTICS, light_fit, paper_model, run, solvable_model
 
 import levylibor_jax as ll
 from levylibor_jax.engines.exercise import pilot
@@ -64,6 +64,7 @@ def test_what_needs_a_number_of_paths_says_so(call):
         call(ll.MonteCarlo(stderr=1e-4))
 
 
+@pytest.mark.long
 def test_a_solvable_bermudan_has_its_exact_price_and_its_greeks_have_that_value():
     name = next(iter(EXOTICS))
     case = next(case for case in EXOTICS[name] if case["kind"] == "bermudan")
@@ -105,6 +106,7 @@ def test_a_gaussian_model_keeps_its_wide_periods_from_moving_far():
     assert edges.size - 1 == 16
 
 
+@pytest.mark.long
 def test_a_price_with_wide_periods_is_that_with_every_rate():
     model = long_model()
     bermudan = ll.Bermudan([1, 2, 3], 4, 0.05, payer=False)
@@ -138,16 +140,18 @@ def test_later_batches_read_the_kept_pilot_as_if_they_drew_it(monkeypatch):
     jax.tree.map(np.testing.assert_array_equal, kept[-1].rules, again[-1].rules)
 
 
+@pytest.mark.whole
 def test_the_summary_of_a_callables_risk_gives_the_noise_of_its_greeks(tmp_path):
-    ll.save(dated_fit().model, tmp_path / "model.json")
+    ll.save(light_fit().model, tmp_path / "model.json")
     (tmp_path / "trades.csv").write_text("name,type,expiry,end,strike,notional\nB,bermudan payer,1Y,10Y,3.2%,10m\n")
     summary = " ".join(run("risk", tmp_path / "model.json", tmp_path / "trades.csv").stdout.split())
     assert int(re.search(r"s\.e\. (\d+) total", summary)[1]) <= 500
     assert re.search(r"The largest standard error is \d+\..*Theta: -?\d+ \(s\.e\. \d+\) a day", summary)
 
 
+@pytest.mark.whole
 def test_the_commands_draw_to_half_a_bp_unless_told_otherwise(tmp_path):
-    ll.save(dated_fit().model, tmp_path / "model.json")
+    ll.save(light_fit().model, tmp_path / "model.json")
     words = [
         "price",
         tmp_path / "model.json",

@@ -81,6 +81,7 @@ VALUES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", VALUES)
 def test_a_term_sheet_is_priced_as_written(case, sheet):
     index, row, expected = VALUES[case]
@@ -290,9 +291,19 @@ def test_the_command_lists_flows_that_add_up_to_the_values(sheet, model_file):
     assert "10,000,000,000.00  0.500000  10.00000%" in run("flows", model_file, wide).stdout
 
 
+def test_a_bond_with_no_issue_date_is_running_and_its_settlement_is_named(sheet, model_file):
+    result = run("bonds", model_file, sheet(BOND, BOND | {"settlement lag": "T+2", "ex-coupon days": 7}), "--json")
+    found = [(bond["settlement"], bond["accrued"]) for bond in json.loads(result.stdout)["bonds"]]
+    assert found == [("2025-03-17", about(10 * 122 / 360)), ("2025-03-18", about(10 * 123 / 360))]
+    said = " ".join(result.stderr.split())
+    assert "running from its last coupon date" in said
+    assert "settlement at T+1" in said
+
+
+@pytest.mark.whole
 def test_the_command_gives_the_spread_of_a_clean_price(sheet, model_file):
     accrued = 2 * 119 / 360
-    path = sheet(SOFR_SWAP, PUTTABLE | {"name": "B", "clean price": 87.4995 - accrued})
+    path = sheet(SOFR_SWAP, PUTTABLE | {"name": "B", "clean price": 87.4995 - accrued, "settlement days": 0})
     result = run("bonds", model_file, path, "--paths", 1024, "--json")
     (bond,) = json.loads(result.stdout)["bonds"]
     assert (bond["trade"], bond["accrued"], bond["oas_bp"]) == ("B", about(accrued), about(150, abs=0.01))

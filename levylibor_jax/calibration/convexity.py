@@ -18,6 +18,7 @@ from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.support.arrays import AnyArray, rows_of
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import fast_claim_of, only_options
 
@@ -50,6 +51,7 @@ def convexity_of(model: LevyLiborModel, options: Options, method: FastMethod, co
     return jax.device_put(Convexity(*(_mean_over(weight, x) for x in (rate, *parts))))
 
 
+@usual_promotion()
 def convexity(
     model: LevyLiborModel | Calibration, product: Priceable, method: FastMethod = DEFAULT_METHOD
 ) -> Convexity:

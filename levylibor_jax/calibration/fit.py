@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_above
 from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
-from levylibor_jax.calibration.setup import Settings, default_form, problem_of, screened_for, starting_point
+from levylibor_jax.calibration.setup import Settings, anchored, default_form, problem_of, screened_for, starting_point
 from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.fourier.method import Fourier
@@ -21,7 +20,8 @@ from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import positive, require_float64
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ _BUMP = 0.002  # of the vols, RMS
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
 
+@usual_promotion()
 @one_blas_thread
 def calibrate(
     market: TermStructure,
@@ -109,7 +110,11 @@ def calibrate(
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     cold = start is None and problem.form.prior > 0
     warm = isinstance(start, Calibration | LevyLiborModel) and problem.form.prior > 0 and problem.sketch is None
-    settles = warm and tolerance is None and optimizer is None and not _is_bump(start, screened.quotes)
+    is_exact = tolerance is not None or _is_bump(start, screened.quotes)
+    settles = warm and optimizer is None and not is_exact
+
+    if isinstance(start, Calibration | LevyLiborModel) and problem.form.prior > 0 and not is_exact:
+        problem = anchored(problem, x)
 
     def solver() -> Callable[..., Solution]:
         if optimizer is None:
@@ -123,7 +128,7 @@ def calibrate(
     result = assess(market, settings, problem, screened, solution)
     result = with_flat_vol_above(result, flat_level)
     for text in result.warnings:
-        warnings.warn(text, AccuracyWarning, stacklevel=3)  # past one_blas_thread
+        warn(text)
     return result
 
 

@@ -43,6 +43,9 @@ class Problem(eqx.Module):
     centre: Float[Array, " parameter"]
     prior: Float[Array, " parameter"]
     roughness: Float[Array, " neighbours"]
+    # A warm fit is also held to where it started. That leaves alone only what the quotes do not move.
+    anchor: Float[Array, " parameter"]
+    anchoring: Float[Array, " parameter"]
     sketch: Sketch | None  # what prices during the fit, if the method does not
     form: Form = eqx.field(static=True)
     method: FastMethod = eqx.field(static=True)
@@ -81,6 +84,7 @@ def residuals(x: Array, problem: Problem) -> Array:
     parts = [
         jnp.sqrt(problem.weight) * softened,
         problem.prior * (x - problem.centre),
+        problem.anchoring * (problem.space.coordinates(x) - problem.anchor),
         problem.roughness * jnp.diff(problem.space.coordinates(x) - problem.space.coordinates(problem.centre)),
     ]
     if problem.form.keeps_tails_tame:

@@ -120,7 +120,7 @@ class Calibration(Fit):
 
     @property
     def mark_moves_bp(self) -> np.ndarray:
-        """Each quote's mark less the quote, in bp of normal vol: 0 unless it holds an arbitrage, and NaN if left out."""
+        """Each quote's mark less the quote, in bp of normal vol: 0 unless it holds an arbitrage; NaN if left out."""
         return moves_bp(self._quoted.marks(Fourier()))
 
     @functools.cached_property
@@ -183,6 +183,10 @@ def assess(
     )
     status = "converged" if converged else "stalled" if solution.stalled else "out of steps"
     stray = used & (np.abs(errors) > max(2 * ROBUST_SCALE, 8 * np.median(np.abs(errors[used]))))
+    if problem.anchoring.any():
+        # The pull towards yesterday is no evidence, so errors and vegas go without it.
+        problem = dataclasses.replace(problem, anchoring=0 * problem.anchoring)
+        _, residual, slopes = point_at(x, jax.device_put(problem))
     standard_errors, resolved = _uncertainty(problem, x, residual, slopes)
 
     count = int(used.sum())

@@ -16,8 +16,13 @@ from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import Screened, screen
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, grid_only, padded_grid, rates_only
-from levylibor_jax.support.arrays import filled_up
+from levylibor_jax.support.arrays import altered, filled_up
 from levylibor_jax.support.errors import InputError
+
+# What a step of 1 from yesterday's fit costs, in bp of error. Quotes say little about the correlations.
+_PULL = 2.0
+_CORRELATION_PULL = 10.0
+_CORRELATIONS = ("slope", "slope_trend", "bend", "bend_trend", "diffusion_fade", "diffusion_trend", "jump_fade")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,6 +94,8 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
         "softness": np.float64(1 / ROBUST_SCALE if settings.robust else 0.0),
         "centre": space.position(flatten(blocks, {}, "centre", ""), inside=0.1),
         "prior": np.where(space.free, form.prior * min(1.0, smoothing + 0.01), 1.0),
+        "anchor": np.zeros(space.half.size),
+        "anchoring": np.zeros(space.half.size),
         "roughness": smoothing * np.concatenate(roughness)[:-1],
     }
     sketch = sketch_of(screened.basket, terms, form.changes) if isinstance(form, Cube) else None
@@ -105,6 +112,12 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
         method=settings.method,
         **arrays,
     )
+
+
+def anchored(problem: Problem, x: np.ndarray) -> Problem:
+    """With a pull towards `x`, so that a refit moves only what the new quotes ask for."""
+    pulls = [_CORRELATION_PULL if label.split()[0] in _CORRELATIONS else _PULL for label in problem.space.labels]
+    return altered(problem, anchor=problem.space.coordinates(x), anchoring=np.array(pulls))
 
 
 def starting_point(problem: Problem, start: Mapping[str, Any] | LevyLiborModel | None) -> np.ndarray:

@@ -22,6 +22,7 @@ from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments, sampled_steps
 from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.batches import map_in_batches
+from levylibor_jax.support.promotion import usual_promotion
 
 RESOLUTION = 4
 _EDGES = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 7, 8.5, 10, 12.5, 15, 17.5, 20, 22.5, 25, 30, 35, 40, 50)
@@ -103,6 +104,7 @@ _exponent_for_jacobians = jax.custom_jvp(_exponent)
 
 
 @_exponent_for_jacobians.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """Points do not mix in the clock, nor spans before it. So one pass back and one forward for each number give
     every slope, and the many tangents of a Jacobian cost a matrix product."""

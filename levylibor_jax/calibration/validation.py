@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -26,9 +25,10 @@ from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.products.caps import Caplet
 from levylibor_jax.trades.products.swaps import Swaption
@@ -116,6 +116,7 @@ def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: Mon
     return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]
 
 
+@usual_promotion()
 def validate(
     model: LevyLiborModel,
     instruments: Any = None,
@@ -138,7 +139,7 @@ def validate(
     candidates = standard_instruments(model) if instruments is None else instruments
     if (on_cms := np.isin(candidates.kind, ON_CMS)).any():
         text = f"{on_cms.sum()} quotes on CMS have no vol, and are left out; validate them as products, or as --trades."
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
+        warn(text)
         candidates = candidates[~on_cms]
     screened = screen(model, candidates, 3.0, find_outliers=False)
     model = grid_only(for_compiling(model))

@@ -20,7 +20,7 @@ class Claim:
     options: tuple[Options, ...] = ()
     scripts: tuple[Script, ...] = ()
     rights: tuple[Exercises, ...] = ()  # one for each trade, in row-major order
-    settlement: str | None = None  # of its options, if they are rights to a whole swap
+    settlement: str | None = None  # of its options, if they are rights to a whole swap; or of rights that pay cash
     has_spread_option: bool = False
     # The first fixed leg, if there is one: its rate, and the leg at a rate of 1.
     fixed_rate: Float[AnyArray, "*trade"] | None = None

@@ -49,7 +49,7 @@ def main() -> None:
     tune_for_compiling()
     gc.set_threshold(1_000_000)  # importing and tracing make many objects and few cycles
     sys.setswitchinterval(0.0005)  # threads that compile or import must not keep the others waiting
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     try:
         app()

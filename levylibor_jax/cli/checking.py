@@ -14,6 +14,7 @@ from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.checks import check_resolved
 from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.files import documents, fit_file, model_file
+from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.diagnosing import diagnosed_values
 from levylibor_jax.valuation.estimating import simulated_claims
@@ -32,7 +33,11 @@ class SavedModel:
         self.model = model_file.model_in(document, path)
         self.coverage = fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
-        self.quoted = functools.partial(fit_file.quoted_in, document, self.model, path)
+        self._read_quoted = functools.partial(fit_file.quoted_in, document, self.model, path)
+
+    @functools.cached_property
+    def quoted(self) -> QuotedModel:
+        return self._read_quoted()
 
     def checked_prices(
         self,
@@ -63,6 +68,11 @@ class SavedModel:
             if resting := [name for name, rests in zip(names, columns.pop(cause), strict=True) if rests]:
                 output.warn(f"{len(resting)} of {len(names)} prices ({_some(resting)}) rest on {cause}.")
         return columns
+
+    def warn_of_unfixed_correlation(self, output: Output, names: list[str]) -> None:
+        """Of some callables."""
+        if names and self.coverage is not None and self.coverage.swaptions == 0:
+            output.warn(f"{len(names)} prices ({_some(names)}) rest on {NO_CORRELATION}.")
 
     def columns_of(self, claim: Claim, method: Method, simulated: "ll.Estimate | None" = None) -> Columns:
         if simulated is None:

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 import levylibor_jax as ll
@@ -84,18 +83,6 @@ class CreditOptions:
         return None if self.own_spread is None else _credit("--own-spread", self.own_spread, recovery)
 
 
-def _even_times(model: "ll.LevyLiborModel", step: str, until: float) -> np.ndarray:
-    """From today, until nothing is left. On an index they are dates."""
-    from levylibor_jax.dates.labels import is_whole_months, length_in_years, to_years
-    from levylibor_jax.model.term_structure import DATE_TOLERANCE
-
-    length = length_in_years("--step", step)
-    times = length * np.arange(math.ceil(until / length) + 2)
-    if model.index is not None and is_whole_months(length):
-        times = np.array([to_years("--step", f"{round(12 * time)}M", model.valuation_date) for time in times])
-    return np.append(times[times < until - DATE_TOLERANCE], until)
-
-
 def exposure(
     output: Output,
     model_file: ModelFile,
@@ -117,11 +104,9 @@ def exposure(
     as_json: AsJson = False,
 ) -> None:
     """Give each netting set's expected and potential exposure, CVA and DVA, with no collateral or wrong-way risk."""
-    from levylibor_jax.engines.future.netting import netting_set_of
     from levylibor_jax.model.movable import pillar_curve
     from levylibor_jax.report.exposures import ExposureReport
-    from levylibor_jax.risk.exposures import checked_times, exposure_of
-    from levylibor_jax.risk.moves import holdings_of
+    from levylibor_jax.risk.exposures import exposure_of
 
     check_outputs([out, report], [model_file, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
@@ -142,10 +127,8 @@ def exposure(
     results: dict[str, ll.Exposure] = {}
     for name, book in books.items():
         with output.working("Valuing" if len(books) == 1 else f"Valuing set {len(results) + 1} of {len(books)}"):
-            netting = netting_set_of(model, holdings_of(model, book))
-            wanted = split(times) or _even_times(model, step or "3M", netting.last_payment)
             own = (credits[name], own_credit)
-            results[name] = exposure_of(model, netting, checked_times(model, wanted), method, own, buckets)
+            results[name] = exposure_of(model, book, split(times) or None, method, own, buckets, step=step or "3M")
     found = ExposureReport(results, quantile, paths)
     _ = found.profiles  # whose warnings go into every kind of output
     if form is None:

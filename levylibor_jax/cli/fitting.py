@@ -112,6 +112,7 @@ def calibrate(
     check_outputs([out], [])
     plot = None if no_plot else plot or out.with_suffix(".png")
     check_outputs([out, plot, report], [*market.paths, *quotes.paths])
+    check_outputs([plot, report], [fit_options.start])
     if plot is not None:
         check_plot_path(plot)
     simulation = ll.MonteCarlo(paths, seed)

@@ -49,6 +49,9 @@ def risk(
     saved = SavedModel(model_file)
     method = method_options.build()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
+    if trades._clean_prices:
+        with output.working("Finding the bonds' spreads"):
+            trades = trades.with_spreads(saved.quoted if saved.coverage else saved.model, method_options.simulation())
     run = RiskRun(saved, trades, method, method_options.simulation(), split(pillars) or None, gamma)
     in_full = everything or form is not None or bool(quote_vega)
     fit = saved.fit() if in_full and quote_vega is not False and saved.coverage is not None else None
@@ -96,10 +99,11 @@ def pnl(
     form = output_format(out, as_csv, as_json)
     output.repeats_warnings = form is None
     simulation = simulation_options.simulation()
-    first, second = (SavedModel(path).quoted() for path in (before, after))
+    first, second = (SavedModel(path).quoted for path in (before, after))
     is_dated = years_between(first.model, second.model) > 0
     trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit)
     with output.working("Valuing"):
+        trades = trades.with_spreads(first, simulation)
         found = explained(first, second, trades.book, simulation, [trades.names[row] for row in trades.order.argsort()])
     period = f" from {first.model.valuation_date} to {second.model.valuation_date}" * is_dated
     results = PnlReport(trades.names, trades.order, found, period)

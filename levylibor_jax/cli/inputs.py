@@ -6,7 +6,7 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeGuard
 
 import numpy as np
 import typer
@@ -235,7 +235,8 @@ class MarketFiles:
 
     @property
     def paths(self) -> list[Path | None]:
-        return [self.curve, self.discount_curve, self.curve_fixings]
+        indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
+        return [self.curve, self.discount_curve, self.curve_fixings, *indices]
 
     def _fixings(self, output: Output, conventions: Conventions, index: Any) -> Any:
         if self.curve_fixings is None:
@@ -331,11 +332,15 @@ class MarketFiles:
         return market, quotes
 
 
+def _is_file(index: str | None) -> TypeGuard[str]:
+    return index is not None and index.lower().endswith(".json")
+
+
 def _index(text: str | None) -> Any:
     """By name, or from a JSON object of the arguments of `Index`."""
     from levylibor_jax.files.sheets import read_bytes
 
-    if text is None or not text.lower().endswith(".json"):
+    if not _is_file(text):
         return text and ll.Index.named(text)
     try:
         return ll.Index(**json.loads(read_bytes(Path(text))))

@@ -27,7 +27,6 @@ _PRODUCTS: tuple[str, ...] = (
     "bermudan-receiver",
 )
 _PRODUCTS += tuple(_COUPONS)
-_USUAL_STDERR = 0.5e-4
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,8 +39,10 @@ class SimulationOptions:
     seed: Seed = 0
 
     def simulation(self) -> "ll.MonteCarlo":
+        from levylibor_jax.engines.simulation.settings import USUAL_STDERR
+
         if self.stderr_bp is None:
-            return ll.MonteCarlo(self.paths, self.seed, stderr=_USUAL_STDERR if self.paths is None else None)  # type: ignore[arg-type]
+            return ll.MonteCarlo(self.paths, self.seed, stderr=USUAL_STDERR if self.paths is None else None)  # type: ignore[arg-type]
         if not 0 < self.stderr_bp < np.inf:
             raise InputError(f"--stderr-bp is {self.stderr_bp:g}; give a number above 0, such as 0.5.")
         return ll.MonteCarlo(self.paths, self.seed, stderr=self.stderr_bp * 1e-4)  # type: ignore[arg-type]

@@ -44,7 +44,7 @@ class RiskRun:
         self.pillars = pillar_curve(saved.model, pillars)
         self.book = None
         if saved.coverage is not None:
-            self.book = MarkedBook(saved.quoted(), self.holdings, method, simulation, self.pillars)
+            self.book = MarkedBook(saved.quoted, self.holdings, method, simulation, self.pillars)
 
     @property
     def _shared(self) -> MarkedBook | None:

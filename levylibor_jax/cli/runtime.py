@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import functools
 import inspect
 import re
@@ -219,8 +220,15 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
                 _start_jax(folder)
                 with _programs_in(folder, function.__name__):
                     function(output, **given, **built)
+                print(end="", flush=True)
             except InputError as error:
                 output.say(f"Error: {error}", "red")
+                raise typer.Exit(1) from None
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+                sys.stdout = None  # or Python would try once more to write what is left, on its way out
+                output.say(f"Error: Cannot write the output: {error.strerror}.", "red")
                 raise typer.Exit(1) from None
 
     command.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]

@@ -2,6 +2,7 @@
 
 import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.errors import InputError, TradeError
 
 _FLOW_STYLES = {
     "notional": ",.2f",
@@ -19,7 +20,14 @@ _FLOW_STYLES = {
     "discount": ".8f",
     "value": ",.2f",
 }
-_BOND_STYLES = dict.fromkeys(("dirty", "clean", "accrued", "stderr"), ".4f") | {"oas_bp": ".2f", "duration": ".3f"}
+_BOND_STYLES = dict.fromkeys(("dirty", "clean", "accrued", "stderr"), ".4f")
+_BOND_STYLES |= dict.fromkeys(("yield_to_maturity", "yield_to_worst"), ".3%")
+# For the figures that a table shows with their standard errors: the column of that, and the decimals.
+_BOND_ERRORS = {
+    "oas_bp": ("oas_stderr_bp", 2),
+    "duration": ("duration_stderr", 3),
+    "convexity": ("convexity_stderr", 1),
+}
 
 
 def _hand_over(
@@ -59,6 +67,7 @@ def flows(
     method, simulation = method_options.build(), method_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
     with output.working("Valuing"):
+        trades = trades.with_spreads(saved.model, simulation)
         found = ll.cash_flows(saved.model, trades.book, method, simulation=simulation)
         claims = claims_of(trades.book, saved.model)
         saved.checked_prices(output, claims, method, simulation, list(trades.names), trades.order)
@@ -70,6 +79,25 @@ def flows(
     if max(abs(flow.notional or 0.0) for flow in found) < 1000:
         styles = styles | dict.fromkeys(("amount", "value"), ".8f")
     _hand_over(output, "cash_flows", rows, styles, note, form, out)
+
+
+def _bond_rows(names: list[str], figures: "ll.BondFigures") -> list[dict]:
+    columns: dict[str, Any] = {"trade": names, "settlement": figures.settlement.tolist()}
+    columns |= {name: 100 * getattr(figures, name) for name in ("dirty", "clean", "accrued", "stderr")}
+    columns |= {name: getattr(figures, name) for name in ("yield_to_maturity", "yield_to_worst", "yield_stderr")}
+    columns |= {"oas_bp": 1e4 * figures.oas, "oas_stderr_bp": 1e4 * figures.oas_stderr}
+    columns |= {
+        name: getattr(figures, name) for name in ("duration", "duration_stderr", "convexity", "convexity_stderr")
+    }
+    cells = zip(*(own if isinstance(own, list) else own.tolist() for own in columns.values()), strict=True)
+    return [dict(zip(columns, row, strict=True)) for row in cells]
+
+
+def _for_a_table(row: dict) -> dict:
+    shown = {name: value for name, value in row.items() if "_stderr" not in name}
+    for name, (error, decimals) in _BOND_ERRORS.items():
+        shown[name] = f"{row[name]:.{decimals}f}" + f" ± {row[error]:.{decimals}f}" * (row[error] > 0)
+    return shown
 
 
 def bonds(
@@ -84,7 +112,7 @@ def bonds(
     as_csv: AsCsv = False,
     as_json: AsJson = False,
 ) -> None:
-    """Give each bond's clean and dirty price, accrued interest, OAS, and effective duration and convexity."""
+    """Give each bond's clean and dirty price, accrued interest, yields, OAS, and effective duration and convexity."""
     from levylibor_jax.cli.checking import SavedModel
     from levylibor_jax.trades.resolve import claim_of
 
@@ -93,30 +121,30 @@ def bonds(
     saved = SavedModel(model_file)
     simulation = simulation_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
-    place = iter(np.argsort(trades.order).tolist())
-    batches = [(product, [next(place) for _ in range(product.shape[0])]) for product in trades.book.products]
-    held = [(product, rows) for product, rows in batches if isinstance(product, ll.Bond | ll.CallableBond)]
+    # As it was read: `bond_figures` finds the spreads of the clean prices.
+    held = {place: own for place, own in enumerate(trades._book.products) if isinstance(own, ll.Bond | ll.CallableBond)}
     if not held:
         raise InputError(f"{trades_file} holds no bond; value its trades with the command risk.")
-    by_row = {}
+    by_row: dict[int, dict] = {}
     with output.working("Valuing"):
-        for product, rows in held:
-            figures = vars(ll.bond_figures(saved.model, product, simulation=simulation))
-            columns = {name: 100 * figures[name] for name in ("dirty", "clean", "accrued", "stderr")}
-            columns |= {
-                "oas_bp": 1e4 * figures["oas"],
-                "duration": figures["duration"],
-                "convexity": figures["convexity"],
-            }
-            for number, row in enumerate(rows):
-                by_row[row] = {"trade": trades.names[row]} | {name: float(x[number]) for name, x in columns.items()}
-        claims = [claim_of(product, saved.model) for product, _ in held]
-        saved.checked_prices(
-            output, claims, ll.Fourier(), simulation, [trades.names[row] for row in by_row], slice(None)
-        )
+        for place, product in held.items():
+            names = trades._names_in(place)
+            try:
+                prices = trades._clean_prices.get(place)
+                figures = ll.bond_figures(saved.model, product, clean_price=prices, simulation=simulation)
+            except TradeError as error:
+                raise InputError(f"{str(error).removesuffix('.')} (trade {names[error.trade]!r}).") from None
+            by_row |= zip(trades._rows_in(place), _bond_rows(names, figures), strict=True)
+            if not product._is_callable:
+                saved.checked_prices(
+                    output, [claim_of(product, saved.model)], ll.Fourier(), simulation, names, slice(None)
+                )
+    callables = [name for place, own in held.items() if own._is_callable for name in trades._names_in(place)]
+    saved.warn_of_unfixed_correlation(output, callables)
     if others := [name for row, name in enumerate(trades.names) if row not in by_row]:
         output.say(f"Left out {len(others)} trades that are no bonds, such as {others[0]}.")
-    note = "Per 100 outstanding, for settlement today. Duration and convexity are for moves of 25 bp in all zero rates."
-    _hand_over(
-        output, "bonds", [by_row[row] for row in sorted(by_row)], _BOND_STYLES | {"convexity": ".2f"}, note, form, out
+    rows = [by_row[row] if form else _for_a_table(by_row[row]) for row in sorted(by_row)]
+    note = (
+        "Per 100 outstanding; ± is one standard error. Duration and convexity are for moves of 25 bp in all zero rates."
     )
+    _hand_over(output, "bonds", rows, _BOND_STYLES, note, form, out)

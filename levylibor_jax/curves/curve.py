@@ -15,6 +15,7 @@ from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.fixings import as_fixings
 from levylibor_jax.dates.indices import as_index
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, accruals_between, all_to_years, valuation_day
+from levylibor_jax.dates.sheet_days import SheetDay
 from levylibor_jax.support.arrays import (
     AnyArray,
     Numbers,
@@ -57,6 +58,7 @@ class Curve(eqx.Module):
     discounts: Float[Array, " pillars"]
     interpolation: Interpolation = eqx.field(static=True)
     _quoted: Quoted | None = eqx.field(repr=False)
+    _day: SheetDay | None = eqx.field(static=True, init=False, repr=False)
 
     def __init__(
         self, times: Any, discounts: Numbers, *, valuation_date: Any = None, interpolation: Interpolation = "log-linear"
@@ -72,6 +74,7 @@ class Curve(eqx.Module):
             values = as_floats("discounts", array_module(values).asarray(values)[1:])
         self.times, self.discounts, self.interpolation = pillars, values, interpolation
         self._quoted = None
+        self._day = None
 
     @classmethod
     def from_zero_rates(

@@ -134,12 +134,13 @@ class Conventions:
         if self.today is None:
             raise InputError(f"Instruments on {index.name} need a valuation date (--valuation-date).")
         today = calendars.day_of(self.today)
-        # The market keeps deposits and overnight swaps to month ends.
-        index = index.replace(end_of_month=index.end_of_month or index.overnight or kind != "swap")
+        # The market keeps deposits to month ends.
+        index = indices.for_labels(index) if kind == "swap" else index.replace(end_of_month=True)
         first, last = _span(index, today, kind, _moment(start, today), _moment(end, today))
         if first < today or last <= first:
             dates = f"{calendars.date_of(first)} to {calendars.date_of(last)}"
             raise InputError(f"The {kind} from {dates} has started, or ends before it starts; remove it.")
+        calendars.check_holidays_known(index.calendar, last)
         days = (first, last) if period is None else indices.period_days(index, first, last, period)
         day_count = (
             index.day_count if period is None else calendars.day_count_name(self.day_count or index.fixed_day_count)

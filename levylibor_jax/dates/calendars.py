@@ -3,17 +3,26 @@
 A `Day` is a date as its serial number, so that differences are days and schedules are arrays.
 """
 
+import contextlib
 import datetime
 import functools
+import importlib
 import re
 from typing import Any
 
-import lazy_loader
 import numpy as np
 
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.errors import InputError, warn
 
-ql = lazy_loader.load("QuantLib")  # a model on a plain grid never needs it
+
+class _QuantLib:
+    """It is imported on first use, since a model on a plain grid never needs it. Any thread may be the first."""
+
+    def __getattr__(self, name: str) -> Any:
+        return vars(self).setdefault(name, getattr(importlib.import_module("QuantLib"), name))
+
+
+ql = _QuantLib()
 
 Day = int
 
@@ -61,17 +70,21 @@ def date_of(day: Day) -> datetime.date:
     return datetime.date.fromordinal(int(day) + _EPOCH)
 
 
+def _member(owner: Any, name: str) -> Any:
+    """Whatever its spaces and capitals."""
+    letters = re.sub(r"[\s_-]", "", name).lower()
+    return next((getattr(owner, own) for own in dir(owner) if own.lower() == letters), None)
+
+
 @functools.cache
 def _calendar(name: str) -> Any:
     if "+" in name:
         return functools.reduce(ql.JointCalendar, (_calendar(part.strip()) for part in name.split("+")))
     country, _, market = _CALENDARS.get(name.lower(), name).partition("/")
-    kind = getattr(ql, country, None)
+    kind = _member(importlib.import_module("QuantLib"), country)
     if isinstance(kind, type) and issubclass(kind, ql.Calendar):
-        try:
-            return kind(getattr(kind, market)) if market else kind()
-        except (AttributeError, TypeError):
-            pass
+        with contextlib.suppress(TypeError):
+            return kind(_member(kind, market)) if market else kind()
     raise InputError(
         f"calendar is {name!r}; use TARGET, SOFR, weekends, none, or one of QuantLib's, such as Japan or "
         "UnitedStates/GovernmentBond. Join several with +."
@@ -90,6 +103,36 @@ def _roll(name: str) -> int:
 def check_calendar(name: str) -> None:
     if name not in _TRUSTED:
         _calendar(name)
+
+
+def _holiday_count(name: str, year: int) -> int:
+    return len(_calendar(name).holidayList(ql.Date(1, 1, year), ql.Date(31, 12, year)))
+
+
+@functools.cache
+def _last_known_year(name: str) -> int | None:
+    """Of a calendar whose holidays are listed year by year, as lunar ones are. None if rules give them all.
+
+    A far year with the same weekdays has only those of the rules.
+    """
+
+    def weekdays(year: int) -> tuple[int, int]:
+        return datetime.date(year, 1, 1).weekday(), datetime.date(year, 12, 31).weekday()
+
+    by_rule = {weekdays(year): _holiday_count(name, year) for year in range(2150, 2178)}
+    listed = {year: _holiday_count(name, year) - by_rule[weekdays(year)] for year in range(2015, 2100)}
+    if np.median([listed[year] for year in range(2015, 2022)]) < 2:
+        return None
+    return max(year for year, count in listed.items() if count >= 2)
+
+
+def check_holidays_known(calendar: str, day: Day) -> None:
+    for name in (name for name in map(str.strip, calendar.split("+")) if name not in _TRUSTED):
+        if (year := _last_known_year(name)) is not None and date_of(day).year > year:
+            warn(
+                f"The calendar {name} lists its holidays only to {year}, and dates run to {date_of(day)}. In the "
+                "later years it has just those that a rule gives."
+            )
 
 
 def day_count_name(day_count: str) -> str:

@@ -32,7 +32,8 @@ class Index:
         fixing_lag: business days from a term rate's fixing to the start of its period.
         payment_lag: business days from the end of a period to its payment, on both legs.
         roll: how a date that is no business day is adjusted.
-        end_of_month: a schedule that is counted from a month's end keeps to month ends.
+        end_of_month: a schedule that is counted from a month's end keeps to month ends. On an overnight index, a
+            trade whose end is a label always does.
 
     >>> Index.named("USD-SOFR").replace(payment_lag=0).day_count
     'ACT/360'
@@ -127,7 +128,22 @@ def overnight_twin(index: Index) -> Index | None:
 
 
 def spot_day(index: Index, day: Day) -> Day:
-    return calendars.add_business_days(index.calendar, calendars.adjusted(index.calendar, day), index.spot_lag)
+    return calendars.add_business_days(index.calendar, day, index.spot_lag)
+
+
+def for_labels(index: Index) -> Index:
+    """The market keeps an overnight swap that is traded by its length to month ends."""
+    return _at_month_ends(index) if index.overnight else index
+
+
+@functools.cache
+def _at_month_ends(index: Index) -> Index:
+    return index.replace(end_of_month=True)
+
+
+def is_month_end(index: Index, day: Day) -> bool:
+    """Whether no business day of its month follows it."""
+    return day >= calendars.month_end(index.calendar, day)
 
 
 def after_label(index: Index, day: Day, label: str) -> Day:
@@ -135,7 +151,7 @@ def after_label(index: Index, day: Day, label: str) -> Day:
     months, days = months_and_days(label)
     if not months and days < 7:
         return calendars.add_business_days(index.calendar, day, days)
-    if index.end_of_month and not days and day >= calendars.month_end(index.calendar, day):
+    if index.end_of_month and not days and is_month_end(index, day):
         return calendars.month_end(index.calendar, add_label(day, label))
     roll = index.roll if months or index.roll == "unadjusted" else "following"
     return calendars.adjusted(index.calendar, add_label(day, label), roll)
@@ -143,7 +159,7 @@ def after_label(index: Index, day: Day, label: str) -> Day:
 
 def end_after(index: Index, start: Day, label: str) -> Day:
     """The end of a trade of this length. It is unadjusted where a schedule is to be counted back from it."""
-    at_month_end = index.end_of_month and start >= calendars.month_end(index.calendar, start)
+    at_month_end = index.end_of_month and is_month_end(index, start)
     return (
         after_label(index, start, label) if at_month_end or not months_and_days(label)[0] else add_label(start, label)
     )

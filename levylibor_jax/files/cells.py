@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
+from levylibor_jax.dates.sheet_days import SheetDay
 from levylibor_jax.files.account import Account, listed
 from levylibor_jax.files.grids import NO_SAVED_VALUE, Cell, Sheet, column_letters, is_broken
 from levylibor_jax.support.errors import InputError
@@ -90,6 +91,7 @@ class Reader:
         self.what = what
         self.currency = currency  # the index's, if there is one
         self.today = valuation_day(valuation_date)
+        self.day: SheetDay | None = None  # that the sheet itself states
         self._decimal = decimal
         self.date_order = date_order
         self.picked = {
@@ -292,6 +294,9 @@ class Reader:
             parts = named[1].split()
             texts = (" ".join(parts[:count]).rstrip(",;)") for count in (len(parts), 1, 3))
             self.settle_today(next(filter(None, (self.date(text, 0, past=True) for text in texts)), None))
+
+    def date_sheet(self, days: frozenset[datetime.date], slack: datetime.timedelta = datetime.timedelta(0)) -> None:
+        self.day = self.day or SheetDay(self.what, days, slack)
 
     def settle_today(self, date: object) -> None:
         if not isinstance(date, datetime.date):

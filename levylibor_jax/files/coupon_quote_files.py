@@ -71,7 +71,7 @@ def _read(reader: Reader, strike_unit: str | None) -> Quotes:
             raise reader.error(str(error), row) from None
     table.close(r"\b(period|freq\w*|day ?count|basis|lag|strike|gearing)\b")
     reader.account.found.append(f"{len(found)} quotes on CMS")
-    return sum(found[1:], found[0])
+    return sum(found[1:], found[0])._of_day(reader.day)
 
 
 def read_cms_quotes(

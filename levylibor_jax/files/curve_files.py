@@ -10,11 +10,12 @@ from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index, currency_of
 from levylibor_jax.dates.labels import all_to_years
+from levylibor_jax.dates.sheet_days import AS_OF
 from levylibor_jax.files.cells import Reader, choose, is_missing
 from levylibor_jax.files.choosing import Columns, Explain, read_among
 from levylibor_jax.files.curve_futures import PERIODS
 from levylibor_jax.files.curve_instruments import Rows, instruments_of
-from levylibor_jax.files.curve_pillars import kinds_of, periods_of
+from levylibor_jax.files.curve_pillars import date_by_today, kinds_of, periods_of
 from levylibor_jax.files.curve_signs import check_forwards, refuse_discounts_as_rates
 from levylibor_jax.files.curve_starts import check_adjoining, with_other_starts
 from levylibor_jax.files.curve_values import KINDS, discounts_in, meaning_of, rates_in, value_roles, with_values
@@ -23,7 +24,9 @@ from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
 from levylibor_jax.files.tables import NoTable, Table, find_table
 from levylibor_jax.files.units import RATE_UNITS, unit_in
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.promotion import usual_promotion
 
 _VALUES = (*KINDS, "rate", "bid")
 _CONVENTION = r"( (act|actual|30|30e|360|365|365f|semi|annual|quarterly|monthly))*"
@@ -64,6 +67,7 @@ class _Flags:
     options: dict[str, Any]  # for the bootstrap
 
 
+@usual_promotion()
 def read_curve(
     source: Any,
     *,
@@ -121,10 +125,12 @@ def read_curve(
         _check_forwards(table, roles[0], flags, curve)
         reader.account.settle(f"{interpolation} interpolation", told=interpolation != "log-linear")
         table.close(_TERMS)
-        return curve
+        return altered(curve, _day=reader.day)
 
     def read_eiopa(reader: Reader) -> Curve:
-        return eiopa_curve(reader, country, volatility_adjustment, interpolation)
+        curve = eiopa_curve(reader, country, volatility_adjustment, interpolation)
+        date_by_today(reader)
+        return altered(curve, _day=reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
     conventions["currency"] = currency_of(flags.index)
@@ -146,7 +152,7 @@ def _refuse_other_terms(source: Any, flags: _Flags, columns: Columns) -> None:
         "--rate-unit": flags.rate_unit not in (None, "decimal"),
         "--compounding": flags.compounding not in (None, "annual"),
         "--curve-day-count": flags.day_count not in (None, "ACT/365"),
-        "--column": any((columns or {}).values()),
+        "--column": any(own not in (AS_OF, [AS_OF], []) for own in (columns or {}).values()),
     }
     for flag in (flag for flag, is_given in differs.items() if is_given):
         raise InputError(f"{source} holds EIOPA's spot rates, in decimals and compounded yearly; drop {flag}.")

@@ -8,7 +8,8 @@ import numpy as np
 
 from levylibor_jax.dates.calendars import date_of, day_of
 from levylibor_jax.dates.labels import as_date, label_parts, to_years
-from levylibor_jax.files.cells import is_missing, words
+from levylibor_jax.dates.sheet_days import AS_OF
+from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.curve_futures import contract_in
 from levylibor_jax.files.curve_starts import START_WORDS, start_in
 from levylibor_jax.files.grids import Cell
@@ -89,11 +90,18 @@ def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
     return found
 
 
+def date_by_today(reader: Reader) -> None:
+    """A curve may count from spot, so that day is only near to its own."""
+    if reader.today is not None and not reader.sets_aside(AS_OF):
+        reader.date_sheet(frozenset([reader.today]), datetime.timedelta(7))
+
+
 def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: np.ndarray | None) -> None:
     reader = table.reader
     if discounts is not None and (discounts == 1).sum() == 1:
         reader.today = as_date(dates[int(np.argmax(discounts == 1))][1])
         reader.assume(f"that today is {reader.today}, whose discount is 1")
+        date_by_today(reader)
         return
     days = np.array([day_of(end) for _, end in dates])
     for periods in (each for each in others.values() if all(isinstance(end, float) for _, end in each)):
@@ -102,6 +110,7 @@ def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: 
             if days.size > 1 and np.abs(starts - np.round(starts[0])).max() < 0.3:
                 reader.today = date_of(round(starts[0]))
                 reader.assume(f"that today is {reader.today}, from which the times count")
+                date_by_today(reader)
                 return
 
 

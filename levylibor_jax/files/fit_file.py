@@ -46,7 +46,7 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     result = {name: getattr(fit, name) for name in _RESULT}
     coverage = vars(coverage_of(fit._screened))
     unused = () if np.isfinite(fit.quotes.length).any() else ("length", "minus")
-    quotes = {name: column for name, column in vars(fit.quotes).items() if name not in unused}
+    quotes = {name: column for name, column in fit.quotes._columns().items() if name not in unused}
     return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": quotes})
 
 
@@ -67,8 +67,8 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
 
 def _quotes_in(section: dict[str, Any]) -> Quotes:
     columns = section["quotes"].items()
-    quotes = Quotes(**{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in columns})
-    if any(column.shape != (len(quotes),) for column in vars(quotes).values()):
+    quotes = Quotes(**{name: np.array(column, _QUOTE_TYPES.get(name, float)) for name, column in columns}, _days=())
+    if any(column.shape != (len(quotes),) for column in quotes._columns().values()):
         raise ValueError("its quotes have columns of different lengths")
     return quotes
 

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import os
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +17,7 @@ from levylibor_jax.model.drivers import CGMY, NIG, Brownian, Kou, Merton, Piecew
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.loadings import ABCD, Knots, PerFactor
 from levylibor_jax.support.arrays import altered, finite
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
 
 
 def _curve(quoted: Any = None, **arguments: Any) -> Curve:
@@ -43,9 +42,13 @@ _TYPES: dict[str, Any] = {
 _BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted}
 
 
-def _fields(value: Any) -> dict[str, Any]:
+def _saved(value: Any) -> dict[str, Any]:
     fields = {field.name.lstrip("_"): getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-    return {name: _encode(part) for name, part in fields.items() if part is not None}
+    return {name: part for name, part in fields.items() if part is not None}
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {name: _encode(part) for name, part in _saved(value).items()}
 
 
 def _encode(value: Any) -> Any:
@@ -76,11 +79,15 @@ def _decode(value: Any) -> Any:
 
 def _build(name: str, builder: Any, arguments: dict[str, Any]) -> Any:
     try:
-        return builder(**{key: _decode(value) for key, value in arguments.items()})
+        built = builder(**{key: _decode(value) for key, value in arguments.items()})
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} {str(error).split('() ', 1)[-1]:.200}; compare it with a saved file.") from None
+    # A saved file has every field, so a default in the place of one would be a guess.
+    for key in (key for key in _saved(built) if arguments.get(key) is None):
+        raise InputError(f'{name} has no "{key}"; compare it with a saved file.')
+    return built
 
 
 def model_section(model: LevyLiborModel) -> dict[str, Any]:
@@ -98,7 +105,7 @@ def model_in(document: dict[str, Any], path: str | os.PathLike) -> LevyLiborMode
         text = (
             f'{path} was rounded to 32-bit floats; to load it exactly, set jax.config.update("jax_enable_x64", True).'
         )
-        warnings.warn(text, AccuracyWarning, stacklevel=3)
+        warn(text)
     return model
 
 

@@ -51,7 +51,8 @@ def read_caps(
         ):
             raise reader.error("the file says that these are caplet vols; pass it as --caplets.")
         build = Quotes.caplets if caplets else Quotes.caps
-        return build(raw.times[0], backward=is_backward(reader, raw, backward), **columns_of(reader, raw, flags))
+        quotes = build(raw.times[0], backward=is_backward(reader, raw, backward), **columns_of(reader, raw, flags))
+        return quotes._of_day(reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
     conventions["currency"] = currency_of(as_index(index))
@@ -98,7 +99,8 @@ def read_swaptions(
         said = stated or "fixed_period" in raw.extras
         text = f"fixed legs that pay every {', '.join(map(tenor_label, np.unique(fixed)))}"
         reader.account.settle(text, told=not said and (fixed_period or own_index), stated=said)
-        return Quotes.swaptions(raw.times[0], raw.times[1], fixed_period=fixed, **columns_of(reader, raw, flags))
+        quotes = Quotes.swaptions(raw.times[0], raw.times[1], fixed_period=fixed, **columns_of(reader, raw, flags))
+        return quotes._of_day(reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
     conventions["currency"] = currency_of(own_index)

@@ -18,6 +18,7 @@ from levylibor_jax.risk.scenario_sets import INDEX_NAMES
 from levylibor_jax.support.arrays import require_float64
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRIAL_NUMBERS, check_size
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.valuation.fits import model_of
 
 _NUMBERS_AT_ONCE = 2**19
@@ -101,6 +102,7 @@ def _batch(path: Path, header: list[str], layout: Layout, rows: Rows) -> TrialBa
     return TrialBatch(table[..., 2], table[..., 3], bonds, table[..., [header.index(x) for x in layout.index_names]])
 
 
+@usual_promotion()
 def validate_scenarios(model: LevyLiborModel | Calibration, path: str | os.PathLike) -> ScenarioValidation:
     """Test a written scenario set against the model, from the file alone and with plain means.
 

@@ -8,6 +8,7 @@ from collections import defaultdict
 
 from levylibor_jax.dates.indices import currency_of, find_index
 from levylibor_jax.dates.labels import label_parts
+from levylibor_jax.dates.sheet_days import AS_OF
 from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import CURRENCIES, CellError, Reader, words
 from levylibor_jax.files.grids import Cell
@@ -63,6 +64,7 @@ def _counts_from_today(reader: Reader, rows: list[int], times: list[int]) -> boo
 def _check_titles(reader: Reader, titles: list[str], remarks: list[str], needs_today: bool) -> None:
     """A date among the remarks counts only if it says what it is."""
     unnamed = []
+    set_aside = f"set it aside with {reader.column_flag('ignore', AS_OF)}"
     for line in (*titles, *remarks):
         for match in _DATE_IN_TEXT.finditer(line):
             days = _days_in(reader, match[0], 0)
@@ -70,13 +72,19 @@ def _check_titles(reader: Reader, titles: list[str], remarks: list[str], needs_t
             if days and _AS_OF.search(" ".join(before.split()[-3:])):
                 if reader.today is None and needs_today:
                     reader.settle_today(reader.date(match[0], 0, past=True))
-                elif reader.today is not None and reader.today not in days:
-                    raise _other_day(reader, days, "its title", "use that day's file")
+                if reader.sets_aside(AS_OF):
+                    return
+                if reader.today is not None and reader.today not in days:
+                    raise _other_day(reader, days, "its title", f"use that day's file, or {set_aside}")
+                reader.date_sheet(days)
                 return
             if days and (before == "date" or (line in titles and not _OTHER_EVENTS.search(before))):
                 unnamed.append(days)
-    if unnamed and reader.today is not None and not any(_is_near(days, reader.today) for days in unnamed):
-        raise _other_day(reader, unnamed[0], "its title", "take the date out of the title")
+    if not unnamed or reader.sets_aside(AS_OF):
+        return
+    if reader.today is not None and not any(_is_near(days, reader.today) for days in unnamed):
+        raise _other_day(reader, unnamed[0], "its title", set_aside)
+    reader.date_sheet(frozenset().union(*unnamed), _NEAR)
 
 
 def _filled_down(reader: Reader, rows: list[int], column: int) -> list[Cell]:
@@ -124,6 +132,12 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
         return None
     title = reader.title(top, column)
     distinct = sorted(set(days), key=min)
+    if len(distinct) == 1 and reader.sets_aside(AS_OF):
+        if reader.today is None and is_exact and _counts_from_today(reader, rows, times):
+            reader.settle_today(reader.moment(cells[0], rows[0], past=True))
+        return rows
+    if is_exact and (len(distinct) == 1 or reader.today is not None):
+        reader.date_sheet(distinct[0] if reader.today is None else frozenset([reader.today]))
     if reader.today is None:
         if len(distinct) > 1 and is_exact:
             found = listed(map(min, distinct))

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from levylibor_jax.dates import calendars
+from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import length_in_months
 from levylibor_jax.files.cells import words
 from levylibor_jax.files.trade_bookings import Booking
@@ -17,6 +18,7 @@ from levylibor_jax.files.trade_coupons import coupon_limits, floating_rate, stri
 from levylibor_jax.files.trade_dates import Keywords, conventions, in_years, index_of, is_in_years, leg_dates, roll_of
 from levylibor_jax.files.trade_exercise import exercise_dates, exercise_terms
 from levylibor_jax.files.trade_types import Kind
+from levylibor_jax.trades.bond_schedules import ends_a_month
 from levylibor_jax.trades.products import bonds
 from levylibor_jax.trades.rates import Compounded, Term
 
@@ -30,20 +32,40 @@ def bond_booking(row: Row, kind: Kind) -> Booking:
     shared = conventions(row) | {
         "roll": roll_of(row),
         "day_count": _one_of(row, row.text, "fixed_day_count", "day_count"),
+        "end_of_month": row.answer("end_of_month"),
     }
     index = index_of(row)
+    shared |= _settlement(row, index)
     period = _one_of(row, row.moment, "fixed_period", "frequency", "period")
     usual = period or ("1Y" if index is None else index.period if floats else index.fixed_period)
     dates = _dates(row, shared) | {"period": period if index else usual}
     shared |= _first_coupon(row, shared, dates["issue_date"], usual)
     if not floats:
         _name_the_defaults(row, shared, period, usual)
+    if (
+        shared["end_of_month"] is None
+        and isinstance(dates["maturity"], datetime.date)
+        and ends_a_month(dates["maturity"])
+    ):
+        row.reader.assume("that a bond which matures at a month's end pays at month ends (a column 'end of month')")
     own = dates | (_floating_coupon(row) if floats else _fixed_coupon(row, "zero" in kind.words))
     oas = row.rate("oas", *([] if floats else ["spread"])) or None
     shared["rate"] = (floating_rate(row) or (Compounded() if index and index.overnight else Term())) if floats else None
     booking = Booking(bonds.Bond, shared, own | {"oas": oas}, clean_price=_clean_price(row, oas))
     shared |= _calls(row, kind, booking, usual) | _puts(row, kind, booking)
+    if shared.keys() & {"call_dates", "put_dates"}:
+        shared["exercised"] = row.answer("exercised")
     return _accreting(row, booking) if "zero" in kind.words and "call_dates" in shared else booking
+
+
+def _settlement(row: Row, index: Index | None) -> Keywords:
+    lag = row.business_days("settlement_lag")
+    if lag is None:
+        usual = bonds.usual_settlement_lag(index)
+        row.reader.assume(f"that a bond's price is for settlement at T+{usual}, where no settlement lag is given")
+    if "ex_coupon_days" not in row:
+        row.reader.assume("that a bond never goes ex-coupon, where no ex-coupon days are given")
+    return {"settlement_lag": lag, "ex_coupon_days": row.business_days("ex_coupon_days")}
 
 
 def _one_of(row: Row, read: Callable[[str], Moment | None], *roles: str) -> Moment | None:
@@ -60,6 +82,11 @@ def _dates(row: Row, shared: Keywords) -> Keywords:
     if "issue_date" in row:
         start = {"start": row.cells["issue_date"]}
         row = dataclasses.replace(row, cells=row.cells | start, headers=row.headers | {"start": "issue date"})
+    if "start" not in row and isinstance(maturity := row.moment("end"), datetime.date) and "tenor" not in row:
+        row.reader.assume("that a bond is running from its last coupon date, where no issue date is given")
+        return {"issue_date": None, "maturity": maturity}
+    if "start" not in row and "tenor" in row and isinstance(row.moment("end"), datetime.date):
+        raise row.error("tenor", "beside a maturity date, give the issue date in its place")
     dates = leg_dates(row, None)
     if is_in_years(row, dates, shared["index"]):
         dates = in_years(row, dates)
@@ -96,7 +123,9 @@ def _name_the_defaults(row: Row, shared: Keywords, period: Moment | None, usual:
 
 def _fixed_coupon(row: Row, is_zero: bool) -> Keywords:
     if is_zero:
-        row.rate("coupon", "strike")  # its yield, which only its calls may need
+        # Only its calls can need a yield.
+        if row.rate("coupon", "strike") and not ("exercise" in row or "expiry" in row):
+            raise row.error("coupon" if "coupon" in row else "strike", "a zero pays none, so leave it empty")
         return {"coupon": 0.0}
     coupons = strikes_of(row, "coupon", "strike")
     return {"coupon": coupons["strike"], "coupon_steps": coupons["strike_steps"]}
@@ -120,6 +149,8 @@ def _clean_price(row: Row, spread: float | None) -> float | None:
 
 def _calls(row: Row, kind: Kind, booking: Booking, usual: Moment) -> Keywords:
     if not (kind.callable or "exercise" in row or "expiry" in row):
+        if kind.style == "American" or (kind.style == "Bermudan" and "put_dates" not in row):
+            raise row.error("style", "give the bond's call dates too, or leave it empty")
         return {}
     daily = words(row.cells.get("every", "")) in DAILY
     any_day = daily or kind.style == "American"
@@ -171,7 +202,10 @@ def _accreting(row: Row, booking: Booking) -> Booking:
     row.reader.assume("that a zero is called at its value accreted at the coupon, times any call price")
     index = shared["index"] or (row.market.index if shared["roll"] else None)
     calls = {"exercise": shared["call_dates"], "every": shared["call_every"], "zero_coupon": True}
-    calls |= {name: shared[name] for name in ("notice", "call_price", "stub", "roll_on")}
+    calls |= {
+        name: shared[name]
+        for name in ("notice", "call_price", "stub", "roll_on", "exercised", "settlement_lag", "ex_coupon_days")
+    }
     calls["fixed_day_count"] = shared["day_count"] or bonds.BOND_DAY_COUNT
     calls["index"] = index and index.replace(roll=shared["roll"] or "unadjusted")
     terms = {"start": own["issue_date"], "end": own["maturity"], "fixed_period": own["period"], "spread": own["oas"]}

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from levylibor_jax.files.cells import words
 from levylibor_jax.files.trade_cells import Row
 from levylibor_jax.files.trade_columns import ANSWERS, ARREARS, AVERAGED
 from levylibor_jax.files.trade_dates import Keywords, index_of
@@ -74,12 +73,21 @@ def _term_rate_terms(row: Row) -> Keywords:
     return {"in_arrears": arrears_of(row), "fixing_lag": None if index is None or lag == index.fixing_lag else lag}
 
 
+def _lockout_of_cut_off(row: Row, stated: int | None) -> int | None:
+    """The day of the cut-off still has its own fixing, so it locks one day fewer."""
+    lockout = max((row.business_days("rate_cut_off") or 0) - 1, 0)
+    if stated not in (None, lockout):
+        raise row.error("rate_cut_off", f"that is a lockout of {lockout}, and not of {stated}; give one of them")
+    row.reader.assume("that a rate cut-off of n repeats the fixing of n business days before a period's end")
+    return lockout or None
+
+
 def _overnight_terms(row: Row) -> Keywords:
     if row.business_days("fixing_lag"):
         raise row.error("fixing_lag", "on an overnight rate that is a lookback, so state it in a column 'lookback'")
-    arrears_of(row)
-    for role in (role for role in ("reset", "in_arrears") if ARREARS.get(words(row.cells.get(role, ""))) is False):
-        raise row.error(role, "an overnight rate that is set in advance is not priced")
+    if arrears_of(row) is False:
+        role = "reset" if "reset" in row else "in_arrears"
+        raise row.error(role, "an overnight rate that is set in advance is not priced; if it is not, leave this empty")
     averaged = {
         row.choice("averaging", ANSWERS | AVERAGED, "yes or no"),
         row.choice("accrual_method", AVERAGED, "averaged or compounded"),
@@ -87,7 +95,9 @@ def _overnight_terms(row: Row) -> Keywords:
     if {True, False} <= averaged:
         raise row.error("accrual_method", "it disagrees with the column 'averaging'; correct one of them")
     days = {role: row.business_days(role) if row.has_term(role) else None for role in ("lookback", "lockout")}
-    if not any(role in row for role in ("lookback", "lockout", "averaging", "accrual_method")):
+    if row.has_term("rate_cut_off"):
+        days["lockout"] = _lockout_of_cut_off(row, days["lockout"])
+    if not any(role in row for role in ("lookback", "lockout", "rate_cut_off", "averaging", "accrual_method")):
         row.reader.assume("that an overnight rate is compounded, with no lookback or lockout, where none is given")
     if row.cells.keys() & {"floor", "cap", "index_floor", "index_cap"}:
         row.reader.assume("that a floor or a cap on an overnight rate is on the period's rate, and not on each day's")

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates import calendars
-from levylibor_jax.dates.indices import Index, currency_of, find_index
+from levylibor_jax.dates.fixings import as_fixings
+from levylibor_jax.dates.indices import Index, currency_of, find_index, is_month_end, spot_day
 from levylibor_jax.dates.labels import DAYS_A_YEAR, as_date, to_years
 from levylibor_jax.files.cells import words
 from levylibor_jax.files.trade_cells import Moment, Row
@@ -15,6 +16,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.grid_periods import periods_of_grid
 from levylibor_jax.trades.schedules import RollOn
 from levylibor_jax.trades.setting import grid_index_of
+from levylibor_jax.trades.trade_calendar import TradeCalendar
 
 # A product's arguments, by name.
 Keywords = dict[str, Any]
@@ -50,6 +52,8 @@ def conventions(row: Row) -> Keywords:
         "day_count": None if index else row.text("day_count"),
     }
     changes = {name: value for name, value in changes.items() if value is not None}
+    if changes.get("end_of_month") is False and index is not None and index.overnight:
+        _refuse_length_from_month_end(row, index)
     _name_the_defaults(row, index)
     own = index if changes or "index" in row else None
     if changes:
@@ -60,6 +64,18 @@ def conventions(row: Row) -> Keywords:
         except InputError as error:
             raise row.reader.error(f"trade {row.name!r}: {error}", row.row) from None
     return {"index": own} | _rolling(row)
+
+
+def _refuse_length_from_month_end(row: Row, index: Index) -> None:
+    if row.reader.today is None or isinstance(row.moment("end"), datetime.date):
+        return
+    calendar = TradeCalendar(index, calendars.day_of(row.reader.today), as_fixings(None), index)
+    start, expiry = (
+        when if isinstance(when, str | datetime.date) else None for when in map(row.moment, ("start", "expiry"))
+    )
+    first = calendar.start(start) if start or not expiry else spot_day(index, calendar.expiry(expiry))
+    if is_month_end(index, first):
+        raise row.error("end_of_month", f"from a month's end, a length on {index.name} keeps to them; give an end date")
 
 
 def _defines_the_index(row: Row, index: Index | None) -> bool:

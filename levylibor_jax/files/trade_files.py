@@ -12,6 +12,7 @@ import numpy as np
 from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import one_valuation_date, valuation_day
+from levylibor_jax.files.booked_trades import Trades
 from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_files import fixings_by_index
@@ -25,41 +26,17 @@ from levylibor_jax.files.trade_rows import booking_of
 from levylibor_jax.files.trade_scales import notional_scale
 from levylibor_jax.files.trade_titles import with_title_terms
 from levylibor_jax.files.units import RATE_UNITS, read_numbers, read_rates, unit_in
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import altered, finite
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_TRADES, check_size
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, claims_in_blocks
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.trades.products.bonds import Bond
 from levylibor_jax.trades.products.callables import Cancellable
 from levylibor_jax.trades.resolve import check_callable_count, claim_of
 
 
-@dataclasses.dataclass(frozen=True)
-class Trades:
-    """A book with like trades batched. `price(model, book)[order]` lines up with `names`, as in the file."""
-
-    book: Book
-    names: tuple[str, ...]
-    order: np.ndarray
-    netting_sets: tuple[str, ...] | None = None  # of each trade, if they were asked for
-
-    def by_netting_set(self) -> dict[str, Book]:
-        """Each is the whole book, with a notional of 0 on the trades of the other sets."""
-        if self.netting_sets is None:
-            raise InputError("These trades have no netting sets; read them with netting_sets=True.")
-        in_book = np.array(self.netting_sets, object)[np.argsort(self.order)]
-        by_product = np.split(in_book, np.cumsum([own.size for own in self.book.notionals])[:-1])
-
-        def book_of(name: str) -> Book:
-            pairs = zip(self.book.notionals, by_product, strict=True)
-            return altered(self.book, notionals=tuple(np.asarray(own) * (sets == name) for own, sets in pairs))
-
-        return {name: book_of(name) for name in dict.fromkeys(self.netting_sets)}
-
-
+@usual_promotion()
 def read_trades(
     source: Any,
     market: TermStructure,
@@ -181,7 +158,8 @@ def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[st
     batches = defaultdict(list)
     for position, booking in enumerate(bookings):
         batches[_batch_key(booking)].append(position)
-    positions = []
+    positions: list[tuple[Priceable, list[float]]] = []
+    clean_prices = {}
     on_unnamed_fixings = defaultdict(list)
     for members in batches.values():
         alike = [bookings[i] for i in members]
@@ -191,34 +169,20 @@ def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[st
         try:
             product = _product(alike, fixings, reader.today)
             claims_in_blocks(Book([(product, 1.0)]), market)  # which raises any error in its terms
-            if alike[0].clean_price is not None:
-                product = _at_clean_prices(product, alike, market)
-                reader.note("each bond with a clean price at the OAS that gives it")
         except InputError as error:
             row = rows[members[error.trade if isinstance(error, TradeError) else 0]]
             cause = re.sub(r"^([a-z_ ]+)\[\d+\]", r"\1", str(error)).removesuffix(".")
             raise reader.error(f"{cause} (trade {row.name!r}).", row.row) from None
         if index and index.name not in past and fixings and fixings.rates:
             on_unnamed_fixings[index.name].append(alike)
+        if alike[0].clean_price is not None:
+            clean_prices[len(positions)] = [own.clean_price or 0.0 for own in alike]
+            reader.note("each bond with a clean price at the OAS that gives it")
         positions.append((product, [scale * own.notional for own in alike]))
     _check_whose_fixings(reader, on_unnamed_fixings, market)
     reader.account.found.append(f"{len(rows)} trades")
-    return Trades(Book(positions), tuple(row.name for row in rows), np.argsort(np.concatenate(list(batches.values()))))
-
-
-def _at_clean_prices(bonds: Priceable, alike: list[Booking], market: TermStructure) -> Priceable:
-    # Only now, since it imports the whole simulation.
-    from levylibor_jax.valuation.bonds import DEFAULT_SIMULATION, each_bond
-
-    if not isinstance(market, LevyLiborModel):
-        raise InputError("The spread from a clean price needs a model; give one, or give the OAS")
-    spreads = []
-    for number, bond in enumerate(each_bond(market, bonds, bonds.shape, DEFAULT_SIMULATION)):
-        try:
-            spreads.append(bond.spread_at(alike[number].clean_price or 0.0))
-        except InputError as cause:
-            raise TradeError(str(cause), number) from None
-    return altered(bonds, **{"oas" if isinstance(bonds, Bond) else "spread": finite("oas", spreads)})
+    order = np.argsort(np.concatenate(list(batches.values())))
+    return Trades(Book(positions), tuple(row.name for row in rows), order, market, clean_prices)
 
 
 def _check_whose_fixings(reader: Reader, batches: dict[str, list[list[Booking]]], market: TermStructure) -> None:

@@ -31,8 +31,20 @@ from levylibor_jax.trades.products import bonds, callables, caps, cms, swaps
 
 def _dates_of_periods(row: Row, dates: Keywords, shared: Keywords) -> Keywords:
     dates = dates | {"period": row.moment("period") or row.moment("frequency")}
-    row.cell("settlement")  # these pay cash, whatever it says
     return in_years(row, dates) if is_in_years(row, dates, shared["index"]) else dates
+
+
+def _own_flows_settle(row: Row, kind: Kind) -> None:
+    """A trade that is no option on a swap pays its own flows, which sheets call cash or physical."""
+    said = words(row.cells.get("settlement", ""))
+    if SETTLEMENTS.get(said) == "physical" or (said == "cash" and not kind.callable):
+        row.cell("settlement")
+
+
+def _one_period(row: Row, shared: Keywords) -> Keywords:
+    for role in filter(row.has_term, ("stub", "schedule_rule")):
+        raise row.error(role, "this type of trade has one period, so leave it empty")
+    return _dates_of_periods(row, period_dates(row), shared)
 
 
 def _as_leg(dates: Keywords) -> Keywords:
@@ -45,11 +57,12 @@ def _day_count(row: Row) -> str | None:
 
 
 def _cap(row: Row, kind: Kind) -> Booking:
+    _own_flows_settle(row, kind)
     backward = row.answer("backward")
     shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
     shared["rate"] = floating_rate(row, backward)
     if issubclass(kind.product, caps.Caplet | caps.Floorlet):
-        own = _dates_of_periods(row, period_dates(row), shared)
+        own = _one_period(row, shared)
     else:
         own = _as_leg(_dates_of_periods(row, leg_dates(row, row.moment("expiry")), shared))
         index = index_of(row)
@@ -69,7 +82,7 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
     if shared["day_count"] and row.headers["day_count"].startswith(("d", "b")):
         row.reader.assume("that a swap's day count is its floating leg's (a column 'fixed day count' gives the other)")
     index = index_of(row)
-    if row.answer("backward") and not (index and index.overnight):
+    if row.answer("backward") not in (None, bool(index and index.overnight)):
         raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
     periods = {role: row.moment(role) for role in ("period", "fixed_period")}
     own = swap_dates(row, dates | periods, shared["index"])
@@ -79,7 +92,7 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
 
 
 def _swap(row: Row, kind: Kind) -> Booking:
-    row.cell("settlement")
+    _own_flows_settle(row, kind)
     return _on_swap(row, kind, leg_dates(row, None if kind.callable else row.moment("expiry"), keeps_tenor=True))
 
 
@@ -94,23 +107,27 @@ def _swaption(row: Row, kind: Kind) -> Booking:
     shared = booking.shared
     own = booking.own
     settlement = _settlement(row)
+    shared = shared | {"settlement": settlement}
+    if kind.product is not swaps.Straddle:
+        shared["exercised"] = row.answer("exercised")
     is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
     if is_linear or kind.product is swaps.Straddle or settlement == "par yield":
-        return dataclasses.replace(booking, shared=shared | {"settlement": settlement})
+        return dataclasses.replace(booking, shared=shared)
     # Its coupons are no holding of bonds, so it is simulated.
     return Booking(callables.Bermudan, shared | {"exercise": (own["expiry"],)}, own | {"expiry": None})
 
 
 def _bermudan(row: Row, kind: Kind) -> Booking:
     booking = _on_swap(row, kind, option_dates(row, exercise_dates(row)[0]))
-    if _settlement(row) == "par yield":
+    if (settlement := _settlement(row)) == "par yield":
         raise row.error("type", "a Bermudan is a payer or a receiver swaption, and is not settled at its par yield")
     shared = booking.shared | exercise_terms(row, booking, fixed_period_of(row)) | {"fee": row.numbers("fee", 0.2)}
-    return Booking(kind.product, shared, booking.own | {"expiry": None})
+    return Booking(kind.product, shared | {"settlement": settlement}, booking.own | {"expiry": None})
 
 
 def _structured(row: Row, kind: Kind) -> Booking:
     """On swap rates, or a range accrual."""
+    _own_flows_settle(row, kind)
     shared = conventions(row) | {"day_count": _day_count(row)}
     if row.answer("backward"):
         raise row.error("backward", "this coupon fixes in advance, so leave it empty")
@@ -127,7 +144,7 @@ def _structured(row: Row, kind: Kind) -> Booking:
     if issubclass(kind.product, cms.StructuredLeg):
         own = _as_leg(_dates_of_periods(row, leg_dates(row, None if kind.callable else row.moment("expiry")), shared))
     else:
-        own = _dates_of_periods(row, period_dates(row), shared)
+        own = _one_period(row, shared)
         own["pay"] = own.pop("end", None)
     lengths = swap_lengths(row.cell("length") or "") or []
     needs_rate = "length" in row or kind.product is not cms.RangeAccrual

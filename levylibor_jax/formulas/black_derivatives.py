@@ -14,6 +14,7 @@ from jaxtyping import Array
 from numpy.polynomial import chebyshev, hermite_e, polynomial
 
 from levylibor_jax.support.arrays import MANY
+from levylibor_jax.support.promotion import usual_promotion
 
 _MILLS_SCALE = 5.3
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
@@ -112,6 +113,7 @@ def _hermite(degree: int, x: Array) -> Array:
 
 
 @functools.partial(_closed_form.defjvp, symbolic_zeros=True)
+@usual_promotion()
 def _derivative_jvp(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     forward, strike, deviation, sign = primals
     value = _derivative(order, *primals)
@@ -145,7 +147,7 @@ def _pdf(x: Array) -> Array:
     return jnp.exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
 
-quick_cdf.defjvps(lambda tangent, _, x: tangent * _pdf(x))
+quick_cdf.defjvps(usual_promotion()(lambda tangent, _, x: tangent * _pdf(x)))
 
 
 @jax.custom_jvp
@@ -163,6 +165,7 @@ def _unit_terms(strike: Array, deviation: Array, sign: Array) -> tuple[Array, Ar
 
 
 @_unit_price.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     price, in_strike, in_deviation = _unit_terms(*primals)
     return price, in_strike * tangents[0] + in_deviation * tangents[1]

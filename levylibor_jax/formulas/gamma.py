@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.support.promotion import usual_promotion
+
 _SHIFT = 8
 # B_2k / (2k (2k - 1)), for the Bernoulli numbers B. From z = 8 on, the next term is under 1e-15.
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156])
@@ -29,6 +31,7 @@ def _log_gamma(x: Array) -> Array:
 
 
 @_log_gamma.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     (x,) = primals
     steps, logs, powers = _terms(x)

@@ -20,6 +20,7 @@ from levylibor_jax.formulas.vanilla import (
     shifted,
 )
 from levylibor_jax.support.arrays import Numbers, as_floats
+from levylibor_jax.support.promotion import usual_promotion
 
 _MAX_ITERATIONS = 80
 
@@ -109,6 +110,7 @@ def _single_vol(price: Numbers, forward: Array, strike: Array, expiry: Numbers, 
     return flat_vol(price, *strips, jnp.ones(1, price.dtype), call[..., None], vol_type)
 
 
+@usual_promotion()
 def black_vol(
     price: Numbers, forward: Numbers, strike: Numbers, expiry: Numbers, *, shift: Numbers = 0.0, call: Numbers = True
 ) -> Array:
@@ -120,11 +122,13 @@ def black_vol(
     return _single_vol(price, *shifted(forward, strike, shift), expiry, call, "black")
 
 
+@usual_promotion()
 def bachelier_vol(price: Numbers, forward: Numbers, strike: Numbers, expiry: Numbers, *, call: Numbers = True) -> Array:
     """The inverse of `bachelier`. A price under intrinsic value gives NaN for that element alone."""
     return _single_vol(price, as_floats("forward", forward), as_floats("strike", strike), expiry, call, "normal")
 
 
+@usual_promotion()
 def price_bounds(
     forward: Numbers, strike: Numbers, *, vol_type: VolType = "black", shift: Numbers = 0.0, call: Numbers = True
 ) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from numpy.polynomial.polynomial import polyder
 from levylibor_jax.formulas.black_derivatives import horner, quick_cdf, quick_log, scaled_cdf
 from levylibor_jax.formulas.vanilla import normal_pdf
 from levylibor_jax.support.arrays import MANY
+from levylibor_jax.support.promotion import usual_promotion
 
 # A time value under this share of the distance, which is 6.6 deviations away, counts as that much.
 _LEAST_SHARE = 1e-12
@@ -34,6 +35,7 @@ def time_value(distance: Array, deviation: Array) -> Array:
 
 
 @time_value.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     distance, deviation = primals
     z = distance / deviation
@@ -57,6 +59,7 @@ def _inverse_series(root: Array) -> Array:
 
 
 @_inverse_series.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """JAX's own rule would keep every step of the polynomial."""
     slope = horner(polyder(_inverse_coefficients()).tolist(), *primals)

@@ -11,6 +11,7 @@ from jaxtyping import Array
 from levylibor_jax.formulas.black_derivatives import normal_cdf
 from levylibor_jax.support.arrays import Numbers, as_floats, require, safe_sqrt
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.promotion import usual_promotion
 
 VolType = Literal["normal", "black"]
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
@@ -80,6 +81,7 @@ def black_value(forward: Array, strike: Array, deviation: Array, call: Array) ->
 
 
 @black_value.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """The Greeks in closed form: nesting derivatives of the care that goes into the price would exhaust memory."""
     forward, strike, deviation, call = primals
@@ -113,6 +115,7 @@ def bachelier_value(forward: Array, strike: Array, deviation: Array, call: Array
 
 
 @bachelier_value.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     forward, strike, deviation, call = primals
     sign = jnp.where(call, 1.0, -1.0).astype(forward.dtype)
@@ -141,6 +144,7 @@ def shifted(forward: Numbers, strike: Numbers, shift: Numbers) -> tuple[Array, A
     return forward, as_floats("strike", strike) + shift
 
 
+@usual_promotion()
 def black(
     forward: Numbers, strike: Numbers, vol: Numbers, expiry: Numbers, *, shift: Numbers = 0.0, call: Numbers = True
 ) -> Array:
@@ -152,6 +156,7 @@ def black(
     return black_value(*shifted(forward, strike, shift), _deviation(vol, expiry), jnp.asarray(call, np.bool_))
 
 
+@usual_promotion()
 def bachelier(forward: Numbers, strike: Numbers, vol: Numbers, expiry: Numbers, *, call: Numbers = True) -> Array:
     """Bachelier's undiscounted price, (F - K) N(d) + s n(d), with s = vol sqrt(expiry) and d = (F - K) / s.
 

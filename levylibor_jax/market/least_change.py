@@ -68,7 +68,11 @@ def _density_gradient(smile: ProbedSmile, changes: Shape, probes: tuple) -> Floa
 
 
 def least_change(
-    model: ProbedSmile, residual: Cubics, last: int, strikes: Float[np.ndarray, " quote"], firm: Bool[np.ndarray, " quote"]
+    model: ProbedSmile,
+    residual: Cubics,
+    last: int,
+    strikes: Float[np.ndarray, " quote"],
+    firm: Bool[np.ndarray, " quote"],
 ) -> Coefficients | None:
     """To a residual that several options share, along the first axis of `model`. None if it needs none.
 
@@ -83,7 +87,7 @@ def least_change(
     smile, room = room_with(0.0)
     if not room.min() < -LEAST_DENSITY / 2:
         return None
-    units, moves, roughness = _splines(knots, strikes, last)
+    units, moves, roughness = _splines(np.asarray(knots), strikes, last)
     costs = np.vstack([moves / np.where(firm, _FIRM, 1.0)[:, None], roughness])
     # In this basis the cost is the squared length.
     root = np.linalg.qr(costs, "r")

@@ -1,5 +1,7 @@
 """What a user should know of some marks: the quotes that they lie off, and where an outlier has left a hole."""
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -45,10 +47,14 @@ def _around(x: float, others: np.ndarray) -> tuple[float, float]:
 def holes_of(marks: Marks, left_out: Bool[np.ndarray, " quote"]) -> list[Hole]:
     holes = []
     for name, kind in marks.kinds.items():
-        options = marks.options[name]
+        options: Any = marks.options[name]
         used = marks.used[kind.rows]
         of_caps = name == "caplets"
-        time = np.max(options.swap.end, -1, where=options.weight > 0, initial=0.0) if of_caps else options.swap.expiry[:, 0]
+        time = (
+            np.max(options.swap.end, -1, where=options.weight > 0, initial=0.0)
+            if of_caps
+            else options.swap.expiry[:, 0]
+        )
         length = np.zeros(used.size) if of_caps else options.swap.length[:, 0]
         strike = options.strike[:, 0] if of_caps else options.offset
         for row in np.flatnonzero(left_out[kind.rows]):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -93,13 +93,15 @@ class Marks:
         """Each quote's mark less its moved vol, to first order."""
         terms = (self.swaps, self.options, self.vols)
         found = {
-            name: _misses(kind.families, *(own[name] for own in terms), self.method) for name, kind in self.kinds.items()
+            name: _misses(kind.families, *(own[name] for own in terms), self.method)
+            for name, kind in self.kinds.items()
         }
         return self.by_quote(found)
 
     def with_model(self, model: LevyLiborModel) -> "Marks":
         """For a small move of the model, with the same moves and mends."""
-        return dataclasses.replace(self, **_priced_by(model, self.kinds, self.engine))
+        priced: dict[str, Any] = _priced_by(model, self.kinds, self.engine)
+        return dataclasses.replace(self, **priced)
 
     def with_vols(self, vols: Float[np.ndarray, " quote"]) -> "Marks":
         return dataclasses.replace(self, quotes=self.quotes.with_vols(vols))
@@ -217,7 +219,11 @@ def _solved(layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, 
 
 @program(effort=QUICK)
 def _misses(
-    families: tuple[QuotedFamily, ...], swaps: list[PricedSwaps], options: QuotedOptions, vols: QuotedVols, marked: Marked
+    families: tuple[QuotedFamily, ...],
+    swaps: list[PricedSwaps],
+    options: QuotedOptions,
+    vols: QuotedVols,
+    marked: Marked,
 ) -> Float[Array, " quote"]:
     values = []
     first = 0

@@ -46,7 +46,7 @@ def _with_wings_at_the_money(marks: Marks) -> Marks:
     rows = marks.kinds["swaptions"].rows
     smiles = _quotes_by_smile(_smiles_in(marks, "swaptions"))
     normal = marks.in_normal_terms.vol[rows]
-    moves = wing_moves(smiles, options.offset, normal, options.swap.root_time[:, 0] ** 2)
+    moves = wing_moves(smiles, np.asarray(options.offset), normal, np.square(options.swap.root_time[:, 0]))
     shares = marks.by_quote({"swaptions": np.divide(moves, normal, where=moves != 0, out=0 * moves)})
     return dataclasses.replace(marks, moves=np.where(shares != 0, shares * marks.quotes.vol, 0.0))
 
@@ -69,7 +69,9 @@ def _swaps_under(marks: Marks, kind: str, smile: int, quote: int) -> np.ndarray:
     which = families[number].which[quote - starts[number]]
     counted = marks.options[kind].weight[quote, : which.size] > 0
     if kind == "caplets" and marks.layout.caplets is not None:
-        counted &= marks.options[kind].swap.end[quote, : which.size] > marks.layout.caplets.buckets.ends.first[smile] - 1e-6
+        counted &= (
+            marks.options[kind].swap.end[quote, : which.size] > marks.layout.caplets.buckets.ends.first[smile] - 1e-6
+        )
     return which[counted] + sum(family.swaps.needed.size for family in families[:number])
 
 
@@ -88,7 +90,7 @@ def _with_positive_densities(marks: Marks, kind: str, one_by_one: bool) -> Marks
     smiles = _smiles_in(marks, kind)
     by_smile = _quotes_by_smile(smiles)
     last = (int(smiles.strike_count) + 1) * smiles.parts
-    strikes = options.offset if kind == "swaptions" else options.strike[:, 0]
+    strikes = np.asarray(options.offset if kind == "swaptions" else options.strike[:, 0])
     firm = np.abs(options.offset) < AT_THE_MONEY
     if kind == "swaptions" and marks.layout.swaptions is not None:
         firm[marks.layout.swaptions.anchors] = True
@@ -110,7 +112,7 @@ def _with_positive_densities(marks: Marks, kind: str, one_by_one: bool) -> Marks
 def _changed_by(marks: Marks, kind: str, changes: Float[np.ndarray, "smile piece 4"]) -> Marks:
     """The quotes move with their smiles, so that each keeps all its vega, and the mends hold the rest."""
     smiles = _smiles_in(marks, kind)
-    changed = changes.any((1, 2))
+    changed = np.asarray(changes.any((1, 2)))
     wanted = _curves(marks, kind).coefficients + changes
     moved = np.isin(np.arange(len(marks.quotes)), marks.kinds[kind].rows[smiles.quotes[changed]])
     misses = _with_mends(marks, kind, smiles.mends + changes).misses

@@ -77,7 +77,7 @@ def wing_moves(smiles: list[np.ndarray], offsets: ByQuote, vols: ByQuote, times:
     """
     money = np.abs(offsets) < AT_THE_MONEY
     smiles = [rows for rows in smiles if rows.size > 2 and money[rows].any()]
-    spiked = sum(np.any(spikes(offsets[rows], vols[rows]) & money[rows]) for rows in smiles)
+    spiked = sum(any(spikes(offsets[rows], vols[rows]) & money[rows]) for rows in smiles)
     moves = np.zeros(vols.size)
     for rows in smiles if is_whole_column(spiked, len(smiles)) else ():
         if _holds_arbitrage(offsets[rows], vols[rows] * np.sqrt(times[rows])):

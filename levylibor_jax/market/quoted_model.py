@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import threading
-import warnings
 
 import jax
 import numpy as np
@@ -21,7 +20,7 @@ from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import are_outliers
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import is_traced, require_float64
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.valuation.fits import Fit
 
 _one_thread = threading.Lock()
@@ -73,7 +72,7 @@ class QuotedModel(Fit):
         # A profit and loss has two fits.
         day = f" The fit is of {self.model.valuation_date}." if self.model.valuation_date else ""
         for note in notes:
-            warnings.warn(note + day, AccuracyWarning, stacklevel=3)
+            warn(note + day)
 
     def _marked(self, engine: FastMethod) -> Marked:
         return Marked(engine, self.marks(engine).method.residuals)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.labels import all_to_years, tenor_label
+from levylibor_jax.dates.sheet_days import SheetDay
 from levylibor_jax.support.arrays import common_shape, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
@@ -47,6 +48,7 @@ class Quotes:
     backward: np.ndarray
     length: Any = None  # of a CMS's swap, and of the one that is taken off it; NaN for other quotes
     minus: Any = None
+    _days: tuple[SheetDay, ...] = dataclasses.field(default=(), repr=False)  # of the sheets that they come from
 
     def __post_init__(self) -> None:
         for name in (name for name in ("length", "minus") if getattr(self, name) is None):
@@ -100,24 +102,29 @@ class Quotes:
         return _on_cms(CORRELATION, times, np.nan, length, minus, None, correlation, CORRELATION, **terms)
 
     def _columns(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.name != "_days"}
+
+    def _of_day(self, day: SheetDay | None) -> "Quotes":
+        return dataclasses.replace(self, _days=() if day is None else (day,))
 
     def __len__(self) -> int:
         return len(self.vol)
 
     def __getitem__(self, rows: Any) -> "Quotes":
-        return Quotes(**{name: np.atleast_1d(column[rows]) for name, column in self._columns().items()})
+        columns: dict[str, Any] = {name: np.atleast_1d(x[rows]) for name, x in self._columns().items()}
+        return dataclasses.replace(self, **columns)
 
     def __add__(self, other: "Quotes") -> "Quotes":
         check_size("quotes", len(self) + len(other), MAX_QUOTES, "thin them out")
-        return Quotes(**{name: np.append(column, getattr(other, name)) for name, column in self._columns().items()})
+        columns: dict[str, Any] = {name: np.append(x, getattr(other, name)) for name, x in self._columns().items()}
+        return Quotes(**columns, _days=tuple(dict.fromkeys(self._days + other._days)))
 
     def with_vols(self, vol: Any) -> "Quotes":
         """The same instruments at other vols."""
         vols = _numbers("vol", vol).ravel()
         if vols.shape != self.vol.shape:
             raise InputError(f"There are {len(self)} quotes but {vols.size} vols; give one for each.")
-        return dataclasses.replace(self, vol=vols)
+        return dataclasses.replace(self, vol=vols, _days=())
 
     @property
     def labels(self) -> list[str]:
@@ -177,7 +184,8 @@ def _on_cms(
     fixed = _times("fixed_period", fixed_period)
     table = _table(kind, expiry, end, strike, blank, "normal", fixed, False, weight=weight, period=period)
     shape = np.broadcast_shapes(*map(np.shape, (blank, expiry, end, strike, fixed, weight, period)))
-    return dataclasses.replace(table, **{name: np.broadcast_to(x, shape).ravel() for name, x in own.items()})
+    flat: dict[str, Any] = {name: np.broadcast_to(x, shape).ravel() for name, x in own.items()}
+    return dataclasses.replace(table, **flat)
 
 
 def _table(
@@ -223,4 +231,4 @@ def _table(
     flat |= {"strike": np.where(at_the_money, 0.0, flat["strike"]), "relative": flat["relative"] | at_the_money}
     too_high = np.where(flat["vol_type"] == "normal", 0.5, 20.0)
     require("vol", flat["vol"], lambda x: ~(x >= too_high), "vols are decimals: 0.0085 for 85 bp, 0.2 for 20%")
-    return Quotes(**flat)
+    return Quotes(**flat, _days=())

@@ -52,7 +52,7 @@ def swaption_residuals(
     own = layout.smiles
     knots = _shared_knots(own, offsets)
     by_smile = (offsets[own.quotes], residuals[own.quotes], own.counts, own.mends)
-    exact, smooth = jax.vmap(lambda *smile: _curves(*smile, knots))(*by_smile)
+    exact, smooth = jax.vmap(_curves, (0, 0, 0, 0, None))(*by_smile, knots)
     smiles = Cubics(knots, exact)
 
     anchors = layout.anchors

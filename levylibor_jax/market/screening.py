@@ -6,6 +6,7 @@ from collections import defaultdict
 import jax
 import numpy as np
 
+from levylibor_jax.dates.sheet_days import check_one_day
 from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
 from levylibor_jax.market.coupon_quotes import CouponFamily, coupon_families
 from levylibor_jax.market.outliers import AT_THE_MONEY, is_whole_column, off_the_matrix, spikes, wing_moves
@@ -53,6 +54,10 @@ def screen(
     market: TermStructure, quotes: Quotes, max_distance: float, find_outliers: bool, padded: bool = False
 ) -> Screened:
     """If `padded`, and there are no quotes on CMS, the basket is on `padded_grid(market)` and is filled up."""
+    if isinstance(market, TermStructure) and isinstance(quotes, Quotes):
+        curves = filter(None, (market.curve, market.discount_curve))
+        check_one_day(market.valuation_date, [*(curve._day for curve in curves), *quotes._days])
+        quotes = quotes._of_day(None)
     if not isinstance(quotes, Quotes) or not (on_cms := np.isin(quotes.kind, ON_CMS)).any():
         return _screen_vols(market, quotes, max_distance, find_outliers, padded)
     if on_cms.all():

@@ -1,7 +1,5 @@
 """Caplet vols from flat cap vols."""
 
-import warnings
-
 import numpy as np
 
 from levylibor_jax.dates.labels import tenor_label, to_years
@@ -12,9 +10,11 @@ from levylibor_jax.market.placement import set_aside
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.market.screening import OUTLIER, Screened, screen, some_of
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
+from levylibor_jax.support.promotion import usual_promotion
 
 
+@usual_promotion()
 def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
     """Normal caplet vols that reprice the caps, strike by strike, and are flat between quoted maturities.
 
@@ -44,7 +44,7 @@ def strip_caplets(market: TermStructure, caps: Quotes) -> Quotes:
     if not parts:
         raise InputError(f"There is nothing to strip. {' '.join(notes)}")
     for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
+        warn(note)
     expiry, strike, vol = (np.concatenate(column) for column in zip(*parts, strict=True))
     return Quotes.caplets(expiry, strike, vol, vol_type="normal", backward=bool(caps.backward[0]))
 

@@ -43,6 +43,10 @@ class Driver(eqx.Module):
     def density(self, z: Array) -> Array:
         """Jumps a year per unit of size, element by element. Never called at z = 0."""
 
+    def _is_valid(self) -> Array | bool:
+        """What the constructor checks, for parameters that `jit` has hidden from it."""
+        return True
+
 
 class Brownian(Driver):
     """Brownian motion with volatility `sigma`."""
@@ -55,6 +59,9 @@ class Brownian(Driver):
 
     def moment(self, order: int) -> Array:
         return self.sigma**2 if order == 2 else jnp.zeros_like(self.sigma)
+
+    def _is_valid(self) -> Array:
+        return self.sigma >= 0
 
     def density(self, z: Array) -> Array:
         return jnp.zeros_like(z)
@@ -78,6 +85,9 @@ class CGMY(Driver):
         self.M = positive("M", M)
         self.Y = scalar("Y", Y)
         require("Y", self.Y, lambda x: x < 2, "it must be under 2, or the variance is infinite")
+
+    def _is_valid(self) -> Array:
+        return (self.C >= 0) & (self.G > 0) & (self.M > 0) & (self.Y < 2)
 
     def moment(self, order: int) -> Array:
         power = self.Y - order
@@ -104,6 +114,9 @@ class NIG(Driver):
         self.delta = positive("delta", delta, or_zero=True)
         if (limit := concrete(self.alpha)) is not None:
             require("beta", self.beta, lambda x: abs(x) < limit, f"its size must be under alpha = {limit:g}")
+
+    def _is_valid(self) -> Array:
+        return (abs(self.beta) < self.alpha) & (self.delta >= 0)
 
     def moment(self, order: int) -> Array:
         # Taylor coefficients of sqrt(alpha^2 - (beta + u)^2), from those of its square.
@@ -153,6 +166,9 @@ class Merton(Driver):
         self.std = positive("std", std)
         self.sigma = positive("sigma", sigma, or_zero=True)
 
+    def _is_valid(self) -> Array:
+        return (self.intensity >= 0) & (self.std > 0) & (self.sigma >= 0)
+
     def moment(self, order: int) -> Array:
         previous = jnp.ones_like(self.mean)
         current = self.mean
@@ -183,6 +199,10 @@ class Kou(Driver):
         self.eta_up = positive("eta_up", eta_up)
         self.eta_down = positive("eta_down", eta_down)
         self.sigma = positive("sigma", sigma, or_zero=True)
+
+    def _is_valid(self) -> Array:
+        is_a_chance = (self.p_up >= 0) & (self.p_up <= 1)
+        return (self.intensity >= 0) & is_a_chance & (self.eta_up > 0) & (self.eta_down > 0) & (self.sigma >= 0)
 
     def moment(self, order: int) -> Array:
         sides = self.p_up / self.eta_up**order + (1 - self.p_up) / (-self.eta_down) ** order

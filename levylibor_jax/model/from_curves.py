@@ -19,11 +19,13 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import increasing
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
+from levylibor_jax.support.promotion import usual_promotion
 
 # Days by which spot lags and holidays can put off the end of a trade that is quoted to the last maturity.
 _LAST_DELAY = 14
 
 
+@usual_promotion()
 def term_structure(
     curve: Curve,
     *,

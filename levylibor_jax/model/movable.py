@@ -9,6 +9,7 @@ from jaxtyping import Array
 from levylibor_jax.curves.curve import GRACE, Curve
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years
 from levylibor_jax.model.between import MovedCurve
+from levylibor_jax.model.drivers import Driver
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
@@ -83,7 +84,8 @@ def with_dates_held(market: Tree) -> Tree:
     def held(path: tuple, leaf: Array) -> Array:
         return jax.lax.stop_gradient(leaf) if getattr(path[-1], "name", None) in _DATES else leaf
 
-    return jax.tree.map_with_path(held, market)
+    # A user's driver may give its fields any names.
+    return jax.tree.map_with_path(held, market, is_leaf=lambda node: isinstance(node, Driver))
 
 
 def gradient_from(

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import valuation_day
+from levylibor_jax.dates.sheet_days import check_one_day
 from levylibor_jax.support.arrays import (
     Numbers,
     Tree,
@@ -88,8 +89,13 @@ class TermStructure(eqx.Module):
         for name, given in (("curve", curve), ("discount_curve", discount_curve)):
             if not isinstance(given, Curve | None):
                 raise InputError(f"{name} is {given!r:.60}; give a Curve, or leave it out.")
-        self.curve, self.discount_curve = curve, discount_curve
         self.index, self.valuation_date = as_index(index), valuation_day(valuation_date)
+        curves = (curve, discount_curve)
+        check_one_day(self.valuation_date, [own._day for own in curves if own is not None])
+        # With a valuation date, that stands for the curves' days.
+        self.curve, self.discount_curve = (
+            altered(own, _day=None) if own and self.valuation_date else own for own in curves
+        )
         if self.index is not None and self.valuation_date is None:
             raise InputError(f"The index {self.index.name} needs a valuation date (--valuation-date).")
         self.tenor = increasing("tenor", tenor, at_least=2)
@@ -154,7 +160,7 @@ def setting_of(market: TermStructure) -> dict[str, Any]:
 def undated(market: Tree) -> Tree:
     """Without the date and the names, which would make compiled code serve one day alone."""
     curves = {name: getattr(market, name) for name in ("curve", "discount_curve")}
-    bare = {name: altered(c, _quoted=None) if isinstance(c, Curve) else c for name, c in curves.items()}
+    bare = {name: altered(c, _quoted=None, _day=None) if isinstance(c, Curve) else c for name, c in curves.items()}
     return altered(market, index=None, valuation_date=None, _real_dates=None, **bare)
 
 

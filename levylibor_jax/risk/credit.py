@@ -52,10 +52,11 @@ class Credit:
         return np.exp(-np.interp(times, pillars, hazards) - last_rate * np.maximum(np.asarray(times) - pillars[-1], 0))
 
 
-def expected_losses(name: str, credit: Credit | None, times: np.ndarray) -> np.ndarray:
-    """On a unit of exposure at each time, from a default since the time before."""
-    if credit is None:
-        return np.zeros(times.size)
-    if not isinstance(credit, Credit):
+def check_credit(name: str, credit: Credit | None) -> None:
+    if not isinstance(credit, Credit | None):
         raise InputError(f"{name} is {credit!r:.60}; give Credit(spread, recovery).")
-    return (1 - credit.recovery) * -np.diff(credit.survival(times), prepend=1.0)
+
+
+def expected_losses(credit: Credit | None, edges: np.ndarray) -> np.ndarray:
+    """On a unit of exposure, from a default between each two edges."""
+    return np.zeros(edges.size - 1) if credit is None else (1 - credit.recovery) * -np.diff(credit.survival(edges))

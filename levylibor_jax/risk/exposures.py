@@ -1,39 +1,50 @@
 """Counterparty exposure and CVA of a netting set. See docs/exposure.md."""
 
 import dataclasses
-import warnings
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from levylibor_jax.curves.curve import Curve
-from levylibor_jax.dates.labels import all_to_years, label_parts, tenor_label, to_years
+from levylibor_jax.dates.labels import (
+    all_to_years,
+    is_whole_months,
+    label_parts,
+    length_in_years,
+    tenor_label,
+    to_years,
+)
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.future.estimator import Simulated, simulated_exposure
+from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.future.estimator import Request, Simulated, simulated_exposure
 from levylibor_jax.engines.future.netting import NettingSet, netting_set_of
-from levylibor_jax.engines.future.profiles import Distribution
+from levylibor_jax.engines.future.quadrature import quadrature_of
 from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import movable, pillar_curve
-from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.risk.credit import Credit, expected_losses
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
+from levylibor_jax.risk.credit import Credit, check_credit, expected_losses
 from levylibor_jax.risk.cva_ladders import cva_ladders
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import holdings_of
+from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
+from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.support.arrays import increasing, require, require_float64, scalar
 from levylibor_jax.support.batches import Devices, device_mesh
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.limits import MAX_EXPOSURE_TIMES, MAX_QUANTILE_NUMBERS, check_size
 from levylibor_jax.support.programs import refuse_transforming
 from levylibor_jax.support.progress import Progress, progress_bar
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.valuation.routing import fast_values, needs_simulation
 
 _USUAL_PATHS = MonteCarlo(10_000)
-# CVA is flagged if the times stop this many years or more before the last payment.
-_SHORTFALL = 1.0
-_MOST_MISSING = 0.1  # of the chance beyond a quantile
+_USUAL_STEP = "3M"
+_MOST_EXPLODED = 0.1  # of the chance beyond a quantile
+_TIME_BLOCK = 16
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +55,8 @@ class Exposure:
         times: in years. A flow that is due at one of them counts as paid.
         epe: the mean of the netting set's value where it is positive, discounted to today.
         ene: the same where it is negative, as a positive amount. So `epe - ene` is today's value of what is left.
-        cva: the expected loss from the counterparty's default; None without its `credit`.
+        cva: the expected loss from the counterparty's default, up to the last flow whatever the times are; None
+            without its `credit`.
         dva: the same for our own; None without `own_credit`.
         cva_delta: by pillar of the curve. This and the next two are None without `greeks`.
         cva_instrument_delta: by the quotes that the curves were bootstrapped from, if they were.
@@ -56,7 +68,7 @@ class Exposure:
     epe_stderr: np.ndarray
     ene: np.ndarray
     ene_stderr: np.ndarray
-    _distribution: Distribution
+    _distributions: list[WeightedValues | None]  # None for today, when there is just one value
     cva: float | None = None
     cva_stderr: float | None = None
     dva: float | None = None
@@ -68,33 +80,22 @@ class Exposure:
     def _quantiles(self, level: float) -> np.ndarray:
         """By time: the quantile, and those a standard error of the level below and above it."""
         require("level", scalar("level", level), lambda x: (x > 0) & (x < 1), "give a decimal such as 0.99")
-        own = self._distribution
-        found = []
-        for values, weights in zip(own.values, own.weights, strict=True):
-            order = np.argsort(values)
-            shares = np.maximum(weights[order], 0.0, dtype=float)
-            shares /= shares.sum()
-            reached = np.cumsum(shares) - shares / 2
-            error = np.sqrt(np.sum((shares * ((reached <= level) - level)) ** 2))
-            found.append(np.interp([level, level - error, level + error], reached, values[order]))
+        today = (self.epe + self.epe_stderr * np.array([[0], [-1], [1]])).T
+        found = [own.quantiles(level) if own else now for own, now in zip(self._distributions, today, strict=True)]
         return np.maximum(np.transpose(found), 0.0)
 
     def pfe(self, level: float = 0.95) -> np.ndarray:
         """The potential future exposure: that quantile of the value under the spot measure, or 0 if that is more.
 
-        It is in the money of each time, and is not discounted. It warns if exploding rates leave it in doubt.
+        It is in the money of each time, and is not discounted. It warns where it rests on rates that explode.
         """
         quantiles = self._quantiles(level)[0]
-        weights = self._distribution.weights
-        missing = 1 - weights.mean(1, float)
-        noise = weights.std(1, float) / weights.shape[1] ** 0.5
-        if (in_doubt := missing > np.maximum(3.5 * noise, _MOST_MISSING * (1 - level))).any():
-            warnings.warn(
-                f"From {self.times[np.argmax(in_doubt)]:.3g} years on, rates explode with a chance of up to "
-                f"{missing.max():.1%} that the paths do not show, so the PFE may be too low. Calibrate with "
-                "--flat-vol-above.",
-                AccuracyWarning,
-                stacklevel=2,
+        chances = np.array([own.explosion_chance if own else 0.0 for own in self._distributions])
+        if (material := chances > _MOST_EXPLODED * (1 - level)).any():
+            warn(
+                f"From {self.times[np.argmax(material)]:.3g} years on, this model's rates explode, with a chance of up "
+                f"to {chances.max():.1%}. The PFE counts that. For a model whose rates do not, calibrate with "
+                "--flat-vol-above."
             )
         return quantiles
 
@@ -127,52 +128,102 @@ def _mean_and_stderr(means: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndar
     return means[0], np.sqrt(np.maximum(means[1] - means[0] ** 2, 0.0) / (paths - 1))
 
 
-def _result(found: Simulated, times: np.ndarray, paths: int, credits: Sequence[Credit | None]) -> Exposure:
+def _request(
+    model: LevyLiborModel, netting: NettingSet, times: np.ndarray, credits: Sequence[Credit | None]
+) -> Request:
+    """The times, among those at which CVA reads the exposure."""
+    if not any(credits):
+        return Request(times, np.zeros((2, times.size)), np.arange(times.size))
+    rule = quadrature_of(rates_only(model), netting)
+    losses = np.stack([expected_losses(credit, rule.edges) for credit in credits])
+    # Filled up, so that netting sets share compiled code.
+    filling = -(times.size + rule.times.size) % _TIME_BLOCK
+    every = np.concatenate([times, rule.times, np.full(filling, max([times[-1], *rule.times[-1:]]))])
+    order = np.argsort(every, kind="stable")
+    losses = np.pad(losses, ((0, 0), (times.size, filling)))
+    return Request(every[order], losses[:, order], np.argsort(order)[: times.size])
+
+
+def _value_today(model: LevyLiborModel, holdings: Sequence[Holding]) -> float | None:
+    """None if some trade is simulated."""
+    held = [own for own in holdings if own.notional.any()]
+    if any(needs_simulation(own.claim, DEFAULT_METHOD) for own in held):
+        return None
+    return float(sum(flat_values([own], [fast_values(model, own.claim, DEFAULT_METHOD)]).sum() for own in held))
+
+
+def _result(
+    found: Simulated, request: Request, paths: int, credits: Sequence[Credit | None], today: float | None
+) -> Exposure:
     check_resolved(found.means.exposures, "The simulation", "widen the density, and check that the payoff is finite")
     miss, noise = _mean_and_stderr(found.means.deflators, paths)
     if np.any(np.abs(miss) > 5 * noise + 2e-4):
-        text = "Rare paths dominate, so the exposure's standard errors are unreliable; use more paths."
-        warnings.warn(text, AccuracyWarning, stacklevel=4)
-    exposures, errors = _mean_and_stderr(found.means.exposures, paths)
+        warn("Rare paths dominate, so the exposure's standard errors are unreliable; use more paths.")
+    times = request.times[request.reported]
+    exposures, errors = _mean_and_stderr(np.asarray(found.means.exposures)[..., request.reported], paths)
+    if today is not None:
+        exposures[:, 0] = today, -today
+        errors[:, 0] = 0.0
     epe, ene = np.maximum(exposures, 0.0)
+    held, noise = _mean_and_stderr(np.asarray(found.means.held_weights)[:, request.reported], paths)
+    # Their mean is 1. Within its noise the sample's own is the better base, and beyond that explosions took the rest.
+    whole_weights = np.maximum(held, 1 - 2 * noise)
+    by_time = zip(times, *found.distribution, whole_weights, noise * (whole_weights > held), strict=True)
+    distributions = [WeightedValues(*own) if time > DATE_TOLERANCE else None for time, *own in by_time]
     adjustments: dict[str, Any] = {}
     by_party = zip(("cva", "dva"), credits, *_mean_and_stderr(found.means.adjustments, paths), strict=True)
     for name, credit, value, stderr in by_party:
         adjustments |= {} if credit is None else {name: max(float(value), 0.0), f"{name}_stderr": float(stderr)}
-    return Exposure(times, epe, errors[0], ene, errors[1], found.distribution, **adjustments)
+    return Exposure(times, epe, errors[0], ene, errors[1], distributions, **adjustments)
+
+
+def even_times(model: LevyLiborModel, step: Any, until: float) -> np.ndarray:
+    """From today, until nothing is left. On an index they are dates."""
+    length = length_in_years("--step", step)
+    check_size("times", math.ceil(until / length), MAX_EXPOSURE_TIMES, "take longer steps")
+    times = length * np.arange(math.ceil(until / length) + 2)
+    if model.index is not None and is_whole_months(length):
+        times = np.array([to_years("--step", f"{round(12 * time)}M", model.valuation_date) for time in times])
+    return np.append(times[times < until - DATE_TOLERANCE], until)
 
 
 def exposure_of(
     model: LevyLiborModel,
-    netting: NettingSet,
-    times: np.ndarray,
+    book: Priceable | Book,
+    times: Any,
     method: MonteCarlo,
     credits: tuple[Credit | None, Credit | None],
     pillars: Curve | None,
+    *,
+    step: Any = _USUAL_STEP,
     devices: Devices = None,
     progress: Progress = None,
 ) -> Exposure:
-    """With `pillars`, it has CVA's Greeks."""
-    check_size("paths x times", method.paths * times.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
-    losses = np.stack([expected_losses(*own, times) for own in zip(("credit", "own_credit"), credits, strict=True)])
+    """With `pillars`, it has CVA's Greeks. With no `times`, they lie a `step` apart."""
+    for name, credit in zip(("credit", "own_credit"), credits, strict=True):
+        check_credit(name, credit)
     if pillars is not None and credits[0] is None:
         raise InputError("CVA's Greeks need the counterparty's credit; give credit=Credit(...), or --spread.")
-    if any(credits) and times[-1] <= netting.last_payment - _SHORTFALL - DATE_TOLERANCE:
-        text = f"CVA and DVA count defaults up to {times[-1]:.3g} years, but flows run to {netting.last_payment:.3g}."
-        warnings.warn(text, AccuracyWarning, stacklevel=3)
+    holdings = holdings_of(model, book)
+    netting = netting_set_of(model, holdings)
+    years = checked_times(model, even_times(model, step, netting.last_payment) if times is None else times)
+    check_size("paths x times", method.paths * years.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
+    request = _request(model, netting, years, credits)
     moving = movable(model, pillars or pillar_curve(model, None))
     with progress_bar("Simulating", progress) as report:
-        found = simulated_exposure(moving, netting, times, losses, method, pillars is not None, devices, report)
-    result = _result(found, times, method.paths, credits)
+        found = simulated_exposure(moving, netting, request, method, pillars is not None, devices, report)
+    today = _value_today(model, holdings) if years[0] <= DATE_TOLERANCE else None
+    result = _result(found, request, method.paths, credits, today)
     if pillars is None:
         return result
     return dataclasses.replace(result, **cva_ladders(model, found.gradients, pillars))  # type: ignore[arg-type]
 
 
+@usual_promotion()
 def exposure(
     model: LevyLiborModel,
     book: Priceable | Book,
-    times: Any,
+    times: Any = None,
     method: MonteCarlo = _USUAL_PATHS,
     *,
     credit: Credit | None = None,
@@ -185,8 +236,8 @@ def exposure(
     """The exposure of one netting set, by the model's values. Collateral and wrong-way risk are left out.
 
     Args:
-        times: years, labels or dates, which rise.
-        credit: the counterparty's, for CVA. A default between two times takes the exposure at the later one.
+        times: of the profiles: years, labels or dates, which rise. By default every quarter until the last flow.
+        credit: the counterparty's, for CVA.
         own_credit: ours, for DVA.
         greeks: give CVA's delta and vega too, by automatic differentiation.
         pillars: of that delta, as in `greeks`.
@@ -197,8 +248,5 @@ def exposure(
     require_float64("exposure", model.forwards)
     refuse_transforming("exposure", "ask for greeks=True")
     device_mesh(devices)
-    years = checked_times(model, times)
-    holdings = holdings_of(model, book)
     buckets = pillar_curve(model, pillars) if greeks else None
-    netting = netting_set_of(model, holdings)
-    return exposure_of(model, netting, years, method, (credit, own_credit), buckets, devices, progress)
+    return exposure_of(model, book, times, method, (credit, own_credit), buckets, devices=devices, progress=progress)

@@ -102,7 +102,7 @@ class CurveMove(NamedTuple):
 
 def _keys(quotes: Quotes) -> list[tuple]:
     """All that a quote states, but for its vol and its weight."""
-    columns = [column for name, column in vars(quotes).items() if name not in ("vol", "weight")]
+    columns = [column for name, column in quotes._columns().items() if name not in ("vol", "weight")]
     rounded = [np.nan_to_num(x, nan=-1.0).round(9) if x.dtype == float else x for x in columns]
     return list(zip(*(x.tolist() for x in rounded), strict=True))
 

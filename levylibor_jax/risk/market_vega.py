@@ -23,6 +23,7 @@ from levylibor_jax.risk.moves import holdings_of, mean_and_stderr
 from levylibor_jax.risk.vega_matrix import matrices_of
 from levylibor_jax.support.arrays import BP, rows_of
 from levylibor_jax.support.blocks import added
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.adjusting import Hedge
@@ -55,6 +56,7 @@ class MarketVega(Ladder):
     unhedged: np.ndarray
 
 
+@usual_promotion()
 def market_vega(
     fit: Calibration,
     product: Priceable | Book,

@@ -1,9 +1,9 @@
 """Why the marks of a book changed from one fit to another. See "Profit and loss" in docs/marks.md."""
 
 import dataclasses
-import warnings
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.exercise.estimator import ExerciseEstimate
 from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.simulation.estimator import Estimate
 from levylibor_jax.engines.simulation.settings import MonteCarlo, on_same_paths
 from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
@@ -20,9 +22,10 @@ from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.market_moves import CurveMove, later_vols
 from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
 from levylibor_jax.support.arrays import altered, is_traced
-from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.support.errors import InputError, TradeError, warn
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, in_blocks, products_in
-from levylibor_jax.trades.holding import HeldTrade, held_trade
+from levylibor_jax.trades.holding import UNDECIDED, HeldTrade, held_trade
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.adjusting import Hedge
 from levylibor_jax.valuation.beyond import notes_on_beyond, some_trades
@@ -67,6 +70,7 @@ class ProfitAndLoss:
     by_quote: Ladder
 
 
+@usual_promotion()
 def explain_pnl(
     before: Calibration, after: Calibration, book: Priceable | Book, *, simulation: MonteCarlo = DEFAULT_SIMULATION
 ) -> ProfitAndLoss:
@@ -90,6 +94,7 @@ class _Marked(NamedTuple):
     stderr: ByTrade
     hedges: list[Hedge]
     beyond: np.ndarray
+    chances: list[np.ndarray]  # for each claim, those of exercise by trade and date
 
 
 def years_between(first: LevyLiborModel, second: LevyLiborModel) -> float:
@@ -126,7 +131,9 @@ def explained(
     date = second.model.valuation_date
     aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.reasons, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.
-    on_first_grid, on_second_grid = (_held_on(model, held, holdings, names) for model in (aged.model, second.model))
+    held = _each(held, lambda trade: trade.with_expiries_until(second.model, years), second.model, names)
+    for model in (aged.model, second.model):
+        _held_on(model, held, holdings, names)
     move = CurveMove(aged.model, second.model)
     vols = later_vols(first, second)
     moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.reasons, False)
@@ -137,15 +144,21 @@ def explained(
         found = marks_of_claims(quoted, claims, Fourier(), simulation)
         simulation = on_same_paths(simulation, found.paths)
         marks, errors = (flat_values(own, [getattr(x, name) for x in found.estimates]) for name in ("price", "stderr"))
-        return _Marked(marks, np.abs(errors), found.hedges, found.beyond)
+        chances = [_chances_in(estimate) for estimate in found.estimates]
+        return _Marked(marks, np.abs(errors), found.hedges, found.beyond, chances)
 
     opening = marked(first, holdings)
+    chances = iter(opening.chances)
+    held = _each(held, lambda trade: trade.with_exercises_until(years, next(chances)), second.model, names)
+    on_first_grid, on_second_grid = (_held_on(model, held, holdings, names) for model in (aged.model, second.model))
     older = marked(aged, on_first_grid) if years else opening
     shifted = marked(moved, on_first_grid)
     closing = marked(second, on_second_grid)
+    pairs = zip(older.chances, closing.chances, strict=True)
+    _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(pairs)), second.model, names)
     # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
     paid = _cash_paid(second.model, held, holdings)
-    is_settled = np.concatenate([np.ravel(own.expires_at_once & own.settles_in_cash) for own in held]) & (years > 0)
+    is_settled = np.concatenate([np.ravel(own.is_settled) for own in held])
     settled = opening.marks * is_settled
     first_order = FirstOrder(aged, on_first_grid, older.hedges)
     curves, by_instrument = first_order.of_curves(move)
@@ -167,19 +180,40 @@ def explained(
     )
 
 
-def _held_on(
-    model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding], names: Sequence[str] | None
-) -> list[Holding]:
+def _each(
+    held: list[HeldTrade], function: Callable[[HeldTrade], Any], model: LevyLiborModel, names: Sequence[str] | None
+) -> list:
+    """An error names its trade, and the model's day."""
     found = []
     first = 0
-    for trade, own in zip(held, holdings, strict=True):
+    for trade in held:
         try:
-            found.append(own._replace(claim=trade.on(model)))
+            found.append(function(trade))
         except InputError as cause:
             row = first + (cause.trade if isinstance(cause, TradeError) else 0)
             raise InputError(f"On {model.valuation_date}, {some_trades([row], names)}: {cause}") from None
-        first += own.notional.size
+        first += math.prod(trade.claim.shape)
     return found
+
+
+def _held_on(
+    model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding], names: Sequence[str] | None
+) -> list[Holding]:
+    claims = _each(held, lambda trade: trade.on(model), model, names)
+    return [own._replace(claim=claim) for own, claim in zip(holdings, claims, strict=True)]
+
+
+def _chances_in(estimate: Estimate) -> np.ndarray:
+    if not isinstance(estimate, ExerciseEstimate):
+        return np.zeros((0, 0))
+    return np.reshape(estimate.exercise_chance, (estimate.price.size, -1))
+
+
+def _check_agreement(dates: list[int], first: np.ndarray, second: np.ndarray) -> None:
+    """Of the two days' curves, on what callables did on their `dates` between those days."""
+    for trade, count in enumerate(dates):
+        if np.any(np.abs(first[trade, :count] - second[trade, :count]) > 0.5):
+            raise TradeError(f"{UNDECIDED}.", trade)
 
 
 def _cash_paid(model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding]) -> ByTrade:
@@ -197,8 +231,8 @@ def _warn(beyond: np.ndarray, held: list[HeldTrade], years: float, names: Sequen
     undecided = np.concatenate([np.ravel(own.rests_on_later_curves(years)) for own in held]) if years else np.zeros(0)
     if undecided.any():
         notes.append(
-            f"Between the two days {some_trades(np.flatnonzero(undecided), names)} could be exercised, or read a rate "
-            "that is not among the fixings. Each is taken to have done so on the second day's curves."
+            f"Between the two days {some_trades(np.flatnonzero(undecided), names)} read a rate that is not among the "
+            "fixings, and that `observed` lacks. It is taken from the second day's curves."
         )
     for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=4)
+        warn(note)

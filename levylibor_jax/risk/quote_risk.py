@@ -4,7 +4,6 @@ At a fit the gradient g(x, q) of the loss is zero, so dx/dq = -H^-1 dg/dq, with 
 solve with H gives a value's sensitivity to every quote at once.
 """
 
-import warnings
 from typing import Any
 
 import jax
@@ -24,8 +23,9 @@ from levylibor_jax.risk.ladder import QUOTE_UNIT, Ladder
 from levylibor_jax.risk.moves import Slopes, holdings_of, mean_and_stderr, slopes_of
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.errors import AccuracyWarning
+from levylibor_jax.support.errors import warn
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.threads import one_blas_thread
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
@@ -121,6 +121,7 @@ def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:
     return pulls
 
 
+@usual_promotion()
 def quote_vega(
     fit: Calibration,
     product: Priceable | Book,
@@ -193,11 +194,7 @@ def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
 def _warn(fit: Calibration, rests_on_flat_directions: bool, gradient: np.ndarray) -> None:
     loose = np.isin(fit._problem.space.labels, fit.unidentified)
     if not fit.converged:
-        warnings.warn(
-            f"The fit has not converged ({fit.status}), so these vegas may be wrong.", AccuracyWarning, stacklevel=5
-        )
+        warn(f"The fit has not converged ({fit.status}), so these vegas may be wrong.")
     if rests_on_flat_directions or np.abs(gradient[loose]).sum() > 0.5 * np.abs(gradient).sum():
         names = ", ".join(fit.unidentified[:8]) or "a combination of parameters"
-        warnings.warn(
-            f"The value rests on what the quotes do not identify ({names}); add quotes.", AccuracyWarning, stacklevel=5
-        )
+        warn(f"The value rests on what the quotes do not identify ({names}); add quotes.")

@@ -23,6 +23,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_TRIAL_NUMBERS, MAX_TRIALS, check_size
 from levylibor_jax.support.programs import refuse_transforming
 from levylibor_jax.support.progress import Progress, progress_bar
+from levylibor_jax.support.promotion import usual_promotion
 
 INDEX_NAMES = ("equity", "property")
 _USUAL_TRIALS = MonteCarlo(5000)
@@ -188,6 +189,7 @@ def _index_vols(indices: dict[str, TotalReturn], between: float | None) -> Index
     return IndexVols(vols * with_rates, (vols * apart)[:, None] * sources)
 
 
+@usual_promotion()
 def scenarios(
     model: LevyLiborModel,
     horizon: Any,

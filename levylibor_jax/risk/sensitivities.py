@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import warnings
 from typing import Any
 
 import jax
@@ -23,7 +22,8 @@ from levylibor_jax.risk.gamma import forward_hessian
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.marked_book import MarkedBook
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.beyond import warn_of_beyond
@@ -59,6 +59,7 @@ class Greeks:
     instrument_delta: Ladder | None = None
 
 
+@usual_promotion()
 def greeks(
     model: LevyLiborModel | Calibration,
     product: Priceable | Book,
@@ -135,7 +136,7 @@ def greeks_from(
         if simulated := sum(own.notional.size for own in holdings if needs_simulation(own.claim, method)):
             unit += f", without the simulated trades ({simulated}), whose pathwise gamma would be biased"
         if gamma and simulated:
-            warnings.warn(f"The gamma is the {unit}.", AccuracyWarning, stacklevel=3)
+            warn(f"The gamma is the {unit}.")
         delta = ladders["delta"]
         hessian = forward_hessian(model, positions, method)
         ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)

@@ -4,6 +4,7 @@ import contextlib
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +12,7 @@ from typing import BinaryIO
 from levylibor_jax.support.errors import InputError
 
 # What the name of a file matches until it has been written in full.
-DRAFTS = f".{'[0-9a-f]' * 16}.tmp"
+_DRAFTS = f".{'[0-9a-f]' * 16}.tmp"
 
 
 def check_writable(path: Path) -> None:
@@ -50,20 +51,48 @@ def _to_disk(file: BinaryIO, path: Path) -> None:
 
 
 @contextlib.contextmanager
+def _claimed(draft: Path) -> Iterator[None]:
+    """It raises `BlockingIOError` if another run has the draft. The claim ends with the process, however that ends."""
+    if sys.platform == "win32":  # where a file that is open cannot be removed anyway
+        yield
+        return
+    import fcntl
+
+    with draft.open("r+b") as file:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        yield
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Those of runs that were killed."""
+    for draft in folder.glob(_DRAFTS):
+        with contextlib.suppress(OSError), _claimed(draft):
+            draft.unlink()
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    remove_abandoned_drafts(path.parent)
+    draft = path.with_name(f".{secrets.token_hex(8)}.tmp")
+    draft.touch(exist_ok=False)
+    with contextlib.ExitStack() as cleaning:
+        cleaning.callback(draft.unlink, missing_ok=True)
+        with contextlib.suppress(OSError):  # some network drives have no locks
+            cleaning.enter_context(_claimed(draft))
+        yield draft
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+
+
+@contextlib.contextmanager
 def drafting(path: Path) -> Iterator[BinaryIO]:
     """A file to stream to, which takes the place of `path` once the block has ended well."""
     check_writable(path)
-    draft = path.resolve().with_name(f".{secrets.token_hex(8)}.tmp")
+    target = contextlib.nullcontext(path) if _is_special(path) else _replacing(path.resolve())
     try:
-        with path.open("wb") if _is_special(path) else draft.open("xb") as file:
+        with target as draft, draft.open("wb") as file:
             yield file
             _to_disk(file, path)
-        if not _is_special(path):
-            if path.exists():
-                shutil.copymode(path, draft)
-            draft.replace(path.resolve())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()

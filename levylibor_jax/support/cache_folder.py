@@ -6,17 +6,14 @@ import glob
 import os
 import re
 import stat
-import time
 from pathlib import Path
 
 import platformdirs
 
-from levylibor_jax.support.atomic import DRAFTS
+from levylibor_jax.support.atomic import remove_abandoned_drafts
 from levylibor_jax.support.errors import InputError
 
 MOST_BYTES = 500_000_000
-# A draft older than this, in seconds, was left by a run that was killed.
-_DRAFT_LIFE = 600
 _UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
 
 
@@ -38,10 +35,7 @@ def _why_unsafe(folder: Path) -> str | None:
 
 def prune(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     """Drop abandoned drafts, and the entries that were used longest ago."""
-    for draft in folder.glob(DRAFTS):
-        with contextlib.suppress(OSError):
-            if time.time() - draft.stat().st_mtime > _DRAFT_LIFE:
-                draft.unlink()
+    remove_abandoned_drafts(folder)
     entries = []
     for path in [*folder.glob("jit*-cache"), *folder.glob("*.program"), *folder.glob("*.recent")]:
         with contextlib.suppress(OSError):  # another run may be pruning too

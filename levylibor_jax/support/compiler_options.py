@@ -36,9 +36,15 @@ def _is_known(name: str, value: Any) -> bool:
     return True
 
 
+def default_device() -> Any:
+    """Where new arrays go. `jax.default_device` takes a device, or the name of a platform."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
 def options_for(effort: Effort) -> dict[str, Any] | None:
     """The `compiler_options` of `jax.jit` for this installation and its default device."""
-    if jax.default_backend() != "cpu":
+    if default_device().platform != "cpu":
         return None
     return {name: value for name, value in effort if _is_known(name, value)} or None
 

@@ -1,5 +1,12 @@
 """The library's one exception and one warning."""
 
+import inspect
+import itertools
+import traceback
+import warnings
+
+_PLUMBING = (__name__.partition(".")[0], "contextlib", "functools")
+
 
 class InputError(ValueError):
     """An input cannot be used. The message names the value and the mend."""
@@ -15,3 +22,10 @@ class TradeError(InputError):
     def __init__(self, message: str, trade: int = 0) -> None:
         super().__init__(message)
         self.trade = trade
+
+
+def warn(text: str) -> None:
+    """Raise an `AccuracyWarning` at the user's own line."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    ours = itertools.takewhile(lambda name: name.partition(".")[0] in _PLUMBING, modules)
+    warnings.warn(text, AccuracyWarning, stacklevel=len(list(ours)) + 1)

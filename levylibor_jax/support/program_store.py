@@ -18,7 +18,7 @@ import jax
 from jax.extend.mlir.passmanager import PassManager
 
 from levylibor_jax.support.atomic import write_atomically
-from levylibor_jax.support.compiler_options import Effort, options_for
+from levylibor_jax.support.compiler_options import Effort, default_device, options_for
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.threads import Job
 
@@ -36,10 +36,15 @@ def _versions() -> list[str]:
     return [source.hexdigest(), *map(importlib.metadata.version, _TRACED_LIBRARIES)]
 
 
+def _platform() -> str:
+    """As `jax.export` spells it."""
+    return "cpu" if default_device().platform == "cpu" else jax.export.default_export_platform()
+
+
 def _key(name: str, outline: Any, leaves: list, effort: Effort) -> str:
     settings = sorted(pair for pair in os.environ.items() if pair[0].startswith("JAX_") and "CACHE" not in pair[0])
     draws = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-    setting = (_versions(), settings, draws, jax.default_backend(), str(jax.numpy.result_type(float)), effort)
+    setting = (_versions(), settings, draws, _platform(), str(jax.numpy.result_type(float)), effort)
     return hashlib.sha256(
         json.dumps([name, setting, outline, [repr(jax.typeof(x)) for x in leaves]]).encode()
     ).hexdigest()
@@ -58,7 +63,7 @@ def _export(function: Callable, leaves: list) -> tuple[Any, Any]:
         structures.append(structure)
         return results
 
-    return jax.export.export(jax.jit(flat))(*leaves), structures[0]
+    return jax.export.export(jax.jit(flat), platforms=[_platform()])(*leaves), structures[0]
 
 
 def _compiled(header: dict, program: bytes) -> Any:

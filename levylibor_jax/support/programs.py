@@ -12,10 +12,11 @@ import equinox as eqx
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from levylibor_jax.support.compiler_options import QUICK, ROUGH, Effort, options_for
+from levylibor_jax.support.compiler_options import QUICK, ROUGH, Effort, default_device, options_for
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.memory_maps import MapGuard
 from levylibor_jax.support.program_store import Store
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.threads import Job
 
 # A program is small if its arguments hold fewer numbers than this.
@@ -41,8 +42,8 @@ def keeping_programs(store: Store | None) -> Iterator[None]:
 
 
 def _store_in_use() -> Store | None:
-    """A stored program runs on the first device, and a session may have put its arrays on others."""
-    return _store if _store and (_store.command or jax.device_count() == 1) else None
+    """A stored program runs on the default device, and a session may have put its arrays on others like it."""
+    return _store if _store and (_store.command or jax.device_count(default_device().platform) == 1) else None
 
 
 def free_compiled_code() -> None:
@@ -73,7 +74,7 @@ def _in_full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def precise(*arguments: Any, **keywords: Any) -> Any:
-        with jax.default_matmul_precision("highest"):
+        with jax.default_matmul_precision("highest"), usual_promotion():
             return function(*arguments, **keywords)
 
     return precise
@@ -114,15 +115,16 @@ class Program:
         self.blocks = blocks
         self.signature = inspect.signature(function)
         self.lock = threading.Lock()
-        self.jitted: dict[Effort, Any] = {}
+        self.jitted: dict[tuple[Effort, str], Any] = {}
         self.prepared: set[tuple] = set()
         self.compiling: list[Job] = []
 
     def _jit(self, effort: Effort) -> Any:
-        if effort not in self.jitted:
+        key = (effort, default_device().platform)
+        if key not in self.jitted:
             options = options_for(effort)
-            self.jitted[effort] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
-        return self.jitted[effort]
+            self.jitted[key] = jax.jit(self.function, static_argnames=self.static, compiler_options=options)
+        return self.jitted[key]
 
     def _efforts(self, arguments: tuple, keywords: dict) -> tuple[Effort, Effort | None]:
         """For this call: the effort, and that in a command if its arguments are small."""
@@ -143,7 +145,8 @@ class Program:
             given = jax.tree.unflatten(call.structure, own)
             return self.function(**{name: x.value if name in self.static else x for name, x in given.items()})
 
-        key = (self, store.folder, store.command is None, jax.config.jax_enable_x64, call.structure, call.types)  # type: ignore[attr-defined]
+        setting = (store.folder, store.command is None, default_device(), jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        key = (self, setting, call.structure, call.types)
         if found := _stored.get(key):
             return found
         with self.lock:
@@ -162,9 +165,10 @@ class Program:
         call = self._flat(arguments, {})
         effort, small = self._efforts(arguments, {})
         store = _store_in_use()
-        if not (store and self._from_store(store, call, effort, small)) and call[1:] not in self.prepared:
+        wanted = (default_device(), call.structure, call.types)
+        if not (store and self._from_store(store, call, effort, small)) and wanted not in self.prepared:
             self.compiling.append(Job(self._jit(effort).lower(*arguments).compile))
-            self.prepared.add(call[1:])
+            self.prepared.add(wanted)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         if is_transforming():

@@ -56,7 +56,7 @@ def progress_bar(title: str, own: Progress = None) -> Iterator[Progress]:
     """Yields a function of the share that is done: the caller's `own`, or else a listener's or the bar's."""
     if own is None and _listener is not None:
         own = _in_words(title, _listener)
-    if own is not None or not sys.stderr.isatty():
+    if own is not None or sys.stderr is None or not sys.stderr.isatty():
         yield own
         return
     bar = Bar(console=Console(stderr=True), transient=True)

@@ -15,6 +15,7 @@ import threadpoolctl
 
 from levylibor_jax.support.heap import release_freed_memory
 from levylibor_jax.support.progress import Progress
+from levylibor_jax.support.promotion import usual_promotion
 
 _COMPILING = 0.5  # seconds; a quicker job has left little to free
 _JOBS_A_WORKER = 8  # that are under way at a time
@@ -48,7 +49,7 @@ def with_settings(function: Callable[..., Any]) -> Callable[..., Any]:
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def on_thread(*arguments: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with jax.enable_x64(x64), jax.default_device(device), usual_promotion():
             return function(*arguments)
 
     return on_thread

@@ -210,13 +210,25 @@ def _principal_received(placed: PlacedLeg, right: Right, table: Timetable) -> By
     principal = placed.received(left).sum(-1)
     if right.enters:
         return principal
+    paid = _redemption_amounts(placed, right, table)
+    return placed.leg._direction * paid * credit_discount(placed.credit_spread, table.settlement) - principal
+
+
+def _redemption_amounts(placed: PlacedLeg, right: Right, table: Timetable) -> ByDate:
+    """The price of what is outstanding, and the interest that has accrued."""
     periods = placed.periods
     xp = array_module(periods, table)
     period = xp.round(12 * xp.max(periods.end - periods.start)) / 12
     years_left = unpaid_accruals(_remaining(placed, table.entry, cut=True)).sum(-1)
     prices = right._accreted(table.by_date("price", right.price, right), years_left, period)
-    paid = prices * left.sum(-1) + accrued_interest(placed, table.entry)
-    return placed.leg._direction * paid * credit_discount(placed.credit_spread, table.settlement) - principal
+    return prices * _repayments_left(placed, table.entry).sum(-1) + accrued_interest(placed, table.entry)
+
+
+def redemptions(bond: PlacedLeg, right: Right) -> tuple[ByDate, ByDate]:
+    """The times at which a right can still redeem a bond, and what is then paid."""
+    table = timetable_of(right, bond.setting, _leg_dates([bond], bond, right))
+    live = table.decision >= -DATE_TOLERANCE
+    return table.entry[live], _redemption_amounts(bond, right, _from_today(table, bond.setting))[live]
 
 
 def accrued_interest(placed: PlacedLeg, times: ByDate) -> ByDate:

@@ -5,23 +5,34 @@ import datetime
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.swap_blocks import quoting_terms
+from levylibor_jax.claims.decisions import by_option, in_the_money, with_decisions, with_swaps_entered
 from levylibor_jax.dates.calendars import day_of
-from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, rates_only
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.arrays import altered
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.payoffs import InRange, Optionlet, Scripted
 from levylibor_jax.trades.placed import placed_legs
 from levylibor_jax.trades.rates import SwapRate
 from levylibor_jax.trades.resolve import claim_in, trade_of
-from levylibor_jax.trades.rights import SETTLEMENTS, European, Right
+from levylibor_jax.trades.rights import SETTLEMENTS, European
 from levylibor_jax.trades.setting import Setting
 
 ByTrade = Bool[np.ndarray, "*trade"]
+
+_IN_TWO_STEPS = "fit the day of that date, and explain the two steps apart"
+UNDECIDED = (
+    "it could be exercised between the two days, and their curves disagree on whether it was; "
+    f"say so in a column 'exercised' (in Python, exercised=True or False), or {_IN_TWO_STEPS}"
+)
+
+
+def _refuse(flags: ByTrade, cause: str) -> None:
+    if flags.any():
+        raise TradeError(f"{cause}.", int(np.argmax(flags)))
 
 
 class HeldTrade(NamedTuple):
@@ -30,11 +41,18 @@ class HeldTrade(NamedTuple):
     trade: Trade
     setting: Setting
     claim: Claim
+    # Of swaptions that have expired by the second day: for each of their options, whether it was exercised.
+    expired: ByTrade | None = None
+    entered: Bool[np.ndarray, "*trade option"] | None = None
+    # Of callables: for each trade, on which of its live dates it was exercised (1), or was not (-1).
+    decisions: tuple[np.ndarray, ...] = ()
 
     def on(self, market: TermStructure) -> Claim:
         """On the market's own day, with what has been paid since the first."""
         claim = claim_in(self.trade, self.claim.shape, self._setting_on(market))
-        return self._as_decided(claim) if self._has_aged(market) and self.expires_at_once.any() else claim
+        if self.expired is not None and self.entered is not None and self.expired.any():
+            return with_swaps_entered(claim, self.expired, self.entered & (not self.settles_in_cash))
+        return with_decisions(claim, self.decisions) if any(own.any() for own in self.decisions) else claim
 
     def paid(self, market: TermStructure) -> Claim | None:
         """What its legs and payments have paid since the first day, if anything."""
@@ -68,51 +86,69 @@ class HeldTrade(NamedTuple):
         return next((right for right in self.trade.rights if isinstance(right, European)), None)
 
     @property
-    def expires_at_once(self) -> ByTrade:
-        """Whether it is a swaption that expires on the first day, whose curves then say if it is exercised."""
-        if self._european is None:
-            return np.zeros(self.claim.shape, bool)
-        (options,) = self.claim.options
-        now = np.broadcast_to(options.swaps.expiry[options.which] <= DATE_TOLERANCE, options.shape)
-        return now[..., 0] if options.strip else now
+    def settles_in_cash(self) -> bool:
+        return self.claim.settlement not in (None, SETTLEMENTS[0])
 
     @property
-    def settles_in_cash(self) -> bool:
-        return self._european is not None and self._european.settlement != SETTLEMENTS[0]
+    def is_settled(self) -> ByTrade:
+        """Whether it is a swaption that has been exercised for cash."""
+        if self.expired is None or self.entered is None:
+            return np.zeros(self.claim.shape, bool)
+        return self.expired & self.entered.any(-1) & self.settles_in_cash
 
-    def _as_decided(self, later: Claim) -> Claim:
-        """A swap that has been entered is the option less the opposite one."""
-        (first,), (options,) = self.claim.options, later.options
-        rate = np.asarray(quoting_terms(rates_only(self.setting.market), first.swaps)[1])
-        entered = (first.sign * (rate[first.which] - np.asarray(first.strike)) > 0) & (not self.settles_in_cash)
-        columns = np.broadcast_arrays(options.which, options.strike, options.sign, options.weight, entered)
-        which, strike, sign, weight, entered = (x if options.strip else x[..., None] for x in columns)
-        decided = self.expires_at_once[..., None]
-        pairs = {
-            "which": (which, which),
-            "strike": (strike, strike),
-            "sign": (sign, -sign),
-            "weight": (weight * (entered | ~decided), -weight * (entered & decided)),
-        }
-        both = altered(options, strip=True, **{name: np.concatenate(pair, -1) for name, pair in pairs.items()})
-        return dataclasses.replace(later, options=(both,))
+    def with_expiries_until(self, market: TermStructure, years: float) -> "HeldTrade":
+        """What became of a swaption that expires before the market's day: as it says, or else as both days' curves do.
+
+        One that expires on the first day needs that day's alone.
+        """
+        if (right := self._european) is None or not years:
+            return self
+        (first,), (second,) = self.claim.options, self.on(market).options
+        expiry = by_option(first, first.swaps.expiry[first.which])[..., 0]
+        expired = expiry < years + (-DATE_TOLERANCE if right.exercised is None else DATE_TOLERANCE)
+        _refuse(~expired & bool(right.exercised), "it is said to be exercised, but has yet to expire; correct that")
+        if not expired.any():
+            return self
+        entered, later = (in_the_money(*own) for own in ((self.setting.market, first), (market, second)))
+        between = expired & (expiry > DATE_TOLERANCE)
+        if right.exercised is None:
+            _refuse(between & np.any(entered != later, -1), UNDECIDED)
+        else:
+            entered = np.full(entered.shape, right.exercised)
+        if self.settles_in_cash:
+            mend = f"it was settled in cash between the two days, at a rate that neither gives; {_IN_TWO_STEPS}"
+            _refuse(between & entered.any(-1) & (expiry < years - DATE_TOLERANCE), mend)
+            expired = expired & ~(between & entered.any(-1))
+        return self._replace(expired=expired, entered=entered)
+
+    def dates_until(self, years: float) -> list[int]:
+        """For each callable, how many of its live dates lie before the second day."""
+        return [
+            int(np.sum(own.swaps.needed & (own.swaps.expiry < years - DATE_TOLERANCE))) for own in self.claim.rights
+        ]
+
+    def with_exercises_until(self, years: float, chances: Float[np.ndarray, "trade date"]) -> "HeldTrade":
+        """As a callable says; or else for a date on the first day, as that day's `chances` of exercise do."""
+        if not self.claim.rights or not years:
+            return self
+        said = self.trade.rights[0].exercised
+        decisions = []
+        for trade, (right, chance) in enumerate(zip(self.claim.rights, chances, strict=True)):
+            times = right.swaps.expiry[right.swaps.needed]
+            passed = times < years + DATE_TOLERANCE
+            if said and (passed.sum() != 1 or right.opposed is not None):
+                cause = "it is said to be exercised, but that needs one right, with just one date by the second day"
+                raise TradeError(f"{cause}; correct it, or {_IN_TWO_STEPS}.", trade)
+            if said is not None:
+                decisions.append(np.where(passed, 1 if said else -1, 0))
+            else:
+                today = (times <= DATE_TOLERANCE) & (right.opposed is None)
+                decisions.append(today * np.where(chance[0] > 0.5, 1, -1))
+        return self._replace(decisions=tuple(decisions))
 
     def rests_on_later_curves(self, years: float) -> ByTrade:
-        """Whether within `years` it has an exercise date, or reads a rate that is not among the fixings."""
-
-        def within(times: np.ndarray) -> np.ndarray:
-            return (times > -DATE_TOLERANCE) & (times < years - DATE_TOLERANCE)
-
-        shape = self.claim.shape
-        found = np.zeros(shape, bool)
-        if any(isinstance(right, Right) for right in self.trade.rights):
-            found |= np.reshape(
-                [np.any(within(own.swaps.expiry) & own.swaps.needed) for own in self.claim.rights], shape
-            )
-        if self._european is not None:
-            (options,) = self.claim.options
-            expires = np.broadcast_to(within(options.swaps.expiry)[options.which], options.shape)
-            return (expires[..., 0] if options.strip else expires) & ~self.expires_at_once
+        """Whether within `years` it reads a rate that is not among the fixings."""
+        found = np.zeros(self.claim.shape, bool)
         for placed in placed_legs(self.trade, self.setting):
             paid = placed.leg.rate
             rate = paid.rate if isinstance(paid, Optionlet | Scripted) else paid

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, date_of
+from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, check_holidays_known, date_of
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import AnyArray, filled_up, is_traced
@@ -94,6 +94,7 @@ def _on_dates(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
             _check_alive(calendar, by_row[-1])
         except InputError as cause:
             raise TradeError(str(cause), int(found.rows[row])) from None
+    check_holidays_known(calendar.index.calendar, max(days.edges[-1] for legs in by_row for days in legs))
     tables = [_table(schedules, calendar, setting.market.rate_count) for schedules in zip(*by_row, strict=True)]
     tables = [filled_up(table, found.needed.size)._replace(first_trade=found.rows) for table in tables]
     for table in tables if is_traced(tenor) else ():

@@ -1,7 +1,6 @@
 """The swaps behind the rates that a leg's options read."""
 
 import dataclasses
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -26,7 +25,7 @@ from levylibor_jax.support.arrays import (
     rounded_up,
     rows_of,
 )
-from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.support.errors import InputError, TradeError, warn
 from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
 from levylibor_jax.support.traced_checks import collecting_checks, first_failing, holds, nan_unless
 from levylibor_jax.trades.distinct import distinct
@@ -221,11 +220,9 @@ def _swaps_from(setting: Setting, rate: Term | SwapRate, fixing: ByTrade, length
 
 def _warn_of_basis(index: Index | None) -> None:
     if index is not None and index.name.startswith("EUR-EURIBOR") and index.period != "6M":
-        warnings.warn(
+        warn(
             f"The market's swap rates float on 6M Euribor, but this CMS rate is projected on {index.period}: "
-            "the basis between them is left out.",
-            AccuracyWarning,
-            stacklevel=2,
+            "the basis between them is left out."
         )
 
 

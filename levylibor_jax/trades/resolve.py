@@ -10,19 +10,19 @@ from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import KnownPayments, Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, with_known_tenor
-from levylibor_jax.support.arrays import altered, array_module, is_traced, on_host
+from levylibor_jax.model.validity import check_traced
+from levylibor_jax.support.arrays import altered, array_module, on_host
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
-from levylibor_jax.support.traced_checks import as_one_check, collecting_checks, holds, nan_unless, voided
+from levylibor_jax.support.traced_checks import as_one_check, collecting_checks, holds, voided
 from levylibor_jax.trades.european import european_options
 from levylibor_jax.trades.exercises import exercises_of
 from levylibor_jax.trades.leg_flows import LegFlows, flows_of, has_spread_option
 from levylibor_jax.trades.legs import Payment, Priceable, Trade
 from levylibor_jax.trades.placed import PlacedLeg, credit_discount, linear_leg, placed_legs, principal_of
 from levylibor_jax.trades.rates import Fixed
-from levylibor_jax.trades.rights import European, Right
+from levylibor_jax.trades.rights import SETTLEMENTS, European, Right
 from levylibor_jax.trades.setting import Setting, as_dates
 from levylibor_jax.trades.terms import check_again, column, one_trade
 
@@ -32,8 +32,7 @@ def trade_of(product: Priceable, market: TermStructure) -> tuple[Trade, Setting]
     if not isinstance(product, Priceable):
         raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
     check_again(product)
-    if isinstance(market, LevyLiborModel) and is_traced((market.forwards, market.shift)):
-        nan_unless(jnp.all(market.forwards + market.shift > 0))
+    check_traced(market)
     setting = product._setting(with_known_tenor(market))
     return product._trade(setting), setting
 
@@ -69,6 +68,7 @@ def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
         options=tuple(own.options.options for own in flows if own.options is not None),
         scripts=scripts,
         rights=rights,
+        settlement=SETTLEMENTS[1] if right is not None and right.in_cash else None,
         has_spread_option=any(map(has_spread_option, trade.legs)),
     )
     for placed, own in zip(legs, flows, strict=True):

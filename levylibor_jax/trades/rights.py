@@ -1,8 +1,10 @@
 """Rights to end or to enter a trade's legs."""
 
 import re
+from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, on_host
@@ -28,12 +30,24 @@ def counted_days(notice: str) -> tuple[int, bool] | None:
     return None if found is None else (int(found[1]), found[2] == "B")
 
 
+def _as_answer(value: bool | None) -> bool | None:
+    if not isinstance(value, bool | np.bool_ | None):
+        raise InputError(f"exercised is {value!r:.60}; give True, False or None.")
+    return None if value is None else bool(value)
+
+
+def exercised_field() -> Any:
+    """Whether an option was exercised between the two days of a profit and loss. None if that is not known."""
+    return eqx.field(static=True, converter=_as_answer, default=None, kw_only=True)
+
+
 class ExerciseDates(Terms):
     """They are the same for all the trades of an array."""
 
     exercise: Times = times_field("exercise", own_axes=None)
     every: Times = term_field(as_lengths, "every", own_axes=None, default=None, kw_only=True)
     notice: Times = term_field(as_notice, "notice", own_axes=None, default=None, kw_only=True)
+    exercised: bool | None = exercised_field()
 
     def __check_init__(self) -> None:
         if len(self.exercise.shape) > 1 or self.exercise.shape == (0,):
@@ -48,6 +62,10 @@ class ExerciseDates(Terms):
 
     def _dates(self) -> dict[str, Times]:
         return {"exercise": self.exercise, "every": self.every, "notice": self.notice}
+
+    def _right(self) -> dict[str, Any]:
+        """The terms that a product hands on to its `Right`."""
+        return self._dates() | {"exercised": self.exercised}
 
 
 class Right(ExerciseDates):
@@ -64,6 +82,8 @@ class Right(ExerciseDates):
         price: at which legs that repay their principal are redeemed, beside accrued interest: one, or one for each
             date. Such a right takes effect on the very date.
         any_day: a bond can be redeemed on any day from the first date on. Each price holds from its own date.
+        in_cash: the legs that it enters are not paid; their value is, when they would have started.
+        exercised: for `explain_pnl`, whether it was exercised between the two days.
     """
 
     ours: bool = flag_field("ours", default=True, kw_only=True)
@@ -71,8 +91,11 @@ class Right(ExerciseDates):
     fee: Numbers = numbers_field("fee", own_axes=None, default=0.0, kw_only=True)
     price: Numbers = numbers_field("price", own_axes=None, default=1.0, kw_only=True)
     any_day: bool = flag_field("any_day", default=False, kw_only=True)
+    in_cash: bool = flag_field("in_cash", default=False, kw_only=True)
 
     def __check_init__(self) -> None:
+        if self.in_cash and not self.enters:
+            raise InputError("Only a right that enters its legs can be in_cash; set enters=True, or leave it out.")
         if self.any_day and self.every is not None:
             raise InputError("A right has both any_day and every; give one of them.")
 
@@ -100,3 +123,4 @@ class European(Terms):
 
     settlement: str = eqx.field(static=True, default=SETTLEMENTS[0])
     either_side: bool = eqx.field(static=True, default=False)  # a straddle
+    exercised: bool | None = exercised_field()

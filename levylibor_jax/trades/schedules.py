@@ -147,7 +147,7 @@ class Schedule(Terms):
 
     def _edges(self, own: OnDates, first: Day, last: Day) -> Sequence[Day]:
         check_order(first, last)
-        index = self._index(own.calendar)
+        index = self._index(own, first)
         if isinstance(self.roll_on, tuple):
             return self._listed_edges(index, first, last, own.period)
         assert own.period is not None
@@ -161,8 +161,10 @@ class Schedule(Terms):
             last = calendars.third_wednesday(last)
         return rolling.edges_on(index, self._regular_days(index, own.period, first, last), first, last, self.stub)
 
-    def _index(self, calendar: TradeCalendar) -> indices.Index:
-        return calendar.index if self.roll is None else calendar.index.replace(roll=self.roll)
+    def _index(self, own: OnDates, first: Day) -> indices.Index:
+        index = own.calendar.index if self.roll is None else own.calendar.index.replace(roll=self.roll)
+        by_label = not isinstance(own.end, datetime.date) and index.overnight
+        return indices.for_labels(index) if by_label and indices.is_month_end(index, first) else index
 
     def _regular_days(self, index: indices.Index, period: str, first: Day, last: Day) -> list[Day]:
         """Unadjusted."""
@@ -191,7 +193,7 @@ class Schedule(Terms):
 
     def _regular_periods(self, own: OnDates, edges: Sequence[Day]) -> list[tuple[Day, Day]]:
         """What ACT/ACT ICMA measures each period against."""
-        index = self._index(own.calendar)
+        index = self._index(own, edges[0])
         usual = np.median(np.diff(edges)) * 12 / 365
         months = max(1, round(usual)) if own.period is None else length_in_months("period", own.period)
         anchor = edges[-1] if self.stub.endswith("front") else edges[0]

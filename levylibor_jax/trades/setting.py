@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import warnings
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from levylibor_jax.dates.labels import (
 )
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_day_count
 from levylibor_jax.support.arrays import AnyArray, array_module, as_known, concrete
-from levylibor_jax.support.errors import AccuracyWarning, InputError
+from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.traced_checks import nan_unless
 from levylibor_jax.trades.terms import Dates, Lengths, Times, When
 from levylibor_jax.trades.trade_calendar import TradeCalendar
@@ -160,9 +159,7 @@ def check_index(setting: Setting, index: Index, period: Times) -> None:
     other_kind = own is not None and own.overnight != index.overnight
     if other_kind or _has_tenor_basis(setting, index, period):
         name = own.name if own else f"{_months_of_index(setting.market)}M"
-        warnings.warn(
+        warn(
             f"A trade or quote is on another index or period than the model's ({name}), and is projected on the "
-            "model's curve: the basis between them is left out.",
-            AccuracyWarning,
-            stacklevel=2,
+            "model's curve: the basis between them is left out."
         )

@@ -42,7 +42,7 @@ class TradeCalendar:
         """Labels count from spot."""
         spot = indices.spot_day(self.index, self.first_day)
         if isinstance(when, str):
-            return indices.end_after(self.index, spot, when)
+            return indices.end_after(indices.for_labels(self.index), spot, when)
         return spot if when is None else day_of(when)
 
     def expiry(self, when: When) -> Day:
@@ -55,7 +55,7 @@ class TradeCalendar:
             months, days = months_and_days(origin)
             end_months, end_days = months_and_days(end)
             length = f"{end_months - months}M" if days == end_days and end_months > months else None
-        return self.start(end) if length is None else indices.end_after(self.index, first, length)
+        return self.start(end) if length is None else indices.end_after(indices.for_labels(self.index), first, length)
 
     def payment_day(self, end: Day, lag: int | None) -> Day:
         return add_business_days(self.index.calendar, end, self.index.payment_lag if lag is None else lag)

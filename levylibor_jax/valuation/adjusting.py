@@ -103,11 +103,12 @@ class Adjuster(NamedTuple):
         values = hedge_values(self.model, options, self.marked)
         xp = array_module(samples)
         slopes = xp.stack([xp.asarray(sample.gradient.loadings) for sample in samples])
-        amounts, unhedged = hedge_amounts(undated(self.model), *_without_derivatives((slopes, risks, values.vega)))
+        slopes = xp.concatenate([slopes[:marking].mean(0)[None], slopes])
+        amounts, unhedged = hedge_amounts(undated(self.model), *_without_derivatives((slopes, risks, values)))
         amounts = array_module(amounts).asarray(amounts)
         in_rates = [rates_only(sample.gradient) for sample in samples]
         gradient = jax.tree.map(lambda *leaves: sum(map(xp.asarray, leaves)) / len(leaves), *in_rates)
-        return Hedge(*place, options, values, amounts, amounts[:marking].mean(0), unhedged, gradient)
+        return Hedge(*place, options, values, amounts[1:], amounts[0], unhedged, gradient)
 
 
 def _without_derivatives(tree: Tree) -> Tree:

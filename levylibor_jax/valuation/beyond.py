@@ -1,7 +1,6 @@
 """Which trades lie beyond the quotes that they are marked to, or rest on one that was left out."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,9 +9,10 @@ from jaxtyping import Bool
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.marking.coverage import beyond_the_marks, reach_of_quotes
+from levylibor_jax.engines.marking.hedges import WINGS
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.term_structure import rates_only
-from levylibor_jax.support.errors import AccuracyWarning
+from levylibor_jax.support.errors import warn
 from levylibor_jax.support.programs import is_transforming
 from levylibor_jax.valuation.adjusting import Hedge
 from levylibor_jax.valuation.fits import Fit
@@ -46,6 +46,7 @@ def trades_beyond(fit: Fit, engine: FastMethod, claims: Sequence[Claim], hedges:
             flags |= [np.broadcast_to(flag, claim.shape).ravel() for flag in causes_of(options)]
     for hedge in hedges:
         vegas = np.abs(hedge.amounts * np.asarray(hedge.values.vega))
+        vegas[-WINGS:] = 0.0  # with no quotes out there, they adjust nothing
         found[hedge.claim][:, hedge.trade] |= causes_of(hedge.options) @ vegas > _SHARE_BEYOND * vegas.sum()
     return np.concatenate(found, 1)
 
@@ -65,4 +66,4 @@ def notes_on_beyond(flags: Flags, names: Sequence[str] | None = None) -> list[st
 
 def warn_of_beyond(flags: Flags) -> None:
     for note in notes_on_beyond(flags):
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
+        warn(note)

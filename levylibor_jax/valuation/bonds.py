@@ -1,46 +1,62 @@
-"""A bond's clean price, its option-adjusted spread, and its effective duration and convexity."""
+"""A bond's clean price and yields, its option-adjusted spread, and its effective duration and convexity."""
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from levylibor_jax.claims.claim import Claim
+from levylibor_jax.dates.calendars import date_of
 from levylibor_jax.engines.checks import check_method
+from levylibor_jax.engines.exercise.batches import pilot_paths
 from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.simulation.settings import MonteCarlo, on_same_paths
+from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, least_paths, on_wide_periods
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.support.arrays import BP, Numbers, altered, finite, is_traced, require
-from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.arrays import BP, Numbers, altered, as_floats, is_traced, require
+from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable, Trade
-from levylibor_jax.trades.periods import accruals_of
-from levylibor_jax.trades.placed import PlacedLeg, placed_legs, unpaid_accruals
-from levylibor_jax.trades.rates import Compounded
+from levylibor_jax.trades.placed import placed_legs
+from levylibor_jax.trades.products.bonds import Settlement
 from levylibor_jax.trades.resolve import claim_in, trade_of
+from levylibor_jax.trades.rights import Right
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
-from levylibor_jax.valuation.cash_flows import Pricer, coupon_values
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, simulated_claims
-from levylibor_jax.valuation.routing import needs_simulation
+from levylibor_jax.valuation.bond_quotes import QuotedBond
+from levylibor_jax.valuation.cash_flows import Pricer
+from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims, simulated_claims
+from levylibor_jax.valuation.fits import Fit, model_of
+from levylibor_jax.valuation.routing import fast_values, needs_simulation
 
 _MOVE = 25 * BP
 _WIDEST_SPREAD = 1.0
-# The search for a spread stops within this much of the price, or a tenth of its standard error.
-_PRICE_TOLERANCE = 1e-10
+# The search for a spread stops within this much of the price, or within its standard error.
+_PRICE_TOLERANCE = 1e-11
 _MOST_STEPS = 30
+# Independent runs, each with exercise rules of its own, whose scatter gives the errors of duration and convexity.
+_SAMPLES = 8
+_LEAST_SAMPLE = 2048
 
 
 @dataclasses.dataclass(frozen=True)
 class BondFigures:
-    """Each has the shape of the bond. Prices are per unit of the principal that is outstanding, for settlement today.
+    """Each has the shape of the bond. Prices are paid at the settlement, per unit of what is outstanding then.
 
     Attributes:
-        stderr: of the prices; 0 if nothing is simulated.
+        accrued: negative while the bond is ex-coupon.
+        stderr: of the prices. This and the other errors are 0 if nothing is simulated.
         oas: the spread over the discount curve, compounded continuously.
         duration: -(up - down) / (2 h dirty), where all zero rates move by h = 25 bp, and the spread and the normal vols
             stay. The exercise rule is fitted again each time, on the same random numbers.
         convexity: (up + down - 2 dirty) / (h^2 dirty).
+        yield_to_maturity: by the bond's day count, compounded once a coupon period. Floating coupons are projected.
+        yield_to_worst: the least of that and the yields to its calls.
+        yield_stderr: the larger of their errors.
+        settlement: a date, or 0 years for a bond that has no dates.
     """
 
     dirty: np.ndarray
@@ -50,8 +66,16 @@ class BondFigures:
     oas: np.ndarray
     duration: np.ndarray
     convexity: np.ndarray
+    oas_stderr: np.ndarray
+    duration_stderr: np.ndarray
+    convexity_stderr: np.ndarray
+    yield_to_maturity: np.ndarray
+    yield_to_worst: np.ndarray
+    yield_stderr: np.ndarray
+    settlement: np.ndarray
 
 
+@usual_promotion()
 def bond_figures(
     model: LevyLiborModel,
     bond: Priceable,
@@ -69,83 +93,158 @@ def bond_figures(
         raise InputError("bond_figures cannot run under jit, vmap or grad; use price.")
     prices = np.array(np.nan)
     if clean_price is not None:
-        prices = np.asarray(finite("clean_price", clean_price))
-        require("clean_price", prices, lambda x: x > 0, "it must be above 0")
+        prices = np.asarray(as_floats("clean_price", clean_price))
+        require("clean_price", prices, lambda x: (x > 0) & (x < np.inf), "it must be above 0")
     shape = np.broadcast_shapes(bond.shape, np.shape(prices))
-    rows = []
-    bonds = each_bond(model, bond, shape, simulation)
-    for single, quoted in zip(bonds, np.broadcast_to(prices, shape).flat, strict=True):
-        rows.append(single.figures(single.own_spread if math.isnan(quoted) else single.spread_at(quoted)))
-    return BondFigures(*np.reshape(np.transpose(rows), (7, *shape)))
+    bonds = each_bond(model, bond, shape, on_wide_periods(simulation))
+    rows: list[dict] = []
+    for quoted in np.broadcast_to(prices, shape).flat:
+        try:
+            rows.append(next(bonds).figures(quoted))
+        except InputError as cause:
+            raise TradeError(str(cause), len(rows)) from None
+    names = [field.name for field in dataclasses.fields(BondFigures)]
+    return BondFigures(*(np.reshape([row[name] for row in rows], shape)[()] for name in names))
 
 
 def each_bond(
-    model: LevyLiborModel, bond: Priceable, shape: tuple[int, ...], simulation: MonteCarlo
+    model: LevyLiborModel | Fit, bond: Priceable, shape: tuple[int, ...], simulation: MonteCarlo
 ) -> Iterator["OneBond"]:
-    trade, setting = trade_of(bond, model)
+    trade, setting = trade_of(bond, model_of(model))
     if not is_bond(trade):
         raise InputError(f"This {type(bond).__name__} is no bond; give a Bond or a CallableBond.")
-    return (OneBond(model, one_trade(trade, shape, index), setting, simulation) for index in np.ndindex(shape))
+    terms = bond if isinstance(bond, Settlement) else Settlement()
+    return (OneBond(model, one_trade(trade, shape, index), terms, setting, simulation) for index in np.ndindex(shape))
 
 
 def is_bond(trade: Trade) -> bool:
     return len(trade.legs) == 1 and trade.legs[0].principal and not trade.legs[0].paid and not trade.payments
 
 
+class _Dirty(NamedTuple):
+    price: float
+    stderr: float
+    paths: int
+
+
+class Spread(NamedTuple):
+    value: float
+    stderr: float
+    dirty: _Dirty  # at that spread
+
+
 class OneBond:
-    def __init__(self, model: LevyLiborModel, trade: Trade, setting: Setting, simulation: MonteCarlo) -> None:
-        self.model = model
+    """With a fit in the place of the model, its spread is the one at which its mark meets a price."""
+
+    def __init__(
+        self, model: LevyLiborModel | Fit, trade: Trade, terms: Settlement, setting: Setting, simulation: MonteCarlo
+    ) -> None:
+        self.model = model_of(model)
+        self.model_or_fit = model
         self.trade = trade
         self.setting = setting
         self.simulation = altered(simulation, upper_bound=False)
-        self.own_spread = 0.0 if trade.credit_spread is None else float(trade.credit_spread)
         (placed,) = placed_legs(altered(trade, credit_spread=None), setting)
-        current = int(np.argmax(placed.periods.unpaid[0]))
-        self.outstanding = float(placed.notional[min(current, placed.notional.size - 1)])
-        if not self.outstanding:
-            raise InputError("Nothing of the bond is outstanding; remove it.")
-        self.life = float(placed.periods.pay.max())
-        self.accrued = _accrued(Pricer(model, DEFAULT_METHOD, self.simulation), placed) / self.outstanding
+        self.quoted = QuotedBond(Pricer(self.model, DEFAULT_METHOD, self.simulation), placed, terms)
 
-    def dirty(self, spread: float, move: float = 0.0) -> tuple[float, float]:
-        """With its standard error."""
-        claim = claim_in(altered(self.trade, credit_spread=np.array(spread)), (), self.setting)
-        model = _moved(self.model, move)
-        if not needs_simulation(claim, DEFAULT_METHOD):
-            return float(Pricer(model, DEFAULT_METHOD, self.simulation).values(claim)) / self.outstanding, 0.0
-        (found,), paths = simulated_claims(model, [claim], self.simulation)
-        self.simulation = on_same_paths(self.simulation, paths)
-        return float(found.price) / self.outstanding, float(found.stderr) / self.outstanding
+    def _claim(self, spread: float) -> Claim:
+        return claim_in(altered(self.trade, credit_spread=np.array(spread)), (), self.setting)
 
-    def spread_at(self, clean_price: float) -> float:
-        """By the secant method on the log of the price, which is nearly straight."""
-        target = clean_price + self.accrued
-        spread = 0.0
-        slope = -self.life
-        price, stderr = self.dirty(spread)
+    def _dirty(self, model: LevyLiborModel | Fit, claim: Claim, spread: float, simulation: MonteCarlo) -> _Dirty:
+        stderr: Numbers
+        if isinstance(model, Fit):
+            (found,), _, _, paths = marks_of_claims(model, [claim], DEFAULT_METHOD, simulation)
+            value, stderr = found.price, found.stderr
+        elif needs_simulation(claim, DEFAULT_METHOD):
+            (found,), paths = simulated_claims(model, [claim], simulation)
+            value, stderr = found.price, found.stderr
+        else:
+            value, stderr, paths = fast_values(model, claim, DEFAULT_METHOD), 0.0, 0
+        kept, unit = self.quoted.to_dirty_price(Pricer(model_of(model), DEFAULT_METHOD, simulation), spread)
+        return _Dirty((float(value) - kept) / unit, float(stderr) / unit, paths)
+
+    def _sample(self, number: int, paths: int) -> MonteCarlo:
+        """One of the small runs that have so many paths between them."""
+        whole = on_wide_periods(self.simulation)
+        rule = dataclasses.replace(
+            whole.rule, paths=max(pilot_paths(whole) // 4, min(pilot_paths(whole), _LEAST_SAMPLE))
+        )
+        key = jax.random.fold_in(key_of(whole), 3 + number)
+        return altered(whole, paths=max(paths // _SAMPLES, 2), key=key, rule=rule, _draws_every_path=True)
+
+    def spread_at(self, clean_price: float) -> Spread:
+        """By the secant method on the log of the price, which is nearly straight.
+
+        A small run finds the slope, and comes near. The last step is not priced again, as it lies within the noise.
+        """
+        target = clean_price + self.quoted.accrued
+        spread = self.quoted.bullet_spread(target)
+        slope = self.quoted.bullet_slope(spread)
+        small = self._sample(0, min(least_paths(self.simulation), _SAMPLES * _LEAST_SAMPLE))
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            spread, slope, _ = self._searched(self.model, small, target, spread, slope)
+        spread, slope, dirty = self._searched(self.model_or_fit, self.simulation, target, spread, slope)
+        return Spread(spread, dirty.stderr / target / -slope, dirty._replace(price=target))
+
+    def _searched(
+        self, model: LevyLiborModel | Fit, simulation: MonteCarlo, target: float, spread: float, slope: float
+    ) -> tuple[float, float, _Dirty]:
+        before = None
         for _ in range(_MOST_STEPS):
-            if abs(price - target) <= max(_PRICE_TOLERANCE, stderr / 10):
-                return spread
-            step = math.log(target / price) / slope
-            spread += step
             if not abs(spread) <= _WIDEST_SPREAD:
                 break
-            before = price
-            price, stderr = self.dirty(spread)
-            # A simulated price jumps a little as paths change their exercise.
-            slope = min(math.log(price / before) / step, slope / 10)
+            dirty = self._dirty(model, self._claim(spread), spread, simulation)
+            if before is not None:
+                # A simulated price jumps a little as paths change their exercise.
+                slope = min(math.log(dirty.price / before[1]) / (spread - before[0]), slope / 10)
+            before = (spread, dirty.price)
+            spread += math.log(target / dirty.price) / slope
+            if abs(dirty.price - target) <= max(_PRICE_TOLERANCE, 10 * dirty.stderr):
+                return spread, slope, dirty
         raise InputError(
-            f"No spread within {_WIDEST_SPREAD:.0%} gives the clean price {clean_price:g}; give it per unit of "
-            "principal, such as 1.015."
+            f"No spread within {_WIDEST_SPREAD:.0%} gives the clean price {target - self.quoted.accrued:g}; give it "
+            "per unit of principal, such as 1.015."
         )
 
-    def figures(self, spread: float) -> tuple[float, ...]:
-        """Those of `BondFigures`."""
-        dirty, stderr = self.dirty(spread)
-        up, down = (self.dirty(spread, move)[0] for move in (_MOVE, -_MOVE))
-        duration = (down - up) / (2 * _MOVE * dirty)
-        convexity = (up + down - 2 * dirty) / (_MOVE**2 * dirty)
-        return dirty, dirty - self.accrued, self.accrued, stderr, spread, duration, convexity
+    def _duration_and_convexity(self, spread: float, paths: int) -> tuple[np.ndarray, np.ndarray]:
+        """With their standard errors."""
+        claim = self._claim(spread)
+        models = [_moved(self.model, move) for move in (-_MOVE, 0.0, _MOVE)]
+        runs = [self._sample(number, paths) for number in range(_SAMPLES)] if paths else [self.simulation]
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            down, level, up = np.array([[self._dirty(own, claim, spread, run).price for run in runs] for own in models])
+        samples = np.array([(down - up) / (2 * _MOVE), (up + down - 2 * level) / _MOVE**2]) / level.mean()
+        return samples.mean(1), samples.std(1) / math.sqrt(max(len(runs) - 1, 1))
+
+    def figures(self, clean_price: float) -> dict[str, Any]:
+        """The fields of `BondFigures`. With a price of NaN they are at the bond's own spread."""
+        if is_quoted := not math.isnan(clean_price):
+            spread = self.spread_at(clean_price)
+        else:
+            own = 0.0 if self.trade.credit_spread is None else float(self.trade.credit_spread)
+            spread = Spread(own, 0.0, self._dirty(self.model, self._claim(own), own, self.simulation))
+        dirty, stderr, paths = spread.dirty
+        risks, errors = self._duration_and_convexity(spread.value, paths)
+        calls = [right for right in self.trade.rights if isinstance(right, Right) and not right.ours]
+        yields = np.array(self.quoted.yields(dirty, calls))
+        lower = yields if is_quoted or not stderr else np.array(self.quoted.yields(dirty + stderr, calls))
+        calendar = self.setting.calendar
+        return {
+            "dirty": dirty,
+            "clean": dirty - self.quoted.accrued,
+            "accrued": self.quoted.accrued,
+            "stderr": stderr,
+            "oas": spread.value,
+            "duration": risks[0],
+            "convexity": risks[1],
+            "oas_stderr": spread.stderr,
+            "duration_stderr": errors[0],
+            "convexity_stderr": errors[1],
+            "yield_to_maturity": yields[0],
+            "yield_to_worst": yields[1],
+            "yield_stderr": np.max(yields - lower),
+            "settlement": 0.0 if calendar is None else date_of(int(calendar.days(np.array(self.quoted.time)))),
+        }
 
 
 def _moved(model: LevyLiborModel, move: float) -> LevyLiborModel:
@@ -162,18 +261,3 @@ def _moved(model: LevyLiborModel, move: float) -> LevyLiborModel:
         "shift": known.shift - np.min(forwards - known.forwards),
     }
     return altered(model, **jax.device_put(changes))
-
-
-def _accrued(pricer: Pricer, placed: PlacedLeg) -> float:
-    """An overnight rate has accrued at the fixings so far, and any other at the whole period's rate."""
-    periods, rate = placed.periods, placed.leg.rate
-    begun = periods._replace(end=np.minimum(periods.end, np.maximum(periods.start, 0.0)))
-    begun = begun._replace(unpaid=periods.unpaid & (begun.end > begun.start))
-    if not begun.unpaid.any():
-        return 0.0
-    begun = begun._replace(accrual=accruals_of(begun, placed.leg._day_count(placed.setting), placed.setting))
-    if isinstance(rate, Compounded):
-        placed = placed._replace(periods=begun, leg=altered(placed.leg, rate=altered(rate, lockout=0)))
-    amounts = coupon_values(pricer, placed) / pricer.discounts(np.maximum(periods.pay[0], 0.0))
-    elapsed = unpaid_accruals(placed._replace(periods=begun))[0]
-    return float(amounts @ (elapsed / np.maximum(unpaid_accruals(placed)[0], 1e-12)))

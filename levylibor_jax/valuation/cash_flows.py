@@ -24,6 +24,7 @@ from levylibor_jax.support.arrays import altered, is_traced, rounded_up
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TABULATED_TRADES, check_size
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, claims_of, products_in
 from levylibor_jax.trades.leg_flows import flows_of, has_spread_option
 from levylibor_jax.trades.legs import Priceable, Trade
@@ -84,6 +85,7 @@ class Pricer(NamedTuple):
         return np.asarray(_discounts(rates_only(self.model), widened(times, _width(times.size))))[: times.size]
 
 
+@usual_promotion()
 def cash_flows(
     model: LevyLiborModel,
     product: Priceable | Book,

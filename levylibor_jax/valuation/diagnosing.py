@@ -12,11 +12,13 @@ from levylibor_jax.engines.kernel import present_values
 from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.support.arrays import AnyArray, array_module, positive, require_float64, summed_to
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import fast_claim_of
 
 
+@usual_promotion()
 def diagnose(
     model: LevyLiborModel, product: Priceable, method: FastMethod = DEFAULT_METHOD, *, tolerance_bp: float = 1.0
 ) -> Diagnosis:

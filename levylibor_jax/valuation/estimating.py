@@ -1,7 +1,6 @@
 """The verbs that simulate."""
 
 import operator
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,10 +25,12 @@ from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import movable, pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import undated
+from levylibor_jax.model.validity import check_traced
 from levylibor_jax.support.arrays import BP, AnyArray, altered, array_module, is_traced, summed_to
 from levylibor_jax.support.batches import Devices, device_mesh
-from levylibor_jax.support.errors import AccuracyWarning
+from levylibor_jax.support.errors import warn
 from levylibor_jax.support.progress import Progress, part_of, progress_bar
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.traced_checks import collecting_checks, voided
 from levylibor_jax.trades.book import Book, by_trade, claims_of
 from levylibor_jax.trades.legs import Priceable
@@ -43,6 +44,7 @@ DEFAULT_SIMULATION = MonteCarlo()
 _BY_DATE = ("exercise_times", "exercise_chance", "boundary")
 
 
+@usual_promotion()
 def estimate(
     model: LevyLiborModel | Fit,
     product: Priceable | Book,
@@ -250,14 +252,16 @@ def _warn_of_doubts(found: list[Estimate], method: MonteCarlo) -> None:
 
 def _warn(flags: list[AnyArray], text: str) -> None:
     if not is_traced(flags) and (count := sum(np.sum(np.asarray(x)) for x in flags)):
-        warnings.warn(text.format(f"{count} of {sum(map(np.size, flags))}"), AccuracyWarning, stacklevel=6)
+        warn(text.format(f"{count} of {sum(map(np.size, flags))}"))
 
 
+@usual_promotion()
 def simulate(model: LevyLiborModel, method: MonteCarlo, *, devices: Devices = None) -> Paths:
     """Paths of all rates on all tenor dates. They are held in memory; `estimate` needs none kept."""
     check_model(model)
     check_method(method, MonteCarlo)
     with collecting_checks() as checks:
+        check_traced(model)
         paths = sample_paths(for_compiling(model), method, device_mesh(devices))
     paths = jax.tree.map(lambda x: voided(x, checks.all_passed()), paths)
     check_resolved(paths.deflators, "The simulation", "widen the density")

@@ -25,6 +25,7 @@ from levylibor_jax.support.batches import Devices, device_mesh, map_across_devic
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.progress import part_of, progress_bar
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.book import Book, by_trade, claims_in_blocks, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
@@ -34,6 +35,7 @@ from levylibor_jax.valuation.fits import Fit, model_of
 from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, fast_values, needs_simulation
 
 
+@usual_promotion()
 def price(
     model: LevyLiborModel | Fit,
     product: Priceable | Book,
@@ -89,6 +91,7 @@ def values_of(
         ]
 
 
+@usual_promotion()
 def price_scenarios(
     models: Sequence[LevyLiborModel] | LevyLiborModel,
     product: Priceable | Book,
@@ -164,6 +167,7 @@ def _scenarios(
     return map_across_devices(of_scenario, parts, stack, mesh)
 
 
+@usual_promotion()
 def expansion_terms(model: LevyLiborModel, product: Priceable | Book) -> Array:
     """P0, P1 and P2 of the paper, stacked along a new first axis. P0 is the log-normal model's price."""
     check_model(model)

@@ -28,6 +28,7 @@ from levylibor_jax.model.term_structure import TermStructure, undated
 from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, rows_of, summed_to
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.caps import Collar
@@ -59,6 +60,7 @@ def net_of_convexity(model: LevyLiborModel, options: Options) -> Options:
     return altered(options, strike=options.strike - adjustment, margin=adjustment)
 
 
+@usual_promotion()
 def forward_rate(market: TermStructure, product: Priceable) -> Array:
     """The strike at which the product is at the money. `market` may be a model, and must be for a CMS."""
     claim = fast_claim_of(product, market)
@@ -76,6 +78,7 @@ def forward_rate(market: TermStructure, product: Priceable) -> Array:
     return _forwards(model, net_of_convexity(model, options))[0]
 
 
+@usual_promotion()
 def density(model: LevyLiborModel | Fit, product: Priceable, method: FastMethod = _FINE) -> Array:
     """The density of the rate of a caplet, a swaption or a CMS caplet, at each of the product's strikes.
 
@@ -93,6 +96,7 @@ def density(model: LevyLiborModel | Fit, product: Priceable, method: FastMethod 
     return _densities(for_compiling(model), options, StrikeSlope(method_for(options, method), twice=True))
 
 
+@usual_promotion()
 def implied_correlation(model: LevyLiborModel, expiry: Any, length: Any, minus: Any, **terms: Any) -> Array:
     """(a^2 + b^2 - c^2) / 2ab, from the at-the-money normal vols of two swap rates, a and b, and of their spread, c.
 
@@ -115,6 +119,7 @@ def _densities(model: LevyLiborModel, options: Options, method: FastMethod) -> A
     return values_from((jnp.ones_like(annuity), rate, smiles), calls, method)
 
 
+@usual_promotion()
 def implied_vol(
     market: TermStructure, product: Priceable, price: Numbers, *, vol_type: VolType = "normal", shift: Numbers = 0.0
 ) -> Array:

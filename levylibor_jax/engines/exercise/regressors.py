@@ -12,10 +12,14 @@ from levylibor_jax.engines.simulation.evolution import Evolution
 from levylibor_jax.engines.simulation.portfolios import deflated
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.formulas.black_derivatives import normal_cdf
+from levylibor_jax.formulas.vanilla import normal_pdf
 from levylibor_jax.support.arrays import safe_divide
 
 # Past this a path has exploded, and is worth nothing.
 _LARGEST = 1e6
+# Standard deviations. A hedge that all but vanished on the pilot's paths would get a huge weight, which the first
+# fresh path to come nearer the money would show.
+_FARTHEST = 2.5
 
 
 class ExerciseState(eqx.Module):
@@ -74,10 +78,10 @@ def _rough_europeans(problem: ExerciseProblem, nodes: Nodes, gaps: Array, speed:
     local = jnp.clip(1 + (gaps / 2 + moneyness) / level, 0.1, 10.0)
     deviation = jnp.maximum(deviation * local * jnp.sqrt(jnp.maximum(mean_speed, 1e-4)), 1e-9)
     d = jnp.clip(sign * gaps / deviation, -30.0, 30.0)
-    delta = normal_cdf(d)
-    time_value = deviation * jnp.exp(-d * d / 2) / (2 * jnp.pi) ** 0.5
-    gamma = time_value / jnp.maximum(mean_speed, 0.05)
-    return _Europeans(sign * gaps * delta + time_value, delta, gamma, gamma * lasting)
+    value = sign * gaps * normal_cdf(d) + deviation * normal_pdf(d)
+    d = d * jax.lax.rsqrt(jnp.sqrt(1 + (d / _FARTHEST) ** 4))
+    gamma = deviation * normal_pdf(d) / jnp.maximum(mean_speed, 0.05)
+    return _Europeans(value, normal_cdf(d), gamma, gamma * lasting)
 
 
 def node_values_of(

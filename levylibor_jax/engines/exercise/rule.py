@@ -13,6 +13,8 @@ from levylibor_jax.support.arrays import safe_divide
 # Of the spline in the first regressor, in mean distances from its mean.
 _KNOTS = np.array([-2.5, -1.5, -0.75, 0.0, 0.75, 1.5, 2.5])[:, None]
 _RIDGE = 1e-8
+# Where a few paths make the whole value, hedges that differ on those alone must not take large weights of both signs.
+_RIDGE_OF_ONE_PATH = 0.1
 # Large hedges that cancel cost a price nothing, but no longer cancel when one rate moves, and so shake the Greeks.
 _STEADY_RIDGE = 1e-2
 _BOUNDARY_PATHS = 4096
@@ -60,6 +62,12 @@ def _exercises(seen: NodeValues, holding: Array, allowed: Array, with_flows: boo
     return chosen | forced, seen.payoffs + jnp.where(forced, seen.rebates, 0.0)
 
 
+def _concentration(values: Float[Array, " path"]) -> Array:
+    """1 over the count of paths that make up their variance."""
+    squares = (values - jnp.mean(values)) ** 2
+    return safe_divide(squares @ squares, jnp.sum(squares) ** 2)
+
+
 def _least_squares(basis: Array, hedges: Array, gammas: int, targets: Array) -> tuple[Array, Array, Array]:
     """For each target, its coefficients in the basis, its hedge, and its hedge under a heavier ridge.
 
@@ -71,6 +79,10 @@ def _least_squares(basis: Array, hedges: Array, gammas: int, targets: Array) -> 
     inverse = jnp.where(size > 1e-24, jax.lax.rsqrt(jnp.maximum(size, 1e-24)), 0.0)
     counts = [len(basis), len(hedges) - gammas, gammas]
     ridges = np.repeat([[_RIDGE, _RIDGE, _RIDGE], [_RIDGE, _STEADY_RIDGE, 1e30]], counts, 1)
+    # The deltas' hedges are measured against the first, the whole swap's, as that is how large they can become.
+    is_delta, is_gamma = np.repeat(np.eye(3)[1:], counts, 1)
+    stiffness = is_delta * jnp.maximum(size[len(basis)] * inverse**2, 1.0) + is_gamma
+    ridges = ridges + stiffness * _RIDGE_OF_ONE_PATH * _concentration(targets[0]) ** 2
     scaled = products * inverse * inverse[:, None] + ridges[:, None] * np.eye(size.size)
     close, steady = jnp.linalg.solve(scaled, inverse[:, None] * moments).mT * inverse
     return close[:, : len(basis)], close[:, len(basis) :], steady[:, len(basis) :]

@@ -16,16 +16,19 @@ from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.steps import jump_factors, life_steps, moments
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
+from levylibor_jax.model.validity import check_traced
 from levylibor_jax.support.arrays import Numbers, as_known, scalar
 from levylibor_jax.support.closures import closure_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.programs import program
+from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.support.repeats import without_repeats
 from levylibor_jax.support.traced_checks import collecting_checks, holds, voided
 
 Function = Callable[[Array], Array]
 
 
+@usual_promotion()
 def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
     """P0, P1 and P2 for a payoff that is settled at `expiry`, stacked along a new first axis.
 
@@ -43,6 +46,7 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
     last = as_known(model.tenor)[-1]
     when = as_known(expiry)
     with collecting_checks() as checks:
+        check_traced(model)
         mend = "it must be from today to the last tenor date"
         holds("expiry", expiry, (when >= 0) & (when <= last + DATE_TOLERANCE), mend)
     terms = _terms(grid_only(for_compiling(model)), expiry, closure_of(u0, model.forwards))

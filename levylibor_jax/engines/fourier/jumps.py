@@ -15,6 +15,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import is_steady
 from levylibor_jax.model.steps import jump_factors, of_regimes
 from levylibor_jax.support.arrays import gauss_legendre, safe_divide
+from levylibor_jax.support.promotion import usual_promotion
 
 # Below this loading a factor's jumps are all far smaller than the grid's, and count as Gaussian.
 _NEGLIGIBLE = 1e-9
@@ -51,6 +52,7 @@ _over_steps_for_jacobians = jax.custom_jvp(_over_steps, nondiff_argnums=(0, 1))
 
 
 @functools.partial(_over_steps_for_jacobians.defjvp, symbolic_zeros=True)
+@usual_promotion()
 def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
     """A step depends on a dozen numbers. With the slope in each, many tangents cost one matrix product.
 

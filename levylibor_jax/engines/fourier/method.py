@@ -18,6 +18,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import Steps, has_steady_jumps
 from levylibor_jax.support.arrays import MANY, joined, require_float64, safe_divide, safe_sqrt, take, take_each
 from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.promotion import usual_promotion
 
 
 class Smile(eqx.Module):
@@ -141,6 +142,7 @@ def _polar(log_size: Array, phase: Array) -> Array:
 
 
 @_polar.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """XLA keeps the result of a matrix product. It would take a sine again for each tangent of a Jacobian."""
     value = _polar(*primals)

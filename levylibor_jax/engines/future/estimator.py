@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from levylibor_jax.engines.exercise.batches import scheme_for
 from levylibor_jax.engines.future.fitting import with_regressions
@@ -53,18 +53,26 @@ def _boundary_jumps(found: PathSet, chunking: Chunking, method: MonteCarlo, loss
     return [jumps / np.maximum(units, 1e-300) for jumps, units in sums]
 
 
+class Request(NamedTuple):
+    """The times rise, and may repeat."""
+
+    times: Float[np.ndarray, " time"]
+    losses: Float[np.ndarray, "2 time"]  # on a unit of exposure: if the counterparty defaults, and if we do
+    reported: Int[np.ndarray, " report"]  # the times whose distributions are kept
+
+
 def simulated_exposure(
     model: LevyLiborModel,
     netting: NettingSet,
-    times: np.ndarray,
-    losses: Float[np.ndarray, "2 time"],
+    request: Request,
     method: MonteCarlo,
     with_gradient: bool,
     devices: Devices,
     progress: Progress,
 ) -> Simulated:
     """`model` is as `movable` gives it."""
-    layout = layout_of(model, netting, times, method)
+    times, losses, reported = request
+    layout = layout_of(model, netting, times, times[reported], method)
     chunking = layout.chunking
     stages = 1 + bool(netting.strips or netting.rights)
     scheme = scheme_for(model, layout.plan)
@@ -92,12 +100,12 @@ def simulated_exposure(
     chunks = range(math.ceil(method.paths / chunking.size))
     shared = (found, jax.random.fold_in(key_of(method), 0), reading, losses[0], jumps)
     results = on_each_device(of_chunk, shared, chunks, devices, part_of(progress, stages - 1, stages))
-    whole = np.empty((len(Distribution._fields), times.size, len(chunks) * chunking.size), np.float32)
+    whole = np.empty((len(Distribution._fields), reported.size, len(chunks) * chunking.size), np.float32)
     totals: list[Sums] = []
     samples: dict[int, Slopes] = {}
     for chunk, (sums, distribution, slopes) in enumerate(results):
         totals = [added([*totals, sums])]
-        whole[..., chunk * chunking.size : (chunk + 1) * chunking.size] = distribution
+        whole[..., chunk * chunking.size : (chunk + 1) * chunking.size] = np.asarray(distribution)[:, reported]
         if slopes is not None:
             sample = chunk % SAMPLES
             samples[sample] = added([samples[sample], slopes]) if sample in samples else slopes

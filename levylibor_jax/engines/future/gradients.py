@@ -62,7 +62,8 @@ def _jump_sums(
 
     def estimate(outcome: Array) -> Array:
         is_decided = outcomes.decided[outcome] <= steps[:, None]
-        return jnp.where(is_decided, of_outcome(swaps, outcome) + values.entered, values.unexercised)
+        entered = (of_outcome(swaps, outcome) + values.entered) * (steps[:, None] < outcomes.settled[outcome])
+        return jnp.where(is_decided, entered, values.unexercised)
 
     others = total.estimate - notional * estimate(history.outcome)
 

@@ -59,12 +59,13 @@ class Layout(NamedTuple):
 
 def _stops(netting: NettingSet, times: np.ndarray) -> np.ndarray:
     decisions = [own.right.swaps.expiry for own in netting.rights]
+    decisions += [own.settlement for own in netting.rights if own.in_cash]
     rates = [terms.rates.swaps for terms in netting.every_strip]
     observed = [terms.fixes for terms in netting.every_strip]
     observed += [np.minimum(swaps.floating.start[:, 0], swaps.expiry) for swaps in rates if swaps.panels]
     coupons = [book.dates for book in netting.every_book]
     fixings = np.unique(np.concatenate([np.minimum(own.start, own.known_at)[own.floats > 0] for own in coupons]))
-    fixings = fixings[fixings < times[-1]]
+    fixings = fixings[fixings < times.max()]
     return np.concatenate([[0.0], times, *decisions, *observed, fixings if fixings.size <= MOST_FIXING_DATES else []])
 
 
@@ -90,9 +91,14 @@ def _chunk_size(numbers_a_path: int, has_rights: bool) -> int:
     return int(np.clip(max(cached, min(most, 128)), 16, 512))
 
 
-def layout_of(model: LevyLiborModel, netting: NettingSet, times: np.ndarray, method: MonteCarlo) -> Layout:
+def layout_of(
+    model: LevyLiborModel, netting: NettingSet, times: np.ndarray, reported: np.ndarray, method: MonteCarlo
+) -> Layout:
+    """The times that are not `reported` only serve an integral, so the steps up to an early one need not be short."""
     tenor = np.asarray(model.tenor)
-    grid = time_grid_for(model, _stops(netting, times), method.refinement, _compounds(netting))
+    firm = np.append(tenor, _stops(netting, reported))
+    least_age = firm[firm > DATE_TOLERANCE].min()
+    grid = time_grid_for(model, _stops(netting, times), method.refinement, _compounds(netting), least_age)
     steps = grid.ends.size
     check_size("time steps", steps, MAX_EXPOSURE_STEPS, "split the netting set, as each option's date takes a step")
     reach = _reach(tenor, netting, times)
@@ -131,10 +137,11 @@ def path_set_of(
         regression = right_nodes_of(problem, steps.size + int(right.swaps.needed.sum()), chunking.reach)
         dates = np.append(np.tile(np.arange(right.fee.size), parties_of(right)), right.fee.size)
         decided = np.append(line.steps_of(right.swaps.expiry), line.ends.size)[dates]
+        settled = np.where(own.in_cash, np.append(line.steps_of(own.settlement), line.ends.size)[dates], line.ends.size)
         strips = tuple(strip_of(market, terms, line, strip_nodes, chunking.reach) for terms in own.strips)
         starts = (np.ravel(part.start)[terms.places] for part, terms in zip(right.switched, own.strips, strict=True))
         paid = tuple(flows_paid(right, start)[dates] for start in starts)
-        outcomes = Outcomes(portfolios_of(market, own.swaps, line, chunking.reach), decided, strips, paid)
+        outcomes = Outcomes(portfolios_of(market, own.swaps, line, chunking.reach), decided, settled, strips, paid)
         return PathRight(outcomes, regression, np.asarray(right.switches_on > 0))
 
     found = PathSet(

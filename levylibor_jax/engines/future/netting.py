@@ -44,6 +44,23 @@ class RightPosition(NamedTuple):
     swaps: CouponBook
     strips: list[StripTerms]  # that it switches
     notional: float
+    in_cash: bool
+
+    @property
+    def settlement(self) -> np.ndarray:
+        """For each date, when exercise takes effect."""
+        return np.maximum(self.right.fee_time, self.right.swaps.expiry)
+
+    @property
+    def last_payment(self) -> float:
+        pays = [self.settlement] if self.in_cash else [self.swaps.dates.pay, *(terms.pays for terms in self.strips)]
+        return float(max(map(np.max, pays)))
+
+
+class _HeldRight(NamedTuple):
+    right: Exercises
+    notional: float
+    in_cash: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,8 +79,8 @@ class NettingSet:
 
     @property
     def last_payment(self) -> float:
-        pays = [book.dates.pay for book in self.every_book] + [terms.pays for terms in self.every_strip]
-        return float(max(map(np.max, pays)))
+        pays = [self.linear.dates.pay, *(own.terms.pays for own in self.strips)]
+        return float(max([*map(np.max, pays), *(own.last_payment for own in self.rights)]))
 
 
 def _by_trade(options: Options, notional: np.ndarray) -> Iterator[tuple[Options, float]]:
@@ -78,7 +95,7 @@ def _by_trade(options: Options, notional: np.ndarray) -> Iterator[tuple[Options,
         yield altered(options, **{name: table[trade] for name, table in tables.items()}), float(notional[trade])
 
 
-def _as_rights(options: Options, notional: float) -> Iterator[tuple[Exercises, float]]:
+def _as_rights(options: Options, notional: float) -> Iterator[_HeldRight]:
     """Swaptions that deliver their swaps."""
     for which, strike, sign, weight in zip(options.which, options.strike, options.sign, options.weight, strict=True):
         swaps = altered(rows_of(options.swaps, np.array([which])), needed=np.ones(1, bool))
@@ -95,7 +112,7 @@ def _as_rights(options: Options, notional: float) -> Iterator[tuple[Exercises, f
             switched=(),
             switches_on=np.ones(()),
         )
-        yield right, notional * weight
+        yield _HeldRight(right, notional * weight)
 
 
 def _switched_strips(right: Exercises, tenor: np.ndarray) -> list[StripTerms]:
@@ -108,15 +125,17 @@ def _switched_strips(right: Exercises, tenor: np.ndarray) -> list[StripTerms]:
     return found
 
 
-def _right_positions(rights: list[tuple[Exercises, float]], tenor: np.ndarray) -> list[RightPosition]:
+def _right_positions(rights: list[_HeldRight], tenor: np.ndarray) -> list[RightPosition]:
     """Filled up to common sizes, so that they share compiled code."""
     found = []
     for is_long in (False, True):
-        alike = [own for own in rights if (sizes_of(own[0])[0] > _FEW_DATES) == is_long]
-        dates, *widths = np.max([sizes_of(right) for right, _ in alike] or [(1, 1, 1)], 0).tolist()
-        for right, notional in alike:
+        alike = [own for own in rights if (sizes_of(own.right)[0] > _FEW_DATES) == is_long]
+        dates, *widths = np.max([sizes_of(own.right) for own in alike] or [(1, 1, 1)], 0).tolist()
+        for right, notional, in_cash in alike:
             whole = padded(right, -(-dates // 4) * 4, *map(rounded_up, widths))
-            found.append(RightPosition(whole, swaps_delivered(whole), _switched_strips(whole, tenor), notional))
+            found.append(
+                RightPosition(whole, swaps_delivered(whole), _switched_strips(whole, tenor), notional, in_cash)
+            )
     return found
 
 
@@ -167,13 +186,14 @@ def netting_set_of(market: TermStructure, holdings: Sequence[tuple[Claim, np.nda
     check_size("trades with options in a netting set", int(count), MAX_REGRESSED_TRADES, "split it")
     tenor = np.asarray(market.tenor)
     linear: list[Held] = []
-    rights: list[tuple[Exercises, float]] = []
+    rights: list[_HeldRight] = []
     scripts: list[StripPosition] = []
     listed: list[_Listed] = []
     for claim, notional in holdings:
         if claim.linear is not None:
             linear += [Held(*own, np.zeros(len(own[1]), int)) for own in held_coupons(claim.linear, notional)]
-        rights += [own for own in zip(jax.device_get(claim.rights), notional.ravel().tolist(), strict=False) if own[1]]
+        pairs = zip(jax.device_get(claim.rights), notional.ravel().tolist(), strict=False)
+        rights += [_HeldRight(right, held, claim.settlement is not None) for right, held in pairs if held]
         scripts += [own for script in claim.scripts for own in _script_positions(script, notional, tenor)]
         for options in jax.device_get(claim.options):
             if claim.settlement == "physical":

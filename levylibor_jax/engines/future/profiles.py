@@ -20,6 +20,8 @@ from levylibor_jax.support.arrays import AnyArray, safe_divide
 from levylibor_jax.support.compiler_options import QUICK, WIDE
 from levylibor_jax.support.programs import program
 
+_FALLEN = 0.7
+
 
 class Reading(NamedTuple):
     """What is asked at each time."""
@@ -36,6 +38,8 @@ class Sums(NamedTuple):
     exposures: Float[AnyArray, "power 2 time"]  # positive and negative
     adjustments: Float[AnyArray, "power 2"]
     deflators: Float[AnyArray, "power time"]  # over today's discounts, less 1
+    # The spot measure's weights, each held from when it first falls far. They keep the chance that explosions take.
+    held_weights: Float[AnyArray, "power time"]
 
 
 class Distribution(NamedTuple):
@@ -94,4 +98,7 @@ def summarised(
     deflators = paths.bonds(steps, reading.at)
     columns = (safe_divide(values.estimate, reading.discounts[:, None] * deflators), paths.bank[steps])
     distribution = Distribution(*(x.astype(jnp.float32) for x in columns))
-    return Sums(powers(exposures), powers(adjustments), powers(deflators - 1)), distribution
+    fallen = paths.bank < _FALLEN
+    fall = jnp.where(fallen.any(0), jnp.argmax(fallen, 0), len(fallen))
+    held = jnp.take_along_axis(paths.bank, jnp.minimum(steps[:, None], fall), 0)
+    return Sums(*map(powers, (exposures, adjustments, deflators - 1, held))), distribution

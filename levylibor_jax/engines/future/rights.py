@@ -27,6 +27,7 @@ class Outcomes(eqx.Module):
 
     swaps: Portfolios  # with the fees
     decided: Int[AnyArray, " outcome"]  # the steps; past the last step for the last outcome
+    settled: Int[AnyArray, " outcome"]  # the same, for the payment of a right that is settled in cash
     strips: tuple[Strip, ...]
     paid: tuple[Float[AnyArray, "outcome flow"], ...]  # of each strip
 
@@ -130,7 +131,8 @@ def realised_of(
         known = known + own_known
         to_come = to_come + own_to_come
         payoffs = payoffs + paid @ flows
-    return Realised(payoffs, by_flow, swap, known, to_come)
+    unsettled = steps[:, None] < outcomes.settled[outcome]
+    return Realised(payoffs, by_flow, *(unsettled * own for own in (swap, known, to_come)))
 
 
 def values_of_right(
@@ -154,7 +156,8 @@ def values_of_right(
 
     is_decided = outcomes.decided[history.outcome] <= steps[:, None]
     # The few flows that outlast a cancellation are taken as the path has them.
-    exercised = realised.swap + jnp.where(right.switches_on, strips, realised.to_come)
+    unsettled = steps[:, None] < outcomes.settled[history.outcome]
+    exercised = realised.swap + jnp.where(right.switches_on, unsettled * strips, realised.to_come)
     estimate = realised.known + jnp.where(is_decided, exercised, unexercised)
 
     outcome_nodes = jnp.tile(date_nodes, parties)

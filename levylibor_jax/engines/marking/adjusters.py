@@ -6,6 +6,9 @@ With g the trade's risk and J that of the logs of the Europeans' vols, their veg
 
 The last terms stand for the moves of a quote that no field of 10% explains, about 1% of its vol. They keep noise in g
 from becoming large positions of both signs in neighbours.
+
+Jumps make a skew that a callable feels near its exercise boundary, and not at its strike. So risk reversals join the
+longest swaptions, in proportion to their vegas, until the hedges follow the trade when the jumps skew the rates.
 """
 
 from typing import NamedTuple
@@ -17,22 +20,25 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.kernel import present_values
-from levylibor_jax.engines.marking.hedges import DATES
+from levylibor_jax.engines.marking.hedges import DATES, WINGS
 from levylibor_jax.engines.marking.method import Marked, without_residuals
-from levylibor_jax.engines.marking.vol_field import VolRisk, vol_risk
+from levylibor_jax.engines.marking.vol_field import VolRisk, skewing, vol_risk
 from levylibor_jax.engines.option_blocks import OptionBlocks
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import AnyArray, altered, on_host, safe_divide
 from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import is_transforming, program
 
 _RIDGE = 0.01
 _ROUGHNESS = 0.09
-_STEP = 1e-4  # in the scale of all the loadings
+_LEAST_SKEW = 0.03  # of the vol; where the jumps can move the skew by less, the risk reversals fade
+_STEP = 1e-4  # in the scale of the loadings
 
 
 class HedgeValues(NamedTuple):
     vega: Float[Array, " hedge"]  # in the scale of all the loadings
+    skew: Float[Array, " hedge"]  # the slope along `skewing`
     gap: Float[Array, " hedge"]  # the mark less the model's value
 
 
@@ -44,30 +50,50 @@ def hedge_gaps(model: LevyLiborModel, hedges: Options, marked: Marked) -> Float[
 def hedge_values(model: LevyLiborModel, hedges: Options, marked: Marked) -> HedgeValues:
     """`model` has an array of loadings."""
 
-    def at_scale(scale: AnyArray) -> Array:
-        scaled = altered(model, loadings=scale * on_host(model.loadings))
-        return present_values(scaled, hedges, without_residuals(marked))
+    def value_at(loadings: AnyArray) -> Array:
+        return present_values(altered(model, loadings=loadings), hedges, without_residuals(marked))
 
+    loadings = on_host(model.loadings)
+    moved = [(1 + _STEP) * loadings, loadings + _STEP * on_host(skewing(undated(model)))]
     if is_transforming():
-        values, scaled = jax.lax.map(at_scale, np.array([1, 1 + _STEP]))
+        values, scaled, skewed = jax.lax.map(value_at, jnp.stack([loadings, *moved]))
         marks = present_values(model, hedges, marked)
     else:
         marks, values = OptionBlocks(model, hedges, marked, gaps=True).values()
-        scaled = np.asarray(at_scale(1 + _STEP))
-    return HedgeValues((scaled - values) / _STEP, marks - values)
+        scaled, skewed = (np.asarray(value_at(own)) for own in moved)
+    return HedgeValues((scaled - values) / _STEP, (skewed - values) / _STEP, marks - values)
+
+
+def _risk_reversals(
+    sizes: Float[Array, "sample option"], own: Float[Array, " sample"], skews: Float[Array, " hedge"]
+) -> Float[Array, "sample wing"]:
+    """Their vegas. `own` is the trade's slope along `skewing`, and `skews` are the hedges', per unit of vega."""
+    usual = sizes[0]
+    unit = jnp.append(-usual[:DATES], usual[:DATES])
+    moved = unit @ skews[-WINGS:]
+    left = own - sizes @ skews[:-WINGS]
+    multiples = safe_divide(left * moved, moved**2 + (_LEAST_SKEW * jnp.sum(jnp.abs(usual))) ** 2)
+    return jnp.clip(multiples, -1, 1)[:, None] * unit
 
 
 @program(effort=QUICK)
 def hedge_amounts(
-    model: LevyLiborModel, slopes: Float[Array, "sample interval factor rate"], risks: VolRisk, vegas: Array
+    model: LevyLiborModel, slopes: Float[Array, "sample interval factor rate"], risks: VolRisk, values: HedgeValues
 ) -> tuple[Float[Array, "sample hedge"], Array]:
-    """From samples of a trade's slopes in the loadings. It also gives the share of the vol risk that is left."""
+    """From a trade's slopes in the loadings: first those that its mark rests on, and then each sample's.
+
+    It also gives the share of the vol risk that is left.
+    """
     own = jax.vmap(lambda sample: vol_risk(model, sample))(slopes)
-    usable = vegas > 0
+    vegas = jnp.maximum(values.vega, 0.0)
+    usable = vegas[:-WINGS] > 0
     risks = risks * usable[:, None]
-    neighbours = usable[1:] & usable[:-1] & (np.arange(1, vegas.size) % DATES > 0)
-    steps = jnp.diff(jnp.eye(vegas.size), axis=0) * neighbours[:, None]
-    penalty = _RIDGE * jnp.eye(vegas.size) + _ROUGHNESS * steps.T @ steps
+    neighbours = usable[1:] & usable[:-1] & (np.arange(1, usable.size) % DATES > 0)
+    steps = jnp.diff(jnp.eye(usable.size), axis=0) * neighbours[:, None]
+    penalty = _RIDGE * jnp.eye(usable.size) + _ROUGHNESS * steps.T @ steps
     sizes = jnp.linalg.solve(risks @ risks.T + penalty, risks @ own.T).T
-    left = jnp.mean(own - sizes @ risks, 0)
-    return safe_divide(sizes, vegas * usable), safe_divide(jnp.linalg.norm(left), jnp.linalg.norm(jnp.mean(own, 0)))
+    left = jnp.mean((own - sizes @ risks)[1:], 0)
+    unhedged = safe_divide(jnp.linalg.norm(left), jnp.linalg.norm(jnp.mean(own[1:], 0)))
+    own_skews = jnp.sum(slopes * skewing(model), (1, 2, 3))
+    wings = _risk_reversals(sizes, own_skews, safe_divide(values.skew, vegas))
+    return safe_divide(jnp.hstack([sizes, wings]), vegas), unhedged

@@ -1,7 +1,7 @@
 """Which options have no quote to rest on: they lie beyond the quotes, or where one was left out."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -94,7 +94,7 @@ def _in_holes(reach: Reach, which: np.ndarray, strike: np.ndarray, holes: Sequen
     offset = (strike - reach.rate[which]) / place.gearing[which]
     found = np.zeros(offset.shape, bool)
 
-    def within(x: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
+    def within(x: Any, ends: tuple[float, float]) -> np.ndarray:
         return (ends[0] < x) & (x < ends[1])
 
     for hole in holes:

@@ -24,6 +24,7 @@ from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.programs import program
 
 DATES = 32
+WINGS = 2 * DATES  # the last of the hedges
 _MOST_COUPONS = 32
 _FARTHEST = 2.5  # standard deviations from the money
 _BATCH = 8
@@ -129,7 +130,10 @@ def _plain_swaps(model: LevyLiborModel, wanted: Candidates) -> Swaps:
 
 @program(effort=QUICK)
 def hedges_from(model: LevyLiborModel, wanted: Candidates) -> tuple[Options, VolRisk]:
-    """The swaptions, out of the money and in a row, and the risk of the log of each one's vol."""
+    """The swaptions, out of the money and in a row, and the risk of the log of each one's vol.
+
+    The `WINGS` follow them: the first family again, a standard deviation lower and then one higher.
+    """
     swaps = _plain_swaps(model, wanted)
 
     def of_swap(swap: Underlying) -> tuple[Array, Array, VolRisk]:
@@ -138,10 +142,16 @@ def hedges_from(model: LevyLiborModel, wanted: Candidates) -> tuple[Options, Vol
     rate, deviation, risks = map_underlyings(of_swap, model, swaps, _BATCH)
     rates = rate.reshape(wanted.length.shape)
     own = jnp.where(jnp.isnan(wanted.moneyness), rates[0] + wanted.moneyness[0] - rates, wanted.moneyness).ravel()
-    moneyness = jnp.clip(own, -_FARTHEST * deviation, _FARTHEST * deviation)
+    needed = wanted.needed.ravel()
+    first = np.tile(np.arange(DATES), 2)
+    farthest = _FARTHEST * deviation
+    moneyness = jnp.clip(own, -farthest, farthest)
+    wings = moneyness[first] + np.repeat([-1, 1], DATES) * deviation[first]
+    moneyness = jnp.append(moneyness, jnp.clip(wings, -farthest[first], farthest[first]))
     sign = jnp.where(moneyness >= 0, 1.0, -1.0)
     # Swaps that are not needed may be skipped, so their options stand on the first, with no weight.
-    needed = wanted.needed.ravel()
-    which = jnp.where(needed, jnp.arange(rate.size), 0)
-    options = Options(swaps, which, (rate + moneyness)[which], sign[which], 1.0 * needed)
+    held = jnp.append(needed, needed[first] & (jnp.sum(wanted.needed[0]) > 1))
+    which = jnp.where(held, np.append(np.arange(rate.size), first), 0)
+    strike = rate[which] + jnp.where(held, moneyness, moneyness[0])
+    options = Options(swaps, which, strike, jnp.where(held, sign, sign[0]), 1.0 * held)
     return options, jnp.where(needed[:, None], risks, 0.0)

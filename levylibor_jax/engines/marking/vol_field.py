@@ -14,12 +14,13 @@ from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, map_underlyings, rates_of
 from levylibor_jax.engines.exposure import exposure_on
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.steps import life_steps
+from levylibor_jax.model.steps import life_steps, moments, steps_at
 from levylibor_jax.support.arrays import altered, pad_last, safe_divide, safe_sqrt
 from levylibor_jax.support.programs import program
 
 _KNOTS = 32
 _BATCH = 4
+_LARGE_JUMP = 0.1  # of a shifted rate
 
 # In independent moves of the field, each of variance 1. So a dot product of two is their covariance.
 VolRisk = Float[Array, "... move"]
@@ -39,6 +40,20 @@ def vol_risk(model: LevyLiborModel, slopes: Float[Array, "interval factor rate"]
     in_scales = jnp.sum(model.loading_array * slopes, 1)
     by_time_left = jnp.einsum("ir,irb->ib", in_scales, hats(jnp.maximum(tenor[:-1] - times[:, None], 0.0)))
     return (root.T @ hats(times).T @ by_time_left @ root).ravel()
+
+
+@program()
+def skewing(model: LevyLiborModel) -> Float[Array, "interval factor rate"]:
+    """A move of the loadings towards the factors that jump upwards, which keeps each rate's variance."""
+    tenor = model.tenor
+    times = (pad_last(tenor[:-2], 1, 0) + tenor[:-1]) / 2
+    regime = steps_at(model, jnp.ones_like(times), times).regime
+    variance, third = (moments(model, regime, order)[..., None] for order in (2, 3))
+    loadings = model.loading_array
+    lean = jnp.tanh(safe_divide(third * loadings, variance) / _LARGE_JUMP)
+    variances = variance * loadings**2
+    mean_lean = safe_divide(jnp.sum(variances * lean, 1), jnp.sum(variances, 1))
+    return loadings * (lean - mean_lean[:, None])
 
 
 def _risk_of(model: LevyLiborModel, function: Callable[[LevyLiborModel], Array]) -> tuple[Array, VolRisk]:

@@ -1,7 +1,6 @@
 """Independent samples of a simulated value's gradient. Their scatter gives its standard error."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import with_dates_held
 from levylibor_jax.model.term_structure import undated
 from levylibor_jax.support.arrays import AnyArray, is_traced, rows_of
-from levylibor_jax.support.errors import AccuracyWarning
+from levylibor_jax.support.errors import warn
 from levylibor_jax.support.programs import program
 from levylibor_jax.support.threads import on_threads
 
@@ -66,7 +65,5 @@ def gradients_of_parts(
         return [rows_of(stacked, number) for number in range(samples)]
     found = list(on_threads(sample, range(samples)))
     if sum(not reliable for _, reliable in found) > samples / 2:
-        warnings.warn(
-            "Rare paths dominate, so the standard errors are unreliable; use more paths.", AccuracyWarning, stacklevel=4
-        )
+        warn("Rare paths dominate, so the standard errors are unreliable; use more paths.")
     return [derivatives for derivatives, _ in found]

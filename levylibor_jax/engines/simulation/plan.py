@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -27,8 +26,6 @@ _LARGEST_CHUNK = 2048
 # For callables: a chunk of this many rates times paths stays in a processor's cache.
 _CHUNK_RATES = 2**15
 _CALLABLES_WORKSPACE = 2**24
-
-_TIMES = ("expiry", "start", "end", "pay", "fee_time")
 
 Part = Options | Script
 
@@ -86,10 +83,17 @@ def _reads_whole_paths(rights: Sequence[Exercises], method: MonteCarlo) -> bool:
     return method.rule.regressors is not None or any(_options_in(part) is None for part in _switched(rights))
 
 
+def _last_time(swaps: Swaps) -> float:
+    times = [swaps.expiry, *(x for leg in (swaps.floating, swaps.fixed) for x in (leg.end, leg.pay))]
+    if (payment := swaps.payment) is not None:
+        times += [payment.pay] if payment.minus is None else [payment.pay, _last_time(payment.minus)]
+    return max(np.max(np.asarray(own)) for own in times)
+
+
 def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises]) -> int:
     """How many of the first periods."""
-    leaves = jax.tree.leaves_with_path(list(rights))
-    last = max(np.max(np.asarray(leaf)) for path, leaf in leaves if getattr(path[-1], "name", None) in _TIMES)
+    swaps = [right.swaps for right in rights] + [own.swaps for own in map(_options_in, _switched(rights)) if own]
+    last = max(*map(_last_time, swaps), *(np.max(np.asarray(right.fee_time)) for right in rights))
     return min(int(np.searchsorted(np.asarray(model.tenor), last + DATE_TOLERANCE)), model.rate_count)
 
 

@@ -11,6 +11,7 @@ from levylibor_jax.engines.simulation.sweep import LEAST_GROWTH, inverse_above
 from levylibor_jax.engines.simulation.time_grid import step_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.support.arrays import BP, joined, safe_divide
+from levylibor_jax.support.promotion import usual_promotion
 
 _RAMP = 10 * BP  # either side of a digital's strike
 
@@ -56,6 +57,7 @@ def _product(factors: Float[Array, "... rate path"]) -> Float[Array, "... path"]
 
 
 @_product.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     product = _product(*primals)
     return product, product * jnp.sum(tangents[0] * safe_divide(jnp.ones(()), primals[0]), -2)
@@ -127,6 +129,7 @@ def step_up(x: Array) -> Array:
 
 
 @step_up.defjvp
+@usual_promotion()
 def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return step_up(*primals), jnp.maximum(1 - jnp.abs(primals[0]) / _RAMP, 0.0) / _RAMP * tangents[0]
 

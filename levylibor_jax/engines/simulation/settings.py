@@ -18,7 +18,7 @@ _MOST_PATHS = 4_000_000
 # Fewer would not show the rare paths that make much of a standard error.
 _LEAST_PATHS = 16_384
 # Greeks take that many at this standard error, and more at a smaller one.
-_USUAL_STDERR = 0.5 * BP
+USUAL_STDERR = 0.5 * BP
 
 
 def _check_counts(settings: Any, **ranges: tuple[int, int]) -> None:
@@ -118,12 +118,17 @@ def least_paths(method: MonteCarlo) -> int:
 def greek_paths(method: MonteCarlo) -> int:
     if method.stderr is None:
         return method.paths
-    return min(method.paths, round(_LEAST_PATHS * max(1.0, _USUAL_STDERR / method.stderr) ** 2))
+    return min(method.paths, round(_LEAST_PATHS * max(1.0, USUAL_STDERR / method.stderr) ** 2))
 
 
 def on_same_paths(method: MonteCarlo, drawn: int) -> MonteCarlo:
     """For later runs, whose differences from one that has `drawn` so many are to have little noise."""
     return method if method.stderr is None or not drawn else altered(method, paths=drawn, _draws_every_path=True)
+
+
+def on_wide_periods(method: MonteCarlo) -> MonteCarlo:
+    """The same paths, with the shortcuts that a callable takes when it is simulated to a standard error."""
+    return method if method.stderr is not None else altered(method, stderr=USUAL_STDERR, _draws_every_path=True)
 
 
 def require_paths(method: MonteCarlo, what: str) -> None:

@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from levylibor_jax.support.promotion import usual_promotion
+
 # A jump far below -shift could make 1 + accrual * rate vanish; its share w is capped short of that.
 LEAST_GROWTH = 0.2
 _LARGEST_EXPONENT = 20.0
@@ -43,6 +45,7 @@ def inverse_above(x: Array, least: float) -> Array:
 
 
 @inverse_above.defjvp
+@usual_promotion()
 def _(least: float, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     inverse = inverse_above(*primals, least)
     return inverse, jnp.where(primals[0] > least, -inverse * inverse, 0.0) * tangents[0]
@@ -98,11 +101,13 @@ def sweep(rates: Rates, drift: Drift, first: Array | int = 0) -> tuple[Array, Ar
 quick_sweep = jax.custom_vjp(sweep)
 
 
+@usual_promotion()
 def _forward(rates: Rates, drift: Drift, first: Array) -> tuple:
     parts, sums, kept = _sweep(rates, drift, first, remember=True)
     return (parts, sums), (rates, drift, first, sums, *kept)
 
 
+@usual_promotion()
 def _backward(kept: tuple, cotangents: tuple[Array, Array]) -> tuple:
     (rates, drift, first, sums, integrals, products) = kept
     (in_parts, in_sums) = cotangents

@@ -3,6 +3,8 @@
 import datetime
 from typing import ClassVar
 
+import equinox as eqx
+
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.arrays import Numbers, altered, on_host
 from levylibor_jax.support.errors import InputError
@@ -11,7 +13,7 @@ from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.cms import StructuredLeg
 from levylibor_jax.trades.products.path_payoff import PathPayoff
 from levylibor_jax.trades.products.swaps import OnSwap, Swap
-from levylibor_jax.trades.rights import ExerciseDates, Right
+from levylibor_jax.trades.rights import SETTLEMENTS, ExerciseDates, Right
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import Dates, Times, moments_in, numbers_field, times_field
 
@@ -26,6 +28,7 @@ class Bermudan(ExerciseDates, OnSwap):
             If not, the swap starts with its next period.
         fee: paid on exercise, at the swap's start, per unit notional: one, or one for each date.
         start: of the whole swap, whose periods `notionals` and `strike_steps` follow; by default the first exercise.
+        settlement: "physical"; or "collateralised cash", which is worth the same, and leaves no swap.
 
     The further terms are those of `Swaption`. It is priced by simulation: see `estimate`.
     """
@@ -34,7 +37,12 @@ class Bermudan(ExerciseDates, OnSwap):
     strike: Numbers = numbers_field("strike", default=None)
     payer: bool = flag_field("payer", default=True, kw_only=True)
     fee: Numbers = numbers_field("fee", own_axes=None, default=0.0, kw_only=True)
+    settlement: str = eqx.field(static=True, default=SETTLEMENTS[0], kw_only=True)
     _is_callable: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.settlement, str) or self.settlement not in SETTLEMENTS[:2]:
+            raise InputError(f"settlement is {self.settlement!r}; for a Bermudan, use {' or '.join(SETTLEMENTS[:2])}.")
 
     def _trade(self, setting: Setting) -> Trade:
         dates = {}
@@ -42,9 +50,8 @@ class Bermudan(ExerciseDates, OnSwap):
             given = self.exercise
             first = Dates(given.values[:1], ()) if isinstance(given, Dates) else on_host(given).reshape(-1)[0]
             dates = {"expiry" if self.notice is None else "start": first}
-        return Trade(
-            self._legs(setting, self.payer, **dates), rights=[Right(**self._dates(), enters=True, fee=self.fee)]
-        )
+        right = Right(**self._right(), enters=True, fee=self.fee, in_cash=self.settlement != SETTLEMENTS[0])
+        return Trade(self._legs(setting, self.payer, **dates), rights=[right])
 
 
 class _Holding(Priceable):
@@ -58,7 +65,7 @@ class Cancellable(ExerciseDates, _Holding):
 
     A swap ends as if the opposite one were entered. A leg loses the periods that start from then on, and a path payoff
     with no schedule the amounts that are paid later.
-    `every`, `notice` and `fee` are as in `Bermudan`.
+    `every`, `notice`, `fee` and `exercised` are as in `Bermudan`.
 
     Args:
         ours: whether we hold the right and pay the fee, or else the other party.
@@ -87,7 +94,7 @@ class Cancellable(ExerciseDates, _Holding):
         return product._setting(market)
 
     def _trade(self, setting: Setting) -> Trade:
-        dates = self._dates()
+        dates = self._right()
         if isinstance(self.product, PathPayoff) and self.product.schedule is None and self.notice is None:
             dates["notice"] = 0.0
         return altered(self.product._trade(setting), rights=(Right(**dates, ours=self.ours, fee=self.fee),))

@@ -13,7 +13,7 @@ from levylibor_jax.trades.european import index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.products.product import Product, rate_field
 from levylibor_jax.trades.rates import Fixed, IndexRate
-from levylibor_jax.trades.rights import SETTLEMENTS, European
+from levylibor_jax.trades.rights import SETTLEMENTS, European, exercised_field
 from levylibor_jax.trades.schedules import SwapSchedule
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import Dates, Times, day_count_field, length_field, numbers_field, times_field
@@ -112,14 +112,17 @@ class Swaption(_SwapOption):
             with no index, `fixed_every` floating periods.
         fixed_day_count: by default the index's fixed leg's; with no index, the grid's.
         settlement: "physical"; "collateralised cash", which is worth the same; or "par yield".
+        exercised: for `explain_pnl`, whether it was exercised, if it expires between the two days.
 
     docs/trades.md lists the further terms.
     """
 
     payer: bool = flag_field("payer", default=True, kw_only=True)
+    exercised: bool | None = exercised_field()
 
     def _trade(self, setting: Setting) -> Trade:
-        return Trade(self._legs(setting, self.payer, expiry=self.expiry), rights=[European(self.settlement)])
+        right = European(self.settlement, exercised=self.exercised)
+        return Trade(self._legs(setting, self.payer, expiry=self.expiry), rights=[right])
 
 
 class Straddle(_SwapOption):
