@@ -15,6 +15,7 @@ from benchmarks.earlier import checked_out
 from benchmarks.harness import device_name, peak_gigabytes
 
 BENCHMARKS = {
+    "device": "device.beside_the_cpu",
     "grids": "expansion.strike_grids",
     "grids-jitted": "expansion.under_own_jit",
     "grids-beside": "beside.grids",
@@ -36,6 +37,8 @@ BENCHMARKS = {
     "releases": "releases.commands",
     "quote-vega": "risk.quote_vegas",
     "marks": "marks.at_and_between_quotes",
+    "arbitrage": "arbitrage.marks_without_arbitrage",
+    "warm-refits": "arbitrage.warm_refits",
     "mark-cost": "marks.cost",
     "mark-ladders": "mark_ladders.refits",
     "mark-bermudans": "mark_ladders.bermudans",
@@ -95,6 +98,8 @@ def command_for(name, market, commit=None, beside=None):
 
 
 def main():
+    # Or this process would take most of a GPU's memory, and leave none for those that it starts.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="name", help=", ".join(BENCHMARKS))
     parser.add_argument("--market", type=Path, help="the folder of real snapshots; without it, synthetic quotes")
