@@ -8,6 +8,8 @@ import pytest
 from support import EXAMPLES, about, dated_fit, joint_fit, requoted, run, vol_bp
 
 import levylibor_jax as ll
+from levylibor_jax.engines.marking.densities import ProbedSmile, Shape, without_arbitrage
+from levylibor_jax.engines.marking.interpolation import Cubics
 from levylibor_jax.market.outliers import off_the_matrix
 from levylibor_jax.market.screening import screen
 
@@ -137,6 +139,23 @@ def test_a_quote_at_the_money_is_judged_by_its_neighbours():
     for row, ratio, is_outlier in ((4, 1.1, False), (4, 1.3, True), (1, 0.5, True), (0, 0.5, False), (0, 10, True)):
         vols = np.where(np.arange(9) == row, ratio, 1.0)
         assert np.flatnonzero(off_the_matrix(expiries, tenors, vols)).tolist() == [row] * is_outlier
+
+
+def test_noise_in_a_far_wing_does_not_scale_a_residual_down():
+    knots = np.array([-0.02, 0.0, 0.02, 0.04])
+    residual = Cubics(knots, np.array([0.0, 0.0, 5e-4, 1e-3, 1e-3])[:, None] * np.eye(4)[0])
+
+    def kept(deviation):
+        """Of a smile whose bend at the last knots is wild, though it leaves the model's own density positive."""
+        offsets = knots[:-1, None] + np.array([0.0, 0.01, 0.02])
+        wild = offsets > 0.035
+        bend = np.where(wild, -1e4, 0.0)
+        slope = np.where(wild, (1 + np.sqrt(1 + 1e4 * deviation)) * deviation / 0.04, 0.0)
+        smile = ProbedSmile(offsets, Shape(np.full((3, 3), deviation), slope, bend), np.ones((1, 1)))
+        return without_arbitrage(smile, residual, np.array(-1e-9))[-1, 0] / 1e-3
+
+    assert kept(0.02) < 0.5
+    assert kept(0.007) == 1
 
 
 def test_a_mark_that_rests_on_an_outlier_says_so(tmp_path):

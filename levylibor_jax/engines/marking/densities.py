@@ -24,6 +24,8 @@ _STEP = 2 * BP  # of the differences in the strike, per root of a year
 LEAST_DENSITY = 0.005
 # A density under this share of Bachelier's peak is lost in the error of the engine.
 _NEGLIGIBLE = 1e-7
+# Standard deviations. Beyond them an option is worth so little that the bend of its vol is noise.
+_FARTHEST = 5.0
 
 Probes = Float[AnyArray, "... piece probe"]
 
@@ -93,7 +95,7 @@ def without_arbitrage(model: ProbedSmile, residual: Cubics, forward: Array) -> F
     whole = model.plus(shape_of(held))
     flat = model.plus(Shape(held_level, 0.0, 0.0))
     least = least_density(model, whole)
-    needed = (whole.density < least) & (whole.density < flat.density)
+    needed = (whole.density < jnp.minimum(least, flat.density)) & (jnp.abs(model.distances) < _FARTHEST)
     shares = (flat.density - least) / jnp.where(needed, flat.density - whole.density, 1.0)
     scale = jnp.maximum(jnp.min(jnp.where(needed, shares, 1.0)), 0.0)
     return (scale * residual.coefficients).at[:, 0].add((1 - scale) * level)
