@@ -160,6 +160,16 @@ def test_a_merged_cell_holds_on_each_of_its_rows(tmp_path):
     assert read_trades(path).book.notionals[0].tolist() == [-1, -1]
 
 
+def test_an_opendocument_sheet_is_read(tmp_path):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = "".join(f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in TRADES)
+    with zipfile.ZipFile(tmp_path / "book.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Book">{rows}</table:table>')
+    assert read_trades(tmp_path / "book.ods").book.notionals[0].tolist() == [-1, -1]
+
+
 def test_no_other_sheet_stands_in_for_one_with_a_typo_and_hidden_rows_are_mentioned(tmp_path):
     def hide(book):
         book["Old"].sheet_state = "hidden"

@@ -102,7 +102,7 @@ def _sheet(source: str, name: str, rows: list[list], merged: Any, survey: _Surve
         f"{source} [{name}]", name, rows, "a workbook sheet", hidden=hidden, hidden_rows=survey.hidden_rows
     )
     grid, left_to_fill = sheet.rows, MAX_CELLS
-    for (top, left), (bottom, right) in merged or ():
+    for (top, left), (bottom, right) in merged:
         if top < len(grid) and left < len(grid[top]):
             # Text that spans columns is a title; anything else holds in every cell of its range.
             value = grid[top][left]
@@ -119,18 +119,18 @@ def _zipped(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
         unpacked = sum(item.file_size for item in archive.infolist())
         check_size(f"unpacked bytes in {source}", unpacked, MAX_UNPACKED_BYTES, "keep only the sheets needed")
         surveys = _surveys(source, archive, chosen)
+        is_excel = "content.xml" not in archive.namelist()  # calamine has no merged cells for OpenDocument
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = []
     area = 0
     visible = {each.name: each.visible == python_calamine.SheetVisibleEnum.Visible for each in book.sheets_metadata}
     for name in _chosen(source, book.sheet_names, chosen):
-        grid = book.get_sheet_by_name(name)
+        grid = book.get_sheet_by_name(name, load_merged_cells=is_excel)
         last_row, last_column = grid.end or (0, 0)
         check_size(f"cells in {source}", area := area + (last_row + 1) * (last_column + 1), MAX_CELLS, KEEP_LESS)
         rows = grid.to_python(skip_empty_area=False) if grid.end else []
-        sheets.append(
-            _sheet(source, name, rows, grid.merged_cell_ranges, surveys.get(name, _Survey()), not visible[name])
-        )
+        merged = grid.merged_cell_ranges if is_excel else []
+        sheets.append(_sheet(source, name, rows, merged, surveys.get(name, _Survey()), not visible[name]))
     return sheets
 
 
