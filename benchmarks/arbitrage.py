@@ -61,7 +61,7 @@ def _checks(market, fit):
 def marks_without_arbitrage(folder):
     """The moves of the quotes, the least butterfly and the digitals, as quoted and rounded to whole bp."""
     rows = []
-    for market in markets(folder) + ([_day(folder, _DAYS[0])] if folder else []):
+    for market in markets(folder) + ([_day(folder, date) for date in _DAYS] if folder else []):
         rows.append([market.name, *_checks(market, market.fit)])
         rows.append(["  rounded", *_checks(market, _rounded(market.fit))])
     quotes = ["quotes moved", "most (bp)", "at the money"]

@@ -56,7 +56,7 @@ def holds_arbitrage(quotes, rows):
     return np.any(np.diff(np.diff(calls) / np.diff(quotes.strike[rows])) < 0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 11])
 def test_noisy_quotes_leave_no_butterfly_negative_and_move_only_where_they_hold_an_arbitrage(seed):
     fit = with_noise(seed, 2e-4)
     for build in (lambda strike: ll.Swaption(strike=strike, **SWAPTIONS), lambda strike: ll.Caplet(CAPLETS, strike)):
@@ -69,6 +69,14 @@ def test_noisy_quotes_leave_no_butterfly_negative_and_move_only_where_they_hold_
     assert any(faulty)
     for rows, is_faulty in zip(smiles_of(fit.quotes), faulty, strict=True):
         assert moves[rows].max() < (6 if is_faulty else 0.02)
+
+
+@pytest.mark.parametrize("drop", [25e-4, 35e-4])
+def test_a_steep_wing_leaves_no_narrow_butterfly_negative(drop):
+    fit = moved("swaption 5Yx2Y ATM-150bp", -drop)
+    strikes = ll.forward_rate(fit.model, ll.Swaption("5Y", strike=0.0, tenor="2Y")) + np.arange(-160, -40) * 1e-4
+    marks = [ll.price(fit, listed(ll.Swaption(["5Y"], strike=part, tenor=["2Y"]))) for part in np.split(strikes, 2)]
+    assert np.diff(np.hstack(marks), 2).min() > -1e-13
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -147,11 +155,11 @@ def test_noise_in_a_far_wing_does_not_scale_a_residual_down():
 
     def kept(deviation):
         """Of a smile whose bend at the last knots is wild, though it leaves the model's own density positive."""
-        offsets = knots[:-1, None] + np.array([0.0, 0.01, 0.02])
-        wild = offsets > 0.035
+        offsets = knots[:-1, None] + np.linspace(0, 0.02, 9)
+        wild = offsets > 0.039
         bend = np.where(wild, -1e4, 0.0)
         slope = np.where(wild, (1 + np.sqrt(1 + 1e4 * deviation)) * deviation / 0.04, 0.0)
-        smile = ProbedSmile(offsets, Shape(np.full((3, 3), deviation), slope, bend), np.ones((1, 1)))
+        smile = ProbedSmile(offsets, Shape(np.full((3, 9), deviation), slope, bend), np.ones((1, 1)))
         return without_arbitrage(smile, residual, np.array(-1e-9))[-1, 0] / 1e-3
 
     assert kept(0.02) < 0.5

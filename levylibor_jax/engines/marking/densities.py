@@ -4,7 +4,7 @@ With s(K) the normal vol times the root of the time, and z = (K - forward) / s, 
 
     (1 - z s')^2 + s s''
 
-It is probed at both ends and the middle of each of a residual's cubics, since s'' jumps at their knots.
+It is probed along each of a residual's cubics, and at both ends, since s'' jumps at their knots.
 """
 
 from collections.abc import Callable
@@ -18,14 +18,18 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.marking.interpolation import Cubics
 from levylibor_jax.support.arrays import BP, AnyArray, array_module
 
-_ALONG_A_PIECE = np.array([0.0, 0.5, 1.0])
+_ALONG_A_PIECE = np.linspace(0, 1, 9)
+# A model's own smile is smooth, so it is priced at three of the probes, and is straight between them.
+_PRICED = slice(None, None, 4)
+_BETWEEN_PRICED = np.array([np.interp(_ALONG_A_PIECE, _ALONG_A_PIECE[_PRICED], unit) for unit in np.eye(3)])
 _STEP = 2 * BP  # of the differences in the strike, per root of a year
 # Over Bachelier's density. Quoted smiles keep twice as much, so that they are never flattened.
-LEAST_DENSITY = 0.005
+LEAST_DENSITY = 0.002
 # A density under this share of Bachelier's peak is lost in the error of the engine.
 _NEGLIGIBLE = 1e-7
 # Standard deviations. Beyond them an option is worth so little that the bend of its vol is noise.
 _FARTHEST = 5.0
+_SCALING_STEPS = 4
 
 Probes = Float[AnyArray, "... piece probe"]
 
@@ -73,9 +77,9 @@ def probed(deviations_at: Callable[[Array], Array], offsets: Float[Array, " knot
     """A model's smile, on the pieces between knots that lie at these offsets from its forward."""
     probes = offsets[:-1, None] + _steps(offsets)
     step = _STEP * jnp.maximum(root_time, 1e-3)
-    below, at, above = deviations_at(probes + step * np.array([-1.0, 0.0, 1.0])[:, None, None])
+    below, at, above = deviations_at(probes[:, _PRICED] + step * np.array([-1.0, 0.0, 1.0])[:, None, None])
     shape = Shape(at, (above - below) / (2 * step), (above - 2 * at + below) / step**2)
-    return ProbedSmile(probes, shape, root_time[None, None])
+    return ProbedSmile(probes, Shape(*(own @ _BETWEEN_PRICED for own in shape)), root_time[None, None])
 
 
 def least_density(model: ProbedSmile, marked: ProbedSmile) -> Probes:
@@ -92,10 +96,16 @@ def without_arbitrage(model: ProbedSmile, residual: Cubics, forward: Array) -> F
     """
     level = residual.at(jnp.zeros((), int), forward)
     model, held, held_level = jax.lax.stop_gradient((model, residual, level))
-    whole = model.plus(shape_of(held))
-    flat = model.plus(Shape(held_level, 0.0, 0.0))
-    least = least_density(model, whole)
-    needed = (whole.density < jnp.minimum(least, flat.density)) & (jnp.abs(model.distances) < _FARTHEST)
-    shares = (flat.density - least) / jnp.where(needed, flat.density - whole.density, 1.0)
-    scale = jnp.maximum(jnp.min(jnp.where(needed, shares, 1.0)), 0.0)
+    value, slope, bend = shape_of(held)
+    flat = model.plus(Shape(held_level, 0.0, 0.0)).density
+
+    def lowered(_: Array, scale: Array) -> Array:
+        marked = model.plus(Shape(held_level + scale * (value - held_level), scale * slope, scale * bend))
+        least = least_density(model, marked)
+        needed = (marked.density < jnp.minimum(least, flat)) & (jnp.abs(model.distances) < _FARTHEST)
+        shares = (flat - least) / jnp.where(needed, flat - marked.density, 1.0)
+        return scale * jnp.maximum(jnp.min(jnp.where(needed, shares, 1.0)), 0.0)
+
+    # The density is only roughly linear in the scale, so each step is one of regula falsi.
+    scale = jax.lax.fori_loop(0, _SCALING_STEPS, lowered, jnp.ones_like(held_level))
     return (scale * residual.coefficients).at[:, 0].add((1 - scale) * level)
