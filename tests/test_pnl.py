@@ -110,16 +110,44 @@ def test_trades_pay_mature_and_expire_between_the_days():
     np.testing.assert_allclose([found.vols, found.second_order, found.unexplained], 0, atol=0.1)
 
 
-def test_labels_count_from_the_first_day_and_what_no_fixing_gives_is_named():
+@pytest.mark.filterwarnings("ignore:.* lie beyond the quoted")
+def test_labels_count_from_the_first_day():
     before, after = fit_on(TODAY), fit_on("2025-03-21")
     labelled = ll.Swaption(["1Y", "3D"], strike=[0.036, 0.02], tenor=["5Y", "2Y"], fixings={"2025-03-19": 0.03})
     dated = ll.Swaption(["2026-03-16"], strike=0.036, tenor=["5Y"])
-    coupon = ll.CMSCaplet(["2025-03-18"], "5Y", 0.02)
-    with pytest.warns(ll.AccuracyWarning) as caught:
-        found = ll.explain_pnl(before, after, ll.Book([(labelled, 1.0), (coupon, 1.0)]))
-    assert any("days trade 2 read a rate" in str(own.message) for own in caught)
+    found = ll.explain_pnl(before, after, ll.Book([(labelled, 1.0)]))
     assert found.after[0] == about(ll.price(after, ll.Book([(dated, 1.0)]))[0], rel=1e-12)
     np.testing.assert_allclose(found.after[1:], found.before[1:], rtol=0.02)
+
+
+def test_a_swap_rate_that_fixes_on_the_first_day_is_that_day_s():
+    before, after = fit_on(TODAY), fit_on(MONDAY, 2e-3)
+    rate = ll.forward_rate(before.model, ll.Swaption(TODAY, strike=0.0, tenor="5Y"))
+    unstated, stated = (ll.Book([(ll.CMSCaplet([TODAY], "5Y", 0.02, observed=x), 1.0)]) for x in (None, [rate]))
+    found = ll.explain_pnl(before, after, unstated)
+    np.testing.assert_allclose(found.after, ll.price(after, stated), rtol=1e-9)
+
+
+def test_coupons_that_read_a_rate_are_paid_between_the_days():
+    terms = {"start": "2024-09-17", "period": "6M"}
+    cms = ll.CMSCap(["2025-03-17"], "5Y", 0.02, observed=[0.03], **terms)
+    accrual = ll.RangeAccrual(["2025-03-17"], 0.04, upper=0.035, observed=[1.0], **terms)
+    found = ll.explain_pnl(fit_on(TODAY), fit_on(MONDAY, 1e-2), ll.Book([(cms, 1.0), (accrual, 1.0)]))
+    np.testing.assert_allclose([found.cash, found.after], 181 / 360 * np.array([[0.01, 0.04], [0, 0]]), atol=1e-12)
+
+
+def test_a_range_between_the_days_goes_by_its_fixings_or_as_both_curves_agree():
+    """It is observed on two days before the second day."""
+    before, risen = fit_on(TODAY), fit_on("2025-03-18", 2e-3)
+
+    def accrual(upper, **terms):
+        return ll.Book([(ll.RangeAccrual(["2025-09-14"], 0.04, upper=upper, start=TODAY, **terms), 1.0)])
+
+    for upper, fixings, share in ((0.035, None, 1.0), (0.02, None, 0.0), (0.03, {MONDAY: 0.031}, 0.5)):
+        found = ll.explain_pnl(before, risen, accrual(upper, fixings=fixings))
+        np.testing.assert_allclose(found.after, ll.price(risen, accrual(upper, observed=[share])), rtol=1e-9)
+    with pytest.raises(ll.InputError, match=r"trade 0: its rate crossed a bound .* fixings"):
+        ll.explain_pnl(before, risen, accrual(0.03))
 
 
 LATER = "2025-03-31"
@@ -160,6 +188,7 @@ def test_an_exercise_between_the_days_is_as_stated_or_as_both_curves_agree(kind)
         ((TODAY, MONDAY), ll.Swaption(1.0, 3.0, 0.03), "trade 0: A trade is in years from today"),
         ((TODAY, MONDAY), expiring(ll.Swaption, exercised=True), "has yet to expire"),
         ((TODAY, LATER), expiring(ll.Swaption, settlement="collateralised cash"), "settled in cash between"),
+        ((TODAY, LATER), ll.CMSCaplet(MONDAY, "5Y", 0.02), "its swap rate fixed between the two days"),
         ((TODAY, MONDAY), ll.Swap("5Y", 0.03), "fixing of 2025-03-14 is missing"),
     ],
 )

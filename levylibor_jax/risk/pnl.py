@@ -163,7 +163,8 @@ def explained(
     first_order = FirstOrder(aged, on_first_grid, older.hedges)
     curves, by_instrument = first_order.of_curves(move)
     of_vols, by_quote = first_order.of_vols(moved.marks(Fourier()))
-    _warn(opening.beyond | closing.beyond, held, years, names)
+    for note in notes_on_beyond(opening.beyond | closing.beyond, names):
+        warn(note)
     return ProfitAndLoss(
         before=opening.marks,
         after=closing.marks - paid,
@@ -224,15 +225,3 @@ def _cash_paid(model: LevyLiborModel, held: list[HeldTrade], holdings: list[Hold
         return np.asarray(values_of(model, [claim], _EXACT, MonteCarlo(512))[0])
 
     return flat_values(holdings, [cash(trade.paid(model), own) for trade, own in zip(held, holdings, strict=True)])
-
-
-def _warn(beyond: np.ndarray, held: list[HeldTrade], years: float, names: Sequence[str] | None) -> None:
-    notes = notes_on_beyond(beyond, names)
-    undecided = np.concatenate([np.ravel(own.rests_on_later_curves(years)) for own in held]) if years else np.zeros(0)
-    if undecided.any():
-        notes.append(
-            f"Between the two days {some_trades(np.flatnonzero(undecided), names)} read a rate that is not among the "
-            "fixings, and that `observed` lacks. It is taken from the second day's curves."
-        )
-    for note in notes:
-        warn(note)

@@ -4,6 +4,10 @@ import inspect
 import itertools
 import traceback
 import warnings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _PLUMBING = (__name__.partition(".")[0], "contextlib", "functools")
 
@@ -22,6 +26,12 @@ class TradeError(InputError):
     def __init__(self, message: str, trade: int = 0) -> None:
         super().__init__(message)
         self.trade = trade
+
+
+def refuse_trades(refused: "np.ndarray", cause: str) -> None:
+    """Raise a `TradeError` for the first trade that is flagged."""
+    if refused.any():
+        raise TradeError(f"{cause}.", int(refused.argmax()))
 
 
 def warn(text: str) -> None:

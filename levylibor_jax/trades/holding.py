@@ -12,27 +12,20 @@ from levylibor_jax.claims.decisions import by_option, in_the_money, with_decisio
 from levylibor_jax.dates.calendars import day_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
 from levylibor_jax.support.arrays import altered
-from levylibor_jax.support.errors import InputError, TradeError
+from levylibor_jax.support.errors import InputError, TradeError, refuse_trades
 from levylibor_jax.trades.legs import Priceable, Trade
-from levylibor_jax.trades.payoffs import InRange, Optionlet, Scripted
+from levylibor_jax.trades.observed_rates import IN_TWO_STEPS
 from levylibor_jax.trades.placed import placed_legs
-from levylibor_jax.trades.rates import SwapRate
 from levylibor_jax.trades.resolve import claim_in, trade_of
 from levylibor_jax.trades.rights import SETTLEMENTS, European
 from levylibor_jax.trades.setting import Setting
 
 ByTrade = Bool[np.ndarray, "*trade"]
 
-_IN_TWO_STEPS = "fit the day of that date, and explain the two steps apart"
 UNDECIDED = (
     "it could be exercised between the two days, and their curves disagree on whether it was; "
-    f"say so in a column 'exercised' (in Python, exercised=True or False), or {_IN_TWO_STEPS}"
+    f"say so in a column 'exercised' (in Python, exercised=True or False), or {IN_TWO_STEPS}"
 )
-
-
-def _refuse(flags: ByTrade, cause: str) -> None:
-    if flags.any():
-        raise TradeError(f"{cause}.", int(np.argmax(flags)))
 
 
 class HeldTrade(NamedTuple):
@@ -79,7 +72,7 @@ class HeldTrade(NamedTuple):
         assert isinstance(market.valuation_date, datetime.date)
         today = day_of(market.valuation_date)
         later = dataclasses.replace(calendar, today=today, days_held=today - calendar.today, paid_only=paid_only)
-        return Setting(market, market.valuation_date, later)
+        return Setting(market, market.valuation_date, later, first=self.setting)
 
     @property
     def _european(self) -> European | None:
@@ -106,18 +99,19 @@ class HeldTrade(NamedTuple):
         (first,), (second,) = self.claim.options, self.on(market).options
         expiry = by_option(first, first.swaps.expiry[first.which])[..., 0]
         expired = expiry < years + (-DATE_TOLERANCE if right.exercised is None else DATE_TOLERANCE)
-        _refuse(~expired & bool(right.exercised), "it is said to be exercised, but has yet to expire; correct that")
+        if right.exercised:
+            refuse_trades(~expired, "it is said to be exercised, but has yet to expire; correct that")
         if not expired.any():
             return self
         entered, later = (in_the_money(*own) for own in ((self.setting.market, first), (market, second)))
         between = expired & (expiry > DATE_TOLERANCE)
         if right.exercised is None:
-            _refuse(between & np.any(entered != later, -1), UNDECIDED)
+            refuse_trades(between & np.any(entered != later, -1), UNDECIDED)
         else:
             entered = np.full(entered.shape, right.exercised)
         if self.settles_in_cash:
-            mend = f"it was settled in cash between the two days, at a rate that neither gives; {_IN_TWO_STEPS}"
-            _refuse(between & entered.any(-1) & (expiry < years - DATE_TOLERANCE), mend)
+            mend = f"it was settled in cash between the two days, at a rate that neither gives; {IN_TWO_STEPS}"
+            refuse_trades(between & entered.any(-1) & (expiry < years - DATE_TOLERANCE), mend)
             expired = expired & ~(between & entered.any(-1))
         return self._replace(expired=expired, entered=entered)
 
@@ -138,29 +132,13 @@ class HeldTrade(NamedTuple):
             passed = times < years + DATE_TOLERANCE
             if said and (passed.sum() != 1 or right.opposed is not None):
                 cause = "it is said to be exercised, but that needs one right, with just one date by the second day"
-                raise TradeError(f"{cause}; correct it, or {_IN_TWO_STEPS}.", trade)
+                raise TradeError(f"{cause}; correct it, or {IN_TWO_STEPS}.", trade)
             if said is not None:
                 decisions.append(np.where(passed, 1 if said else -1, 0))
             else:
                 today = (times <= DATE_TOLERANCE) & (right.opposed is None)
                 decisions.append(today * np.where(chance[0] > 0.5, 1, -1))
         return self._replace(decisions=tuple(decisions))
-
-    def rests_on_later_curves(self, years: float) -> ByTrade:
-        """Whether within `years` it reads a rate that is not among the fixings."""
-        found = np.zeros(self.claim.shape, bool)
-        for placed in placed_legs(self.trade, self.setting):
-            paid = placed.leg.rate
-            rate = paid.rate if isinstance(paid, Optionlet | Scripted) else paid
-            periods = placed.periods
-            if isinstance(rate, InRange):
-                found |= placed.by_trade(np.any(periods.unpaid & (periods.start < years) & (periods.end > 0), -1))
-            elif isinstance(rate, SwapRate):
-                fixing = rate._fixing_times(periods, self.setting)
-                unpaid, fixing = placed.by_trade((periods.unpaid, fixing))
-                given = 0 if rate.observed is None else np.sum(~np.isnan(rate.observed), -1)
-                found |= np.sum(unpaid & (fixing < years - DATE_TOLERANCE), -1) > given
-        return found
 
 
 def held_trade(product: Priceable, market: TermStructure, claim: Claim) -> HeldTrade:

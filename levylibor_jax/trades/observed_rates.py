@@ -9,12 +9,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.claims.swap_blocks import quoting_terms
 from levylibor_jax.claims.swaps import Coupons, LaterPayment, Swaps
 from levylibor_jax.dates.calendars import Day, date_of
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import to_years
 from levylibor_jax.model.between import is_one_rate
-from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
 from levylibor_jax.support.arrays import (
     AnyArray,
     Numbers,
@@ -25,7 +26,7 @@ from levylibor_jax.support.arrays import (
     rounded_up,
     rows_of,
 )
-from levylibor_jax.support.errors import InputError, TradeError, warn
+from levylibor_jax.support.errors import InputError, TradeError, refuse_trades, warn
 from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
 from levylibor_jax.support.traced_checks import collecting_checks, first_failing, holds, nan_unless
 from levylibor_jax.trades.distinct import distinct
@@ -38,13 +39,14 @@ from levylibor_jax.trades.rates import Compounded, Fixed, IndexRate, SwapRate, T
 from levylibor_jax.trades.rights import European
 from levylibor_jax.trades.schedules import FixingPeriod
 from levylibor_jax.trades.setting import Setting
-from levylibor_jax.trades.terms import Dates, Lengths, Times
+from levylibor_jax.trades.terms import Dates, Lengths, Times, column
 
 _LEAST_PANELS = 4
 # For a period whose dates are traced. Its price is NaN if it holds as many tenor dates.
 _TRACED_PANELS = 8
 # Stands in for NaN among the keys of distinct rates.
 _NOT_FIXED = 1e3
+IN_TWO_STEPS = "fit the day of that date, and explain the two steps apart"
 _HIDDEN_DATES = (
     "A range accrual needs its dates and the tenor grid known; give dates or labels on a model with a valuation date, "
     "or keep them out of jit and vmap."
@@ -75,6 +77,7 @@ def observed_rates(placed: PlacedLeg, rate: IndexRate | SwapRate) -> ObservedRat
         lengths = [placed.leg.schedule.period]
     else:
         known = _given_rates(rate, fixing - placed.setting.since, unpaid)
+        known = _with_rates_since(placed.setting, rate, fixing, unpaid, known)
         lengths = _lengths_of(rate)
     swaps, which = _paid_later(placed.setting, rate, lengths, fixing, pay, unpaid, known)
     return ObservedRates(swaps, which, placed.by_trade(unpaid_accruals(placed)), each)
@@ -108,6 +111,41 @@ def _given_rates(rate: SwapRate, fixing: ByTrade, unpaid: Bool[AnyArray, "*trade
         one_more = xp.sum(~xp.isnan(given), -1, keepdims=True) > xp.sum(waiting, -1, keepdims=True)
         waiting = waiting | (unpaid & (fixing <= DATE_TOLERANCE) & one_more)
     return _given_values(rate.observed, waiting, "the rate")
+
+
+def _rate_today(setting: Setting, rate: Term | SwapRate) -> ByTrade:
+    options = [_swaps_from(setting, rate, np.zeros(1), length) for length in _lengths_of(rate)]
+    first, *second = (np.asarray(quoting_terms(rates_only(setting.market), own.swaps)[1])[own.which] for own in options)
+    return first - sum(second)
+
+
+def _with_rates_since(setting: Setting, rate: SwapRate, fixing: ByTrade, unpaid: ByTrade, known: ByTrade) -> ByTrade:
+    """For a trade that is held from an earlier day, whose curves give that day's rate."""
+    if setting.first is None or not np.any(missing := unpaid & (fixing < -DATE_TOLERANCE) & np.isnan(known)):
+        return known
+    between = missing & (fixing > setting.since + DATE_TOLERANCE)
+    refuse_trades(between.any(-1), f"its swap rate fixed between the two days, and neither gives it; {IN_TWO_STEPS}")
+    return np.where(missing, _rate_today(setting.first, rate), known)
+
+
+def _range_rates_since(setting: Setting, rate: InRange, times: ByTrade) -> ByTrade:
+    """For a trade that is held from an earlier day: the fixing, or else the first day's rate. NaN from today on.
+
+    That rate stands for a later one only if both days' rates are in the range, or both on one side of it.
+    """
+    if setting.first is None or setting.calendar is None or not np.any(times < 0):
+        return np.full(times.shape, np.nan)
+    has_fixings = isinstance(rate.rate, Term) and not setting.calendar.index.overnight
+    fixings = setting.calendar.fixings.rates if has_fixings else {}
+    published = np.vectorize(lambda day: fixings.get(day, np.nan))(setting.calendar.days(times))
+    first, second = (_rate_today(own, rate.rate) for own in (setting.first, setting))
+    bounds = [column(bound) for bound in (rate.lower, rate.upper) if bound is not None]
+    crosses = sum((first < bound) != (second < bound) for bound in bounds) > 0
+    between = (times > setting.since + DATE_TOLERANCE) & (times < 0) & np.isnan(published)
+    cause = "its rate crossed a bound of the range between the two days, on a day that is not known"
+    mend = "give those days' fixings (--fixings)" if has_fixings else "fit each day, and explain the steps apart"
+    refuse_trades(np.any(between & crosses, -1), f"{cause}; {mend}")
+    return np.where(times < 0, np.where(np.isnan(published), first, published), np.nan)
 
 
 def _period_swaps(placed: PlacedLeg, rate: IndexRate) -> tuple[Swaps, Int[AnyArray, "row period"]]:
@@ -195,7 +233,8 @@ def _swaps_from(setting: Setting, rate: Term | SwapRate, fixing: ByTrade, length
     expiry = array_module(fixing).maximum(fixing, 0.0)
     if (calendar := setting.calendar) is not None:
         expiry = Dates(tuple(map(date_of, calendar.days(expiry).ravel().tolist())), expiry.shape)
-        setting = dataclasses.replace(setting, calendar=dataclasses.replace(calendar, index=calendar.published))
+        calendar = dataclasses.replace(calendar, index=calendar.published, paid_only=False)
+        setting = dataclasses.replace(setting, calendar=calendar)
     if isinstance(rate, Term):
         index = setting.index
         period = FixingPeriod(
@@ -255,6 +294,6 @@ def range_observations(
     )
     share = share * array_module(in_range).where(past, at_periods(in_range, period), 1.0)
     pay, accrual = (at_periods(placed.by_trade(x), period) for x in (periods.pay, periods.accrual))
-    known = np.where(past, 0.0, np.nan)
+    known = np.where(past, 0.0, _range_rates_since(setting, rate, time))
     swaps, which = _paid_later(setting, rate.rate, _lengths_of(rate.rate), time, pay, np.array(True), known)
     return ObservedRates(swaps, which, accrual * share, period), past

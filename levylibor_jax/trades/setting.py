@@ -29,6 +29,7 @@ class Setting:
     market: TermStructure
     today: datetime.date | None
     calendar: TradeCalendar | None  # None if the trade is laid out in years
+    first: "Setting | None" = None  # that of the earlier day, for a trade that is held from one
 
     @property
     def index(self) -> Index | None:
