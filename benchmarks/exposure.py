@@ -15,6 +15,7 @@ import levylibor_jax as ll
 from benchmarks import ore
 from benchmarks.cube import fitted_cube
 from benchmarks.harness import say, show, timed
+from levylibor_jax.risk.credit import expected_losses
 
 _NOTIONAL = 1e6
 _CREDIT = ll.Credit(ore.HAZARD * (1 - ore.RECOVERY), ore.RECOVERY)
@@ -44,11 +45,11 @@ def _ours(deals, years, paths):
     return ll.exposure(_gaussian_model(years), book, times, ll.MonteCarlo(paths), credit=_CREDIT)
 
 
-def _theirs(deals, years, paths, levels=()):
+def _theirs(deals, years, paths, levels=(), months=3):
     """The profiles and the CVA of each netting set, and the seconds."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        ore.write_inputs(folder, deals, 4 * years, paths, _ORDER, with_paths=bool(levels))
+        ore.write_inputs(folder, deals, years, months, paths, _ORDER, with_paths=bool(levels))
         seconds = float(subprocess.check_output([sys.executable, "-m", "benchmarks.ore", folder]).split()[-1])
         results = {name: ore.results(folder, name) for name in {deal.netting_set for deal in deals}}
         for name, (profiles, _) in results.items():
@@ -62,11 +63,16 @@ def _has_ore():
     return importlib.util.find_spec("ORE") is not None
 
 
+def _summed_as_ore_does(found):
+    """CVA from the exposure at the end of each step, which misses what was paid within the step."""
+    return expected_losses(_CREDIT, np.append(0.0, found.times)) @ found.epe
+
+
 def _gaps(found, profiles, cva, levels=()):
     peak = max(profiles["EPE"] + profiles["ENE"])
     gaps = [np.abs(own - profiles[name]).max() / peak for name, own in (("EPE", found.epe), ("ENE", found.ene))]
     gaps += [np.abs(found.pfe(level) - profiles[level]).max() / profiles[level].max() for level in levels]
-    return [*(f"{gap:.2%}" for gap in gaps), f"{found.cva / cva - 1:+.2%}", f"{found.cva_stderr / cva:.2%}"]
+    return [*(f"{gap:.2%}" for gap in gaps), f"{_summed_as_ore_does(found) / cva - 1:+.2%}"]
 
 
 def _value_at_quantile(deal, time, level):
@@ -103,7 +109,17 @@ def against_ore():
     theirs, _ = _theirs(deals, 11, 100_000, levels)
     ours = [_ours([deal], 11, 400_000) for deal in deals]
     rows = [[deal.kind, *_gaps(own, *theirs[deal.kind], levels)] for deal, own in zip(deals, ours, strict=True)]
-    show(["", "EPE", "ENE", "PFE 95%", "PFE 99%", "CVA", "our s.e."], rows)
+    show(["", "EPE", "ENE", "PFE 95%", "PFE 99%", "CVA by ORE's sum"], rows)
+
+    say("Our CVA, which is an integral, over ORE's sum by its step. The sum's error is linear in the step:")
+    monthly, _ = _theirs(deals, 11, 100_000, months=1)
+    rows = []
+    for deal, found in zip(deals, ours, strict=True):
+        (_, by_quarter), (_, by_month) = theirs[deal.kind], monthly[deal.kind]
+        limit = by_month + (by_month - by_quarter) / 2
+        gaps = [f"{found.cva / cva - 1:+.2%}" for cva in (by_quarter, by_month, limit)]
+        rows.append([deal.kind, *gaps, f"{found.cva_stderr / found.cva:.2%}"])
+    show(["", "3M", "1M", "extrapolated to 0", "our s.e."], rows)
 
     say("Before the first exercise, against the value on a grid in the state of that quantile:")
     rows = []
@@ -130,7 +146,7 @@ def hundred_trades():
     (found, first), (_, again) = (timed(functools.partial(_ours, deals, 20, 10_000)) for _ in range(2))
     runs = {"ORE": seconds, "ours, with compiling": first, "ours, again": again}
     show(["", "seconds", "over ORE"], [[name, own, own / seconds] for name, own in runs.items()])
-    show(["", "EPE", "ENE", "CVA", "our s.e."], [["the set", *_gaps(found, *theirs["all"])]])
+    show(["", "EPE", "ENE", "CVA by ORE's sum"], [["the set", *_gaps(found, *theirs["all"])]])
 
 
 def _without_smile(fit):

@@ -108,14 +108,15 @@ def _engines_for_today():
     return tag("PricingEngines", _product("Swap", "DiscountedCashflows", "DiscountingSwapEngine", {}, {}), *options)
 
 
-def _simulation(quarters, paths):
+def _simulation(years, months, paths):
     def constant(value, **more):
         return {"Calibrate": "N", **more, "ParamType": "Constant", "TimeGrid": "", "InitialValue": value}
 
     rates = {"CalibrationType": "None", "Volatility": constant(VOL, VolatilityType="Hagan")}
     rates |= {"Reversion": constant(0, ReversionType="HullWhite")}
     rates |= {"ParameterTransformation": {"ShiftHorizon": 0, "Scaling": 1}}
-    grid = {"Discretization": "Exact", "Grid": f"{quarters},3M", "Calendar": "NullCalendar", "DayCounter": "A365"}
+    grid = {"Discretization": "Exact", "Grid": f"{12 * years // months},{months}M"}
+    grid |= {"Calendar": "NullCalendar", "DayCounter": "A365"}
     grid |= {"Sequence": "SobolBrownianBridge", "Scenario": "Simple", "Seed": 3, "Samples": paths}
     model = {"DomesticCcy": "EUR", "Currencies": {"Currency": "EUR"}, "BootstrapTolerance": 1e-4}
     model |= {"InterestRateModels": tag("LGM", rates, ccy="default"), "InstantaneousCorrelations": ""}
@@ -167,8 +168,8 @@ def _market_files():
     }
 
 
-def write_inputs(folder, deals, quarters, paths, order, with_paths):
-    """`order` is that of the regression's polynomials. `with_paths` has it write each path's values."""
+def write_inputs(folder, deals, years, months, paths, order, with_paths):
+    """`months` is the step, and `order` that of the regression's polynomials. `with_paths` has it write each path."""
     sets = (
         tag("NettingSet", {"NettingSetId": x, "ActiveCSAFlag": "false"}) for x in {own.netting_set for own in deals}
     )
@@ -176,7 +177,7 @@ def write_inputs(folder, deals, quarters, paths, order, with_paths):
         "pricingEnginesFile": _engines_for_today(),
         "portfolioFile": tag("Portfolio", *(_trade(*pair) for pair in enumerate(deals))),
     }
-    simulated = {"simulationConfigFile": _simulation(quarters, paths)}
+    simulated = {"simulationConfigFile": _simulation(years, months, paths)}
     simulated |= {"amcPricingEnginesFile": _regression_engines(paths, order)}
     for name, text in (files | simulated | {"csaFile": tag("NettingSetDefinitions", *sets)}).items():
         (folder / name).write_text(text)
