@@ -30,6 +30,8 @@ BENCHMARKS = {
     "start-up": "waiting.commands",
     "demo": "waiting.demo",
     "first-calls": "first_calls.first_calls",
+    "mornings": "mornings.three_days",
+    "netting-sets": "mornings.exposures",
     "risk-run": "risk_run.five_trades",
     "many-bermudans": "risk_run.many_bermudans",
     "shortcuts": "risk_run.shortcuts",
