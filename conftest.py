@@ -12,11 +12,10 @@ import jax
 import pytest
 import QuantLib as ql
 
-from levylibor_jax.support.cache_folder import prune
-from levylibor_jax.support.compiler_options import ROUGH
-from levylibor_jax.support.heap import tune_for_compiling
-from levylibor_jax.support.memory_maps import share_in_use
-from levylibor_jax.support.programs import free_compiled_code
+from levylibor_jax.runtime.cache_folder import prune
+from levylibor_jax.runtime.compiler_options import ROUGH
+from levylibor_jax.runtime.memory_maps import share_in_use
+from levylibor_jax.runtime.programs import free_compiled_code
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
@@ -28,7 +27,7 @@ gc.set_threshold(100_000)
 # Compiling takes most of the tests' time, so they trade the speed of the compiled code for it. XLA aborts on a flag
 # that it does not know, and reads its flags but once, so another process finds those that it does know.
 QUICK_COMPILING = """
-from levylibor_jax.support.compiler_options import ROUGH, options_for
+from levylibor_jax.runtime.compiler_options import ROUGH, options_for
 no_metadata = (("xla_llvm_enable_alias_scope_metadata", False), ("xla_llvm_enable_noalias_metadata", False))
 print(*(f"--{name}={value}".lower() for name, value in (options_for(ROUGH + no_metadata) or {}).items()))
 """
@@ -65,7 +64,6 @@ def pytest_configure(config):
     jax.config.update("jax_compilation_cache_dir", os.environ["LEVYLIBOR_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
     jax.config.update("jax_traceback_in_locations_limit", 0)
-    tune_for_compiling()
 
 
 def pytest_collection_finish():

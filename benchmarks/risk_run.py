@@ -80,9 +80,10 @@ def many_bermudans(folder):
 
 def shortcuts(folder):
     """What each shortcut adds to that Bermudan's price, over many seeds."""
-    from levylibor_jax.engines.exercise.estimator import estimate_rights
-    from levylibor_jax.engines.exercise.pilot import with_rules
-    from levylibor_jax.engines.simulation.plan import plan_for
+    from levylibor_jax.engines.paths.exercise.pilot import with_rules
+
+    from levylibor_jax.engines.paths.exercise.estimator import estimate_rights
+    from levylibor_jax.engines.paths.plan import plan_for
     from levylibor_jax.support.arrays import altered
     from levylibor_jax.trades.resolve import claim_of
     from levylibor_jax.valuation.estimating import batches_with_rules

@@ -9,7 +9,7 @@ import QuantLib as ql
 import levylibor_jax as ll
 from benchmarks.cases import paper_model, quarterly_model, vol_bp
 from benchmarks.harness import race, say, show, show_race
-from levylibor_jax.engines.simulation.time_grid import time_grid_for
+from levylibor_jax.engines.paths.time_grid import time_grid_for
 
 PLAIN = {"frozen_control": False, "martingale_controls": False}
 

@@ -21,7 +21,7 @@ from typer.testing import CliRunner
 
 import levylibor_jax as ll
 from levylibor_jax.cli.app import app
-from levylibor_jax.support.program_store import Store
+from levylibor_jax.runtime.program_store import Store
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"

@@ -8,10 +8,10 @@ import pytest
 from support import EXAMPLES, about, dated_fit, joint_fit, requoted, run, vol_bp
 
 import levylibor_jax as ll
-from levylibor_jax.engines.marking.densities import ProbedSmile, Shape, without_arbitrage
-from levylibor_jax.engines.marking.interpolation import Cubics
 from levylibor_jax.market.outliers import off_the_matrix
 from levylibor_jax.market.screening import screen
+from levylibor_jax.marks.densities import ProbedSmile, Shape, without_arbitrage
+from levylibor_jax.marks.interpolation import Cubics
 
 pytestmark = pytest.mark.filterwarnings("ignore:The quotes hold an arbitrage", "ignore:.* lie beyond the quoted")
 OFFSETS = np.linspace(-0.02, 0.02, 161)

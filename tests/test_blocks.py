@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from support import TODAY, compilations, flat_model, paper_model
 
 import levylibor_jax as ll
-from levylibor_jax.support import progress
-from levylibor_jax.support.threads import meanwhile
+from levylibor_jax.runtime import progress
+from levylibor_jax.runtime.threads import meanwhile
 from levylibor_jax.trades import book as books
 
 WEIGHTS = np.random.default_rng(0).uniform(-1, 1, 600)

@@ -11,8 +11,8 @@ import pytest
 from support import CAPLET, EXAMPLES, dated_fit, example_fit, example_market, paper_model, run
 
 import levylibor_jax as ll
+from levylibor_jax.runtime.cache_folder import prune
 from levylibor_jax.support.atomic import drafting
-from levylibor_jax.support.cache_folder import prune
 
 CURVE, CAPS = EXAMPLES / "synthetic-curve.csv", EXAMPLES / "synthetic-caps.csv"
 GRID = ("--curve", CURVE, "--period", "6M", "--max-maturity", "10Y")

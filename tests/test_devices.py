@@ -11,8 +11,8 @@ import pytest
 from support import CAPLET, SWAPTION, free_port, paper_model, without_proxies
 
 import levylibor_jax as ll
-from levylibor_jax.support import compiler_options
-from levylibor_jax.support.compiler_options import ROUGH, options_for
+from levylibor_jax.runtime import compiler_options
+from levylibor_jax.runtime.compiler_options import ROUGH, options_for
 
 
 @functools.cache

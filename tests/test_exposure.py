@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from support import TODAY, run
 
 import levylibor_jax as ll
-from levylibor_jax.engines.spot.trials import drawn_trials
+from levylibor_jax.engines.paths.spot.trials import drawn_trials
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.support.arrays import gauss_legendre
 

@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from support import DATA, about, caplets_at_3_5, dated_fit, joint_fit, light_fit, requoted, vol_bp
 
 import levylibor_jax as ll
-from levylibor_jax.engines import kernel, smiles
-from levylibor_jax.engines.marking.hedges import candidates_of_right, hedges_from
-from levylibor_jax.engines.marking.interpolation import Cubics, on_knots, through
-from levylibor_jax.engines.marking.vol_field import skewing
+from levylibor_jax.engines.analytic import present_values as kernel
+from levylibor_jax.engines.analytic import smiles
 from levylibor_jax.formulas.time_values import gain_from, implied_deviation
 from levylibor_jax.market.placement import product_of
+from levylibor_jax.marks.hedges import candidates_of_right, hedges_from
+from levylibor_jax.marks.interpolation import Cubics, on_knots, through
+from levylibor_jax.marks.vol_field import skewing
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.trades.resolve import claim_of
@@ -300,7 +301,9 @@ def test_hedges_that_are_not_needed_may_be_skipped(monkeypatch):
     values = np.asarray(ll.price(fit, listed(ll.Swaption(["3Y"], "5Y", 0.04))))
     monkeypatch.setattr(smiles, "SMILE_WORKSPACE", 2**15)
     for present_values in (kernel.present_values, jax.jit(kernel.present_values)):
-        np.testing.assert_allclose(np.sum(present_values(model, options, fit._marked(ll.Fourier()))), values, rtol=0.03)
+        np.testing.assert_allclose(
+            np.sum(present_values(model, options, fit._quoted.marked(ll.Fourier()))), values, rtol=0.03
+        )
 
 
 def test_what_cannot_be_marked_is_refused():

@@ -6,15 +6,16 @@ import sys
 
 import pytest
 
-from levylibor_jax.support import memory_maps
+from levylibor_jax.runtime import memory_maps
 
 # In a process of its own, as it frees all compiled code. It allows for three programs, and then asks for twelve.
 CROWDED_SESSION = """
 import pathlib, sys
 import jax.numpy as jnp
 import numpy as np
-from levylibor_jax.support import memory_maps, programs
-from levylibor_jax.support.program_store import Store
+from levylibor_jax.runtime import memory_maps
+from levylibor_jax.runtime import programs
+from levylibor_jax.runtime.program_store import Store
 
 @programs.program()
 def many_kernels(x):

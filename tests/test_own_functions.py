@@ -7,7 +7,7 @@ import pytest
 from support import CAPLET, compilations, paper_model
 
 import levylibor_jax as ll
-from levylibor_jax.support.closures import closure_of
+from levylibor_jax.runtime.closures import closure_of
 
 pytestmark = pytest.mark.smoke
 

@@ -10,10 +10,10 @@ import pytest
 from support import CAPLET, EXAMPLES, compilations, dated_fit, example_fit, example_market, paper_model, rich_model, run
 
 import levylibor_jax as ll
-from levylibor_jax.support import program_store
-from levylibor_jax.support.compiler_options import options_for
-from levylibor_jax.support.outlines import outline_of, structure_of
-from levylibor_jax.support.programs import keeping_programs, program
+from levylibor_jax.runtime import program_store
+from levylibor_jax.runtime.compiler_options import options_for
+from levylibor_jax.runtime.outlines import outline_of, structure_of
+from levylibor_jax.runtime.programs import keeping_programs, program
 
 
 @pytest.fixture

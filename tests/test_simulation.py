@@ -19,7 +19,7 @@ from support import (
 )
 
 import levylibor_jax as ll
-from levylibor_jax.engines.simulation import estimator
+from levylibor_jax.engines.paths.european import estimator
 
 PAPER_BOUNDS = {1: (0.008626, 0.008712), 2: (0.006306, 0.006361), 3: (0.003178, 0.003204), 4: (0.006493, 0.006578)}
 PLAIN = {"frozen_control": False, "martingale_controls": False}

@@ -10,9 +10,9 @@ import pytest
 from support import CAPLET, EXOTICS, light_fit, paper_model, run, solvable_model
 
 import levylibor_jax as ll
-from levylibor_jax.engines.exercise import pilot
-from levylibor_jax.engines.simulation.later_rates import fewest_periods, merged
-from levylibor_jax.engines.simulation.plan import plan_for
+from levylibor_jax.engines.paths.exercise import pilot
+from levylibor_jax.engines.paths.plan import plan_for
+from levylibor_jax.engines.paths.terminal.later_rates import fewest_periods, merged
 from levylibor_jax.model.libor import bond_shares
 from levylibor_jax.model.movable import with_every_loading
 from levylibor_jax.trades.resolve import claim_of

@@ -14,8 +14,9 @@ import pytest
 from support import CAPLET, DATA, EXAMPLES, TODAY, dated_fit, paper_model, run
 
 import levylibor_jax as ll
-from levylibor_jax.support import atomic, program_store, programs
-from levylibor_jax.support.progress import progress_bar
+from levylibor_jax.runtime import program_store, programs
+from levylibor_jax.runtime.progress import progress_bar
+from levylibor_jax.support import atomic
 
 
 class Named(ll.Driver):

@@ -3,20 +3,20 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.coverage import Coverage, coverage_of
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.claims.options import Options
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.analytic.quoting import as_strips
+from levylibor_jax.engines.analytic.replication.convexity import convexities
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.quoting import as_strips
-from levylibor_jax.engines.replication.convexity import convexities
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.support.arrays import AnyArray, rows_of
+from levylibor_jax.runtime.values import rows_of, to_device
+from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable
@@ -48,7 +48,7 @@ def convexity_of(model: LevyLiborModel, options: Options, method: FastMethod, co
     reach: Any = coverage and (coverage.expiries, np.minimum(coverage.lowest, 0), np.maximum(coverage.highest, 0))
     rate, _, _, weight, _ = as_strips(model, options)
     parts = rows_of(convexities(model, options.swaps, method, reach), options.which)
-    return jax.device_put(Convexity(*(_mean_over(weight, x) for x in (rate, *parts))))
+    return to_device(Convexity(*(_mean_over(weight, x) for x in (rate, *parts))))
 
 
 @usual_promotion()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.engines.quoting import as_strips
+from levylibor_jax.engines.analytic.quoting import as_strips
 from levylibor_jax.market.quotes import CORRELATION, SPREAD_OPTION
 from levylibor_jax.market.screening import Screened
 from levylibor_jax.model.term_structure import TermStructure

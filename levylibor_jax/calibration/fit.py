@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_above
@@ -13,16 +12,17 @@ from levylibor_jax.calibration.objective import Problem, corrected, errors_in, e
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import Settings, anchored, default_form, problem_of, screened_for, starting_point
 from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import positive, require_float64
+from levylibor_jax.runtime.checks import positive, require_float64
+from levylibor_jax.runtime.threads import one_blas_thread
+from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.support.threads import one_blas_thread
 
 if TYPE_CHECKING:
     import optax
@@ -103,7 +103,7 @@ def calibrate(
     settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance, half_life)
     problem = problem_of(market, screened, settings)
     x = starting_point(problem, earlier)
-    on_device = jax.device_put(problem)
+    on_device = to_device(problem)
     for each in (jacobian, evaluate, reprice):
         each.prepare(x, on_device)
     if not np.isfinite(evaluate(x, on_device)).all():
@@ -184,7 +184,7 @@ def solve_in_stages(
     while True:
         problem = corrected(problem, x)
         before = done
-        value = float(np.sum(np.square(evaluate(x, jax.device_put(problem)))))
+        value = float(np.sum(np.square(evaluate(x, to_device(problem)))))
         if best is not None and not value < _ASTRAY * best[0]:
             return best[1], Solution(best[2], done, stalled=True)
         best = (value, problem, x) if best is None or value < best[0] else best

@@ -16,7 +16,8 @@ from levylibor_jax.model.drivers import CGMY, Brownian, Factor, Piecewise, regim
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import Knots, PerFactor, fade_of
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import BP, on_host
+from levylibor_jax.runtime.values import on_host, to_host
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 
 FORMS = ("smile", "cube", "plain", "lognormal")
@@ -282,5 +283,5 @@ def has_loadings_of(model: LevyLiborModel, name: str, values: dict[str, Any]) ->
     if not isinstance(form, Rich):
         return True
     form = dataclasses.replace(form, fade=fade_of(model.loadings))
-    built, own = (np.hstack(jax.device_get(jax.tree.leaves(x))) for x in (form.loadings(model, values), model.loadings))
+    built, own = (np.hstack(to_host(jax.tree.leaves(x))) for x in (form.loadings(model, values), model.loadings))
     return bool(np.allclose(built, own, rtol=1e-6))

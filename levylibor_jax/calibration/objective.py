@@ -12,17 +12,18 @@ from jaxtyping import Array, Float
 from levylibor_jax.calibration.forms import Form
 from levylibor_jax.calibration.parameters import Space
 from levylibor_jax.calibration.sketch import Sketch, levels_of, sketched_values, span_steps
-from levylibor_jax.engines.diagnosis import finer
-from levylibor_jax.engines.fourier.method import FittingFourier, Fourier
-from levylibor_jax.engines.freezing import tail_feedback
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.market.basket import Basket, Terms, model_values
+from levylibor_jax.engines.analytic.diagnosis import finer
+from levylibor_jax.engines.analytic.fourier.method import FittingFourier, Fourier
+from levylibor_jax.engines.analytic.freezing import tail_feedback
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.market.basket import Basket, QuoteTerms, model_values
 from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.compiler_options import QUICK, WIDE
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import to_device, to_host
 from levylibor_jax.support.arrays import BP, AnyArray
-from levylibor_jax.support.compiler_options import QUICK, WIDE
-from levylibor_jax.support.programs import program
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -36,7 +37,7 @@ class Problem(eqx.Module):
     market: TermStructure
     basket: Basket
     coupons: tuple[CouponFamily, ...]
-    terms: Terms
+    terms: QuoteTerms
     weight: Float[Array, " quote"]  # 0 for the quotes that are left out
     softness: Array  # 1 / ROBUST_SCALE, or 0 for plain least squares
     space: Space
@@ -54,7 +55,7 @@ class Problem(eqx.Module):
         return self.form.build(self.market, self.space.named(self.space.values(x)))
 
 
-def errors_bp(terms: Terms, values: Array, counted: Array) -> Array:
+def errors_bp(terms: QuoteTerms, values: Array, counted: Array) -> Array:
     """Price errors over the market's vega, and 0 for the quotes that are not `counted`."""
     market = jnp.where(counted, terms.value, 0.0)
     vega = jnp.where(counted, terms.vega, 1.0)
@@ -131,12 +132,12 @@ def model_at(x: Array, problem: Problem) -> LevyLiborModel:
 def corrected(problem: Problem, x: np.ndarray) -> Problem:
     """The problem whose sketch gives the full method's prices at x."""
     assert problem.sketch is not None
-    full = jax.device_get(reprice(x, jax.device_put(problem)))
+    full = to_host(reprice(x, to_device(problem)))
     used = problem.weight > 0
     ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
     problem = dataclasses.replace(problem, sketch=dataclasses.replace(problem.sketch, level_ratio=ratio))
     gap = np.zeros(used.size)
-    gap[used] = full.errors_bp[used] - errors_in(np.asarray(evaluate(x, jax.device_put(problem))), problem)
+    gap[used] = full.errors_bp[used] - errors_in(np.asarray(evaluate(x, to_device(problem))), problem)
     return eqx.tree_at(lambda p: p.sketch.offset, problem, replace_fn=lambda old: old + gap * problem.terms.vega * BP)
 
 

@@ -11,22 +11,19 @@ import numpy as np
 from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, point_at, reprice
 from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
-from levylibor_jax.engines.expansion.method import Expansion
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.freezing import FEEDBACK_LIMIT
-from levylibor_jax.engines.marking.coverage import Hole
-from levylibor_jax.engines.marking.method import Marked
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.market.mark_checks import moves_bp
-from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.engines.analytic.diagnosis import CROSSING_LIMIT
+from levylibor_jax.engines.analytic.expansion.method import Expansion
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.freezing import FEEDBACK_LIMIT
 from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
 from levylibor_jax.market.screening import Screened, are_outliers, some_of
+from levylibor_jax.marks.doubts import moves_bp
+from levylibor_jax.marks.quoted_model import Fit, QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.valuation.fits import Fit
 
 _CONVERGED = 1e-4
 _POOR_FIT = 5.0  # bp
@@ -127,12 +124,6 @@ class Calibration(Fit):
     def _quoted(self) -> QuotedModel:
         return QuotedModel(self.model, self.quotes, self.reasons)
 
-    def _marked(self, engine: FastMethod) -> Marked:
-        return self._quoted._marked(engine)
-
-    def _holes(self, engine: FastMethod) -> list[Hole]:
-        return self._quoted._holes(engine)
-
     def __repr__(self) -> str:
         fit = f"{self.rmse_bp:.2f} bp RMSE on {self.used.sum()} quotes"
         return f"<Calibration: {self.status}, {fit}, {len(self.warnings)} warnings>"
@@ -167,7 +158,7 @@ def assess(
 ) -> Calibration:
     x = solution.x
     space = problem.space
-    on_device = jax.device_put(problem)
+    on_device = to_device(problem)
     _, residual, slopes = solution.point or point_at(x, on_device)
     model, repriced, _, values, *risks = reprice(x, on_device)
     crossing, feedback = map(float, risks)
@@ -186,7 +177,7 @@ def assess(
     if problem.anchoring.any():
         # The pull towards yesterday is no evidence, so errors and vegas go without it.
         problem = dataclasses.replace(problem, anchoring=0 * problem.anchoring)
-        _, residual, slopes = point_at(x, jax.device_put(problem))
+        _, residual, slopes = point_at(x, to_device(problem))
     standard_errors, resolved = _uncertainty(problem, x, residual, slopes)
 
     count = int(used.sum())

@@ -10,8 +10,8 @@ from levylibor_jax.calibration.forms import Cube, Form, Plain, Rich, form_for
 from levylibor_jax.calibration.objective import ROBUST_SCALE, TOTAL_WEIGHT, Problem
 from levylibor_jax.calibration.parameters import flatten, space_of
 from levylibor_jax.calibration.sketch import sketch_of
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.method import FastMethod
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import Screened, screen
 from levylibor_jax.model.libor import LevyLiborModel

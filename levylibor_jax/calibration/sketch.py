@@ -13,15 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.fourier.grid import grid
-from levylibor_jax.engines.fourier.method import Fourier, Smile, exponent_of, smile_from
-from levylibor_jax.engines.fourier.riccati import Spans, clocked
-from levylibor_jax.market.basket import Basket, Terms
+from levylibor_jax.engines.analytic.fourier.grid import grid
+from levylibor_jax.engines.analytic.fourier.method import Fourier, Smile, exponent_of, smile_from
+from levylibor_jax.engines.analytic.fourier.riccati import ClockSpans, clocked
+from levylibor_jax.market.basket import Basket, QuoteTerms
 from levylibor_jax.model.drivers import stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, moments, sampled_steps
+from levylibor_jax.runtime.batches import map_in_batches
 from levylibor_jax.support.arrays import AnyArray
-from levylibor_jax.support.batches import map_in_batches
 from levylibor_jax.support.promotion import usual_promotion
 
 RESOLUTION = 4
@@ -46,7 +46,7 @@ class Sketch(eqx.Module):
     offset: Float[AnyArray, " quote"]
 
 
-def sketch_of(basket: Basket, terms: Terms, changes: tuple[float, ...]) -> Sketch:
+def sketch_of(basket: Basket, terms: QuoteTerms, changes: tuple[float, ...]) -> Sketch:
     """A rate that compounds is taken to fix when its vol has accrued."""
     swaps = [family.swaps for family in basket.families]
     expiry = np.concatenate([s.vol_time for s in swaps])
@@ -96,7 +96,7 @@ def _exponents(duration: Array, variance: Array, jumps: tuple) -> Array:
 
 
 def _exponent(duration: Array, numbers: _Numbers) -> Array:
-    spans = Spans(duration[:, None], numbers.eta_squared[:, None], numbers.kappa[:1])
+    spans = ClockSpans(duration[:, None], numbers.eta_squared[:, None], numbers.kappa[:1])
     return clocked(_exponents(duration, numbers.variance, numbers.jumps), spans)
 
 
@@ -117,7 +117,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         for x, shape in ((numbers.eta_squared[:, None], exponents.shape), (numbers.kappa[0], exponents.shape[1:]))
     ]
     total, back = jax.vjp(
-        lambda own, *parameters: clocked(own, Spans(duration[:, None], *parameters)), exponents, *clock
+        lambda own, *parameters: clocked(own, ClockSpans(duration[:, None], *parameters)), exponents, *clock
     )
     in_exponents, in_eta, in_kappa = back(jnp.ones_like(total))
     units = jnp.eye(len(leaves))[:, :, None] * jnp.ones_like(duration)

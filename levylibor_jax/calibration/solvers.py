@@ -12,8 +12,9 @@ import scipy
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import TOTAL_WEIGHT, Point, Problem, evaluate, jacobian, loss, point_at
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import program
+from levylibor_jax.runtime.compiler_options import QUICK
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import to_device
 
 # Called with the count of steps, the loss and the residuals.
 Report = Callable[[int, float, np.ndarray], None]
@@ -90,7 +91,7 @@ class LevenbergMarquardt:
 
     def __call__(self, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report) -> Solution:
         curvature = self.curvature = self.curvature or _Curvature(problem)
-        problem = jax.device_put(problem)
+        problem = to_device(problem)
         curvature.previous = None
         residual = np.asarray(evaluate(x, problem))
         for step in range(max_steps):
@@ -134,7 +135,7 @@ class LevenbergMarquardt:
 def tightened(problem: Problem, x: np.ndarray) -> Point:
     """The point of least loss near a fit that stopped early. A cube's sketch is not followed so far."""
     found = LevenbergMarquardt(1.0)(problem, x, 100 if problem.sketch is None else 0, 1e-12, lambda *_: None)
-    return found.point or point_at(found.x, jax.device_put(problem))
+    return found.point or point_at(found.x, to_device(problem))
 
 
 @program("optimizer", effort=QUICK, small=None)
@@ -160,7 +161,7 @@ def _optax_steps(carry: tuple, problem: Problem, count: Array, optimizer: Any) -
 def run_optax(
     optimizer: Any, problem: Problem, x: np.ndarray, max_steps: int, tolerance: float, report: Report
 ) -> Solution:
-    problem = jax.device_put(problem)
+    problem = to_device(problem)
     state = jax.tree.map(np.asarray, optimizer.init(jnp.asarray(x)))
     carry = (x, state, x, np.float64(np.inf))
     before = np.inf

@@ -3,14 +3,14 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.paths.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.runtime.progress import Progress
+from levylibor_jax.runtime.values import to_host
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.progress import Progress
 from levylibor_jax.trades.book import Book, claims_of
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.valuation.estimating import estimate
@@ -43,5 +43,5 @@ def validate_trades(
         raise InputError("A callable has no fast price to validate; check it by its bounds (--upper-bound).")
     fast = price(model, trades, Fourier(spread_options=True))
     found = estimate(model, trades, method, progress=progress)
-    columns: Any = jax.device_get((fast, found.price, found.stderr, found.reliable))
+    columns: Any = to_host((fast, found.price, found.stderr, found.reliable))
     return TradeValidation(*columns, paths=method.paths)  # type: ignore[misc]

@@ -5,29 +5,28 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.calibration.result import rms
 from levylibor_jax.calibration.trade_validation import validate_trades
+from levylibor_jax.engines.analytic.expansion.method import Expansion
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.expansion.method import Expansion
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.estimator import estimate_parts
-from levylibor_jax.engines.simulation.plan import plan_for
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, require_paths
+from levylibor_jax.engines.paths.european.estimator import estimate_parts
+from levylibor_jax.engines.paths.settings import MonteCarlo, require_paths
 from levylibor_jax.market.basket import Basket, model_values, normal_vols
 from levylibor_jax.market.quotes import ON_CMS, Quotes
 from levylibor_jax.market.screening import screen
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.progress import Progress, part_of, progress_bar
+from levylibor_jax.runtime.values import to_device, to_host
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError, warn
-from levylibor_jax.support.programs import program
-from levylibor_jax.support.progress import Progress, part_of, progress_bar
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.products.caps import Caplet
@@ -108,9 +107,8 @@ def _simulated(model: LevyLiborModel, basket: Basket, strike: Array, method: Mon
     parts = []
     for index, family in enumerate(basket.families):
         options = [family.options(strike)]
-        plan = plan_for(model, method, options)
         report = part_of(progress, index, len(basket.families))
-        (result,) = jax.device_get(estimate_parts(model, options, plan, key_of(method), method, None, report)[0])
+        (result,) = to_host(estimate_parts(model, options, method, None, report)[0])
         columns = (result.price, result.stderr, np.where(result.reliable, 0.0, result.stderr))
         parts.append([family.sum_to_quotes(column) for column in columns])
     return [np.asarray(basket.scatter(list(column))) for column in zip(*parts, strict=True)]
@@ -146,7 +144,7 @@ def validate(
     basket, strike, used = screened.basket, screened.terms.strike, screened.used
     with progress_bar("Simulating", progress) as report:
         value, stderr, doubtful = _simulated(model, basket, strike, method, report)
-    check_resolved(jax.device_put(value), "The simulation", "widen the density")
+    check_resolved(to_device(value), "The simulation", "widen the density")
 
     def vols(values: Array | np.ndarray) -> np.ndarray:
         return np.asarray(normal_vols(basket, np.asarray(values)))[used] / BP

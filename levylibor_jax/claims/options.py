@@ -29,6 +29,12 @@ class Options(eqx.Module):
     def shape(self) -> tuple[int, ...]:
         return np.broadcast_shapes(*map(np.shape, (self.which, self.strike, self.sign, self.weight)))
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether a call less a put is the swap itself."""
+        swaps = self.swaps
+        return swaps.payment is None and swaps.yield_frequency is None and not (swaps.averaged or self.digital)
+
     def total(self, values: Array) -> Array:
         """The trades' values from those of their options."""
         return jnp.sum(self.weight * values, -1) if self.strip else self.weight * values

@@ -1,16 +1,14 @@
 """A resolved right: to take, once, one of a row of swaps, and to switch other flows on or off with it."""
 
-from collections.abc import Sequence
-
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.claims.swaps import Swaps, with_width
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, rows_of
+from levylibor_jax.runtime.values import array_module, rows_of
+from levylibor_jax.support.arrays import AnyArray, altered
 
 
 class SwitchedFlows(eqx.Module):
@@ -61,7 +59,3 @@ def padded(right: Exercises, dates: int, floating: int, fixed: int) -> Exercises
     swaps = altered(swaps, floating=with_width(swaps.floating, floating), fixed=with_width(swaps.fixed, fixed))
     by_date = {name: rows_of(getattr(right, name), rows) for name in ("entry", "fee", "fee_time", "opposed")}
     return altered(right, swaps=altered(rows_of(swaps, rows), needed=each == rows), **by_date)
-
-
-def stacked(rights: Sequence[Exercises]) -> Exercises:
-    return jax.tree.map(lambda *leaves: array_module(leaves).stack(leaves), *rights)

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.options import Options
+from levylibor_jax.runtime.closures import Closure
 from levylibor_jax.support.arrays import AnyArray
-from levylibor_jax.support.closures import Closure
 
 
 class Paths(eqx.Module):

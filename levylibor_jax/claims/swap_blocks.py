@@ -12,9 +12,10 @@ from levylibor_jax.claims.swaps import Coupons, Swaps, with_width
 from levylibor_jax.claims.underlying import Underlying, map_underlyings, underlying_of
 from levylibor_jax.model.movable import unmoved_rates, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.support.arrays import Tree, altered, rounded_up, rows_of
-from levylibor_jax.support.blocks import block_at, block_size, map_blocks
-from levylibor_jax.support.programs import block_program, is_transforming
+from levylibor_jax.runtime.blocks import block_at, blockwise
+from levylibor_jax.runtime.programs import block_program
+from levylibor_jax.runtime.values import is_traced
+from levylibor_jax.support.arrays import Tree, altered, rounded_up
 
 SMALL_BLOCK = 8
 LARGE_BLOCK = 128
@@ -32,11 +33,14 @@ def _with_standard_legs(swaps: Swaps, widths: tuple[int, ...]) -> Swaps:
     return altered(swaps, floating=standard(swaps.floating), fixed=standard(swaps.fixed), payment=payment)
 
 
-def swap_block(swaps: Swaps | Underlying, rows: np.ndarray, size: int) -> Swaps | Underlying:
-    block = block_at(swaps, rows, size)
-    if isinstance(block, Underlying):
+def _in_standard_shape(block: Swaps | Underlying) -> Swaps | Underlying:
+    if isinstance(block, Underlying) or is_traced(block):
         return block
-    return _with_standard_legs(block, _STANDARD_WIDTHS if size <= SMALL_BLOCK else ())
+    return _with_standard_legs(block, _STANDARD_WIDTHS if len(block.expiry) <= SMALL_BLOCK else ())
+
+
+def swap_block(swaps: Swaps | Underlying, rows: np.ndarray, size: int) -> Swaps | Underlying:
+    return _in_standard_shape(block_at(swaps, rows, size))
 
 
 def unflagged(swaps: Tree) -> Tree:
@@ -60,41 +64,38 @@ def underlyings_in(market: TermStructure, block: Swaps | Underlying) -> Underlyi
 
 
 @block_program("block", SMALL_BLOCK)
-def _underlying_slopes(market: TermStructure, block: Swaps, slopes: Underlying) -> TermStructure:
+def _underlyings_pulled_back(market: TermStructure, block: Swaps, cotangent: Underlying) -> TermStructure:
     _, pull_back = eqx.filter_vjp(lambda moved: _underlyings(with_dates_held(moved), block), market)
-    return pull_back(slopes)[0]
+    return pull_back(cotangent)[0]
 
 
-def slopes_in_rates(market: TermStructure, block: Swaps, slopes: Underlying) -> TermStructure:
-    """Of a value that has these slopes in the block's underlyings."""
-    return _underlying_slopes(rates_only(market), unflagged(block), unflagged(slopes))
+def pulled_to_rates(market: TermStructure, block: Swaps, cotangent: Underlying) -> TermStructure:
+    """Take a cotangent of the block's underlyings back to the rates."""
+    return _underlyings_pulled_back(rates_only(market), unflagged(block), unflagged(cotangent))
 
 
-def prepare_slopes_in_rates(market: TermStructure, block: Swaps, swaps: Underlying) -> None:
-    _underlying_slopes.prepare(rates_only(market), unflagged(block), unflagged(eqx.filter(swaps, eqx.is_inexact_array)))
+def prepare_pulling_to_rates(market: TermStructure, block: Swaps, swaps: Underlying) -> None:
+    _underlyings_pulled_back.prepare(
+        rates_only(market), unflagged(block), unflagged(eqx.filter(swaps, eqx.is_inexact_array))
+    )
 
 
 def map_swap_blocks(
     function: Callable[[Underlying], Tree], market: TermStructure, swaps: Swaps | Underlying, large: int = LARGE_BLOCK
 ) -> Tree:
-    """A function of stacked underlyings, for all the swaps. One that is not needed gets the result of a neighbour."""
-    if is_transforming():
-        return function(underlyings_of(market, swaps))
-    needed = np.asarray(swaps.needed) if isinstance(swaps, Swaps) else np.ones(len(swaps.expiry), bool)
-    rows = np.flatnonzero(needed) if needed.any() else np.zeros(1, int)
-    size = block_size(rows.size, SMALL_BLOCK, large)
-    found = map_blocks(lambda own: function(underlyings_in(market, swap_block(swaps, own, size))), rows, size)
-    return rows_of(found, np.maximum(np.cumsum(needed) - 1, 0))
+    """A function of stacked underlyings, for all the swaps. One that is not needed may get a neighbour's result."""
+
+    def of_block(block: Swaps | Underlying) -> Tree:
+        return function(underlyings_in(market, _in_standard_shape(block)))
+
+    return blockwise(of_block, swaps, SMALL_BLOCK, large, needed=swaps.needed if isinstance(swaps, Swaps) else None)
 
 
 def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlying:
-    """All at once, the padding too."""
+    """All at once, the padding too, inside a program."""
     if isinstance(swaps, Underlying):
         return swaps
-    every = altered(swaps, needed=np.ones(swaps.needed.shape, bool))
-    if is_transforming():
-        return map_underlyings(lambda swap: swap, market, every)
-    return map_swap_blocks(lambda block: block, market, every)
+    return map_underlyings(lambda swap: swap, market, altered(swaps, needed=np.ones(swaps.needed.shape, bool)))
 
 
 def _quoting_terms(swap: Underlying) -> tuple[Array, Array, Array]:
@@ -115,6 +116,4 @@ def quoting_terms(market: TermStructure, swaps: Swaps | Underlying) -> tuple[Arr
 
     A coupon's rate is without its convexity.
     """
-    if is_transforming():
-        return map_underlyings(_quoting_terms, market, swaps)
     return map_swap_blocks(lambda block: _quoting_terms_of(unflagged(block)), market, swaps)

@@ -15,8 +15,8 @@ from jaxtyping import Array, Float
 from levylibor_jax.claims.swaps import Coupons, LaterPayment, Spans, Swaps
 from levylibor_jax.model.between import Growth, Position, discounts_at, growth_of, position_of
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.batches import map_in_batches
 from levylibor_jax.support.arrays import Tree, altered, safe_divide
-from levylibor_jax.support.batches import map_in_batches
 
 COUPON_WORKSPACE = 2**16
 
@@ -89,9 +89,9 @@ class Underlying(eqx.Module):
         return jnp.where(self.floating_share > 0, jnp.maximum(level, 1e-6 * self.floating_share), 1.0)
 
 
-def bonds_at(market: TermStructure, at: Position, values: Array) -> Bonds:
+def bonds_at(rate_count: int, at: Position, values: Array) -> Bonds:
     parts = jnp.stack([at.share, 1 - at.share, at.share * (1 - at.share)], -1) * values[..., None]
-    opening, closing, between = jnp.zeros((market.rate_count, 3), parts.dtype).at[at.period].add(parts).T
+    opening, closing, between = jnp.zeros((rate_count, 3), parts.dtype).at[at.period].add(parts).T
     return Bonds(jnp.pad(opening, (0, 1)) + jnp.pad(closing, (1, 0)), between)
 
 
@@ -146,7 +146,7 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
     cash = None
     if swap.yield_frequency is not None:
         years = jnp.cumsum(fixed_growth.accrual if swap.fixed.accrual is None else swap.fixed.accrual)
-        bond = bonds_at(market, first, jnp.ones_like(rate))
+        bond = bonds_at(market.rate_count, first, jnp.ones_like(rate))
         cash = CashSettlement(bond, discounts_at(market, first.time), fixed.accrual, years, swap.yield_frequency)
     if swap.payment is not None:
         rate = jnp.where(swap.payment.has_fixed, swap.payment.fixing, rate)
@@ -159,8 +159,8 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
         expiry=position_of(market.tenor, swap.expiry).time,
         annuity=annuity,
         rate=rate,
-        fixed=bonds_at(market, fixed_growth.end, fixed.annuity / annuity),
-        swap=bonds_at(market, maturities, flows / annuity),
+        fixed=bonds_at(market.rate_count, fixed_growth.end, fixed.annuity / annuity),
+        swap=bonds_at(market.rate_count, maturities, flows / annuity),
         start=first,
         end=jax.tree.map(lambda x: x[-1], fixed_growth.end),
         rolled=principal[0] / annuity,
@@ -182,7 +182,9 @@ def _payment_bond(market: TermStructure, payment: LaterPayment) -> PaymentBond:
         minus = underlying_of(market, payment.minus)
         minus = altered(minus, rate=jnp.where(payment.has_fixed, 0.0, minus.rate))
     at = position_of(market.tenor, payment.pay, opening=False)
-    return PaymentBond(at, bonds_at(market, at, jnp.ones_like(payment.pay)), discounts_at(market, payment.pay), minus)
+    return PaymentBond(
+        at, bonds_at(market.rate_count, at, jnp.ones_like(payment.pay)), discounts_at(market, payment.pay), minus
+    )
 
 
 def rates_of(swap: Underlying) -> Underlying:
@@ -194,7 +196,7 @@ def rates_of(swap: Underlying) -> Underlying:
 
 
 def paid_at(market: TermStructure, time: Array, amount: Array) -> Bonds:
-    return bonds_at(market, position_of(market.tenor, time), amount * discounts_at(market, time))
+    return bonds_at(market.rate_count, position_of(market.tenor, time), amount * discounts_at(market, time))
 
 
 def with_payment(market: TermStructure, swap: Underlying, time: Array, amount: Array) -> Underlying:

@@ -9,7 +9,6 @@ import typer
 
 from levylibor_jax.cli import exposures, fitting, hedging, pricing, scenario_sets, showcase, term_sheets
 from levylibor_jax.cli.runtime import as_command
-from levylibor_jax.support.heap import tune_for_compiling
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -46,7 +45,6 @@ for function in (
 
 
 def main() -> None:
-    tune_for_compiling()
     gc.set_threshold(1_000_000)  # importing and tracing make many objects and few cycles
     sys.setswitchinterval(0.0005)  # threads that compile or import must not keep the others waiting
     for stream in filter(None, (sys.stdout, sys.stderr)):

@@ -1,7 +1,6 @@
 """A saved model's prices, each with the evidence for trusting it."""
 
 import functools
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +8,15 @@ import numpy as np
 import levylibor_jax as ll
 from levylibor_jax.calibration.convexity import convexity_of
 from levylibor_jax.calibration.coverage import NO_CORRELATION, beyond_the_quotes
-from levylibor_jax.claims.claim import Claim
 from levylibor_jax.cli.runtime import Output
+from levylibor_jax.engines.analytic.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.checks import check_resolved
-from levylibor_jax.engines.diagnosis import CROSSING_LIMIT
 from levylibor_jax.files import documents, fit_file, model_file
-from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.marks.quoted_model import QuotedModel
+from levylibor_jax.runtime.threads import meanwhile
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.diagnosing import diagnosed_values
-from levylibor_jax.valuation.estimating import simulated_claims
-from levylibor_jax.valuation.routing import Method, needs_simulation
+from levylibor_jax.valuation.valuation import Valuation
 
 # Convexity from beyond the quotes is worth a warning if it is over this share of the whole, and this much.
 _FAR_SHARE = 0.1
@@ -40,23 +38,15 @@ class SavedModel:
         return self._read_quoted()
 
     def checked_prices(
-        self,
-        output: Output,
-        claims: Sequence[Claim],
-        method: Method,
-        simulation: "ll.MonteCarlo",
-        names: list[str],
-        order: np.ndarray | slice,
-        parts: list[Columns] | None = None,
+        self, output: Output, valuation: Valuation, names: list[str], order: np.ndarray | slice
     ) -> Columns:
-        """Flat columns: the prices, whether to trust each, and the evidence. Any doubt is also a warning.
-
-        `parts` are the `columns_of` each claim, if those are at hand.
-        """
-        if parts is None:
-            simulated = [claim for claim in claims if needs_simulation(claim, method)]
-            found = iter(simulated_claims(self.model, simulated, simulation).estimates)
-            parts = [self.columns_of(x, method, next(found) if needs_simulation(x, method) else None) for x in claims]
+        """Flat columns: the model's prices, whether to trust each, and the evidence. Any doubt is also a warning."""
+        with meanwhile(lambda: valuation.simulated.estimates):
+            fast = (number for number in range(len(valuation.claims)) if number not in valuation.places)
+            by_claim = {number: self._columns_of(valuation, number) for number in fast}
+        for number, simulated in zip(valuation.places, valuation.simulated.estimates, strict=True):
+            by_claim[number] = self._columns_of(valuation, number, simulated)
+        parts = [by_claim[number] for number in range(len(valuation.claims))]
 
         def column(name: str) -> np.ndarray:
             blanks = (np.full(part["price"].size, False if " " in name else np.nan) for part in parts)
@@ -74,10 +64,10 @@ class SavedModel:
         if names and self.coverage is not None and self.coverage.swaptions == 0:
             output.warn(f"{len(names)} prices ({_some(names)}) rest on {NO_CORRELATION}.")
 
-    def columns_of(self, claim: Claim, method: Method, simulated: "ll.Estimate | None" = None) -> Columns:
+    def _columns_of(self, valuation: Valuation, number: int, simulated: "ll.Estimate | None" = None) -> Columns:
+        claim = valuation.claims[number]
         if simulated is None:
-            assert not isinstance(method, ll.MonteCarlo)
-            prices, diagnosis = diagnosed_values(self.model, claim, method, 1.0)
+            prices, diagnosis = diagnosed_values(valuation.fast[number], valuation.unmarked, 1.0)
             check_resolved(prices, "Fourier", "widen the density")
             columns = {"price": prices} | vars(diagnosis)
         else:

@@ -107,7 +107,7 @@ def calibrate(
     """Fit a model to cap and swaption vols, and save it."""
     from levylibor_jax.files.fit_file import file_text
     from levylibor_jax.report import records, tables
-    from levylibor_jax.support.threads import Job
+    from levylibor_jax.runtime.threads import Job
 
     check_outputs([out], [])
     plot = None if no_plot else plot or out.with_suffix(".png")

@@ -25,10 +25,7 @@ def risk(
     gamma: Annotated[
         bool, typer.Option("--gamma", help="Add gamma and cross-gamma, which cost a delta for each rate.")
     ] = False,
-    quote_vega: Annotated[
-        bool | None,
-        typer.Option(help="Vega through a refit; by default with --all, CSV and JSON.", show_default=False),
-    ] = None,
+    quote_vega: Annotated[bool, typer.Option(help="Add the vega through a refit, which is not for hedging.")] = False,
     everything: Everything = False,
     report: Report = None,
     strike_unit: StrikeUnit = None,
@@ -53,8 +50,8 @@ def risk(
         with output.working("Finding the bonds' spreads"):
             trades = trades.with_spreads(saved.quoted if saved.coverage else saved.model, method_options.simulation())
     run = RiskRun(saved, trades, method, method_options.simulation(), split(pillars) or None, gamma)
-    in_full = everything or form is not None or bool(quote_vega)
-    fit = saved.fit() if in_full and quote_vega is not False and saved.coverage is not None else None
+    in_full = everything or form is not None or quote_vega
+    fit = saved.fit() if quote_vega and saved.coverage is not None else None
     with output.working("Valuing"):
         values = run.values(output)
         summary = RiskSummary(values, values.marks.greeks if values.marks else run.model_greeks, bool(pillars))

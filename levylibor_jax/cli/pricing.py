@@ -39,7 +39,7 @@ class SimulationOptions:
     seed: Seed = 0
 
     def simulation(self) -> "ll.MonteCarlo":
-        from levylibor_jax.engines.simulation.settings import USUAL_STDERR
+        from levylibor_jax.engines.paths.settings import USUAL_STDERR
 
         if self.stderr_bp is None:
             return ll.MonteCarlo(self.paths, self.seed, stderr=USUAL_STDERR if self.paths is None else None)  # type: ignore[arg-type]
@@ -164,6 +164,7 @@ def price(
     from levylibor_jax.dates.labels import as_date, label_parts, one_valuation_date, valuation_day
     from levylibor_jax.report import records, tables
     from levylibor_jax.trades.resolve import claim_of
+    from levylibor_jax.valuation.valuation import Valuation
 
     saved = SavedModel(model_file)
     method = method_options.build()
@@ -198,9 +199,9 @@ def price(
         raise InputError("--every applies to Bermudans alone; drop it.")
     usual = fixed_period or (model.index.fixed_period if model.index else "1Y")
     parts = _bermudans(priced, every or usual) if bermudan else [priced]
-    claims = [claim_of(part, model) for part in parts]
+    valuation = Valuation(model, [claim_of(part, model) for part in parts], method, method_options.simulation())
     with output.working("Valuing"):
-        columns = saved.checked_prices(output, claims, method, method_options.simulation(), names, slice(None))
+        columns = saved.checked_prices(output, valuation, names, slice(None))
     no_vol = bermudan or product.lower().startswith(("digital", "cms-swap"))
     vols = (
         np.full(forward.shape, np.nan) if no_vol else 1e4 * np.asarray(ll.implied_vol(model, priced, columns["price"]))

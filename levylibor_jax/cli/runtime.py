@@ -19,10 +19,10 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from levylibor_jax.runtime.cache_folder import UnsafeFolderError, cache_folder, heal, opened
+from levylibor_jax.runtime.progress import reporting_to
 from levylibor_jax.support.atomic import check_writable, write_atomically
-from levylibor_jax.support.cache_folder import UnsafeFolderError, cache_folder, heal, opened
 from levylibor_jax.support.errors import AccuracyWarning, InputError
-from levylibor_jax.support.progress import reporting_to
 
 if TYPE_CHECKING:
     from levylibor_jax.report.tables import Table
@@ -177,7 +177,7 @@ def _usable_cache(output: Output) -> Path | None:
 def _start_jax(cache: Path | None) -> None:
     import jax
 
-    from levylibor_jax.support.compiler_options import keep_compiled_code
+    from levylibor_jax.runtime.compiler_options import keep_compiled_code
 
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow tracing, and swell every program
@@ -186,15 +186,15 @@ def _start_jax(cache: Path | None) -> None:
 
 @contextlib.contextmanager
 def _programs_in(folder: Path | None, command: str) -> Iterator[None]:
-    from levylibor_jax.support.program_store import Store
+    from levylibor_jax.runtime.program_store import Store
 
     if folder is None:
         yield
         return
     with contextlib.closing(Store(folder, command)) as store:
-        if "levylibor_jax.support.programs" not in sys.modules:  # the library's imports are still to come
+        if "levylibor_jax.runtime.programs" not in sys.modules:  # the library's imports are still to come
             store.load_recent()
-        from levylibor_jax.support.programs import keeping_programs
+        from levylibor_jax.runtime.programs import keeping_programs
 
         with keeping_programs(store):
             yield

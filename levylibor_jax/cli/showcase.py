@@ -12,9 +12,9 @@ from levylibor_jax.cli.hedging import risk
 from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, TradeOptions
 from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_plot_path
+from levylibor_jax.runtime.progress import progress_bar
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.progress import progress_bar
 
 _DEMO_DATE = "2025-03-14"
 Folder = Annotated[Path, typer.Option(help="The folder to write to.")]

@@ -59,7 +59,7 @@ def flows(
 ) -> None:
     """List each trade's cash flows, with their dates, accruals, rates, amounts, discounts and values."""
     from levylibor_jax.cli.checking import SavedModel
-    from levylibor_jax.trades.book import claims_of
+    from levylibor_jax.valuation.valuation import Valuation
 
     check_outputs([out], [model_file, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
@@ -69,8 +69,8 @@ def flows(
     with output.working("Valuing"):
         trades = trades.with_spreads(saved.model, simulation)
         found = ll.cash_flows(saved.model, trades.book, method, simulation=simulation)
-        claims = claims_of(trades.book, saved.model)
-        saved.checked_prices(output, claims, method, simulation, list(trades.names), trades.order)
+        valuation = Valuation.of(saved.model, trades.book, method, simulation)
+        saved.checked_prices(output, valuation, list(trades.names), trades.order)
     place = np.argsort(trades.order)
     found.sort(key=lambda flow: place[flow.trade])
     rows = [flow._asdict() | {"trade": trades.names[place[flow.trade]]} for flow in found]
@@ -114,7 +114,7 @@ def bonds(
 ) -> None:
     """Give each bond's clean and dirty price, accrued interest, yields, OAS, and effective duration and convexity."""
     from levylibor_jax.cli.checking import SavedModel
-    from levylibor_jax.trades.resolve import claim_of
+    from levylibor_jax.valuation.valuation import Valuation
 
     check_outputs([out], [model_file, trades_file, trade_options.fixings])
     form = output_format(out, as_csv, as_json)
@@ -136,9 +136,7 @@ def bonds(
                 raise InputError(f"{str(error).removesuffix('.')} (trade {names[error.trade]!r}).") from None
             by_row |= zip(trades._rows_in(place), _bond_rows(names, figures), strict=True)
             if not product._is_callable:
-                saved.checked_prices(
-                    output, [claim_of(product, saved.model)], ll.Fourier(), simulation, names, slice(None)
-                )
+                saved.checked_prices(output, Valuation.of(saved.model, product), names, slice(None))
     callables = [name for place, own in held.items() if own._is_callable for name in trades._names_in(place)]
     saved.warn_of_unfixed_correlation(output, callables)
     if others := [name for row, name in enumerate(trades.names) if row not in by_row]:

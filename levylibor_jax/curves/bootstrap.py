@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.curves.instruments import Flows
 from levylibor_jax.curves.interpolation import interpolate
-from levylibor_jax.support.programs import program
+from levylibor_jax.runtime.programs import program
 
 
 class Bootstrap(NamedTuple):

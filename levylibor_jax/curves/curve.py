@@ -9,25 +9,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.curves.bootstrap import bootstrap
-from levylibor_jax.curves.instruments import KINDS, Conventions, flows_of, instrument_name, pillars_of
+from levylibor_jax.curves.instruments import KINDS, CurveConventions, flows_of, instrument_name, pillars_of
 from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.fixings import as_fixings
 from levylibor_jax.dates.indices import as_index
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, accruals_between, all_to_years, valuation_day
 from levylibor_jax.dates.sheet_days import SheetDay
-from levylibor_jax.support.arrays import (
-    AnyArray,
-    Numbers,
-    altered,
-    array_module,
-    as_floats,
-    concrete,
-    finite,
-    increasing,
-    is_traced,
-    require,
-)
+from levylibor_jax.runtime.checks import finite, increasing, require
+from levylibor_jax.runtime.values import array_module, as_floats, concrete, is_traced
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PAR_RATES, MAX_PILLARS, check_size
 
@@ -164,7 +155,7 @@ class Curve(eqx.Module):
         ]
         if unknown := {kind for kind, _, _ in rows} - set(KINDS):
             raise InputError(f"kinds holds {min(unknown)!r}; use {', '.join(KINDS)}.")
-        conventions = functools.partial(Conventions, as_index(index), valuation_day(valuation_date), period)
+        conventions = functools.partial(CurveConventions, as_index(index), valuation_day(valuation_date), period)
         past = as_fixings(fixings)
         of_fixed_legs = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
         instruments = [

@@ -53,7 +53,7 @@ class Instrument(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Conventions:
+class CurveConventions:
     """With no index there are no holidays and no lags, and with no valuation date months are twelfths."""
 
     index: Index | None

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import scipy
 
-from levylibor_jax.support.arrays import AnyArray, array_module, take_each
+from levylibor_jax.runtime.values import array_module
+from levylibor_jax.support.arrays import AnyArray, take_each
 
 _FEW_PILLARS = 64
 

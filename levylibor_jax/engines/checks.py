@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.support.arrays import is_traced
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.runtime.values import is_traced
 from levylibor_jax.support.errors import InputError
 
 

@@ -8,14 +8,15 @@ import numpy as np
 
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import altered, finite
+from levylibor_jax.runtime.checks import finite
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.products.bonds import Bond
 
 if TYPE_CHECKING:
-    from levylibor_jax.engines.simulation.settings import MonteCarlo
-    from levylibor_jax.valuation.fits import Fit
+    from levylibor_jax.engines.paths.settings import MonteCarlo
+    from levylibor_jax.marks.quoted_model import Fit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Trades:
         if not self._clean_prices:
             return self
         # Only now, since they import the whole simulation.
-        from levylibor_jax.engines.simulation.settings import USUAL_STDERR, MonteCarlo
+        from levylibor_jax.engines.paths.settings import USUAL_STDERR, MonteCarlo
         from levylibor_jax.valuation.bonds import each_bond
 
         if type(model) is TermStructure:

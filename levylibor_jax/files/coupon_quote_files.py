@@ -9,7 +9,7 @@ from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
 from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.tables import Table, find_table
+from levylibor_jax.files.tables import SheetTable, find_table
 from levylibor_jax.files.units import read_rates, unit_in
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.support.errors import InputError
@@ -32,7 +32,7 @@ def swap_lengths(cell: Cell) -> list[str] | None:
     return parts if len(parts) < 3 and all(map(label_parts, parts)) else None
 
 
-def _numbers(table: Table, role: str, unit: str | None) -> dict[int, float]:
+def _numbers(table: SheetTable, role: str, unit: str | None) -> dict[int, float]:
     cells = [(row, cell) for row, cell in table.cells(role) if not is_missing(cell)] if role in table else []
     rates: Any = read_rates(table.reader, role, cells, table.header(role), unit, "--strike-unit", True) if cells else []
     return dict(zip((row for row, _ in cells), rates, strict=True))

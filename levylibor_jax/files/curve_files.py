@@ -22,7 +22,7 @@ from levylibor_jax.files.curve_values import KINDS, discounts_in, meaning_of, ra
 from levylibor_jax.files.eiopa import eiopa_curve, is_eiopa, sheet_to_read
 from levylibor_jax.files.sheets import open_sheets
 from levylibor_jax.files.stated import stated_compounding, stated_day_count, the_one
-from levylibor_jax.files.tables import NoTable, Table, find_table
+from levylibor_jax.files.tables import NoTable, SheetTable, find_table
 from levylibor_jax.files.units import RATE_UNITS, unit_in
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
@@ -158,11 +158,11 @@ def _refuse_other_terms(source: Any, flags: _Flags, columns: Columns) -> None:
         raise InputError(f"{source} holds EIOPA's spot rates, in decimals and compounded yearly; drop {flag}.")
 
 
-def _holds_times(table: Table, column: int) -> bool:
+def _holds_times(table: SheetTable, column: int) -> bool:
     return all(isinstance(table.reader.moment(cell, row), str | datetime.date) for row, cell in table.column(column))
 
 
-def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: Interpolation) -> Curve:
+def _curve(table: SheetTable, roles: tuple[str, ...], flags: _Flags, interpolation: Interpolation) -> Curve:
     reader = table.reader
     meaning = roles[0] if roles[0] in KINDS else flags.kind
     discounts = discounts_in(table, roles[0]) if meaning == "discount" else None
@@ -191,7 +191,7 @@ def _curve(table: Table, roles: tuple[str, ...], flags: _Flags, interpolation: I
     return Curve.from_instruments(**instruments_of(table, rows, lines, flags.index, told), **flags.options, **options)
 
 
-def _check_forwards(table: Table, role: str, flags: _Flags, curve: Curve) -> None:
+def _check_forwards(table: SheetTable, role: str, flags: _Flags, curve: Curve) -> None:
     """Unless the user has vouched for what the values are."""
     reader = table.reader
     if "discount" in (role, flags.kind):
@@ -202,7 +202,7 @@ def _check_forwards(table: Table, role: str, flags: _Flags, curve: Curve) -> Non
         check_forwards(reader, curve, f"set --rate-unit ({', '.join(RATE_UNITS)})")
 
 
-def _from_rates(table: Table, meaning: str, flags: _Flags, lines: list[str], rows: tuple, options: dict) -> Curve:
+def _from_rates(table: SheetTable, meaning: str, flags: _Flags, lines: list[str], rows: tuple, options: dict) -> Curve:
     """From zero rates or forwards."""
     reader, (starts, ends, rates) = table.reader, rows
     stated = None
@@ -227,12 +227,12 @@ def _from_rates(table: Table, meaning: str, flags: _Flags, lines: list[str], row
     return Curve.from_forwards(times, rates, day_count=count, **options)
 
 
-def _uniform(table: Table, role: str) -> str | None:
+def _uniform(table: SheetTable, role: str) -> str | None:
     found = (day_count_name(str(cell)) for _, cell in table.cells(role) if not is_missing(cell))
     return the_one(table.reader, "day count", found, "--curve-day-count")
 
 
-def _sorted_pillars(table: Table, ends: list[Any], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sorted_pillars(table: SheetTable, ends: list[Any], values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for position in (i for i, end in enumerate(ends) if end is None):
         raise table.reader.error(
             "it names a contract, but the values are not futures; give its date.", table.rows[position]

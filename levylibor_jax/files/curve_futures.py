@@ -10,7 +10,7 @@ from levylibor_jax.dates.indices import Index
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.stated import the_one
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 
 PERIODS = ("1M", "3M")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -64,7 +64,7 @@ def _stated_period(reader: Reader, texts: list[str]) -> str | None:
     return the_one(reader, "futures' period", found, f"--futures-period ({', '.join(PERIODS)})")
 
 
-def _period_of(table: Table, row: int, contract: Contract | None, told: str | None, is_serial: bool) -> str:
+def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str | None, is_serial: bool) -> str:
     """From the contract's code, else the flag, else the words of its row, else those around the table."""
     reader = table.reader
     own = [str(cell) for cell in reader.rows[row] if re.search(r"\bfut", words(cell))]
@@ -82,7 +82,7 @@ def _period_of(table: Table, row: int, contract: Contract | None, told: str | No
 
 
 def dated_futures(
-    table: Table, kinds: list[str], starts: list[Any], ends: list[Any], index: Index | None, told: str | None
+    table: SheetTable, kinds: list[str], starts: list[Any], ends: list[Any], index: Index | None, told: str | None
 ) -> tuple[list[str], list[Any]]:
     """Each row's kind and start, with those of the futures settled."""
     reader = table.reader
@@ -109,7 +109,9 @@ def dated_futures(
     return kinds, starts
 
 
-def is_left_out(table: Table, row: int, instrument: tuple[str, Any, Any], index: Index | None, fixings: Any) -> bool:
+def is_left_out(
+    table: SheetTable, row: int, instrument: tuple[str, Any, Any], index: Index | None, fixings: Any
+) -> bool:
     """Whether a future has begun and cannot be priced. The account then names it."""
     reader = table.reader
     kind, start, end = instrument

@@ -14,7 +14,7 @@ from levylibor_jax.files.account import listed
 from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.curve_futures import dated_futures, is_left_out
 from levylibor_jax.files.stated import stated_day_count, stated_fixed_period, stated_index
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.files.units import read_numbers, read_rates, unit_in
 
 # In a ticker such as EURAB6E5Y: an annual or semi-annual fixed leg, on the bond or the money-market basis.
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
 
 
 def instruments_of(
-    table: Table, rows: Rows, lines: list[str], index: Index | None, told: dict[str, Any]
+    table: SheetTable, rows: Rows, lines: list[str], index: Index | None, told: dict[str, Any]
 ) -> dict[str, Any]:
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
@@ -64,7 +64,7 @@ def instruments_of(
     }
 
 
-def _check_index(table: Table, lines: list[str], index: Index | None) -> None:
+def _check_index(table: SheetTable, lines: list[str], index: Index | None) -> None:
     """Another index's swaps have other conventions. The curve that discounts them may be named too."""
     reader = table.reader
     named = [each.name for line in lines if "discount" not in words(line) for each in stated_index(line)]
@@ -89,7 +89,9 @@ _LEG_TERMS: dict[str, tuple] = {
 }
 
 
-def _fixed_legs(table: Table, role: str, kinds: list[str], lines: list[str], told: Any, of_index: Any) -> list[Any]:
+def _fixed_legs(
+    table: SheetTable, role: str, kinds: list[str], lines: list[str], told: Any, of_index: Any
+) -> list[Any]:
     """A term of each row: from its own cell, else the flag, the text around the table, the index or the default."""
     (phrase, default, parse, stated_in) = _LEG_TERMS[role]
     flag = f"--curve-{role.replace('_', '-')}"
@@ -103,7 +105,7 @@ def _fixed_legs(table: Table, role: str, kinds: list[str], lines: list[str], tol
     return values
 
 
-def _with_money_market(table: Table, kinds: list[str], day_counts: list[str], index: Index | None) -> list[str]:
+def _with_money_market(table: SheetTable, kinds: list[str], day_counts: list[str], index: Index | None) -> list[str]:
     """Deposits, FRAs and futures accrue as the index does, and never on a bond basis unless their row says so."""
     day_counts = list(day_counts)
     for position, (row, cell) in enumerate(table.cells("day_count")):
@@ -117,7 +119,7 @@ def _with_money_market(table: Table, kinds: list[str], day_counts: list[str], in
     return day_counts
 
 
-def _with_starts(table: Table, kinds: list[str], starts: list[Any], ends: list[Any]) -> list[Any]:
+def _with_starts(table: SheetTable, kinds: list[str], starts: list[Any], ends: list[Any]) -> list[Any]:
     """A FRA that is given by its end alone follows the instrument before it."""
     reader = table.reader
     starts = list(starts)
@@ -136,7 +138,7 @@ def _with_starts(table: Table, kinds: list[str], starts: list[Any], ends: list[A
     return starts
 
 
-def _convexity(table: Table, kinds: list[str]) -> np.ndarray:
+def _convexity(table: SheetTable, kinds: list[str]) -> np.ndarray:
     reader = table.reader
     cells = table.cells("convexity")
     header = table.header("convexity")

@@ -13,7 +13,7 @@ from levylibor_jax.files.cells import Reader, is_missing, words
 from levylibor_jax.files.curve_futures import contract_in
 from levylibor_jax.files.curve_starts import START_WORDS, start_in
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.tables import NoTable, Table
+from levylibor_jax.files.tables import NoTable, SheetTable
 
 _KINDS = {
     "fra": r"\bfras?\b|\b\d+ ?m? ?x ?\d+ ?m?\b",
@@ -31,7 +31,7 @@ def kind_in(text: str) -> str | None:
     return None if found == "swap" and _OTHER_SWAPS.search(text) else found
 
 
-def _period_of(table: Table, cell: Cell, row: int) -> tuple[Any, Any] | None:
+def _period_of(table: SheetTable, cell: Cell, row: int) -> tuple[Any, Any] | None:
     """The start and end that a cell names: a moment, a FRA such as 3x6, or a futures contract."""
     reader = table.reader
     text = words(cell)
@@ -47,7 +47,7 @@ def _period_of(table: Table, cell: Cell, row: int) -> tuple[Any, Any] | None:
     return None if moment is None else (None, moment)
 
 
-def _from_names(table: Table) -> tuple[int, list[tuple[Any, Any]]] | None:
+def _from_names(table: SheetTable) -> tuple[int, list[tuple[Any, Any]]] | None:
     for column in range(len(table.headers)):
         found = [
             _TENOR_IN_NAME.findall(words(cell)) if isinstance(cell, str) else [] for _, cell in table.column(column)
@@ -60,7 +60,7 @@ def _from_names(table: Table) -> tuple[int, list[tuple[Any, Any]]] | None:
     return None
 
 
-def _candidates(table: Table) -> dict[int, list[tuple[Any, Any]]]:
+def _candidates(table: SheetTable) -> dict[int, list[tuple[Any, Any]]]:
     """Each column that tells the rows' maturities."""
     reader = table.reader
     named = [
@@ -96,7 +96,7 @@ def date_by_today(reader: Reader) -> None:
         reader.date_sheet(frozenset([reader.today]), datetime.timedelta(7))
 
 
-def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: np.ndarray | None) -> None:
+def _infer_today(table: SheetTable, dates: list, others: dict[int, list], discounts: np.ndarray | None) -> None:
     reader = table.reader
     if discounts is not None and (discounts == 1).sum() == 1:
         reader.today = as_date(dates[int(np.argmax(discounts == 1))][1])
@@ -114,7 +114,7 @@ def _infer_today(table: Table, dates: list, others: dict[int, list], discounts: 
                 return
 
 
-def _check_first_discount(table: Table, dates: list[datetime.date], discounts: np.ndarray) -> None:
+def _check_first_discount(table: SheetTable, dates: list[datetime.date], discounts: np.ndarray) -> None:
     """A discount of 1 says when the curve was taken."""
     today = table.reader.today
     first = min(dates)
@@ -124,14 +124,14 @@ def _check_first_discount(table: Table, dates: list[datetime.date], discounts: n
         )
 
 
-def _rough_years(table: Table, column: int, periods: list) -> np.ndarray:
+def _rough_years(table: SheetTable, column: int, periods: list) -> np.ndarray:
     """NaN for a futures contract, whose dates are settled later."""
     ends = zip(table.rows, (end for _, end in periods), strict=True)
     header = table.headers[column]
     return np.array([np.nan if end is None else table.reader.years("time", end, row, header) for row, end in ends])
 
 
-def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) -> tuple[list[Any], list[Any]]:
+def periods_of(table: SheetTable, discounts: np.ndarray | None, prefer_labels: bool) -> tuple[list[Any], list[Any]]:
     """Each row's start (or None) and end, as years, labels or dates. Columns that tell the same must agree."""
     reader = table.reader
     found = _candidates(table)
@@ -171,7 +171,7 @@ def periods_of(table: Table, discounts: np.ndarray | None, prefer_labels: bool) 
     return starts, ends
 
 
-def kinds_of(table: Table, starts: list[Any], ends: list[Any]) -> list[str | None]:
+def kinds_of(table: SheetTable, starts: list[Any], ends: list[Any]) -> list[str | None]:
     """From a column of kinds, the row's own name, or the heading of its block."""
     reader = table.reader
     kinds = []

@@ -7,7 +7,7 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.stated import stated_index
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.files.units import LARGEST_DECIMAL, LOWEST_DECIMAL, are_whole_percents, read_numbers
 
 _FORWARDS = (-0.25, 1.0)
@@ -18,13 +18,13 @@ _WIDEST_RANGE = 0.075
 _HIGHEST_LOW_RATE = 0.045
 
 
-def _is_in_a_low_currency(table: Table) -> bool:
+def _is_in_a_low_currency(table: SheetTable) -> bool:
     text = " ".join([*table.surroundings, *table.headers])
     names = " ".join([table.reader.currency or "", text, *(index.name for index in stated_index(text))])
     return re.search(r"\b(jpy|yen|chf|tonar|tibor)\b", words(names)) is not None
 
 
-def small_rates_unit(table: Table, rates: np.ndarray, says_percent: bool) -> str | None:
+def small_rates_unit(table: SheetTable, rates: np.ndarray, says_percent: bool) -> str | None:
     """Of a curve whose rates could be decimals, or percent near zero. None if both are credible."""
     top = np.abs(rates).max()
     if rates.min() < LOWEST_DECIMAL:
@@ -38,7 +38,7 @@ def small_rates_unit(table: Table, rates: np.ndarray, says_percent: bool) -> str
     return "percent" if is_odd or (top >= 0.05 and rates.min() < top / 2) else None
 
 
-def refuse_discounts_as_rates(table: Table, role: str, times: np.ndarray) -> None:
+def refuse_discounts_as_rates(table: SheetTable, role: str, times: np.ndarray) -> None:
     """Prices of bonds, per 1 or per 100, fall from about par at a steady rate."""
     values, scales = read_numbers(table.reader, role, table.cells(role))
     later = times > 0

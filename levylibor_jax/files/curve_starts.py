@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.labels import HOLIDAY_DRIFT, all_to_years, to_years
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.support.errors import InputError
 
 START_WORDS = re.compile(r"\b(reset|fixing|start\w*|from|begin\w*|effective|meeting)\b")
 
 
-def start_in(table: Table, column: int, row: int) -> Any:
+def start_in(table: SheetTable, column: int, row: int) -> Any:
     cell = table.reader.rows[row][column]
     start = table.reader.moment(cell, row)
     # A date may be past, for a future that is running.
@@ -21,7 +21,7 @@ def start_in(table: Table, column: int, row: int) -> Any:
     return start if is_exact else table.reader.years("start", cell, row, table.headers[column])
 
 
-def _starts_in(table: Table, column: int, ends: np.ndarray, are_forwards: bool) -> np.ndarray | None:
+def _starts_in(table: SheetTable, column: int, ends: np.ndarray, are_forwards: bool) -> np.ndarray | None:
     """In years, if the column could tell them."""
     try:
         cells = [start_in(table, column, row) for row in table.rows]
@@ -39,7 +39,7 @@ def _starts_in(table: Table, column: int, ends: np.ndarray, are_forwards: bool) 
     return years if (is_named or are_dates or follow_on) and np.all(years < ends - HOLIDAY_DRIFT) else None
 
 
-def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forwards: bool) -> list[Any]:
+def with_other_starts(table: SheetTable, starts: list[Any], ends: list[Any], are_forwards: bool) -> list[Any]:
     """Forwards and instruments have starts, which a sheet may give under any header, or give in place of their ends."""
     reader = table.reader
     if any(start is not None for start in starts):
@@ -62,7 +62,7 @@ def with_other_starts(table: Table, starts: list[Any], ends: list[Any], are_forw
     return starts
 
 
-def check_adjoining(table: Table, starts: list[Any], ends: list[Any]) -> None:
+def check_adjoining(table: SheetTable, starts: list[Any], ends: list[Any]) -> None:
     reader = table.reader
     last = all_to_years("time", np.array(ends, object), reader.today)
     order = np.argsort(last)

@@ -10,14 +10,14 @@ from levylibor_jax.files.account import listed_as
 from levylibor_jax.files.cells import is_missing, words
 from levylibor_jax.files.curve_signs import small_rates_unit
 from levylibor_jax.files.stated import the_one
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.files.units import read_numbers, read_rates, unit_in
 
 KINDS = ("discount", "zero", "par", "forward")
 _KIND_WORDS = {"zero": r"\b(zero|spot)\b", "par": r"\b(par|swaps?)\b", "forward": r"\b(forwards?|fwd)\b"}
 
 
-def value_roles(table: Table, kind: str | None) -> tuple[str, ...]:
+def value_roles(table: SheetTable, kind: str | None) -> tuple[str, ...]:
     """The column of values, or the bid and the ask."""
     filled = [role for role in table.columns if any(cell != "" for _, cell in table.column(table.columns[role][0]))]
     order = [role for role in (*KINDS, "rate") if role in filled and (role == "rate" or kind in (None, role))]
@@ -29,7 +29,7 @@ def value_roles(table: Table, kind: str | None) -> tuple[str, ...]:
     raise table.reader.error(f"there is no {kind or 'rate'} column with values; {mend}.")
 
 
-def with_values(table: Table, roles: tuple[str, ...]) -> Table:
+def with_values(table: SheetTable, roles: tuple[str, ...]) -> SheetTable:
     cells = zip(table.rows, *(table.cells(role) for role in roles), strict=True)
     empty = {row for row, *values in cells if all(is_missing(cell) for _, cell in values)}
     if empty:
@@ -39,7 +39,7 @@ def with_values(table: Table, roles: tuple[str, ...]) -> Table:
     return dataclasses.replace(table, rows=[row for row in table.rows if row not in empty])
 
 
-def discounts_in(table: Table, role: str) -> np.ndarray:
+def discounts_in(table: SheetTable, role: str) -> np.ndarray:
     values, scales = read_numbers(table.reader, "discount", table.cells(role))
     discounts = values / np.nan_to_num(scales, nan=1.0)
     if 50 < discounts.max() < 120:
@@ -48,7 +48,7 @@ def discounts_in(table: Table, role: str) -> np.ndarray:
     return discounts
 
 
-def meaning_of(table: Table, roles: tuple[str, ...], kinds: list[str | None], lines: list[str]) -> str:
+def meaning_of(table: SheetTable, roles: tuple[str, ...], kinds: list[str | None], lines: list[str]) -> str:
     stated = [name for name, pattern in _KIND_WORDS.items() if re.search(pattern, words(" ".join(lines)))]
     if all(kinds):
         return "par"
@@ -61,7 +61,7 @@ def meaning_of(table: Table, roles: tuple[str, ...], kinds: list[str | None], li
 
 
 def rates_in(
-    table: Table, roles: tuple[str, ...], kinds: list[str | None], unit: str | None, lines: list[str]
+    table: SheetTable, roles: tuple[str, ...], kinds: list[str | None], unit: str | None, lines: list[str]
 ) -> np.ndarray:
     reader = table.reader
     sides = []

@@ -14,14 +14,14 @@ from levylibor_jax.calibration.forms import has_loadings_of
 from levylibor_jax.calibration.objective import corrected
 from levylibor_jax.calibration.result import Calibration, Workings
 from levylibor_jax.calibration.setup import Settings, problem_of, screened_for
-from levylibor_jax.engines.expansion.method import Expansion
-from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.analytic.expansion.method import Expansion
+from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.files.documents import document_text, read_document
 from levylibor_jax.files.model_file import model_in, model_section
-from levylibor_jax.market.quoted_model import QuotedModel
 from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.support.arrays import require_float64
+from levylibor_jax.runtime.checks import require_float64
 from levylibor_jax.support.atomic import write_atomically
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.plain import plain

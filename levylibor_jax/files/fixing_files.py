@@ -13,7 +13,7 @@ from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_series import SERIES_HEADER, index_name, is_published, is_statistic, small_fixings_unit
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.tables import Table, find_table
+from levylibor_jax.files.tables import SheetTable, find_table
 from levylibor_jax.files.units import RATE_UNITS, read_rates, unit_in
 from levylibor_jax.support.errors import InputError
 
@@ -83,7 +83,7 @@ def fixings_by_index(
     return read_sheets(source, "fixings", read, explain, sheet, encoding, **conventions)[0]
 
 
-def _each_series(table: Table) -> dict[Cell | None, Table]:
+def _each_series(table: SheetTable) -> dict[Cell | None, SheetTable]:
     """By the name in its header or on its rows, each as a table with a column of rates."""
     if "rate" not in table:
         header = table.reader.rows[table.header_row]
@@ -97,7 +97,7 @@ def _each_series(table: Table) -> dict[Cell | None, Table]:
     return {name: dataclasses.replace(table, rows=own) for name, own in rows.items()}
 
 
-def _dates_of(table: Table) -> list[datetime.date]:
+def _dates_of(table: SheetTable) -> list[datetime.date]:
     """Several columns may spell the same dates."""
     reader = table.reader
     first, *others = table.columns["date"]
@@ -115,7 +115,7 @@ def _dates_of(table: Table) -> list[datetime.date]:
     return dates
 
 
-def _rates_of(table: Table, name: Cell | None, unit: str | None, short_rate: float | None) -> Rates:
+def _rates_of(table: SheetTable, name: Cell | None, unit: str | None, short_rate: float | None) -> Rates:
     reader = table.reader
     cells = table.cells("rate", holes=True)
     dates = _dates_of(table)

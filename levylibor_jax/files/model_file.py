@@ -16,7 +16,8 @@ from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import CGMY, NIG, Brownian, Kou, Merton, Piecewise
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.loadings import ABCD, Knots, PerFactor
-from levylibor_jax.support.arrays import altered, finite
+from levylibor_jax.runtime.checks import finite
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError, warn
 
 

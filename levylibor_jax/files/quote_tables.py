@@ -9,7 +9,7 @@ from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.quote_axes import AXES, expiries_come_first, stated_order
 from levylibor_jax.files.raw_quotes import ATM, RawQuotes, about_strikes
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.files.units import unit_in
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
@@ -48,7 +48,7 @@ _OF_THE_SWAP = re.compile(r"forward|fwd|rate|strike|yield|notional|size|amount|v
 _SHIFT_TERMS = r"shift$|^shift|displace"
 
 
-def _with_unnamed_strikes(table: Table) -> Table:
+def _with_unnamed_strikes(table: SheetTable) -> SheetTable:
     """Whatever its header, a column of cells such as ATM+50 holds strikes, and one of round steps may."""
     for column in table.unexplained():
         cells = {cell for _, cell in table.column(column)}
@@ -70,7 +70,7 @@ def _are_round_offsets(reader: Reader, cells: set[Cell], row: int) -> bool:
     return bool(0 < in_bp.max() <= 500 and np.allclose(in_bp, 25 * np.round(in_bp / 25)))
 
 
-def from_table(table: Table, time_roles: list[str]) -> RawQuotes:
+def from_table(table: SheetTable, time_roles: list[str]) -> RawQuotes:
     reader = table.reader
     check_size("quotes", len(table.rows), MAX_QUOTES, "thin them out")
     table = table.of_one_snapshot()
@@ -112,7 +112,7 @@ def from_table(table: Table, time_roles: list[str]) -> RawQuotes:
     )
 
 
-def swaptions_from_table(table: Table, axes: str | None) -> RawQuotes:
+def swaptions_from_table(table: SheetTable, axes: str | None) -> RawQuotes:
     reader = table.reader
     raw = from_table(table, ["expiry", "tenor"])
     if "expiry" in reader.picked or "tenor" in reader.picked:

@@ -11,10 +11,10 @@ from jaxtyping import Float
 
 from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.risk.scenario_sets import ScenarioSet, spot_rates_of
+from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.support.atomic import drafting
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SCENARIO_NUMBERS, check_size
-from levylibor_jax.support.progress import Progress
 
 FIRST_COLUMNS = ("trial", "time", "deflator", "cash")
 # The deflator and the cash account keep more digits, so that their product is 1.

@@ -12,14 +12,14 @@ import numpy as np
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.dates.labels import label_parts, to_years
 from levylibor_jax.files.scenario_files import FIRST_COLUMNS, Rows, arrow, is_parquet
+from levylibor_jax.marks.quoted_model import model_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.risk.scenario_checks import Layout, ScenarioValidation, TrialBatch, validation_of
+from levylibor_jax.risk.scenario_checks import ScenarioValidation, SetAxes, TrialBatch, validation_of
 from levylibor_jax.risk.scenario_sets import INDEX_NAMES
-from levylibor_jax.support.arrays import require_float64
+from levylibor_jax.runtime.checks import require_float64
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRIAL_NUMBERS, check_size
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.valuation.fits import model_of
 
 _NUMBERS_AT_ONCE = 2**19
 _CURVE_COLUMN = re.compile(r"(zcb|spot)_(.+)")
@@ -83,7 +83,7 @@ def _whole_trials(path: Path) -> Iterator[tuple[list[str], Rows]]:
     yield header, left[0]
 
 
-def _batch(path: Path, header: list[str], layout: Layout, rows: Rows) -> TrialBatch:
+def _batch(path: Path, header: list[str], layout: SetAxes, rows: Rows) -> TrialBatch:
     size = layout.times.size
     first_rows = np.arange(len(rows)) // size * size
     astray = (rows[:, 1] != np.resize(layout.times, len(rows))) | (rows[:, 0] != rows[first_rows, 0])
@@ -117,6 +117,6 @@ def validate_scenarios(model: LevyLiborModel | Calibration, path: str | os.PathL
     if times.size < 2 or times[0] < 0 or np.any(np.diff(times) <= 0):
         raise InputError(f"{path}: its first trial needs two or more times, which rise; sort by trial and time.")
     maturities = [to_years(name, match[2]) for name in header if (match := _CURVE_COLUMN.fullmatch(name))]
-    layout = Layout(times, np.array(maturities), tuple(name for name in header if name in INDEX_NAMES))
+    layout = SetAxes(times, np.array(maturities), tuple(name for name in header if name in INDEX_NAMES))
     batches = (_batch(path, header, layout, rows) for _, rows in itertools.chain([(header, first)], trials))
     return validation_of(own, model if isinstance(model, Calibration) else None, layout, batches)

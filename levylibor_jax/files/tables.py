@@ -37,7 +37,7 @@ class NoTable(InputError):
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class SheetTable:
     reader: Reader
     header_row: int
     headers: list[str]  # each column's words, with any unit written under them
@@ -108,7 +108,7 @@ class Table:
         flags = f"{self.reader.column_flag(role, title)}, or {self.reader.column_flag('ignore', title)}"
         return self.reader.error(f"column {title} could {cause}; set {flags}.")
 
-    def of_one_snapshot(self) -> "Table":
+    def of_one_snapshot(self) -> "SheetTable":
         """Without the rows of other days and other currencies."""
         times = [column for role in _TIME_ROLES if role != "start" for column in self.columns.get(role, [])]
         dates = self.columns.get("date", [])
@@ -195,7 +195,7 @@ def find_table(
     patterns: dict[str, str],
     required: list[tuple[str, ...]],
     is_record: Callable[[list[Cell], dict[str, list[int]]], bool] | None = None,
-) -> Table:
+) -> SheetTable:
     """The table under the first row that names, for each tuple of `required`, one of its roles.
 
     A row that `is_record` is kept whatever it starts with.
@@ -223,7 +223,7 @@ def find_table(
 
 def _table_at(
     reader: Reader, top: int, columns: dict[str, list[int]], patterns: dict[str, str], is_record: Callable | None
-) -> Table:
+) -> SheetTable:
     header = reader.rows[top]
     first = top + 1
     for role, title in reader.picked.items():
@@ -250,7 +250,7 @@ def _table_at(
     for column, subject in times.items():
         cells = [reader.rows[row][column] for row in rows]
         headers[column] = unit_of_times(reader, cells, headers[column], stated_time_unit(lines, subject))
-    return Table(reader, top, headers, columns, rows, remarks, lines)
+    return SheetTable(reader, top, headers, columns, rows, remarks, lines)
 
 
 def _surroundings(

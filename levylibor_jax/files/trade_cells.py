@@ -12,7 +12,7 @@ from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import frequency_label, is_whole_months, label_on_grid, tenor_label, to_years
 from levylibor_jax.files.cells import Reader, words
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.tables import Table, is_neutral
+from levylibor_jax.files.tables import SheetTable, is_neutral
 from levylibor_jax.files.trade_columns import ANSWERS
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import InputError
@@ -34,7 +34,7 @@ def split_schedule(cell: Cell) -> list[Cell]:
 
 @dataclasses.dataclass(frozen=True)
 class Row:
-    table: Table
+    table: SheetTable
     row: int
     cells: dict[str, Cell]  # those that are filled
     rates: dict[str, list[float]]  # of the roles that hold rates, as decimals

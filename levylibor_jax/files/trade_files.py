@@ -17,7 +17,7 @@ from levylibor_jax.files.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.fixing_files import fixings_by_index
 from levylibor_jax.files.grids import Cell
-from levylibor_jax.files.tables import Table, find_table, is_footer
+from levylibor_jax.files.tables import SheetTable, find_table, is_footer
 from levylibor_jax.files.trade_bookings import Booking
 from levylibor_jax.files.trade_cells import Row, split_schedule
 from levylibor_jax.files.trade_columns import COLUMNS, RATES, could_state_a_term
@@ -105,7 +105,7 @@ def _is_trade(cells: list[Cell], columns: dict[str, list[int]]) -> bool:
     return kind != "" and not is_footer([kind]) and any(cell != "" for cell in others)
 
 
-def _rates(table: Table, role: str, unit: str | None) -> dict[int, list[float]]:
+def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[float]]:
     """By row."""
     reader = table.reader
     header = table.header(role)
@@ -128,7 +128,7 @@ def _rates(table: Table, role: str, unit: str | None) -> dict[int, list[float]]:
     return found
 
 
-def _rows(table: Table, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
+def _rows(table: SheetTable, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
     reader = table.reader
     rates = {role: _rates(table, role, strike_unit) for role in RATES if role in table}
     columns = {role: table.cells(role, holes=role in ("name", "id")) for role in table.columns}
@@ -150,7 +150,7 @@ def _batch_key(booking: Booking) -> tuple:
     return booking.product, tuple(booking.shared.items()), cancel, forms, booking.clean_price is None
 
 
-def _batched(table: Table, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
+def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
     reader = table.reader
     scale = notional_scale(table)
     bookings = [booking_of(row) for row in rows]

@@ -3,23 +3,23 @@
 import re
 
 from levylibor_jax.files.cells import is_missing, words
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 
 WHOLE_BOOK = "all trades"
 _NETTING_SET = re.compile(r"netting( ?(set|agreement|group))?( ?(name|id|code|number|no|ref))?")
 _COUNTERPARTY = re.compile(r"(counter ?party|cpty|cp|client|customer)( ?(name|id|code|number|no|ref|lei))?")
 
 
-def _column(table: Table, pattern: re.Pattern) -> int | None:
+def _column(table: SheetTable, pattern: re.Pattern) -> int | None:
     offered = (column for column in table.unused() if column not in table.reader.ignored_columns)
     return next((column for column in offered if pattern.fullmatch(table.headers[column])), None)
 
 
-def _names(table: Table, column: int) -> list[str]:
+def _names(table: SheetTable, column: int) -> list[str]:
     return [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for _, cell in table.column(column)]
 
 
-def netting_sets_in(table: Table, picked: str | None) -> tuple[str, ...]:
+def netting_sets_in(table: SheetTable, picked: str | None) -> tuple[str, ...]:
     """`picked` is the column that the user has named, if any."""
     reader = table.reader
     party = _column(table, _COUNTERPARTY)

@@ -4,7 +4,7 @@ import re
 
 from levylibor_jax.files.cells import AMOUNT_SCALES, CURRENCIES, words
 from levylibor_jax.files.stated import the_one
-from levylibor_jax.files.tables import Table
+from levylibor_jax.files.tables import SheetTable
 from levylibor_jax.files.trade_columns import SCALE
 
 _MONEY = f"(?:[€$£¥]|{CURRENCIES})"
@@ -31,7 +31,7 @@ def _scales_in(text: str, is_about_notionals: bool) -> list[float]:
     return scales + [AMOUNT_SCALES[word] for word in said if word in AMOUNT_SCALES]
 
 
-def notional_scale(table: Table) -> float:
+def notional_scale(table: SheetTable) -> float:
     reader = table.reader
     if "notional" not in table:
         reader.assume("a notional of 1, as there is no such column")

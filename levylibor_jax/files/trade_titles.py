@@ -9,7 +9,7 @@ from levylibor_jax.dates.indices import Index, currency_of
 from levylibor_jax.files.cells import words
 from levylibor_jax.files.grids import Cell
 from levylibor_jax.files.stated import other_currency, stated_index
-from levylibor_jax.files.tables import Table, role_of, title_lines
+from levylibor_jax.files.tables import SheetTable, role_of, title_lines
 from levylibor_jax.files.trade_columns import COLUMNS
 
 # Above a table these words are about the report, or about the sum of the book.
@@ -30,7 +30,7 @@ def _pairs(rows: list[list[Cell]]) -> Iterator[tuple[str, Cell]]:
             yield str(filled[0]).rstrip(":= "), filled[1]
 
 
-def _stated_terms(table: Table, model_index: Index | None) -> dict[str, tuple[str, Cell]]:
+def _stated_terms(table: SheetTable, model_index: Index | None) -> dict[str, tuple[str, Cell]]:
     """By role, the key and the value."""
     above = table.reader.rows[: table.header_row]
     pairs = ((role_of(key, COLUMNS), key, value) for key, value in _pairs(above))
@@ -46,7 +46,7 @@ def _stated_terms(table: Table, model_index: Index | None) -> dict[str, tuple[st
     return found
 
 
-def _refuse_unsigned_sales(table: Table) -> None:
+def _refuse_unsigned_sales(table: SheetTable) -> None:
     """'Sold caps' may be the trades themselves, or what they hedge."""
     reader = table.reader
     titles = [line for line in title_lines(reader, table.header_row) if _SOLD.search(words(line))]
@@ -58,7 +58,7 @@ def _refuse_unsigned_sales(table: Table) -> None:
         raise reader.error(f"its title says {titles[0]!r}, but no trade is short; {mend}.")
 
 
-def with_title_terms(table: Table, model_index: Index | None) -> Table:
+def with_title_terms(table: SheetTable, model_index: Index | None) -> SheetTable:
     """Each such term as one more column, so that it is read, refused or set aside as a column is."""
     reader = table.reader
     trades = set(table.rows)

@@ -19,7 +19,8 @@ from levylibor_jax.formulas.vanilla import (
     root_time,
     shifted,
 )
-from levylibor_jax.support.arrays import Numbers, as_floats
+from levylibor_jax.runtime.values import as_floats
+from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.promotion import usual_promotion
 
 _MAX_ITERATIONS = 80

@@ -9,7 +9,9 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.formulas.black_derivatives import normal_cdf
-from levylibor_jax.support.arrays import Numbers, as_floats, require, safe_sqrt
+from levylibor_jax.runtime.checks import require
+from levylibor_jax.runtime.values import as_floats
+from levylibor_jax.support.arrays import Numbers, safe_sqrt
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.promotion import usual_promotion
 

@@ -16,17 +16,18 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.swaps import padded_swaps
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.kernel import values_from
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.smiles import smiles_of
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.analytic.present_values import values_from
+from levylibor_jax.engines.analytic.smiles import smiles_of
 from levylibor_jax.formulas.implied import flat_vol
 from levylibor_jax.formulas.vanilla import bachelier_value, black_value
 from levylibor_jax.market.placement import Placement
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, grid_only
-from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, filled_up, rows_of, safe_sqrt
-from levylibor_jax.support.programs import program
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import rows_of, to_host
+from levylibor_jax.support.arrays import AnyArray, a_little_more, altered, filled_up, safe_sqrt
 
 # Sizes are rounded up, so that a similar surface shares compiled code. The last quote fills the gap.
 _QUOTE_BLOCK, _SPAN_BLOCK = 64, 16
@@ -67,7 +68,7 @@ class Basket(eqx.Module):
         return jnp.concatenate(parts)[self.order]
 
 
-class Terms(eqx.Module):
+class QuoteTerms(eqx.Module):
     """What the curve and the quoted vols say of each instrument."""
 
     forward: AnyArray
@@ -84,7 +85,7 @@ def _swaps(today: TermStructure, options: Options) -> Underlying:
     count = int(np.sum(options.swaps.needed))
     swaps = padded_swaps(rows_of(options.swaps, np.arange(count)), a_little_more(count))
     swaps = altered(swaps, expiry=swaps.expiry * swaps.needed, vol_time=swaps.vol_time * swaps.needed)
-    return jax.device_get(underlyings_of(grid_only(today) if swaps.one_rate else today, swaps))
+    return to_host(underlyings_of(grid_only(today) if swaps.one_rate else today, swaps))
 
 
 def _family(today: TermStructure, quotes: Quotes, rows: np.ndarray, span: np.ndarray, options: Options) -> Family:
@@ -125,16 +126,16 @@ def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: F
 
 
 def _by_quote(function: Callable, basket: Basket, values: np.ndarray) -> Any:
-    found = jax.device_get(function(basket, filled_up(np.asarray(values), basket.order.size)))
+    found = to_host(function(basket, filled_up(np.asarray(values), basket.order.size)))
     return jax.tree.map(lambda x: x[: len(values)], found)
 
 
-def terms_of(basket: Basket, vol: np.ndarray) -> Terms:
+def terms_of(basket: Basket, vol: np.ndarray) -> QuoteTerms:
     return _by_quote(_terms, basket, vol)
 
 
 @program()
-def _terms(basket: Basket, vol: Array) -> Terms:
+def _terms(basket: Basket, vol: Array) -> QuoteTerms:
     parts = [_family_terms(basket, family, vol) for family in basket.families]
     return jax.tree.map(lambda *columns: basket.scatter(list(columns)), *parts)
 
@@ -153,7 +154,7 @@ def strips_of(basket: Basket, family: Family) -> tuple[Array, ...]:
     )
 
 
-def _family_terms(basket: Basket, family: Family, vols: Array) -> Terms:
+def _family_terms(basket: Basket, family: Family, vols: Array) -> QuoteTerms:
     rate, time, weight, forward, strike = strips_of(basket, family)
     vol, is_black, shift = (x[family.rows, None] for x in (vols, basket.is_black, basket.shift))
     root = safe_sqrt(time)
@@ -167,7 +168,7 @@ def _family_terms(basket: Basket, family: Family, vols: Array) -> Terms:
     vega = jnp.sum(weight * root * jax.scipy.stats.norm.pdf((rate - k) / deviation), -1)
     last_time = jnp.max(jnp.where(weight > 0, time, 0.0), -1)
     lowest = jnp.min(jnp.where(weight > 0, rate, jnp.inf), -1)
-    return Terms(forward, strike, last_time, lowest, value, normal_vol, vega)
+    return QuoteTerms(forward, strike, last_time, lowest, value, normal_vol, vega)
 
 
 def normal_vols(basket: Basket, values: np.ndarray) -> np.ndarray:

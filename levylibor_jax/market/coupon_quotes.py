@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -14,18 +13,19 @@ from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swap_blocks import quoting_terms, underlyings_of
 from levylibor_jax.dates.labels import tenor_label
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import values_from
-from levylibor_jax.engines.replication.convexity import convexities
-from levylibor_jax.engines.replication.settlement import method_for
-from levylibor_jax.engines.replication.spreads import correlations_of
-from levylibor_jax.engines.smiles import smiles_of
-from levylibor_jax.market.basket import Terms
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.present_values import values_from
+from levylibor_jax.engines.analytic.replication.convexity import convexities
+from levylibor_jax.engines.analytic.replication.settlement import method_for
+from levylibor_jax.engines.analytic.replication.spreads import correlations_of
+from levylibor_jax.engines.analytic.smiles import smiles_of
+from levylibor_jax.market.basket import QuoteTerms
 from levylibor_jax.market.placement import as_labels_or_dates
 from levylibor_jax.market.quotes import CMS_SWAP, CORRELATION, Quotes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.support.arrays import BP, AnyArray, altered, rows_of
+from levylibor_jax.runtime.values import rows_of, to_host
+from levylibor_jax.support.arrays import BP, AnyArray, altered
 from levylibor_jax.support.errors import TradeError
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.products.cms import CMSCaplet, CMSSwap
@@ -64,13 +64,13 @@ def _product(market: TermStructure, quotes: Quotes) -> Priceable:
     return CMSSwap(*first, funded=True, **terms) if swap else CMSCaplet(*first, **terms)
 
 
-def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[CouponFamily, Terms]:
+def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[CouponFamily, QuoteTerms]:
     today = rates_only(market)
     kind = str(quotes.kind[0])
     (options,) = claim.options
     swaps = rows_of(options.swaps, np.flatnonzero(options.swaps.needed))
-    discount, rate, time = (x[options.which] for x in jax.device_get(quoting_terms(today, swaps)))
-    options = altered(options, swaps=jax.device_get(underlyings_of(today, swaps)))
+    discount, rate, time = (x[options.which] for x in to_host(quoting_terms(today, swaps)))
+    options = altered(options, swaps=to_host(underlyings_of(today, swaps)))
     weight = discount * options.weight
     forward = rate[:, 0]
     blank = np.full(len(quotes), np.nan)
@@ -88,7 +88,7 @@ def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[Coupon
         sign = np.where(quotes.vol_type == "put premium", -1.0, 1.0)
         options = altered(options, strike=strike[:, None], sign=sign[:, None])
         vega = weight[:, 0] * np.sqrt(time[:, 0] / (2 * np.pi))
-    return CouponFamily(options, offset, kind), Terms(
+    return CouponFamily(options, offset, kind), QuoteTerms(
         forward, strike, time.max(-1), blank, np.nan_to_num(quotes.vol), blank, vega
     )
 

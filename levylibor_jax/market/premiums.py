@@ -8,8 +8,8 @@ from levylibor_jax.market.basket import Basket, normal_vols, strips_of
 from levylibor_jax.market.quotes import PREMIUMS, Quotes
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.term_structure import TermStructure, rates_only
+from levylibor_jax.runtime.programs import program
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
 
 _growth_of = program()(growth_of)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from levylibor_jax.dates.labels import all_to_years, tenor_label
 from levylibor_jax.dates.sheet_days import SheetDay
-from levylibor_jax.support.arrays import common_shape, require
+from levylibor_jax.runtime.checks import common_shape, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from levylibor_jax.dates.sheet_days import check_one_day
-from levylibor_jax.market.basket import Basket, Terms, basket_of, terms_of
+from levylibor_jax.market.basket import Basket, QuoteTerms, basket_of, terms_of
 from levylibor_jax.market.coupon_quotes import CouponFamily, coupon_families
 from levylibor_jax.market.outliers import AT_THE_MONEY, is_whole_column, off_the_matrix, spikes, wing_moves
 from levylibor_jax.market.placement import Placement, place, set_aside
@@ -32,7 +32,7 @@ class Screened:
     placement: Placement
     rows: np.ndarray
     basket: Basket
-    terms: Terms
+    terms: QuoteTerms
     vols: np.ndarray  # that give the terms: those quoted, but for wings that have moved to meet the money
     reasons: np.ndarray
     notes: tuple[str, ...]
@@ -118,7 +118,7 @@ def _screen_vols(
     return _with_wings_at_the_money(screened, wide) if find_outliers else screened
 
 
-def _with_wings_at_the_money(screened: Screened, terms: Terms) -> Screened:
+def _with_wings_at_the_money(screened: Screened, terms: QuoteTerms) -> Screened:
     smiles = _smiles_by_strike(screened.placement, terms, screened.reasons)
     smiles = [rows for rows in smiles if screened.quotes.kind[rows[0]] == "swaption"]
     moves = wing_moves(smiles, terms.strike - terms.forward, terms.normal_vol, terms.last_time)
@@ -149,11 +149,11 @@ def _smiles(placement: Placement, reasons: np.ndarray) -> list[np.ndarray]:
     return [np.array(rows) for rows in groups.values()]
 
 
-def _smiles_by_strike(placement: Placement, terms: Terms, reasons: np.ndarray) -> list[np.ndarray]:
+def _smiles_by_strike(placement: Placement, terms: QuoteTerms, reasons: np.ndarray) -> list[np.ndarray]:
     return [rows[np.argsort(terms.strike[rows])] for rows in _smiles(placement, reasons)]
 
 
-def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
+def _drop_repeats(quotes: Quotes, placement: Placement, terms: QuoteTerms, reasons: np.ndarray) -> list[str]:
     repeats = 0
     for rows in _smiles(placement, reasons):
         first: dict[tuple, int] = {}
@@ -171,7 +171,7 @@ def _drop_repeats(quotes: Quotes, placement: Placement, terms: Terms, reasons: n
     return [f"{repeats} duplicate quotes were left out."] if repeats else []
 
 
-def _drop_off_the_matrix(quotes: Quotes, terms: Terms, money: np.ndarray, reasons: np.ndarray) -> list[str]:
+def _drop_off_the_matrix(quotes: Quotes, terms: QuoteTerms, money: np.ndarray, reasons: np.ndarray) -> list[str]:
     stray = np.zeros(len(quotes), bool)
     lengths = np.nan_to_num(quotes.end - quotes.expiry)
     for kind in np.unique(quotes.kind[money]):
@@ -181,7 +181,7 @@ def _drop_off_the_matrix(quotes: Quotes, terms: Terms, money: np.ndarray, reason
     return [f"Left out as outliers among the quotes at the money: {some_of(quotes, stray)}."] if stray.any() else []
 
 
-def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: np.ndarray) -> list[str]:
+def _drop_outliers(quotes: Quotes, placement: Placement, terms: QuoteTerms, reasons: np.ndarray) -> list[str]:
     money = (reasons == "") & (np.abs(terms.strike - terms.forward) < AT_THE_MONEY)
     notes = _drop_off_the_matrix(quotes, terms, money, reasons)
     candidates = reasons == ""
@@ -203,7 +203,7 @@ def _drop_outliers(quotes: Quotes, placement: Placement, terms: Terms, reasons: 
     return notes + ([f"Left out as outliers in their smiles: {some_of(quotes, single)}."] if single.any() else [])
 
 
-def _falling_caps(quotes: Quotes, terms: Terms, used: np.ndarray) -> list[str]:
+def _falling_caps(quotes: Quotes, terms: QuoteTerms, used: np.ndarray) -> list[str]:
     rows = np.flatnonzero(used & (quotes.kind == "cap") & ~quotes.relative)
     chain = np.stack([quotes.strike, np.nan_to_num(quotes.period), quotes.backward])
     rows = rows[np.lexsort((quotes.end[rows], *chain[:, rows]))]

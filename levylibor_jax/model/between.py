@@ -9,9 +9,10 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve, log_discounts
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_only
-from levylibor_jax.support.arrays import AnyArray, array_module, head_sums, take_each
-from levylibor_jax.support.compiler_options import ROUGH
-from levylibor_jax.support.programs import program
+from levylibor_jax.runtime.compiler_options import ROUGH
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import array_module
+from levylibor_jax.support.arrays import AnyArray, head_sums, take_each
 
 
 class Position(NamedTuple):

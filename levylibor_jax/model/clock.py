@@ -4,7 +4,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import Numbers, finite, increasing, positive, require
+from levylibor_jax.runtime.checks import finite, increasing, positive, require
+from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
 
 

@@ -14,16 +14,9 @@ import scipy
 from jaxtyping import Array
 
 from levylibor_jax.formulas.gamma import log_gamma
-from levylibor_jax.support.arrays import (
-    AnyArray,
-    Numbers,
-    array_module,
-    concrete,
-    increasing,
-    positive,
-    require,
-    scalar,
-)
+from levylibor_jax.runtime.checks import increasing, positive, require, scalar
+from levylibor_jax.runtime.values import array_module, concrete
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
 
 

@@ -16,7 +16,7 @@ from levylibor_jax.dates.labels import (
     valuation_day,
 )
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import increasing
+from levylibor_jax.runtime.checks import increasing
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
 from levylibor_jax.support.promotion import usual_promotion

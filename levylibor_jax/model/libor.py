@@ -13,7 +13,9 @@ from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
 from levylibor_jax.model.term_structure import TermStructure, setting_of
-from levylibor_jax.support.arrays import Numbers, altered, concrete, finite, require, scalar
+from levylibor_jax.runtime.checks import finite, require, scalar
+from levylibor_jax.runtime.values import concrete
+from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, check_size
 

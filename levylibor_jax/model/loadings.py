@@ -7,16 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import (
-    Numbers,
-    common_shape,
-    finite,
-    gauss_legendre,
-    increasing,
-    pad_last,
-    positive,
-    safe_sqrt,
-)
+from levylibor_jax.runtime.checks import common_shape, finite, increasing, positive
+from levylibor_jax.support.arrays import Numbers, gauss_legendre, pad_last, safe_sqrt
 from levylibor_jax.support.errors import InputError
 
 

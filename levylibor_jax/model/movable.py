@@ -12,11 +12,12 @@ from levylibor_jax.model.between import MovedCurve
 from levylibor_jax.model.drivers import Driver
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only
-from levylibor_jax.support.arrays import Tree, altered, increasing
-from levylibor_jax.support.blocks import added
+from levylibor_jax.model.term_structure import TermStructure, grid_only, rates_only, undated
+from levylibor_jax.runtime.blocks import added
+from levylibor_jax.runtime.checks import increasing
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.support.arrays import Tree, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
 
 _PILLARS = np.array([0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 # A curve with more pillars than this was sampled, and they mean nothing to a trader.
@@ -91,8 +92,14 @@ def with_dates_held(market: Tree) -> Tree:
 def gradient_from(
     model: LevyLiborModel, in_rates: TermStructure, in_dynamics: LevyLiborModel | None = None
 ) -> LevyLiborModel:
-    """In the form of the model, from slopes in its `rates_only` and in its `grid_only`."""
-    gradient = jax.tree.map(lambda leaf: np.zeros(np.shape(leaf), in_rates.discount.dtype), model)
+    """Join gradients in a model's `rates_only` and in its `grid_only`. Both may have a first axis over samples."""
+    samples = np.shape(in_rates.discount)
+    gradient = jax.tree.map(lambda leaf: np.zeros(samples + np.shape(leaf), in_rates.discount.dtype), undated(model))
     if in_dynamics is not None:
         gradient = altered(in_dynamics, curve=gradient.curve, discount_curve=gradient.discount_curve)
     return altered(gradient, **vars(added([rates_only(gradient), in_rates])))
+
+
+def dynamics_of(model: LevyLiborModel) -> LevyLiborModel:
+    """The model with no curves and with every loading. In this form, prices and Greeks share their programs."""
+    return with_every_loading(grid_only(model))

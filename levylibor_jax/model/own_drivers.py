@@ -8,8 +8,8 @@ from levylibor_jax.model import drivers
 from levylibor_jax.model.drivers import Driver, Factor, Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import undated
+from levylibor_jax.runtime.closures import Closure, closure_of
 from levylibor_jax.support.arrays import altered
-from levylibor_jax.support.closures import Closure, closure_of
 
 _ORDERS = (2, 3, 4)
 

@@ -10,7 +10,6 @@ import datetime
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -19,22 +18,12 @@ from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import valuation_day
 from levylibor_jax.dates.sheet_days import check_one_day
-from levylibor_jax.support.arrays import (
-    Numbers,
-    Tree,
-    a_little_more,
-    altered,
-    concrete,
-    finite,
-    increasing,
-    is_traced,
-    pad_last,
-    positive,
-    require,
-)
+from levylibor_jax.runtime.checks import finite, increasing, positive, require
+from levylibor_jax.runtime.traced_checks import nan_unless
+from levylibor_jax.runtime.values import concrete, is_traced, to_host
+from levylibor_jax.support.arrays import Numbers, Tree, a_little_more, altered, pad_last
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_RATES, check_size
-from levylibor_jax.support.traced_checks import nan_unless
 
 DATE_TOLERANCE = 1e-5  # years, about five minutes: wide enough for float32 and for typed thirds
 
@@ -180,7 +169,7 @@ def padded_grid(market: TermStructure) -> TermStructure:
 
     They accrue next to nothing, and their rate is the mean of the others, which is all that a fit reads of them.
     """
-    own = jax.device_get(market)
+    own = to_host(market)
     extra = a_little_more(market.rate_count) - market.rate_count
     fillings = {"forwards": np.mean(own.forwards), "accruals": 1e-14, "spreads": 0.0}
     longer = {name: np.append(getattr(own, name), np.full(extra, x)) for name, x in fillings.items()}

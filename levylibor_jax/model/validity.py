@@ -12,8 +12,8 @@ from levylibor_jax.model.drivers import Driver, Piecewise
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.loadings import Knots
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import is_traced
-from levylibor_jax.support.traced_checks import nan_unless
+from levylibor_jax.runtime.traced_checks import nan_unless
+from levylibor_jax.runtime.values import is_traced
 
 
 def _rises(times: Any) -> Any:

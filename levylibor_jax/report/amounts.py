@@ -60,7 +60,7 @@ def ladder_in_columns(title: str, ladder: Ladder, rounding: Rounding, most: int 
     return Table(title, [""] * len(rows[0]), rows)
 
 
-class Matrix(NamedTuple):
+class AmountMatrix(NamedTuple):
     rows: Sequence[str]
     columns: Sequence[str]
     values: np.ndarray  # NaN where it is empty
@@ -69,11 +69,11 @@ class Matrix(NamedTuple):
     total: float
 
 
-def without_empty_lines(ladder: Ladder, rounding: Rounding) -> Matrix:
+def without_empty_lines(ladder: Ladder, rounding: Rounding) -> AmountMatrix:
     """The totals count every entry."""
     shown = rounding.shows(ladder.values)
     rows, columns = (np.flatnonzero(shown.any(axis)) for axis in (1, 0))
-    return Matrix(
+    return AmountMatrix(
         [ladder.labels[0][row] for row in rows],
         [ladder.labels[1][column] for column in columns],
         np.where(shown, ladder.values, np.nan)[np.ix_(rows, columns)],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levylibor_jax.report.amounts import Matrix, Rounding, entries, without_empty_lines
+from levylibor_jax.report.amounts import AmountMatrix, Rounding, entries, without_empty_lines
 from levylibor_jax.report.pnl import CAUSES, PnlReport
 from levylibor_jax.report.risk_summary import RiskSummary
 from levylibor_jax.report.templates import rendered
@@ -34,7 +34,7 @@ class Chart(NamedTuple):
 
 class HeatMap(NamedTuple):
     title: str
-    matrix: Matrix
+    matrix: AmountMatrix
     strengths: np.ndarray  # from -1 to 1
     caption: str
 

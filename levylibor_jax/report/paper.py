@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from levylibor_jax.calibration.validation import METHODS
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.paths.settings import MonteCarlo
 from levylibor_jax.model.drivers import CGMY
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.report.plots import add_legend, panels
 from levylibor_jax.report.tables import Table
-from levylibor_jax.support.progress import Progress, part_of
+from levylibor_jax.runtime.progress import Progress, part_of
 from levylibor_jax.trades.products.caps import Caplet
 from levylibor_jax.valuation.estimating import estimate
 from levylibor_jax.valuation.pricing import price

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.labels import all_to_years, tenor_label
-from levylibor_jax.support.arrays import finite, increasing, require, scalar
+from levylibor_jax.runtime.checks import finite, increasing, require, scalar
 from levylibor_jax.support.errors import InputError
 
 

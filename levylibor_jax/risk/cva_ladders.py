@@ -1,9 +1,7 @@
 """CVA's delta and vega, from samples of its gradient in the model."""
 
-import dataclasses
 import itertools
 
-import jax
 import numpy as np
 
 from levylibor_jax.curves.curve import Curve
@@ -11,8 +9,8 @@ from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import with_every_loading
 from levylibor_jax.risk.curve_risk import curve_ladders
-from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import mean_and_stderr
+from levylibor_jax.risk.ladder import Ladder, mean_ladders
+from levylibor_jax.runtime.values import to_host
 
 _VEGA_EDGES = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30, 50])
 _DRIFT = 0.1  # years by which a tenor date may pass an edge
@@ -36,7 +34,7 @@ def _label(years: float) -> str:
 
 def cva_ladders(model: LevyLiborModel, gradients: list[LevyLiborModel], pillars: Curve) -> dict[str, Ladder]:
     loadings = np.asarray(with_every_loading(model).loadings)
-    model = jax.device_get(model)
+    model = to_host(model)
 
     def ladders(gradient: LevyLiborModel) -> dict[str, Ladder]:
         by_curve = curve_ladders(model, gradient, pillars)
@@ -45,9 +43,4 @@ def cva_ladders(model: LevyLiborModel, gradients: list[LevyLiborModel], pillars:
             {"cva_instrument_delta": by_curve["instrument_delta"]} if "instrument_delta" in by_curve else {}
         )
 
-    samples = [ladders(gradient) for gradient in gradients]
-    found = {}
-    for name, ladder in samples[0].items():
-        values, stderr = mean_and_stderr([sample[name].values for sample in samples])
-        found[name] = dataclasses.replace(ladder, values=values, stderr=stderr)
-    return found
+    return mean_ladders([ladders(gradient) for gradient in gradients])

@@ -17,29 +17,27 @@ from levylibor_jax.dates.labels import (
     to_years,
 )
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.future.estimator import Request, Simulated, simulated_exposure
-from levylibor_jax.engines.future.netting import NettingSet, netting_set_of
-from levylibor_jax.engines.future.quadrature import quadrature_of
-from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
+from levylibor_jax.engines.paths.exposure.estimator import Request, SimulatedExposure, simulated_exposure
+from levylibor_jax.engines.paths.exposure.netting import NettingSet, netting_set_of
+from levylibor_jax.engines.paths.exposure.quadrature import quadrature_of
+from levylibor_jax.engines.paths.settings import MonteCarlo, require_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.model.movable import movable, pillar_curve
+from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
 from levylibor_jax.risk.credit import Credit, check_credit, expected_losses
 from levylibor_jax.risk.cva_ladders import cva_ladders
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
 from levylibor_jax.risk.potential_exposure import WeightedValues
-from levylibor_jax.support.arrays import increasing, require, require_float64, scalar
-from levylibor_jax.support.batches import Devices, device_mesh
+from levylibor_jax.runtime.batches import Devices, device_mesh
+from levylibor_jax.runtime.checks import increasing, require, require_float64, scalar
+from levylibor_jax.runtime.progress import Progress, progress_bar
+from levylibor_jax.runtime.values import refuse_transforming
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.limits import MAX_EXPOSURE_TIMES, MAX_QUANTILE_NUMBERS, check_size
-from levylibor_jax.support.programs import refuse_transforming
-from levylibor_jax.support.progress import Progress, progress_bar
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.routing import fast_values, needs_simulation
+from levylibor_jax.valuation.valuation import Valuation
 
 _USUAL_PATHS = MonteCarlo(10_000)
 _USUAL_STEP = "3M"
@@ -144,16 +142,18 @@ def _request(
     return Request(every[order], losses[:, order], np.argsort(order)[: times.size])
 
 
-def _value_today(model: LevyLiborModel, holdings: Sequence[Holding]) -> float | None:
+def _value_today(valuation: Valuation) -> float | None:
     """None if some trade is simulated."""
-    held = [own for own in holdings if own.notional.any()]
-    if any(needs_simulation(own.claim, DEFAULT_METHOD) for own in held):
+    held = [number for number, notional in enumerate(valuation.notionals) if notional.any()]
+    if set(held) & set(valuation.places):
         return None
-    return float(sum(flat_values([own], [fast_values(model, own.claim, DEFAULT_METHOD)]).sum() for own in held))
+    return float(
+        sum(np.sum(valuation.notionals[own] * np.asarray(valuation.fast[own].values(valuation.engine))) for own in held)
+    )
 
 
 def _result(
-    found: Simulated, request: Request, paths: int, credits: Sequence[Credit | None], today: float | None
+    found: SimulatedExposure, request: Request, paths: int, credits: Sequence[Credit | None], today: float | None
 ) -> Exposure:
     check_resolved(found.means.exposures, "The simulation", "widen the density, and check that the payoff is finite")
     miss, noise = _mean_and_stderr(found.means.deflators, paths)
@@ -204,19 +204,18 @@ def exposure_of(
         check_credit(name, credit)
     if pillars is not None and credits[0] is None:
         raise InputError("CVA's Greeks need the counterparty's credit; give credit=Credit(...), or --spread.")
-    holdings = holdings_of(model, book)
-    netting = netting_set_of(model, holdings)
+    valuation = Valuation.of(model, book, pillars=pillars)
+    netting = netting_set_of(model, list(zip(valuation.claims, valuation.notionals, strict=True)))
     years = checked_times(model, even_times(model, step, netting.last_payment) if times is None else times)
     check_size("paths x times", method.paths * years.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
     request = _request(model, netting, years, credits)
-    moving = movable(model, pillars or pillar_curve(model, None))
     with progress_bar("Simulating", progress) as report:
-        found = simulated_exposure(moving, netting, request, method, pillars is not None, devices, report)
-    today = _value_today(model, holdings) if years[0] <= DATE_TOLERANCE else None
+        found = simulated_exposure(valuation.moving, netting, request, method, pillars is not None, devices, report)
+    today = _value_today(valuation) if years[0] <= DATE_TOLERANCE else None
     result = _result(found, request, method.paths, credits, today)
-    if pillars is None:
+    if pillars is None or found.gradient is None:
         return result
-    return dataclasses.replace(result, **cva_ladders(model, found.gradients, pillars))  # type: ignore[arg-type]
+    return dataclasses.replace(result, **cva_ladders(model, found.gradient.samples, pillars))  # type: ignore[arg-type]
 
 
 @usual_promotion()

@@ -1,30 +1,29 @@
 """The first-order effects on a marked book of moves in its curves and in its quotes."""
 
-from collections.abc import Sequence
+import functools
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from levylibor_jax.claims.options import Options
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.marking.adjusters import hedge_gaps
-from levylibor_jax.engines.marking.method import Marked
-from levylibor_jax.market.marks import Marks
-from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.present_values import OptionPricer
+from levylibor_jax.marks.adjusters import residual_values
+from levylibor_jax.marks.adjusting import Hedge
+from levylibor_jax.marks.marking import summed_by_trade
+from levylibor_jax.marks.matching import Marks
+from levylibor_jax.marks.method import Marked, without_residuals
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.movable import movable, pillar_curve
+from levylibor_jax.model.movable import movable
 from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.marked_book import derivatives_of_marks, notional_of
 from levylibor_jax.risk.market_moves import CurveMove
-from levylibor_jax.risk.market_vega import vegas_by_sample
-from levylibor_jax.risk.moves import Holding, exact_derivatives, flat_values, positions_of
+from levylibor_jax.risk.market_vega import as_one_sample, vegas_by_sample
+from levylibor_jax.runtime.blocks import added
+from levylibor_jax.runtime.values import to_host
 from levylibor_jax.support.arrays import BP
-from levylibor_jax.support.blocks import added
-from levylibor_jax.valuation.adjusting import Hedge
-from levylibor_jax.valuation.marking import hedges_by_claim, summed_by_trade
-from levylibor_jax.valuation.routing import exact_parts, fast_values
+from levylibor_jax.valuation.fast import FastClaim, exact_terms, with_quotes_held
+from levylibor_jax.valuation.valuation import Valuation
 
 ByTrade = Float[np.ndarray, " trade"]
 # The share of a move at which each trade's slope is taken.
@@ -37,51 +36,51 @@ class FirstOrder:
     Each trade's effect is a small difference, and the book's ladders come from one gradient.
     """
 
-    def __init__(self, quoted: QuotedModel, holdings: Sequence[Holding], hedges: Sequence[Hedge]) -> None:
-        self.quoted = quoted
-        self.marks = quoted.marks(Fourier())
-        self.pillars = pillar_curve(quoted.model, None)
-        self.moving = movable(quoted.model, self.pillars)
-        self.holdings = holdings
-        self.hedges = hedges
-        self.notionals = [notional_of(holdings[own.claim], own.trade) for own in hedges]
-        self.adjusting = [(own.options, size * own.amounts) for own, size in zip(hedges, self.notionals, strict=True)]
-        self.unmoved = self._values(quoted.model, self.marks.method)
+    def __init__(self, valuation: Valuation) -> None:
+        assert valuation.quoted is not None
+        self.valuation = valuation
+        self.marks = valuation.quoted.marks(Fourier())
+        by_claim = zip(valuation.fast, valuation.notionals, strict=True)
+        self.positions = [position for claim, notional in by_claim for position in claim.positions(notional)]
+        self.unmoved = self._values(self.marks.method)
 
-    def _values(self, model: LevyLiborModel, marked: Marked) -> ByTrade:
-        moving = movable(model, self.pillars)
-        change = jax.tree.map(np.subtract, *jax.device_get((moving, self.moving)))
+    def _values(self, marked: Marked, model: LevyLiborModel | None = None) -> ByTrade:
+        """With other residuals, and perhaps under a model with other rates."""
+        valuation = self.valuation
+        fast = valuation.fast if model is None else [FastClaim(model, claim, marked) for claim in valuation.claims]
+        moving = valuation.moving if model is None else movable(model, valuation.pillars)
+        change = jax.tree.map(np.subtract, *to_host((rates_only(moving), rates_only(valuation.moving))))
 
         def of_hedge(hedge: Hedge) -> float:
-            linear = sum(jax.tree.leaves(jax.tree.map(np.vdot, hedge.gradient, rates_only(change))))
-            return linear + hedge.amounts @ hedge_gaps(moving, hedge.options, marked)
+            pricer = hedge.pricer if model is None else OptionPricer(moving, hedge.pricer.options, marked)
+            linear = sum(jax.tree.leaves(jax.tree.map(np.vdot, hedge.in_rates, change)))
+            return linear + hedge.amounts @ residual_values(pricer, marked)
 
-        values = []
-        by_claim = hedges_by_claim(self.hedges, len(self.holdings))
-        for (claim, _), hedges in zip(self.holdings, by_claim, strict=True):
-            own = summed_by_trade(claim, [of_hedge(hedge) for hedge in hedges])
-            if exact_parts(claim):
-                own = own + np.asarray(fast_values(model, claim, marked))
-            values.append(own)
-        return flat_values(self.holdings, values)
+        return valuation.by_trade(
+            [
+                summed_by_trade(own.claim, list(map(of_hedge, hedges))) + np.asarray(own.values(marked))
+                for own, hedges in zip(fast, valuation.hedges_by_claim, strict=True)
+            ]
+        )
 
     def of_curves(self, move: CurveMove) -> tuple[ByTrade, Ladder]:
+        valuation, marked = self.valuation, self.marks.method
         moved = move.part(_SMALL)
-        effects = (self._values(moved, self.marks.with_model(moved).method) - self.unmoved) / _SMALL
-        of_marks = exact_derivatives(self.moving, positions_of(self.holdings), self.marks.method)
-        of_gaps = exact_derivatives(self.moving, self.adjusting, self.marks.method, gaps=True)
-        terms = [rates_only(own.gradient) for own in derivatives_of_marks(self.moving, self.marks, of_marks, of_gaps)]
-        for hedge, notional in zip(self.hedges, self.notionals, strict=True):
-            terms.append(jax.tree.map(lambda x, notional=notional: notional * x, hedge.gradient))
-        return effects, move.by_instrument(added(terms), self.pillars, effects.sum())
+        effects = (self._values(self.marks.with_model(moved).method, moved) - self.unmoved) / _SMALL
+        of_marks = exact_terms(valuation.moving, self.positions, marked)
+        of_hedges = exact_terms(valuation.moving, valuation.hedge_positions, marked, without_residuals(marked))
+        terms = [
+            rates_only(own.samples[0]) for own in with_quotes_held(valuation.moving, self.marks, of_marks, of_hedges)
+        ]
+        for hedge in valuation.hedges:
+            terms.append(jax.tree.map(functools.partial(np.multiply, valuation.notional_of(hedge)), hedge.in_rates))
+        return effects, move.by_instrument(added(terms), valuation.pillars, effects.sum())
 
     def of_vols(self, later: Marks) -> tuple[ByTrade, Ladder]:
         """A quote that holds an arbitrage counts at its mark."""
         marks = self.marks
         moves = np.where(marks.used, later.quotes.vol + later.moves - marks.quotes.vol - marks.moves, 0.0)
         moved = marks.with_vols(marks.quotes.vol + _SMALL * moves)
-        effects = (self._values(self.quoted.model, moved.method) - self.unmoved) / _SMALL
-        positions = [*positions_of(self.holdings), *self.adjusting]
-        options = [(part, notional[None]) for part, notional in positions if isinstance(part, Options)]
-        (vegas,) = vegas_by_sample(self.quoted.model, marks, options)
+        effects = (self._values(moved.method) - self.unmoved) / _SMALL
+        (vegas,) = vegas_by_sample(marks, as_one_sample([*self.positions, *self.valuation.hedge_positions]))
         return effects, Ladder(vegas * moves / BP, (marks.labels,), "vega times the move of a quoted vol", "curves")

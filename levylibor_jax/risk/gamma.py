@@ -1,6 +1,6 @@
 """Second derivatives in the forwards. They are taken a column at a time, so that memory stays that of a gradient."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +11,16 @@ from levylibor_jax.claims.coupon_blocks import Pairs, held_coupons, value_of_cou
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Coupons
-from levylibor_jax.engines.kernel import present_values
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.option_blocks import OptionBlocks
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.analytic.present_values import present_values
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.risk.moves import Positions
+from levylibor_jax.runtime.blocks import added
+from levylibor_jax.runtime.compiler_options import QUICK
+from levylibor_jax.runtime.programs import program
 from levylibor_jax.support.arrays import altered
-from levylibor_jax.support.blocks import added
-from levylibor_jax.support.compiler_options import QUICK
-from levylibor_jax.support.programs import program
+from levylibor_jax.valuation.fast import HeldPart
 
 
 def _hessian(value: Callable[[Array], Array], forwards: Array) -> Float[Array, "rate rate"]:
@@ -41,7 +40,9 @@ def _of_coupons(market: TermStructure, coupons: Coupons, held: Pairs) -> Array:
     return _hessian(lambda x: value_of_coupons(altered(market, forwards=x), coupons, held), market.forwards)
 
 
-def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMethod) -> Float[np.ndarray, "rate rate"]:
+def forward_hessian(
+    model: LevyLiborModel, positions: Sequence[HeldPart], method: FastMethod
+) -> Float[np.ndarray, "rate rate"]:
     model = for_compiling(model)
 
     def by_block() -> Iterator[Array]:
@@ -49,7 +50,6 @@ def forward_hessian(model: LevyLiborModel, positions: Positions, method: FastMet
             if isinstance(part, Linear):
                 yield from (_of_coupons(rates_only(model), *block) for block in held_coupons(part, notional))
             else:
-                blocks = OptionBlocks(model, part, method, notional[None])
-                yield from (_of_options(model, options, method) for options in blocks.held_options())
+                yield from (_of_options(model, options, method) for options in part.blocks.held_options(notional))
 
     return added(by_block())

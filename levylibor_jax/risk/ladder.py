@@ -2,9 +2,11 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+
+from levylibor_jax.engines.gradient import mean_and_stderr
 
 QUOTE_UNIT = "per bp (0.0001) of a quoted vol, in its own type"
 
@@ -30,3 +32,12 @@ class Ladder:
         """Each value with its labels joined, in row-major order."""
         names = (" / ".join(parts) for parts in itertools.product(*self.labels))
         return zip(names, np.ravel(self.values).tolist(), strict=True)
+
+
+def mean_ladders(samples: Sequence[dict[str, Ladder]]) -> dict[str, Ladder]:
+    """Each ladder's mean over some samples, with its standard errors."""
+    found = {}
+    for name, ladder in samples[0].items():
+        values, stderr = mean_and_stderr([sample[name].values for sample in samples])
+        found[name] = dataclasses.replace(ladder, values=values, stderr=stderr)
+    return found

@@ -3,22 +3,22 @@
 import dataclasses
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.curves.curve import Curve, log_discounts
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.market.marks import vols_by
-from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.market.quotes import Quotes
+from levylibor_jax.marks.matching import vols_by
+from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import rates_only
 from levylibor_jax.risk.curve_risk import curve_ladders
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.support.arrays import BP, altered, as_floats
-from levylibor_jax.support.programs import program
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import as_floats, to_host
+from levylibor_jax.support.arrays import BP, altered
 
 _RATES = ("forwards", "spreads", "discount")
 _CURVES = ("curve", "discount_curve")
@@ -34,7 +34,7 @@ class CurveMove(NamedTuple):
     def whole(self) -> LevyLiborModel:
         """The first model's grid and dynamics, with the second's rates."""
         tenor, accruals = (np.asarray(x) for x in (self.first.tenor, self.first.accruals))
-        growth = jax.device_get(_growth_of(rates_only(self.second), tenor[:-1], tenor[1:], tenor[:-1]))
+        growth = to_host(_growth_of(rates_only(self.second), tenor[:-1], tenor[1:], tenor[:-1]))
         forwards, financing = (np.expm1(x) / accruals for x in (growth.interest, growth.financing))
         curves = {name: getattr(self.second, name) for name in _CURVES}
         return self.first.replace(
@@ -43,7 +43,7 @@ class CurveMove(NamedTuple):
 
     def part(self, share: float) -> LevyLiborModel:
         """A small `share` of the move. The curves keep their pillars, so that nothing is compiled again."""
-        first, whole = jax.device_get((self.first, self.whole()))
+        first, whole = to_host((self.first, self.whole()))
         fields = {name: getattr(first, name) + share * (getattr(whole, name) - getattr(first, name)) for name in _RATES}
         fields = {name: as_floats(name, x) for name, x in fields.items()}
         for name in _CURVES:
@@ -56,7 +56,7 @@ class CurveMove(NamedTuple):
         """Of the discount factors of one curve."""
 
         def logs(model: LevyLiborModel) -> np.ndarray:
-            model = jax.device_get(model)
+            model = to_host(model)
             if (curve := getattr(model, name) or model.curve) is not None:
                 return log_discounts(curve, times)
             rates = model.forwards - model.spreads * (name == "discount_curve")
@@ -67,7 +67,7 @@ class CurveMove(NamedTuple):
 
     def by_instrument(self, gradient: LevyLiborModel, pillars: Curve, total: float) -> Ladder:
         """What the move makes of a value with this gradient. A last row brings the sum to `total`."""
-        model = jax.device_get(self.first)
+        model = to_host(self.first)
         ladders = curve_ladders(model, gradient, pillars)
         curves = [curve for curve in (model.curve, model.discount_curve) if curve is not None]
         if curves and all(curve._quoted is not None for curve in curves):
@@ -114,6 +114,6 @@ def later_vols(first: QuotedModel, second: QuotedModel) -> Float[np.ndarray, " q
     vols = np.array([fitted.get(key, np.nan) for key in _keys(first.quotes)])
     if np.isnan(vols[first.used]).any():
         placed = dataclasses.replace(first, model=second.model)
-        marked = vols_by(second.model, first.quotes, first.used, placed.placement, second._marked(Fourier()))
+        marked = vols_by(second.model, first.quotes, first.used, placed.placement, second.marked(Fourier()))
         vols = np.where(np.isnan(vols), marked, vols)
     return np.where(first.used & (vols > 0), vols, first.quotes.vol)

@@ -1,36 +1,34 @@
 """The vega of marks by market quote. The model stays as it is, and the residuals take up each quote's move."""
 
 import dataclasses
+from collections.abc import Sequence
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.options import Options
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
-from levylibor_jax.engines.marking.vol_field import correlation_risks
-from levylibor_jax.engines.option_blocks import OptionBlocks
-from levylibor_jax.engines.simulation.settings import MonteCarlo
-from levylibor_jax.market.marks import Marks
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD, Fourier
+from levylibor_jax.engines.analytic.present_values import OptionPricer
+from levylibor_jax.engines.gradient import mean_and_stderr
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
+from levylibor_jax.marks.adjusting import Hedge
+from levylibor_jax.marks.marking import summed_by_trade
+from levylibor_jax.marks.matching import Marks
+from levylibor_jax.marks.vol_field import correlation_risks
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.risk.ladder import QUOTE_UNIT, Ladder
-from levylibor_jax.risk.marked_book import MarkedBook
-from levylibor_jax.risk.moves import holdings_of, mean_and_stderr
 from levylibor_jax.risk.vega_matrix import matrices_of
-from levylibor_jax.support.arrays import BP, rows_of
-from levylibor_jax.support.blocks import added
+from levylibor_jax.runtime.blocks import added
+from levylibor_jax.runtime.values import rows_of, to_host
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.adjusting import Hedge
-from levylibor_jax.valuation.beyond import warn_of_beyond
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.marking import adjustments_of, summed_by_trade
+from levylibor_jax.valuation.fast import HeldPart
 from levylibor_jax.valuation.routing import Method
+from levylibor_jax.valuation.valuation import Valuation
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,62 +68,54 @@ def market_vega(
     found by `simulation`; the ladder then has `stderr`.
     """
     check_fit("fit", fit)
-    book = MarkedBook(fit._quoted, holdings_of(fit.model, product), method, simulation, pillar_curve(fit.model, None))
-    vega = market_vega_of(book)
-    warn_of_beyond(book.beyond())
+    valuation = Valuation.of(fit, product, method, simulation, for_greeks=True)
+    vega = market_vega_of(valuation)
+    valuation.warn_of_beyond()
     if isinstance(product, Book):
         return vega
-    shape = book.claims[0].shape
+    shape = valuation.claims[0].shape
     return dataclasses.replace(vega, adjustment=vega.adjustment.reshape(shape), unhedged=vega.unhedged.reshape(shape))
 
 
-def vegas_by_sample(
-    model: LevyLiborModel, marks: Marks, positions: list[tuple[Options, np.ndarray]]
-) -> Float[np.ndarray, "#sample quote"]:
-    """Each notional has a first axis over the samples, or of one."""
-    if not positions:
+def vegas_by_sample(marks: Marks, positions: Sequence[HeldPart]) -> Float[np.ndarray, "#sample quote"]:
+    """Each notional has a first axis over the samples, or of one. Linear flows have no vega."""
+    of_options = [(part, notionals) for part, notionals in positions if isinstance(part, OptionPricer)]
+    if not of_options:
         return np.zeros((1, len(marks.quotes)))
-    blocks = (OptionBlocks(model, options, marks.method, notionals) for options, notionals in positions)
-    slopes = added(own.slopes_in_residuals() for own in blocks)
-    count = len(slopes.shortest_swaption)
-    return BP * np.array([marks.slopes_in_vols(rows_of(slopes, sample)) for sample in range(count)])
+    cotangents = added(part.blocks.in_residuals(marks.method, notionals) for part, notionals in of_options)
+    count = len(cotangents.shortest_swaption)
+    return BP * np.array([marks.pulled_to_vols(rows_of(cotangents, sample)) for sample in range(count)])
 
 
-def market_vega_of(book: MarkedBook) -> MarketVega:
-    model = book.quoted.model
-    marks = book.quoted.marks(book.engine)
-    fast = [(part, notional[None]) for part, notional in book.fast if isinstance(part, Options)]
-    samples = vegas_by_sample(model, marks, fast)
-    if book.simulated:
-        hedges, notionals, _ = book.hedged
-        adjusting = [(options, notional[None]) for options, notional in book.simulated_options]
-        adjusting += [(own.options, notional * own.samples) for own, notional in zip(hedges, notionals, strict=True)]
-        samples = samples + vegas_by_sample(model, book.quoted.marks(Fourier()), adjusting)
-    values, stderr = mean_and_stderr(list(samples))
-    adjustment, unhedged = _of_simulated_trades(book)
-    held_fixed = "curves, the model and the other quotes"
+def as_one_sample(positions: Sequence[HeldPart]) -> list[HeldPart]:
+    return [(part, notional[None]) for part, notional in positions]
+
+
+def market_vega_of(valuation: Valuation) -> MarketVega:
+    quoted = valuation.quoted
+    assert quoted is not None
+    marks = quoted.marks(valuation.engine)
+    samples = vegas_by_sample(marks, as_one_sample(valuation.fast_positions))
+    if valuation.places:
+        hedges = [(hedge.pricer, valuation.notional_of(hedge) * hedge.samples) for hedge in valuation.hedges]
+        samples = samples + vegas_by_sample(
+            quoted.marks(Fourier()), [*as_one_sample(valuation.simulated_options), *hedges]
+        )
+    values, stderr = mean_and_stderr(samples)
+    adjustments = [valuation.adjustments.get(number, np.nan) for number in range(len(valuation.claims))]
+    unhedged = [np.full(claim.shape, np.nan) for claim in valuation.claims]
+    for number in valuation.places:
+        unhedged[number] = _unhedged(valuation.model, valuation.claims[number], valuation.hedges_by_claim[number])
     return MarketVega(
         values,
         (marks.labels,),
         QUOTE_UNIT,
-        held_fixed,
+        "curves, the model and the other quotes",
         stderr,
         **matrices_of(marks, samples),
-        adjustment=adjustment * book.notionals,
-        unhedged=unhedged,
+        adjustment=valuation.by_trade(adjustments),
+        unhedged=np.concatenate([np.ravel(own) for own in unhedged]),
     )
-
-
-def _of_simulated_trades(book: MarkedBook) -> Float[np.ndarray, "2 trade"]:
-    """Their adjustments, and the shares of their vol risk that are left."""
-    model = book.quoted.model
-    found = [np.full((2, own.notional.size), np.nan) for own in book.holdings]
-    by_claim = book.hedges_by_claim
-    for number in book.places:
-        claim = book.claims[number]
-        adjustment = adjustments_of(model, claim, by_claim[number], book.quoted._marked(Fourier()))
-        found[number] = np.reshape([adjustment, _unhedged(model, claim, by_claim[number])], (2, -1))
-    return np.concatenate(found, 1)
 
 
 def _unhedged(model: LevyLiborModel, claim: Claim, hedges: list[Hedge]) -> np.ndarray:
@@ -133,7 +123,7 @@ def _unhedged(model: LevyLiborModel, claim: Claim, hedges: list[Hedge]) -> np.nd
     shares = [summed_by_trade(claim, [own.unhedged for own in hedges])]
     for options in claim.options:
         if options.swaps.payment is not None and options.swaps.payment.minus is not None:
-            deviation, left = jax.device_get(correlation_risks(for_compiling(model), options.swaps))
+            deviation, left = to_host(correlation_risks(for_compiling(model), options.swaps))
             size = np.broadcast_to(
                 np.abs(options.weight) * deviation[options.which] * (options.sign != 0), options.shape
             )

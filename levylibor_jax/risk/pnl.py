@@ -1,36 +1,36 @@
 """Why the marks of a book changed from one fit to another. See "Profit and loss" in docs/marks.md."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.dates.labels import DAYS_A_YEAR
+from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.exercise.estimator import ExerciseEstimate
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.simulation.estimator import Estimate
-from levylibor_jax.engines.simulation.settings import MonteCarlo, on_same_paths
-from levylibor_jax.market.quoted_model import QuotedModel
+from levylibor_jax.engines.paths.exercise.estimator import ExerciseEstimate
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo, on_same_paths
+from levylibor_jax.marks.beyond import notes_on_beyond, some_trades
+from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.risk.first_order import ByTrade, FirstOrder
+from levylibor_jax.risk.first_order import FirstOrder
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.market_moves import CurveMove, later_vols
-from levylibor_jax.risk.moves import Holding, flat_values, holdings_of
-from levylibor_jax.support.arrays import altered, is_traced
+from levylibor_jax.runtime.values import is_traced
+from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError, TradeError, warn
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, in_blocks, products_in
 from levylibor_jax.trades.holding import UNDECIDED, HeldTrade, held_trade
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.adjusting import Hedge
-from levylibor_jax.valuation.beyond import notes_on_beyond, some_trades
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims
-from levylibor_jax.valuation.pricing import values_of
+from levylibor_jax.trades.resolve import claim_of
+from levylibor_jax.valuation.valuation import Valuation
 
 _EXACT = Fourier(spread_options=True)
 
@@ -85,16 +85,8 @@ def explain_pnl(
     found = explained(before._quoted, after._quoted, book, simulation)
     if isinstance(book, Book):
         return found
-    shape = holdings_of(before.model, book)[0].claim.shape
+    shape = claim_of(book, before.model).shape
     return altered(found, **{name: x.reshape(shape) for name, x in vars(found).items() if isinstance(x, np.ndarray)})
-
-
-class _Marked(NamedTuple):
-    marks: ByTrade
-    stderr: ByTrade
-    hedges: list[Hedge]
-    beyond: np.ndarray
-    chances: list[np.ndarray]  # for each claim, those of exercise by trade and date
 
 
 def years_between(first: LevyLiborModel, second: LevyLiborModel) -> float:
@@ -123,59 +115,50 @@ def explained(
         raise InputError("explain_pnl cannot run under jit, vmap or grad; call it outside them.")
     years = years_between(first.model, second.model)
     simulation = altered(simulation, upper_bound=False)
-    holdings = holdings_of(first.model, book)
-    held = [
-        held_trade(part, first.model, own.claim)
-        for part, own in zip(products_in(in_blocks(book)), holdings, strict=True)
-    ]
+    opening = Valuation.of(first, book, simulation=simulation)
+    parts = zip(products_in(in_blocks(book)), opening.claims, strict=True)
+    held = [held_trade(part, first.model, claim) for part, claim in parts]
     date = second.model.valuation_date
     aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.reasons, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.
     held = _each(held, lambda trade: trade.with_expiries_until(second.model, years), second.model, names)
     for model in (aged.model, second.model):
-        _held_on(model, held, holdings, names)
+        _claims_on(model, held, names)
     move = CurveMove(aged.model, second.model)
     vols = later_vols(first, second)
     moved = QuotedModel(move.whole(), first.quotes.with_vols(vols), first.reasons, False)
 
-    def marked(quoted: QuotedModel, own: list[Holding]) -> _Marked:
-        nonlocal simulation
-        claims = [holding.claim for holding in own]
-        found = marks_of_claims(quoted, claims, Fourier(), simulation)
-        simulation = on_same_paths(simulation, found.paths)
-        marks, errors = (flat_values(own, [getattr(x, name) for x in found.estimates]) for name in ("price", "stderr"))
-        chances = [_chances_in(estimate) for estimate in found.estimates]
-        return _Marked(marks, np.abs(errors), found.hedges, found.beyond, chances)
-
-    opening = marked(first, holdings)
-    chances = iter(opening.chances)
+    chances = iter(_exercise_chances(opening))
     held = _each(held, lambda trade: trade.with_exercises_until(years, next(chances)), second.model, names)
-    on_first_grid, on_second_grid = (_held_on(model, held, holdings, names) for model in (aged.model, second.model))
+    on_first_grid, on_second_grid = (_claims_on(model, held, names) for model in (aged.model, second.model))
+    same_paths = on_same_paths(simulation, opening.simulated.paths)
+    marked = functools.partial(Valuation, simulation=same_paths, notionals=opening.notionals)
     older = marked(aged, on_first_grid) if years else opening
-    shifted = marked(moved, on_first_grid)
     closing = marked(second, on_second_grid)
-    pairs = zip(older.chances, closing.chances, strict=True)
+    pairs = zip(_exercise_chances(older), _exercise_chances(closing), strict=True)
     _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(pairs)), second.model, names)
+    before, aged_marks, shifted, after = (
+        own.by_trade(own.prices) for own in (opening, older, marked(moved, on_first_grid), closing)
+    )
     # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
-    paid = _cash_paid(second.model, held, holdings)
-    is_settled = np.concatenate([np.ravel(own.is_settled) for own in held])
-    settled = opening.marks * is_settled
-    first_order = FirstOrder(aged, on_first_grid, older.hedges)
+    paid = opening.by_trade([_cash_paid(second.model, trade) for trade in held])
+    settled = before * np.concatenate([np.ravel(own.is_settled) for own in held])
+    first_order = FirstOrder(older)
     curves, by_instrument = first_order.of_curves(move)
     of_vols, by_quote = first_order.of_vols(moved.marks(Fourier()))
     for note in notes_on_beyond(opening.beyond | closing.beyond, names):
         warn(note)
     return ProfitAndLoss(
-        before=opening.marks,
-        after=closing.marks - paid,
+        before=before,
+        after=after - paid,
         cash=paid + settled,
-        total=closing.marks + settled - opening.marks,
-        time=older.marks + settled - opening.marks,
+        total=after + settled - before,
+        time=aged_marks + settled - before,
         curves=curves,
         vols=of_vols,
-        second_order=shifted.marks - older.marks - curves - of_vols,
-        unexplained=closing.marks - shifted.marks,
-        stderr=closing.stderr,
+        second_order=shifted - aged_marks - curves - of_vols,
+        unexplained=after - shifted,
+        stderr=np.abs(closing.by_trade([own.stderr for own in closing.estimates])),
         by_instrument=by_instrument,
         by_quote=by_quote,
     )
@@ -197,17 +180,16 @@ def _each(
     return found
 
 
-def _held_on(
-    model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding], names: Sequence[str] | None
-) -> list[Holding]:
-    claims = _each(held, lambda trade: trade.on(model), model, names)
-    return [own._replace(claim=claim) for own, claim in zip(holdings, claims, strict=True)]
+def _claims_on(model: LevyLiborModel, held: list[HeldTrade], names: Sequence[str] | None) -> list[Claim]:
+    return _each(held, lambda trade: trade.on(model), model, names)
 
 
-def _chances_in(estimate: Estimate) -> np.ndarray:
-    if not isinstance(estimate, ExerciseEstimate):
-        return np.zeros((0, 0))
-    return np.reshape(estimate.exercise_chance, (estimate.price.size, -1))
+def _exercise_chances(valuation: Valuation) -> list[Float[np.ndarray, "trade date"]]:
+    """For each claim. It is empty for one that is no callable."""
+    return [
+        np.reshape(own.exercise_chance, (own.price.size, -1)) if isinstance(own, ExerciseEstimate) else np.zeros((0, 0))
+        for own in valuation.estimates
+    ]
 
 
 def _check_agreement(dates: list[int], first: np.ndarray, second: np.ndarray) -> None:
@@ -217,11 +199,8 @@ def _check_agreement(dates: list[int], first: np.ndarray, second: np.ndarray) ->
             raise TradeError(f"{UNDECIDED}.", trade)
 
 
-def _cash_paid(model: LevyLiborModel, held: list[HeldTrade], holdings: list[Holding]) -> ByTrade:
-    def cash(claim: Claim | None, own: Holding) -> np.ndarray:
-        if claim is None:
-            return np.zeros(own.claim.shape)
-        # The amounts are known, so a path payoff's are the same on every path.
-        return np.asarray(values_of(model, [claim], _EXACT, MonteCarlo(512))[0])
-
-    return flat_values(holdings, [cash(trade.paid(model), own) for trade, own in zip(held, holdings, strict=True)])
+def _cash_paid(model: LevyLiborModel, trade: HeldTrade) -> AnyArray:
+    if (claim := trade.paid(model)) is None:
+        return 0.0
+    # The amounts are known, so a path payoff's are the same on every path.
+    return Valuation(model, [claim], _EXACT, MonteCarlo(512)).prices[0]

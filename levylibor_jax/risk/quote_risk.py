@@ -13,24 +13,24 @@ from jaxtyping import Array
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
 from levylibor_jax.calibration.result import Calibration, check_fit
 from levylibor_jax.calibration.solvers import RIDGE, tightened
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.gradient import Gradient, mean_and_stderr
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
 from levylibor_jax.market.basket import terms_of
 from levylibor_jax.market.screening import STAND_IN_VOL
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.risk.ladder import QUOTE_UNIT, Ladder
-from levylibor_jax.risk.moves import Slopes, holdings_of, mean_and_stderr, slopes_of
+from levylibor_jax.runtime.compiler_options import QUICK
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.threads import one_blas_thread
+from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.arrays import BP, altered
-from levylibor_jax.support.compiler_options import QUICK
 from levylibor_jax.support.errors import warn
-from levylibor_jax.support.programs import program
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.support.threads import one_blas_thread
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
 from levylibor_jax.valuation.routing import Method
+from levylibor_jax.valuation.valuation import Valuation
 
 _UNEXPLAINED = 1e-4
 # Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.
@@ -138,14 +138,12 @@ def quote_vega(
     check_fit("fit", fit)
     point = tight_point(fit)
     model = with_dynamics_at(fit, point.x)
-    return quote_vega_at(
-        fit, point, slopes_of(model, holdings_of(model, product), method, simulation, pillar_curve(model, None))
-    )
+    return quote_vega_at(fit, point, Valuation.of(model, product, method, simulation).gradient)
 
 
 def prepare_quote_vega(fit: Calibration) -> None:
     for each in (jacobian, evaluate):
-        each.prepare(fit._x, jax.device_put(fit._problem))
+        each.prepare(fit._x, to_device(fit._problem))
 
 
 @one_blas_thread
@@ -154,7 +152,7 @@ def tight_point(fit: Calibration, tighten: bool = True) -> Point:
     prepare_quote_vega(fit)
     if tighten and fit.converged:
         return tightened(fit._problem, fit._x)
-    return point_at(fit._x, jax.device_put(fit._problem))
+    return point_at(fit._x, to_device(fit._problem))
 
 
 def with_dynamics_at(fit: Calibration, x: np.ndarray) -> LevyLiborModel:
@@ -165,18 +163,22 @@ def with_dynamics_at(fit: Calibration, x: np.ndarray) -> LevyLiborModel:
 
 
 @one_blas_thread
-def quote_vega_at(fit: Calibration, point: Point, slopes: Slopes) -> Ladder:
-    """`slopes` must be those of the model at `point`: the fit would magnify any mismatch."""
+def quote_vega_at(fit: Calibration, point: Point, gradient: Gradient) -> Ladder:
+    """The gradient must be that of the model at `point`: the fit would magnify any mismatch."""
     screened = fit._screened
     problem = fit._problem
-    on_device = jax.device_put(fit._problem)
+    on_device = to_device(fit._problem)
     # Under a prior a parameter near its bound still moves a little; without one it is pinned there.
     pinned = problem.space.at_bound(point.x) & (problem.form.prior == 0)
     moving = np.flatnonzero(problem.space.free & ~pinned)
     extra = problem.market.rate_count - fit.model.rate_count
     idle = ((0, extra), (0, 0), (0, extra))
     gradients = np.stack(
-        [_in_parameters(point.x, on_device, _dynamics(g, np.pad(g.loadings, idle))) for g in slopes.gradients], -1
+        [
+            _in_parameters(point.x, on_device, _dynamics(g, np.pad(np.asarray(g.loadings), idle)))
+            for g in gradient.samples
+        ],
+        -1,
     )
     responses, rests_on_flat_directions = _responses(
         point, on_device, moving, _denoised(gradients[moving], point.slopes[:, moving])

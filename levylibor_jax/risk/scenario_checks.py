@@ -32,7 +32,7 @@ _LEAST_ALLOWANCE = 1.0  # bp of vol, for Fourier's own error
 Columns = dict[str, np.ndarray]
 
 
-class Layout(NamedTuple):
+class SetAxes(NamedTuple):
     times: np.ndarray
     maturities: np.ndarray
     index_names: tuple[str, ...]
@@ -90,7 +90,7 @@ class _Moments:
         return mean, np.sqrt(np.maximum(square - mean**2, 0.0) / (self.count - 1))
 
 
-def _values_today(model: LevyLiborModel, layout: Layout) -> Float[np.ndarray, "time asset"]:
+def _values_today(model: LevyLiborModel, layout: SetAxes) -> Float[np.ndarray, "time asset"]:
     dates = layout.times[:, None] + np.append(0.0, layout.maturities)
     if dates.max() > (last := float(np.asarray(model.tenor)[-1])) + DATE_TOLERANCE:
         raise InputError(f"The set's bonds reach {dates.max():g} years, and the model {last:.4g}; give its own model.")
@@ -99,7 +99,7 @@ def _values_today(model: LevyLiborModel, layout: Layout) -> Float[np.ndarray, "t
     )
 
 
-def _martingale_table(layout: Layout, moments: _Moments) -> Columns:
+def _martingale_table(layout: SetAxes, moments: _Moments) -> Columns:
     names = ["deflator", *(f"zcb_{tenor_label(length)}" for length in layout.maturities), *layout.index_names]
     gap, stderr = moments.mean_and_stderr()
     return {
@@ -167,7 +167,7 @@ def check_fan_size(trials: int, times: int) -> None:
 
 
 def validation_of(
-    model: LevyLiborModel, fit: Calibration | None, layout: Layout, batches: Iterable[TrialBatch]
+    model: LevyLiborModel, fit: Calibration | None, layout: SetAxes, batches: Iterable[TrialBatch]
 ) -> ScenarioValidation:
     today = _values_today(model, layout)
     swaptions = scenario_swaptions.swaptions_for(model, layout.times, layout.maturities)

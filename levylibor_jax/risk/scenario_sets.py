@@ -11,18 +11,19 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.dates.labels import all_to_years, length_in_years, tenor_label
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, require_paths
-from levylibor_jax.engines.spot.indices import IndexVols
-from levylibor_jax.engines.spot.trials import CHUNK, TrialPlan, Trials, drawn_trials, trial_plan
+from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, require_paths
+from levylibor_jax.engines.paths.spot.indices import IndexVols
+from levylibor_jax.engines.paths.spot.trials import CHUNK, TrialPlan, Trials, read_trials, trial_plan
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import positive, require, require_float64, rows_of, scalar
-from levylibor_jax.support.batches import Devices, device_mesh, on_each_device
+from levylibor_jax.runtime.batches import Devices, device_mesh
+from levylibor_jax.runtime.checks import positive, require, require_float64, scalar
+from levylibor_jax.runtime.paths import PathRange, chunk_by_chunk
+from levylibor_jax.runtime.progress import Progress, progress_bar
+from levylibor_jax.runtime.values import refuse_transforming, to_host
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_TRIAL_NUMBERS, MAX_TRIALS, check_size
-from levylibor_jax.support.programs import refuse_transforming
-from levylibor_jax.support.progress import Progress, progress_bar
 from levylibor_jax.support.promotion import usual_promotion
 
 INDEX_NAMES = ("equity", "property")
@@ -70,15 +71,14 @@ class ScenarioSet:
     _devices: Devices
 
     def _batches(self, progress: Progress = None) -> Iterator[Trials]:
-        def draw(shared: tuple, chunk: int) -> Trials:
-            return drawn_trials(*shared, np.asarray(chunk))
-
-        chunks = range(math.ceil(self.trials / CHUNK))
+        paths = PathRange(self._key, 0, self.trials, CHUNK)
+        done = 0
         with progress_bar("Drawing trials", progress) as report:
-            for chunk, drawn in enumerate(on_each_device(draw, (self._plan, self._key), chunks, self._devices, report)):
-                wanted = rows_of(drawn, slice(self.trials - chunk * CHUNK))
-                self._check_finite(wanted, chunk * CHUNK)
-                yield wanted
+            for saved in chunk_by_chunk(read_trials, self._plan, paths, devices=self._devices, progress=report):
+                drawn = Trials(*(np.moveaxis(x, -1, 0)[: self.trials - done] for x in to_host(saved.by_path)))
+                self._check_finite(drawn, done)
+                done += len(drawn.cash)
+                yield drawn
 
     def _check_finite(self, drawn: Trials, first_trial: int) -> None:
         values = np.concatenate([drawn.cash[..., None], drawn.bonds], -1)

@@ -9,12 +9,14 @@ from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swap_blocks import quoting_terms
 from levylibor_jax.claims.swaps import Coupons, Swaps
-from levylibor_jax.engines.diagnosis import checked_values
-from levylibor_jax.engines.fourier.method import Fourier
+from levylibor_jax.engines.analytic.diagnosis import checked_values
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.present_values import OptionPricer
 from levylibor_jax.formulas.implied import bachelier_vol
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.own_drivers import for_compiling
-from levylibor_jax.support.arrays import BP, rows_of
+from levylibor_jax.runtime.values import rows_of
+from levylibor_jax.support.arrays import BP
 
 _EXPIRIES = np.array([1, 2, 5, 10, 15, 20, 30])
 _TENORS = np.array([1, 2, 5, 10, 20, 30])
@@ -82,7 +84,7 @@ def swaptions_for(model: LevyLiborModel, times: np.ndarray, maturities: np.ndarr
     which = np.repeat(np.arange(expiry.size), _OFFSETS.size)
     offset = np.tile(_OFFSETS, expiry.size)
     options = Options(swaps, which, forward[which] + offset, np.where(offset >= 0, 1.0, -1.0), np.ones(()))
-    prices, diagnosis = checked_values(model, options, Fourier(), 1.0)
+    prices, diagnosis = checked_values(OptionPricer(model, options, Fourier()), Fourier(), 1.0)
     terms = (1.0 * expiry[which], tenor[which], offset, forward[which], annuity[which])
     every = Swaptions(*terms, np.asarray(prices), np.asarray(diagnosis.error_bp))
     kept = np.abs(offset) < _FARTHEST * BP * every.vols_bp(every.price) * np.sqrt(every.expiry)

@@ -10,26 +10,24 @@ import numpy as np
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import DAYS_A_YEAR, tenor_label
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.gradient import Gradient, mean_and_stderr
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.own_drivers import unbound
-from levylibor_jax.risk import moves
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
 from levylibor_jax.risk.gamma import forward_hessian
-from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.marked_book import MarkedBook
+from levylibor_jax.risk.ladder import Ladder, mean_ladders
+from levylibor_jax.runtime.values import to_host
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.beyond import warn_of_beyond
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.fits import model_of
 from levylibor_jax.valuation.routing import Method, needs_simulation
+from levylibor_jax.valuation.valuation import Valuation
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -82,21 +80,19 @@ def greeks(
             computed by the fast engines, and it cannot be by simulation.
         simulation: prices callables and spread options beside a fast method. Exercise rules are held fixed.
     """
-    fit = model if isinstance(model, Calibration) else None
-    model = model_of(model)
-    pillars = pillar_curve(model, pillars)
-    holdings = moves.holdings_of(model, product)
-    check_gamma(gamma, holdings, method)
-    if fit is not None:
-        book = MarkedBook(fit._quoted, holdings, method, simulation, pillars)
-        found = of_marks(greeks_from(model, holdings, method, book.slopes(), pillars, gamma))
-        warn_of_beyond(book.beyond())
-        return found
-    slopes = moves.slopes_of(model, holdings, method, simulation, pillars)
-    return greeks_from(model, holdings, method, slopes, pillars, gamma)
+    valuation = Valuation.of(model, product, method, simulation, pillars=pillars, for_greeks=True)
+    found = greeks_of(valuation, gamma)
+    valuation.warn_of_beyond()
+    return found
 
 
-def of_marks(found: Greeks) -> Greeks:
+def greeks_of(valuation: Valuation, gamma: bool | None) -> Greeks:
+    check_gamma(gamma, valuation)
+    found = greeks_from(valuation, valuation.gradient, gamma)
+    return found if valuation.quoted is None else _of_marks(found)
+
+
+def _of_marks(found: Greeks) -> Greeks:
     """With the labels that they need. The second derivative of a smile through noisy quotes would be noise."""
     ladders = {
         name: dataclasses.replace(ladder, held_fixed=f"the quoted vols, {ladder.held_fixed}")
@@ -108,49 +104,38 @@ def of_marks(found: Greeks) -> Greeks:
     return dataclasses.replace(found, **ladders)  # type: ignore[arg-type]
 
 
-def check_gamma(gamma: bool | None, holdings: list[moves.Holding], method: Method) -> None:
-    if gamma and all(needs_simulation(own.claim, method) for own in holdings):
+def check_gamma(gamma: bool | None, valuation: Valuation) -> None:
+    if gamma and all(needs_simulation(claim, valuation.method) for claim in valuation.claims):
         raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
 
 
-def greeks_from(
-    model: LevyLiborModel,
-    holdings: list[moves.Holding],
-    method: Any,
-    slopes: moves.Slopes,
-    pillars: Curve,
-    gamma: bool | None,
-) -> Greeks:
-    samples = [_ladders(model, gradient, pillars) for gradient in slopes.gradients]
-    ladders = {}
-    for name, ladder in samples[0].items():
-        values, stderr = moves.mean_and_stderr([sample[name].values for sample in samples])
-        ladders[name] = dataclasses.replace(ladder, values=values, stderr=stderr)
-    value = float(np.mean(slopes.values))
-    changes = (np.array(slopes.ageing) + _short_rate(model) * np.array(slopes.values)) / DAYS_A_YEAR
-    theta, stderr = moves.mean_and_stderr(list(changes))
+def greeks_from(valuation: Valuation, gradient: Gradient, gamma: bool | None) -> Greeks:
+    """Project one of a valuation's gradients to the ladders of a desk."""
+    model = valuation.model
+    ladders = mean_ladders([_ladders(model, sample, valuation.pillars) for sample in gradient.samples])
+    theta, stderr = mean_and_stderr((gradient.ageing + _short_rate(model) * gradient.value) / DAYS_A_YEAR)
     held_fixed = f"forwards and {DYNAMICS}; the value earns the short rate"
     ladders["theta"] = Ladder(np.asarray(theta), (), "per calendar day", held_fixed, stderr)
-    if gamma is not False and (positions := moves.fast_positions(holdings, method)):
+    if gamma is not False and isinstance(valuation.method, FastMethod) and valuation.fast_positions:
         unit = "change of delta per bp of a forward"
-        if simulated := sum(own.notional.size for own in holdings if needs_simulation(own.claim, method)):
+        if simulated := sum(valuation.notionals[number].size for number in valuation.places):
             unit += f", without the simulated trades ({simulated}), whose pathwise gamma would be biased"
         if gamma and simulated:
             warn(f"The gamma is the {unit}.")
         delta = ladders["delta"]
-        hessian = forward_hessian(model, positions, method)
+        hessian = forward_hessian(model, valuation.fast_positions, valuation.method)
         ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)
-    return Greeks(value, **ladders)
+    return Greeks(float(np.mean(gradient.value)), **ladders)
 
 
 def _short_rate(model: LevyLiborModel) -> float:
-    model = jax.device_get(model)
+    model = to_host(model)
     growth = np.log1p(model.accruals[0] * (model.forwards[0] - model.spreads[0]))
     return float(-np.log(model.discount) / model.tenor[0] if model.tenor[0] > 0 else growth / model.tenor[1])
 
 
 def _ladders(model: LevyLiborModel, gradient: Any, pillars: Curve) -> dict[str, Ladder]:
-    model = jax.device_get(model)
+    model = to_host(model)
     dates = [tenor_label(time) for time in (0.0, *model.tenor)]
     periods = tuple(f"{start}-{end}" for start, end in itertools.pairwise(dates))
     factors = tuple(f"factor {i} {type(regimes(factor)[0]).__name__}" for i, factor in enumerate(model.factors))

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.dates.labels import tenor_label
-from levylibor_jax.market.marks import Marks
+from levylibor_jax.engines.gradient import mean_and_stderr
+from levylibor_jax.marks.matching import Marks
 from levylibor_jax.risk.ladder import Ladder
-from levylibor_jax.risk.moves import mean_and_stderr
 
 _UNITS = {
     "level": "per bp of normal vol on each quote of a smile",

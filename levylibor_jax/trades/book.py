@@ -5,14 +5,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import AnyArray, Numbers, Tree, altered, common_shape, finite, is_traced
+from levylibor_jax.runtime.checks import common_shape, finite
+from levylibor_jax.runtime.values import is_on_this_machine, is_traced, to_device
+from levylibor_jax.support.arrays import AnyArray, Numbers, Tree, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import check_callable_count, claim_of
@@ -94,8 +95,7 @@ def claims_in_blocks(product: Tree, market: TermStructure) -> tuple[Tree, list[C
 
 def by_trade(book: Book, values: Sequence[Array]) -> Array:
     """Times the notionals. That is done on the host where it can be, which compiles nothing."""
-    on_host = not is_traced((values, book.notionals)) and all(getattr(x, "is_fully_addressable", True) for x in values)
-    xp = np if on_host else jnp
+    xp = np if is_on_this_machine((values, book.notionals)) else jnp
     parts = [xp.asarray(notional) * xp.asarray(value) for notional, value in zip(book.notionals, values, strict=True)]
     flat = xp.concatenate([part.ravel() for part in parts])
-    return jax.device_put(flat)
+    return to_device(flat)

@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Int
 
-from levylibor_jax.support.arrays import AnyArray, array_module, as_known, is_traced, rounded_up
+from levylibor_jax.runtime.values import array_module, as_known, is_traced
+from levylibor_jax.support.arrays import AnyArray, rounded_up
 
 # Up to this many traced rows are kept apart, so that each can be differentiated in its own dates.
 _FEW_ROWS = 256

@@ -10,7 +10,8 @@ from levylibor_jax.claims.linear import LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Coupons, Swaps
 from levylibor_jax.dates.calendars import date_of
-from levylibor_jax.support.arrays import AnyArray, Numbers, altered, array_module, rows_of
+from levylibor_jax.runtime.values import array_module, rows_of
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered
 from levylibor_jax.trades.periods import Periods
 from levylibor_jax.trades.placed import PlacedLeg, linear_leg
 from levylibor_jax.trades.rates import Compounded, Fixed, IndexRate, Term

@@ -9,9 +9,10 @@ from jaxtyping import Float
 from levylibor_jax.claims.rights import Exercises, OpposedRight, SwitchedFlows
 from levylibor_jax.claims.swaps import Coupons, Spans, Swaps, widened
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, on_host, rows_of
+from levylibor_jax.runtime.traced_checks import holds
+from levylibor_jax.runtime.values import array_module, on_host, rows_of
+from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.traced_checks import holds
 from levylibor_jax.trades.european import as_coupons, without_fixed_rate
 from levylibor_jax.trades.leg_flows import options_of_leg, script_of
 from levylibor_jax.trades.legs import Trade

@@ -8,7 +8,8 @@ from jaxtyping import Bool, Float
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.model.between import position_of
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, array_module, concrete, rounded_up
+from levylibor_jax.runtime.values import array_module, concrete
+from levylibor_jax.support.arrays import AnyArray, rounded_up
 from levylibor_jax.support.limits import MAX_PERIODS, check_size
 
 # A grid that starts within this many years starts at spot: its first rate has fixed.

@@ -9,10 +9,11 @@ from jaxtyping import Bool, Int
 from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, check_holidays_known, date_of
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, filled_up, is_traced
+from levylibor_jax.runtime.traced_checks import nan_unless
+from levylibor_jax.runtime.values import is_traced
+from levylibor_jax.support.arrays import AnyArray, filled_up
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_PERIODS, check_size
-from levylibor_jax.support.traced_checks import nan_unless
 from levylibor_jax.trades.distinct import distinct_terms
 from levylibor_jax.trades.grid_periods import earliest_start, width_for
 from levylibor_jax.trades.legs import Leg

@@ -11,8 +11,9 @@ from levylibor_jax.claims.linear import KnownPayments, LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Paths, Script
 from levylibor_jax.dates.calendars import date_of
-from levylibor_jax.support.arrays import AnyArray, altered, array_module, concrete
-from levylibor_jax.support.closures import closure_of
+from levylibor_jax.runtime.closures import closure_of
+from levylibor_jax.runtime.values import array_module, concrete
+from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.legs import Leg
 from levylibor_jax.trades.observed_rates import ObservedRates, observed_rates, range_observations

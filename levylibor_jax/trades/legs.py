@@ -11,10 +11,11 @@ from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import valuation_day
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import Numbers, as_known
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.traced_checks import check_term, holds
+from levylibor_jax.runtime.values import as_known
+from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
-from levylibor_jax.support.traced_checks import check_term, holds
 from levylibor_jax.trades.payoffs import InRange
 from levylibor_jax.trades.rates import Fixed, Rate
 from levylibor_jax.trades.rights import European, Right

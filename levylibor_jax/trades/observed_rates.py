@@ -16,19 +16,11 @@ from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import to_years
 from levylibor_jax.model.between import is_one_rate
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
-from levylibor_jax.support.arrays import (
-    AnyArray,
-    Numbers,
-    altered,
-    array_module,
-    is_traced,
-    on_host,
-    rounded_up,
-    rows_of,
-)
+from levylibor_jax.runtime.traced_checks import collecting_checks, first_failing, holds, nan_unless
+from levylibor_jax.runtime.values import array_module, is_traced, on_host, rows_of
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered, rounded_up
 from levylibor_jax.support.errors import InputError, TradeError, refuse_trades, warn
 from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
-from levylibor_jax.support.traced_checks import collecting_checks, first_failing, holds, nan_unless
 from levylibor_jax.trades.distinct import distinct
 from levylibor_jax.trades.european import european_options, index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade

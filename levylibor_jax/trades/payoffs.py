@@ -10,10 +10,12 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.labels import DAYS_A_YEAR, HOLIDAY_DRIFT, is_whole_months, to_years
-from levylibor_jax.support.arrays import AnyArray, Numbers, as_known, require
+from levylibor_jax.runtime.checks import require
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.traced_checks import check_term, holds
+from levylibor_jax.runtime.values import as_known
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
-from levylibor_jax.support.traced_checks import check_term, holds
 from levylibor_jax.trades.rates import IndexRate, Rate, SwapRate, Term
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import by_period_field, numbers_field, observed_field, term_field

@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float, Int
 from levylibor_jax.claims.linear import KnownPayments, LinearLeg
 from levylibor_jax.claims.swaps import Coupons
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, on_host, rows_of
-from levylibor_jax.support.traced_checks import holds
+from levylibor_jax.runtime.traced_checks import holds
+from levylibor_jax.runtime.values import array_module, on_host, rows_of
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.trades.layout import lay_out
 from levylibor_jax.trades.legs import Leg, Trade
 from levylibor_jax.trades.periods import Periods, PerPeriod

@@ -13,9 +13,10 @@ from levylibor_jax.dates import calendars, indices
 from levylibor_jax.dates.calendars import Day
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import DAYS_A_YEAR
-from levylibor_jax.support.arrays import Numbers, array_module, rounded_up
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.values import array_module
+from levylibor_jax.support.arrays import Numbers, rounded_up
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
 from levylibor_jax.support.limits import MAX_DAILY_FIXINGS, check_size
 from levylibor_jax.trades.overnight import DailyFixings, daily_fixings, spans_of
 from levylibor_jax.trades.periods import Periods, PerPeriod, for_distinct_periods, table_by_period

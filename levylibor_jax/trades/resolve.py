@@ -12,10 +12,11 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, with_known_tenor
 from levylibor_jax.model.validity import check_traced
-from levylibor_jax.support.arrays import altered, array_module, on_host
+from levylibor_jax.runtime.traced_checks import as_one_check, collecting_checks, holds, voided
+from levylibor_jax.runtime.values import array_module, on_host
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
-from levylibor_jax.support.traced_checks import as_one_check, collecting_checks, holds, voided
 from levylibor_jax.trades.european import european_options
 from levylibor_jax.trades.exercises import exercises_of
 from levylibor_jax.trades.leg_flows import LegFlows, flows_of, has_spread_option

@@ -7,10 +7,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, on_host
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.traced_checks import check_term
+from levylibor_jax.runtime.values import array_module, on_host
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
-from levylibor_jax.support.traced_checks import check_term
 from levylibor_jax.trades.terms import Dates, Lengths, Terms, Times, as_lengths, numbers_field, term_field, times_field
 
 ByDate = Float[AnyArray, " date"]

@@ -14,9 +14,10 @@ from levylibor_jax.dates import calendars, indices, rolling
 from levylibor_jax.dates.calendars import ROLLS, STUBS, Day, date_of, day_of
 from levylibor_jax.dates.labels import as_date, length_in_months
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, is_traced, rows_of
+from levylibor_jax.runtime.traced_checks import holds, nan_unless
+from levylibor_jax.runtime.values import array_module, is_traced, rows_of
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.traced_checks import holds, nan_unless
 from levylibor_jax.trades.grid_periods import SPOT_WINDOW, Edges, earliest_start, edges_between, grid_index, grid_time
 from levylibor_jax.trades.terms import Terms, Times, When, length_field, numbers_field, times_field
 from levylibor_jax.trades.trade_calendar import TradeCalendar, check_order

@@ -17,9 +17,10 @@ from levylibor_jax.dates.labels import (
     to_years,
 )
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_day_count
-from levylibor_jax.support.arrays import AnyArray, array_module, as_known, concrete
+from levylibor_jax.runtime.traced_checks import nan_unless
+from levylibor_jax.runtime.values import array_module, as_known, concrete
+from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.errors import InputError, warn
-from levylibor_jax.support.traced_checks import nan_unless
 from levylibor_jax.trades.terms import Dates, Lengths, Times, When
 from levylibor_jax.trades.trade_calendar import TradeCalendar
 

@@ -13,19 +13,11 @@ from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.labels import as_date, label_parts
-from levylibor_jax.support.arrays import (
-    AnyArray,
-    Numbers,
-    altered,
-    array_module,
-    as_floats,
-    finite,
-    is_traced,
-    on_host,
-    require,
-)
+from levylibor_jax.runtime.checks import finite, require
+from levylibor_jax.runtime.traced_checks import as_one_check, check_term, first_failing, holds
+from levylibor_jax.runtime.values import array_module, as_floats, is_traced, on_host
+from levylibor_jax.support.arrays import AnyArray, Numbers, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.traced_checks import as_one_check, check_term, first_failing, holds
 
 # Years from today, labels such as "18M", or dates.
 Times = Any

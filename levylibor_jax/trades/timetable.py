@@ -12,10 +12,11 @@ from levylibor_jax.dates.calendars import Day, date_of
 from levylibor_jax.dates.labels import DAYS_A_YEAR, HOLIDAY_DRIFT, length_in_months, months_and_days
 from levylibor_jax.dates.rolling import SAME_DATE
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.support.arrays import AnyArray, Numbers, array_module, as_known, concrete, is_traced, on_host
+from levylibor_jax.runtime.traced_checks import holds, nan_unless
+from levylibor_jax.runtime.values import array_module, as_known, concrete, is_traced, on_host
+from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_EXERCISE_DATES, check_size
-from levylibor_jax.support.traced_checks import holds, nan_unless
 from levylibor_jax.trades.rights import ByDate, Right, counted_days
 from levylibor_jax.trades.setting import Setting, as_dates
 from levylibor_jax.trades.terms import Dates, Times

@@ -11,12 +11,15 @@ import numpy as np
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.dates.calendars import date_of
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.exercise.batches import pilot_paths
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.simulation.settings import MonteCarlo, key_of, least_paths, on_wide_periods
+from levylibor_jax.engines.paths.exercise.batches import pilot_paths
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo, key_of, least_paths, on_wide_periods
+from levylibor_jax.marks.quoted_model import Fit, model_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.support.arrays import BP, Numbers, altered, as_floats, is_traced, require
+from levylibor_jax.runtime.checks import require
+from levylibor_jax.runtime.values import as_floats, is_traced, to_device, to_host
+from levylibor_jax.support.arrays import BP, Numbers, altered
 from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable, Trade
@@ -28,9 +31,7 @@ from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
 from levylibor_jax.valuation.bond_quotes import QuotedBond
 from levylibor_jax.valuation.cash_flows import Pricer
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims, simulated_claims
-from levylibor_jax.valuation.fits import Fit, model_of
-from levylibor_jax.valuation.routing import fast_values, needs_simulation
+from levylibor_jax.valuation.valuation import Valuation
 
 _MOVE = 25 * BP
 _WIDEST_SPREAD = 1.0
@@ -127,7 +128,7 @@ class _Dirty(NamedTuple):
     paths: int
 
 
-class Spread(NamedTuple):
+class BondSpread(NamedTuple):
     value: float
     stderr: float
     dirty: _Dirty  # at that spread
@@ -151,17 +152,10 @@ class OneBond:
         return claim_in(altered(self.trade, credit_spread=np.array(spread)), (), self.setting)
 
     def _dirty(self, model: LevyLiborModel | Fit, claim: Claim, spread: float, simulation: MonteCarlo) -> _Dirty:
-        stderr: Numbers
-        if isinstance(model, Fit):
-            (found,), _, _, paths = marks_of_claims(model, [claim], DEFAULT_METHOD, simulation)
-            value, stderr = found.price, found.stderr
-        elif needs_simulation(claim, DEFAULT_METHOD):
-            (found,), paths = simulated_claims(model, [claim], simulation)
-            value, stderr = found.price, found.stderr
-        else:
-            value, stderr, paths = fast_values(model, claim, DEFAULT_METHOD), 0.0, 0
+        valuation = Valuation(model, [claim], simulation=simulation)
+        (found,) = valuation.estimates
         kept, unit = self.quoted.to_dirty_price(Pricer(model_of(model), DEFAULT_METHOD, simulation), spread)
-        return _Dirty((float(value) - kept) / unit, float(stderr) / unit, paths)
+        return _Dirty((float(found.price) - kept) / unit, float(found.stderr) / unit, valuation.simulated.paths)
 
     def _sample(self, number: int, paths: int) -> MonteCarlo:
         """One of the small runs that have so many paths between them."""
@@ -172,7 +166,7 @@ class OneBond:
         key = jax.random.fold_in(key_of(whole), 3 + number)
         return altered(whole, paths=max(paths // _SAMPLES, 2), key=key, rule=rule, _draws_every_path=True)
 
-    def spread_at(self, clean_price: float) -> Spread:
+    def spread_at(self, clean_price: float) -> BondSpread:
         """By the secant method on the log of the price, which is nearly straight.
 
         A small run finds the slope, and comes near. The last step is not priced again, as it lies within the noise.
@@ -184,7 +178,7 @@ class OneBond:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             spread, slope, _ = self._searched(self.model, small, target, spread, slope)
         spread, slope, dirty = self._searched(self.model_or_fit, self.simulation, target, spread, slope)
-        return Spread(spread, dirty.stderr / target / -slope, dirty._replace(price=target))
+        return BondSpread(spread, dirty.stderr / target / -slope, dirty._replace(price=target))
 
     def _searched(
         self, model: LevyLiborModel | Fit, simulation: MonteCarlo, target: float, spread: float, slope: float
@@ -222,7 +216,7 @@ class OneBond:
             spread = self.spread_at(clean_price)
         else:
             own = 0.0 if self.trade.credit_spread is None else float(self.trade.credit_spread)
-            spread = Spread(own, 0.0, self._dirty(self.model, self._claim(own), own, self.simulation))
+            spread = BondSpread(own, 0.0, self._dirty(self.model, self._claim(own), own, self.simulation))
         dirty, stderr, paths = spread.dirty
         risks, errors = self._duration_and_convexity(spread.value, paths)
         calls = [right for right in self.trade.rights if isinstance(right, Right) and not right.ours]
@@ -251,7 +245,7 @@ def _moved(model: LevyLiborModel, move: float) -> LevyLiborModel:
     """All zero rates rise by `move`. The shift falls with them, so that normal vols stay as they are."""
     if not move:
         return model
-    known = jax.device_get(model)
+    known = to_host(model)
     growth = np.exp(move * np.diff(known.tenor))
     forwards = ((1 + known.accruals * known.forwards) * growth - 1) / known.accruals
     changes = {
@@ -260,4 +254,4 @@ def _moved(model: LevyLiborModel, move: float) -> LevyLiborModel:
         "discount": known.discount * np.exp(-move * known.tenor[0]),
         "shift": known.shift - np.min(forwards - known.forwards),
     }
-    return altered(model, **jax.device_put(changes))
+    return altered(model, **to_device(changes))

@@ -10,20 +10,22 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.linear import LinearLeg, leg_values
+from levylibor_jax.claims.coupon_blocks import leg_values
+from levylibor_jax.claims.linear import LinearLeg
 from levylibor_jax.claims.swaps import padded_swaps, widened, with_width
 from levylibor_jax.dates.calendars import date_of
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.settings import MonteCarlo
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
 from levylibor_jax.model.between import discounts_at
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, rates_only
-from levylibor_jax.support.arrays import altered, is_traced, rounded_up
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.values import is_traced
+from levylibor_jax.support.arrays import altered, rounded_up
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TABULATED_TRADES, check_size
-from levylibor_jax.support.programs import program
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, claims_of, products_in
 from levylibor_jax.trades.leg_flows import flows_of, has_spread_option
@@ -36,9 +38,8 @@ from levylibor_jax.trades.rights import Right
 from levylibor_jax.trades.schedules import WholeGrid
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import one_trade
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION
-from levylibor_jax.valuation.pricing import values_of
 from levylibor_jax.valuation.routing import Method
+from levylibor_jax.valuation.valuation import Valuation
 
 _LEAST_WIDTH = 32
 
@@ -78,7 +79,7 @@ class Pricer(NamedTuple):
     simulation: MonteCarlo
 
     def values(self, claim: Claim) -> np.ndarray:
-        (values,) = values_of(self.model, [claim], self.method, self.simulation)
+        (values,) = Valuation(self.model, [claim], self.method, self.simulation).prices
         return np.asarray(values)[tuple(map(slice, claim.shape))]
 
     def discounts(self, times: np.ndarray) -> np.ndarray:
@@ -109,7 +110,7 @@ def cash_flows(
     pricer = Pricer(model, method, simulation)
     trades = [trade_of(part, model) for part in products_in(product)]
     whole = [claim for claim, (trade, _) in zip(claims, trades, strict=True) if _has_remainder(trade, claim)]
-    prices = iter(values_of(model, whole, method, simulation))
+    prices = iter(Valuation(model, whole, method, simulation).prices)
     positions = product.notionals if isinstance(product, Book) else (np.ones(()),)
     rows = []
     number = 0
@@ -198,7 +199,7 @@ def coupon_values(pricer: Pricer, placed: PlacedLeg) -> Float[np.ndarray, " peri
         width = _width(values.size)
         notional, rate = (widened(x, width) for x in (linear.notional, linear.rate))
         wide = LinearLeg(with_width(linear.coupons, width), linear.which, notional, linear.gearing, rate)
-        values += np.asarray(_linear_by_coupon(rates_only(pricer.model), wide))[: values.size]
+        values += np.asarray(leg_values(pricer.model, wide, by_coupon=True))[: values.size]
     if flows.options is not None:
         options = altered(flows.options.options, strip=False)
         count = math.prod(options.shape)
@@ -221,8 +222,3 @@ def _width(count: int) -> int:
 @program()
 def _discounts(market: TermStructure, times: Array) -> Array:
     return discounts_at(market, times)
-
-
-@program()
-def _linear_by_coupon(market: TermStructure, leg: LinearLeg) -> Array:
-    return leg_values(market, leg, by_coupon=True)

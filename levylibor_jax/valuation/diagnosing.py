@@ -1,21 +1,21 @@
 """Fast prices, with how far to trust them."""
 
-import jax
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.claims.claim import Claim
+from levylibor_jax.engines.analytic.diagnosis import Diagnosis, checked_values
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.diagnosis import Diagnosis, checked_values
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD
-from levylibor_jax.engines.kernel import present_values
-from levylibor_jax.engines.method import FastMethod
 from levylibor_jax.model.libor import LevyLiborModel, check_model
-from levylibor_jax.support.arrays import AnyArray, array_module, positive, require_float64, summed_to
+from levylibor_jax.runtime.checks import positive, require_float64
+from levylibor_jax.runtime.traced_checks import voided
+from levylibor_jax.runtime.values import array_module, summed_to, to_device
+from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.legs import Priceable
 from levylibor_jax.trades.resolve import fast_claim_of
+from levylibor_jax.valuation.fast import FastClaim
 
 
 @usual_promotion()
@@ -30,17 +30,15 @@ def diagnose(
     check_model(model)
     check_method(method, FastMethod)
     require_float64("diagnose", model.forwards)
-    return diagnosed_values(model, fast_claim_of(product, model), method, positive("tolerance_bp", tolerance_bp))[1]
+    claim = FastClaim(model, fast_claim_of(product, model), method)
+    return diagnosed_values(claim, method, positive("tolerance_bp", tolerance_bp))[1]
 
 
-def diagnosed_values(
-    model: LevyLiborModel, claim: Claim, method: FastMethod, tolerance: Array | float
-) -> tuple[Array, Diagnosis]:
+def diagnosed_values(fast: FastClaim, method: FastMethod, tolerance: Array | float) -> tuple[Array, Diagnosis]:
     """Linear flows are exact. With options on several legs, the diagnosis is that of the worst."""
-    checked = [checked_values(model, options, method, tolerance) for options in claim.options]
-    values = [own for own, _ in checked] + (
-        [] if claim.linear is None else [present_values(model, claim.linear, method)]
-    )
+    claim = fast.claim
+    checked = [checked_values(pricer, method, tolerance) for pricer in fast.pricers]
+    values = [own for own, _ in checked] + fast.linear_values
     xp = array_module(checked, claim.passed)
     reliable: AnyArray = np.ones(claim.shape, bool) & claim.passed
     error = crossing = voided(xp.zeros(claim.shape), claim.passed)
@@ -48,4 +46,4 @@ def diagnosed_values(
         reliable = reliable & xp.asarray(own.reliable)
         error = xp.maximum(error, xp.asarray(own.error_bp))
         crossing = xp.maximum(crossing, xp.asarray(own.crossing))
-    return summed_to(claim.shape, values), jax.device_put(Diagnosis(reliable, error, crossing))
+    return summed_to(claim.shape, values), to_device(Diagnosis(reliable, error, crossing))

@@ -9,30 +9,27 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
+from levylibor_jax.engines.analytic.expansion.method import ExpansionTerm
+from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD, Fourier
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.analytic.present_values import present_values
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.expansion.method import ExpansionTerm
-from levylibor_jax.engines.fourier.method import DEFAULT_METHOD, Fourier
-from levylibor_jax.engines.kernel import present_values
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.simulation.settings import MonteCarlo, require_paths
+from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo, require_paths
+from levylibor_jax.marks.quoted_model import Fit, model_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling, is_own
-from levylibor_jax.support.arrays import concrete, is_traced, summed_to
-from levylibor_jax.support.batches import Devices, device_mesh, map_across_devices
+from levylibor_jax.runtime.batches import Devices, device_mesh, map_across_devices
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.traced_checks import voided
+from levylibor_jax.runtime.values import concrete, is_traced, summed_to
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
-from levylibor_jax.support.progress import part_of, progress_bar
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.book import Book, by_trade, claims_in_blocks, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.beyond import warn_of_beyond
-from levylibor_jax.valuation.estimating import DEFAULT_SIMULATION, marks_of_claims, simulated_claims
-from levylibor_jax.valuation.fits import Fit, model_of
-from levylibor_jax.valuation.routing import Method, exact_parts, fast_method, fast_values, needs_simulation
+from levylibor_jax.valuation.routing import Method, needs_simulation
+from levylibor_jax.valuation.valuation import Valuation
 
 
 @usual_promotion()
@@ -58,37 +55,11 @@ def price(
     >>> print(f"{ll.price(model, ll.Caplet(expiry=5, strike=0.06), ll.Expansion(order=2)):.6f}")
     0.006351
     """
-    check_method(method, FastMethod, MonteCarlo)
-    check_method(simulation, MonteCarlo)
     product, claims = claims_in_blocks(product, model_of(model))
-    simulation = method if isinstance(method, MonteCarlo) else simulation
-    if isinstance(model, Fit):
-        marks, _, beyond, _ = marks_of_claims(model, claims, method, simulation, device_mesh(devices))
-        warn_of_beyond(beyond)
-        values = [own.price for own in marks]
-    else:
-        values = values_of(model, claims, method, simulation, device_mesh(devices))
-    return by_trade(product, values) if isinstance(product, Book) else values[0]
-
-
-def values_of(
-    model: LevyLiborModel,
-    claims: Sequence[Claim],
-    method: Method,
-    simulation: MonteCarlo,
-    mesh: Mesh | None = None,
-) -> list[Array]:
-    """For each claim."""
-    drawn = [claim for claim in claims if needs_simulation(claim, method)]
-    simulation = method if isinstance(method, MonteCarlo) else simulation
-    simulated = iter(simulated_claims(model, drawn, simulation, mesh).estimates if drawn else [])
-    with progress_bar("Pricing") as report:
-        return [
-            next(simulated).price
-            if needs_simulation(claim, method)
-            else fast_values(model, claim, fast_method(method), mesh, part_of(report, number, len(claims)))
-            for number, claim in enumerate(claims)
-        ]
+    valuation = Valuation(model, claims, method, simulation, devices=devices)
+    prices = valuation.prices
+    valuation.warn_of_beyond()
+    return by_trade(product, prices) if isinstance(product, Book) else prices[0]
 
 
 @usual_promotion()
@@ -117,7 +88,10 @@ def price_scenarios(
         require_paths(method if isinstance(method, MonteCarlo) else simulation, "price_scenarios")
         return voided(jnp.stack([one_by_one(_scenario(stack, row)) for row in range(len(stack.tenor))]), one_grid)
     bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
-    values = [_scenarios(bound, exact_parts(claim), method, claim.shape, device_mesh(devices)) for claim in claims]
+    values = [
+        _scenarios(bound, [*claim.options, *filter(None, [claim.linear])], method, claim.shape, device_mesh(devices))
+        for claim in claims
+    ]
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
     values = [voided(own, claim.passed) for own, claim in zip(values, claims, strict=True)]

@@ -10,31 +10,32 @@ from jaxtyping import Array
 from levylibor_jax.claims.coupon_blocks import linear_values
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
+from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.method import FastMethod
+from levylibor_jax.engines.analytic.present_values import present_values, values_from
+from levylibor_jax.engines.analytic.quoting import as_strips, vols_of
+from levylibor_jax.engines.analytic.replication.convexity import convexities
+from levylibor_jax.engines.analytic.replication.settlement import method_for
+from levylibor_jax.engines.analytic.replication.slopes import StrikeSlope
+from levylibor_jax.engines.analytic.replication.spreads import SpreadOption, correlations_of
+from levylibor_jax.engines.analytic.smiles import smiles_of
 from levylibor_jax.engines.checks import check_method
-from levylibor_jax.engines.fourier.method import Fourier
-from levylibor_jax.engines.kernel import present_values, values_from
-from levylibor_jax.engines.marking.method import smoothed
-from levylibor_jax.engines.method import FastMethod
-from levylibor_jax.engines.quoting import as_strips, vols_of
-from levylibor_jax.engines.replication.convexity import convexities
-from levylibor_jax.engines.replication.settlement import method_for
-from levylibor_jax.engines.replication.slopes import StrikeSlope
-from levylibor_jax.engines.replication.spreads import Spread, correlations_of
-from levylibor_jax.engines.smiles import smiles_of
 from levylibor_jax.formulas.vanilla import VolType, check_vol_type
+from levylibor_jax.marks.quoted_model import Fit, model_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import TermStructure, undated
-from levylibor_jax.support.arrays import Numbers, altered, as_floats, common_shape, require, rows_of, summed_to
+from levylibor_jax.runtime.checks import common_shape, require
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.traced_checks import voided
+from levylibor_jax.runtime.values import as_floats, rows_of, summed_to
+from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.programs import program
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.support.traced_checks import voided
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.caps import Collar
 from levylibor_jax.trades.products.cms import CMSCaplet, CMSCoupon
 from levylibor_jax.trades.resolve import fast_claim_of, only_options, options_of
-from levylibor_jax.valuation.fits import Fit, model_of
 
 _FINE = Fourier(16)
 
@@ -86,7 +87,7 @@ def density(model: LevyLiborModel | Fit, product: Priceable, method: FastMethod 
     With a fit in the place of the model it is that of the marks' level, skew and wings, which digitals read too.
     """
     check_method(method, FastMethod)
-    method = smoothed(model._marked(method)) if isinstance(model, Fit) else method
+    method = model._quoted.marked(method)._smoothed() if isinstance(model, Fit) else method
     model = model_of(model)
     claim = fast_claim_of(product, model)
     options = None if claim.linear is not None else only_options(claim, product)
@@ -109,7 +110,9 @@ def implied_correlation(model: LevyLiborModel, expiry: Any, length: Any, minus: 
 
 @program()
 def _correlations(model: LevyLiborModel, options: Options) -> Array:
-    return correlations_of(smiles_of(model, options.swaps, Spread(Fourier()))[2], Fourier())[options.which[..., 0]]
+    return correlations_of(smiles_of(model, options.swaps, SpreadOption(Fourier()))[2], Fourier())[
+        options.which[..., 0]
+    ]
 
 
 @program()

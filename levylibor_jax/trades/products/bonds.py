@@ -7,9 +7,9 @@ import numpy as np
 
 from levylibor_jax.dates.calendars import STUBS
 from levylibor_jax.dates.indices import Index, check_lag, currency_of
+from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
 from levylibor_jax.trades.bond_schedules import BondSchedule
 from levylibor_jax.trades.legs import Leg, OnIndex, Trade
 from levylibor_jax.trades.products.product import rate_field

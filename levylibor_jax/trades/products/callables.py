@@ -6,9 +6,10 @@ from typing import ClassVar
 import equinox as eqx
 
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.arrays import Numbers, altered, on_host
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.values import on_host
+from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.cms import StructuredLeg
 from levylibor_jax.trades.products.path_payoff import PathPayoff

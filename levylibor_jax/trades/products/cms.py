@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import equinox as eqx
 
+from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
 from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.payoffs import InRange, Optionlet

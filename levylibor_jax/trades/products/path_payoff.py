@@ -8,8 +8,8 @@ from jaxtyping import Array
 
 from levylibor_jax.claims.scripts import Paths
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
 from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, OnIndex, Trade
 from levylibor_jax.trades.payoffs import PeriodRates, Scripted

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 import equinox as eqx
 
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.flags import flag_field
+from levylibor_jax.runtime.traced_checks import check_term
 from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.flags import flag_field
-from levylibor_jax.support.traced_checks import check_term
 from levylibor_jax.trades.european import index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.products.product import Product, rate_field

@@ -1,0 +1,1 @@
+"""The engines that need no paths: the paper's expansion, Fourier, and replication."""

@@ -1,0 +1,1 @@
+"""The engines that simulate: two evolvers, and what is read off their paths."""

@@ -1,0 +1,1 @@
+"""Simulated prices of options and path payoffs, which need no regression."""

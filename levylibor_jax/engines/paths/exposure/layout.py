@@ -1,0 +1,175 @@
+"""A netting set on a simulation's steps, ready to be read off paths."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from levylibor_jax.claims.rights import Exercises
+from levylibor_jax.claims.scripts import Script
+from levylibor_jax.engines.paths.evolver import Evolver
+from levylibor_jax.engines.paths.exercise.batches import problem_of
+from levylibor_jax.engines.paths.exercise.nodes import RESETS
+from levylibor_jax.engines.paths.exercise.rule import without_hedges
+from levylibor_jax.engines.paths.exercise.switching import flows_paid
+from levylibor_jax.engines.paths.exposure.coupons import Portfolios, portfolios_of
+from levylibor_jax.engines.paths.exposure.netting import NettingSet, RightPosition, StripPosition
+from levylibor_jax.engines.paths.exposure.right_nodes import RightNodes, RightRegression
+from levylibor_jax.engines.paths.exposure.rights import Outcomes, PathRight, parties_of
+from levylibor_jax.engines.paths.exposure.strip_terms import StripTerms
+from levylibor_jax.engines.paths.exposure.strips import Strip, strip_of
+from levylibor_jax.engines.paths.exposure.timeline import Timeline
+from levylibor_jax.engines.paths.pilot import fitted_on_pilot
+from levylibor_jax.engines.paths.plan import periods_for, plan_on
+from levylibor_jax.engines.paths.settings import MonteCarlo, key_of
+from levylibor_jax.engines.paths.time_grid import grid_for_any_trade
+from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.movable import unmoved_rates
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.runtime.progress import Progress
+from levylibor_jax.runtime.values import to_device
+from levylibor_jax.support.arrays import AnyArray, altered
+from levylibor_jax.support.limits import MAX_EXPOSURE_STEPS, MAX_REGRESSED_HOLDINGS, check_size
+
+_LARGEST_CHUNK = 512
+_PILOT_PATHS = (2048, 16_384)  # within these, a quarter as many as give the exposure
+_NODE_BLOCK = 16
+# Rights with up to this many dates share the programs of their regressions.
+_USUAL_DATES = 32
+_TRACKED_ROWS = 12
+# Of the trades' holdings that are laid out at a time, in numbers of 8 bytes.
+_GROUP_HOLDINGS = 2**25
+# A trade with dates that lie closer than this, in years, takes a step to each.
+_CLOSE_DATES = 0.2
+
+
+class LaidOut(eqx.Module):
+    """Some of a netting set's trades, and its linear flows."""
+
+    steps: Float[AnyArray, " time"]
+    linear: Portfolios
+    strips: list[Strip]
+    rights: list[PathRight]
+    strip_notionals: list[Float[AnyArray, ""]]
+    right_notionals: list[Float[AnyArray, ""]]
+
+
+def _own_steps(netting: NettingSet) -> np.ndarray:
+    """The dates that cannot be read within a step, since a payoff rests on the move from one of them to the next."""
+    decisions = [own.right.swaps.expiry[own.right.swaps.needed] for own in netting.rights]
+    stops = [dates for dates in decisions if np.any(np.diff(dates) < _CLOSE_DATES)]
+    for terms in netting.every_strip:
+        swaps = terms.rates.swaps
+        starts = np.minimum(swaps.floating.start[:, 0], swaps.expiry)
+        is_short = bool(swaps.panels) and np.median(swaps.expiry - starts) < _CLOSE_DATES
+        stops += [starts, terms.fixes] if is_short or isinstance(terms.part, Script) else []
+    return np.concatenate([[], *stops])
+
+
+def _periods_read(tenor: np.ndarray, netting: NettingSet, times: np.ndarray) -> int:
+    swaps = [own.right.swaps for own in netting.rights] + [terms.rates.swaps for terms in netting.every_strip]
+    swaps += [own.payment.minus for own in swaps if own.payment is not None and own.payment.minus is not None]
+    ends = [np.max(leg.end) for own in swaps for leg in (own.floating, own.fixed)]
+    ends += [book.dates.end.max() for book in netting.every_book]
+    return min(
+        int(np.searchsorted(tenor, max(times[-1], netting.last_payment, *ends) + DATE_TOLERANCE)), tenor.size - 1
+    )
+
+
+class NettingLayout:
+    """The simulation of a netting set. `model` is as `movable` gives it."""
+
+    def __init__(self, model: LevyLiborModel, netting: NettingSet, times: np.ndarray, method: MonteCarlo) -> None:
+        self.model = model
+        self.market = unmoved_rates(model)
+        self.netting = netting
+        self.method = method
+        tenor = np.asarray(model.tenor)
+        last_dates = [terms.fixes.max() for terms in netting.every_strip]
+        last_dates += [own.settlement.max() for own in netting.rights]
+        grid = grid_for_any_trade(model, max([times[-1], *last_dates]), _own_steps(netting), method.refinement)
+        check_size("time steps", grid.ends.size, MAX_EXPOSURE_STEPS, "split the netting set")
+        self.line = Timeline(tenor, grid, times)
+        of_whole_paths = (isinstance(own.part, Script) and own.part.observed is None for own in netting.every_strip)
+        reads_rates = method.rule.regressors is not None or any(of_whole_paths)
+        until = None if reads_rates else grid.ends[-1]
+        read = model.rate_count if reads_rates else _periods_read(tenor, netting, times)
+        self.plan = plan_on(grid, periods_for(model, read, until), method, _LARGEST_CHUNK)
+        self.evolver = Evolver.of(model, self.plan, reads_rates)
+        self.strip_nodes = self._node_count([terms.fixes.max() for terms in netting.every_strip])
+        self.resets = self._node_count([own.right.swaps.expiry.max() for own in netting.rights])
+
+    def _node_count(self, lasts: list[float]) -> int:
+        """One for all, with room for today and for each time."""
+        wanted = np.sum(self.line.times <= max(lasts, default=0.0) + DATE_TOLERANCE) + 2
+        return max(RESETS, math.ceil(wanted / _NODE_BLOCK) * _NODE_BLOCK)
+
+    def _holdings_of(self, position: StripPosition | RightPosition) -> int:
+        rows = _TRACKED_ROWS
+        if isinstance(position, RightPosition):
+            rows += position.swaps.portfolios + _TRACKED_ROWS * len(position.strips)
+        return rows * (self.line.times.size + RESETS) * (2 * self.plan.reach + 1)
+
+    def groups(self, at_once: bool) -> list[list[StripPosition | RightPosition]]:
+        """The trades with options, in groups of bounded memory, or all `at_once`."""
+        positions: list[StripPosition | RightPosition] = [*self.netting.strips, *self.netting.rights]
+        held = np.cumsum([0, *map(self._holdings_of, positions)])
+        if at_once:
+            check_size("numbers for CVA's Greeks", held[-1], MAX_REGRESSED_HOLDINGS, "split the netting set")
+            return [positions]
+        by_group = itertools.groupby(zip(held // _GROUP_HOLDINGS, positions, strict=False), lambda own: own[0])
+        return [[position for _, position in group] for _, group in by_group] or [[]]
+
+    @functools.cached_property
+    def _linear(self) -> Portfolios:
+        return to_device(portfolios_of(self.market, self.netting.linear, self.line, self.plan.reach))
+
+    def _strip(self, terms: StripTerms) -> Strip:
+        return to_device(strip_of(self.market, terms, self.line, self.strip_nodes, self.plan.reach))
+
+    def _regression(self, right: Exercises, for_greeks: bool) -> RightRegression:
+        steps = self.line.node_steps(right.swaps.expiry.max(), _NODE_BLOCK)
+        resets = np.pad(steps, (0, self.resets - steps.size), constant_values=self.line.never)
+        problem = problem_of(self.model, self.plan, self.evolver, right, self.method, resets)
+        live = steps.size + int(right.swaps.needed.sum())
+        return RightRegression.of(problem, live, self.resets + _USUAL_DATES, for_greeks)
+
+    def _path_right(self, own: RightPosition, regression: RightNodes, strips: Sequence[Strip]) -> PathRight:
+        right, line = own.right, self.line
+        dates = np.append(np.tile(np.arange(right.fee.size), parties_of(right)), right.fee.size)
+        decided = np.append(line.steps_of(right.swaps.expiry), line.never)[dates]
+        settled = np.where(own.in_cash, np.append(line.steps_of(own.settlement), line.never)[dates], line.never)
+        starts = (np.ravel(part.start)[terms.places] for part, terms in zip(right.switched, own.strips, strict=True))
+        paid = tuple(flows_paid(right, start)[dates] for start in starts)
+        swaps = portfolios_of(self.market, own.swaps, line, self.plan.reach)
+        outcomes = Outcomes(swaps, decided, settled, tuple(strips), paid)
+        return PathRight(outcomes, regression, np.asarray(right.switches_on > 0))
+
+    def fitted(self, group: Sequence[StripPosition | RightPosition], for_greeks: bool, progress: Progress) -> LaidOut:
+        """Lay out a group's trades, and fit their regressions."""
+        strips = [own for own in group if isinstance(own, StripPosition)]
+        rights = [own for own in group if isinstance(own, RightPosition)]
+        regressions: list[Any] = [self._strip(own.terms) for own in strips]
+        for own in rights:
+            regressions += [self._regression(own.right, for_greeks), *map(self._strip, own.strips)]
+        method = self.method
+        paths = method.rule.paths or int(np.clip(method.paths // 4, *_PILOT_PATHS))
+        regressions = fitted_on_pilot(self.evolver, regressions, key_of(method), paths, self.plan.chunk, progress)
+        bare: Any = (own.right if isinstance(own, RightRegression) else own for own in regressions)
+        fitted: Any = (
+            own if method.martingale_controls else altered(own, rule=without_hedges(own.rule)) for own in bare
+        )
+        laid_out = LaidOut(
+            self.line.steps_of(self.line.times),
+            self._linear,
+            [next(fitted) for _ in strips],
+            [self._path_right(own, next(fitted), [next(fitted) for _ in own.strips]) for own in rights],
+            [np.asarray(own.notional) for own in strips],
+            [np.asarray(own.notional) for own in rights],
+        )
+        return to_device(laid_out)

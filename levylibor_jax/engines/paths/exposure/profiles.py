@@ -1,0 +1,109 @@
+"""A netting set's exposure on a chunk of paths.
+
+The estimate of its value gives the sign, and the path's own flows give the amount (Joshi and Kwon). So a
+regression's error counts only where it turns the sign.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from levylibor_jax.engines.paths.exposure.coupons import Portfolios, values_of_portfolios
+from levylibor_jax.engines.paths.exposure.layout import LaidOut
+from levylibor_jax.engines.paths.exposure.rights import Alternatives, History, PathRight, values_of_right
+from levylibor_jax.engines.paths.exposure.strips import Strip, values_of_strip
+from levylibor_jax.engines.paths.exposure.timeline import PathValues
+from levylibor_jax.engines.paths.terminal.evolution import Evolution
+from levylibor_jax.engines.paths.terminal.scheme import Scheme
+from levylibor_jax.model.between import Position
+from levylibor_jax.runtime.compiler_options import QUICK, WIDE
+from levylibor_jax.runtime.draws import Draws
+from levylibor_jax.runtime.paths import Saved
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.support.arrays import AnyArray, safe_divide
+
+_FALLEN = 0.7
+
+
+class Reading(NamedTuple):
+    """What is asked at each time."""
+
+    at: Position
+    discounts: Float[AnyArray, " time"]
+    # The expected loss on a unit of exposure: if the counterparty defaults, and if we do.
+    losses: Float[AnyArray, "2 time"]
+    reported: Int[AnyArray, " report"]  # the times whose distributions are kept
+
+
+class ExposureSums(NamedTuple):
+    """Of first and second powers, over paths."""
+
+    exposures: Float[AnyArray, "power 2 time"]  # positive and negative
+    adjustments: Float[AnyArray, "power 2"]
+    deflators: Float[AnyArray, "power time"]  # over today's discounts, less 1
+    # The spot measure's weights, each held from when it first falls far. They keep the chance that explosions take.
+    held_weights: Float[AnyArray, "power time"]
+
+
+class Distribution(NamedTuple):
+    values: Float[AnyArray, "time path"]  # in the money of each time
+    weights: Float[AnyArray, "time path"]
+
+
+def _plus(total: PathValues, notional: Array, own: PathValues) -> PathValues:
+    return PathValues(total.estimate + notional * own.estimate, total.realised + notional * own.realised)
+
+
+@program(effort=QUICK + WIDE, small=None)
+def _linear_values(linear: Portfolios, paths: Evolution, steps: Array) -> PathValues:
+    values = values_of_portfolios(linear, paths, steps)[:, 0]
+    return PathValues(values, values)
+
+
+@program(effort=QUICK + WIDE, small=None)
+def _with_strip(
+    total: PathValues, scheme: Scheme, strip: Strip, notional: Array, paths: Evolution, steps: Array
+) -> PathValues:
+    return _plus(total, notional, values_of_strip(scheme, strip, paths, steps))
+
+
+@program(effort=QUICK + WIDE, small=None)
+def with_right(
+    total: PathValues, scheme: Scheme, right: PathRight, notional: Array, paths: Evolution, steps: Array
+) -> tuple[PathValues, History, Alternatives]:
+    values, history, alternatives = values_of_right(scheme, right, paths, steps)
+    return _plus(total, notional, values), history, alternatives
+
+
+def netted_values(
+    trades: LaidOut, reader: Scheme, paths: Evolution, total: PathValues | None = None
+) -> tuple[PathValues, list[History]]:
+    """The sum of the trades' values, on top of any `total` of others; and what each right does."""
+    total = _linear_values(trades.linear, paths, trades.steps) if total is None else total
+    for strip, notional in zip(trades.strips, trades.strip_notionals, strict=True):
+        total = _with_strip(total, reader, strip, notional, paths, trades.steps)
+    histories = []
+    for right, notional in zip(trades.rights, trades.right_notionals, strict=True):
+        total, history, _ = with_right(total, reader, right, notional, paths, trades.steps)
+        histories.append(history)
+    return total, histories
+
+
+@program(effort=QUICK, small=None)
+def summarised(values: PathValues, paths: Evolution, steps: Array, reading: Reading, draws: Draws) -> Saved:
+    """The `ExposureSums` of some paths, and their `Distribution`."""
+    exposures = jnp.stack([jnp.where(sign * values.estimate > 0, sign * values.realised, 0.0) for sign in (1, -1)])
+    adjustments = jnp.einsum("st,stp->sp", reading.losses, exposures)
+
+    def powers(x: Array) -> Array:
+        return jnp.sum(jnp.where(draws.counted, jnp.stack([x, x**2]), 0.0), -1)
+
+    deflators = paths.bond_at(steps, reading.at)
+    columns = (safe_divide(values.estimate, reading.discounts[:, None] * deflators), paths.bank_at(steps))
+    distribution = Distribution(*(x[reading.reported].astype(jnp.float32) for x in columns))
+    fallen = paths.banks < _FALLEN
+    rows = jnp.arange(len(fallen))[:, None]
+    fall = jnp.min(jnp.where(fallen, rows, len(fallen)), 0)
+    held = paths.at(jnp.take_along_axis(paths.banks, jnp.minimum(rows, fall), 0), steps)
+    return Saved(ExposureSums(*map(powers, (exposures, adjustments, deflators - 1, held))), distribution)

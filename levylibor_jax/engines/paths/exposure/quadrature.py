@@ -1,0 +1,83 @@
+"""The times at which exposure is read for CVA, which is its integral against the chance of default.
+
+Exposure jumps when a flow is paid, and at first it grows as the root of time. So the integral is cut at each flow
+that matters, and each stretch takes Gauss's rule in the root of time.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from levylibor_jax.engines.paths.exposure.coupons import CouponBook
+from levylibor_jax.engines.paths.exposure.netting import NettingSet
+from levylibor_jax.engines.paths.exposure.strip_terms import StripTerms
+from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
+from levylibor_jax.support.arrays import gauss_legendre
+
+_NODES = 20  # over the whole life, if no flow cuts it
+# A day's flows cut it if they are over this share of all. Many smaller ones average out between the nodes.
+_MATERIAL = 1 / 200
+_TYPICAL_MOVE = 0.01  # of a rate, which gives the size of a flow that has yet to fix
+
+Flows = tuple[Float[np.ndarray, " flow"], Float[np.ndarray, " flow"]]  # their times, and their rough sizes
+
+
+class Quadrature(NamedTuple):
+    """Each time stands for a default between two edges."""
+
+    times: Float[np.ndarray, " node"]
+    edges: Float[np.ndarray, " node+1"]
+
+
+def _coupon_flows(market: TermStructure, book: CouponBook) -> Flows:
+    dates = book.dates
+    principal, rest = np.moveaxis(book.amounts(market), -1, 0)
+    sizes = np.abs(principal + rest) + _TYPICAL_MOVE * np.abs(principal) * (dates.end - dates.start) * dates.floats
+    return dates.pay, sizes.max(0)
+
+
+def _strip_flows(terms: StripTerms) -> Flows:
+    rates = terms.rates
+    fixed = rates.swaps.fixed
+    years = 1.0 if rates.swaps.payment is not None else np.sum(np.abs(fixed.notional) * (fixed.end - fixed.start), -1)
+    return terms.pays, np.abs(rates.weight) * years * (0.5 if rates.digital else _TYPICAL_MOVE)
+
+
+def _flows_of(market: TermStructure, netting: NettingSet) -> Iterator[Flows]:
+    yield _coupon_flows(market, netting.linear)
+    for strip in netting.strips:
+        times, sizes = _strip_flows(strip.terms)
+        yield times, abs(strip.notional) * sizes
+    for own in netting.rights:
+        parts = [_coupon_flows(market, own.swaps), *map(_strip_flows, own.strips)]
+        times, sizes = map(np.concatenate, zip(*parts, strict=True))
+        if own.in_cash:
+            times = own.settlement[own.right.swaps.needed]
+            sizes = np.full(times.size, sizes.sum() / times.size)
+        yield times, abs(own.notional) * sizes
+
+
+def _cuts(market: TermStructure, netting: NettingSet) -> np.ndarray:
+    times, sizes = map(np.concatenate, zip(*_flows_of(market, netting), strict=True))
+    days, which = np.unique(times.round(6), return_inverse=True)
+    totals = np.bincount(which, sizes)
+    last = netting.last_payment
+    inside = (days > DATE_TOLERANCE) & (days < last - DATE_TOLERANCE)
+    return np.concatenate([[0.0], days[inside & (totals > _MATERIAL * totals.sum())], [last]])
+
+
+def quadrature_of(market: TermStructure, netting: NettingSet) -> Quadrature:
+    cuts = _cuts(market, netting)
+    times = []
+    edges = [cuts[:1]]
+    for start, end in itertools.pairwise(cuts) if cuts[-1] > DATE_TOLERANCE else ():
+        count = math.ceil(_NODES * (end**0.5 - start**0.5) / cuts[-1] ** 0.5 - 1e-9)
+        count = max(count, 2 if end > 2 * start else 1)
+        roots, widths = gauss_legendre([start**0.5, end**0.5], count)
+        times.append(roots**2 if count > 1 else [(start + end) / 2])
+        edges.append(start + np.cumsum(2 * roots * widths))
+    return Quadrature(np.concatenate([[], *times]), np.concatenate(edges))

@@ -1,0 +1,1 @@
+"""The weighted evolver, whose paths can be differentiated."""

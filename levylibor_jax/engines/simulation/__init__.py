@@ -1,1 +1,0 @@
-"""The full model by Monte Carlo: the judge of the fast engines, and the pricer of path-dependent payoffs."""

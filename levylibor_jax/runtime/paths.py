@@ -1,0 +1,168 @@
+"""The one loop over paths: on threads, on one device or many, or inside a program that is being traced."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import Array
+
+from levylibor_jax.runtime.batches import Devices, device_mesh, map_across_devices
+from levylibor_jax.runtime.blocks import added, plus, stacked
+from levylibor_jax.runtime.draws import Draws
+from levylibor_jax.runtime.programs import program
+from levylibor_jax.runtime.progress import Progress
+from levylibor_jax.runtime.threads import on_threads
+from levylibor_jax.runtime.values import is_transforming, rows_of, to_host
+from levylibor_jax.runtime.workspace import workspace
+from levylibor_jax.support.arrays import AnyArray, altered
+from levylibor_jax.support.errors import InputError
+
+
+class Saved(NamedTuple):
+    """What a reader keeps of some paths. It must leave out of its sums those that are not `counted`."""
+
+    sums: Any = None
+    by_path: Any = None  # arrays with a last axis over the paths
+
+
+# From what all paths share and their `Draws`, to what is saved. It is a function of a module, so that it compiles once.
+Reader = Callable[..., Saved]
+
+
+class PathRange(NamedTuple):
+    """The paths of one stream from `first` to before `end`."""
+
+    key: Array
+    stream: int
+    end: int
+    chunk: int  # how many suit one core
+    first: int = 0
+
+
+def _calls(paths: PathRange, samples: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The first path and the end of each call, and their size. Each sample has as many calls."""
+    edges = paths.first + np.arange(samples + 1) * (paths.end - paths.first) // samples
+    longest = int(np.diff(edges).max())
+    size = workspace().paths_in_a_call(paths.chunk, longest)
+    firsts = edges[:-1, None] + np.arange(0, longest, size)
+    return firsts.ravel(), np.repeat(edges[1:], firsts.shape[1]), size
+
+
+def _slices(given: Any, starts: AnyArray, size: int) -> Any:
+    """Runs of paths from each array, along new first axes. The last path fills them up."""
+
+    def of_array(x: np.ndarray) -> np.ndarray:
+        return np.moveaxis(x[..., np.minimum(np.add.outer(starts, np.arange(size)), x.shape[-1] - 1)], x.ndim - 1, 0)
+
+    return jax.tree.map(of_array, given)
+
+
+def chunk_by_chunk(
+    read: Reader,
+    shared: Any,
+    paths: PathRange,
+    *,
+    samples: int = 1,
+    given: Any = None,
+    devices: Devices = None,
+    progress: Progress = None,
+) -> Iterator[Saved]:
+    """What is saved in each call, in order. The devices, which must be this process's own, take the calls in turn."""
+    if devices is not None and _reaches_other_processes(devices):
+        raise InputError("Some devices belong to another process; give jax.local_devices().")
+    firsts, ends, size = _calls(paths, samples)
+    places = devices or [None]
+    copies = [jax.device_put((shared, paths.key), device) for device in places]
+
+    def call(number: int) -> Saved:
+        own, key = copies[number % len(places)]
+        draws = Draws(key, np.asarray(paths.stream), firsts[number], ends[number], size)
+        inputs = [] if given is None else [rows_of(_slices(given, [firsts[number] - paths.first], size), 0)]
+        with contextlib.nullcontext() if devices is None else jax.default_device(places[number % len(places)]):
+            return read(own, draws, *inputs)
+
+    return on_threads(call, range(firsts.size), progress, threads=max(workspace().threads, len(places)))
+
+
+def over_paths(
+    read: Reader,
+    shared: Any,
+    paths: PathRange,
+    *,
+    samples: int | None = None,
+    given: Any = None,
+    devices: Devices = None,
+    progress: Progress = None,
+) -> Saved:
+    """Run read(shared, draws) over the paths, add up its sums, and put its arrays by path side by side.
+
+    Args:
+        samples: split the paths into so many equal runs, and give each sum a first axis over them.
+        given: arrays with a last axis over the paths. The reader gets its own paths' as a third argument.
+    """
+    mesh = device_mesh(devices)
+    firsts, ends, size = _calls(paths, samples or 1)
+    count = paths.end - paths.first
+    if is_transforming() or (devices is not None and _reaches_other_processes(devices)):
+        calls = Draws(None, np.full(firsts.size, paths.stream), firsts, ends, size)  # type: ignore[arg-type]
+        inputs = [] if given is None else [_slices(given, firsts - paths.first, size)]
+        return _in_one_program(read, shared, paths.key, (calls, inputs), samples, count, mesh)
+    parts = chunk_by_chunk(read, shared, paths, samples=samples or 1, given=given, devices=devices, progress=progress)
+    gather = _gathered_on_host if workspace().is_host or devices is not None else _gathered_on_device
+    sums, by_path = gather(parts, firsts.size // (samples or 1), count)
+    return Saved(sums[0] if samples is None else stacked(to_host(sums)), by_path)
+
+
+def _reaches_other_processes(devices: Sequence) -> bool:
+    return any(device.process_index != jax.process_index() for device in devices)
+
+
+def _gathered_on_host(parts: Iterator[Saved], calls_a_sample: int, count: int) -> tuple[list, Any]:
+    """Each call's arrays are copied as they come, so that they are never held twice."""
+    sums: list = []
+    whole = None
+    for number, part in enumerate(map(to_host, parts)):
+        sums.append(added([sums.pop(), part.sums]) if number % calls_a_sample else part.sums)
+        if not number:
+            whole = jax.tree.map(lambda x: np.empty((*x.shape[:-1], count), x.dtype), part.by_path)
+        for target, own in zip(jax.tree.leaves(whole), jax.tree.leaves(part.by_path), strict=True):
+            room = target[..., number * own.shape[-1] :][..., : own.shape[-1]]
+            room[...] = own[..., : room.shape[-1]]
+    return sums, whole
+
+
+def _gathered_on_device(parts: Iterator[Saved], calls_a_sample: int, count: int) -> tuple[list, Any]:
+    sums: list = []
+    by_path = []
+    for number, part in enumerate(parts):
+        sums.append(plus(sums.pop(), part.sums) if number % calls_a_sample else part.sums)
+        by_path.append(part.by_path)
+    return sums, None if by_path[0] is None else _side_by_side(by_path, count)
+
+
+@program("count")
+def _side_by_side(parts: list, count: int) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, -1)[..., :count], *parts)
+
+
+@program("read", "samples", "count", "mesh", small=None)
+def _in_one_program(
+    read: Reader, shared: Any, key: Array, calls: tuple, samples: int | None, count: int, mesh: Mesh | None
+) -> Saved:
+    def of_call(shared: tuple, call: tuple) -> Saved:
+        return read(shared[0], altered(call[0], key=shared[1]), *call[1])
+
+    def summed(x: Array) -> Array:
+        return jnp.sum(x, 0) if samples is None else jnp.sum(x.reshape(samples, -1, *x.shape[1:]), 1)
+
+    def side_by_side(x: Array) -> Array:
+        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count]
+
+    by_call = map_across_devices(of_call, (shared, key), calls, mesh)
+    found = Saved(jax.tree.map(summed, by_call.sums), jax.tree.map(side_by_side, by_call.by_path))
+    # Every process reads them all.
+    return found if mesh is None else jax.lax.with_sharding_constraint(found, NamedSharding(mesh, PartitionSpec()))
