@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, map_swap_blocks
+from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, map_swap_blocks, unflagged
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying, rates_of
 from levylibor_jax.marks.interpolation import Trapezoids
@@ -87,7 +87,7 @@ def _reach_of(block: Underlying, residuals: Residuals) -> Reach:
 
 def reach_of_quotes(market: TermStructure, swaps: Swaps, residuals: Residuals) -> Reach:
     """For each swap. Those of a spread say nothing of its strike."""
-    return map_swap_blocks(lambda block: _reach_of(block, residuals), market, swaps)
+    return map_swap_blocks(lambda block: _reach_of(unflagged(block), residuals), market, swaps)
 
 
 def _in_holes(reach: Reach, which: np.ndarray, strike: np.ndarray, holes: Sequence[Hole]) -> np.ndarray:

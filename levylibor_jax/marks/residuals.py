@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.marks.densities import ProbedSmile, without_arbitrage
 from levylibor_jax.marks.interpolation import Cubics, Trapezoids
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import AnyArray, safe_sqrt, take_each
 
 # Day counts alone put a swap's gearing this far from 1.
@@ -31,17 +32,17 @@ class Coordinates(NamedTuple):
 
 def coordinates_of(swap: Underlying, now: Array | float = 0.0) -> Coordinates:
     """The vol time of a period that compounds already allows for the share that has fixed."""
-    compounds = swap.panels > 0
+    compounds = swap.expiry > swap.start.time + DATE_TOLERANCE
     share = swap.floating_share
-    geared = (jnp.abs(share - 1) > _DAY_COUNTS) & (share != 0) & (not compounds)
+    geared = (jnp.abs(share - 1) > _DAY_COUNTS) & (share != 0) & ~compounds
     gearing = jnp.where(geared, share, 1.0)
     return Coordinates(
         expiry=jnp.minimum(swap.expiry, swap.start.time),
         length=swap.length,
         end=swap.start.time + swap.length,
-        compounds=jnp.asarray(compounds),
+        compounds=compounds,
         gearing=gearing,
-        index_rate=swap.rate if compounds else swap.floating_rate / gearing,
+        index_rate=jnp.where(compounds, swap.rate, swap.floating_rate / gearing),
         root_time=safe_sqrt(swap.vol_time - now),
     )
 

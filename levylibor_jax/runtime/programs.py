@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 
-from levylibor_jax.runtime.compiler_options import QUICK, ROUGH, Effort, default_device, options_for
+from levylibor_jax.runtime.compiler_options import QUICK, ROUGH, WIDE, Effort, default_device, options_for
 from levylibor_jax.runtime.memory_maps import MapGuard
 from levylibor_jax.runtime.program_store import Store
 from levylibor_jax.runtime.threads import Job
@@ -21,6 +21,8 @@ from levylibor_jax.support.promotion import usual_promotion
 
 # A program is small if its arguments hold fewer numbers than this.
 _SMALL = 40_000
+# The same for one that takes long for each number, and runs ten times slower if it is not optimised.
+_SMALL_IF_DEAR = 5_000
 
 _store: Store | None = None
 _stored: dict[tuple, Callable | None] = {}
@@ -124,7 +126,7 @@ class Program:
             return self.effort, self.small
         block = self.signature.bind(*arguments, **keywords).arguments[self.blocks.argument]
         if len(jax.tree.leaves(block)[0]) > self.blocks.few_rows:
-            return self.effort if self.blocks.is_light else (), None
+            return self.effort if self.blocks.is_light else WIDE, None
         return ROUGH if self.blocks.is_light else self.effort, ROUGH
 
     def _flat(self, arguments: tuple, keywords: dict) -> _Call:
@@ -145,7 +147,8 @@ class Program:
             return found
         with self.lock:
             if key not in _stored:
-                if store.command and small and sum(own.size for own in call.types) < _SMALL:
+                most = _SMALL if self.blocks is None or self.blocks.is_light else _SMALL_IF_DEAR
+                if store.command and small and sum(own.size for own in call.types) < most:
                     effort = small
                 name = f"{self.function.__module__}.{self.function.__name__}"
                 _stored[key] = store.program(name, flat, call.structure, call.leaves, effort)
@@ -192,4 +195,6 @@ def block_program(
 
     For a large book, other work is optimised in full.
     """
-    return lambda function: Program(function, static, QUICK, None, _Blocks(block, few_rows, is_light))
+    return lambda function: Program(
+        function, static, QUICK if is_light else QUICK + WIDE, None, _Blocks(block, few_rows, is_light)
+    )

@@ -116,7 +116,7 @@ def checked_values(pricer: OptionPricer, method: FastMethod, tolerance: Array | 
     own = values if judged is options else present_values(model, judged, method)
     judge = OptionPricer(model, judged, finer(pricer.engine))
     stages = SmileStages(model, judge.engine)
-    terms = _swap_terms(judge, stages)
+    terms = _swap_terms(judge, stages, pricer.engine if isinstance(pricer.engine, Fourier) else Fourier())
     is_tame = _has_tame_tails(stages.dynamics)
     both = (own, judge.values(judge.engine))
     return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both)
@@ -147,7 +147,7 @@ def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, ..
     return map_in_batches(of_swap, swaps, _BATCH)
 
 
-def _swap_terms(judge: OptionPricer, stages: SmileStages) -> _SwapTerms:
+def _swap_terms(judge: OptionPricer, stages: SmileStages, fourier: Fourier) -> _SwapTerms:
     """A spread is judged by the smile of its first rate."""
 
     def of_block(block: SmileBlock) -> tuple[Array, ...]:
@@ -160,7 +160,7 @@ def _swap_terms(judge: OptionPricer, stages: SmileStages) -> _SwapTerms:
         of_smiles = stages.map(of_block, altered(swaps, payment=altered(swaps.payment, minus=None)))
     else:
         of_smiles = judge.by_swap(of_block)
-    far = np.zeros(len(swaps.expiry)) if swaps.payment is None else convexities(model, swaps, stages.engine)[1]
+    far = np.zeros(len(swaps.expiry)) if swaps.payment is None else convexities(model, swaps, fourier)[1]
     return _SwapTerms(*quoting_terms(model, swaps), *of_smiles, far)  # type: ignore[call-arg]
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, swap_block, underlyings_in
+from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, swap_block, underlyings_in, unflagged
 from levylibor_jax.claims.swaps import Swaps
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.analytic.method import FastMethod
@@ -30,7 +30,7 @@ from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.threads import on_threads
 from levylibor_jax.runtime.values import to_host
 from levylibor_jax.runtime.workspace import workspace
-from levylibor_jax.support.arrays import AnyArray, Tree, altered, rounded_up, take_each
+from levylibor_jax.support.arrays import AnyArray, Tree, rounded_up, take_each
 
 # Options in one call.
 _FEW_STRIKES = 64
@@ -132,9 +132,7 @@ class OptionBlocks:
         swaps = smiles.swaps
         if swaps.payment is not None or swaps.cash is not None:
             return stages.dynamics, smiles, method, stages.now
-        is_marked = _residuals_in(method) is not None
-        swaps = altered(swaps, panels=int(is_marked and (swaps.panels > 0)), one_rate=False)
-        return None, smiles._replace(swaps=swaps), method, stages.now
+        return None, smiles._replace(swaps=unflagged(swaps)), method, stages.now
 
     def _cotangents(
         self, stages: SmileStages, group: _Group, smiles: SmileBlock, method: FastMethod, amounts: np.ndarray

@@ -6,6 +6,7 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from levylibor_jax.engines.paths.plan import Plan
@@ -16,7 +17,7 @@ from levylibor_jax.model.movable import dynamics_of, with_dates_held
 from levylibor_jax.runtime.compiler_options import QUICK, WIDE
 from levylibor_jax.runtime.draws import Draws
 from levylibor_jax.runtime.programs import program
-from levylibor_jax.support.arrays import Tree, altered
+from levylibor_jax.support.arrays import AnyArray, Tree, altered
 
 # A cotangent of what trades read: the paths, and the model in the evolver's `reader`.
 Cotangent = tuple[Evolution, LevyLiborModel]
@@ -41,8 +42,11 @@ class Evolver(eqx.Module):
     def paths(self, draws: Draws) -> Evolution:
         return _drawn(self, draws)
 
-    def paths_for_gradient(self, draws: Draws) -> tuple[Evolution, Callable[[Cotangent], Scheme]]:
-        """The paths, and a function that takes a cotangent of what is read back to the scheme."""
+    def paths_for_gradient(self, draws: Draws) -> tuple[Evolution, Callable[..., Scheme]]:
+        """The paths, and a function that takes a cotangent of what is read back to the scheme.
+
+        Its second argument is the last step that is read, or else infinity.
+        """
         run, residuals = _drawn_with_residuals(self, draws)
         return run, functools.partial(_pulled_to_scheme, self, draws, residuals)
 
@@ -69,7 +73,13 @@ def _drawn_with_residuals(evolver: Evolver, draws: Draws) -> tuple[Evolution, li
 
 
 @program(effort=WIDE, small=None)
-def _pulled_to_scheme(evolver: Evolver, draws: Draws, residuals: list[Array | None], cotangent: Cotangent) -> Scheme:
+def _pulled_to_scheme(
+    evolver: Evolver, draws: Draws, residuals: list[Array | None], cotangent: Cotangent, last_step: AnyArray
+) -> Scheme:
+    # The backward pass skips a step of no length.
+    steps = evolver.scheme.steps
+    durations = jnp.where(jnp.arange(steps.duration.size) <= last_step, steps.duration, 0.0)
+    evolver = altered(evolver, scheme=altered(evolver.scheme, steps=altered(steps, duration=durations)))
     # A stored program cannot return a function, so it is traced again. XLA drops that forward pass, which is unread.
     leaves, structure = jax.tree.flatten(_with_pull_back(evolver, draws)[1])
     leaves = [own if kept is None else kept for own, kept in zip(leaves, residuals, strict=True)]

@@ -15,7 +15,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import dynamics_of, gradient_from, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.blocks import added
-from levylibor_jax.runtime.compiler_options import ROUGH
+from levylibor_jax.runtime.compiler_options import QUICK
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import rows_of
 from levylibor_jax.support.arrays import AnyArray, filled_up
@@ -33,11 +33,11 @@ def pull_back_of(prepare: Callable[..., Any]) -> Callable[..., Any]:
         def prepared(moved: Any) -> Any:
             return eqx.filter(prepare(with_dates_held(moved), *terms), eqx.is_inexact_array)
 
-        return jax.lax.map(jax.vjp(prepared, moved)[1], cotangents)[0]
+        return jax.vmap(jax.vjp(prepared, moved)[1])(cotangents)[0]
 
     pulled_back.__name__ = f"{prepare.__name__}_pulled_back"
     pulled_back.__module__ = prepare.__module__
-    on_all_samples = program(effort=ROUGH)(pulled_back)
+    on_all_samples = program(effort=QUICK)(pulled_back)
 
     def on_any_samples(moved: Any, terms: tuple, cotangents: Any) -> Any:
         count = len(jax.tree.leaves(cotangents)[0])

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.claims.swap_blocks import SMALL_BLOCK
@@ -14,21 +15,21 @@ from levylibor_jax.engines.analytic.replication.paid_later import PaidLater
 from levylibor_jax.engines.analytic.smiles import SMILE_WORKSPACE, SmileBlock, SmileStages
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.runtime.programs import block_program
+from levylibor_jax.support.arrays import a_little_more, filled_up
 
 FAR = 3.0  # standard deviations
 
+_USUAL_EXPIRIES = 64
+
 
 @block_program("block", SMALL_BLOCK)
-def _convexities(
-    model: LevyLiborModel, block: SmileBlock, method: FastMethod, reach: tuple | None
-) -> tuple[Array, Array]:
+def _convexities(model: LevyLiborModel, block: SmileBlock, method: FastMethod, reach: tuple) -> tuple[Array, Array]:
     sides = jnp.array([-1.0, 1.0])
 
     def of_rate(paid: PaidLater, swap: Underlying) -> Array:
         smile = paid._smile(model, swap, 0.0)
-        edges = FAR * sides * smile.deviation * smile.level
-        if reach is not None:
-            edges = jnp.stack([jnp.interp(swap.expiry, reach[0], edge) for edge in reach[1:]])
+        quoted = jnp.stack([jnp.interp(swap.expiry, reach[0], edge) for edge in reach[1:]])
+        edges = jnp.where(jnp.isnan(quoted), FAR * sides * smile.deviation * smile.level, quoted)
         far = paid.convexity_beyond(jax.tree.map(lambda x: x[None], smile), jnp.zeros(2, int), edges, sides)
         return jnp.stack([smile.convexity, jnp.sum(far)])
 
@@ -47,4 +48,7 @@ def convexities(
 ) -> tuple[Array, Array]:
     """For each swap. `reach` is some expiries, with the lowest and the highest strike less the forward at each."""
     stages = SmileStages(model, method)
+    # In one shape, so that one program serves every fit, and a model with none.
+    reach = reach or (np.zeros(1), np.full(1, np.nan), np.full(1, np.nan))
+    reach = filled_up(reach, a_little_more(len(reach[0]), _USUAL_EXPIRIES))
     return stages.map(lambda block: _convexities(stages.dynamics, block, method, reach), swaps)

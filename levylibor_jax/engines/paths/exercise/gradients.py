@@ -17,10 +17,11 @@ from levylibor_jax.engines.paths.exercise.lower import gaps_of
 from levylibor_jax.engines.paths.exercise.nodes import Nodes, nodes_of
 from levylibor_jax.engines.paths.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.paths.gradients import SAMPLES, gradient_in_model, pull_back_of
-from levylibor_jax.engines.paths.plan import Plan
+from levylibor_jax.engines.paths.plan import Plan, stops_of
 from levylibor_jax.engines.paths.settings import MonteCarlo, greek_paths, key_of
 from levylibor_jax.engines.paths.terminal.evolution import Evolution
 from levylibor_jax.engines.paths.terminal.scheme import Scheme
+from levylibor_jax.engines.paths.time_grid import step_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import dynamics_of
 from levylibor_jax.model.term_structure import TermStructure, rates_only
@@ -44,6 +45,11 @@ class _Position(NamedTuple):
     size: AnyArray  # its notional, over the paths of a sample
 
 
+class _Positions(NamedTuple):
+    positions: list[_Position]
+    last_step: AnyArray  # that they read
+
+
 @program(effort=WIDE, small=None)
 def _cotangents(reader: Scheme, position: _Position, run: Evolution, draws: Draws) -> tuple[Array, Nodes, Cotangent]:
     problem, size = position
@@ -58,13 +64,14 @@ def _cotangents(reader: Scheme, position: _Position, run: Evolution, draws: Draw
     return value_and_cotangents(total, problem.nodes, reader, run)
 
 
-def _read_cotangents(shared: tuple[Evolver, list[list[_Position]]], draws: Draws) -> Saved:
+def _read_cotangents(shared: tuple[Evolver, list[_Positions]], draws: Draws) -> Saved:
     """For each group of positions: its value, and the cotangents of the scheme and of each position's nodes."""
     evolver, groups = shared
     reader = evolver.reader
     run, pull_back = evolver.paths_for_gradient(draws)
 
-    def of_group(positions: list[_Position]) -> tuple[Array, Scheme, list[Nodes]]:
+    def of_group(group: _Positions) -> tuple[Array, Scheme, list[Nodes]]:
+        positions, last_step = group
         total = None
         in_nodes = []
         for position in positions:
@@ -72,7 +79,7 @@ def _read_cotangents(shared: tuple[Evolver, list[list[_Position]]], draws: Draws
             total = (value, shared) if total is None else plus(total, (value, shared))
             in_nodes.append(own)
         assert total is not None
-        return total[0], pull_back(total[1]), in_nodes
+        return total[0], pull_back(total[1], last_step), in_nodes
 
     return Saved(for_each(of_group, groups))
 
@@ -112,14 +119,20 @@ def gradients_of_batch(
     batch = without_derivatives(batch)
     count = (paths.end - paths.first) // SAMPLES
 
-    def position(place: int, notional: float) -> _Position:
-        return _Position(batch.problems[place], np.asarray(notional / count) * batch.rights[place].side)
+    def group_of(notionals: dict[int, float]) -> _Positions:
+        rights = [batch.rights[place] for place in notionals]
+        sizes = [
+            np.asarray(notional / count) * right.side
+            for notional, right in zip(notionals.values(), rights, strict=True)
+        ]
+        positions = [_Position(batch.problems[place], size) for place, size in zip(notionals, sizes, strict=True)]
+        return _Positions(positions, 1.0 * step_of(batch.plan.grid, stops_of(model, rights).max()))
 
     def in_rates(place: int, in_nodes: Nodes) -> TermStructure:
         terms = (dynamics_of(model), batch.plan, batch.rights[place])
         return _nodes_pulled_back(rates_only(model), terms, in_nodes)
 
-    shared = (batch.evolver, [[position(*own) for own in group.items()] for group in groups])
+    shared = (batch.evolver, list(map(group_of, groups)))
     paths = paths._replace(end=paths.first + samples * count)
     found = over_paths(_read_cotangents, shared, paths, samples=samples, progress=progress).sums
     return [

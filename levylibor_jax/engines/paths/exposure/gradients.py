@@ -177,7 +177,7 @@ def read_with_cotangents(shared: tuple[Evolver, LaidOut, Reading, Array, list[Ar
         amounts.append(in_amounts)
         flows += in_strips
     sums, distribution = summarised(total, paths, steps, reading, draws)
-    return Saved((sums, Cotangents(pull_back(so_far), amounts, flows)), distribution)
+    return Saved((sums, Cotangents(pull_back(so_far, np.inf), amounts, flows)), distribution)
 
 
 _flows_pulled_back = pull_back_of(path_flows)

@@ -257,7 +257,10 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, draws: Draw
     shock = safe_sqrt(variances) * normals[: len(tilt)]
     push = variances * tilt
     log_ratio = log_ratio - jnp.ones(len(tilt)) @ (tilt * (shock + push / 2))
-    jumps = {f: draw_jumps(law, for_jumps[f], tilt[f], band, speed_ratio) for f, law in step.laws.items()}
+    jumps = {
+        f: draw_jumps(law, scheme.laws[f].cumulative, step.number, for_jumps[f], tilt[f], band, speed_ratio)
+        for f, law in step.laws.items()
+    }
     for own in jumps.values():
         log_ratio = log_ratio + own.log_ratio
         score = score + own.score

@@ -222,10 +222,18 @@ class Jumps(NamedTuple):
     clipped_variance: Float[Array, " path"]
 
 
-def draw_jumps(law: JumpLaw, bits: UInt32[Array, "slot+1 path"], tilt: Array, band: Array, speed_ratio: Array) -> Jumps:
+def draw_jumps(
+    law: JumpLaw,
+    cumulative: UInt32[Array, "step band heat size"],
+    step: Array,
+    bits: UInt32[Array, "slot+1 path"],
+    tilt: Array,
+    band: Array,
+    speed_ratio: Array,
+) -> Jumps:
     """A path draws from the law of its `band`, with the rates times its `speed_ratio`. Both may be the same for all.
 
-    `tilt` is its own sum of shares times loadings.
+    `tilt` is its own sum of shares times loadings. `cumulative` is that of all steps, as a copy of one's takes long.
     """
     later = jax.lax.stop_gradient(jax.tree.map(lambda x: x[0], law.later))
     level = jnp.sum(safe_divide(tilt, later[0]) > np.sqrt(_HEATS[1:] * _HEATS[:-1])[:, None], 0)
@@ -240,9 +248,11 @@ def draw_jumps(law: JumpLaw, bits: UInt32[Array, "slot+1 path"], tilt: Array, ba
         return table.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     target = jnp.maximum(bits[1:], 1)
-    index = jnp.full((slots, tilt.size), (band * _HEATS.size + level) << _LEVELS, jnp.int32)
+    index = jnp.full(
+        (slots, tilt.size), ((step * len(law.total_rate) + band) * _HEATS.size + level) << _LEVELS, jnp.int32
+    )
     for power in reversed(range(_LEVELS)):
-        index = jnp.where(look_up(law.cumulative, index + 2**power - 1) < target, index + 2**power, index)
+        index = jnp.where(look_up(cumulative, index + 2**power - 1) < target, index + 2**power, index)
     index = (band << _LEVELS).astype(jnp.int32) + index % 2**_LEVELS
     index, happens = (checkpoint_name(x, "drawn") for x in (index, happens))
     sizes, rates = (jnp.where(happens, look_up(table, index), 0.0) for table in law.table())
