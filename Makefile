@@ -30,7 +30,7 @@ smoke: $(VENV)/has-tools
 # The readers, the formulas, Fourier's prices and the store of programs.
 QUICK := formulas model products inputs readers bootstrap fourier programs
 quick: $(VENV)/has-tools
-	$(PYTEST) $(QUICK:%=tests/test_%.py)
+	$(PYTEST) $(wildcard $(QUICK:%=tests/*/test_%.py))
 
 check: $(VENV)/has-tools
 	$(BIN)/ruff check .

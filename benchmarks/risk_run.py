@@ -80,29 +80,29 @@ def many_bermudans(folder):
 
 def shortcuts(folder):
     """What each shortcut adds to that Bermudan's price, over many seeds."""
-    from levylibor_jax.engines.paths.exercise.pilot import with_rules
 
+    from levylibor_jax.engines.paths.evolver import Evolver
+    from levylibor_jax.engines.paths.exercise.batches import batches_of, fitted_batch
     from levylibor_jax.engines.paths.exercise.estimator import estimate_rights
-    from levylibor_jax.engines.paths.plan import plan_for
+    from levylibor_jax.engines.paths.plan import plans_for_rights
     from levylibor_jax.support.arrays import altered
     from levylibor_jax.trades.resolve import claim_of
-    from levylibor_jax.valuation.estimating import batches_with_rules
 
     with tempfile.TemporaryDirectory() as scratch:
         model = ll.load(_fitted(ROOT, folder, scratch))
     claim = claim_of(ll.Bermudan("1Y", "10Y" if folder else "5Y", 0.04, payer=False, every="1Y"), model)
-    short_steps = plan_for(model, ll.MonteCarlo(), rights=claim.rights).grid
+    short_steps = plans_for_rights(model, ll.MonteCarlo(), [claim.rights])[0].grid
 
     def quick(seed):
-        return batches_with_rules(model, [claim], ll.MonteCarlo(key=seed, stderr=0.5e-4))[0]
+        return batches_of(model, claim.rights, ll.MonteCarlo(key=seed, stderr=0.5e-4))[0]
 
     def price(batch, method):
-        return estimate_rights(model, claim.rights, [batch], method, None, None)[0].price[0]
+        return estimate_rights(model, [batch], method, None, None)[0].price[0]
 
     def of_wide_periods(seed):
         """Both prices have one rule and the same random numbers."""
         batch = quick(seed)
-        every_rate = batch._replace(plan=altered(batch.plan, edges=None), scheme=None)
+        every_rate = batch._replace(evolver=Evolver.of(model, altered(batch.plan, edges=None), False))
         method = ll.MonteCarlo(10_240, seed)
         return price(batch, method) - price(every_rate, method)
 
@@ -110,8 +110,8 @@ def shortcuts(folder):
         """Other steps draw other numbers and need their own rule, so this takes far more paths."""
         batch = quick(seed)
         method = ll.MonteCarlo(204_800, seed)
-        every_step = batch._replace(plan=altered(batch.plan, grid=short_steps), scheme=None)
-        return price(batch, method) - price(with_rules(model, [every_step], method, None)[0], method)
+        every_step = fitted_batch(model, batch.members, batch.rights, altered(batch.plan, grid=short_steps), method)
+        return price(batch, method) - price(every_step, method)
 
     rows = []
     for name, gap_of, seeds in (("wide periods", of_wide_periods, 20), ("long steps", of_long_steps, 50)):

@@ -17,6 +17,7 @@ from support import run, solvable_model
 
 import levylibor_jax as ll
 from levylibor_jax.engines.paths.spot.jumps import jump_sizes, poisson_counts
+from levylibor_jax.runtime.workspace import Workspace
 
 INDICES = {"equity": ll.TotalReturn(0.2, -0.4), "property": ll.TotalReturn(0.1, 0.3), "index_correlation": 0.5}
 FLAGS = ("--equity-vol", "20%", "--equity-correlation", -0.4, "--property-vol", "10%", "--property-correlation", 0.3)
@@ -182,7 +183,7 @@ def test_loadings_halve_after_their_date():
 
 def test_spot_rates_and_parquet_hold_the_same_set_which_is_never_in_memory(tmp_path, monkeypatch):
     # Each thread may run some chunks ahead of the writer, so the peak would vary with the machine's cores and load.
-    monkeypatch.setattr("levylibor_jax.runtime.threads.worker_count", lambda: 1)
+    monkeypatch.setattr("levylibor_jax.runtime.workspace._forced", Workspace(width=1, threads=1, is_host=True))
     ll.write_scenarios(drawn(), tmp_path / "set.parquet")  # which compiles and imports
     found = drawn(trials=16_000)
     tracemalloc.start()

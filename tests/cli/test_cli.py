@@ -269,7 +269,7 @@ def test_a_latin_1_file_name_works_and_a_late_failure_changes_no_output(tmp_path
 def test_a_saved_fit_gives_the_vegas_of_the_fit_itself(tmp_path):
     ll.save(dated_fit(), "fit.json")
     book, fixings = EXAMPLES / "synthetic-book.csv", EXAMPLES / "synthetic-fixings.csv"
-    found = record("risk", "fit.json", book, "--fixings", fixings)["risk"]["quote_vega"]
+    found = record("risk", "fit.json", book, "--fixings", fixings, "--quote-vega")["risk"]["quote_vega"]
     expected = ll.quote_vega(dated_fit(), ll.read_trades(book, dated_fit().model, fixings=fixings).book)
     np.testing.assert_allclose(found["values"], expected.values, rtol=1e-5, atol=1e-6)
     assert ll.load_fit("fit.json").left_out == dated_fit().left_out

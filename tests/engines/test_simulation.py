@@ -181,13 +181,13 @@ def test_misuse_is_named(call, message):
 
 
 def test_threads_are_those_allowed_and_keep_the_default_device(monkeypatch):
-    seen, run_chunks = set(), estimator._run_chunks
+    seen, sums_of_chunk = set(), estimator.sums_of_chunk
 
     def watched(*arguments, **options):
         seen.add((threading.current_thread().name, jax.config.jax_default_device))
-        return run_chunks(*arguments, **options)
+        return sums_of_chunk(*arguments, **options)
 
-    monkeypatch.setattr(estimator, "_run_chunks", watched)
+    monkeypatch.setattr(estimator, "sums_of_chunk", watched)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
     with jax.default_device(device := jax.devices()[0]):
         ll.estimate(paper_model(), CAPLET, ll.MonteCarlo(40_000))

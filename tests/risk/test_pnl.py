@@ -225,7 +225,7 @@ def test_risk_opens_with_one_screen_and_its_files_gain_the_marks(files):
     folder, book = files
     command = ("risk", folder / "friday.json", *book)
     screen = run(*command, "--report", folder / "risk.html").stdout
-    record = json.loads(run(*command, "--json", "--no-quote-vega").stdout)
+    record = json.loads(run(*command, "--json").stdout)
     trades = ll.read_trades(book[0], dated_fit().model, fixings=book[2], explain=None)
     for key, given in (("mark", dated_fit()), ("value", dated_fit().model)):
         values = np.asarray(ll.price(given, trades.book))[trades.order]
@@ -241,7 +241,7 @@ def test_risk_opens_with_one_screen_and_its_files_gain_the_marks(files):
     assert "swap 10Y" not in Page(folder / "risk.html").texts
     assert HOSTILE in Page(folder / "risk.html").texts
     assert not {"img", "script"} & set(Page(folder / "risk.html").tags)
-    assert "By forward" in run(*command, "--all", "--no-quote-vega").stdout
+    assert "By forward" in run(*command, "--all").stdout
 
 
 @pytest.mark.whole
@@ -251,7 +251,7 @@ def test_pnl_explains_a_refit_and_writes_its_files(files):
     screen = run(*command, "--report", folder / "pnl.html").stdout
     record = json.loads(run(*command, "--json").stdout)
     rows = list(csv.DictReader(io.StringIO(run(*command, "--csv").stdout)))
-    marks = json.loads(run("risk", folder / "monday.json", *book, "--json", "--no-quote-vega").stdout)["trades"]
+    marks = json.loads(run("risk", folder / "monday.json", *book, "--json").stdout)["trades"]
     np.testing.assert_allclose([row["after"] for row in record["trades"]], [row["mark"] for row in marks], rtol=1e-9)
     assert sum(abs(row["unexplained"]) for row in record["trades"]) < 0.01 * sum(
         abs(row["total"]) for row in record["trades"]

@@ -1,4 +1,4 @@
-"""Every product keeps the price and the Greeks that release 6bd8280 gave it.
+"""Every product keeps the price and the Greeks that release 6bd8280 gave it, and a book what c2fbc04 gave it.
 
 The recorded Greeks are automatic ones. Here they come from central differences, which compile nothing further.
 """
@@ -7,6 +7,7 @@ import json
 
 import numpy as np
 import pytest
+import recorded_book
 from recorded import SETTINGS, SIMULATED, SIMULATION, model_for, trades
 from support import DATA
 
@@ -14,6 +15,7 @@ import levylibor_jax as ll
 
 pytestmark = pytest.mark.long
 RECORDED = json.loads((DATA / "recorded.json").read_text())
+RECORDED_BOOK = json.loads((DATA / "recorded-book.json").read_text())
 # Moves of the ten forwards and of the two factors' loadings.
 EACH = np.eye(12)
 TOGETHER = np.array([[1] * 5 + [0] * 7, [0] * 5 + [1] * 5 + [0] * 2, 10 * EACH[10]])
@@ -43,3 +45,12 @@ def test_a_product_keeps_its_price_and_greeks(case):
         assert np.all(np.abs(gaps) < 4 * 2**0.5 * TOGETHER @ errors[1:])
     else:
         np.testing.assert_allclose(slopes(value, model, EACH, 1e-6), recorded[1:], rtol=1e-5, atol=1e-11)
+
+
+@pytest.mark.filterwarnings("ignore::levylibor_jax.AccuracyWarning")
+@pytest.mark.parametrize("name", RECORDED_BOOK)
+def test_a_book_keeps_its_marks_greeks_and_exposure(name):
+    recorded, recorded_errors = np.array(RECORDED_BOOK[name])
+    values, errors = recorded_book.figures(name)
+    np.testing.assert_array_less(np.abs(values - recorded), 4 * np.hypot(errors, recorded_errors) + 1e-10)
+    assert np.linalg.norm(errors) < 1.4 * np.linalg.norm(recorded_errors)

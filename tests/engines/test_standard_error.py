@@ -10,20 +10,21 @@ import pytest
 from support import CAPLET, EXOTICS, light_fit, paper_model, run, solvable_model
 
 import levylibor_jax as ll
-from levylibor_jax.engines.paths.exercise import pilot
-from levylibor_jax.engines.paths.plan import plan_for
+from levylibor_jax.engines.paths import pilot
+from levylibor_jax.engines.paths.exercise.batches import batches_of
+from levylibor_jax.engines.paths.plan import plans_for_rights
 from levylibor_jax.engines.paths.terminal.later_rates import fewest_periods, merged
 from levylibor_jax.model.libor import bond_shares
 from levylibor_jax.model.movable import with_every_loading
 from levylibor_jax.trades.resolve import claim_of
-from levylibor_jax.valuation.estimating import batches_with_rules, simulated_claims
+from levylibor_jax.valuation.simulated import SimulatedClaims
 
 RULE = ll.LeastSquares(8192)
 
 
 def drawn(model, product, method):
-    (found,), paths = simulated_claims(model, [claim_of(product, model)], method)
-    return found, paths
+    simulated = SimulatedClaims(model, [claim_of(product, model)], method)
+    return simulated.estimates[0], simulated.paths
 
 
 def test_options_draw_until_every_price_has_the_error_and_little_longer():
@@ -111,7 +112,7 @@ def test_a_price_with_wide_periods_is_that_with_every_rate():
     model = long_model()
     bermudan = ll.Bermudan([1, 2, 3], 4, 0.05, payer=False)
     method = ll.MonteCarlo(stderr=0.05e-4, rule=RULE)
-    assert batches_with_rules(model, [claim_of(bermudan, model)], method)[0].plan.edges.size < 20
+    assert plans_for_rights(model, method, [claim_of(bermudan, model).rights])[0].edges.size < 20
     wide, paths = drawn(model, bermudan, method)
     whole = ll.estimate(model, bermudan, ll.MonteCarlo(paths, rule=RULE))
     assert abs(wide.price - whole.price) < 3 * np.hypot(wide.stderr, whole.stderr) < 0.25e-4
@@ -122,22 +123,21 @@ def test_steps_before_the_first_exercise_are_long_only_to_a_standard_error():
     claims = [claim_of(ll.Bermudan([2, 3], 4, 0.05), model)]
 
     def early_steps(method):
-        ends = np.union1d(0.0, plan_for(model, method, rights=claims[0].rights).grid.ends)
+        ends = np.union1d(0.0, plans_for_rights(model, method, [claims[0].rights])[0].grid.ends)
         return np.diff(ends[ends <= 2])
 
     np.testing.assert_allclose(early_steps(ll.MonteCarlo(stderr=1e-4)), [0.25] * 8)
     np.testing.assert_allclose(early_steps(ll.MonteCarlo(1000)), [0.125] * 8 + [0.25] * 4)
 
 
-def test_later_batches_read_the_kept_pilot_as_if_they_drew_it(monkeypatch):
+def test_a_rule_is_the_same_when_the_pilot_is_drawn_again_for_it(monkeypatch):
     model = long_model()
-    claims = [claim_of(ll.Bermudan([1, 2, 3], 4, np.linspace(0.04, 0.06, 9), payer=False), model)]
+    rights = claim_of(ll.Bermudan([1, 2, 3], 4, [0.04, 0.06], payer=False), model).rights
     method = ll.MonteCarlo(stderr=0.05e-4, rule=RULE)
-    kept = batches_with_rules(model, claims, method)
-    monkeypatch.setattr(pilot, "_KEPT_BYTES", 0)
-    again = batches_with_rules(model, claims, method)
-    assert len(kept) > 1
-    jax.tree.map(np.testing.assert_array_equal, kept[-1].rules, again[-1].rules)
+    (together,) = batches_of(model, rights, method)
+    monkeypatch.setattr(pilot, "_NODES_AT_ONCE", 1)
+    (apart,) = batches_of(model, rights, method)
+    jax.tree.map(np.testing.assert_array_equal, together.problems[-1].rule, apart.problems[-1].rule)
 
 
 @pytest.mark.whole

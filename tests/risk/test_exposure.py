@@ -15,8 +15,9 @@ from hypothesis import strategies as st
 from support import TODAY, run
 
 import levylibor_jax as ll
-from levylibor_jax.engines.paths.spot.trials import drawn_trials
+from levylibor_jax.engines.paths.spot.trials import CHUNK, read_trials
 from levylibor_jax.risk.potential_exposure import WeightedValues
+from levylibor_jax.runtime.paths import PathRange, over_paths
 from levylibor_jax.support.arrays import gauss_legendre
 
 TIMES = np.arange(17) / 4
@@ -298,9 +299,8 @@ def test_where_rates_explode_the_potential_exposure_is_that_of_equally_weighted_
     model = ll.LevyLiborModel(np.arange(25), 0.05, 1.0, [ll.CGMY(0.25, 8, 4, 0.3)], 1.0, 0.02)
     found = ll.exposure(model, ll.Swap(24.0, 0.05), [20.0], ll.MonteCarlo(16_384))
     trials = ll.scenarios(model, 20, ll.MonteCarlo(128), maturities=[1, 2, 3, 4])
-    bonds = np.concatenate(
-        [drawn_trials(trials._plan, trials._key, np.array(chunk)).bonds[:, -1] for chunk in range(96)]
-    )
+    # The set itself refuses trials that explode.
+    bonds = over_paths(read_trials, trials._plan, PathRange(trials._key, 0, 96 * CHUNK, CHUNK)).by_path[1][-1].T
     with np.errstate(invalid="ignore", over="ignore"):
         values = np.where(np.all(bonds < 1.5, 1), 1 - bonds[:, -1] - 0.05 * bonds.sum(1), 1.0)
     assert found._distributions[0].explosion_chance > 0.02

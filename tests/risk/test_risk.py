@@ -10,8 +10,7 @@ from jax.flatten_util import ravel_pytree
 from support import CAPLET, example_fit, example_market, paper_model, rich_model
 
 import levylibor_jax as ll
-from levylibor_jax.model.movable import pillar_curve
-from levylibor_jax.risk import moves
+from levylibor_jax.valuation.valuation import Valuation
 
 STRIKES = np.array([-0.05, -0.03, -0.03 + 1e-9, -0.002, 0.004, 0.013, 0.03])
 BOOK = ll.Book(
@@ -154,10 +153,8 @@ def test_no_edge_case_has_a_nan_gradient(method, changes):
         book = ll.Book(
             [(ll.Cap(3, strikes, backward=True), 1.0), (ll.Swaption(start, 3, strikes[1], payer=False), 1.0)]
         )
-        slopes = moves.slopes_of(
-            model, moves.holdings_of(model, book), method, ll.MonteCarlo(), pillar_curve(model, None)
-        )
-        assert np.isfinite(ravel_pytree(slopes)[0]).all()
+        gradient = Valuation.of(model, book, method).gradient
+        assert np.isfinite(ravel_pytree(gradient)[0]).all()
 
 
 @pytest.mark.long
