@@ -13,7 +13,7 @@ import levylibor_jax as ll
 from benchmarks.cases import snapshots
 from benchmarks.harness import say, show, timed
 from levylibor_jax.calibration.fit import solve_in_stages
-from levylibor_jax.calibration.objective import evaluate
+from levylibor_jax.calibration.objective import evaluate, jacobian
 from levylibor_jax.calibration.setup import starting_point
 from levylibor_jax.calibration.solvers import Solution
 
@@ -21,7 +21,7 @@ LBFGS = optax.lbfgs(memory_size=50)
 
 
 def _by_scipy(problem, x, max_steps, tolerance, report):
-    """`least_squares` with finite differences of our compiled residuals, to the same tolerance on the loss."""
+    """`least_squares` with our compiled residuals and their Jacobian, to the same tolerance on the loss."""
     free, on_device = problem.space.free, jax.device_put(problem)
 
     def whole(part):
@@ -32,6 +32,7 @@ def _by_scipy(problem, x, max_steps, tolerance, report):
     found = scipy.optimize.least_squares(
         lambda part: np.asarray(evaluate(whole(part), on_device)),
         x[free],
+        lambda part: np.asarray(jacobian(whole(part), on_device))[:, free],
         ftol=tolerance,
         max_nfev=max_steps,
         callback=lambda intermediate_result: report(

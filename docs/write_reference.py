@@ -37,9 +37,8 @@ def _parameter(parameter: inspect.Parameter) -> inspect.Parameter:
 def _call(name: str, thing: object) -> str:
     if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return name
-    hidden = ("self", *getattr(thing, "_absent", ()))
     parameters = inspect.signature(thing).parameters.values()
-    given = [_parameter(p) for p in parameters if p.name not in hidden and not p.name.startswith("_")]
+    given = [_parameter(p) for p in parameters if p.name != "self" and not p.name.startswith("_")]
     return name + str(inspect.Signature(given)).replace("Ellipsis", "...")
 
 

@@ -21,7 +21,7 @@ from levylibor_jax.marks.doubts import moves_bp
 from levylibor_jax.marks.quoted_model import Fit, QuotedModel
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.runtime.values import to_device
+from levylibor_jax.runtime.values import eagerly, to_device
 from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import InputError
 
@@ -82,7 +82,7 @@ class Calibration(Fit):
 
     @functools.cached_property
     def _workings(self) -> Workings:
-        with jax.core.eval_context():
+        with eagerly():
             return self._find_workings()
 
     @property

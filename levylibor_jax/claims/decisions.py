@@ -30,7 +30,7 @@ def in_the_money(market: TermStructure, options: Options) -> ByOption:
 
 
 def with_swaps_entered(claim: Claim, expired: Bool[np.ndarray, "*trade"], entered: ByOption) -> Claim:
-    """Of swaptions. A swap that has been entered is the option less the opposite one."""
+    """Settle swaptions. A swap that has been entered is the option less the opposite one."""
     (options,) = claim.options
     terms = (options.which, options.strike, options.sign, options.weight)
     which, strike, sign, weight = (by_option(options, own) for own in terms)
@@ -46,7 +46,7 @@ def with_swaps_entered(claim: Claim, expired: Bool[np.ndarray, "*trade"], entere
 
 
 def with_decisions(claim: Claim, decisions: Sequence[np.ndarray]) -> Claim:
-    """Of callables: for each live date, 1 if it was exercised then, and -1 if it was not.
+    """Settle callables. Each live date has 1 if it was exercised then, and -1 if it was not.
 
     A large fee bars exercise. A large reward forces it, and is paid back beside the right.
     """

@@ -27,9 +27,9 @@ class OpposedRight(eqx.Module):
 
 
 class Exercises(eqx.Module):
-    """It adds to a trade `side` times what the one who exercises can make of it.
+    """The option's value to its holder, times `side`: +1 if we hold it, and -1 if they do.
 
-    That one gets the swap, pays the fee, and has `side` times the `switched` flows that are on.
+    The holder gets the swap, pays the fee, and has `side` times the `switched` flows that are on.
     """
 
     swaps: Swaps  # one for each date; its expiry is the decision

@@ -44,7 +44,7 @@ def swap_block(swaps: Swaps | Underlying, rows: np.ndarray, size: int) -> Swaps 
 
 
 def unflagged(swaps: Tree) -> Tree:
-    """Without the static flags that only a smile reads."""
+    """Drop the static flags that only a smile reads."""
     return altered(swaps, panels=0, one_rate=False)
 
 

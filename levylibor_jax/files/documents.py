@@ -29,17 +29,8 @@ def _text(value: Any, indent: str = "") -> str:
     return json.dumps(value)
 
 
-def _least_version(sections: dict[str, Any]) -> int:
-    model = sections["model"]
-    forms = model["loadings"] if isinstance(model["loadings"], list) else [model["loadings"]]
-    if "flat_vol_above" in model or any(isinstance(form, dict) and "half_life" in form for form in forms):
-        return 4
-    return 3 if "length" in sections.get("fit", {}).get("quotes", {}) else 2
-
-
 def document_text(sections: dict[str, Any]) -> str:
-    """A file is written in the oldest version that can hold it, so that earlier releases can open it."""
-    return _text({"format": FORMAT, "version": _least_version(sections)} | sections) + "\n"
+    return _text({"format": FORMAT, "version": VERSION} | sections) + "\n"
 
 
 def read_document(path: str | os.PathLike) -> dict[str, Any]:

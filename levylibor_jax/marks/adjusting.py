@@ -9,23 +9,24 @@ import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.claims.claim import Claim
+from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.engines.analytic.present_values import OptionPricer
 from levylibor_jax.engines.gradient import Gradient
 from levylibor_jax.engines.paths.european.gradients import gradient_of_parts, paths_of_a_sample
-from levylibor_jax.engines.paths.exercise.batches import Batch
+from levylibor_jax.engines.paths.exercise.batches import Batch, of_standard_size
 from levylibor_jax.engines.paths.exercise.estimator import dearest_european
 from levylibor_jax.engines.paths.exercise.gradients import gradient_paths, gradients_of_batch, shares_out_paths
 from levylibor_jax.engines.paths.gradients import SAMPLES
 from levylibor_jax.engines.paths.settings import MonteCarlo
-from levylibor_jax.marks.adjusters import HedgeValues, hedge_amounts, hedge_values
+from levylibor_jax.marks.adjusters import HedgeValues, hedge_amounts, hedge_values, residual_values
 from levylibor_jax.marks.hedges import Candidates, candidates_of_right, candidates_of_script, hedges_from
 from levylibor_jax.marks.method import Marked
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure, rates_only, undated
 from levylibor_jax.runtime.progress import Progress, part_of, progress_bar
 from levylibor_jax.runtime.values import array_module, without_derivatives
-from levylibor_jax.support.arrays import AnyArray, filled_up
+from levylibor_jax.support.arrays import AnyArray, Tree, altered, filled_up
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
 
@@ -74,6 +75,16 @@ class Adjuster(NamedTuple):
             for script in claim.scripts:
                 yield from self._of_script(number, script)
 
+    def held(self, hedge: Hedge, claim: Claim, years: float) -> Hedge:
+        """The same Europeans in the same amounts, under this model and so many years later."""
+        pricer = OptionPricer(self.model, _aged(hedge.pricer.options, years), self.marked)
+        hedge = hedge._replace(pricer=pricer, values=hedge.values._replace(gap=residual_values(pricer, self.marked)))
+        if hedge.european is None:
+            return hedge
+        return hedge._replace(
+            european=dearest_european(self.model, of_standard_size(claim.rights[hedge.trade]), self.marked)
+        )
+
     def _marking_samples(self, paths_of_a_sample: int) -> int:
         return min(math.ceil(min(_MARKING_PATHS, self.simulation.paths) / paths_of_a_sample), SAMPLES)
 
@@ -112,6 +123,16 @@ class Adjuster(NamedTuple):
         amounts = xp.asarray(amounts)
         in_rates = jax.tree.map(lambda x: xp.asarray(x).mean(0), rates_only(gradient.model))
         return Hedge(*place, pricer, values, amounts[1:], amounts[0], unhedged, in_rates)
+
+
+def _aged(options: Options, years: float) -> Options:
+    def earlier(terms: Tree, *names: str) -> Tree:
+        times = {name: getattr(terms, name) for name in names}
+        return altered(terms, **{name: np.asarray(x) - years for name, x in times.items() if x is not None})
+
+    swaps = earlier(options.swaps, "expiry", "vol_time")
+    legs = {name: earlier(getattr(swaps, name), "start", "end", "pay", "known_at") for name in ("floating", "fixed")}
+    return altered(options, swaps=altered(swaps, **legs))
 
 
 def _check_continuous(script: Script) -> None:

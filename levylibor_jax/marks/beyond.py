@@ -54,7 +54,7 @@ def trades_beyond(
 
 
 def some_trades(rows: Sequence[int] | np.ndarray, names: Sequence[str] | None) -> str:
-    """By name, or else by their places among the prices."""
+    """List a few trades by name, or else by their places among the prices."""
     return ", ".join(f"trade {row}" if names is None else names[row] for row in rows[:6]) + ", ..." * (len(rows) > 6)
 
 

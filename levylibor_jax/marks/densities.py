@@ -59,7 +59,7 @@ class ProbedSmile(NamedTuple):
 
     @property
     def density(self) -> Probes:
-        """Over Bachelier's."""
+        """The density over Bachelier's."""
         deviation, slope, bend = self.deviations
         return (1 - self.distances * slope) ** 2 + deviation * bend
 

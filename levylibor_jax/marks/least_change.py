@@ -74,7 +74,7 @@ def least_change(
     strikes: Float[np.ndarray, " quote"],
     firm: Bool[np.ndarray, " quote"],
 ) -> Coefficients | None:
-    """To a residual that several options share, along the first axis of `model`. None if it needs none.
+    """The least change that rids a residual of arbitrage, for all the options in `model`. None if it needs none.
 
     The knots after the `last` only fill up.
     """

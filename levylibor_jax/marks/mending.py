@@ -37,7 +37,7 @@ def _smiles_in(marks: Marks, kind: str) -> Smiles:
 
 
 def _quotes_by_smile(smiles: Smiles) -> list[np.ndarray]:
-    """Without the copies of the last, which fill up."""
+    """Each smile's quotes, without the copies of the last that fill it up."""
     count = np.unique(smiles.quotes[:, 0]).size
     return [quotes[:size] for quotes, size in zip(smiles.quotes[:count], smiles.counts, strict=False)]
 

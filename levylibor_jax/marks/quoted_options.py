@@ -53,7 +53,7 @@ class QuotedOptions(NamedTuple):
 
     @property
     def offset(self) -> Float[Array, " quote"]:
-        """Of each quote's strike from the money."""
+        """The distance of each quote's strike from the money."""
         return (self.weight * (self.strike - self.rate)).sum(-1) / self.weight.sum(-1)
 
     def total(self, values: Array) -> Float[Array, " quote"]:

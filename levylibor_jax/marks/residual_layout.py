@@ -31,7 +31,7 @@ class Smiles(NamedTuple):
 
     @property
     def parts(self) -> int:
-        """Of each gap between the strikes, and of the gap before the first."""
+        """How many pieces each gap between the strikes has, as does the gap before the first."""
         return (self.mends.shape[1] - 2) // self.strikes.size
 
 
@@ -48,7 +48,7 @@ class CapletLayout(NamedTuple):
 
 
 def _trapezoids(first: np.ndarray, last: np.ndarray, row: np.ndarray) -> Trapezoids:
-    """Of nodes that are in order within each row. A row's first and last reach on for ever."""
+    """The weights of nodes that are in order within each row. A row's first and last reach on for ever."""
     opens = np.diff(row, prepend=-1) != 0
     closes = np.diff(row, append=-1) != 0
     return Trapezoids(
@@ -62,7 +62,7 @@ def _with_idle_nodes(nodes: Trapezoids) -> Trapezoids:
 
 
 def _matrix(expiry: np.ndarray, length: np.ndarray) -> SwaptionMatrix:
-    """Of swaptions in order of expiry, and then of length."""
+    """The matrix of swaptions that are in order of expiry, and then of length."""
     _, first, row = np.unique(expiry.round(_SAME_TIME), return_index=True, return_inverse=True)
     by_row = _trapezoids(expiry[first], expiry[first], np.zeros(first.size))
     expiries = Trapezoids(*(x[row] for x in by_row))
@@ -70,7 +70,7 @@ def _matrix(expiry: np.ndarray, length: np.ndarray) -> SwaptionMatrix:
 
 
 def _distinct(quotes: np.ndarray, strikes: np.ndarray) -> np.ndarray:
-    """In order of strike."""
+    """One quote for each strike, in order."""
     quotes = quotes[np.argsort(strikes[quotes], kind="stable")]
     return quotes[np.diff(strikes[quotes], prepend=-np.inf) > _SAME_STRIKE]
 

@@ -85,12 +85,12 @@ def caplet_residuals(layout: CapletLayout, options: QuotedOptions, market: Float
 
 
 def _excess(residuals: Array, caps: QuotedOptions, earlier: Array, own: Array, market: Array) -> Array:
-    """Of each cap's mark over its quote. Its caplets' deviations move by earlier + own * residual."""
+    """Each cap's mark less its quote. Its caplets' deviations move by earlier + own * residual."""
     return caps.total(caps.value + gain_from(caps.distance, caps.value, earlier + own * residuals[:, None])) - market
 
 
 def _matching(caps: QuotedOptions, earlier: Array, own: Array, market: Array) -> Array:
-    """By bisection, and a step of Newton's that carries the derivatives. It is 0 for a cap that nothing matches."""
+    """Find each cap's residual by bisection, or 0 if none matches. A step of Newton's carries the derivatives."""
     given = (caps, earlier, own, market)
     held = jax.lax.stop_gradient(given)
 

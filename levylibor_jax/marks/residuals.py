@@ -106,7 +106,7 @@ class CapletResiduals(NamedTuple):
 
 
 class ResidualSmile(NamedTuple):
-    """Of one swap, or stacked."""
+    """Where a swap lies among the quotes. Its fields may be stacked."""
 
     swap: Coordinates
     from_swaptions: Float[Array, "*swap piece 4"] | None

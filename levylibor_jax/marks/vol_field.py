@@ -27,7 +27,7 @@ VolRisk = Float[Array, "... move"]
 
 
 def vol_risk(model: LevyLiborModel, slopes: Float[Array, "interval factor rate"]) -> VolRisk:
-    """Of a value that has these slopes in the loadings."""
+    """The vol risk of a value that has this gradient in the loadings."""
     tenor = model.tenor
     spacing = jnp.log1p(tenor[-1]) / (_KNOTS - 1)
     knots = np.arange(_KNOTS)
@@ -62,14 +62,14 @@ def _risk_of(model: LevyLiborModel, function: Callable[[LevyLiborModel], Array])
 
 
 def _covariance(model: LevyLiborModel, first: Underlying, second: Underlying) -> Array:
-    """Of two frozen rates, up to their expiry."""
+    """The covariance of two frozen rates, up to their expiry."""
     steps = life_steps(model, first.expiry)
     one, other = (jump_response_on(model, swap, steps, False) for swap in (first, second))
     return jnp.sum(one.cumulant_weights(model, 2) * one.rate[0] * other.rate[0])
 
 
 def deviation_and_risk(model: LevyLiborModel, swap: Underlying) -> tuple[Array, VolRisk]:
-    """Of a frozen rate. The risk is that of the deviation's log, so a field of ones moves it by 1."""
+    """A frozen rate's deviation, and the risk of its log, which a field of ones moves by 1."""
     variance, risk = _risk_of(model, lambda moved: _covariance(moved, swap, swap))
     return safe_sqrt(variance), safe_divide(risk, 2 * variance)
 

@@ -86,21 +86,22 @@ class Exposure:
         """The potential future exposure: that quantile of the value under the spot measure, or 0 if that is more.
 
         It is in the money of each time, and is not discounted. It warns where it rests on rates that explode.
+        It is NaN where they do so more often than `1 - level`.
         """
         quantiles = self._quantiles(level)[0]
         chances = np.array([own.explosion_chance if own else 0.0 for own in self._distributions])
         if (material := chances > _MOST_EXPLODED * (1 - level)).any():
             warn(
                 f"From {self.times[np.argmax(material)]:.3g} years on, this model's rates explode, with a chance of up "
-                f"to {chances.max():.1%}. The PFE counts that. For a model whose rates do not, calibrate with "
-                "--flat-vol-above."
+                f"to {chances.max():.1%}. The PFE counts that, and is left empty where it lies among those paths. "
+                "For a model whose rates do not, calibrate with --flat-vol-above."
             )
         return quantiles
 
     def pfe_stderr(self, level: float = 0.95) -> np.ndarray:
         """From the count of paths alone. It leaves out the error of the regressions."""
-        _, below, above = self._quantiles(level)
-        return (above - below) / 2
+        quantile, below, above = self._quantiles(level)
+        return np.where(np.isnan(above), quantile - below, (above - below) / 2)
 
     def __repr__(self) -> str:
         return f"<Exposure at {self.times.size} times to {tenor_label(self.times[-1])}: peak EPE {self.epe.max():.6g}>"

@@ -53,7 +53,7 @@ class CurveMove(NamedTuple):
         return altered(self.first, **fields)
 
     def _log_moves(self, name: str, times: np.ndarray) -> np.ndarray:
-        """Of the discount factors of one curve."""
+        """The moves of one curve's log discount factors."""
 
         def logs(model: LevyLiborModel) -> np.ndarray:
             model = to_host(model)

@@ -119,7 +119,7 @@ def market_vega_of(valuation: Valuation) -> MarketVega:
 
 
 def _unhedged(model: LevyLiborModel, claim: Claim, hedges: list[Hedge]) -> np.ndarray:
-    """Of a trade with several parts, the most. Options on one rate are their own hedges."""
+    """The share of vol risk that hedges leave in a trade's worst part. Options on one rate are their own hedges."""
     shares = [summed_by_trade(claim, [own.unhedged for own in hedges])]
     for options in claim.options:
         if options.swaps.payment is not None and options.swaps.payment.minus is not None:

@@ -22,7 +22,7 @@ from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.risk.first_order import FirstOrder
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.market_moves import CurveMove, later_vols
-from levylibor_jax.runtime.values import is_traced
+from levylibor_jax.runtime.values import is_traced, to_host
 from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError, TradeError, warn
 from levylibor_jax.support.promotion import usual_promotion
@@ -33,6 +33,8 @@ from levylibor_jax.trades.resolve import claim_of
 from levylibor_jax.valuation.valuation import Valuation
 
 _EXACT = Fourier(spread_options=True)
+_FEW_DAYS = 0.015  # in years
+_TIMES_AS_LONG = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -133,13 +135,12 @@ def explained(
     on_first_grid, on_second_grid = (_claims_on(model, held, names) for model in (aged.model, second.model))
     same_paths = on_same_paths(simulation, opening.simulated.paths)
     marked = functools.partial(Valuation, simulation=same_paths, notionals=opening.notionals)
-    older = marked(aged, on_first_grid) if years else opening
+    older = marked(aged, on_first_grid, like=_held_hedges(opening, years, aged.model)) if years else opening
     closing = marked(second, on_second_grid)
     pairs = zip(_exercise_chances(older), _exercise_chances(closing), strict=True)
     _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(pairs)), second.model, names)
-    before, aged_marks, shifted, after = (
-        own.by_trade(own.prices) for own in (opening, older, marked(moved, on_first_grid), closing)
-    )
+    on_new_market = marked(moved, on_first_grid, like=_held_hedges(closing, 0.0, moved.model))
+    before, aged_marks, shifted, after = (own.by_trade(own.prices) for own in (opening, older, on_new_market, closing))
     # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
     paid = opening.by_trade([_cash_paid(second.model, trade) for trade in held])
     settled = before * np.concatenate([np.ravel(own.is_settled) for own in held])
@@ -162,6 +163,14 @@ def explained(
         by_instrument=by_instrument,
         by_quote=by_quote,
     )
+
+
+def _held_hedges(other: Valuation, years: float, model: LevyLiborModel) -> tuple[Valuation, float] | None:
+    """Finding hedges takes a simulated gradient. They change little in a few days, unless one is about to expire."""
+    swaps = [to_host(hedge.pricer.options.swaps) for hedge in other.hedges]
+    is_soon = years > _FEW_DAYS or any(own.expiry.min() <= _TIMES_AS_LONG * years for own in swaps)
+    is_off_the_grid = any(own.fixed.end.max() > float(model.tenor[-1]) + _FEW_DAYS for own in swaps)
+    return None if is_soon or is_off_the_grid else (other, years)
 
 
 def _each(
@@ -193,7 +202,7 @@ def _exercise_chances(valuation: Valuation) -> list[Float[np.ndarray, "trade dat
 
 
 def _check_agreement(dates: list[int], first: np.ndarray, second: np.ndarray) -> None:
-    """Of the two days' curves, on what callables did on their `dates` between those days."""
+    """Check that both days' curves agree on what callables did on their `dates` between those days."""
     for trade, count in enumerate(dates):
         if np.any(np.abs(first[trade, :count] - second[trade, :count]) > 0.5):
             raise TradeError(f"{UNDECIDED}.", trade)

@@ -31,7 +31,7 @@ class WeightedValues(NamedTuple):
         return max(lost, 0.0) if self.exploded.any() else 0.0
 
     def quantiles(self, level: float) -> Float[np.ndarray, " 3"]:
-        """At the level, and at one standard error below it and above."""
+        """The quantiles at the level, and at one standard error below it and above."""
         exploded, chance = self.exploded, self.explosion_chance
         order = np.argsort(self.values[~exploded])
         values = self.values[~exploded][order]
@@ -42,4 +42,7 @@ class WeightedValues(NamedTuple):
         variance = np.sum((shares * ((reached <= level) - level)) ** 2)
         if chance:
             variance += (is_low - level) ** 2 * (chance**2 / exploded.sum() + self.whole_weight_stderr**2)
-        return np.interp(level + variance**0.5 * np.array([0, -1, 1]), reached, values)
+        levels = level + variance**0.5 * np.array([0, -1, 1])
+        # Among the paths that have exploded, no value can be told.
+        is_told = levels >= chance if is_low else levels <= 1 - chance
+        return np.where(is_told | (not chance), np.interp(levels, reached, values), -np.inf if is_low else np.nan)

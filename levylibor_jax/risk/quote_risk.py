@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array
 
 from levylibor_jax.calibration.objective import Point, Problem, errors_in, evaluate, jacobian, model_at, point_at
@@ -33,6 +34,7 @@ from levylibor_jax.valuation.routing import Method
 from levylibor_jax.valuation.valuation import Valuation
 
 _UNEXPLAINED = 1e-4
+_FLAT = 1e-14  # of the largest curvature
 # Between two Jacobians. With less, their rounding shows in the vegas; with more, their curvature does.
 _STEP = 1e-5
 _VOL_STEP = 0.01 * BP
@@ -74,30 +76,29 @@ def _denoised(gradients: np.ndarray, slopes: np.ndarray) -> np.ndarray:
 def _responses(point: Point, problem: Problem, moving: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, bool]:
     """H^-1 times each column of `gradients`, in the `moving` parameters, and whether H is flat along their mean.
 
-    A product with H takes a Jacobian, so the solution for the mean is sought in a growing subspace. Each new
-    direction is the Gauss-Newton Hessian's answer to what is still unexplained.
+    A product with H takes a Jacobian, so GMRES solves for the mean, in axes that make the Gauss-Newton Hessian 1.
     """
     slopes = point.slopes[:, moving]
     wanted = gradients.mean(1)
-    inverse = np.linalg.inv(slopes.T @ slopes + RIDGE * np.eye(moving.size))
-    basis, products = np.zeros((2, moving.size, 0))
-    left, flat, solution = wanted, False, basis.T
-    while basis.shape[1] < moving.size and left @ inverse @ left > _UNEXPLAINED**2 * (wanted @ inverse @ wanted):
-        direction = np.linalg.qr(np.column_stack([basis, inverse @ left]))[0][:, -1]
+    curvatures, axes = np.linalg.eigh(slopes.T @ slopes)
+    firm = curvatures > _FLAT * curvatures.max()
+    along = np.abs(axes.T @ wanted)
+    whitening = axes[:, firm] / np.sqrt(curvatures[firm] + RIDGE)
+
+    def times_hessian(whitened: np.ndarray) -> np.ndarray:
+        direction = whitening @ whitened
+        step = _STEP / np.maximum(np.linalg.norm(direction), 1e-300)
         nearby = point.x.copy()
-        nearby[moving] += _STEP * direction
-        bend = point.residual @ (np.asarray(jacobian(nearby, problem))[:, moving] - slopes) / _STEP
-        basis = np.column_stack([basis, direction])
-        products = np.column_stack([products, slopes.T @ (slopes @ direction) + bend])
-        curvatures, axes = np.linalg.eigh(basis.T @ products)
-        firm = np.abs(curvatures) > 1e-12 * np.abs(curvatures).max()
-        along = axes.T @ basis.T @ wanted
-        solution = axes[:, firm] / curvatures[firm] @ axes[:, firm].T @ basis.T
-        left = wanted - products @ solution @ wanted
-        flat = np.abs(along[curvatures < 1e-12 * curvatures.max()]).sum() > 1e-6 * np.abs(along).sum()
-    # The samples' scatter lies outside the subspace too, and Gauss-Newton is good enough for a standard error.
-    scatter = gradients - wanted[:, None]
-    return basis @ solution @ gradients + inverse @ (scatter - products @ solution @ scatter), flat
+        nearby[moving] += step * direction
+        bend = point.residual @ (np.asarray(jacobian(nearby, problem))[:, moving] - slopes) / step
+        return whitening.T @ (slopes.T @ (slopes @ direction) + bend)
+
+    count = whitening.shape[1]
+    hessian = scipy.sparse.linalg.LinearOperator((count, count), times_hessian, dtype=float)
+    solution, _ = scipy.sparse.linalg.gmres(hessian, whitening.T @ wanted, rtol=_UNEXPLAINED, restart=count, maxiter=1)
+    # Gauss-Newton is good enough for the samples' scatter, which gives only a standard error.
+    scatter = whitening.T @ (gradients - wanted[:, None])
+    return whitening @ (solution[:, None] + scatter), along[~firm].sum() > 1e-6 * along.sum()
 
 
 def _pulls(point: Point, problem: Problem, vols: np.ndarray) -> np.ndarray:

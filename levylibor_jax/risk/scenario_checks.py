@@ -75,7 +75,7 @@ class ScenarioValidation:
 
 
 class _Moments:
-    """Of the gaps from what is expected."""
+    """The standard errors of the gaps from what is expected."""
 
     def __init__(self) -> None:
         self.count = 0

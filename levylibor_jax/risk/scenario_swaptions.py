@@ -57,7 +57,7 @@ def places_of(wanted: np.ndarray, among: np.ndarray) -> Int[np.ndarray, " wanted
 
 
 def yearly_places(maturities: np.ndarray) -> Int[np.ndarray, " year"]:
-    """Of the bonds of 1, 2, 3 and more years, up to the first that is missing."""
+    """Find the bonds of 1, 2, 3 and more years, up to the first that is missing."""
     places = places_of(np.arange(1, _TENORS[-1] + 2), maturities)
     return places[: min(np.argmax(np.append(places, -1) < 0), _TENORS[-1])]
 

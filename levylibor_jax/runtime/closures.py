@@ -70,7 +70,7 @@ class Closure(eqx.Module):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the first result."""
+        """The shape of the first result."""
         first: Any = self.trace.jaxpr.outvars[0].aval
         return first.shape
 

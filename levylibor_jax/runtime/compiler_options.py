@@ -50,7 +50,7 @@ def options_for(effort: Effort) -> dict[str, Any] | None:
 
 
 def keep_compiled_code(folder: Path | None) -> None:
-    """In JAX's own cache, however quick it was to compile; or with no folder, not at all."""
+    """Keep code in JAX's own cache, however quick it was to compile. With no folder, keep none."""
     jax.config.update("jax_enable_compilation_cache", folder is not None)
     if folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -43,5 +43,5 @@ def uniforms_from(bits: UInt32[Array, "*draw"]) -> Float[Array, "*draw"]:
 
 
 def normals_from(bits: UInt32[Array, "*draw"]) -> Float[Array, "*draw"]:
-    """By inversion, which reaches 6.3 standard deviations."""
+    """Invert the normal distribution, which reaches 6.3 standard deviations."""
     return 2**0.5 * jax.lax.erf_inv(2 * uniforms_from(bits) - 1)

@@ -38,7 +38,7 @@ def _versions() -> list[str]:
 
 
 def _platform() -> str:
-    """As `jax.export` spells it."""
+    """The default device's platform, as `jax.export` spells it."""
     return "cpu" if default_device().platform == "cpu" else jax.export.default_export_platform()
 
 

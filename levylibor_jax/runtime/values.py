@@ -48,13 +48,13 @@ def concrete(value: Any) -> np.ndarray | None:
 
 
 def as_known(value: Numbers) -> AnyArray:
-    """In NumPy's double precision, unless `jit` hides it."""
+    """Convert to NumPy's double precision, unless `jit` hides the value."""
     known = concrete(value)
     return value if known is None else known.astype(float)
 
 
 def on_host(value: Numbers) -> AnyArray:
-    """In NumPy's double precision, unless it is traced. Unlike `as_known`, it keeps derivatives."""
+    """Convert to NumPy's double precision, unless it is traced. Unlike `as_known`, it keeps derivatives."""
     return value if is_traced(value) else np.asarray(value, float)
 
 

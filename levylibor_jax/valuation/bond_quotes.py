@@ -55,7 +55,7 @@ class QuotedBond:
         return coupon_values(self.pricer, placed) / self.pricer.discounts(self.pay)
 
     def _accruals(self, since: float, until: float) -> ByPeriod:
-        """Of the part of each period that lies between two times."""
+        """The accrual of the part of each period that lies between two times."""
         return unpaid_accruals(self._cut(since, until))[0]
 
     def _cut(self, since: float, until: float) -> PlacedLeg:
@@ -101,7 +101,7 @@ class QuotedBond:
         return _rate_of_return(self._bullet_values, self.pay - self.time, dirty * self.outstanding)
 
     def bullet_slope(self, spread: float) -> float:
-        """Of the log of that price, in the spread."""
+        """The derivative of the log of that price in the spread."""
         waits = self.pay - self.time
         return -np.average(waits, weights=self._bullet_values * np.exp(np.minimum(-spread * waits, 600.0)))
 

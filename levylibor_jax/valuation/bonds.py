@@ -84,7 +84,7 @@ def bond_figures(
     clean_price: Numbers | None = None,
     simulation: MonteCarlo = DEFAULT_SIMULATION,
 ) -> BondFigures:
-    """Of a `Bond`, a `CallableBond`, or a `Trade` of one leg that repays its principal.
+    """The figures of a `Bond`, a `CallableBond`, or a `Trade` of one leg that repays its principal.
 
     With a `clean_price`, such as 1.015, they are taken at the spread that gives it, in place of the bond's own.
     """
@@ -167,7 +167,7 @@ class OneBond:
         return altered(whole, paths=max(paths // _SAMPLES, 2), key=key, rule=rule, _draws_every_path=True)
 
     def spread_at(self, clean_price: float) -> BondSpread:
-        """By the secant method on the log of the price, which is nearly straight.
+        """Find the spread by the secant method on the log of the price, which is nearly straight.
 
         A small run finds the slope, and comes near. The last step is not priced again, as it lies within the noise.
         """

@@ -45,6 +45,7 @@ class Valuation:
         notionals: of each claim's trades, which gradients and `by_trade` take. By default 1.
         pillars: of the curve deltas, as `greeks` takes them.
         for_greeks: whether a gradient will be read. Otherwise a mark differentiates only the paths that it needs.
+        like: a valuation of the same trades in nearly the same market, and the years since. Its hedges serve again.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Valuation:
         notionals: Sequence[AnyArray] | None = None,
         pillars: Any = None,
         for_greeks: bool = False,
+        like: "tuple[Valuation, float] | None" = None,
         devices: Devices = None,
         progress: Progress = None,
     ) -> None:
@@ -71,6 +73,7 @@ class Valuation:
         self.simulation = method if isinstance(method, MonteCarlo) else simulation
         self.for_greeks = for_greeks
         self.devices = devices
+        self._like = like
         self._notionals = [1.0] * len(claims) if notionals is None else notionals
         self._pillars = pillars
 
@@ -91,7 +94,7 @@ class Valuation:
 
     @lazy
     def notionals(self) -> list[np.ndarray]:
-        """In the shape of each claim."""
+        """The notionals in the shape of each claim."""
         return [np.broadcast_to(own, claim.shape) for own, claim in zip(self._notionals, self.claims, strict=True)]
 
     def by_trade(self, values: Sequence[AnyArray]) -> Float[np.ndarray, " trade"]:
@@ -136,6 +139,9 @@ class Valuation:
         if self.quoted is None or not self.places:
             return [], None
         adjuster = Adjuster(self.moving, self.quoted.marked(Fourier()), self.simulation, self.for_greeks)
+        if self._like is not None:
+            other, years = self._like
+            return [adjuster.held(hedge, self.claims[hedge.claim], years) for hedge in other.hedges], None
         hedges = []
         total: list[Gradient] = []
         for hedge, gradient in adjuster.hedges(self.simulated.claims, self.simulated.batches):

@@ -193,3 +193,17 @@ def test_threads_are_those_allowed_and_keep_the_default_device(monkeypatch):
         ll.estimate(paper_model(), CAPLET, ll.MonteCarlo(40_000))
     assert {used for _, used in seen} == {device}
     assert all(name == "MainThread" or name.endswith("_0") for name, _ in seen)
+
+
+def test_a_new_date_changes_the_draws_of_its_own_stretch_alone():
+    """Other draws would move the price by about 1.4 standard errors."""
+    model = ll.LevyLiborModel(np.arange(21) / 2, 0.03, 1.0, [ll.Brownian(0.2)])
+
+    def gap(seed):
+        alone, both = (
+            ll.estimate(model, ll.Caplet([first, 9.0], 0.03), ll.MonteCarlo(2048, seed, **PLAIN))
+            for first in (3.0, 3.2)
+        )
+        return (both.price[1] - alone.price[1]) / alone.stderr[1]
+
+    assert np.sqrt(np.mean([gap(seed) ** 2 for seed in range(20)])) < 0.5

@@ -78,7 +78,7 @@ def test_a_term_that_is_not_priced_is_refused_by_name(text, message, tmp_path):
 def test_risk_price_and_validate_take_the_new_products(tmp_path):
     fit, path, paths = dated_fit(), tmp_path / "model.json", ("--paths", 8192)
     ll.save(fit, path)
-    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json")
+    result = run("risk", path, EXAMPLES / "synthetic-exotics.csv", *paths, "--json", "--quote-vega")
     assert result.exit_code == 0, result.stderr
     record = json.loads(result.stdout)
     bermudan, bond, cms, digital = record["trades"]

@@ -43,7 +43,7 @@ def test_a_version_2_file_opens_whole_with_its_fit():
     ]
 
 
-def test_a_version_4_file_opens_whole_and_only_its_terms_need_that_version():
+def test_a_version_4_file_opens_whole():
     """Never regenerated either. It is a fit to caps for a long horizon."""
     path = ROOT / "tests" / "data" / "model-v4.json"
     saved, fit = json.loads(path.read_text()), ll.load_fit(path)
@@ -52,9 +52,6 @@ def test_a_version_4_file_opens_whole_and_only_its_terms_need_that_version():
     rewritten = json.loads(file_text(fit))
     assert (rewritten["version"], rewritten["model"]) == (4, saved["model"])
     assert rewritten["fit"]["settings"] == saved["fit"]["settings"]
-    models = [fit.model.replace(**change) for change in ({"flat_vol_above": None}, {"loadings": 1.0})]
-    versions = [json.loads(file_text(own))["version"] for own in (*models, models[0].replace(loadings=1.0))]
-    assert versions == [4, 4, 2]
 
 
 @pytest.mark.parametrize(

@@ -289,6 +289,7 @@ def test_the_weight_that_exploding_paths_lose_counts_at_their_end_of_the_values(
     assert found.explosion_chance == pytest.approx(0.04)
     for level in (0.1, 0.5, 0.95):
         assert found.quantiles(level)[0] == pytest.approx(np.quantile(side * values, level), abs=1e-3)
+    assert not np.isfinite(found.quantiles(0.5 + side * 0.48)[0])
     with pytest.warns(ll.AccuracyWarning, match="rates explode, with a chance of up to 4.0%"):
         dataclasses.replace(swap_exposure(), _distributions=[found] * TIMES.size).pfe()
 
@@ -358,3 +359,22 @@ def test_the_command_nets_within_each_set_and_keeps_names_as_text(command, tmp_p
 def test_the_command_refuses_what_it_would_have_to_guess(command, flags, trades, message):
     result = command(*flags, trades=trades)
     assert (result.exit_code, message in result.stderr) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "small", [ll.Swap(3.9, 0.03, start=0.37), ll.Swaption(0.03, 3.1, 0.03)], ids=["swap", "swaption"]
+)
+def test_a_trade_of_one_dollar_leaves_the_paths_of_the_others(small):
+    alone, both = (exposure(ll.Book([(BERMUDAN, 1e8), *more]), credit=CREDIT) for more in ([], [(small, 1.0)]))
+    assert both.cva == pytest.approx(alone.cva, rel=1e-6)
+    np.testing.assert_allclose(both.epe, alone.epe, rtol=1e-6, atol=1.0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_caplet_that_is_read_within_steps_keeps_its_value(backward):
+    caplet = ll.Caplet(2.37, 0.03, end=2.62, backward=backward)
+    found = exposure(caplet, method=ll.MonteCarlo(200_000, rule=ll.LeastSquares(2048)))
+    price = float(ll.price(gaussian_model(), caplet))
+    assert_within_noise(found.epe[1], found.epe_stderr[1], price, slack=0.004 * price)
+    assert found.epe_stderr[1] < 0.002 * price

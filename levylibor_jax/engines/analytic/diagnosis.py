@@ -90,7 +90,7 @@ class _SwapTerms(NamedTuple):
 
 
 class _Trades(NamedTuple):
-    """As [trade, option], but for the values."""
+    """A block of trades. All but the values are laid out as [trade, option]."""
 
     swaps: _SwapTerms
     strike: Array

@@ -24,7 +24,7 @@ class Strips(NamedTuple):
 
 
 def as_strips(market: TermStructure, options: Options) -> Strips:
-    """In NumPy, but for under a transformation."""
+    """Lay the options out as strips, in NumPy unless they are being traced."""
     xp = module_of_results()
     annuity, rate, time = quoting_terms(market, options.swaps)
     root_time = safe_sqrt(time) if xp is jnp else np.sqrt(np.maximum(time, 0.0))

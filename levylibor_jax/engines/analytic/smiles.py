@@ -103,7 +103,7 @@ class SmileBlock(NamedTuple):
         return map_in_batches(of_swap, self, batch or len(self.swaps.expiry))
 
     def quoted(self, model: LevyLiborModel | None, method: FastMethod, now: Array | float) -> tuple:
-        """As `smiles_of`. Only a replication that maps the rate to a payment reads the model."""
+        """Each swap's annuity, rate and smile. Only a replication of a later payment reads the model."""
         return self.map(lambda swap, solved: solved._quoted(model, swap, now), method)  # type: ignore[arg-type]
 
 

@@ -67,7 +67,7 @@ def _with_pull_back(evolver: Evolver, draws: Draws) -> tuple[Evolution, Any]:
 
 @program(effort=WIDE, small=None)
 def _drawn_with_residuals(evolver: Evolver, draws: Draws) -> tuple[Evolution, list[Array | None]]:
-    """Of what the backward pass needs, it keeps what differs from path to path."""
+    """The paths, with those residuals of the backward pass that differ from path to path."""
     run, pull_back = _with_pull_back(evolver, draws)
     return run, [x if x.ndim > 1 and x.shape[-1] == draws.size else None for x in jax.tree.leaves(pull_back)]
 

@@ -50,7 +50,7 @@ class PathFlows(eqx.Module):
 
     @abc.abstractmethod
     def by_flow(self, scheme: Scheme, run: Evolution) -> Float[Array, "flow path"]:
-        """Of a single trade."""
+        """The deflated value of each flow of a single trade."""
 
     @abc.abstractmethod
     def regressors(

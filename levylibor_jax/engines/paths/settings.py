@@ -112,7 +112,7 @@ class MonteCarlo(eqx.Module):
 
 
 def least_paths(method: MonteCarlo) -> int:
-    """That are drawn before the standard error is looked at."""
+    """How many paths are drawn before the standard error is looked at."""
     return method.paths if method._draws_every_path else min(method.paths, _LEAST_PATHS)
 
 

@@ -43,7 +43,7 @@ class TimeGrid(eqx.Module):
 
 
 def _step_counts(edges: AnyArray, refinement: int, compounding: bool, least_age: float) -> AnyArray:
-    """Of the stretch up to each edge. A repeated edge has none."""
+    """How many steps the stretch up to each edge takes. A repeated edge has none."""
     xp = array_module(edges)
     by_age = _SHARE_OF_AGE * xp.maximum(edges, max(least_age, 1e-9)) / (2 if compounding else 1)
     counts = xp.ceil(xp.diff(edges, prepend=0.0) / xp.minimum(_LONGEST_STEP, by_age) - 1e-6).astype(int)

@@ -13,7 +13,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.bond_schedules import BondSchedule
 from levylibor_jax.trades.legs import Leg, OnIndex, Trade
 from levylibor_jax.trades.products.product import rate_field
-from levylibor_jax.trades.products.swaps import OnSwap
+from levylibor_jax.trades.products.swaps import OnFixedLeg
 from levylibor_jax.trades.rates import Fixed, IndexRate
 from levylibor_jax.trades.rights import AccretingCall, ExerciseDates, Right, as_notice, exercised_field
 from levylibor_jax.trades.schedules import RollOn, as_roll_on
@@ -154,7 +154,7 @@ def _or_par(price: Numbers) -> Numbers:
     return np.ones(()) if price is None else price
 
 
-class CallableBond(Settlement, ExerciseDates, OnSwap):
+class CallableBond(Settlement, ExerciseDates, OnFixedLeg):
     """A bond that pays the yearly rate `strike` until `end`, and that its issuer can call on the `exercise` dates.
 
     The price is the holder's, per unit of principal, with accrued interest. `Bond` has further terms.
@@ -175,11 +175,11 @@ class CallableBond(Settlement, ExerciseDates, OnSwap):
     call_price: Numbers = numbers_field("call_price", own_axes=None, default=1.0, kw_only=True)
     zero_coupon: bool = flag_field("zero_coupon", default=False, kw_only=True)
     _is_callable: ClassVar[bool] = True
-    _absent: ClassVar[tuple[str, ...]] = ("period", "day_count", "rate", "gearing", "floor", "cap")
 
     def __check_init__(self) -> None:
-        if self.zero_coupon:
-            self._lacks("strike_steps", "notionals")
+        for name in ("strike_steps", "notionals") if self.zero_coupon else ():
+            if getattr(self, name) is not None:
+                raise InputError(f"A CallableBond with no coupon has no such term as {name}; leave it out.")
 
     def _trade(self, setting: Setting) -> Trade:
         schedule, _ = self._schedules(setting, payment_lag=0, roll=None if self.index else "unadjusted")

@@ -8,16 +8,17 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, Trade
 from levylibor_jax.trades.payoffs import Optionlet
-from levylibor_jax.trades.products.product import Product, rate_field
+from levylibor_jax.trades.products.product import Floating, Scheduled, rate_field, spread_field
 from levylibor_jax.trades.rates import Compounded, IndexRate, Term
 from levylibor_jax.trades.schedules import CapletPeriod, CapSchedule, Schedule
 from levylibor_jax.trades.setting import Setting, check_index, grid_index_of
 from levylibor_jax.trades.terms import Times, day_count_field, numbers_field, times_field
 
 
-class _OnPeriods(Product):
+class _OnPeriods(Floating):
     """Options on the floating rate of each period."""
 
+    spread: Numbers = spread_field()
     backward: bool | None = flag_field("backward", default=None, kw_only=True)
     rate: IndexRate | None = rate_field()
     day_count: str | None = day_count_field()
@@ -46,7 +47,6 @@ class _PeriodOption(_OnPeriods):
     expiry: Times = times_field("expiry")
     strike: Numbers = numbers_field("strike")
     end: Times = times_field("end", default=None, kw_only=True)
-    _absent: ClassVar[tuple[str, ...]] = ("roll_on",)
 
     def __check_init__(self) -> None:
         if self.end is not None and self.period is not None:
@@ -84,7 +84,7 @@ class DigitalFloorlet(Floorlet):
     _digital: ClassVar[bool] = True
 
 
-class _Strip(_OnPeriods):
+class _Strip(_OnPeriods, Scheduled):
     maturity: Times = times_field("maturity")
     strike: Numbers = numbers_field("strike")
     start: Times = times_field("start", default=None, kw_only=True)

@@ -1,6 +1,6 @@
 """Coupons on constant-maturity swap rates and on their spreads, options on those, and range accruals."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import equinox as eqx
 
@@ -10,20 +10,18 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.payoffs import InRange, Optionlet
-from levylibor_jax.trades.products.product import Product
+from levylibor_jax.trades.products.product import Floating, Scheduled, spread_field
 from levylibor_jax.trades.rates import Fixed, Rate, SwapRate, Term
 from levylibor_jax.trades.schedules import FixingPeriod, Schedule
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import Times, day_count_field, length_field, numbers_field, observed_field, times_field
 
 
-class _OnSwapRate(Product):
+class _OnSwapRate(Floating):
     minus: Times = length_field("minus", default=None, kw_only=True)
     fixed_period: Times = length_field("fixed_period", default=None, kw_only=True)
     day_count: str | None = day_count_field()
     observed: Numbers = observed_field()
-    in_arrears: bool = flag_field("in_arrears", default=False, kw_only=True)
-    fixing_lag: int | None = eqx.field(static=True, default=None, kw_only=True)
     if TYPE_CHECKING:  # each subclass has these at its own place among the arguments
         length: Times = None
         strike: Numbers = None
@@ -31,11 +29,15 @@ class _OnSwapRate(Product):
     def _schedule(self) -> Schedule:
         raise NotImplementedError
 
+    def _fixing(self) -> dict[str, Any]:
+        """The terms that say when in each period its rate fixes."""
+        return {}
+
     def _rate(self, observed: Numbers) -> Term | SwapRate:
-        fixing = {"in_arrears": self.in_arrears, "fixing_lag": self.fixing_lag}
+        fixing = self._fixing()
         if self.length is None:
-            return Term(**fixing)  # type: ignore[arg-type]
-        return SwapRate(self.length, self.minus, fixed_period=self.fixed_period, observed=observed, **fixing)  # type: ignore[arg-type]
+            return Term(**fixing)
+        return SwapRate(self.length, self.minus, fixed_period=self.fixed_period, observed=observed, **fixing)
 
     def _leg(self, rate: Rate, **terms: Numbers) -> Leg:
         return Leg(self._schedule(), rate, notionals=self.notionals, day_count=self.day_count, **terms)
@@ -43,7 +45,6 @@ class _OnSwapRate(Product):
 
 class _Option(_OnSwapRate):
     _sign: ClassVar[float]
-    _absent: ClassVar[tuple[str, ...]] = ("spread",)
 
     def _trade(self, setting: Setting) -> Trade:
         rate = Optionlet(self._rate(self.observed), self.strike, self._sign, steps=self.strike_steps)
@@ -54,7 +55,6 @@ class _OneCoupon(_Option):
     expiry: Times = times_field("expiry")
     length: Times = length_field("length")
     pay: Times = times_field("pay", default=None, kw_only=True)
-    _absent: ClassVar[tuple[str, ...]] = ("spread", "roll_on", "fixing_lag", "in_arrears")
 
     def __check_init__(self) -> None:
         if self.pay is not None and self.period is not None:
@@ -97,11 +97,16 @@ class CMSCoupon(_OneCoupon):
     _sign: ClassVar[float] = 0.0
 
 
-class StructuredLeg(_OnSwapRate):
+class StructuredLeg(_OnSwapRate, Scheduled):
     """Periods from `start`, or spot, to `maturity`."""
 
     maturity: Times = times_field("maturity")
     start: Times = times_field("start", default=None, kw_only=True)
+    in_arrears: bool = flag_field("in_arrears", default=False, kw_only=True)
+    fixing_lag: int | None = eqx.field(static=True, default=None, kw_only=True)
+
+    def _fixing(self) -> dict[str, Any]:
+        return {"in_arrears": self.in_arrears, "fixing_lag": self.fixing_lag}
 
     def _schedule(self) -> Schedule:
         return Schedule(self.start, self.maturity, self.period, **self._rolling())
@@ -149,6 +154,7 @@ class CMSSwap(_CMSLeg):
     """
 
     strike: Numbers = numbers_field("strike", default=0.0)
+    spread: Numbers = spread_field()
     gearing: Numbers = numbers_field("gearing", default=1.0, kw_only=True)
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
@@ -188,7 +194,6 @@ class RangeAccrual(StructuredLeg):
     strike: Numbers = numbers_field("strike", default=0.0, kw_only=True)
     funded: bool = flag_field("funded", default=False, kw_only=True)
     payer: bool = flag_field("payer", default=True, kw_only=True)
-    _absent: ClassVar[tuple[str, ...]] = ("spread",)
 
     def __check_init__(self) -> None:
         if self.length is None and (self.minus is not None or self.fixed_period is not None):

@@ -1,6 +1,6 @@
 """What the named products share. Every numeric field broadcasts as an array."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 
@@ -23,6 +23,10 @@ def rate_field() -> Any:
     return eqx.field(converter=_checked_rate, default=None, kw_only=True)
 
 
+def spread_field() -> Any:
+    return numbers_field("spread", default=None, kw_only=True)
+
+
 class Product(OnIndex):
     """Times are years from today, labels or dates. With an index, labels and dates follow its conventions.
 
@@ -38,29 +42,30 @@ class Product(OnIndex):
         valuation_date: today, if the model does not know it.
     """
 
-    period: Times = length_field("period", default=None, kw_only=True)
-    spread: Numbers = numbers_field("spread", default=None, kw_only=True)
     notionals: Numbers = by_period_field("notionals")
     strike_steps: Numbers = by_period_field("strike_steps")
     stub: str = eqx.field(static=True, default=STUBS[0], kw_only=True)
-    roll_on: RollOn = eqx.field(static=True, converter=as_roll_on, default=None, kw_only=True)
-    # The terms that a product inherits and cannot have. It refuses them, and the reference leaves them out.
-    _absent: ClassVar[tuple[str, ...]] = ()
 
     def __check_init__(self) -> None:
-        self._lacks(*self._absent)
         check_stub(self.stub)
         check_notionals(self.notionals)
+
+
+class Floating(Product):
+    """A product whose rate fixes period by period."""
+
+    period: Times = length_field("period", default=None, kw_only=True)
 
     @property
     def _floating_period(self) -> Times:
         return self.period
 
+
+class Scheduled(Product):
+    """A product with a schedule of many periods."""
+
+    roll_on: RollOn = eqx.field(static=True, converter=as_roll_on, default=None, kw_only=True)
+
     def _rolling(self) -> dict[str, Times]:
         """How its schedules are counted."""
         return {"stub": self.stub, "roll_on": self.roll_on}
-
-    def _lacks(self, *names: str) -> None:
-        for name in names:
-            if getattr(self, name) is not None and getattr(self, name) is not False:
-                raise InputError(f"A {type(self).__name__} has no such term as {name}; leave it out.")

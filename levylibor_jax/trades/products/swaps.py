@@ -11,7 +11,7 @@ from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.european import index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
-from levylibor_jax.trades.products.product import Product, rate_field
+from levylibor_jax.trades.products.product import Floating, Scheduled, rate_field, spread_field
 from levylibor_jax.trades.rates import Fixed, IndexRate
 from levylibor_jax.trades.rights import SETTLEMENTS, European, exercised_field
 from levylibor_jax.trades.schedules import SwapSchedule
@@ -19,26 +19,21 @@ from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import Dates, Times, day_count_field, length_field, numbers_field, times_field
 
 
-class OnSwap(Product):
+class OnFixedLeg(Scheduled):
     """Each subclass has an `end` and a `strike`, at its own place among the arguments."""
 
     start: Times = times_field("start", default=None, kw_only=True)
     tenor: Times = length_field("tenor", default=None, kw_only=True)
     fixed_period: Times = length_field("fixed_period", default=None, kw_only=True)
-    day_count: str | None = day_count_field()
     fixed_day_count: str | None = day_count_field()
-    rate: IndexRate | None = rate_field()
-    gearing: Numbers = numbers_field("gearing", default=None, kw_only=True)
-    floor: Numbers = numbers_field("floor", default=None, kw_only=True)
-    cap: Numbers = numbers_field("cap", default=None, kw_only=True)
     # Held as a float, so that jax.grad accepts a whole swaption.
     fixed_every: Numbers = numbers_field("fixed_every", default=1, kw_only=True)
+    spread: Numbers = spread_field()
     if TYPE_CHECKING:
         end: Times = None
         strike: Numbers = None
 
     def __check_init__(self) -> None:
-        check_limits(self.gearing, self.floor, self.cap)
         mend = "give a whole number of floating periods, 1 or more"
         check_term("fixed_every", self.fixed_every, lambda x: (x >= 1) & (x == x.round()), mend)
         if self.fixed_period is not None:
@@ -50,7 +45,20 @@ class OnSwap(Product):
         if setting.index is not None:
             check_term("fixed_every", self.fixed_every, lambda x: x == 1, "with an index or dates, give a fixed_period")
         dates = {"start": self.start, "end": self.end, "length": self.tenor} | self._rolling() | dates
-        return swap_schedules(setting, self.period, self.fixed_period, self.fixed_every, **dates)
+        return swap_schedules(setting, self._floating_period, self.fixed_period, self.fixed_every, **dates)
+
+
+class OnSwap(OnFixedLeg, Floating):
+    """A fixed leg against the index."""
+
+    day_count: str | None = day_count_field()
+    rate: IndexRate | None = rate_field()
+    gearing: Numbers = numbers_field("gearing", default=None, kw_only=True)
+    floor: Numbers = numbers_field("floor", default=None, kw_only=True)
+    cap: Numbers = numbers_field("cap", default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        check_limits(self.gearing, self.floor, self.cap)
 
     def _legs(self, setting: Setting, payer: bool, **dates: Times) -> list[Leg]:
         fixed, floating = self._schedules(setting, **dates)

@@ -13,8 +13,8 @@ from levylibor_jax.support.arrays import head_sums, safe_divide, tail_sums
 
 
 def _responses(swap: Underlying, shares: Array, moves: Array) -> tuple[Array, Array]:
-    """Of the deflated annuity and of the swap rate, to a relative move of each shifted rate: as they are today, and
-    their change to first order after such `moves`. A bond between dates keeps its mix."""
+    """How the deflated annuity and the swap rate respond to a relative move of each shifted rate, and how that
+    changes to first order after such `moves`. A bond between dates keeps its mix."""
     held = jnp.stack([swap.fixed.held, swap.swap.held])
     log_growth = shares * moves
     gains = head_sums(held * tail_sums(log_growth))

@@ -10,7 +10,7 @@ from levylibor_jax.engines.paths.evolver import Evolver
 from levylibor_jax.engines.paths.exercise.nodes import nodes_of
 from levylibor_jax.engines.paths.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.paths.exercise.regressors import checked_regressors
-from levylibor_jax.engines.paths.exercise.rule import without_hedges
+from levylibor_jax.engines.paths.exercise.rule import without_controls
 from levylibor_jax.engines.paths.pilot import fitted_on_pilot
 from levylibor_jax.engines.paths.plan import Plan, plans_for_rights, reads_whole_paths, stops_of
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of
@@ -88,7 +88,7 @@ def fitted_batch(
     evolver = Evolver.of(model, plan, reads_whole_paths(rights, method))
     problems = for_each(lambda right: problem_of(model, plan, evolver, right, method), rights)
     fitted = fitted_on_pilot(evolver, problems, key_of(method), pilot_paths(method), plan.chunk, progress)
-    rules = [own.rule if method.martingale_controls else without_hedges(own.rule) for own in fitted]  # type: ignore[arg-type]
+    rules = [own.rule if method.martingale_controls else without_controls(own.rule) for own in fitted]  # type: ignore[arg-type]
     by_trade = zip(problems, rules, fitted, strict=True)
     problems = [altered(problem, rule=rule, rough_price=own.rough_price) for problem, rule, own in by_trade]
     return Batch(members, rights, problems, plan, evolver)

@@ -54,7 +54,7 @@ class _Positions(NamedTuple):
 def _cotangents(reader: Scheme, position: _Position, run: Evolution, draws: Draws) -> tuple[Array, Nodes, Cotangent]:
     problem, size = position
     assert problem.rule is not None
-    problem = altered(problem, rule=problem.rule._replace(hedge=problem.rule.steady_hedge))
+    problem = altered(problem, rule=problem.rule._replace(control=problem.rule.steady_control))
 
     def total(nodes: Nodes, reader: Scheme, run: Evolution) -> Array:
         moved = altered(problem, nodes=nodes)

@@ -23,7 +23,7 @@ from levylibor_jax.runtime.compiler_options import QUICK
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.support.arrays import safe_divide, safe_sqrt, sum_from
 
-# Beside the exercise dates, the hedge is reset on this many steps.
+# Beside the exercise dates, the control is reset on this many steps.
 RESETS = 32
 # The swaps that are tracked: the next that can be entered, and those at these shares of the dates after it.
 _LATER = np.array([0.0, 0.2, 0.5])
@@ -48,13 +48,13 @@ class Opposition(NamedTuple):
 
 
 class Nodes(eqx.Module):
-    """The nodes of one trade: today, each exercise date, and resets of the hedge between."""
+    """The nodes of one trade: today, each exercise date, and resets of the control between."""
 
     step: Array  # as `step_of` gives it; -1 is today
     time: Float[Array, " node"]
     date: Int[Array, " node"]  # the next exercise date, or that of the node itself
     exercisable: Bool[Array, " node"]
-    hedged: Bool[Array, " node"]  # until the next node
+    controlled: Bool[Array, " node"]  # until the next node
     due: TrackedSwaps  # from `date` on
     remaining: TrackedSwaps  # from the first date after the node
     # The due swaps, their annuities, and then the same of the remaining ones.
@@ -80,7 +80,7 @@ def exercised_swaps(market: TermStructure, right: Exercises) -> Underlying:
 
 
 def _variances_to_come(model: LevyLiborModel, grid: TimeGrid, swaps: Underlying) -> Float[Array, "date step+1"]:
-    """Of each swap's frozen rate, from today and from the end of each step until its expiry."""
+    """The variance of each swap's frozen rate until its expiry, from today and from the end of each step."""
     starts = jnp.append(0.0, grid.ends[:-1])
     steps = steps_at(model, grid.ends - starts, (starts + grid.ends) / 2)
 

@@ -1,4 +1,4 @@
-"""What an exercise rule may know of a path, and the martingales that hedge it."""
+"""What an exercise rule may know of a path, and the martingales that are its control variates."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from levylibor_jax.support.errors import InputError
 
 # Past this a path has exploded, and is worth nothing.
 _LARGEST = 1e6
-# Standard deviations. A hedge that all but vanished on the pilot's paths would get a huge weight, which the first
+# Standard deviations. A control that all but vanished on the pilot's paths would get a huge weight, which the first
 # fresh path to come nearer the money would show.
 _FARTHEST = 2.5
 _MOST_REGRESSORS = 32
@@ -59,14 +59,14 @@ class NodeValues(NamedTuple):
     units: Float[Array, "node path"]  # the annuity, over today's
     rates: Float[Array, "node path"]  # of the swap that exercise gives
     regressors: Float[Array, "node regressor path"]
-    hedges: Float[Array, "node hedge path"]  # gains of mean 0, until the next node
+    controls: Float[Array, "node control path"]  # martingale increments, until the next node
     # The same, for the rates' realised variance. They have no derivative, so the Greeks go without.
-    gamma_hedges: Float[Array, "node hedge path"]
+    gamma_controls: Float[Array, "node control path"]
     rebates: Float[Array, "node path"] | None  # on top of the payoff, if the other party forces the exercise
 
 
 class _Europeans(NamedTuple):
-    """Per unit of annuity, as [node, swap, path]."""
+    """Rough values and Greeks per unit of annuity, as [node, swap, path]."""
 
     value: Array
     delta: Array
@@ -75,7 +75,7 @@ class _Europeans(NamedTuple):
 
 
 def _rough_europeans(clock: Clock | None, nodes: Nodes, gaps: Array, speed: Array) -> _Europeans:
-    """By Bachelier's formula, on the remaining swaps."""
+    """Value options on the remaining swaps by Bachelier's formula."""
     _, moneyness, _, level, deviation, horizon = (x[..., None] for x in nodes.remaining)
     sign = nodes.sign
     mean_speed = jnp.ones(())
@@ -103,14 +103,14 @@ def clock_surprises(scheme: Scheme, run: Evolution, steps: Array) -> Float[Array
 
 
 def node_values_of(scheme: Scheme, nodes: Nodes, own_regressors: Closure | None, run: Evolution) -> NodeValues:
-    """Regressors, and the sizes of the hedges, are held fixed under differentiation."""
+    """Regressors, and the sizes of the controls, are held fixed under differentiation."""
     fixed = jax.lax.stop_gradient
     due, due_annuities, swaps, annuities = jnp.split(deflated_at_nodes(run, nodes.holdings, nodes.step), 4, 1)
     payoffs = nodes.exchange[:, :1] * due[:, 0] + nodes.exchange[:, 1:] * due_annuities[:, 0]
     speed = run.at(run.rows.speeds, nodes.step)
 
     def until_next(then: Array, now: Array) -> Array:
-        return jnp.where(nodes.hedged[:, None, None], jnp.roll(then, -1, 0) - now, 0.0)
+        return jnp.where(nodes.controlled[:, None, None], jnp.roll(then, -1, 0) - now, 0.0)
 
     def ratio(numerator: Array, denominator: Array) -> Array:
         return jnp.clip(fixed(safe_divide(numerator, denominator)), -_LARGEST, _LARGEST)
@@ -128,15 +128,15 @@ def node_values_of(scheme: Scheme, nodes: Nodes, own_regressors: Closure | None,
     columns = [swap_rate, rates - swap_rate, gaps[:, 2] - gaps[:, 0], jnp.sqrt(speed), jnp.max(europeans, 1)]
     regressors = jnp.concatenate([jnp.stack(columns, 1), europeans], 1)
 
-    annuity_gains = until_next(due_annuities, annuities)
-    gains = until_next(due, swaps) - fixed(moneyness) * annuity_gains
-    hedges = [gains, deltas * gains, annuity_gains[:, :1]]
+    annuity_increments = until_next(due_annuities, annuities)
+    increments = until_next(due, swaps) - fixed(moneyness) * annuity_increments
+    controls = [increments, deltas * increments, annuity_increments[:, :1]]
     if scheme.model.clock is not None:
-        hedges.append(fixed(annuities) * vegas * clock_surprises(scheme, run, nodes.step)[:, None])
+        controls.append(fixed(annuities) * vegas * clock_surprises(scheme, run, nodes.step)[:, None])
 
     excess_variance = run.at(run.rows.excess_variances, nodes.step)[:, None]
     gamma_sizes = jnp.concatenate([annuities[:, :1], annuities * gammas], 1)
-    gamma_hedges = fixed(gamma_sizes * until_next(excess_variance, excess_variance))
+    gamma_controls = fixed(gamma_sizes * until_next(excess_variance, excess_variance))
 
     lapse = jnp.zeros(speed.shape[1])
     if (switching := nodes.switching) is not None:
@@ -151,7 +151,7 @@ def node_values_of(scheme: Scheme, nodes: Nodes, own_regressors: Closure | None,
     if nodes.opposition is not None:
         rebates = deflated(run, nodes.opposition.rebates, nodes.step)
     units, rates, regressors = fixed((annuities[:, 0], rates, regressors))
-    return NodeValues(payoffs, lapse, units, rates, regressors, jnp.concatenate(hedges, 1), gamma_hedges, rebates)
+    return NodeValues(payoffs, lapse, units, rates, regressors, jnp.concatenate(controls, 1), gamma_controls, rebates)
 
 
 def _own_regressors(

@@ -43,7 +43,7 @@ _BOUNDARY_STREAM = 2
 
 
 class Cotangents(NamedTuple):
-    """Of all that was prepared from the model."""
+    """CVA's cotangents of all that was prepared from the model."""
 
     scheme: Scheme
     amounts: list[Amounts]  # of each of the netting set's books

@@ -15,7 +15,7 @@ from levylibor_jax.claims.scripts import Script
 from levylibor_jax.engines.paths.evolver import Evolver
 from levylibor_jax.engines.paths.exercise.batches import problem_of
 from levylibor_jax.engines.paths.exercise.nodes import RESETS
-from levylibor_jax.engines.paths.exercise.rule import without_hedges
+from levylibor_jax.engines.paths.exercise.rule import without_controls
 from levylibor_jax.engines.paths.exercise.switching import flows_paid
 from levylibor_jax.engines.paths.exposure.coupons import Portfolios, portfolios_of
 from levylibor_jax.engines.paths.exposure.netting import NettingSet, RightPosition, StripPosition
@@ -162,7 +162,7 @@ class NettingLayout:
         regressions = fitted_on_pilot(self.evolver, regressions, key_of(method), paths, self.plan.chunk, progress)
         bare: Any = (own.right if isinstance(own, RightRegression) else own for own in regressions)
         fitted: Any = (
-            own if method.martingale_controls else altered(own, rule=without_hedges(own.rule)) for own in bare
+            own if method.martingale_controls else altered(own, rule=without_controls(own.rule)) for own in bare
         )
         laid_out = LaidOut(
             self.line.steps_of(self.line.times),

@@ -82,7 +82,7 @@ class NettingSet:
 
 
 def _by_trade(options: Options, notional: np.ndarray) -> Iterator[tuple[Options, float]]:
-    """Of each trade that is held."""
+    """The options and the notional of each trade that is held."""
     width = options.shape[-1] if options.strip else 1
     tables = {
         name: np.broadcast_to(x if options.strip else np.expand_dims(x, -1), (*notional.shape, width))

@@ -37,7 +37,7 @@ class Reading(NamedTuple):
 
 
 class ExposureSums(NamedTuple):
-    """Of first and second powers, over paths."""
+    """Sums over paths of first and second powers."""
 
     exposures: Float[AnyArray, "power 2 time"]  # positive and negative
     adjustments: Float[AnyArray, "power 2"]

@@ -23,7 +23,18 @@ from levylibor_jax.runtime.values import rows_of, to_device, to_host
 from levylibor_jax.support.arrays import AnyArray, Tree, altered, filled_up, safe_divide
 
 BLOCK = 8
-_BY_NODE = ("step", "time", "date", "exercisable", "hedged", "due", "remaining", "holdings", "exchange", "opposition")
+_BY_NODE = (
+    "step",
+    "time",
+    "date",
+    "exercisable",
+    "controlled",
+    "due",
+    "remaining",
+    "holdings",
+    "exchange",
+    "opposition",
+)
 # Of the kernel round an exercise boundary, as a share of the mean margin on the nearer side of it.
 _KERNEL_WIDTH = 0.4
 
@@ -38,7 +49,7 @@ class RightNodes(eqx.Module):
 
 class Regressed(eqx.Module):
     option: Float[Array, "node path"]  # the value of holding on, over that of never exercising
-    gains: Float[Array, "node path"]  # of the hedge, until the next node
+    increments: Float[Array, "node path"]  # of the control, until the next node
     units: Float[Array, "node path"]
     # What each party gains by exercise, per unit. It is -inf where that is barred.
     margins: Float[Array, "node party path"]
@@ -86,7 +97,7 @@ def _rows_from(tree: Tree, first: Array, count: int) -> Tree:
 
 
 def block_values(scheme: Scheme, right: RightNodes, paths: Evolution, block: Array) -> NodeValues:
-    """With the node that follows the block, up to which its last hedge is held."""
+    """With the node that follows the block, up to which its last control is held."""
     nodes = _map_by_node(lambda own: _rows_from(own, block * BLOCK, BLOCK + 1), right.nodes)
     seen = node_values_of(scheme, nodes, right.regressors, paths)
     return rows_of(seen._replace(lapse=None), slice(BLOCK))._replace(lapse=seen.lapse)  # type: ignore[arg-type]
@@ -99,11 +110,16 @@ def allowed_in(right: RightNodes, block: Array) -> Bool[Array, "node *party"]:
 def _regressed(right: RightNodes, rule: Rule, seen: NodeValues, block: Array) -> Regressed:
     with_flows = right.nodes.switching is not None
     fitted = fitted_values(rule, seen)
-    advantage = advantage_of(seen, fitted.holding, with_flows)
-    gains = jnp.stack([advantage] if seen.rebates is None else [advantage, -advantage - seen.rebates], 1)
+    advantage = advantage_of(seen, fitted.continuation, with_flows)
+    by_party = jnp.stack([advantage] if seen.rebates is None else [advantage, -advantage - seen.rebates], 1)
     units = jnp.abs(seen.units)
-    margins = jnp.where(allowed_in(right, block).reshape(BLOCK, -1, 1), safe_divide(gains, units[:, None]), -jnp.inf)
-    return Regressed(fitted.holding - fitted.lapsing if with_flows else fitted.holding, fitted.gains, units, margins)
+    margins = jnp.where(allowed_in(right, block).reshape(BLOCK, -1, 1), safe_divide(by_party, units[:, None]), -jnp.inf)
+    return Regressed(
+        fitted.continuation - fitted.lapse_value if with_flows else fitted.continuation,
+        fitted.increments,
+        units,
+        margins,
+    )
 
 
 @program(effort=QUICK + WIDE, small=None)

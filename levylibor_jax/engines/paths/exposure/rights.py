@@ -44,7 +44,7 @@ class History(NamedTuple):
 
     outcome: Int[Array, " path"]
     if_held: Int[Array, "outcome-1 path"]  # the outcome, if that date were passed over
-    # About the density of that party's margin at 0, where the date is reached. It is negative if they gain by our loss.
+    # About the density of that party's margin at 0, where the date is reached. Negative if they hold the right.
     kernel: Float[Array, "outcome-1 path"] | None
 
 
@@ -164,6 +164,6 @@ def values_of_right(
     outcome_nodes = jnp.tile(date_nodes, parties)
     each = jnp.arange(nodes.step.size)
     is_held = each[:, None] < jnp.append(outcome_nodes, each.size)[history.outcome]
-    gains = (each >= node[:, None]) @ jnp.where(is_held, found.gains, 0.0)
-    values = PathValues(estimate, realised.whole - nodes.side * gains)
+    increments = (each >= node[:, None]) @ jnp.where(is_held, found.increments, 0.0)
+    values = PathValues(estimate, realised.whole - nodes.side * increments)
     return values, history, Alternatives(entered, unexercised, found.units[outcome_nodes])

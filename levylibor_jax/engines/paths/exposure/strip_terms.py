@@ -24,7 +24,7 @@ class StripTerms(NamedTuple):
 
 
 def flat_options(options: Options) -> Options:
-    """Of one trade, with each of its terms as a list."""
+    """One trade's options, with each of their terms as a list."""
     terms = {name: getattr(options, name) for name in ("which", "strike", "sign", "weight")}
     return altered(
         options, margin=None, **{name: np.broadcast_to(x, options.shape).ravel() for name, x in terms.items()}

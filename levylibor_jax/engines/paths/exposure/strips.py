@@ -40,7 +40,7 @@ class Strip(Regression):
     nodes: Float[AnyArray, " node"]  # the steps of the regression
     # A swap and an annuity for the flows to come, the next, and the last; with any second rate, the same for that.
     tracked: Float[AnyArray, "node swap 2 holding"]
-    hedges: Float[AnyArray, "node swap 2 holding"]  # those of them that last until the next node
+    controls: Float[AnyArray, "node swap 2 holding"]  # those of them that last until the next node
     direction: Float[AnyArray, ""]  # +1 if it holds bought options alone, -1 if sold ones alone, and else 0
     intrinsic: Float[AnyArray, ""]  # times the first swap, it is what those options are worth at least
     has_memory: bool = eqx.field(static=True)
@@ -92,17 +92,17 @@ def strip_of(market: TermStructure, terms: StripTerms, line: Timeline, nodes: in
     steps = line.node_steps(terms.fixes.max(), nodes)
     swaps = terms.rates.swaps
     begins = line.steps_of(np.minimum(swaps.expiry, swaps.floating.start[:, 0]))
-    # A bond that has matured is no martingale, so it cannot hedge.
+    # A bond that has matured is no martingale, so it cannot be a control.
     to_come = line.steps_of(swaps.expiry) > steps[:, None]
     lasting = to_come & (begins >= np.append(steps[1:], line.never)[:, None])
-    flows, (tracked, hedges) = _prepared(market, terms, np.stack([to_come, lasting]), reach)
+    flows, (tracked, controls) = _prepared(market, terms, np.stack([to_come, lasting]), reach)
 
     running = slots_of(line.times_before(terms.fixes), line.times_before(terms.pays), line.times.size)
     has_intrinsic = isinstance(part, Options) and part.is_plain and np.ptp(part.sign) == 0
     intrinsic = np.asarray(terms.rates.sign[0] * has_intrinsic)
     bounds = (np.asarray(_direction(part)), intrinsic)
     return Strip(
-        flows, fixes, line.position(terms.pays), running, steps, tracked, hedges, *bounds, isinstance(part, Script)
+        flows, fixes, line.position(terms.pays), running, steps, tracked, controls, *bounds, isinstance(part, Script)
     )
 
 
@@ -113,7 +113,7 @@ def _until_next(by_node: Array) -> Array:
 def _node_values(
     scheme: Scheme, strip: Strip, paths: Evolution, by_flow: Float[Array, "flow path"]
 ) -> tuple[NodeValues, Float[Array, "node path"]]:
-    """And the swap over all the flows to come."""
+    """The strip's values at its nodes, and the swap over all the flows to come."""
     nodes = strip.nodes
     swaps, annuities = jnp.unstack(deflated_at_nodes(paths, strip.tracked, nodes), axis=2)
     rates = jnp.clip(safe_divide(swaps, annuities), -_LARGEST, _LARGEST)
@@ -128,14 +128,14 @@ def _node_values(
     units = jnp.where(today > 0, safe_divide(annuities[:, 0], today), paths.bank_at(nodes))
 
     following = jnp.append(nodes[1:], nodes[-1])
-    gains = deflated_at_nodes(paths, strip.hedges, following) - deflated_at_nodes(paths, strip.hedges, nodes)
-    hedges = [gains[:, :, 0], gains[:, :1, 1]]
+    increments = deflated_at_nodes(paths, strip.controls, following) - deflated_at_nodes(paths, strip.controls, nodes)
+    controls = [increments[:, :, 0], increments[:, :1, 1]]
     if scheme.model.clock is not None:
-        hedges.append((units * clock_surprises(scheme, paths, nodes))[:, None])
-    gamma_hedges = (units * _until_next(paths.at(paths.rows.excess_variances, nodes)))[:, None]
+        controls.append((units * clock_surprises(scheme, paths, nodes))[:, None])
+    gamma_controls = (units * _until_next(paths.at(paths.rows.excess_variances, nodes)))[:, None]
     fixed = (strip.fixes <= nodes[:, None]) @ by_flow
     regressors = jnp.concatenate(columns, 1)
-    seen = NodeValues(fixed, by_flow.sum(0), units, rates[:, 0], regressors, jnp.hstack(hedges), gamma_hedges, None)
+    seen = NodeValues(fixed, by_flow.sum(0), units, rates[:, 0], regressors, jnp.hstack(controls), gamma_controls, None)
     return seen, swaps[:, 0]
 
 
@@ -155,16 +155,16 @@ def node_of(nodes: Float[Array, " node"], steps: Float[Array, " time"]) -> Int[A
 
 
 def regressed(scheme: Scheme, strip: Strip, paths: Evolution, steps: Array, by_flow: Array) -> tuple[Array, Array]:
-    """At each time, the value of the flows that have yet to fix; and what their hedge gains from then on."""
+    """At each time, the value of the flows that have yet to fix; and what their control variate gains from then on."""
     assert strip.rule is not None
     seen, swap = _node_values(scheme, strip, paths, by_flow)
     fitted = fitted_values(strip.rule, seen)
     least = jnp.maximum(strip.intrinsic * swap, LEAST_VALUE)
-    bounded = strip.direction * jnp.maximum(strip.direction * fitted.holding, least)
-    value = jnp.where(strip.direction == 0, fitted.holding, bounded)
+    bounded = strip.direction * jnp.maximum(strip.direction * fitted.continuation, least)
+    value = jnp.where(strip.direction == 0, fitted.continuation, bounded)
     node = node_of(strip.nodes, steps)
     is_live = (steps < strip.fixes.max())[:, None]
-    return is_live * value[node], is_live * sum_from(fitted.gains, 0)[node]
+    return is_live * value[node], is_live * sum_from(fitted.increments, 0)[node]
 
 
 def flows_left(strip: Strip, paths: Evolution, steps: Array, by_flow: Array) -> tuple[Array, Array]:
@@ -177,5 +177,5 @@ def flows_left(strip: Strip, paths: Evolution, steps: Array, by_flow: Array) -> 
 def values_of_strip(scheme: Scheme, strip: Strip, paths: Evolution, steps: Array) -> PathValues:
     by_flow = strip.flows.by_flow(scheme, paths)
     known, to_come = flows_left(strip, paths, steps, by_flow)
-    value, gains = regressed(scheme, strip, paths, steps, by_flow)
-    return PathValues(known + value, known + to_come - gains)
+    value, increments = regressed(scheme, strip, paths, steps, by_flow)
+    return PathValues(known + value, known + to_come - increments)

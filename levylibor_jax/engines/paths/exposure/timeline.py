@@ -21,7 +21,7 @@ class PathValues(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """On the host. The first step has no length, and stands for today."""
+    """The steps and the times of a netting set. The first step has no length, and stands for today."""
 
     tenor: Float[np.ndarray, " date"]
     grid: TimeGrid

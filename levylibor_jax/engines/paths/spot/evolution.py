@@ -46,7 +46,7 @@ class State(NamedTuple):
 
 
 class SpotNoise(NamedTuple):
-    """Of one step, under the spot measure."""
+    """One step's noise under the spot measure."""
 
     shocks: Float[Array, "factor path"]
     variances: Float[Array, "factor path"]
@@ -70,12 +70,12 @@ def spot_steps(model: LevyLiborModel, ends: Float[Array, " step"], cash_maturity
 
 
 def shares_after(model: LevyLiborModel, times: Float[Array, "*time"]) -> Float[Array, "*time rate"]:
-    """Of each period, the share that lies after each time."""
+    """The share of each period that lies after each time."""
     return jnp.clip((model.tenor[1:] - times[..., None]) / jnp.diff(model.tenor), 0.0, 1.0)
 
 
 def log_bonds(model: LevyLiborModel, state: State, maturities: Float[Array, " bond"]) -> Float[Array, "bond path"]:
-    """Of each bond over the last one, less the same today."""
+    """The log of each bond over the last one, less the same today."""
     after = shares_after(model, maturities)
     return after @ state.log_growths + (after * (1 - after) / 2) @ state.variations
 

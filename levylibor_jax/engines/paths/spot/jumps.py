@@ -41,7 +41,7 @@ def jump_sizes(driver: Driver) -> JumpSizes:
 
 
 def poisson_counts(key: Array, means: Array) -> Array:
-    """By inversion, so that nearly equal means give nearly always the same counts."""
+    """Draw counts by inversion, so that nearly equal means nearly always give the same ones."""
     normal = jax.random.normal(key, means.shape, jnp.float32).astype(means.dtype)
     uniform = normal_cdf(normal)
     small = jnp.minimum(means, _LARGE_MEAN)

@@ -52,7 +52,7 @@ def _prepared(model: LevyLiborModel, ends: Array, cash_maturity: Array, dates: A
 
 @program()
 def _variance_of_a_step(model: LevyLiborModel) -> Array:
-    """Of the log of a shifted rate, on the unrefined step where its mean over the rates is largest."""
+    """The mean variance of the log shifted rates, on the unrefined step where it is largest."""
     steps = life_steps(model, model.tenor[-1])
     total = jnp.einsum("sf,sfr->s", moments(model, steps.regime, 2), steps.loadings**2)
     variances = total / (model.rate_count - jnp.maximum(steps.interval - 1, 0))

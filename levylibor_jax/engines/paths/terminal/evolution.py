@@ -226,7 +226,7 @@ def _growths(base: Array, parts: Array, undamped: Array, interval: Array) -> Arr
 def _excess_variance(
     model: LevyLiborModel, step: _Step, shock: Array, variances: Array, jumps: dict[int, Jumps]
 ) -> Float[Array, " path"]:
-    """Of one step. The curve's level is the growth of the periods to come, where later ones count for less."""
+    """A step's squared move of the curve's level, less its mean. Later periods count for less in that level."""
     model, step, shock, variances = jax.lax.stop_gradient((model, step, shock, variances))
     weights = bond_shares(model) * jnp.exp((step.time - model.tenor[:-1]) / _LEVEL_YEARS)
     level = step.loadings @ jnp.where(jnp.arange(model.rate_count) >= step.interval, weights, 0.0)

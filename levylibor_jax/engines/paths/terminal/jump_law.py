@@ -86,7 +86,7 @@ def _table(lattice: Lattice, kept: Kept) -> tuple[Array, Array]:
 
 
 def lattice_of(driver: Driver) -> tuple[Lattice, Array]:
-    """And whether it misses a part of the density, which would pass for Brownian variance."""
+    """The driver on the lattice, and whether a part of its density is missed, and would pass for Brownian variance."""
     second, fourth = driver.moment(2), driver.moment(4)
     scale = jax.lax.stop_gradient(jnp.where(fourth > 0, jnp.sqrt(safe_divide(fourth, second)), 0.1))
     size = scale * _LATTICE
@@ -186,7 +186,7 @@ def _gauss_rule(points: Array, mass: Array) -> tuple[Array, Array]:
 
 
 def _lagrange_coefficients(nodes: Array) -> Float[Array, "node power"]:
-    """Of the polynomials that are each 1 at its own node, and 0 at the others."""
+    """The coefficients of the polynomials that are each 1 at its own node, and 0 at the others."""
     each = jnp.arange(nodes.size)
 
     def times_factor(coefficients: Array, other: Array) -> tuple[Array, None]:

@@ -59,7 +59,7 @@ def _jump_terms(model: LevyLiborModel, until: Array) -> _JumpTerms:
 
 
 def _price_error(terms: _JumpTerms, kept: int, edges: np.ndarray) -> float:
-    """Of an option at the money on the bond to the last date that is kept, from what the tilt loses in z^2."""
+    """What merging costs an option at the money on the last bond that is kept, as the tilt loses its term in z^2."""
     moves, second, fourth = terms
     lost = (np.sum(np.add.reduceat(moves, edges[:-1], -1) ** 2, -1) - np.sum(moves**2, -1)) / 2
     exposure = np.sum(moves[..., :kept], -1) ** 2
