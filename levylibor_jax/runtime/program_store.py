@@ -18,6 +18,7 @@ import jax
 from jax.extend.mlir.passmanager import PassManager
 
 from levylibor_jax.runtime.compiler_options import Effort, default_device, options_for
+from levylibor_jax.runtime.progress import tell
 from levylibor_jax.runtime.threads import Job
 from levylibor_jax.runtime.workspace import workspace
 from levylibor_jax.support.atomic import write_atomically
@@ -135,6 +136,7 @@ class Store:
         if key not in self.loading:
             self._load(key)
         if key not in self.loading:
+            tell("compiling")
             exported, results = _export(function, leaves)
             header = {"name": name, "effort": effort, "results": outline_of(results)}
             self._begin(key, body := json.dumps(header).encode() + b"\n" + bytes(exported.serialize()))

@@ -15,6 +15,7 @@ _PATIENCE = 3.0  # seconds
 
 # Not a context variable, as work on other threads reports too.
 _listener: Callable[[str], None] | None = None
+_listening_since = 0.0
 
 
 def part_of(progress: Progress, index: int, count: int) -> Progress:
@@ -25,13 +26,20 @@ def part_of(progress: Progress, index: int, count: int) -> Progress:
 @contextlib.contextmanager
 def reporting_to(listener: Callable[[str], None]) -> Iterator[None]:
     """In the place of any bar, the listener is given a line such as "simulating 40%, about 12 s left"."""
-    global _listener
+    global _listener, _listening_since
     before = _listener
     _listener = listener
+    _listening_since = time.perf_counter()
     try:
         yield
     finally:
         _listener = before
+
+
+def tell(doing: str) -> None:
+    """Name work that has no share to report, once a command has proved long."""
+    if _listener is not None and time.perf_counter() - _listening_since > _PATIENCE:
+        _listener(doing)
 
 
 def _in_words(title: str, listener: Callable[[str], None]) -> Progress:

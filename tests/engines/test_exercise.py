@@ -13,7 +13,7 @@ from test_coupons import dated_model, two_factor_model, within_noise
 import levylibor_jax as ll
 
 PATHS = ll.MonteCarlo(20_000, rule=ll.LeastSquares(8192))
-BOUNDS = ll.MonteCarlo(20_000, rule=ll.LeastSquares(8192), upper_bound=ll.DualBound(32, 128))
+BOUNDS = ll.MonteCarlo(30_000, rule=ll.LeastSquares(8192), upper_bound=ll.DualBound(32, 128))
 YEARLY = {"exercise": 1, "every": 1, "end": 10, "fixed_period": 1}
 
 
@@ -203,7 +203,7 @@ def test_jit_and_grad_give_the_price_and_the_greeks():
 @pytest.mark.long
 def test_quote_vegas_of_a_callable_with_one_date_are_the_europeans():
     fit = example_fit()
-    found = ll.quote_vega(fit, ll.Bermudan([3], 3.5, 0.03), simulation=ll.MonteCarlo(32_000))
+    found = ll.quote_vega(fit, ll.Bermudan([3], 3.5, 0.03), simulation=ll.MonteCarlo(32_000, key=1))
     exact = ll.quote_vega(fit, ll.Caplet(3, 0.03))
     assert found.stderr.shape == (len(example_market()[1]),)
     assert np.all(np.abs(found.values - exact.values) <= 5 * found.stderr + 0.02 * np.abs(exact.values).max())

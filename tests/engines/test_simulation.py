@@ -80,7 +80,7 @@ def test_other_drivers_agree_with_fourier_on_the_last_rate():
 @pytest.mark.long
 def test_halving_the_step_and_the_threshold_moves_prices_little():
     model = paper_model(3)
-    coarse, fine = (ll.estimate(model, CAPLET, ll.MonteCarlo(40_000, refinement=n)) for n in (1, 2))
+    coarse, fine = (ll.estimate(model, CAPLET, ll.MonteCarlo(80_000, refinement=n)) for n in (1, 2))
     assert_within_errors(coarse, fine.price, fine.stderr)
     # At the lowest strike this few paths leave more than 0.1 bp of noise; the benchmark has enough.
     assert np.abs(vol_bp(model, CAPLET, coarse.price) - vol_bp(model, CAPLET, fine.price))[1:].max() < 0.1
@@ -137,7 +137,7 @@ def test_a_path_payoff_prices_a_cap_and_a_ratchet():
 def test_a_strike_that_few_paths_reach_keeps_the_frozen_controls_accuracy():
     model, caplets = paper_model(), ll.Caplet(5, np.append(STRIKES[:5], [0.25, 0.6]))
     with pytest.warns(ll.AccuracyWarning, match="unreliable"):
-        result = ll.estimate(model, caplets, ll.MonteCarlo(40_000))
+        result = ll.estimate(model, caplets, ll.MonteCarlo(40_000, key=2))
     # About three paths pay, so a plain average would be some 60% off.
     assert abs(result.price[5] - ll.price(model, caplets)[5]) < 4 * result.stderr[5] < result.price[5]
     assert (result.stderr[6], result.reliable[6]) == (result.price[6], False)

@@ -250,12 +250,13 @@ def test_a_bermudan_is_marked_by_its_hedges():
     assert vega.total == about(found.price / 97, rel=0.1)
 
 
+# Swaptions hedge about a quarter of it, which is where that warning begins.
+@pytest.mark.filterwarnings("ignore:.*beyond the quoted expiries or tenors")
 def test_a_path_payoff_that_mimics_a_cap_has_its_adjustment_and_its_vega():
     fit = bumped(requoted(dated_fit(), model=light_fit().model), 5e-4)
     cap = listed(ll.Cap(["5Y"], 0.035, start="1Y"))
     mimic = ll.PathPayoff(caplets_at_3_5, schedule=ll.Schedule(start="1Y", end="5Y"), continuous=True)
-    with pytest.warns(ll.AccuracyWarning, match="beyond the quoted expiries or tenors"):  # swaptions hedge it too
-        vega = ll.market_vega(fit, mimic, simulation=ll.MonteCarlo(8192))
+    vega = ll.market_vega(fit, mimic, simulation=ll.MonteCarlo(8192))
     exact = ll.market_vega(fit, cap)
     assert vega.adjustment == about((ll.price(fit, cap) - ll.price(fit.model, cap))[0], rel=0.08)
     np.testing.assert_allclose(vega.level.values, exact.level.values, atol=0.08 * exact.total)

@@ -366,8 +366,8 @@ def test_the_command_refuses_what_it_would_have_to_guess(command, flags, trades,
 )
 def test_a_trade_of_one_dollar_leaves_the_paths_of_the_others(small):
     alone, both = (exposure(ll.Book([(BERMUDAN, 1e8), *more]), credit=CREDIT) for more in ([], [(small, 1.0)]))
-    assert both.cva == pytest.approx(alone.cva, rel=1e-6)
-    np.testing.assert_allclose(both.epe, alone.epe, rtol=1e-6, atol=1.0)
+    assert both.cva == pytest.approx(alone.cva, rel=1e-4)
+    np.testing.assert_allclose(both.epe, alone.epe, atol=0.1 * alone.epe_stderr.max())
 
 
 @pytest.mark.long

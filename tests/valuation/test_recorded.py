@@ -16,6 +16,8 @@ import levylibor_jax as ll
 pytestmark = pytest.mark.long
 RECORDED = json.loads((DATA / "recorded.json").read_text())
 RECORDED_BOOK = json.loads((DATA / "recorded-book.json").read_text())
+# The fit behind the book stops at a slightly different point with other compiler options.
+REFIT_ROUNDING = 1e-7
 # Moves of the ten forwards and of the two factors' loadings.
 EACH = np.eye(12)
 TOGETHER = np.array([[1] * 5 + [0] * 7, [0] * 5 + [1] * 5 + [0] * 2, 10 * EACH[10]])
@@ -52,5 +54,5 @@ def test_a_product_keeps_its_price_and_greeks(case):
 def test_a_book_keeps_its_marks_greeks_and_exposure(name):
     recorded, recorded_errors = np.array(RECORDED_BOOK[name])
     values, errors = recorded_book.figures(name)
-    np.testing.assert_array_less(np.abs(values - recorded), 4 * np.hypot(errors, recorded_errors) + 1e-10)
+    np.testing.assert_array_less(np.abs(values - recorded), 4 * np.hypot(errors, recorded_errors) + REFIT_ROUNDING)
     assert np.linalg.norm(errors) < 1.4 * np.linalg.norm(recorded_errors)

@@ -23,6 +23,7 @@ from levylibor_jax.engines.paths.exposure.strip_terms import (
     strip_of_script,
 )
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.runtime.progress import tell
 from levylibor_jax.runtime.values import rows_of, to_host
 from levylibor_jax.support.arrays import a_little_more, altered, rounded_up
 from levylibor_jax.support.limits import MAX_REGRESSED_TRADES, check_size
@@ -182,6 +183,7 @@ def netting_set_of(market: TermStructure, holdings: Sequence[tuple[Claim, np.nda
     scripts: list[StripPosition] = []
     listed: list[_Listed] = []
     for claim, notional in holdings:
+        tell("laying out the trades")
         if claim.linear is not None:
             linear += [Held(*own, np.zeros(len(own[1]), int)) for own in held_coupons(claim.linear, notional)]
         pairs = zip(to_host(claim.rights), notional.ravel().tolist(), strict=False)

@@ -16,6 +16,7 @@ from levylibor_jax.engines.paths.exposure.coupons import CouponBook
 from levylibor_jax.engines.paths.exposure.netting import NettingSet
 from levylibor_jax.engines.paths.exposure.strip_terms import StripTerms
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
+from levylibor_jax.runtime.progress import tell
 from levylibor_jax.support.arrays import gauss_legendre
 
 _NODES = 20  # over the whole life, if no flow cuts it
@@ -53,6 +54,7 @@ def _flows_of(market: TermStructure, netting: NettingSet) -> Iterator[Flows]:
         times, sizes = _strip_flows(strip.terms)
         yield times, abs(strip.notional) * sizes
     for own in netting.rights:
+        tell("finding the days of large flows")
         parts = [_coupon_flows(market, own.swaps), *map(_strip_flows, own.strips)]
         times, sizes = map(np.concatenate, zip(*parts, strict=True))
         if own.in_cash:

@@ -86,7 +86,7 @@ def read_trials(plan: TrialPlan, draws: Draws) -> Saved:
     if chunks.size == 1:
         return Saved(by_path=of_chunk(chunks[0]))
     by_chunk = jax.vmap(of_chunk, out_axes=-2)(chunks)
-    return Saved(by_path=jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), by_chunk))
+    return Saved(by_path=jax.tree.map(lambda x: x.reshape(*x.shape[:-2], draws.size), by_chunk))
 
 
 def _trials_of_chunk(plan: TrialPlan, key: Array, chunk: Array) -> tuple[Array, ...]:
