@@ -101,15 +101,24 @@ def three_days(folder, earlier):
         return _run_side_by_side(trees_of(earlier), scratch, jobs)
 
 
-def exposures(folder, earlier):
-    """`exposure` with CVA on 4,096 paths of the SOFR cube's model: 60 mixed dated trades, twice, and then 200."""
+def _exposures(folder, earlier, counts):
     if folder is None:
         return say("it needs --market")
     with tempfile.TemporaryDirectory() as scratch:
         jobs = {"calibrate": lambda own: ["calibrate", *cube_flags(folder), "--out", own / "model.json", "--no-plot"]}
-        for title, count in (("60 trades", 60), ("60 trades again", 60), ("200 trades", 200)):
+        for title, count in counts.items():
             sheet = Path(scratch, f"{count}.csv")
             sheet.write_text(mixed_book(count, "2025-02-10", 30))
             flags = ["--paths", "4096", "--spread", "100bp"]
             jobs[title] = lambda own, sheet=sheet, flags=flags: ["exposure", own / "model.json", sheet, *flags]
         return _run_side_by_side(trees_of(earlier), scratch, jobs)
+
+
+def sixty_trades(folder, earlier):
+    """`exposure` with CVA of 60 mixed dated trades, on 4,096 paths of the SOFR cube's model. Then the same again."""
+    _exposures(folder, earlier, {"first run": 60, "with the cache": 60})
+
+
+def large_sets(folder):
+    """The same for 200 trades, twice, and then for 2,000."""
+    _exposures(folder, None, {"200, first run": 200, "200": 200, "2,000": 2000})

@@ -23,6 +23,7 @@ LAYERS = {
     "risk": "Risk",
     "files": "Files",
     "formulas": "Formulas",
+    "runtime": "The cache",
     "support": "Errors",
 }
 

@@ -1,1 +1,1 @@
-"""The expansion, the Fourier method and the simulation."""
+"""The mathematics of a price: analytic engines, and those that draw paths."""

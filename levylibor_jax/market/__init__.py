@@ -1,1 +1,1 @@
-"""Curves, quotes and conventions."""
+"""Quotes, and the instruments that they stand for."""

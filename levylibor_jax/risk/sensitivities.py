@@ -21,7 +21,7 @@ from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
 from levylibor_jax.risk.gamma import forward_hessian
 from levylibor_jax.risk.ladder import Ladder, mean_ladders
 from levylibor_jax.runtime.values import to_host
-from levylibor_jax.support.arrays import BP
+from levylibor_jax.support.arrays import BP, altered
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
@@ -80,7 +80,9 @@ def greeks(
             computed by the fast engines, and it cannot be by simulation.
         simulation: prices callables and spread options beside a fast method. Exercise rules are held fixed.
     """
-    valuation = Valuation.of(model, product, method, simulation, pillars=pillars, for_greeks=True)
+    # No Greek reads the dual bound.
+    methods = (altered(x, upper_bound=False) if isinstance(x, MonteCarlo) else x for x in (method, simulation))
+    valuation = Valuation.of(model, product, *methods, pillars=pillars, for_greeks=True)
     found = greeks_of(valuation, gamma)
     valuation.warn_of_beyond()
     return found

@@ -64,7 +64,7 @@ class Workspace:
 def chunk_of_paths(numbers_a_path: int, most: int) -> int:
     """How many paths suit one core, as a power of 2."""
     paths = max(_CACHED_NUMBERS / numbers_a_path, min(_MOST_NUMBERS / numbers_a_path, _FEW_PATHS), _LEAST_PATHS)
-    return min(2 ** int(math.log2(paths)), most)
+    return min(2 ** round(math.log2(paths)), most)
 
 
 _forced: Workspace | None = None

@@ -1,1 +1,1 @@
-"""Errors, limits and array helpers that every layer uses."""
+"""Errors, limits, whole files and array helpers that every layer uses."""

@@ -119,7 +119,7 @@ def checked_values(pricer: OptionPricer, method: FastMethod, tolerance: Array | 
     terms = _swap_terms(judge, stages, pricer.engine if isinstance(pricer.engine, Fourier) else Fourier())
     is_tame = _has_tame_tails(stages.dynamics)
     both = (own, judge.values(judge.engine))
-    return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both)
+    return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both, model.rate_count)
 
 
 def _is_plain(options: Options) -> bool:
@@ -165,7 +165,11 @@ def _swap_terms(judge: OptionPricer, stages: SmileStages, fourier: Fourier) -> _
 
 
 def _by_trade(
-    diagnose: Callable[[_Trades], Diagnosis], options: Options, terms: _SwapTerms, values: tuple[Array, Array]
+    diagnose: Callable[[_Trades], Diagnosis],
+    options: Options,
+    terms: _SwapTerms,
+    values: tuple[Array, Array],
+    rates: int,
 ) -> Diagnosis:
     """The trades go in blocks of standard shapes, so that one program serves caps and swaptions."""
     shape = values[0].shape
@@ -176,7 +180,7 @@ def _by_trade(
 
     def of_block(block: list) -> Diagnosis:
         which, strike, sign, weight, *own_values = block
-        wide = rounded_up(max(width, _LEAST_WIDTH) if len(which) == _FEW_TRADES else width)
+        wide = rounded_up(max(width, rates, _LEAST_WIDTH) if len(which) == _FEW_TRADES else width)
         own = (widened(x, wide).astype(float) for x in (strike, sign))
         held = widened(weight, wide, with_zeros=True)
         return diagnose(_Trades(rows_of(terms, widened(which, wide)), *own, held, *own_values))  # type: ignore[call-arg]

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from levylibor_jax.engines.paths.plan import Plan
-from levylibor_jax.engines.paths.terminal.evolution import Evolution, evolve
+from levylibor_jax.engines.paths.terminal.evolution import Evolution
 from levylibor_jax.engines.paths.terminal.scheme import Scheme, scheme_of
+from levylibor_jax.engines.paths.terminal.stepping import evolve
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import dynamics_of, with_dates_held
 from levylibor_jax.runtime.compiler_options import QUICK, WIDE

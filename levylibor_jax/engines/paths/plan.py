@@ -99,22 +99,28 @@ def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises]) -> int:
     return min(int(np.searchsorted(np.asarray(model.tenor), last + DATE_TOLERANCE)), model.rate_count)
 
 
-class Periods(NamedTuple):
+class SimulatedPeriods(NamedTuple):
     """Which of the model's rates a run simulates, and which it reads."""
 
     edges: Int[np.ndarray, " date"] | None
     reach: int
 
 
-def periods_for(model: LevyLiborModel, read: int, until: float | None) -> Periods:
+def periods_for(model: LevyLiborModel, read: int, until: float | None) -> SimulatedPeriods:
     """For flows that read the first periods. Given a last time, wide periods may stand for the later ones."""
     edges = None if until is None else fewest_periods(model, read, until)
     rates = model.rate_count if edges is None else edges.size - 1
-    return Periods(edges, min(math.ceil(max(read, 1) / RATE_BLOCK) * RATE_BLOCK, rates))
+    return SimulatedPeriods(edges, min(math.ceil(max(read, 1) / RATE_BLOCK) * RATE_BLOCK, rates))
 
 
 def plan_on(
-    grid: TimeGrid, periods: Periods, method: MonteCarlo, most_paths: int, *, items: int = 0, reverse_only: bool = True
+    grid: TimeGrid,
+    periods: SimulatedPeriods,
+    method: MonteCarlo,
+    most_paths: int,
+    *,
+    items: int = 0,
+    reverse_only: bool = True,
 ) -> Plan:
     """`items` is the count of values that each path has."""
     return Plan(
@@ -142,7 +148,9 @@ def plan_for_parts(model: LevyLiborModel, method: MonteCarlo, parts: Sequence[Pa
     most_paths = min(_LARGEST_CHUNK, rounded_up(method.paths))
     # If the inputs are traced, the caller may take any derivative.
     is_known = not is_traced((model, parts))
-    return plan_on(grid, Periods(None, model.rate_count), method, most_paths, items=items, reverse_only=is_known)
+    return plan_on(
+        grid, SimulatedPeriods(None, model.rate_count), method, most_paths, items=items, reverse_only=is_known
+    )
 
 
 def plans_for_rights(model: LevyLiborModel, method: MonteCarlo, groups: Sequence[Sequence[Exercises]]) -> list[Plan]:

@@ -14,8 +14,8 @@ from levylibor_jax.engines.paths.flows import PathFlows, Sample, path_flows, pat
 from levylibor_jax.engines.paths.plan import Part, Plan, plan_for_parts
 from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summed_as_asked
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, require_paths
-from levylibor_jax.engines.paths.terminal.evolution import Noise, evolve
 from levylibor_jax.engines.paths.terminal.scheme import Scheme, scheme_of
+from levylibor_jax.engines.paths.terminal.stepping import Noise, evolve
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import dynamics_of
 from levylibor_jax.runtime.batches import Devices

@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.analytic.fourier.method import Fourier, Smile, frozen_smile
 from levylibor_jax.engines.analytic.jump_response import JumpResponse, jump_response_on, log_tilt
-from levylibor_jax.engines.paths.terminal.evolution import Noise
 from levylibor_jax.engines.paths.terminal.jump_law import JumpLaw
 from levylibor_jax.engines.paths.terminal.scheme import Scheme
+from levylibor_jax.engines.paths.terminal.stepping import Noise
 from levylibor_jax.engines.paths.time_grid import step_of
 from levylibor_jax.runtime.batches import map_in_batches
 

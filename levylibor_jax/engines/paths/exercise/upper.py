@@ -15,8 +15,9 @@ from levylibor_jax.engines.paths.exercise.batches import Batch
 from levylibor_jax.engines.paths.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.paths.exercise.rule import outcome
 from levylibor_jax.engines.paths.settings import DualBound, MonteCarlo, key_of
-from levylibor_jax.engines.paths.terminal.evolution import Branching, Evolution, evolve
+from levylibor_jax.engines.paths.terminal.evolution import Evolution
 from levylibor_jax.engines.paths.terminal.scheme import Scheme
+from levylibor_jax.engines.paths.terminal.stepping import Branching, evolve
 from levylibor_jax.runtime.batches import Devices
 from levylibor_jax.runtime.draws import Draws
 from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
