@@ -42,7 +42,8 @@ def _own_flows_settle(row: Row, kind: Kind) -> None:
 
 
 def _one_period(row: Row, shared: Keywords) -> Keywords:
-    for role in filter(row.has_term, ("stub", "schedule_rule")):
+    on_imm_dates = ("roll",) if shared["roll_on"] == "IMM" else ()
+    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)):
         raise row.error(role, "this type of trade has one period, so leave it empty")
     return _dates_of_periods(row, period_dates(row), shared)
 

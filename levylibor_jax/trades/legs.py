@@ -121,7 +121,7 @@ class OnIndex(Priceable):
 
     @property
     def _floating_period(self) -> Times:
-        raise NotImplementedError
+        return None
 
     def _setting(self, market: TermStructure) -> Setting:
         return self._setting_with(market, moments_in(self))
