@@ -12,7 +12,7 @@ from levylibor_jax.claims.swaps import Coupons, Swaps, with_width
 from levylibor_jax.claims.underlying import Underlying, map_underlyings, underlying_of
 from levylibor_jax.model.movable import unmoved_rates, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, rates_only
-from levylibor_jax.runtime.blocks import block_at, blockwise
+from levylibor_jax.runtime.blocks import block_at, blockwise, in_stages_or_whole
 from levylibor_jax.runtime.programs import block_program
 from levylibor_jax.runtime.values import is_traced
 from levylibor_jax.support.arrays import Tree, altered, rounded_up
@@ -92,10 +92,14 @@ def map_swap_blocks(
 
 
 def underlyings_of(market: TermStructure, swaps: Swaps | Underlying) -> Underlying:
-    """All at once, the padding too, inside a program."""
+    """All at once, the padding too. Inside a program they keep their derivatives in the curves' moves."""
     if isinstance(swaps, Underlying):
         return swaps
-    return map_underlyings(lambda swap: swap, market, altered(swaps, needed=np.ones(swaps.needed.shape, bool)))
+    every = altered(swaps, needed=np.ones(swaps.needed.shape, bool))
+    return in_stages_or_whole(
+        lambda: map_swap_blocks(lambda block: block, market, every),
+        lambda: map_underlyings(lambda swap: swap, market, every),
+    )
 
 
 def _quoting_terms(swap: Underlying) -> tuple[Array, Array, Array]:

@@ -5,6 +5,7 @@ import pytest
 from support import EXAMPLES, compilations, example_fit, example_market, paper_model, vol_bp
 
 import levylibor_jax as ll
+from levylibor_jax.market.screening import screen
 
 EXPIRIES = np.arange(5.0, 10)[:, None]
 SMILE = np.linspace(0.04, 0.09, 6)
@@ -182,3 +183,13 @@ def test_one_model_fits_caps_and_swaptions():
     rows = fit.used & (fit.quotes.kind == "swaption")
     product = ll.Swaption(swaptions.expiry, swaptions.end, fit.strikes[rows], fixed_every=2)
     np.testing.assert_allclose(vol_bp(market, product, ll.price(fit.model, product)), 1e4 * swaptions.vol, atol=1.5)
+
+
+def test_laying_out_quotes_compiles_no_operation_by_itself():
+    """Each would be a program of its own, and there are over a hundred."""
+    curve = ll.Curve.from_zero_rates([1, 7], [0.03, 0.032])
+    market = ll.term_structure(curve, period="6M", max_maturity="5.5Y")
+    quotes = ll.Quotes.swaptions(["1Y", "2Y", "3Y"], "2Y", None, [0.01] * 3, vol_type="normal")
+    with compilations() as events:
+        screen(market, quotes, 3.0)
+    assert len(events) < 10
