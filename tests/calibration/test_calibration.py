@@ -191,5 +191,5 @@ def test_laying_out_quotes_compiles_no_operation_by_itself():
     market = ll.term_structure(curve, period="6M", max_maturity="5.5Y")
     quotes = ll.Quotes.swaptions(["1Y", "2Y", "3Y"], "2Y", None, [0.01] * 3, vol_type="normal")
     with compilations() as events:
-        screen(market, quotes, 3.0)
+        screen(market, quotes, 3.0, find_outliers=False)
     assert len(events) < 10
