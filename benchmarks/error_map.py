@@ -14,13 +14,18 @@ KURTOSES = (0.03, 0.1, 0.3, 1, 3)  # excess, of the driver over one year
 # G over M, and Y.
 SHAPES = ((2.0, 1.2), (1.0, 0.5), (0.5, 0.0))
 VOL = 0.2
-METHODS = {"order 0": ll.Expansion(0), "order 1": ll.Expansion(1), "order 2": ll.Expansion(2), "Fourier": ll.Fourier()}
+METHODS = {f"order {order}": ll.Expansion(order) for order in range(3)}
+METHODS |= {"frozen Fourier": ll.Fourier(order=0), "Fourier": ll.Fourier()}
+# The rate, the shift, the vol and the loadings of 21 yearly rates.
+LONG_MODELS = {"shifted": (0.04, 0.06, 0.1, np.linspace(1.2, 0.7, 21)), "log-normal": (0.06, 0.0, VOL, np.ones(21))}
+SWAP_YEARS = np.array([[1], [2], [5], [10], [20]])
+DISTANCES = np.arange(-2, 3)
 
 
-def _driver(kurtosis, ratio, Y):
+def _driver(kurtosis, ratio, Y, vol=VOL):
     unit = ll.CGMY(1, ratio, 1, Y)
-    M = np.sqrt(unit.moment(4) / unit.moment(2) / kurtosis) / VOL
-    return ll.CGMY(VOL**2 / ll.CGMY(1, ratio * M, M, Y).moment(2), ratio * M, M, Y)
+    M = np.sqrt(unit.moment(4) / unit.moment(2) / kurtosis) / vol
+    return ll.CGMY(vol**2 / ll.CGMY(1, ratio * M, M, Y).moment(2), ratio * M, M, Y)
 
 
 def _point(expiry, kurtosis, shape):
@@ -51,3 +56,38 @@ def error_map():
         caught, alarms = (f"{np.sum(kind & ~passed)} of {kind.sum()}" for kind in (wrong, ~wrong))
         say(f"flagged: {caught} over 1 bp, {alarms} within it\n")
     say(f"the simulation's standard error: median {np.median(noise):.3f} bp, largest {noise.max():.2f}")
+
+
+def _long_point(terms, clock, expiry, kurtosis, shape):
+    """By swap and strike: the errors in bp of Fourier's orders 0 and 1, the standard error, and the flag."""
+    rate, shift, vol, loadings = terms
+    driver = _driver(kurtosis, *shape, vol)
+    model = ll.LevyLiborModel(
+        expiry + np.arange(22), rate, (1 + rate) ** -expiry, [driver], loadings, shift, clock=clock
+    )
+    swaptions = ll.Swaption(expiry, expiry + SWAP_YEARS, (rate + shift) * np.exp(vol * expiry**0.5 * DISTANCES) - shift)
+    result = ll.estimate(model, swaptions, ll.MonteCarlo(300_000 if expiry > 5 else 100_000, refinement=2))
+    truth = vol_bp(model, swaptions, result.price)
+    errors = [np.abs(vol_bp(model, swaptions, ll.price(model, swaptions, ll.Fourier(order=n))) - truth) for n in (0, 1)]
+    noise = vol_bp(model, swaptions, result.price + result.stderr) - truth
+    return *errors, noise, ll.diagnose(model, swaptions).reliable
+
+
+def long_map():
+    """Fourier's worst errors in bp with 20 later rates, over swaps of 1 to 20 years and 3 tail shapes."""
+    warnings.simplefilter("ignore", ll.AccuracyWarning)
+    rows, everything = [], []
+    near = np.abs(DISTANCES) <= 1
+    for clock, expiry, name in itertools.product((None, ll.Clock(0.2, 0.6)), (1, 5, 10), LONG_MODELS):
+        for kurtosis in (0.1, 1):
+            points = np.array([_long_point(LONG_MODELS[name], clock, expiry, kurtosis, shape) for shape in SHAPES])
+            worst = [f"{x[..., near].max():.1f}, {x.max():.1f}" for x in points.swapaxes(0, 1)[:3]]
+            rows.append([name, "yes" if clock else "no", f"{expiry}Y", kurtosis, *worst])
+            everything.append(points)
+    show(["at 1 and at 2 deviations", "clock", "expiry", "kurtosis", "order 0", "order 1", "s.e."], sorted(rows))
+    frozen, corrected, noise, passed = np.concatenate(everything).swapaxes(0, 1)
+    worse = corrected - frozen - 2 * noise
+    say(f"worse than order 0 by 2 s.e. and 0.3 bp: {np.sum(worse > 0.3)} of {worse.size}; {worse.max():.1f} at most")
+    wrong, right = corrected - 2 * noise > 1, corrected + 2 * noise < 1
+    caught, alarms = (f"{np.sum(kind & (passed == 0))} of {kind.sum()}" for kind in (wrong, right))
+    say(f"flagged, beyond 2 s.e.: {caught} over 1 bp, {alarms} within it")

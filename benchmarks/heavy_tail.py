@@ -56,7 +56,10 @@ def heavy_tail():
         return [name, *(f"{level:.1f} ±{higher - level:.1f}" for level, higher in pairs)]
 
     rows = [
-        ["Fourier", *(f"{level:.1f}" for level in vol(caplet, ll.price(model, caplet)))],
+        *(
+            [f"Fourier, order {n}", *vol(caplet, ll.price(model, caplet, ll.Fourier(order=n))).round(1).astype(str)]
+            for n in (0, 1)
+        ),
         row("terminal measure, caplets", caplet, mean[0], stderr[0]),
         row("terminal measure, floorlets", floorlet, mean[1], stderr[1]),
         row("MonteCarlo", caplet, ours.price, ours.stderr),

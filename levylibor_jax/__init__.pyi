@@ -110,6 +110,7 @@ from .valuation.diagnosing import diagnose as diagnose
 from .valuation.estimating import estimate as estimate
 from .valuation.estimating import simulate as simulate
 from .valuation.pricing import expansion_terms as expansion_terms
+from .valuation.pricing import lmm_price as lmm_price
 from .valuation.pricing import price as price
 from .valuation.pricing import price_scenarios as price_scenarios
 from .valuation.vols import density as density

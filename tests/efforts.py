@@ -38,7 +38,6 @@ RUN_ONCE = (
     convexity._convexities,
     diagnosis._diagnose,
     diagnosis._diagnose_coupons,
-    diagnosis._freezing_terms,
     strips._prepared,
     evolver._scheme,
     nodes.nodes_of,

@@ -71,7 +71,7 @@ def figures(setting, name):
     model = model_for(setting)
     product = trades(**SETTINGS[setting])[name]
     if name not in SIMULATED:
-        risk = ll.greeks(model, ll.Book([(product, 1.0)]), gamma=False)
+        risk = ll.greeks(model, ll.Book([(product, 1.0)]), ll.Fourier(order=0), gamma=False)
         values = np.hstack([risk.value, risk.delta.values, risk.vega.values.sum((0, 2))])
         return values, np.zeros(values.size)
     found = ll.estimate(model, product, SIMULATION)

@@ -10,7 +10,15 @@ import numpy as np
 from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_above
 from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
-from levylibor_jax.calibration.setup import Settings, anchored, default_form, problem_of, screened_for, starting_point
+from levylibor_jax.calibration.setup import (
+    Settings,
+    anchored,
+    default_form,
+    frozen_inside,
+    problem_of,
+    screened_for,
+    starting_point,
+)
 from levylibor_jax.calibration.solvers import LevenbergMarquardt, Solution, run_optax
 from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.engines.analytic.method import FastMethod
@@ -21,6 +29,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.checks import positive, require_float64
 from levylibor_jax.runtime.threads import one_blas_thread
 from levylibor_jax.runtime.values import to_device
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.promotion import usual_promotion
 
@@ -29,10 +38,13 @@ if TYPE_CHECKING:
 
 # A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
 _STIFFNESS = 10.0
-_TIGHT = 1e-10
+_TIGHT, _ROUGH = 1e-10, 0.01
 _STEPS_A_ROUND = 10
 _LEAST_WARM_STEPS = 4
 _ASTRAY = 1.05  # a loss this many times the best so far
+# The full method is consulted again until what it adds moves by less than this many bp.
+_SETTLED_OFFSET = 0.05
+_MOST_CORRECTIONS = 8
 _BUMP = 0.002  # of the vols, RMS
 _RESOLUTIONS = {"plain": 8, "cube": 4}
 
@@ -102,6 +114,9 @@ def calibrate(
     method = Fourier(_RESOLUTIONS.get(form, 5)) if method is None else method
     settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance, half_life)
     problem = problem_of(market, screened, settings)
+    is_exact = tolerance is not None or _is_bump(start, screened.quotes)
+    if optimizer is None and not is_exact:
+        problem = frozen_inside(problem)
     x = starting_point(problem, earlier)
     on_device = to_device(problem)
     for each in (jacobian, evaluate, reprice):
@@ -110,7 +125,6 @@ def calibrate(
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     cold = start is None and problem.form.prior > 0
     warm = isinstance(start, Calibration | LevyLiborModel) and problem.form.prior > 0 and problem.sketch is None
-    is_exact = tolerance is not None or _is_bump(start, screened.quotes)
     settles = warm and optimizer is None and not is_exact
 
     if isinstance(start, Calibration | LevyLiborModel) and problem.form.prior > 0 and not is_exact:
@@ -146,6 +160,13 @@ class Loss(float):
     rmse_bp: float
 
 
+def _offset_move_bp(earlier: Problem, later: Problem) -> float:
+    assert earlier.offset is not None
+    assert later.offset is not None
+    used = earlier.weight > 0
+    return np.max(np.abs(later.offset - earlier.offset)[used] / earlier.terms.vega[used]) / BP
+
+
 def solve_in_stages(
     solver: Callable[[], Callable[..., Solution]],
     problem: Problem,
@@ -155,7 +176,7 @@ def solve_in_stages(
     tolerance: float,
     progress: Callable[[int, "Loss"], None] | None,
 ) -> tuple[Problem, Solution]:
-    """The solution, and the problem with its sketch, if it has one, corrected there."""
+    """The solution, and the problem with its quicker method, if it has one, corrected there."""
     done = 0
 
     def report(steps: int, value: float, residual: np.ndarray) -> None:
@@ -173,10 +194,22 @@ def solve_in_stages(
 
     if cold:
         penalties = {"prior": problem.prior * _STIFFNESS, "roughness": problem.roughness * _STIFFNESS**0.5}
-        run(solver(), dataclasses.replace(problem, **penalties), budget // 30, 0.01)
+        run(solver(), dataclasses.replace(problem, **penalties), budget // 30, _ROUGH)
     solve = solver()
-    if problem.sketch is None:
+    if problem.offset is None:
         return problem, run(solve, problem, budget, tolerance)
+    if problem.sketch is None:
+        if cold:
+            run(solve, problem, budget, _ROUGH)
+        later = corrected(problem, x)
+        for _ in range(_MOST_CORRECTIONS):
+            problem = later
+            solution = run(solve, problem, budget, tolerance)
+            repricing = reprice(x, to_device(problem))
+            later = corrected(problem, x, repricing)
+            if _offset_move_bp(problem, later) < _SETTLED_OFFSET:
+                break
+        return problem, dataclasses.replace(solution, repricing=repricing)
     if not cold:  # a small move of the quotes is within the tolerance, and must still be followed
         run(solve, corrected(problem, x), _LEAST_WARM_STEPS, 0.0)
     # A round can go astray where the sketch is poor, so the best point by the full method is kept.

@@ -1,6 +1,5 @@
 """The residuals that a calibration minimises, all in bp of normal vol."""
 
-import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
@@ -14,16 +13,16 @@ from levylibor_jax.calibration.parameters import Space
 from levylibor_jax.calibration.sketch import Sketch, levels_of, sketched_values, span_steps
 from levylibor_jax.engines.analytic.diagnosis import finer
 from levylibor_jax.engines.analytic.fourier.method import FittingFourier, Fourier
-from levylibor_jax.engines.analytic.freezing import tail_feedback
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.market.basket import Basket, QuoteTerms, model_values
 from levylibor_jax.market.coupon_quotes import CouponFamily, with_coupons
+from levylibor_jax.model.cascades import tail_feedback
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.compiler_options import QUICK, WIDE
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import to_device, to_host
-from levylibor_jax.support.arrays import BP, AnyArray
+from levylibor_jax.support.arrays import BP, AnyArray, altered
 
 # Weights are scaled to this total, so that the penalties count the same against any number of quotes.
 TOTAL_WEIGHT = 200.0
@@ -48,6 +47,8 @@ class Problem(eqx.Module):
     anchor: Float[Array, " parameter"]
     anchoring: Float[Array, " parameter"]
     sketch: Sketch | None  # what prices during the fit, if the method does not
+    # If a quicker method prices during the fit: what the full one adds to each quote's value, as last measured.
+    offset: Float[AnyArray, " quote"] | None
     form: Form = eqx.field(static=True)
     method: FastMethod = eqx.field(static=True)
 
@@ -69,16 +70,17 @@ def _wall(ratio: Array, height: float) -> Array:
 
 def residuals(x: Array, problem: Problem) -> Array:
     model = problem.model(x)
+    method = problem.method if problem.offset is None else altered(problem.method, order=0)
     if problem.sketch is None:
-        values, families = model_values(model, problem.basket, problem.terms.strike, problem.method)
+        values, families = model_values(model, problem.basket, problem.terms.strike, method)
         survival = isinstance(problem.method, Fourier) and [smiles.survival for _, _, smiles in families]
         steps = None
     else:
         values, own = sketched_values(model, problem.basket, problem.sketch, isinstance(problem.method, FittingFourier))
         survival = [own]
         steps = span_steps(model, problem.sketch)
-    values = with_coupons(values, model, problem.coupons, problem.method)
-    values += 0.0 if problem.sketch is None else problem.sketch.offset
+    values = with_coupons(values, model, problem.coupons, method)
+    values += 0.0 if problem.offset is None else problem.offset
     errors = errors_bp(problem.terms, values, problem.weight > 0)
     # Squared, this is the pseudo-Huber loss.
     softened = errors * jnp.sqrt(2 / (1 + jnp.sqrt(1 + (errors * problem.softness) ** 2)))
@@ -129,16 +131,18 @@ def model_at(x: Array, problem: Problem) -> LevyLiborModel:
     return problem.model(x)
 
 
-def corrected(problem: Problem, x: np.ndarray) -> Problem:
-    """The problem whose sketch gives the full method's prices at x."""
-    assert problem.sketch is not None
-    full = to_host(reprice(x, to_device(problem)))
+def corrected(problem: Problem, x: np.ndarray, full: Repricing | None = None) -> Problem:
+    """The problem whose quicker method, if it has one, gives the full method's prices at x."""
+    if problem.offset is None:
+        return problem
+    full = to_host(full or reprice(x, to_device(problem)))
+    if problem.sketch is not None:
+        ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
+        problem = altered(problem, sketch=altered(problem.sketch, level_ratio=ratio))
     used = problem.weight > 0
-    ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
-    problem = dataclasses.replace(problem, sketch=dataclasses.replace(problem.sketch, level_ratio=ratio))
     gap = np.zeros(used.size)
     gap[used] = full.errors_bp[used] - errors_in(np.asarray(evaluate(x, to_device(problem))), problem)
-    return eqx.tree_at(lambda p: p.sketch.offset, problem, replace_fn=lambda old: old + gap * problem.terms.vega * BP)
+    return altered(problem, offset=problem.offset + gap * problem.terms.vega * BP)
 
 
 def loss(x: Array, problem: Problem) -> Array:
@@ -149,11 +153,9 @@ evaluate = program(effort=QUICK + WIDE, small=None)(residuals)
 
 
 def for_jacobians(problem: Problem) -> Problem:
-    if not isinstance(problem.method, Fourier):
+    if not isinstance(method := problem.method, Fourier):
         return problem
-    return dataclasses.replace(
-        problem, method=FittingFourier(problem.method.resolution, problem.method.skew_correction)
-    )
+    return altered(problem, method=FittingFourier(method.resolution, method.skew_correction, order=method.order))
 
 
 @program(effort=QUICK + WIDE, small=None)

@@ -14,11 +14,11 @@ from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.analytic.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.analytic.expansion.method import Expansion
 from levylibor_jax.engines.analytic.fourier.method import Fourier
-from levylibor_jax.engines.analytic.freezing import FEEDBACK_LIMIT
 from levylibor_jax.market.quotes import CMS_SWAP, ON_CMS, Quotes
 from levylibor_jax.market.screening import Screened, are_outliers, some_of
 from levylibor_jax.marks.doubts import moves_bp
 from levylibor_jax.marks.quoted_model import Fit, QuotedModel
+from levylibor_jax.model.cascades import FEEDBACK_LIMIT
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.values import eagerly, to_device
@@ -160,7 +160,7 @@ def assess(
     space = problem.space
     on_device = to_device(problem)
     _, residual, slopes = solution.point or point_at(x, on_device)
-    model, repriced, _, values, *risks = reprice(x, on_device)
+    model, repriced, _, values, *risks = solution.repricing or reprice(x, on_device)
     crossing, feedback = map(float, risks)
     priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
         screened.spread(screened.terms.vega) > 0
@@ -206,6 +206,8 @@ def assess(
         f"A rate crosses -shift with a chance of {crossing:.2%}; raise the shift or G.": crossing > CROSSING_LIMIT,
         "The right tail is so heavy that fast prices may miss the model's; validate it.": feedback > FEEDBACK_LIMIT,
     }
+    # A vega through the fit needs the correction's own derivatives.
+    exact = altered(problem, offset=None) if problem.sketch is None else problem
     return Calibration(
         model=altered(
             model, **{field.name: getattr(market, field.name) for field in dataclasses.fields(TermStructure)}
@@ -225,5 +227,5 @@ def assess(
         crossing=float(crossing),
         warnings=(*screened.notes, *(text for text, holds in checks.items() if holds)),
         _settings=settings,
-        _find_workings=functools.partial(Workings, screened, problem, x),
+        _find_workings=functools.partial(Workings, screened, exact, x),
     )

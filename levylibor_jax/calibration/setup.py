@@ -108,10 +108,18 @@ def problem_of(market: TermStructure, screened: Screened, settings: Settings) ->
         terms,
         space=space,
         sketch=sketch,
+        offset=None if sketch is None else np.zeros(size),
         form=form,
         method=settings.method,
         **arrays,
     )
+
+
+def frozen_inside(problem: Problem) -> Problem:
+    """With Jacobians from the frozen model, where the parameters are many enough for that to pay."""
+    if not (isinstance(problem.form, Rich) and isinstance(problem.method, Fourier) and problem.method.order):
+        return problem
+    return altered(problem, offset=np.zeros(problem.weight.size))
 
 
 def anchored(problem: Problem, x: np.ndarray) -> Problem:

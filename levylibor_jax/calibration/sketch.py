@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.analytic.fourier.grid import grid
-from levylibor_jax.engines.analytic.fourier.method import Fourier, Smile, exponent_of, smile_from
+from levylibor_jax.engines.analytic.fourier.grid import exponent_of, grid
+from levylibor_jax.engines.analytic.fourier.method import Fourier, Smile, smile_from
 from levylibor_jax.engines.analytic.fourier.riccati import ClockSpans, clocked
 from levylibor_jax.market.basket import Basket, QuoteTerms
 from levylibor_jax.model.drivers import stack_regimes
@@ -41,9 +41,7 @@ class Sketch(eqx.Module):
     which: Int[AnyArray, " option"]
     moneyness: Float[AnyArray, " option"]
     annuity: Float[AnyArray, " option"]
-    # The corrections: to each swap's level, by a factor, and to each quote's value.
-    level_ratio: Float[AnyArray, " swap"]
-    offset: Float[AnyArray, " quote"]
+    level_ratio: Float[AnyArray, " swap"]  # the full method's level over the frozen one
 
 
 def sketch_of(basket: Basket, terms: QuoteTerms, changes: tuple[float, ...]) -> Sketch:
@@ -67,7 +65,6 @@ def sketch_of(basket: Basket, terms: QuoteTerms, changes: tuple[float, ...]) -> 
         *levels,
         *map(np.concatenate, zip(*options, strict=True)),
         np.ones(expiry.size),
-        np.zeros(terms.strike.size),
     )  # type: ignore[call-arg]
 
 

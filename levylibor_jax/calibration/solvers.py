@@ -11,7 +11,16 @@ import numpy as np
 import scipy
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import TOTAL_WEIGHT, Point, Problem, evaluate, jacobian, loss, point_at
+from levylibor_jax.calibration.objective import (
+    TOTAL_WEIGHT,
+    Point,
+    Problem,
+    Repricing,
+    evaluate,
+    jacobian,
+    loss,
+    point_at,
+)
 from levylibor_jax.runtime.compiler_options import QUICK
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import to_device
@@ -35,6 +44,7 @@ class Solution:
     stalled: bool  # no step could lower the loss any further
     settled: bool = False  # prices no longer moved
     point: Point | None = None  # with its residuals and slopes if those are at hand; once settled, the last step's
+    repricing: Repricing | None = None  # if that is at hand
 
 
 def remaining_gain(residual: np.ndarray, slopes: np.ndarray) -> float:

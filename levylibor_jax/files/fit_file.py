@@ -40,9 +40,8 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     bounds = {name: [np.clip(x, -1e300, 1e300) for x in pair] for name, pair in fit._settings.bounds.items()}
     settings = vars(fit._settings) | {"bounds": bounds, "max_distance": min(fit._settings.max_distance, 1e300)}
     settings = {name: value for name, value in settings.items() if value is not None}
-    settings["method"] = {"type": type(method).__name__} | {
-        f.name: getattr(method, f.name) for f in dataclasses.fields(method) if f.name != "spread_options"
-    }
+    terms = [f for f in dataclasses.fields(method) if not f.kw_only or getattr(method, f.name) != f.default]
+    settings["method"] = {"type": type(method).__name__} | {f.name: getattr(method, f.name) for f in terms}
     result = {name: getattr(fit, name) for name in _RESULT}
     coverage = vars(coverage_of(fit._screened))
     unused = () if np.isfinite(fit.quotes.length).any() else ("length", "minus")
@@ -105,7 +104,7 @@ def _workings_of(
         screened.reasons[:] = reasons
         problem = problem_of(model, screened, settings)
         x = problem.space.position(np.hstack([parameters[name] for name, _ in problem.space.layout]), inside=1e-16)
-        return Workings(screened, problem if problem.sketch is None else corrected(problem, x), x)
+        return Workings(screened, corrected(problem, x), x)
 
 
 @contextlib.contextmanager

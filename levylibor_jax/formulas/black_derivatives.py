@@ -179,11 +179,20 @@ def unit_black(strike: Array, deviation: Array, sign: Array) -> tuple[Array, Arr
     return jnp.where(settled, jnp.maximum(sign * (1 - strike), 0.0), value), quick_log(safe)
 
 
+def black_price(forward: Array, strike: Array, deviation: Array, sign: Array) -> Array:
+    """`deviation` is the total standard deviation, and `sign` is +1 for a call and -1 for a put.
+
+    With no deviation, or a strike at or under zero, the option is worth its intrinsic value.
+    """
+    settled = (strike <= 1e-12) | (deviation <= 0)
+    live = _derivative(0, forward, jnp.where(settled, 1.0, strike), jnp.where(settled, 1.0, deviation), sign)
+    return jnp.where(settled, jnp.maximum(sign * (forward - strike), 0.0), live)
+
+
 def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:
     """Black's price and its derivatives in the forward up to `order`, by nested differentiation.
 
-    `deviation` is the total standard deviation and `sign` is +1 for a call, -1 for a put. With no
-    deviation, or a strike at or under zero, the option is worth its intrinsic value.
+    The arguments are those of `black_price`.
     """
     settled = (strike <= 1e-12 * forward) | (deviation <= 0)
     safe_strike = jnp.where(settled, forward, strike)

@@ -74,7 +74,7 @@ class QuotedModel(Fit):
             raise InputError("The model of a fit cannot be traced; take its derivatives with greeks(fit, ...).")
         require_float64("A mark", self.model.forwards)
         if isinstance(engine, Fourier):
-            engine = Fourier(engine.resolution, engine.skew_correction)
+            engine = Fourier(engine.resolution, engine.skew_correction, order=engine.order)
         self._work_out(engine)
         return self._marks[engine]
 

@@ -24,8 +24,8 @@ def diagnose(
 ) -> Diagnosis:
     """Whether `method` is reliable for this model and these strikes.
 
-    The error is the distance to Fourier on a finer grid, plus an estimate of what freezing the rates
-    costs. It is a guide; `validate` measures the error against simulation.
+    The error is the distance to Fourier on a finer grid, plus an estimate of what its correction leaves,
+    from the size of that correction. It is a guide; `validate` measures the error against simulation.
     """
     check_model(model)
     check_method(method, FastMethod)

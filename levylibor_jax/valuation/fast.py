@@ -11,6 +11,7 @@ from levylibor_jax.claims.coupon_blocks import linear_gradient, linear_values
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.analytic.expansion.method import Expansion
+from levylibor_jax.engines.analytic.fourier.correction import left_over
 from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.present_values import OptionPricer
@@ -30,6 +31,8 @@ from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.errors import warn
 
 _ROUNDING = 1e-9
+# An error is material from this share of the price, and this share of the notional.
+_MATERIAL_SHARE, _MATERIAL_AMOUNT = 0.1, 1e-5
 
 # A part of a claim, with the notionals of its trades.
 HeldPart = tuple[OptionPricer | Linear, np.ndarray]
@@ -54,6 +57,9 @@ class FastClaim:
         if type(engine) is Expansion:
             for options, own in zip(self.claim.options, of_options, strict=True):
                 _warn_of_negative_prices(options, own)
+        if isinstance(method, Fourier) and method.order and devices is None:
+            for pricer, own in zip(self.pricers, of_options, strict=True):
+                _warn_of_large_corrections(pricer, own)
         values = summed_to(self.claim.shape, [*of_options, *self.linear_values] or [np.zeros(())])
         if isinstance(engine, Fourier):
             check_resolved(
@@ -74,6 +80,20 @@ def _warn_of_negative_prices(options: Options, values: Array) -> None:
         warn(
             f"The expansion gives {np.sum(np.asarray(values) < -_ROUNDING)} of {values.size} options a negative price, "
             f"down to {least:.3g}: the jumps are too large for it at that expiry. Use Fourier(), the default."
+        )
+
+
+def _warn_of_large_corrections(pricer: OptionPricer, values: AnyArray) -> None:
+    """A grid goes unchecked, as that would double its time."""
+    if pricer.is_grid or not is_on_this_machine(values):
+        return
+    errors = np.asarray(left_over(values - pricer.uncorrected_values(), values))
+    is_material = errors > np.maximum(_MATERIAL_SHARE * np.abs(values), _MATERIAL_AMOUNT)
+    if is_material.any():
+        share = np.max(errors[is_material] / np.maximum(np.abs(values), errors)[is_material])
+        warn(
+            f"Fourier's price of {is_material.sum()} of {values.size} options may be off, by up to about {share:.0%}: "
+            "the rates' own moves matter too much there. Ask diagnose which, or use MonteCarlo()."
         )
 
 

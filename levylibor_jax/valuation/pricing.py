@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
-from levylibor_jax.engines.analytic.expansion.method import ExpansionTerm
+from levylibor_jax.engines.analytic.expansion.lognormal import LogNormalPrice, lognormal_price
+from levylibor_jax.engines.analytic.expansion.method import ExpansionTerm, refuse_clock
 from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD, Fourier
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.present_values import present_values
@@ -28,6 +29,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, by_trade, claims_in_blocks, claims_of, products_in
 from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.resolve import fast_claim_of, only_options
 from levylibor_jax.valuation.routing import Method, needs_simulation
 from levylibor_jax.valuation.valuation import Valuation
 
@@ -151,3 +153,28 @@ def expansion_terms(model: LevyLiborModel, product: Priceable | Book) -> Array:
                 f"expansion_terms cannot take this {type(part).__name__}, which needs simulation; use price."
             )
     return jnp.stack([price(model, product, ExpansionTerm(order)) for order in range(3)])
+
+
+@usual_promotion()
+def lmm_price(model: LevyLiborModel, product: Priceable) -> LogNormalPrice:
+    """The paper's u0: the price in the log-normal market model, as a jittable function of the forwards.
+
+    It takes caplets, caps and swaptions on term rates, with any array of strikes. The price is in units of the bond
+    that matures on the last tenor date, as `expand` takes it. A swap rate keeps the variance that it has today.
+
+    >>> import levylibor_jax as ll
+    >>> model = ll.LevyLiborModel([5, 6, 7, 8, 9, 10], 0.06, 1.06**-5, [ll.CGMY(C=0.1, G=20, M=10, Y=1.2)])
+    >>> u0 = ll.lmm_price(model, ll.Caplet(expiry=5, strike=0.06))
+    >>> print(f"{model.discounts[-1] * u0(model.forwards):.6f}")
+    0.006392
+    """
+    check_model(model)
+    refuse_clock(model)
+    claim = fast_claim_of(product, model)
+    options = only_options(claim, product)
+    if claim.linear is not None or not options.is_plain or options.swaps.panels:
+        raise InputError(
+            f"This {type(product).__name__} is no plain option on a term rate or a swap rate that has yet to fix, so "
+            "it has no such formula; use expansion_terms, or write its u0 yourself."
+        )
+    return lognormal_price(for_compiling(model), options)

@@ -32,6 +32,45 @@ def test_terms_match_the_reference(name, index):
     assert_same_terms(ll.expansion_terms(model, product), np.array(option["expansion_terms"]))
 
 
+@pytest.mark.parametrize("case", TABLE_1)
+def test_expanding_the_log_normal_price_gives_the_papers_table_and_the_quick_terms(case):
+    model = paper_model(case)
+    for product in (ll.Swaption(5, 10, CAPLET.strike), ll.Floorlet(5, CAPLET.strike), CAPLET):
+        terms = ll.expand(model, ll.lmm_price(model, product), expiry=5)
+        np.testing.assert_allclose(terms, ll.expansion_terms(model, product), rtol=0, atol=1e-14)
+    np.testing.assert_allclose(np.cumsum(terms[:, 3]), TABLE_1[case], rtol=0, atol=1e-6)
+
+
+@pytest.mark.long
+def test_so_it_does_with_two_curves_a_shift_and_dates_off_the_grid():
+    model, strikes = rich_model(), np.array([-0.04, 0.002, 0.009, 0.02])
+    for product in (ll.Caplet(1.0, strikes), ll.Swaption(1.0, 3.0, strikes), ll.Swaption(1.0, 2.7, strikes)):
+        terms = ll.expand(model, ll.lmm_price(model, product), expiry=1.0)
+        np.testing.assert_allclose(terms, ll.expansion_terms(model, product), rtol=0, atol=1e-13)
+
+
+def test_the_log_normal_price_is_blacks_at_any_forwards_and_has_its_derivatives():
+    model, x = paper_model(), np.linspace(0.04, 0.08, 5)
+    u0 = ll.lmm_price(model, ll.Caplet(np.array([[5.0], [7.0]]), CAPLET.strike))
+
+    def expected(x):
+        return jnp.prod(1 + x[3:]) * plain_black(x[2], CAPLET.strike, 7 * model.factors[0].moment(2))
+
+    np.testing.assert_allclose(u0(x)[1], expected(x), rtol=1e-12)
+    found, wanted = jax.jit(lambda x: (jax.hessian(u0)(x)[1], jax.hessian(expected)(x)))(x)
+    np.testing.assert_allclose(found, wanted, atol=1e-11)
+    with pytest.raises(ll.InputError, match="that of each option"):
+        ll.expand(model, u0, expiry=5)
+
+
+@pytest.mark.parametrize(
+    "product", [ll.Swap(10, 0.06), ll.DigitalCaplet(5, 0.06), ll.Caplet(5, 0.06, backward=True)], ids=type
+)
+def test_what_has_no_log_normal_formula_is_refused(product):
+    with pytest.raises(ll.InputError, match=type(product).__name__):
+        ll.lmm_price(paper_model(), product)
+
+
 def plain_black(forward, strike, variance):
     d1 = jnp.log(forward / strike) / jnp.sqrt(variance) + jnp.sqrt(variance) / 2
     return forward * norm.cdf(d1) - strike * norm.cdf(d1 - jnp.sqrt(variance))

@@ -15,7 +15,7 @@ LAST = ll.Caplet(9.0, STRIKES)  # nothing is frozen for the last rate
 @pytest.mark.parametrize(("name", "index"), reference_options("caplet"))
 def test_caplets_match_the_reference(name, index):
     model, product, option = reference_option(name, index)
-    assert gap_bp(model, product, ll.price(model, product), option["fourier"]) < 0.005
+    assert gap_bp(model, product, ll.price(model, product, ll.Fourier(order=0)), option["fourier"]) < 0.005
 
 
 @pytest.mark.parametrize(("name", "index"), reference_options("swaption"))
@@ -29,7 +29,8 @@ def test_swaptions_match_the_reference_simulation(name, index):
 def test_without_the_skew_correction_a_swaption_is_the_frozen_reference():
     model, product, option = reference_option("long-tenor", 1)
     assert (
-        gap_bp(model, product, ll.price(model, product, ll.Fourier(skew_correction=False)), option["fourier"]) < 0.005
+        gap_bp(model, product, ll.price(model, product, ll.Fourier(skew_correction=False, order=0)), option["fourier"])
+        < 0.005
     )
 
 

@@ -1,6 +1,8 @@
 """Every product keeps the price and the Greeks that release 6bd8280 gave it, and a book what c2fbc04 gave it.
 
-The recorded Greeks are automatic ones. Here they come from central differences, which compile nothing further.
+The products are priced by the frozen model. The mark of the swaption in the book is that with the correction.
+The recorded Greeks are automatic ones. Here they come from central
+differences, which compile nothing further.
 """
 
 import json
@@ -39,7 +41,7 @@ def test_a_product_keeps_its_price_and_greeks(case):
     recorded, errors = np.array(RECORDED[case])
 
     def value(model):
-        return float(ll.price(model, product, SIMULATION if name in SIMULATED else ll.Fourier()))
+        return float(ll.price(model, product, SIMULATION if name in SIMULATED else ll.Fourier(order=0)))
 
     assert value(model) == pytest.approx(recorded[0], rel=1e-9, abs=1e-12 + 4 * 2**0.5 * errors[0])
     if name in SIMULATED:

@@ -12,34 +12,28 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
-from levylibor_jax.claims.swap_blocks import SMALL_BLOCK, quoting_terms
+from levylibor_jax.claims.swap_blocks import quoting_terms
 from levylibor_jax.claims.swaps import widened
-from levylibor_jax.claims.underlying import Underlying
+from levylibor_jax.engines.analytic.fourier.correction import left_over
 from levylibor_jax.engines.analytic.fourier.method import Fourier
-from levylibor_jax.engines.analytic.freezing import FEEDBACK_LIMIT, clock_dispersion, missed_skew, tail_feedback
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.present_values import OptionPricer, present_values
 from levylibor_jax.engines.analytic.replication.convexity import convexities
-from levylibor_jax.engines.analytic.smiles import SmileBlock, SmileStages, without_settlement
+from levylibor_jax.engines.analytic.smiles import SmileBlock, SmileStages
 from levylibor_jax.formulas.black_derivatives import normal_cdf
 from levylibor_jax.formulas.implied import flat_vol
+from levylibor_jax.model.cascades import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.runtime.batches import map_in_batches
 from levylibor_jax.runtime.blocks import blockwise
 from levylibor_jax.runtime.compiler_options import ROUGH
 from levylibor_jax.runtime.programs import block_program, program
-from levylibor_jax.runtime.values import is_traced, module_of_results, rows_of
-from levylibor_jax.support.arrays import BP, altered, rounded_up, safe_divide, safe_sqrt
+from levylibor_jax.runtime.values import is_traced, module_of_results, on_host, rows_of
+from levylibor_jax.support.arrays import BP, AnyArray, altered, rounded_up, safe_divide, safe_sqrt
 
 CROSSING_LIMIT = 0.005
 
-# Tuned on benchmarks/error_map.py and the reference swaptions.
-_MARGIN = 0.7
-_RIGHT_WING = 1.5
-_PROJECTION_MISS = 0.25
 # A price error under this share of the annuity is immaterial, whatever it does to a far wing's vol.
 _IMMATERIAL = 1e-8
-_BATCH = 256
 _FEW_TRADES = 8
 _LEAST_WIDTH = 32
 _MANY_OPTIONS = 2**16
@@ -67,7 +61,7 @@ class Diagnosis(eqx.Module):
 
 
 def finer(method: FastMethod) -> Fourier:
-    """A Fourier grid that shares no node with the method's."""
+    """The corrected Fourier method, on a grid that shares no node with the method's."""
     return (
         Fourier(min(64, method.resolution + 4), method.skew_correction) if isinstance(method, Fourier) else Fourier(12)
     )
@@ -79,14 +73,11 @@ class _SwapTerms(NamedTuple):
     annuity: Array
     rate: Array
     vol_time: Array
-    skew: Array  # that freezing misses
     level: Array
-    dispersion: Array  # of the clock
-    headroom: Array  # from the rate up to the level above which the model's vols are flat
-    projected_level: Array
     deviation: Array
     survival: Array
     far_convexity: Array
+    headroom: Array  # from the rate up to the level above which the model's vols are flat
 
 
 class _Trades(NamedTuple):
@@ -97,7 +88,8 @@ class _Trades(NamedTuple):
     sign: Array
     weight: Array
     value: Float[Array, " trade"]
-    judged_value: Float[Array, " trade"]
+    judged_value: Float[Array, " trade"]  # on a finer grid
+    frozen_value: Float[Array, " trade"]  # the same without the correction
 
 
 def checked_values(pricer: OptionPricer, method: FastMethod, tolerance: Array | float) -> tuple[Array, Diagnosis]:
@@ -118,8 +110,10 @@ def checked_values(pricer: OptionPricer, method: FastMethod, tolerance: Array | 
     stages = SmileStages(model, judge.engine)
     terms = _swap_terms(judge, stages, pricer.engine if isinstance(pricer.engine, Fourier) else Fourier())
     is_tame = _has_tame_tails(stages.dynamics)
-    both = (own, judge.values(judge.engine))
-    return values, _by_trade(lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, both, model.rate_count)
+    compared = (own, judge.values(judge.engine), judge.uncorrected_values())
+    return values, _by_trade(
+        lambda trades: diagnose(trades, is_tame, tolerance), judged, terms, compared, model.rate_count
+    )
 
 
 def _is_plain(options: Options) -> bool:
@@ -134,26 +128,15 @@ def _as_plain(options: Options) -> Options:
 
 @program(effort=ROUGH)
 def _has_tame_tails(model: LevyLiborModel) -> Array:
+    """With heavier ones the size of the correction says little of what it leaves."""
     return jnp.max(tail_feedback(model)) < FEEDBACK_LIMIT
-
-
-@block_program("swaps", SMALL_BLOCK)
-def _freezing_terms(model: LevyLiborModel, swaps: Underlying) -> tuple[Array, ...]:
-    def of_swap(swap: Underlying) -> tuple[Array, ...]:
-        headroom = (_NO_LEVEL if model.flat_vol_above is None else model.flat_vol_above) - swap.rate
-        skew = jnp.abs(missed_skew(model, swap))
-        return skew, swap.level(model.shift), clock_dispersion(model, swap.expiry), headroom
-
-    return map_in_batches(of_swap, swaps, _BATCH)
 
 
 def _swap_terms(judge: OptionPricer, stages: SmileStages, fourier: Fourier) -> _SwapTerms:
     """A spread is judged by the smile of its first rate."""
 
     def of_block(block: SmileBlock) -> tuple[Array, ...]:
-        smiles = block.smiles
-        freezing = _freezing_terms(stages.dynamics, without_settlement(block.swaps))
-        return *freezing, smiles.level, smiles.deviation, smiles.survival
+        return block.smiles.level, block.smiles.deviation, block.smiles.survival
 
     model, swaps = judge.model, judge.options.swaps
     if swaps.payment is not None and swaps.payment.minus is not None:
@@ -161,14 +144,16 @@ def _swap_terms(judge: OptionPricer, stages: SmileStages, fourier: Fourier) -> _
     else:
         of_smiles = judge.by_swap(of_block)
     far = np.zeros(len(swaps.expiry)) if swaps.payment is None else convexities(model, swaps, fourier)[1]
-    return _SwapTerms(*quoting_terms(model, swaps), *of_smiles, far)  # type: ignore[call-arg]
+    annuity, rate, vol_time = quoting_terms(model, swaps)
+    flat_above = _NO_LEVEL if model.flat_vol_above is None else on_host(model.flat_vol_above)
+    return _SwapTerms(annuity, rate, vol_time, *of_smiles, far, flat_above - on_host(rate))  # type: ignore[call-arg]
 
 
 def _by_trade(
     diagnose: Callable[[_Trades], Diagnosis],
     options: Options,
     terms: _SwapTerms,
-    values: tuple[Array, Array],
+    values: tuple[AnyArray, ...],
     rates: int,
 ) -> Diagnosis:
     """The trades go in blocks of standard shapes, so that one program serves caps and swaptions."""
@@ -192,20 +177,9 @@ def _by_trade(
     return jax.tree.map(lambda x: x.reshape(shape), found)
 
 
-def _missed_share(swaps: _SwapTerms, moneyness: Array) -> Array:
-    """The share of a vol that freezing the rates may miss."""
-    level = swaps.level
-    log_strike = jnp.log(jnp.maximum(1 + moneyness / level, 0.2))
-    reach = jnp.abs(log_strike)
-    # Jumps overshoot a high strike, and the rates that they raise size the next jump, so the error leans right.
-    skewed = swaps.skew * jnp.maximum(reach, _RIGHT_WING * (log_strike + swaps.deviation / 3))
-    projected = _PROJECTION_MISS * jnp.abs(level / swaps.projected_level - 1) * (reach + swaps.deviation) / 2
-    return (skewed + projected + _flattened_share(swaps, moneyness)) * (1 + swaps.dispersion)
-
-
 def _flattened_share(swaps: _SwapTerms, moneyness: Array) -> Array:
     """What a vol loses to `flat_vol_above`: the mean excess over that level of a bridge from the rate to the strike."""
-    spread = safe_sqrt((swaps.projected_level * swaps.deviation) ** 2 / 6 + moneyness**2 / 12)
+    spread = safe_sqrt((swaps.level * swaps.deviation) ** 2 / 6 + moneyness**2 / 12)
     gap = moneyness / 2 - swaps.headroom
     distance = jnp.clip(gap / jnp.maximum(spread, 1e-9), -30.0, 30.0)
     return (gap * normal_cdf(distance) + spread * jnp.exp(-(distance**2) / 2) / _ROOT_TWO_PI) / swaps.level
@@ -216,11 +190,11 @@ def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital
     """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
     swaps = trades.swaps
     relative = swaps.deviation
-    deviation = swaps.projected_level * relative
+    deviation = swaps.level * relative
     is_option = trades.sign != 0
     moneyness = jnp.clip(trades.strike - swaps.rate, -3 * deviation, 3 * deviation) * is_option
     distance = jnp.abs(safe_divide(moneyness, deviation))
-    missed = _missed_share(swaps, moneyness)
+    missed = _flattened_share(swaps, moneyness)
     if is_spread:
         missed += relative * (_SPREAD_MISS[0] * relative + _SPREAD_MISS[1] * distance / _SPREAD_SHARE) * is_option
     far_miss = jnp.where(swaps.headroom < 1, 1.0, _FAR_MISS)
@@ -228,11 +202,12 @@ def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital
 
     weight = jnp.abs(swaps.annuity * trades.weight)
     weight = safe_divide(weight, deviation) if digital else weight
-    price_error = jnp.abs(trades.value - trades.judged_value) + jnp.sum(weight * errors, -1)
+    left = left_over(trades.judged_value - trades.frozen_value, trades.judged_value)
+    price_error = jnp.abs(trades.value - trades.judged_value) + left + jnp.sum(weight * errors, -1)
     vega = jnp.sum(weight * safe_sqrt(swaps.vol_time), -1) / _ROOT_TWO_PI
     error = jnp.nan_to_num(safe_divide(price_error, vega) / BP, nan=jnp.inf)
     crossing = jnp.max(jnp.where(weight > 0, 1 - swaps.survival, 0.0), -1)
-    return Diagnosis((error <= _MARGIN * tolerance) & is_tame, error, crossing)
+    return Diagnosis((error <= tolerance) & is_tame, error, crossing)
 
 
 @block_program("trades", _FEW_TRADES)
@@ -246,10 +221,14 @@ def _diagnose(trades: _Trades, is_tame: Array, tolerance: Array) -> Diagnosis:
 
     moneyness = trades.strike - swaps.rate
     vega = weight * root_time * jnp.exp(-(safe_divide(moneyness, vol[..., None] * root_time) ** 2) / 2)
-    frozen = vol * safe_divide(jnp.sum(vega * _missed_share(swaps, moneyness), -1), jnp.sum(vega, -1))
-    error = jnp.nan_to_num((jnp.abs(own_vol - vol) + frozen) / BP, nan=jnp.inf, posinf=jnp.inf)
+    vega = vega / _ROOT_TWO_PI
+    time_value = trades.judged_value - jnp.sum(weight * jnp.maximum(-trades.sign * moneyness, 0.0), -1)
+    missed = left_over(trades.judged_value - trades.frozen_value, time_value)
+    missed += jnp.nan_to_num(vol * jnp.sum(vega * _flattened_share(swaps, moneyness), -1))
+    error = (jnp.abs(own_vol - vol) + safe_divide(missed, jnp.sum(vega, -1))) / BP
+    error = jnp.nan_to_num(error, nan=jnp.inf, posinf=jnp.inf)
 
-    price_error = jnp.abs(trades.value - trades.judged_value) + jnp.nan_to_num(frozen * jnp.sum(vega, -1))
-    close = (error <= _MARGIN * tolerance) | (price_error < _IMMATERIAL * jnp.sum(weight, -1))
+    price_error = jnp.abs(trades.value - trades.judged_value) + missed
+    close = (error <= tolerance) | (price_error < _IMMATERIAL * jnp.sum(weight, -1))
     crossing = jnp.max(jnp.where(weight > 0, 1 - swaps.survival, 0.0), -1)
     return Diagnosis(close & is_tame, error, crossing)

@@ -145,9 +145,12 @@ class OptionBlocks:
 
         return added(map(of_options, row_blocks(group.options, self.strike_count)))
 
-    def values(self, method: FastMethod, progress: Progress = None) -> Float[np.ndarray, "*trade"]:
+    def values(
+        self, method: FastMethod, progress: Progress = None, uncorrected: bool = False
+    ) -> Float[np.ndarray, "*trade"]:
         def of_group(group: _Group) -> np.ndarray:
-            arguments = self._arguments(self.stages, self._smiles(group)[1], method)
+            smiles = self._smiles(group)[1]
+            arguments = self._arguments(self.stages, smiles.uncorrected() if uncorrected else smiles, method)
             blocks = row_blocks(group.options, self.strike_count)
             found = [_unit_values(*arguments, block_at(self.strikes, rows, self.strike_count)) for rows in blocks]
             return np.concatenate(to_host(found))[: group.options.size]

@@ -22,7 +22,7 @@ from levylibor_jax.runtime.compiler_options import WIDE
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.threads import lazy
-from levylibor_jax.support.arrays import AnyArray, Tree
+from levylibor_jax.support.arrays import AnyArray, Tree, altered
 
 _BLOCK = 2**21
 # A grid has over this many options, and many of them on each swap.
@@ -54,10 +54,6 @@ def _present_values(model: LevyLiborModel, options: Options, method: FastMethod,
     return values_from(smiles_of(model, options.swaps, method), options, method, mesh)
 
 
-def _is_grid(options: Options) -> bool:
-    return math.prod(options.shape) > max(_LEAST_GRID, _STRIKES_OF_A_GRID * options.which.size)
-
-
 class OptionPricer:
     """Options under one model and one engine, for any method that adds marks to that engine."""
 
@@ -65,6 +61,9 @@ class OptionPricer:
         self.model = model
         self.options = options
         self.engine = engine._engine()
+        count = math.prod(options.shape)
+        # An empty array goes as a grid does.
+        self.is_grid = not 0 < count <= max(_LEAST_GRID, _STRIKES_OF_A_GRID * options.which.size)
 
     @lazy
     def blocks(self) -> OptionBlocks:
@@ -76,14 +75,24 @@ class OptionPricer:
         def whole() -> Array:
             return _present_values(for_compiling(self.model), self.options, method, device_mesh(devices))
 
-        if devices is not None or _is_grid(self.options) or not math.prod(self.options.shape):
+        if devices is not None or self.is_grid:
             return whole()
         return in_stages_or_whole(lambda: self.blocks.values(method, progress), whole)
+
+    def uncorrected_values(self) -> AnyArray:
+        """By a Fourier engine, without its correction."""
+
+        def whole() -> Array:
+            return _present_values(for_compiling(self.model), self.options, altered(self.engine, order=0), None)
+
+        if self.is_grid:
+            return whole()
+        return in_stages_or_whole(lambda: self.blocks.values(self.engine, uncorrected=True), whole)
 
     def by_swap(self, function: Callable[[SmileBlock], Tree]) -> Tree:
         """A function of blocks of the swaps' smiles."""
         stages = SmileStages(self.model, self.engine)
-        if _is_grid(self.options) or not math.prod(self.options.shape):
+        if self.is_grid:
             return stages.map(function, self.options.swaps)
         return in_stages_or_whole(
             lambda: self.blocks.by_swap(function), lambda: stages.map(function, self.options.swaps)

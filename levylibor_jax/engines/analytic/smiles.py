@@ -102,6 +102,10 @@ class SmileBlock(NamedTuple):
 
         return map_in_batches(of_swap, self, batch or len(self.swaps.expiry))
 
+    def uncorrected(self) -> "SmileBlock":
+        """With the frozen model's smiles, in the same shapes, so that they need no program of their own."""
+        return self._replace(smiles=self.smiles and to_host(self.smiles).uncorrected())
+
     def quoted(self, model: LevyLiborModel | None, method: FastMethod, now: Array | float) -> tuple:
         """Each swap's annuity, rate and smile. Only a replication of a later payment reads the model."""
         return self.map(lambda swap, solved: solved._quoted(model, swap, now), method)  # type: ignore[arg-type]

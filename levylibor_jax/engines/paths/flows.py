@@ -8,31 +8,33 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Paths, Script
 from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.analytic.freezing import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.engines.paths.european.frozen_control import FrozenControl, frozen_control
 from levylibor_jax.engines.paths.portfolios import coupon_rates, deflated, deflators_of, legs_at_expiry, payoff_of
 from levylibor_jax.engines.paths.terminal.evolution import Evolution
 from levylibor_jax.engines.paths.terminal.scheme import Scheme
 from levylibor_jax.engines.paths.time_grid import step_of
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure
-from levylibor_jax.support.arrays import altered, pad_last, safe_divide
+from levylibor_jax.support.arrays import AnyArray, altered, pad_last, safe_divide
 from levylibor_jax.support.errors import InputError
 
 # How well quadrature gives the frozen control's mean, as a share of the annuity.
 _CONTROL_ERROR = 1e-8
+# A path's weight under the spot measure is about 1. It falls under this once a cascade of jumps has set in.
+_LOST_WEIGHT = 0.1
 
 
 class Sample(NamedTuple):
     values: Float[Array, "item path"]
     controls: list[Float[Array, "#item path"]]  # each of mean 0
     bonds: Float[Array, "date path"]  # each deflator over its mean, less 1
+    in_cascade: Bool[AnyArray, "#item #path"] = np.zeros((1, 1), bool)
 
 
 class PathFlows(eqx.Module):
@@ -62,8 +64,8 @@ class PathFlows(eqx.Module):
         """The controls' coefficients where too few paths tell them."""
         return jnp.zeros(shape)
 
-    def guarded(self, model: LevyLiborModel, coefficients: Float[Array, "item control"]) -> Array:
-        """The controls' coefficients to use, given those of least variance."""
+    def without_cascades(self, coefficients: Float[Array, "item control"]) -> Array:
+        """The controls' coefficients to use where rates can explode, given those of least variance."""
         return coefficients
 
     def surely_worthless(self) -> Bool[Array, "*trade"]:
@@ -126,7 +128,8 @@ class _OptionFlows(PathFlows):
         if self.frozen is not None:
             log_ratio = run.at(run.rows.log_ratios, step_of(scheme.grid, self.swaps.expiry))
             controls += self.frozen.controls(run.followed, log_ratio, which, strike - self.swaps.rate[which])
-        return Sample(self._payoffs(fixed), controls, run.next_bond)
+        in_cascade = run.bank_at(step_of(scheme.grid, self.swaps.expiry)) < _LOST_WEIGHT
+        return Sample(self._payoffs(fixed), controls, run.next_bond, in_cascade[which])
 
     def total(self, values: Array, of_weight: Callable[[Array], Array] = jnp.asarray) -> Array:
         by_option = values.reshape(*self.options.shape, -1) * of_weight(self.options.weight)[..., None]
@@ -147,15 +150,17 @@ class _OptionFlows(PathFlows):
             return jnp.zeros(shape)
         return jnp.zeros(shape).at[:, -3].set(self.swaps.annuity[self._items()[0]])
 
-    def guarded(self, model: LevyLiborModel, coefficients: Array) -> Array:
-        """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so
-        where they can happen a call is priced as the put plus the swap, and no other control is used."""
+    def without_cascades(self, coefficients: Array) -> Array:
+        """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so a call is
+        priced as the put plus the swap, and the frozen put is the only other control."""
         if not self.martingales or self.options.digital or self.swaps.payment is not None:
             return coefficients
         which, strike, sign = self._items()
-        swap = jnp.stack([self.swaps.rate[which] - strike, jnp.ones_like(strike)], -1)
-        parity = pad_last(jnp.where(sign[:, None] > 0, swap, 0.0), 0, coefficients.shape[1] - 2)
-        return jnp.where(jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT, parity, coefficients)
+        moneyness = strike - self.swaps.rate[which]
+        parity = jnp.where(sign[:, None] > 0, jnp.stack([-moneyness, jnp.ones_like(strike)], -1), 0.0)
+        if self.frozen is None:
+            return parity
+        return jnp.hstack([parity, self.swaps.annuity[which, None] * self.frozen.put_in_controls(which, moneyness)])
 
     def surely_worthless(self) -> Array:
         live = self.swaps.expiry[self._items()[0]] > DATE_TOLERANCE

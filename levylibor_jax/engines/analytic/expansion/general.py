@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.engines.analytic.expansion.lognormal import LogNormalPrice
 from levylibor_jax.engines.analytic.expansion.method import refuse_clock
 from levylibor_jax.engines.analytic.series import symmetric_sums
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares, check_model
@@ -19,6 +20,7 @@ from levylibor_jax.model.term_structure import DATE_TOLERANCE, grid_only
 from levylibor_jax.model.validity import check_traced
 from levylibor_jax.runtime.checks import scalar
 from levylibor_jax.runtime.closures import closure_of
+from levylibor_jax.runtime.compiler_options import ROUGH
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.repeats import without_repeats
 from levylibor_jax.runtime.traced_checks import collecting_checks, holds, voided
@@ -51,6 +53,9 @@ def expand(model: LevyLiborModel, u0: Function, expiry: Numbers) -> Array:
         check_traced(model)
         mend = "it must be from today to the last tenor date"
         holds("expiry", expiry, (when >= 0) & (when <= last + DATE_TOLERANCE), mend)
+        if isinstance(u0, LogNormalPrice):
+            agrees = (abs(as_known(u0.expiry) - when) <= DATE_TOLERANCE).all()
+            holds("expiry", expiry, agrees, "it must be that of each option in u0; expansion_terms takes several")
     terms = _terms(grid_only(for_compiling(model)), expiry, closure_of(u0, model.forwards))
     return voided(terms, checks.all_passed())
 
@@ -70,7 +75,7 @@ def _along(u: Function, direction: Array, x: Array) -> Array:
     return jax.jvp(u, (x,), (direction,))[1]
 
 
-@program()
+@program(effort=ROUGH)
 def _terms(model: LevyLiborModel, expiry: Array, u0: Function) -> Array:
     today = model.forwards
     value = u0(model.forwards)

@@ -8,8 +8,11 @@ from a day to decades. Both transforms integrate a polynomial times exp(i u x) e
 import dataclasses
 import functools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
+from jaxtyping import Array, Complex
 
 from levylibor_jax.support.arrays import gauss_legendre
 
@@ -39,9 +42,14 @@ class Grid:
     widths: np.ndarray  # their quadrature weights dJ
     frequencies: np.ndarray
     frequency_widths: np.ndarray
-    to_exponent: np.ndarray  # jump density -> real, then imaginary, parts of log E[S^s] at 1/2 + i u, 0 and 1
+    to_exponent: np.ndarray  # jump density -> real, then imaginary, parts of log E[S^s] at the `points`
     to_spline: np.ndarray  # real, then imaginary, parts of a transform -> spline of Lewis's integral
     strike_step: float
+
+    @property
+    def points(self) -> np.ndarray:
+        """The powers s at which exponents are taken: 1/2 + i u for each frequency u, and then 0 and 1."""
+        return np.append(0.5 + 1j * self.frequencies, [0, 1])
 
 
 def _filon(edges: np.ndarray, count: int, frequencies: np.ndarray) -> np.ndarray:
@@ -101,3 +109,15 @@ def grid(resolution: int) -> Grid:
     exponent = np.hstack([exponent, -fatal, fatal * (-1 - jumps[:, None])])
     to_exponent = np.concatenate([exponent.real, exponent.imag], 1)
     return Grid(jumps, widths, frequencies, frequency_widths, to_exponent, np.ascontiguousarray(to_spline), step)
+
+
+def exponent_of(density: Array, gaussian: Array | None, resolution: int) -> Complex[Array, "... point"]:
+    """log E[(S / S_0)^s] = gaussian s (s - 1) / 2 + int ((1 + J)^s - 1 - s J) density(J) dJ, at the grid's points.
+
+    A jump to S <= 0 counts as S^s = 0.
+    """
+    nodes = grid(resolution)
+    real, imaginary = jnp.split(density @ nodes.to_exponent, 2, -1)
+    if gaussian is not None:
+        real += gaussian[..., None] * (nodes.points * (nodes.points - 1)).real / 2
+    return jax.lax.complex(real, imaginary)

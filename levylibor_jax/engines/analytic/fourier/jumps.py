@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from levylibor_jax.engines.analytic.fourier.grid import grid
 from levylibor_jax.engines.analytic.jump_response import JumpResponse, log_tilt
@@ -22,11 +22,11 @@ _NEGLIGIBLE = 1e-9
 
 
 def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    """A step's density of relative moves on the grid, and each node's part in their variance before the tilt."""
-    duration, driver, slope, curvature, later, tilt = terms
+    """A step's density of relative moves a year, and each node's part in their variance before the tilt."""
+    driver, slope, curvature, later, tilt = terms
     nodes = grid(resolution)
     z = nodes.jumps * (1 / slope)
-    stretch = duration / jnp.abs(slope)
+    stretch = 1 / jnp.abs(slope)
     if curved:
         # Inverts J = slope z + curvature z^2 to second order, in a form that is monotone for every J.
         bend = curvature / slope * z
@@ -38,14 +38,9 @@ def _on_one_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Ar
     return density * jnp.exp(log_tilt(later, tilt, z)), density * moves**2 * nodes.widths
 
 
-def _by_step(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
+def _over_steps(resolution: int, curved: bool, weights: Float[Array, "sum step"], terms: tuple) -> tuple[Array, Array]:
     density, variance = jax.vmap(functools.partial(_on_one_step, resolution, curved))(terms)
-    return density, variance @ jnp.ones(variance.shape[-1])
-
-
-def _over_steps(resolution: int, curved: bool, terms: tuple) -> tuple[Array, Array]:
-    density, variance = _by_step(resolution, curved, terms)
-    return jnp.ones(len(density)) @ density, jnp.sum(variance)
+    return weights @ density, weights @ (variance @ jnp.ones(variance.shape[-1]))
 
 
 _over_steps_for_jacobians = jax.custom_jvp(_over_steps, nondiff_argnums=(0, 1))
@@ -58,8 +53,9 @@ def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
 
     Each node gets its own copy of those numbers, so one pass back gives every slope. A fit's drivers allow that.
     """
-    leaves, structure = jax.tree.flatten(primals[0])
-    moved = {i: x for i, x in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(x, SymbolicZero)}
+    weights, terms = primals
+    leaves, structure = jax.tree.flatten(terms)
+    moved = {i: x for i, x in enumerate(jax.tree.leaves(tangents[1])) if not isinstance(x, SymbolicZero)}
 
     def by_node(copies: dict[int, Array]) -> tuple[Array, Array]:
         terms = [copies.get(i, leaf[:, None]) for i, leaf in enumerate(leaves)]
@@ -67,43 +63,53 @@ def _(resolution: int, curved: bool, primals: tuple, tangents: tuple) -> tuple:
 
     nodes = jnp.ones(grid(resolution).jumps.size)
     own = {i: leaves[i][:, None] for i in moved}
-    density, back = jax.vjp(lambda copies: by_node(copies)[0], {i: x * nodes for i, x in own.items()})
-    variance, in_variance = jax.value_and_grad(lambda own: jnp.sum(by_node(own)[1]))(own)
-    move = jnp.concatenate(list(moved.values()))
-    slopes = (jnp.concatenate(jax.tree.leaves(x)) for x in (back(jnp.ones_like(density)), in_variance))
-    return (jnp.ones(len(density)) @ density, variance), (move @ next(slopes), move @ next(slopes)[:, 0])
+    density, to_density = jax.vjp(lambda copies: by_node(copies)[0], {i: x * nodes for i, x in own.items()})
+    variance, to_variance = jax.vjp(lambda own: by_node(own)[1] @ nodes, own)
+    moves = [weights * x for x in moved.values()]
+    of_density = jax.tree.leaves(to_density(jnp.ones_like(density)))
+    of_variance = [x[:, 0] for x in jax.tree.leaves(to_variance(jnp.ones_like(variance)))]
+    if not isinstance(tangents[0], SymbolicZero):
+        moves, of_density, of_variance = [*moves, tangents[0]], [*of_density, density], [*of_variance, variance]
+    move = jnp.hstack(moves)
+    changes = move @ jnp.concatenate(of_density), move @ jnp.concatenate(of_variance)
+    return (weights @ density, weights @ variance), changes
 
 
-def _distinct_steps(model: LevyLiborModel, response: JumpResponse, factor: int) -> tuple:
+def _distinct_steps(model: LevyLiborModel, response: JumpResponse, weights: Array, factor: int) -> tuple:
     """One factor's steps. If its loadings are steady, the steps of each regime are alike and become one."""
-    duration = response.duration[:, 0]
     regime = response.regime[:, factor]
     moves = jax.tree.map(lambda x: x[:, factor], (response.rate, response.later, response.tilt))
     alike = response.before_accrual
     each = jnp.arange(len(regimes(model.factors[factor])))
-    if not alike or model.clock is not None or not is_steady(model.loadings, factor):
-        return duration, regime, moves
-    merged = jnp.sum(jnp.where(regime[:alike] == each[:, None], duration[:alike], 0.0), -1)
+    if not alike or not is_steady(model.loadings, factor):
+        return weights, regime, moves
+    merged = weights[:, :alike] @ (regime[:alike, None] == each).astype(float)
     moves = jax.tree.map(lambda x: jnp.append(jnp.full(each.shape, x[0]), x[alike:]), moves)
-    return jnp.append(merged, duration[alike:]), jnp.append(each, regime[alike:]), moves
+    return jnp.hstack([merged, weights[:, alike:]]), jnp.append(each, regime[alike:]), moves
 
 
-def jump_density(
-    model: LevyLiborModel, response: JumpResponse, level: Array, curved: bool, resolution: int, for_jacobians: bool
-) -> tuple[Array, Array]:
-    """The results of `_on_one_step`, summed over factors and, unless there is a clock, over the option's life."""
-    over_steps = _by_step if model.clock is not None else _over_steps_for_jacobians if for_jacobians else _over_steps
-    steps = () if model.clock is None else (len(response.duration),)
-    density = jnp.zeros((*steps, grid(resolution).jumps.size))
-    variance = jnp.zeros(steps)
+def jump_densities(
+    model: LevyLiborModel,
+    response: JumpResponse,
+    level: Array,
+    weights: Float[Array, "sum step factor"],
+    curved: bool,
+    resolution: int,
+    for_jacobians: bool,
+) -> tuple[Float[Array, "sum node"], Float[Array, " sum"]]:
+    """The results of `_on_one_step`, in weighted sums over the steps and the factors."""
+    density = jnp.zeros((len(weights), grid(resolution).jumps.size))
+    variance = jnp.zeros(len(weights))
+    weights = weights * response.duration
+    over_steps = _over_steps_for_jacobians if for_jacobians and model.clock is None else _over_steps
     for index in jump_factors(model):
-        duration, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, response, index)
+        own, regime, ((slope, curvature, _), later, tilt) = _distinct_steps(model, response, weights[..., index], index)
         drivers = of_regimes(stack_regimes(model.factors[index]), regime)
         moves = jnp.abs(slope) > _NEGLIGIBLE * level
-        duration = jnp.where(moves, duration, 0.0)
+        own = jnp.where(moves, own, 0.0)
         slope = jnp.where(moves, slope / level, 1.0)
         curvature, tilt = (curvature / level, tilt) if curved else (None, None)
-        parts = over_steps(resolution, curved, (duration, drivers, slope, curvature, later, tilt))
+        parts = over_steps(resolution, curved, own, (drivers, slope, curvature, later, tilt))
         density, variance = density + parts[0], variance + parts[1]
     return density, variance
 

@@ -7,17 +7,26 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.analytic.fourier.grid import SPLINE_PIECES, STRIKE_RANGE, STRIKE_SCALE, Grid, grid
-from levylibor_jax.engines.analytic.fourier.jumps import jump_density, resolves_drivers
+from levylibor_jax.engines.analytic.fourier.correction import FrozenLaw, corrected, correction_of, weights_of
+from levylibor_jax.engines.analytic.fourier.feedback import Feedback, feedback_of
+from levylibor_jax.engines.analytic.fourier.grid import (
+    SPLINE_PIECES,
+    STRIKE_RANGE,
+    STRIKE_SCALE,
+    Grid,
+    exponent_of,
+    grid,
+)
+from levylibor_jax.engines.analytic.fourier.jumps import jump_densities, resolves_drivers
 from levylibor_jax.engines.analytic.fourier.projection import project
-from levylibor_jax.engines.analytic.fourier.riccati import ClockSpans, clocked, merging
+from levylibor_jax.engines.analytic.fourier.riccati import ClockSpans, clock_dispersion, clocked, merging
 from levylibor_jax.engines.analytic.jump_response import JumpResponse, jump_response_of, stages_of
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.formulas.black_derivatives import horner, quick_log, unit_black
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.steps import Steps, has_steady_jumps
 from levylibor_jax.runtime.checks import require_float64
-from levylibor_jax.support.arrays import MANY, joined, safe_divide, safe_sqrt, take, take_each
+from levylibor_jax.support.arrays import MANY, altered, joined, safe_divide, safe_sqrt, take, take_each
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.promotion import usual_promotion
 
@@ -31,32 +40,42 @@ class Smile(eqx.Module):
     mean: Array  # E[S / S_0] over those paths
     centre: Array  # the log-strike at which a pure-jump law has its cusp
     spline: Float[Array, " knots"]  # the price less Black's
+    correction: Float[Array, " knots"] | None  # the part of that which the frozen model lacks; it has no derivative
+
+    def uncorrected(self) -> "Smile":
+        return self if self.correction is None else altered(self, spline=self.spline - self.correction)
 
 
 class Fourier(FastMethod):
-    """Lewis's formula on the frozen model: the default method, accurate for any size of jump.
+    """The default method, for any size of jump: Lewis's formula on the frozen model, and the paper's correction of it.
 
     Args:
         resolution: quadrature nodes on each panel, from 4 to 64. Raise it for narrow jump distributions.
         skew_correction: give each swap rate the shift that matches the slope of its local volatility.
         spread_options: price options on CMS spreads too, in place of simulation. That is close only near the money
             and to about five years; ask `diagnose`.
+        order: 1 corrects for the rates' own moves, and 0 leaves them frozen.
     """
 
     resolution: int = eqx.field(static=True, default=8)
     skew_correction: bool = eqx.field(static=True, default=True)
     spread_options: bool = eqx.field(static=True, default=False, kw_only=True)
+    order: int = eqx.field(static=True, default=1, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.resolution, int) or not 4 <= self.resolution <= 64:
             raise InputError(f"resolution is {self.resolution!r}; give a whole number from 4 to 64.")
+        if not isinstance(self.order, int) or self.order not in (0, 1):
+            raise InputError(f"order is {self.order!r}; use 1, or 0 for the frozen model without its correction.")
 
     def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> Smile:
         require_float64("Fourier()", model.forwards)
         stages = stages_of(model, swap, now)
-        level, response = projected(model, swap, stages[0], jump_response_of(model, swap, stages), self)
+        frozen = jump_response_of(model, swap, stages)
+        level, response = projected(model, swap, stages[0], frozen, self)
+        feedback = feedback_of(model, swap, joined(stages), frozen, response, level) if self.order else None
         level = jnp.where(resolves_drivers(jax.lax.stop_gradient(model), self.resolution), level, jnp.nan)
-        return frozen_smile(model, response, joined(stages).time, level, not swap.one_rate, self)
+        return frozen_smile(model, response, joined(stages).time, level, not swap.one_rate, self, feedback)
 
     def _value(self, smiles: Smile, which: Array, moneyness: Array, sign: Array) -> Array:
         columns = [smiles.level, smiles.deviation, smiles.survival, smiles.mean, smiles.centre]
@@ -100,40 +119,50 @@ def projected(
     )
 
 
-def frozen_smile(
-    model: LevyLiborModel, response: JumpResponse, times: Array, level: Array, curved: bool, method: Fourier
-) -> Smile:
-    """`times` are those of the response's steps. See "Fourier" in docs/mathematics.md."""
-    resolution = method.resolution
-    density, on_grid = jump_density(model, response, level, curved, resolution, isinstance(method, FittingFourier))
-    weights = response.cumulant_weights(model, 2)
-    squares = response.rate[0] ** 2
-    variances = (jnp.vdot(weights, squares) if model.clock is None else jnp.sum(weights * squares, -1)) / level**2
-    # What the grid leaves out is the Brownian part and the jumps under its smallest.
-    gaussian = (jnp.sum(variances) if model.clock is None else variances) - on_grid
-    gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
+def _spans(model: LevyLiborModel, response: JumpResponse) -> Float[np.ndarray, "span step"]:
+    """The sums of steps that have an exponent each. Only a clock needs more than one."""
+    steps = len(response.duration)
     if model.clock is None:
-        return smile_from(exponent_of(density, gaussian, resolution), jnp.sum(variances), level, resolution)
-    merged = merging(response.before_accrual, times.size - response.before_accrual)
-    duration = response.duration
-    eta_squared = safe_divide(merged @ (duration * model.clock.eta_at(times)[:, None] ** 2), merged @ duration)
-    exponents = exponent_of(merged @ density, merged @ gaussian, resolution)
-    return smile_from(
-        clocked(exponents, ClockSpans(merged @ duration, eta_squared, model.clock.kappa)),
-        jnp.sum(variances),
-        level,
-        resolution,
-    )
+        return np.ones((1, steps))
+    return merging(response.before_accrual, steps - response.before_accrual)
 
 
-def exponent_of(density: Array, gaussian: Array, resolution: int) -> Complex[Array, "... point"]:
-    """log E[(S / S_0)^s] = gaussian s (s - 1) / 2 + int ((1 + J)^s - 1 - s J) density(J) dJ.
-
-    The points s are 1/2 + i u for the grid's frequencies u, and then 0 and 1. A jump to S <= 0 counts as S^s = 0.
-    """
-    nodes = grid(resolution)
-    real, imaginary = jnp.split(density @ nodes.to_exponent, 2, -1)
-    return jax.lax.complex(real - gaussian[..., None] * np.pad(nodes.frequencies**2 + 0.25, (0, 2)) / 2, imaginary)
+def frozen_smile(
+    model: LevyLiborModel,
+    response: JumpResponse,
+    times: Array,
+    level: Array,
+    curved: bool,
+    method: Fourier,
+    feedback: Feedback | None = None,
+) -> Smile:
+    """With the `feedback`, it is corrected. `times` are those of the steps. See "Fourier" in docs/mathematics.md."""
+    resolution = method.resolution
+    spans = _spans(model, response)
+    count = len(spans)
+    weights = jnp.broadcast_to(spans[..., None], (count, *response.regime.shape))
+    if feedback is not None:
+        weights = jnp.concatenate([weights, weights_of(feedback, response.rate[0] / level)])
+    for_jacobians = isinstance(method, FittingFourier)
+    densities, on_grid = jump_densities(model, response, level, weights, curved, resolution, for_jacobians)
+    by_step = jnp.sum(response.cumulant_weights(model, 2) * response.rate[0] ** 2, -1) / level**2
+    # What the grid leaves out is the Brownian part and the jumps under its smallest.
+    gaussian = spans @ by_step - on_grid[:count]
+    gaussian = jnp.where(gaussian < 0, 0.0, gaussian)
+    exponents = exponent_of(densities[:count], gaussian, resolution)
+    exponent = exponents[0]
+    dispersion = None
+    if (clock := model.clock) is not None:
+        duration = response.duration
+        eta_squared = safe_divide(spans @ (duration * clock.eta_at(times)[:, None] ** 2), spans @ duration)
+        clock_spans = ClockSpans(spans @ duration, eta_squared, clock.kappa)
+        exponent = clocked(exponents, clock_spans)
+        dispersion = clock_dispersion(clock_spans)
+    if feedback is None:
+        return smile_from(exponent, jnp.sum(by_step), level, resolution)
+    law = FrozenLaw(jnp.sum(densities[:count], 0), jnp.sum(gaussian), jnp.sum(exponents, 0), dispersion)
+    correction = correction_of(law, feedback, densities[count:], resolution)
+    return smile_from(corrected(exponent, correction), jnp.sum(by_step), level, resolution, frozen=exponent)
 
 
 @jax.custom_jvp
@@ -152,7 +181,9 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return value, value * jnp.append(growth, growth) + turned * jnp.append(turn, turn)
 
 
-def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int) -> Smile:
+def smile_from(
+    exponent: Complex[Array, " point"], variance: Array, level: Array, resolution: int, frozen: Array | None = None
+) -> Smile:
     """Lewis's integral of the transform's excess over Black's, as a spline in the log-strike."""
     nodes = grid(resolution)
     u = nodes.frequencies
@@ -164,8 +195,13 @@ def smile_from(exponent: Complex[Array, " point"], variance: Array, level: Array
     centre = (emphasis * phase) @ (nodes.frequency_widths / u) / (emphasis @ nodes.frequency_widths)
     # Black with the same survival and mean is the control variate; it removes both poles.
     black = (log_survival + log_mean - variance * (u**2 + 0.25)) / 2, (log_mean - log_survival - centre) * u
-    spline = (_polar(log_size, phase - centre * u) - _polar(*black)) @ nodes.to_spline
-    return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline)
+    transform = _polar(log_size, phase - centre * u)
+    spline = (transform - _polar(*black)) @ nodes.to_spline
+    correction = None
+    if frozen is not None:
+        without = _polar(jnp.minimum(frozen.real[:-2], log_mean / 2), frozen.imag[:-2] - centre * u)
+        correction = jax.lax.stop_gradient(transform - without) @ nodes.to_spline
+    return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline, correction)
 
 
 def _arcsinh(x: Array) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from levylibor_jax.support.arrays import safe_divide
+from levylibor_jax.support.arrays import gauss_legendre, safe_divide, sum_from
 
 # Below this the clock is as good as steady, and the closed form would divide by eta^2.
 _LEAST_ETA_SQUARED = 1e-8
@@ -51,3 +51,12 @@ def clocked(exponents: Complex[Array, "span point"], spans: ClockSpans) -> Compl
 
     b, bends = jax.lax.scan(earlier, jnp.zeros_like(psi[0]), (root, decay, reach), reverse=True)
     return b + kappa * jnp.sum(root * spans.duration - jnp.log1p(-bends) / half, 0)
+
+
+def clock_dispersion(spans: ClockSpans) -> Array:
+    """The clock's variance over its squared mean: int eta^2 ((1 - exp(-kappa (T - t))) / kappa)^2 dt / T^2."""
+    nodes, weights = gauss_legendre([0, 1], 2)
+    to_come = sum_from(spans.duration, 0) - spans.duration * nodes
+    lasting = jnp.expm1(-spans.kappa * to_come) / spans.kappa
+    variance = jnp.sum(spans.eta_squared * spans.duration * lasting**2 * weights)
+    return safe_divide(variance, jnp.sum(spans.duration) ** 2)

@@ -29,7 +29,7 @@ from levylibor_jax.support.arrays import (
     take_each,
 )
 
-# Far above the money a frozen smile is too fat, and the true one is mostly paths that explode and pay nothing. So the
+# Far above the money a smile is mostly paths that explode, on which a later payment is worth nothing. So the
 # payoff goes on as a straight line from this far above the forward, or this many deviations if that is more.
 _HIGHEST, _DEVIATIONS = 0.185, 2.5
 _LOWEST = 0.01  # of the shifted rate

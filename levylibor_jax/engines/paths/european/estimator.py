@@ -16,6 +16,7 @@ from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summe
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, require_paths
 from levylibor_jax.engines.paths.terminal.scheme import Scheme, scheme_of
 from levylibor_jax.engines.paths.terminal.stepping import Noise, evolve
+from levylibor_jax.model.cascades import FEEDBACK_LIMIT, tail_feedback
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import dynamics_of
 from levylibor_jax.runtime.batches import Devices
@@ -75,6 +76,7 @@ def _sums(part: PathFlows, sample: Sample, fit: ControlFit, score: Array, counte
         "gap": [jnp.sum(gap**power, -1) for power in (1, 2, 4)],
         "bonds": [jnp.sum(bonds**power, -1) for power in (1, 2)],
         "design": [jnp.sum(design, -1), design @ design.mT],
+        "cascades": jnp.sum(counted & sample.in_cascade, -1),
         "moved": jnp.sum(moved, -1),
         "paid": jnp.sum(counted & (part.total(sample.values) != 0), -1),
     }
@@ -113,7 +115,8 @@ def _control_fit(model: LevyLiborModel, part: PathFlows, sums: dict, count: Arra
     correlation = covariance[:, :-1, :-1] * inverse[:, :, None] * inverse[:, None, :] + 1e-10 * jnp.eye(spread.shape[1])
     left = covariance[:, :-1, -1] - jnp.matvec(covariance[:, :-1, :-1], presumed)
     fitted = jnp.linalg.solve(correlation, (left * inverse)[..., None])[..., 0] * inverse
-    coefficients = part.guarded(model, presumed + fitted)
+    has_cascades = (sums["cascades"] > 0) | (jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT)
+    coefficients = jnp.where(has_cascades[:, None], part.without_cascades(presumed + fitted), presumed + fitted)
     centre = part.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient(ControlFit(coefficients, centre))
 

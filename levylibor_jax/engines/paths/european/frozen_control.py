@@ -61,6 +61,12 @@ class FrozenControl(eqx.Module):
         mean = _METHOD._value(self.smiles, which, moneyness, side) - jnp.where(side < 0, level * (mean_rate - 1), 0.0)
         return [option - mean[:, None], weight * rate - mean_rate[:, None], weight - 1]
 
+    def put_in_controls(self, which: Array, moneyness: Array) -> Float[Array, "option 3"]:
+        """The mix of those three that is the frozen put."""
+        level = self.smiles.level[which]
+        is_call = moneyness >= 0
+        return jnp.stack([jnp.ones_like(level), -level * is_call, (level + moneyness) * is_call], -1)
+
 
 def frozen_control(scheme: Scheme, swaps: Underlying) -> FrozenControl:
     """log S and the log weight get the drifts that make their exponentials martingales on the scheme's noise."""

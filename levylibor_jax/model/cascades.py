@@ -1,12 +1,10 @@
-"""How much the fast engines lose by freezing the rates inside the change of measure."""
+"""How strongly one large jump feeds the next, through the change of measure."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.claims.underlying import Underlying
-from levylibor_jax.engines.analytic.jump_response import jump_response_of, stages_of
 from levylibor_jax.model.drivers import Driver, stack_regimes
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import Steps, jump_factors, life_steps
@@ -37,26 +35,3 @@ def tail_feedback(model: LevyLiborModel, steps: Steps | None = None) -> Float[Ar
         size = jnp.where(first >= 0, size[:, 0], size[:, 1])
         columns.append(jnp.where(steps.duration > 0, size * (first + size * second), 0.0))
     return jnp.stack(columns, -1) if columns else jnp.zeros((steps.duration.size, 1))
-
-
-def missed_skew(model: LevyLiborModel, swap: Underlying) -> Array:
-    """The relative error in a frozen vol, per unit of log-moneyness, to first order.
-
-    The tilt of the jumps moves with the rates. On the way to a log-strike k it has moved by k / 2 on
-    average, which changes the variance in proportion to the tilted third moment.
-    """
-    response = jump_response_of(model, swap, stages_of(model, swap))
-    tilt = response.tilt[0]
-    weights = [response.cumulant_weights(model, order) for order in (3, 4)]
-    change = jnp.sum(response.rate[0] ** 2 * tilt * (weights[0] + tilt * weights[1]))
-    return safe_divide(change, 4 * response.variance(model))
-
-
-def clock_dispersion(model: LevyLiborModel, expiry: Array) -> Array:
-    """The variance of the clock's time to expiry, over its squared mean. What freezing misses grows with it."""
-    if model.clock is None:
-        return jnp.zeros_like(expiry)
-    steps = life_steps(model, expiry)
-    kappa = model.clock.kappa
-    lasting = -jnp.expm1(-kappa * jnp.maximum(expiry - steps.time, 0.0)) / kappa
-    return safe_divide(steps.duration @ (model.clock.eta_at(steps.time) * lasting) ** 2, expiry**2)
