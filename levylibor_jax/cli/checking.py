@@ -11,7 +11,7 @@ from levylibor_jax.calibration.coverage import NO_CORRELATION, beyond_the_quotes
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.engines.analytic.diagnosis import CROSSING_LIMIT
 from levylibor_jax.engines.checks import check_resolved
-from levylibor_jax.files import documents, fit_file, model_file
+from levylibor_jax.files.saved import documents, fit_file, model_file
 from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.runtime.threads import meanwhile
 from levylibor_jax.support.arrays import BP

@@ -105,7 +105,7 @@ def calibrate(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to cap and swaption vols, and save it."""
-    from levylibor_jax.files.fit_file import file_text
+    from levylibor_jax.files.saved.fit_file import file_text
     from levylibor_jax.report import records, tables
     from levylibor_jax.runtime.threads import Job
 

@@ -338,7 +338,7 @@ def _is_file(index: str | None) -> TypeGuard[str]:
 
 def _index(text: str | None) -> Any:
     """By name, or from a JSON object of the arguments of `Index`."""
-    from levylibor_jax.files.sheets import read_bytes
+    from levylibor_jax.files.sheets.sources import read_bytes
 
     if not _is_file(text):
         return text and ll.Index.named(text)

@@ -75,7 +75,7 @@ def split(texts: list[str] | None) -> list[str]:
 def _product_maker(model: Any, kind: str, start: Any, end: Any, backward: bool, terms: dict[str, Any]) -> Any:
     """A function from strikes to the product."""
     from levylibor_jax.dates.labels import length_in_years
-    from levylibor_jax.files.coupon_quote_files import swap_lengths
+    from levylibor_jax.files.quotes.cms import swap_lengths
     from levylibor_jax.trades.grid_periods import periods_of_grid
 
     if kind not in _PRODUCTS:

@@ -144,7 +144,7 @@ def validate_scenarios(
 ) -> None:
     """Test a written scenario set against its model, as the scenarios command does."""
     from levylibor_jax.cli.checking import SavedModel
-    from levylibor_jax.files.scenario_files import is_parquet
+    from levylibor_jax.files.saved.scenario_files import is_parquet
 
     is_parquet(scenario_file)
     files = _validation_files(scenario_file, report)

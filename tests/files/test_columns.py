@@ -9,8 +9,8 @@ import pytest
 from support import TODAY
 
 import levylibor_jax as ll
-from levylibor_jax.files.trade_columns import COLUMNS
-from levylibor_jax.files.trade_types import PRODUCTS
+from levylibor_jax.files.trades.columns import COLUMNS
+from levylibor_jax.files.trades.kinds import PRODUCTS
 from levylibor_jax.trades.resolve import claim_of
 
 # For each role, its header and values that are no default. The dates fall on a holiday, a weekend and a month's end.

@@ -10,7 +10,7 @@ from support import DATA, EXAMPLES, about, dated_fit, run
 from test_coupons import dated_model
 
 import levylibor_jax as ll
-from levylibor_jax.files.fit_file import file_text
+from levylibor_jax.files.saved.fit_file import file_text
 from levylibor_jax.trades.resolve import claim_of
 
 NOTE = ll.CMSSwap("4Y", "5Y", 0.001, minus="1Y", gearing=3, floor=0.0, cap=0.06, funded=True)

@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, compilations, paper_model, rich_model
 
 import levylibor_jax as ll
-from levylibor_jax.files.fit_file import file_text
+from levylibor_jax.files.saved.fit_file import file_text
 
 
 def every_kind():

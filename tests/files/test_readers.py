@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from support import example_market
 
 import levylibor_jax as ll
-from levylibor_jax.files.cells import Reader
-from levylibor_jax.files.grids import Sheet
+from levylibor_jax.files.sheets.cells import Reader
+from levylibor_jax.files.sheets.grids import Sheet
 
 MATURITIES, LABELS, STRIKES = [1, 1.5, 2], ["1y", "18m", "2y"], [-0.005, 0.01, 0.025]
 VOLS = np.array([[81.5, 70.25, 77.0], [83.0, 74.5, 79.75], [85.5, 78.0, 82.25]])

@@ -1,0 +1,98 @@
+"""EIOPA's risk-free curves, in the workbook that it publishes each month."""
+
+import re
+
+import numpy as np
+
+from levylibor_jax.curves.curve import Curve, Interpolation
+from levylibor_jax.files.sheets.cells import Reader, words
+from levylibor_jax.files.sheets.grids import Cell, Sheet
+from levylibor_jax.files.sheets.tables import HEADER_SEARCH, NoTable
+from levylibor_jax.files.sheets.units import read_numbers
+from levylibor_jax.support.errors import InputError
+
+_FIRST_PARAMETER = "coupon freq"
+_CODE = re.compile(r"([A-Z]{2,3})_(\d\d?)_(\d\d?)_(\d{4})_")
+_LARGEST_RATE = 1.0
+
+
+def _parameters_corner(sheet: Sheet) -> tuple[int, int] | None:
+    """The row and the column of the first of the parameters that stand over the rates."""
+    for row, cells in enumerate(sheet.rows[:HEADER_SEARCH]):
+        for column, cell in enumerate(cells[:3]):
+            if row >= 2 and words(cell) == _FIRST_PARAMETER:
+                return row, column
+    return None
+
+
+def is_eiopa(sheets: list[Sheet]) -> bool:
+    return any(map(_parameters_corner, sheets))
+
+
+def sheet_to_read(sheets: list[Sheet], volatility_adjustment: bool | None) -> Sheet:
+    if len(sheets) == 1:
+        return sheets[0]
+    wanted = f"RFR_spot_{'with' if volatility_adjustment else 'no'}_VA"
+    for sheet in sheets:
+        if words(sheet.name) == words(wanted):
+            return sheet
+    raise InputError(f"{sheets[0].source}: EIOPA's workbook lacks its sheet {wanted}; choose one with --curve-sheet.")
+
+
+def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], country: str | None) -> int:
+    columns = [column for column, code in enumerate(codes) if _CODE.match(str(code))]
+    if not columns:
+        raise reader.error(
+            "it has no published curve: EIOPA's shocked sheets are formulas, whose saved values may be stale. "
+            "Read RFR_spot_no_VA or RFR_spot_with_VA, or copy the shocked rates to a table of their own."
+        )
+    for column in columns:
+        if words(country or "") in (words(names[column]), str(codes[column]).split("_")[0].lower()):
+            return column
+    cause = "it holds EIOPA's curves" if country is None else f"it has no curve for {country!r}"
+    raise reader.error(f"{cause}; set --country to one of: {', '.join(str(names[column]) for column in columns)}.")
+
+
+def _check_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None) -> None:
+    has_one = size_bp is not None or "with va" in words(reader.sheet.name)
+    if wanted is not None and wanted != has_one:
+        flag = "--volatility-adjustment" if wanted else "--no-volatility-adjustment"
+        state = "has a" if has_one else "has no"
+        raise reader.error(f"it {state} volatility adjustment; drop {flag}, or read the other sheet.")
+    if has_one:
+        reader.note(f"a volatility adjustment of {size_bp or 0:g} bp")
+    else:
+        reader.account.settle("no volatility adjustment (--volatility-adjustment)", told=wanted is not None)
+
+
+def eiopa_curve(
+    reader: Reader, country: str | None, volatility_adjustment: bool | None, interpolation: Interpolation
+) -> Curve:
+    """From the published spot rates, which are compounded yearly. Nothing is extrapolated again."""
+    if (corner := _parameters_corner(reader.sheet)) is None:
+        raise NoTable(f"{reader.sheet.source}: it is not laid out as EIOPA's curves are.")
+    top, side = corner
+    headings = [cells for cells in reader.rows[:top] if any(cell != "" for cell in cells)]
+    names, codes = headings[-2:] if len(headings) >= 2 else ([], [])
+    column = _country_column(reader, names, codes, country)
+    code = _CODE.match(str(codes[column]))
+    assert code is not None
+    reader.find_valuation_date([f"as of {code[4]}-{code[3]}-{code[2]}"])
+
+    labels = {row: reader.rows[row][side] for row in range(top, len(reader.rows))}
+    adjustment = next((reader.rows[row][column] for row, label in labels.items() if label == "VA"), "")
+    size = reader.number(adjustment, top)
+    _check_adjustment(reader, None if size is None else size[0], volatility_adjustment)
+
+    years = {row: number[0] for row, label in labels.items() if (number := reader.number(label, row))}
+    reader.refuse_broken("rate", [(row, column) for row in years])
+    values, scales = read_numbers(reader, "rate", [(row, reader.rows[row][column]) for row in years])
+    rates = values / np.nan_to_num(scales, nan=1.0)
+    for row, rate in zip(years, rates, strict=True):
+        if not abs(rate) < _LARGEST_RATE:
+            raise reader.error(f"the rate is {reader.rows[row][column]!r}; EIOPA gives decimals, such as 0.025.", row)
+    reader.account.found.append(f"EIOPA's {len(years)} spot rates for {names[column]}")
+    reader.note("annual compounding")
+    return Curve.from_zero_rates(
+        list(years.values()), rates, compounding="annual", interpolation=interpolation, valuation_date=reader.today
+    )

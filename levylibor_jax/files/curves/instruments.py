@@ -1,0 +1,157 @@
+"""The rows of a curve table as the instruments of a bootstrap, with their conventions."""
+
+import dataclasses
+import re
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from levylibor_jax.dates.calendars import day_count_name
+from levylibor_jax.dates.indices import Index, find_index
+from levylibor_jax.dates.labels import frequency_label
+from levylibor_jax.files.curves.futures import dated_futures, is_left_out
+from levylibor_jax.files.sheets.account import listed
+from levylibor_jax.files.sheets.cells import is_missing, words
+from levylibor_jax.files.sheets.stated import stated_day_count, stated_fixed_period, stated_index
+from levylibor_jax.files.sheets.tables import SheetTable
+from levylibor_jax.files.sheets.units import read_numbers, read_rates, unit_in
+
+# In a ticker such as EURAB6E5Y: an annual or semi-annual fixed leg, on the bond or the money-market basis.
+_TICKER = re.compile(r"\b(?:[a-z]{3})?([as])([bm])\d{1,2}[el](?:\d+y)?\b")
+_TICKER_WORDS = {"a": "annual", "s": "semiannual", "b": "30/360", "m": "ACT/360"}
+
+
+class Rows(NamedTuple):
+    kinds: list[str]
+    starts: list[Any]
+    ends: list[Any]
+    rates: np.ndarray
+
+
+def instruments_of(
+    table: SheetTable, rows: Rows, lines: list[str], index: Index | None, told: dict[str, Any]
+) -> dict[str, Any]:
+    """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
+    reader = table.reader
+    _check_index(table, lines, index)
+    kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
+    instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
+    kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]
+    if not any(kept):
+        raise reader.error("all its futures have begun; check the valuation date.")
+    table = dataclasses.replace(table, rows=list(compress(table.rows, kept)))
+    rows = Rows._make([*(list(compress(column, kept)) for column in (kinds, starts, rows.ends)), rows.rates[kept]])
+    reader.account.found.append(f"{sum(kept)} instruments")
+    texts = (" ".join(map(words, reader.rows[row])) for row in table.rows)
+    lines = lines + [_TICKER_WORDS[letter] for text in texts for pair in _TICKER.findall(text) for letter in pair]
+    day_counts = _fixed_legs(table, "day_count", rows.kinds, lines, told["day_count"], index and index.fixed_day_count)
+    columns = rows._asdict() | {
+        "starts": _with_starts(table, rows.kinds, rows.starts, rows.ends),
+        "convexity": _convexity(table, rows.kinds),
+        "day_count": _with_money_market(table, rows.kinds, day_counts, index),
+        "fixed_period": _fixed_legs(
+            table, "fixed_period", rows.kinds, lines, told["fixed_period"], index and index.fixed_period
+        ),
+    }
+    if index is None:
+        reader.assume("no holidays and no lags (--index)")
+    # A row that is there twice is one instrument.
+    distinct = dict.fromkeys(zip(*columns.values(), strict=True))
+    return dict(zip(columns, map(list, zip(*distinct, strict=True)), strict=True)) | {
+        "index": index,
+        "fixings": told["fixings"],
+    }
+
+
+def _check_index(table: SheetTable, lines: list[str], index: Index | None) -> None:
+    """Another index's swaps have other conventions. The curve that discounts them may be named too."""
+    reader = table.reader
+    named = [each.name for line in lines if "discount" not in words(line) for each in stated_index(line)]
+    if not named or index is None or index.name in named or find_index(index.name) is None:
+        return
+    own_kind = {"ois", "overnight"} if index.overnight else {index.period.lower()}
+    if own_kind.isdisjoint(words(" ".join(lines)).split()) and not reader.sets_aside("index"):
+        raise reader.error(
+            f"it says that its instruments are on {named[0]}; use the quotes of {index.name}, or read these on that "
+            f"index's conventions with {reader.column_flag('ignore', 'index')}."
+        )
+
+
+_LEG_TERMS: dict[str, tuple] = {
+    "day_count": ("fixed legs on", "ACT/360", day_count_name, stated_day_count),
+    "fixed_period": (
+        "fixed legs that pay every",
+        "1Y",
+        lambda text: frequency_label(text) or text,
+        stated_fixed_period,
+    ),
+}
+
+
+def _fixed_legs(
+    table: SheetTable, role: str, kinds: list[str], lines: list[str], told: Any, of_index: Any
+) -> list[Any]:
+    """A term of each row: from its own cell, else the flag, the text around the table, the index or the default."""
+    (phrase, default, parse, stated_in) = _LEG_TERMS[role]
+    flag = f"--curve-{role.replace('_', '-')}"
+    own = [None if is_missing(cell) else parse(str(cell)) for _, cell in table.cells(role)]
+    stated = None if told else stated_in(table.reader, lines, flag)
+    values = [x or told or stated or of_index or default for x in own]
+    said = any(own) or stated
+    if of_swaps := listed(dict.fromkeys(x for x, kind in zip(values, kinds, strict=True) if kind == "swap")):
+        hint = "" if said or told or of_index else f" ({flag})"
+        table.reader.account.settle(f"{phrase} {of_swaps}{hint}", told=not said and (told or of_index), stated=said)
+    return values
+
+
+def _with_money_market(table: SheetTable, kinds: list[str], day_counts: list[str], index: Index | None) -> list[str]:
+    """Deposits, FRAs and futures accrue as the index does, and never on a bond basis unless their row says so."""
+    day_counts = list(day_counts)
+    for position, (row, cell) in enumerate(table.cells("day_count")):
+        if kinds[position] == "swap":
+            continue
+        if index and not is_missing(cell) and day_counts[position] != index.day_count:
+            raise table.reader.error(f"its day count is not that of {index.name}; correct one of them.", row)
+        if not index and is_missing(cell) and day_counts[position].startswith("30"):
+            day_counts[position] = "ACT/360"
+            table.reader.assume("deposits, FRAs and futures on ACT/360")
+    return day_counts
+
+
+def _with_starts(table: SheetTable, kinds: list[str], starts: list[Any], ends: list[Any]) -> list[Any]:
+    """A FRA that is given by its end alone follows the instrument before it."""
+    reader = table.reader
+    starts = list(starts)
+    times = [
+        np.inf if end is None else reader.years("time", end, row) for row, end in zip(table.rows, ends, strict=True)
+    ]
+    for position in (i for i, kind in enumerate(kinds) if kind in ("fra", "future") and starts[i] is None):
+        earlier = [i for i, time in enumerate(times) if 0.05 < times[position] - time < 1.05]
+        if kinds[position] == "future" or not earlier:
+            raise reader.error(
+                f"the {kinds[position]} has no start; add a start column, or write it as 3x6 or SR3H5.",
+                table.rows[position],
+            )
+        starts[position] = ends[max(earlier, key=times.__getitem__)]
+        reader.assume("that each FRA starts where the instrument before it ends (add a start column)")
+    return starts
+
+
+def _convexity(table: SheetTable, kinds: list[str]) -> np.ndarray:
+    reader = table.reader
+    cells = table.cells("convexity")
+    header = table.header("convexity")
+    values, scales = read_numbers(reader, "convexity", cells)
+    if any("future" in kind for kind in kinds) and "convexity" not in table:
+        reader.assume("no convexity adjustment on futures (add a convexity column)")
+    if unit_in(header) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.002):
+        raise reader.error(
+            "the convexity adjustments have no unit; head the column 'convexity (bp)' or 'convexity (%)'."
+        )
+    adjustments = np.nan_to_num(read_rates(reader, "convexity", cells, header, unit_in(header) or "decimal", ""))
+    for wrong in np.flatnonzero(adjustments < 0):
+        raise reader.error(
+            "its convexity adjustment is negative; give the amount to take off the futures rate.", table.rows[wrong]
+        )
+    return adjustments

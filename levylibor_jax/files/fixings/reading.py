@@ -1,0 +1,140 @@
+"""Reading past fixings from a user's table."""
+
+import dataclasses
+import datetime
+import functools
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.files.fixings.series import SERIES_HEADER, index_name, is_published, is_statistic, small_fixings_unit
+from levylibor_jax.files.sheets.account import listed, listed_as
+from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
+from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.grids import Cell
+from levylibor_jax.files.sheets.tables import SheetTable, find_table
+from levylibor_jax.files.sheets.units import RATE_UNITS, read_rates, unit_in
+from levylibor_jax.support.errors import InputError
+
+Rates = dict[datetime.date, float]
+
+_COLUMNS = {
+    "date": r"(fixing |effective |observation |obs |reference |rate )?date|day|time period|period unit",
+    "index": r"index( name)?|rate type|name|series( id| code| key)?|key",
+    "rate": r"(fixing |obs )?(rates?|fixings?|value|last|close)|percent",
+    "named_rate": SERIES_HEADER,
+}
+# Headers that only the New York Fed's and FRED's files have. Both are in percent, and the first has American dates.
+_NEW_YORK_FED = {"effective date", "rate type"}
+_FRED = {"observation date"}
+
+
+def read_fixings(
+    source: Any,
+    *,
+    index: Any = None,
+    rate_unit: str | None = None,
+    sheet: str | None = None,
+    columns: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    explain: Explain = print,
+) -> Rates:
+    """Past rates by date, as a product takes them. `index` picks one from a file that holds several."""
+    options = {"decimal": decimal, "date_order": date_order, "columns": columns}
+    by_index = fixings_by_index(source, rate_unit, None, explain, sheet, encoding, **options)
+    name = None if index is None else index_name(getattr(index, "name", index))
+    if name in by_index or (len(by_index) == 1 and (name is None or None in by_index)):
+        return by_index.get(name) or next(iter(by_index.values()))
+    raise InputError(f"{source} holds fixings of {listed(by_index)}; pick one with index=.")
+
+
+def fixings_by_index(
+    source: Any,
+    rate_unit: str | None,
+    short_rate: float | None,
+    explain: Explain,
+    sheet: str | None,
+    encoding: str | None,
+    **conventions: Any,
+) -> dict[str | None, Rates]:
+    """Under None if the file names no index. `short_rate` is today's, against which a guessed unit is checked."""
+    choose("rate_unit", rate_unit, RATE_UNITS)
+
+    def read(reader: Reader) -> dict[str | None, Rates]:
+        table = find_table(reader, _COLUMNS, [("date",), ("rate", "named_rate")])
+        if set(table.headers) >= _NEW_YORK_FED and reader.date_order is None and not reader.date_orders:
+            reader.date_order = "mdy"
+            reader.assume("dates with the month first, as the New York Fed writes them (--date-order)")
+        found = {}
+        for name, series in _each_series(table).items():
+            if name is not None and is_statistic(name):
+                reader.ignore(f"the series {name}, which is no index's fixing")
+            elif rates := _rates_of(series, name, rate_unit, short_rate):
+                found[None if name is None else index_name(name)] = rates
+        if not found:
+            raise reader.error("it holds no fixings of an index; give the daily rates themselves.")
+        reader.account.found.append(f"{sum(map(len, found.values()))} fixings")
+        table.close(r"\b(spread|tenor|scale)\b")
+        return found
+
+    return read_sheets(source, "fixings", read, explain, sheet, encoding, **conventions)[0]
+
+
+def _each_series(table: SheetTable) -> dict[Cell | None, SheetTable]:
+    """By the name in its header or on its rows, each as a table with a column of rates."""
+    if "rate" not in table:
+        header = table.reader.rows[table.header_row]
+        columns = table.columns["named_rate"]
+        return {header[c]: dataclasses.replace(table, columns=table.columns | {"rate": [c]}) for c in columns}
+    rows = defaultdict(list)
+    spellings: dict[str, Cell] = {}
+    for row, cell in table.cells("index"):
+        name = cell if is_statistic(cell) else spellings.setdefault(index_name(cell), cell)
+        rows[name or None].append(row)
+    return {name: dataclasses.replace(table, rows=own) for name, own in rows.items()}
+
+
+def _dates_of(table: SheetTable) -> list[datetime.date]:
+    """Several columns may spell the same dates."""
+    reader = table.reader
+    first, *others = table.columns["date"]
+    table.used.update(table.columns["date"])
+    reader.refuse_broken("date", [(row, first) for row in table.rows])
+    dates = []
+    for row, cell in table.column(first):
+        if not isinstance(date := reader.moment(cell, row, past=True), datetime.date):
+            raise reader.error(f"date is {cell!r}; give one such as 2025-03-14.", row)
+        for other in others:
+            own = reader.moment(reader.rows[row][other], row, past=True)
+            if isinstance(own, datetime.date) and own != date:
+                raise table.disagreement("date", first, other)
+        dates.append(date)
+    return dates
+
+
+def _rates_of(table: SheetTable, name: Cell | None, unit: str | None, short_rate: float | None) -> Rates:
+    reader = table.reader
+    cells = table.cells("rate", holes=True)
+    dates = _dates_of(table)
+    header = next(filter(unit_in, [table.header("rate"), *map(words, table.surroundings)]), "")
+    published = is_published(name or "") or any(own <= set(table.headers) for own in (_NEW_YORK_FED, _FRED))
+    numbers = (reader.number(cell, row) for row, cell in cells)
+    bare_dates = [date for date, number in zip(dates, numbers, strict=True) if number and number[1] is None]
+    when_small = functools.partial(small_fixings_unit, bare_dates, index_name(name or ""), published)
+    rates = read_rates(reader, "rate", cells, header, unit, "--fixings-unit", when_small=when_small)
+    found: Rates = {}
+    for row, date, rate in zip(table.rows, dates, rates.tolist(), strict=True):
+        if not np.isnan(rate) and (found.setdefault(date, rate) != rate or abs(rate) >= 1):
+            raise reader.error(f"{date} has two fixings, or one of 100% or more; correct it.", row)
+    if empty := [row + 1 for row, cell in cells if is_missing(cell)]:
+        reader.ignore(f"{listed_as('row', empty)}, with no rate")
+    is_by_size = bare_dates and unit is None and not header
+    if is_by_size and short_rate is not None and abs(last := found[max(found)]) > 0.015 + 4 * abs(short_rate):
+        raise reader.error(
+            f"its last fixing, read as {last:.2%}, is far from the curve's {short_rate:.2%}; "
+            f"set --fixings-unit ({', '.join(RATE_UNITS)})."
+        )
+    return found

@@ -1,0 +1,214 @@
+"""Reading a book of trades from a user's table."""
+
+import dataclasses
+import datetime
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.dates.fixings import Fixings, as_fixings
+from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.labels import one_valuation_date, valuation_day
+from levylibor_jax.files.fixings.reading import fixings_by_index
+from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
+from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.grids import Cell
+from levylibor_jax.files.sheets.tables import SheetTable, find_table, is_footer
+from levylibor_jax.files.sheets.units import RATE_UNITS, read_numbers, read_rates, unit_in
+from levylibor_jax.files.trades.booked import Trades
+from levylibor_jax.files.trades.bookings import Booking
+from levylibor_jax.files.trades.cells import Row, split_schedule
+from levylibor_jax.files.trades.columns import COLUMNS, RATES, could_state_a_term
+from levylibor_jax.files.trades.netting import netting_sets_in
+from levylibor_jax.files.trades.rows import booking_of
+from levylibor_jax.files.trades.scales import notional_scale
+from levylibor_jax.files.trades.titles import with_title_terms
+from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.errors import InputError, TradeError
+from levylibor_jax.support.limits import MAX_TRADES, check_size
+from levylibor_jax.support.promotion import usual_promotion
+from levylibor_jax.trades.book import Book, claims_in_blocks
+from levylibor_jax.trades.legs import Priceable
+from levylibor_jax.trades.products.callables import Cancellable
+from levylibor_jax.trades.resolve import check_callable_count, claim_of
+
+
+@usual_promotion()
+def read_trades(
+    source: Any,
+    market: TermStructure,
+    *,
+    fixings: Any = None,
+    fixings_unit: str | None = None,
+    fixings_sheet: str | None = None,
+    fixings_columns: Columns = None,
+    indices: Sequence[Index] = (),
+    strike_unit: str | None = None,
+    netting_sets: bool = False,
+    sheet: str | None = None,
+    columns: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    valuation_date: Any = None,
+    explain: Explain = print,
+) -> Trades:
+    """Caps, swaps, swaptions, bonds, callables, CMS and digitals, for `market`, which may be a model.
+
+    docs/files.md lists the columns. A bad trade raises an error that names its row.
+
+    Args:
+        fixings: a file of past fixings, or a dict of rates by date.
+        indices: your own, which the `index` column may then name.
+        netting_sets: read each trade's, from a column of netting sets or else of counterparties.
+    """
+    choose("strike_unit", strike_unit, RATE_UNITS)
+    if not isinstance(market, TermStructure):
+        raise InputError(f"market is a {type(market).__name__}; give a model, or a term structure.")
+    today = one_valuation_date(market.valuation_date, valuation_day(valuation_date), "the model")
+    conventions: dict[str, Any] = {"decimal": decimal, "date_order": date_order}
+    by_index: Mapping[str | None, Any] = {None: fixings}
+    if fixings is not None and not isinstance(fixings, Mapping):
+        short_rate = float(np.asarray(market.forwards)[0])
+        by_index = fixings_by_index(
+            fixings, fixings_unit, short_rate, explain, fixings_sheet, encoding, columns=fixings_columns, **conventions
+        )
+    past = {name: as_fixings(rates) for name, rates in by_index.items()}
+    own_indices = {index.name.upper(): index for index in (market.index, *indices) if index is not None}
+
+    def read(reader: Reader) -> Trades:
+        required = [
+            ("type",),
+            (*RATES[:4], "length", "spread", "issue_date", "clean_price"),
+            ("start", "expiry", "end", "tenor"),
+        ]
+        picked = reader.picked.pop("netting_set", None) if netting_sets else None
+        table = with_title_terms(find_table(reader, COLUMNS, required, _is_trade), market.index)
+        sets = netting_sets_in(table, picked) if netting_sets else None
+        check_size("trades", len(table.rows), MAX_TRADES, "split the book")
+        rows = _rows(table, market, own_indices, strike_unit)
+        table.close_unless(could_state_a_term)
+        return dataclasses.replace(_batched(table, rows, market, past), netting_sets=sets)
+
+    return read_sheets(
+        source, "trades", read, explain, sheet, encoding, valuation_date=today, columns=columns, **conventions
+    )[0]
+
+
+def _is_trade(cells: list[Cell], columns: dict[str, list[int]]) -> bool:
+    """A row with a type is a trade, whatever its name."""
+    kind = cells[columns["type"][0]]
+    others = [cells[found[0]] for role, found in columns.items() if role != "type"]
+    return kind != "" and not is_footer([kind]) and any(cell != "" for cell in others)
+
+
+def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[float]]:
+    """By row."""
+    reader = table.reader
+    header = table.header(role)
+    cells = [(row, part) for row, cell in table.cells(role) if not is_missing(cell) for part in split_schedule(cell)]
+    if role in ("spread", "oas"):
+        values, scales = read_numbers(reader, role, cells)
+        if (unit := unit_in(header)) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.02):
+            raise reader.error(f"the spreads have no unit; write them as 25bp, or head the column '{role} (bp)'.")
+        unit = unit or "decimal"
+    elif unit_in(header) is None:
+        titled = (re.search(rf"\b{role}s? (are )?in \S+", words(line)) for line in table.surroundings)
+        header = next((match[0] for match in titled if match), header)
+    found = defaultdict(list)
+    for (row, _), rate in zip(
+        cells,
+        read_rates(reader, role.replace("_", " "), cells, header, unit, "--strike-unit", True).tolist(),
+        strict=True,
+    ):
+        found[row].append(rate)
+    return found
+
+
+def _rows(table: SheetTable, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
+    reader = table.reader
+    rates = {role: _rates(table, role, strike_unit) for role in RATES if role in table}
+    columns = {role: table.cells(role, holes=role in ("name", "id")) for role in table.columns}
+    headers = {role: table.header(role) for role in table.columns}
+    if len({words(cell) for _, cell in columns.get("currency", []) if cell != ""}) > 1:
+        raise reader.error("its trades are in several currencies, and a model has one; split the book.")
+    rows = []
+    for position, row in enumerate(table.rows):
+        cells = {role: cell for role, each in columns.items() if (cell := each[position][1]) != ""}
+        cells = {role: cell for role, cell in cells.items() if role in ("name", "id") or not is_missing(cell)}
+        own_rates = {role: each[row] for role, each in rates.items() if row in each}
+        rows.append(Row(table, row, cells, own_rates, headers, market, indices))
+    return rows
+
+
+def _batch_key(booking: Booking) -> tuple:
+    forms = tuple((name, type(x) if isinstance(x, str | datetime.date) else None) for name, x in booking.own.items())
+    cancel = tuple((booking.cancel or {}).items())
+    return booking.product, tuple(booking.shared.items()), cancel, forms, booking.clean_price is None
+
+
+def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
+    reader = table.reader
+    scale = notional_scale(table)
+    bookings = [booking_of(row) for row in rows]
+    check_callable_count(sum(own.is_callable for own in bookings))
+    batches = defaultdict(list)
+    for position, booking in enumerate(bookings):
+        batches[_batch_key(booking)].append(position)
+    positions: list[tuple[Priceable, list[float]]] = []
+    clean_prices = {}
+    on_unnamed_fixings = defaultdict(list)
+    for members in batches.values():
+        alike = [bookings[i] for i in members]
+        index = alike[0].shared.get("index") or market.index
+        only = next(iter(past.values())) if index is None and len(past) == 1 else None
+        fixings = past.get(index.name if index else None) or past.get(None) or only
+        try:
+            product = _product(alike, fixings, reader.today)
+            claims_in_blocks(Book([(product, 1.0)]), market)  # which raises any error in its terms
+        except InputError as error:
+            row = rows[members[error.trade if isinstance(error, TradeError) else 0]]
+            cause = re.sub(r"^([a-z_ ]+)\[\d+\]", r"\1", str(error)).removesuffix(".")
+            raise reader.error(f"{cause} (trade {row.name!r}).", row.row) from None
+        if index and index.name not in past and fixings and fixings.rates:
+            on_unnamed_fixings[index.name].append(alike)
+        if alike[0].clean_price is not None:
+            clean_prices[len(positions)] = [own.clean_price or 0.0 for own in alike]
+            reader.note("each bond with a clean price at the OAS that gives it")
+        positions.append((product, [scale * own.notional for own in alike]))
+    _check_whose_fixings(reader, on_unnamed_fixings, market)
+    reader.account.found.append(f"{len(rows)} trades")
+    order = np.argsort(np.concatenate(list(batches.values())))
+    return Trades(Book(positions), tuple(row.name for row in rows), order, market, clean_prices)
+
+
+def _check_whose_fixings(reader: Reader, batches: dict[str, list[list[Booking]]], market: TermStructure) -> None:
+    """Fixings that name no index can serve only one."""
+
+    def needs_fixings(alike: list[Booking]) -> bool:
+        try:
+            claim_of(_product(alike, None, reader.today), market)
+        except InputError:
+            return True
+        return False
+
+    seasoned = [name for name, own in batches.items() if len(batches) > 1 and any(map(needs_fixings, own))]
+    if len(seasoned) > 1:
+        raise reader.error(
+            f"trades on {' and '.join(sorted(seasoned))} need fixings; add an index column to the fixings."
+        )
+
+
+def _product(alike: list[Booking], fixings: Fixings | None, today: datetime.date | None) -> Priceable:
+    first = alike[0]
+    own = {name: [booking.own[name] for booking in alike] for name in first.own}
+    for name in (name for name, value in first.own.items() if np.ndim(value)):
+        width = max(map(len, own[name]))
+        own[name] = [np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in own[name]]
+    dated = any(isinstance(value, str | datetime.date) for value in first.own.values())
+    past = {"fixings": fixings, "valuation_date": today} if dated else {}
+    product = first.product(**own, **first.shared, **past)
+    return product if first.cancel is None else Cancellable(product, **first.cancel)

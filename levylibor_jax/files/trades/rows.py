@@ -1,0 +1,253 @@
+"""Each type of trade, from the cells of its row. A builder reads the terms that its type has, and no others."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from levylibor_jax.files.quotes.cms import swap_lengths
+from levylibor_jax.files.sheets.cells import words
+from levylibor_jax.files.trades.bonds import bond_booking
+from levylibor_jax.files.trades.bookings import Booking
+from levylibor_jax.files.trades.cells import Row, split_schedule
+from levylibor_jax.files.trades.columns import FUNDING, HOLDERS, PAYS, SETTLEMENTS, SIDES
+from levylibor_jax.files.trades.coupons import arrears_of, coupon_limits, floating_rate, option_strikes, strikes_of
+from levylibor_jax.files.trades.dates import (
+    YEARLY,
+    Keywords,
+    conventions,
+    in_years,
+    index_of,
+    is_in_years,
+    leg_dates,
+    option_dates,
+    period_dates,
+    swap_dates,
+)
+from levylibor_jax.files.trades.exercise import exercise_dates, exercise_terms, fixed_period_of
+from levylibor_jax.files.trades.kinds import Kind, type_of
+from levylibor_jax.trades.products import bonds, callables, caps, cms, swaps
+
+
+def _dates_of_periods(row: Row, dates: Keywords, shared: Keywords) -> Keywords:
+    dates = dates | {"period": row.moment("period") or row.moment("frequency")}
+    return in_years(row, dates) if is_in_years(row, dates, shared["index"]) else dates
+
+
+def _own_flows_settle(row: Row, kind: Kind) -> None:
+    """A trade that is no option on a swap pays its own flows, which sheets call cash or physical."""
+    said = words(row.cells.get("settlement", ""))
+    if SETTLEMENTS.get(said) == "physical" or (said == "cash" and not kind.callable):
+        row.cell("settlement")
+
+
+def _one_period(row: Row, shared: Keywords) -> Keywords:
+    on_imm_dates = ("roll",) if shared["roll_on"] == "IMM" else ()
+    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)):
+        raise row.error(role, "this type of trade has one period, so leave it empty")
+    return _dates_of_periods(row, period_dates(row), shared)
+
+
+def _as_leg(dates: Keywords) -> Keywords:
+    return {"maturity" if name == "end" else name: when for name, when in dates.items()}
+
+
+def _day_count(row: Row) -> str | None:
+    """Of the floating coupons' accrual. With no index it is the rate's too, and among the conventions."""
+    return row.text("day_count") if index_of(row) else None
+
+
+def _cap(row: Row, kind: Kind) -> Booking:
+    _own_flows_settle(row, kind)
+    backward = row.answer("backward")
+    shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
+    shared["rate"] = floating_rate(row, backward)
+    if issubclass(kind.product, caps.Caplet | caps.Floorlet):
+        own = _one_period(row, shared)
+    else:
+        own = _as_leg(_dates_of_periods(row, leg_dates(row, row.moment("expiry")), shared))
+        index = index_of(row)
+        if own.get("start") is None and not (backward or arrears_of(row) or (index and index.overnight)):
+            row.reader.assume("that a cap from spot leaves out its first period, whose rate has fixed")
+    own |= option_strikes(row, kind.product) | {"spread": row.rate("spread") or None}
+    if kind.product is caps.Collar:
+        own["floor_strike"] = row.rate("floor_strike", "floor")
+        if own["floor_strike"] is None:
+            raise row.error("floor_strike", "give a rate such as 0.03 or 3%")
+    return Booking(kind.product, shared, own)
+
+
+def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
+    shared = conventions(row)
+    shared |= {"payer": kind.payer, "fixed_day_count": row.text("fixed_day_count"), "day_count": _day_count(row)}
+    if shared["day_count"] and row.headers["day_count"].startswith(("d", "b")):
+        row.reader.assume("that a swap's day count is its floating leg's (a column 'fixed day count' gives the other)")
+    index = index_of(row)
+    if row.answer("backward") not in (None, bool(index and index.overnight)):
+        raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
+    periods = {role: row.moment(role) for role in ("period", "fixed_period")}
+    own = swap_dates(row, dates | periods, shared["index"])
+    spread = row.rate("spread") or None
+    own |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spread) | {"spread": spread}
+    return Booking(kind.product, shared | {"rate": floating_rate(row)}, own)
+
+
+def _swap(row: Row, kind: Kind) -> Booking:
+    _own_flows_settle(row, kind)
+    return _on_swap(row, kind, leg_dates(row, None if kind.callable else row.moment("expiry"), keeps_tenor=True))
+
+
+def _settlement(row: Row) -> str | None:
+    if "settlement" not in row:
+        row.reader.assume("physical settlement where none is given")
+    return row.choice("settlement", SETTLEMENTS, "physical, collateralised cash or par yield")
+
+
+def _swaption(row: Row, kind: Kind) -> Booking:
+    booking = _on_swap(row, kind, option_dates(row, row.moment("expiry")))
+    shared = booking.shared
+    own = booking.own
+    settlement = _settlement(row)
+    shared = shared | {"settlement": settlement}
+    if kind.product is not swaps.Straddle:
+        shared["exercised"] = row.answer("exercised")
+    is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
+    if is_linear or kind.product is swaps.Straddle or settlement == "par yield":
+        return dataclasses.replace(booking, shared=shared)
+    # Its coupons are no holding of bonds, so it is simulated.
+    return Booking(callables.Bermudan, shared | {"exercise": (own["expiry"],)}, own | {"expiry": None})
+
+
+def _bermudan(row: Row, kind: Kind) -> Booking:
+    booking = _on_swap(row, kind, option_dates(row, exercise_dates(row)[0]))
+    if (settlement := _settlement(row)) == "par yield":
+        raise row.error("type", "a Bermudan is a payer or a receiver swaption, and is not settled at its par yield")
+    shared = booking.shared | exercise_terms(row, booking, fixed_period_of(row)) | {"fee": row.numbers("fee", 0.2)}
+    return Booking(kind.product, shared | {"settlement": settlement}, booking.own | {"expiry": None})
+
+
+def _structured(row: Row, kind: Kind) -> Booking:
+    """On swap rates, or a range accrual."""
+    _own_flows_settle(row, kind)
+    shared = conventions(row) | {"day_count": _day_count(row)}
+    if row.answer("backward"):
+        raise row.error("backward", "this coupon fixes in advance, so leave it empty")
+    if kind.product in (cms.CMSCap, cms.CMSFloor, cms.CMSSwap):
+        shared |= {"in_arrears": arrears_of(row), "fixing_lag": row.business_days("fixing_lag")}
+        if shared["in_arrears"] is None:
+            row.reader.assume("that a CMS rate fixes in advance, where no column 'in arrears' says otherwise")
+    elif arrears_of(row):
+        raise row.error(
+            "in_arrears" if "in_arrears" in row else "reset", "this type says when it fixes, so leave it empty"
+        )
+    elif (index := index_of(row)) and row.business_days("fixing_lag") not in (None, index.fixing_lag, index.spot_lag):
+        raise row.error("fixing_lag", "this type says when it fixes, so leave it empty")
+    if issubclass(kind.product, cms.StructuredLeg):
+        own = _as_leg(_dates_of_periods(row, leg_dates(row, None if kind.callable else row.moment("expiry")), shared))
+    else:
+        own = _one_period(row, shared)
+        own["pay"] = own.pop("end", None)
+    lengths = swap_lengths(row.cell("length") or "") or []
+    needs_rate = "length" in row or kind.product is not cms.RangeAccrual
+    if (needs_rate and not lengths) or ("spread" in kind.words and len(lengths) < 2):
+        raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
+    own |= dict(zip(("length", "minus"), lengths, strict=False))
+    if lengths and ("fixed_period" in row or not (shared["index"] or row.market.index)):
+        own["fixed_period"] = row.moment("fixed_period") or "1Y"
+        if "fixed_period" not in row:
+            row.reader.assume(YEARLY)
+    if (observed := row.numbers("observed", 1)) is not None:
+        own["observed"] = np.atleast_1d(observed)
+    return Booking(kind.product, shared, own)
+
+
+def _cms_option(row: Row, kind: Kind) -> Booking:
+    booking = _structured(row, kind)
+    strikes = (
+        strikes_of(row, "strike", default=0.0) if kind.product is cms.CMSCoupon else option_strikes(row, kind.product)
+    )
+    return dataclasses.replace(booking, own=booking.own | strikes)
+
+
+def _funded(row: Row, kind: Kind, coupon: Keywords) -> Booking:
+    """Structured coupons against a fixed rate, or the index."""
+    booking = _structured(row, kind)
+    if "funding" not in row:
+        row.reader.assume("that structured coupons are received against a fixed rate, where no funding leg is given")
+    shared = booking.shared | {"funded": row.choice("funding", FUNDING, "fixed or index")}
+    return Booking(kind.product, shared, booking.own | coupon | strikes_of(row, "strike", default=0.0))
+
+
+def _cms_swap(row: Row, kind: Kind) -> Booking:
+    spread = row.rate("spread") or None
+    return _funded(row, kind, coupon_limits(row, spread) | {"spread": spread})
+
+
+def _range_accrual(row: Row, kind: Kind) -> Booking:
+    if "coupon" not in row:
+        raise row.error("coupon", "give the rate that accrues")
+    if "observe" not in row:
+        row.reader.assume("that a range is observed on each business day, where no observation period is given")
+    booking = _funded(row, kind, {role: row.rate(role) for role in ("coupon", "lower", "upper")})
+    said = words(row.cells.get("observe", ""))
+    if said in ("daily", "business days", "calendar days"):
+        row.cell("observe")
+        return dataclasses.replace(booking, shared=booking.shared | {"calendar_days": said == "calendar days"})
+    return dataclasses.replace(booking, shared=booking.shared | {"observe": row.moment("observe")})
+
+
+_BUILDERS: dict[type, Callable[[Row, Kind], Booking]] = {
+    **dict.fromkeys((caps.Cap, caps.Floor, caps.Collar, caps.Caplet, caps.Floorlet), _cap),
+    **dict.fromkeys((caps.DigitalCaplet, caps.DigitalFloorlet), _cap),
+    **dict.fromkeys((cms.CMSCaplet, cms.CMSFloorlet, cms.CMSCoupon, cms.CMSCap, cms.CMSFloor), _cms_option),
+    swaps.Swap: _swap,
+    swaps.Swaption: _swaption,
+    swaps.Straddle: _swaption,
+    callables.Bermudan: _bermudan,
+    bonds.Bond: bond_booking,
+    cms.CMSSwap: _cms_swap,
+    cms.RangeAccrual: _range_accrual,
+}
+
+
+def _notionals(row: Row) -> tuple[float, np.ndarray | None]:
+    """The position, and any schedule of notionals per unit of it."""
+    side = row.cell("side")
+    is_short = side is not None and words(side) not in PAYS and row.choice("side", SIDES, "long or short") == -1
+    direction = -1.0 if is_short else 1.0
+    if "notional" not in row.headers:
+        return direction, None
+    cell = row.cell("notional")
+    found = [row.reader.amount(part, row.row) for part in split_schedule("" if cell is None else cell)]
+    amounts = [amount for amount in found if amount is not None]
+    if len(amounts) < len(found):
+        raise row.error("notional", "give an amount, negative if short")
+    if min(amounts) < 0 and (side is not None or max(amounts) > 0):
+        raise row.error("notional", "with a side, give a positive amount; and a schedule has one sign")
+    size = max(amounts, key=abs)
+    return direction * size, np.divide(amounts, size) if len(amounts) > 1 and size else None
+
+
+def _cancellation(row: Row, booking: Booking) -> Keywords:
+    """A short position turns the trade round, and so the holder of its right too."""
+    if "holder" not in row:
+        raise row.error("holder", "say in a column 'call right' who can end it: us or them")
+    ours = row.choice("holder", HOLDERS, "us or them") == (booking.notional >= 0)
+    usual = fixed_period_of(row) if booking.product is swaps.Swap else row.moment("period") or "1Y"
+    return exercise_terms(row, booking, usual) | {"fee": row.numbers("fee", 0.2), "ours": ours}
+
+
+def _given(keywords: Keywords) -> Keywords:
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def booking_of(row: Row) -> Booking:
+    kind = type_of(row)
+    booking = _BUILDERS[kind.product](row, kind)
+    notional, notionals = _notionals(row)
+    own = _given(booking.own | {"notionals": notionals})
+    booking = dataclasses.replace(booking, shared=_given(booking.shared), own=own, notional=notional)
+    if kind.callable and kind.product is not bonds.Bond:
+        booking = dataclasses.replace(booking, cancel=_given(_cancellation(row, booking)))
+    row.refuse_unread()
+    return booking
