@@ -178,13 +178,14 @@ StrikeUnit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
 class TradeOptions:
     fixings: Annotated[Path | None, typer.Option(help="Past fixings, for trades that have begun.")] = None
     fixings_unit: Annotated[str | None, typer.Option(help=_RATE_UNIT)] = None
+    trade_type: Annotated[str | None, typer.Option(help="The type of every row, if the sheet has none.")] = None
     trades_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
     fixings_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
 
     def read(
         self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None, **more: Any
     ) -> "ll.Trades":
-        past = {name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet")}
+        past = {name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet", "trade_type")}
         reading: Any = (
             conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
         )

@@ -136,7 +136,7 @@ def check_holidays_known(calendar: str, day: Day) -> None:
 
 
 def day_count_name(day_count: str) -> str:
-    letters = re.sub(r"[\s().]", "", str(day_count).upper()).replace("ACTUAL", "ACT")
+    letters = re.sub(r"[\s().]", "", str(day_count).upper()).replace("ACTUAL", "ACT").replace("_", "/")
     for name, spellings in _SPELLINGS.items():
         if re.fullmatch(spellings, letters):
             return name

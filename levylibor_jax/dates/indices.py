@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import re
 from typing import Any
 
 from levylibor_jax.dates import calendars
@@ -106,6 +107,7 @@ NAMED = {
 def find_index(text: str) -> Index | None:
     """The named index that some text stands for, with or without its currency."""
     letters = "".join(filter(str.isalnum, text.upper().replace("€STR", "ESTR")))
+    letters = re.sub(r"(?<=.{4})(OIS)?(COMP(OUND(ED)?)?)?$", "", letters)
     spellings = {name: name.replace("-", "") for name in NAMED}
     return next((NAMED[name] for name, full in spellings.items() if letters in (full, full[3:])), None)
 

@@ -16,6 +16,7 @@ from levylibor_jax.trades.resolve import claim_of
 # For each role, its header and values that are no default. The dates fall on a holiday, a weekend and a month's end.
 CELLS = {
     "index": ("index", "EUR-EURIBOR-3M", "EUR-ESTR"),
+    "discounting": ("discount curve", "USD-SOFR"),
     "fixing_lag": ("fixing lag", 5),
     "expiry": ("expiry", "2025-11-14", "2027-03-01"),
     "start": ("start", "2026-06-03"),

@@ -26,8 +26,8 @@ from levylibor_jax.support.errors import InputError
 
 # How well quadrature gives the frozen control's mean, as a share of the annuity.
 _CONTROL_ERROR = 1e-8
-# A path's weight under the spot measure is about 1. It falls under this once a cascade of jumps has set in.
-_LOST_WEIGHT = 0.1
+# A path's weight under the spot measure is about 1. It leaves this range once its rates run away.
+_SOUND_WEIGHTS = (0.1, 4.0)
 
 
 class Sample(NamedTuple):
@@ -64,9 +64,9 @@ class PathFlows(eqx.Module):
         """The controls' coefficients where too few paths tell them."""
         return jnp.zeros(shape)
 
-    def without_cascades(self, coefficients: Float[Array, "item control"]) -> Array:
-        """The controls' coefficients to use where rates can explode, given those of least variance."""
-        return coefficients
+    def without_cascades(self, fitted: Float[Array, "item control"]) -> tuple[Array, Array]:
+        """The controls' coefficients to use where rates can explode: without the frozen model, and with it."""
+        return fitted, fitted
 
     def surely_worthless(self) -> Bool[Array, "*trade"]:
         """Whether a price of 0, when no path has paid, can be believed."""
@@ -128,7 +128,8 @@ class _OptionFlows(PathFlows):
         if self.frozen is not None:
             log_ratio = run.at(run.rows.log_ratios, step_of(scheme.grid, self.swaps.expiry))
             controls += self.frozen.controls(run.followed, log_ratio, which, strike - self.swaps.rate[which])
-        in_cascade = run.bank_at(step_of(scheme.grid, self.swaps.expiry)) < _LOST_WEIGHT
+        weight = run.bank_at(step_of(scheme.grid, self.swaps.expiry))
+        in_cascade = (weight < _SOUND_WEIGHTS[0]) | (weight > _SOUND_WEIGHTS[1])
         return Sample(self._payoffs(fixed), controls, run.next_bond, in_cascade[which])
 
     def total(self, values: Array, of_weight: Callable[[Array], Array] = jnp.asarray) -> Array:
@@ -150,17 +151,18 @@ class _OptionFlows(PathFlows):
             return jnp.zeros(shape)
         return jnp.zeros(shape).at[:, -3].set(self.swaps.annuity[self._items()[0]])
 
-    def without_cascades(self, coefficients: Array) -> Array:
+    def without_cascades(self, fitted: Array) -> tuple[Array, Array]:
         """Cascades of jumps hold much of a call's value and are seldom drawn. A put pays nothing on them, so a call is
         priced as the put plus the swap, and the frozen put is the only other control."""
         if not self.martingales or self.options.digital or self.swaps.payment is not None:
-            return coefficients
+            return fitted, fitted
         which, strike, sign = self._items()
         moneyness = strike - self.swaps.rate[which]
         parity = jnp.where(sign[:, None] > 0, jnp.stack([-moneyness, jnp.ones_like(strike)], -1), 0.0)
         if self.frozen is None:
-            return parity
-        return jnp.hstack([parity, self.swaps.annuity[which, None] * self.frozen.put_in_controls(which, moneyness)])
+            return parity, parity
+        frozen_put = self.swaps.annuity[which, None] * self.frozen.put_in_controls(which, moneyness)
+        return jnp.hstack([parity, 0 * frozen_put]), jnp.hstack([parity, frozen_put])
 
     def surely_worthless(self) -> Array:
         live = self.swaps.expiry[self._items()[0]] > DATE_TOLERANCE

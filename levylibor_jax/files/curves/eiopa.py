@@ -12,7 +12,7 @@ from levylibor_jax.files.sheets.units import read_numbers
 from levylibor_jax.support.errors import InputError
 
 _FIRST_PARAMETER = "coupon freq"
-_CODE = re.compile(r"([A-Z]{2,3})_(\d\d?)_(\d\d?)_(\d{4})_")
+_CODE = re.compile(r"([A-Z]{2,3})_(?:(\d\d?)_(\d\d?)_(\d{4})_|[A-Z]+_LLP_)")
 _LARGEST_RATE = 1.0
 
 
@@ -39,6 +39,11 @@ def sheet_to_read(sheets: list[Sheet], volatility_adjustment: bool | None) -> Sh
     raise InputError(f"{sheets[0].source}: EIOPA's workbook lacks its sheet {wanted}; choose one with --curve-sheet.")
 
 
+def _codes_of(code: str) -> tuple[str, ...]:
+    prefix = code.split("_")[0].lower()
+    return ("eu", "eur") if prefix in ("eu", "eur") else (prefix,)
+
+
 def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], country: str | None) -> int:
     columns = [column for column, code in enumerate(codes) if _CODE.match(str(code))]
     if not columns:
@@ -47,14 +52,14 @@ def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], countr
             "Read RFR_spot_no_VA or RFR_spot_with_VA, or copy the shocked rates to a table of their own."
         )
     for column in columns:
-        if words(country or "") in (words(names[column]), str(codes[column]).split("_")[0].lower()):
+        if words(country or "") in (words(names[column]), *_codes_of(str(codes[column]))):
             return column
     cause = "it holds EIOPA's curves" if country is None else f"it has no curve for {country!r}"
     raise reader.error(f"{cause}; set --country to one of: {', '.join(str(names[column]) for column in columns)}.")
 
 
 def _check_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None) -> None:
-    has_one = size_bp is not None or "with va" in words(reader.sheet.name)
+    has_one = bool(size_bp) or "with va" in words(reader.sheet.name)
     if wanted is not None and wanted != has_one:
         flag = "--volatility-adjustment" if wanted else "--no-volatility-adjustment"
         state = "has a" if has_one else "has no"
@@ -66,7 +71,7 @@ def _check_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None
 
 
 def eiopa_curve(
-    reader: Reader, country: str | None, volatility_adjustment: bool | None, interpolation: Interpolation
+    reader: Reader, menu: Sheet, country: str | None, volatility_adjustment: bool | None, interpolation: Interpolation
 ) -> Curve:
     """From the published spot rates, which are compounded yearly. Nothing is extrapolated again."""
     if (corner := _parameters_corner(reader.sheet)) is None:
@@ -77,7 +82,9 @@ def eiopa_curve(
     column = _country_column(reader, names, codes, country)
     code = _CODE.match(str(codes[column]))
     assert code is not None
-    reader.find_valuation_date([f"as of {code[4]}-{code[3]}-{code[2]}"])
+    # Some months' codes have no date. It then stands in the first cell of the workbook's menu.
+    day = f"{code[4]}-{code[3]}-{code[2]}" if code[2] else next((str(cells[0]) for cells in menu.rows[:1]), "")
+    reader.find_valuation_date([f"as of {day}"])
 
     labels = {row: reader.rows[row][side] for row in range(top, len(reader.rows))}
     adjustment = next((reader.rows[row][column] for row, label in labels.items() if label == "VA"), "")

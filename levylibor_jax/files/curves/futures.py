@@ -128,3 +128,16 @@ def is_left_out(
         reader.account.told.append(f"fixings for {name}")
         return False
     return True
+
+
+def with_ends_of_contracts(
+    table: SheetTable, starts: list[Any], ends: list[Any], index: Index | None, told: str | None
+) -> list[Any]:
+    """A discount factor or a zero rate on a contract's row stands at the end of that contract's period."""
+    if None not in ends:
+        return ends
+    kinds = ["future" if end is None else "deposit" for end in ends]
+    kinds, starts = dated_futures(table, kinds, starts, ends, index, told)
+    table.reader.assume("that the value on a contract's row stands at its end")
+    rows = zip(kinds, starts, ends, strict=True)
+    return [date_of(future_span(index, kind, start, None)[1]) if end is None else end for kind, start, end in rows]

@@ -35,6 +35,7 @@ def instruments_of(
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
     _check_index(table, lines, index)
+    _check_floating_legs(table, rows.kinds, index)
     kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
     instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
     kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]
@@ -76,6 +77,18 @@ def _check_index(table: SheetTable, lines: list[str], index: Index | None) -> No
             f"it says that its instruments are on {named[0]}; use the quotes of {index.name}, or read these on that "
             f"index's conventions with {reader.column_flag('ignore', 'index')}."
         )
+
+
+def _check_floating_legs(table: SheetTable, kinds: list[str], index: Index | None) -> None:
+    """They pay the index. With none, a floating leg is worth par whatever its terms."""
+    day_counts, periods = (table.cells(role) for role in ("float_day_count", "float_period"))
+    for kind, (row, day_count), (_, period) in zip(kinds, day_counts, periods, strict=True) if index else ():
+        assert index is not None
+        if not is_missing(day_count) and day_count_name(str(day_count)) != index.day_count:
+            raise table.reader.error(f"its floating leg is on {day_count}, and {index.name} is not; correct one.", row)
+        is_own_period = is_missing(period) or (frequency_label(str(period)) or str(period).upper()) == index.period
+        if kind == "swap" and not index.overnight and not is_own_period:
+            raise table.reader.error(f"its floating leg pays {period}, and {index.name} does not; correct one.", row)
 
 
 _LEG_TERMS: dict[str, tuple] = {

@@ -8,11 +8,11 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.dates.calendars import day_count_name
-from levylibor_jax.dates.indices import Index, as_index, currency_of
+from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import all_to_years
 from levylibor_jax.dates.sheet_days import AS_OF
 from levylibor_jax.files.curves.eiopa import eiopa_curve, is_eiopa, sheet_to_read
-from levylibor_jax.files.curves.futures import PERIODS
+from levylibor_jax.files.curves.futures import PERIODS, with_ends_of_contracts
 from levylibor_jax.files.curves.instruments import Rows, instruments_of
 from levylibor_jax.files.curves.pillars import date_by_today, kinds_of, periods_of
 from levylibor_jax.files.curves.signs import check_forwards, refuse_discounts_as_rates
@@ -20,6 +20,7 @@ from levylibor_jax.files.curves.starts import check_adjoining, with_other_starts
 from levylibor_jax.files.curves.values import KINDS, discounts_in, meaning_of, rates_in, value_roles, with_values
 from levylibor_jax.files.sheets.cells import Reader, choose, is_missing
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_among
+from levylibor_jax.files.sheets.layouts import with_tenors_down
 from levylibor_jax.files.sheets.sources import open_sheets
 from levylibor_jax.files.sheets.stated import stated_compounding, stated_day_count, the_one
 from levylibor_jax.files.sheets.tables import NoTable, SheetTable, find_table
@@ -32,8 +33,8 @@ _VALUES = (*KINDS, "rate", "bid")
 _CONVENTION = r"( (act|actual|30|30e|360|365|365f|semi|annual|quarterly|monthly))*"
 _NO_RATES = r"prices?|factors?|df|date|spreads?|shift|shock|change|chg|diff\w*|vols?|lag|fx|delta|[dp]v01|inflation"
 _COLUMNS = {
-    "start": r"(start|effective|value|settle(ment)?)( date)?",
-    "date": r"(maturity |end |pillar |pay(ment)? )?dates?",
+    "start": r"(start|effective|value|settle(ment)?)( date| dt)?",
+    "date": r"(maturity |end |pillar |pay(ment)? )?dates?|(maturity|end) dt",
     "time": r"t|ttm|times?|years?|year ?frac(tion)?|days|weeks|months|term|tenor|length|mat(urity)?|pillar|contract"
     r"|(time|years|months|days) to maturity",
     "discount": r"(ois )?(dfs?|discounts?|disc(ount)? ?factors?)|p 0 t"
@@ -41,13 +42,15 @@ _COLUMNS = {
     "zero": rf"(?!.*\b({_NO_RATES})\b)(\w+ )?(zeros?|spot|zc)( coupon)?( ?rates?| yields?)?( \w+)*",
     "par": rf"(par|swap|ois)( swap| ois)?( ?rates?| yields?)?{_CONVENTION}",
     "forward": rf"(forwards?|fwd)( ?rates?)?{_CONVENTION}",
-    "rate": rf"(market |mid |px )?(rates?|mid|quote|value|yield|last|price|close){_CONVENTION}",
+    "rate": rf"(market |mid |px |contract |quoted )?(rates?|mid|quote|value|yield|last|price|close){_CONVENTION}",
     "bid": r"(px )?bid( rate| yield| price)?",
     "ask": r"(px )?(ask|offer)( rate| yield| price)?",
     "instrument": r"(inst(rument)? ?)?type|instrument|product|kind",
     "convexity": r"(convexity|cvx)( adj(ustment)?)?",
-    "day_count": r"(fixed )?(leg )?(day ?count|dcc?|basis)( convention| basis)?",
-    "fixed_period": r"(fixed )?(leg )?freq(uency)?|fixed period",
+    "day_count": r"(fixed )?(leg )?(day ?count|dcc?|basis)( convention| basis| type)?",
+    "float_day_count": r"(float(ing)?|flt)( leg)? (day ?count|dcc?|basis)( convention| basis| type)?",
+    "float_period": r"(float(ing)?|flt)( leg)? (freq(uency)?|period|tenor)( type)?",
+    "fixed_period": r"(fixed )?(leg )?freq(uency)?( type)?|fixed period",
     "compounding": r"compounding",
     "unit": r"units?",
 }
@@ -111,10 +114,8 @@ def read_curve(
     flags = _Flags(kind, rate_unit, compounding, count, fixed_period, as_index(index), futures_period, fixings, options)
 
     def read(reader: Reader) -> Curve:
-        try:
-            table = find_table(reader, _COLUMNS, [("time", "date"), _VALUES])
-        except NoTable:  # the times may have no header, or lie within names
-            table = find_table(reader, _COLUMNS, [_VALUES])
+        table = _table_in(reader)
+        reader = table.reader
         # A block's heading, such as "Swap", may stand over its dates.
         for role in [role for role in KINDS if role in table and _holds_times(table, table.columns[role][0])]:
             del table.columns[role]
@@ -128,15 +129,16 @@ def read_curve(
         return altered(curve, _day=reader.day)
 
     def read_eiopa(reader: Reader) -> Curve:
-        curve = eiopa_curve(reader, country, volatility_adjustment, interpolation)
+        curve = eiopa_curve(reader, menu, country, volatility_adjustment, interpolation)
         date_by_today(reader)
         return altered(curve, _day=reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
-    conventions["currency"] = currency_of(flags.index)
+    conventions["index"] = flags.index
     sheets = open_sheets(source, sheet, encoding)
     if is_eiopa(sheets):
         _refuse_other_terms(source, flags, columns)
+        menu = sheets[0]
         sheets = [sheet_to_read(sheets, volatility_adjustment)]
         return read_among(sheets, source, "curve", read_eiopa, explain, True, **conventions)[0]
     if country is not None or volatility_adjustment is not None:
@@ -144,6 +146,13 @@ def read_curve(
             f"{source} holds no rates in EIOPA's layout; check it, or drop --country and --volatility-adjustment."
         )
     return read_among(sheets, source, "curve", read, explain, sheet is not None, **conventions)[0]
+
+
+def _table_in(reader: Reader) -> SheetTable:
+    try:
+        return find_table(reader, _COLUMNS, [("time", "date"), _VALUES])
+    except NoTable:  # the times may run along the top, have no header, or lie within names
+        return find_table(with_tenors_down(reader) or reader, _COLUMNS, [_VALUES])
 
 
 def _refuse_other_terms(source: Any, flags: _Flags, columns: Columns) -> None:
@@ -167,6 +176,8 @@ def _curve(table: SheetTable, roles: tuple[str, ...], flags: _Flags, interpolati
     meaning = roles[0] if roles[0] in KINDS else flags.kind
     discounts = discounts_in(table, roles[0]) if meaning == "discount" else None
     starts, ends = periods_of(table, discounts, prefer_labels=flags.index is not None and meaning in (None, "par"))
+    if meaning in ("discount", "zero"):
+        ends = with_ends_of_contracts(table, starts, ends, flags.index, flags.futures_period)
     kinds: list[str | None] = kinds_of(table, starts, ends) if meaning in (None, "par") else [None] * len(ends)
     for row, kind, start in zip(table.rows, kinds, starts, strict=True):
         if kind != "future" and isinstance(start, datetime.date):

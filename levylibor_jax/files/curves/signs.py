@@ -6,9 +6,15 @@ import numpy as np
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.files.sheets.cells import Reader, words
-from levylibor_jax.files.sheets.stated import stated_index
+from levylibor_jax.files.sheets.subjects import subject_of_title
 from levylibor_jax.files.sheets.tables import SheetTable
-from levylibor_jax.files.sheets.units import LARGEST_DECIMAL, LOWEST_DECIMAL, are_whole_percents, read_numbers
+from levylibor_jax.files.sheets.units import (
+    LARGEST_DECIMAL,
+    LOWEST_DECIMAL,
+    are_whole_percents,
+    is_near_zero,
+    read_numbers,
+)
 
 _FORWARDS = (-0.25, 1.0)
 # Rounded figures on close dates give wild forwards, so no gap counts as shorter than this many years.
@@ -16,12 +22,15 @@ _SHORTEST_GAP = 0.1
 # As decimals: how far apart one curve's rates can lie, and how high those of the yen or the franc.
 _WIDEST_RANGE = 0.075
 _HIGHEST_LOW_RATE = 0.045
+# Nor have they passed this while short rates were near zero.
+_HIGHEST_NEAR_ZERO = 0.03
 
 
-def _is_in_a_low_currency(table: SheetTable) -> bool:
+def _currency_of(table: SheetTable) -> str | None:
     text = " ".join([*table.surroundings, *table.headers])
-    names = " ".join([table.reader.currency or "", text, *(index.name for index in stated_index(text))])
-    return re.search(r"\b(jpy|yen|chf|tonar|tibor)\b", words(names)) is not None
+    return table.reader.currency or (
+        "JPY" if re.search(r"\b(yen|tibor)\b", words(text)) else subject_of_title(text).currency
+    )
 
 
 def small_rates_unit(table: SheetTable, rates: np.ndarray, says_percent: bool) -> str | None:
@@ -31,7 +40,12 @@ def small_rates_unit(table: SheetTable, rates: np.ndarray, says_percent: bool) -
         return "percent"
     is_odd = top > LARGEST_DECIMAL or np.ptp(rates) > _WIDEST_RANGE
     is_high_or_round = top > _HIGHEST_LOW_RATE or are_whole_percents(rates)
-    is_odd = is_odd or (is_high_or_round and _is_in_a_low_currency(table))
+    currency = _currency_of(table)
+    today = table.reader.today
+    if today is not None and is_near_zero(currency, np.datetime64(today)):
+        is_high_or_round = is_high_or_round or top > _HIGHEST_NEAR_ZERO
+        is_odd = is_odd or (currency is not None and rates.min() >= 0.01)
+    is_odd = is_odd or (is_high_or_round and currency in ("JPY", "CHF"))
     if not says_percent:
         return None if is_odd else "decimal"
     # A spreadsheet shows 0.03 as 3% under a header that says %. But near zero, long rates are many times short ones.

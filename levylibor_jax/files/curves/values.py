@@ -33,7 +33,7 @@ def with_values(table: SheetTable, roles: tuple[str, ...]) -> SheetTable:
     cells = zip(table.rows, *(table.cells(role) for role in roles), strict=True)
     empty = {row for row, *values in cells if all(is_missing(cell) for _, cell in values)}
     if empty:
-        table.reader.ignore(f"{listed_as('row', (row + 1 for row in sorted(empty)))}, with no value")
+        table.reader.ignore(f"{listed_as('row', map(table.reader.sheet.row_number, sorted(empty)))}, with no value")
     if len(empty) == len(table.rows):
         raise table.reader.error(f"the {roles[0]} column is empty; fill it in.")
     return dataclasses.replace(table, rows=[row for row in table.rows if row not in empty])

@@ -3,25 +3,34 @@
 import dataclasses
 import datetime
 import functools
+import re
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
-from levylibor_jax.files.fixings.series import SERIES_HEADER, index_name, is_published, is_statistic, small_fixings_unit
+from levylibor_jax.dates.indices import find_index
+from levylibor_jax.files.fixings.series import (
+    SERIES_HEADER,
+    Rates,
+    fixings_for,
+    is_published,
+    is_statistic,
+    small_fixings_unit,
+    subject_of_series,
+)
 from levylibor_jax.files.sheets.account import listed, listed_as
-from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
+from levylibor_jax.files.sheets.cells import CURRENCIES, Reader, choose, is_missing, words
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.sheets.grids import Cell
+from levylibor_jax.files.sheets.subjects import Subject, subject_of_name, subject_of_title, tenor_of
 from levylibor_jax.files.sheets.tables import SheetTable, find_table
 from levylibor_jax.files.sheets.units import RATE_UNITS, read_rates, unit_in
 from levylibor_jax.support.errors import InputError
 
-Rates = dict[datetime.date, float]
-
 _COLUMNS = {
     "date": r"(fixing |effective |observation |obs |reference |rate )?date|day|time period|period unit",
-    "index": r"index( name)?|rate type|name|series( id| code| key)?|key",
+    "index": r"index( name)?|rate type|name|series( id| code| key)?|key|benchmark",
     "rate": r"(fixing |obs )?(rates?|fixings?|value|last|close)|percent",
     "named_rate": SERIES_HEADER,
 }
@@ -45,10 +54,12 @@ def read_fixings(
     """Past rates by date, as a product takes them. `index` picks one from a file that holds several."""
     options = {"decimal": decimal, "date_order": date_order, "columns": columns}
     by_index = fixings_by_index(source, rate_unit, None, explain, sheet, encoding, **options)
-    name = None if index is None else index_name(getattr(index, "name", index))
-    if name in by_index or (len(by_index) == 1 and (name is None or None in by_index)):
-        return by_index.get(name) or next(iter(by_index.values()))
-    raise InputError(f"{source} holds fixings of {listed(by_index)}; pick one with index=.")
+    if (
+        subject := fixings_for(by_index, (find_index(index) or index) if isinstance(index, str) else index)
+    ) is not None:
+        return by_index[subject]
+    mend = "pick one with index=" if index is None else f"give those of {getattr(index, 'name', index)}"
+    raise InputError(f"{source} holds fixings of {listed(by_index)}; {mend}.")
 
 
 def fixings_by_index(
@@ -59,21 +70,23 @@ def fixings_by_index(
     sheet: str | None,
     encoding: str | None,
     **conventions: Any,
-) -> dict[str | None, Rates]:
-    """Under None if the file names no index. `short_rate` is today's, against which a guessed unit is checked."""
+) -> dict[Subject, Rates]:
+    """By what each series says it is about. `short_rate` is today's, against which a guessed unit is checked."""
     choose("rate_unit", rate_unit, RATE_UNITS)
 
-    def read(reader: Reader) -> dict[str | None, Rates]:
+    def read(reader: Reader) -> dict[Subject, Rates]:
         table = find_table(reader, _COLUMNS, [("date",), ("rate", "named_rate")])
         if set(table.headers) >= _NEW_YORK_FED and reader.date_order is None and not reader.date_orders:
             reader.date_order = "mdy"
             reader.assume("dates with the month first, as the New York Fed writes them (--date-order)")
-        found = {}
-        for name, series in _each_series(table).items():
-            if name is not None and is_statistic(name):
+        found: dict[Subject, Rates] = {}
+        for (name, subject), series in _each_series(table).items():
+            if is_statistic(name):
                 reader.ignore(f"the series {name}, which is no index's fixing")
-            elif rates := _rates_of(series, name, rate_unit, short_rate):
-                found[None if name is None else index_name(name)] = rates
+            elif rates := _rates_of(series, name, subject, rate_unit, short_rate):
+                earlier = found.setdefault(subject, {})
+                for date in (date for date, rate in rates.items() if earlier.setdefault(date, rate) != rate):
+                    raise reader.error(f"{date} has two fixings of {subject}; correct it.")
         if not found:
             raise reader.error("it holds no fixings of an index; give the daily rates themselves.")
         reader.account.found.append(f"{sum(map(len, found.values()))} fixings")
@@ -83,18 +96,48 @@ def fixings_by_index(
     return read_sheets(source, "fixings", read, explain, sheet, encoding, **conventions)[0]
 
 
-def _each_series(table: SheetTable) -> dict[Cell | None, SheetTable]:
-    """By the name in its header or on its rows, each as a table with a column of rates."""
-    if "rate" not in table:
-        header = table.reader.rows[table.header_row]
-        columns = table.columns["named_rate"]
-        return {header[c]: dataclasses.replace(table, columns=table.columns | {"rate": [c]}) for c in columns}
-    rows = defaultdict(list)
-    spellings: dict[str, Cell] = {}
-    for row, cell in table.cells("index"):
-        name = cell if is_statistic(cell) else spellings.setdefault(index_name(cell), cell)
-        rows[name or None].append(row)
-    return {name: dataclasses.replace(table, rows=own) for name, own in rows.items()}
+def _subject_in(header: str, cell: Cell) -> Subject | None:
+    """Of a cell in a column with no role: an index, a currency or a tenor."""
+    if re.search(r"freq|granul|interval", header):
+        return None
+    if re.fullmatch(CURRENCIES, words(cell)):
+        return Subject(currency=words(cell).upper())
+    if tenor := tenor_of(cell):
+        return Subject(tenor=tenor)
+    return subject_of_series(cell) if re.fullmatch(SERIES_HEADER, words(cell)) else None
+
+
+def _subjects_by_row(table: SheetTable) -> list[Subject]:
+    """From the titles, and from each column that tells what its rows are about."""
+    reader = table.reader
+    titled = Subject() if reader.sets_aside("index") else subject_of_title(" . ".join(table.surroundings))
+    subjects = [Subject()] * len(table.rows)
+    for column in table.unexplained():
+        cells = [cell for _, cell in table.column(column)]
+        if _subject_in(table.headers[column], cells[0]) is None:
+            continue
+        known = {cell: _subject_in(table.headers[column], cell) or subject_of_name(cell) for cell in set(cells)}
+        subjects = [own.filled_from(known[cell]) for own, cell in zip(subjects, cells, strict=True)]
+        table.used.add(column)
+    return [own.filled_from(titled) if own.agrees_with(titled) else own for own in subjects]
+
+
+def _each_series(table: SheetTable) -> dict[tuple[Cell, Subject], SheetTable]:
+    """By the name in its header or on its rows, and by what it is about. Each is a table with a column of rates."""
+    header = table.reader.rows[table.header_row]
+    columns = [table.columns["rate"]] if "rate" in table else [[column] for column in table.columns["named_rate"]]
+    subjects = _subjects_by_row(table)
+    of_name = functools.cache(subject_of_series)
+    found: dict[tuple[Cell, Subject], SheetTable] = {}
+    for own in columns:
+        names = [cell if "rate" in table else header[own[0]] for _, cell in table.cells("index")]
+        rows = defaultdict(list)
+        for row, name, subject in zip(table.rows, names, subjects, strict=True):
+            named = of_name(name)
+            rows[name, named.filled_from(subject) if named.agrees_with(subject) else named].append(row)
+        with_rates = table.columns | {"rate": own}
+        found |= {key: dataclasses.replace(table, rows=kept, columns=with_rates) for key, kept in rows.items()}
+    return found
 
 
 def _dates_of(table: SheetTable) -> list[datetime.date]:
@@ -115,15 +158,15 @@ def _dates_of(table: SheetTable) -> list[datetime.date]:
     return dates
 
 
-def _rates_of(table: SheetTable, name: Cell | None, unit: str | None, short_rate: float | None) -> Rates:
+def _rates_of(table: SheetTable, name: Cell, subject: Subject, unit: str | None, short_rate: float | None) -> Rates:
     reader = table.reader
     cells = table.cells("rate", holes=True)
     dates = _dates_of(table)
     header = next(filter(unit_in, [table.header("rate"), *map(words, table.surroundings)]), "")
-    published = is_published(name or "") or any(own <= set(table.headers) for own in (_NEW_YORK_FED, _FRED))
+    published = is_published(name) or any(own <= set(table.headers) for own in (_NEW_YORK_FED, _FRED))
     numbers = (reader.number(cell, row) for row, cell in cells)
     bare_dates = [date for date, number in zip(dates, numbers, strict=True) if number and number[1] is None]
-    when_small = functools.partial(small_fixings_unit, bare_dates, index_name(name or ""), published)
+    when_small = functools.partial(small_fixings_unit, bare_dates, subject.currency, published)
     rates = read_rates(reader, "rate", cells, header, unit, "--fixings-unit", when_small=when_small)
     found: Rates = {}
     for row, date, rate in zip(table.rows, dates, rates.tolist(), strict=True):

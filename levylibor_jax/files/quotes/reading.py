@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.dates.indices import Index, as_index, currency_of
+from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import tenor_label, to_years
 from levylibor_jax.files.quotes.layouts import cap_layout, swaption_layout
 from levylibor_jax.files.quotes.raw import Flags
+from levylibor_jax.files.quotes.strikes import ONE_STRIKE
 from levylibor_jax.files.quotes.terms import columns_of, is_backward, lengths_of
+from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.layouts import stacked_blocks
 from levylibor_jax.files.sheets.stated import stated_fixed_period
 from levylibor_jax.market.quotes import Quotes
+
+_NAMES_A_STRIKE = re.compile(rf"{ONE_STRIKE.pattern}|^atmf?$", re.I)
 
 
 def read_caps(
@@ -55,7 +60,7 @@ def read_caps(
         return quotes._of_day(reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
-    conventions["currency"] = currency_of(as_index(index))
+    conventions["index"] = as_index(index)
     return read_sheets(source, "caps", read, explain, sheet, encoding, **conventions)[0]
 
 
@@ -82,7 +87,7 @@ def read_swaptions(
     """Swaption vols or premiums from a long table, a cube with a smile on each row, or a matrix for one strike.
 
     A matrix is at the money unless it states an offset, or `offset` gives one. A workbook may have a sheet
-    for each offset. Fixed legs pay every `fixed_period`, or as the file says, or as the `index` has it, or
+    or a block for each offset. Fixed legs pay every `fixed_period`, or as the file says, or as the `index` has it, or
     yearly. `axes` is "expiry-by-tenor" if the expiries run down the side, and else "tenor-by-expiry".
     The other options are those of `read_caps`.
     """
@@ -90,6 +95,14 @@ def read_swaptions(
     own_index = as_index(index)
 
     def read(reader: Reader) -> Quotes:
+        first, *others = blocks = [read_block(block) for block in stacked_blocks(reader, _NAMES_A_STRIKE)]
+        if others and not _one_strike_each(blocks):
+            raise reader.error("two of its blocks are at one strike; head each with its own, such as ATM+50bp.")
+        if others:
+            reader.account.found[:] = [f"{len(blocks)} blocks, with {listed(reader.account.found)}"]
+        return sum(others, first)
+
+    def read_block(reader: Reader) -> Quotes:
         raw = swaption_layout(reader, axes)
         # Of all the words around a table of vols, only those on its fixed leg tell how that pays.
         about_legs = [line for line in raw.lines if re.search("fixed|freq", line, re.I)]
@@ -103,11 +116,11 @@ def read_swaptions(
         return quotes._of_day(reader.day)
 
     conventions = {"decimal": decimal, "date_order": date_order, "valuation_date": valuation_date, "columns": columns}
-    conventions["currency"] = currency_of(own_index)
-    first, *others = read_sheets(source, "swaptions", read, explain, sheet, encoding, _one_offset_each, **conventions)
+    conventions["index"] = own_index
+    first, *others = read_sheets(source, "swaptions", read, explain, sheet, encoding, _one_strike_each, **conventions)
     return sum(others, first)
 
 
-def _one_offset_each(sheets: list[Quotes]) -> bool:
-    offsets = [set(quotes.strike.tolist()) for quotes in sheets if quotes.relative.all()]
-    return all(len(each) == 1 for each in offsets) and len(set().union(*offsets)) == len(sheets)
+def _one_strike_each(parts: list[Quotes]) -> bool:
+    strikes = [set(zip(quotes.strike.tolist(), quotes.relative.tolist(), strict=True)) for quotes in parts]
+    return all(len(each) == 1 for each in strikes) and len(set().union(*strikes)) == len(parts)

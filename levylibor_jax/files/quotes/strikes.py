@@ -10,7 +10,7 @@ from levylibor_jax.files.sheets.cells import Reader, is_missing, words
 from levylibor_jax.files.sheets.stated import the_one
 from levylibor_jax.files.sheets.units import Located, read_numbers, read_rates
 
-_OFFSET_WORDS = re.compile(r"\b(offsets?|spreads?|rel|relative|moneyness|(from|to|over|vs) (the )?(atmf?|money))\b")
+OFFSET_WORDS = re.compile(r"\b(offsets?|spreads?|rel|relative|moneyness|(from|to|over|vs) (the )?(atmf?|money))\b")
 _AMOUNT = r"\d+(?:[.,]\d+)?\s*(?:bps?\b|%)"
 # Such as "ATM-100bp", "offset: +25", "-50bp" or "strike 3%".
 ONE_STRIKE = re.compile(
@@ -107,7 +107,7 @@ def strikes_of(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray
     plain = values[~from_the_money]
     flag = f"--{flags.prefix}strikes"
     stated = (
-        "absolute" if "absolute" in raw.strike_words else "offset" if _OFFSET_WORDS.search(raw.strike_words) else None
+        "absolute" if "absolute" in raw.strike_words else "offset" if OFFSET_WORDS.search(raw.strike_words) else None
     )
     choice = flags.strikes
     if choice is None:

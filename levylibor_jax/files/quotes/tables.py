@@ -7,10 +7,11 @@ import numpy as np
 
 from levylibor_jax.files.quotes.axes import AXES, expiries_come_first, stated_order
 from levylibor_jax.files.quotes.raw import ATM, RawQuotes, about_strikes
+from levylibor_jax.files.quotes.strikes import OFFSET_WORDS
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable
-from levylibor_jax.files.sheets.units import unit_in
+from levylibor_jax.files.sheets.units import read_rates, unit_in
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
@@ -38,13 +39,14 @@ CAP_COLUMNS = {"maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|
 CAP_COLUMNS |= _COMMON | {"period": _COMMON["period"] + r"|freq(uency)?"}
 SWAPTION_COLUMNS = {
     "expiry": r"(option )?(expiry|expiration|maturity|exercise)( date)?|option( tenor| term)?",
-    "tenor": r"(swap |underlying )?(tenor|term|length)|swap|underlying|tail",
+    "tenor": r"(swap |underlying )?(tenor|term|length)|(swap|underlying)( maturity| end)?( date)?|tail",
 } | _COMMON
 VALUES = ("vol", "premium", "bid")
 _EXTRAS = ("vol_type", "option", "unit", "shift", "weight", "period", "fixed_period")
 _TERMS = r"\b(day ?count|start|effective|lag|freq\w*|backward|arrears|settlement|style|scale|notional)\b"
 _STRIKE_TERMS = r"^(?!.*\b(atmf?|fwd|forward)\b).*\b(strikes?|otm|itm)\b|moneyness|offset"
 _OF_THE_SWAP = re.compile(r"forward|fwd|rate|strike|yield|notional|size|amount|vol|bid|ask|price|prem")
+_ROUNDING = 1.5e-4
 _SHIFT_TERMS = r"shift$|^shift|displace"
 
 
@@ -58,6 +60,25 @@ def _with_unnamed_strikes(table: SheetTable) -> SheetTable:
         if not _OF_THE_SWAP.search(table.headers[column]) and _are_round_offsets(table.reader, cells, table.rows[0]):
             raise table.doubt("strike", column, "hold the strikes, which the sheet otherwise lacks")
     return table
+
+
+def _without_offsets(table: SheetTable, time_roles: list[str]) -> SheetTable:
+    """Beside the strikes may stand their offsets, if the two give each option one rate at the money."""
+    reader = table.reader
+    columns = table.columns["strike"]
+    offsets = [column for column in columns if OFFSET_WORDS.search(table.headers[column])]
+    if len(columns) != 2 or len(offsets) != 1:
+        return table
+    (rates,) = set(columns) - set(offsets)
+    strike, offset = (
+        read_rates(reader, "strike", table.column(column), table.headers[column], None, "the unit in its header")
+        for column in (rates, *offsets)
+    )
+    money: dict[tuple, float] = {}
+    for option, rate in zip(zip(*map(table.years, time_roles), strict=True), strike - offset, strict=True):
+        if not abs(money.setdefault(option, rate) - rate) < _ROUNDING:
+            raise table.disagreement("strike", rates, *offsets)
+    return dataclasses.replace(table, columns=table.columns | {"strike": [rates]}, used=table.used | set(offsets))
 
 
 def _are_round_offsets(reader: Reader, cells: set[Cell], row: int) -> bool:
@@ -79,6 +100,8 @@ def from_table(table: SheetTable, time_roles: list[str]) -> RawQuotes:
         raise reader.error(f"it has bids and no asks; to fit them, set {reader.column_flag('vol', 'bid')}.")
     if "strike" not in table:
         table = _with_unnamed_strikes(table)
+    elif len(table.columns["strike"]) > 1:
+        table = _without_offsets(table, time_roles)
     extras = {name: (table.header(name), table.cells(name)) for name in _EXTRAS if name in table}
     if "option" in extras and not all(
         re.fullmatch(rf"({OPTION_WORDS})?", words(cell)) for _, cell in extras["option"][1]
@@ -115,6 +138,10 @@ def from_table(table: SheetTable, time_roles: list[str]) -> RawQuotes:
 def swaptions_from_table(table: SheetTable, axes: str | None) -> RawQuotes:
     reader = table.reader
     raw = from_table(table, ["expiry", "tenor"])
+    if any(reader.date(cell, row) for row, cell in table.cells("tenor")):
+        reader.note(f"the swaps' ends in column {table.title(table.index('tenor'))}")
+        lengths = np.round(12 * np.subtract(raw.times[1], raw.times[0])) / 12
+        return dataclasses.replace(raw, times=[raw.times[0], lengths.tolist()])
     if "expiry" in reader.picked or "tenor" in reader.picked:
         return raw
     expiry, tenor = (table.index(role) for role in ("expiry", "tenor"))

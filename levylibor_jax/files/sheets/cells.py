@@ -1,6 +1,8 @@
 """Numbers, dates and times as people write them. Conventions are settled once for a whole sheet."""
 
 import contextlib
+import copy
+import dataclasses
 import datetime
 import functools
 import math
@@ -9,10 +11,11 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from levylibor_jax.dates.indices import Index, currency_of
 from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
 from levylibor_jax.dates.sheet_days import SheetDay
 from levylibor_jax.files.sheets.account import Account, listed
-from levylibor_jax.files.sheets.grids import NO_SAVED_VALUE, Cell, Sheet, column_letters, is_broken
+from levylibor_jax.files.sheets.grids import NO_SAVED_VALUE, Cell, Sheet, column_letters, is_broken, sheet_of
 from levylibor_jax.support.errors import InputError
 
 _MISSING = re.compile(r"-*|\u2014|\.|\?|n/?\.?a\.?|nan|null|none", re.I)
@@ -81,7 +84,7 @@ class Reader:
         valuation_date: object = None,
         columns: Mapping[str, Any] | None = None,
         what: str = "",
-        currency: str | None = None,
+        index: Index | None = None,
     ) -> None:
         choose("decimal", decimal, (".", ","))
         choose("date_order", date_order, ("dmy", "mdy"))
@@ -89,7 +92,8 @@ class Reader:
         self.rows = sheet.rows
         self.account = Account()
         self.what = what
-        self.currency = currency  # the index's, if there is one
+        self.index = index  # that the sheet should be about
+        self.currency = currency_of(index)
         self.today = valuation_day(valuation_date)
         self.day: SheetDay | None = None  # that the sheet itself states
         self._decimal = decimal
@@ -102,6 +106,15 @@ class Reader:
         self.ignored_columns: set[int | None] = set()
         if "a guess" in sheet.form:
             self.assume(sheet.form)
+
+    def laid_out(self, rows: list[list[Cell]], origins: list[int]) -> "Reader":
+        """A reader of other rows, made from those that `origins` name. It shares this one's account."""
+        other = copy.copy(self)
+        other.sheet = dataclasses.replace(
+            sheet_of(self.sheet.source, self.sheet.name, rows, self.sheet.form), origins=origins
+        )
+        other.rows = other.sheet.rows
+        return other
 
     def note(self, text: str) -> None:
         """Something that the file says."""
@@ -139,8 +152,8 @@ class Reader:
         pastes = text.isprintable() and "'" not in text and self.column_named(text, header) == column
         return f"'{text}'" if text and pastes else column_letters(column)
 
-    def ignore_flag(self, header_row: int, column: int) -> str:
-        return self.column_flag("ignore", self.title(header_row, column))
+    def ignore_flag(self, header_row: int, *columns: int) -> str:
+        return " ".join(self.column_flag("ignore", self.title(header_row, column)) for column in columns)
 
     def column_named(self, title: str, header: list[Cell]) -> int | None:
         """By its header, or else by its letter, or else by its header's words."""
@@ -153,9 +166,13 @@ class Reader:
             spellings = [words(cell) for cell in header]
         return spellings.index(title) if title and title in spellings else None
 
+    def _address(self, row: int, column: int) -> str:
+        number = self.sheet.row_number(row)
+        return f"row {number}" if self.sheet.origins else f"{column_letters(column)}{number} (row {number})"
+
     def refuse_broken(self, role: str, places: list[tuple[int, int]]) -> None:
         if broken := [(row, column) for row, column in places if is_broken(self.rows[row][column])]:
-            cells = listed(f"{self.rows[row][c]} in {column_letters(c)}{row + 1} (row {row + 1})" for row, c in broken)
+            cells = listed(f"{self.rows[row][column]} in {self._address(row, column)}" for row, column in broken)
             unsaved = any(self.rows[row][column] == NO_SAVED_VALUE for row, column in broken)
             mend = "open the workbook and save it, so that its formulas have values" if unsaved else "mend the cells"
             raise self.error(f"{role} is {cells}; {mend}.", broken[0][0])

@@ -5,6 +5,7 @@ import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,9 +29,13 @@ class Sheet:
     form: str  # how it was decoded
     hidden: bool = False
     hidden_rows: tuple[int, ...] = ()
+    origins: Sequence[int] | None = None  # if it has been laid out anew: the row of the file behind each of its own
+
+    def row_number(self, row: int) -> int:
+        return 1 + (row if self.origins is None else self.origins[row])
 
     def where(self, row: int) -> str:
-        return f"{self.source}, row {row + 1}"
+        return f"{self.source}, row {self.row_number(row)}"
 
 
 def is_broken(cell: Cell) -> bool:

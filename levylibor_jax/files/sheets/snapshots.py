@@ -19,7 +19,7 @@ Days = frozenset[datetime.date]
 
 _AS_OF = re.compile(
     r"\b(as ?of(date)?|as at|cob(date)?|eod|close of|snap(shot)?|today|valuation|"
-    r"(val|curve|ref(erence)?|pricing|quote|market|business|trade|obs(ervation)?|close|data) ?(date|dt|day))\b"
+    r"(val|base|curve|ref(erence)?|pricing|quote|market|business|trade|obs(ervation)?|close|data) ?(date|dt|day))\b"
 )
 _OTHER_EVENTS = re.compile(
     r"\b(generat|export|print|creat|run\b|download|extract|sav|retriev|publish|since|from|to\b|settle|spot|start|"
@@ -32,7 +32,7 @@ _DATE_IN_TEXT = re.compile(
 _NEAR = datetime.timedelta(7)
 
 
-def _days_in(reader: Reader, cell: Cell, row: int, may_be_a_number: bool = False) -> Days:
+def days_in(reader: Reader, cell: Cell, row: int, may_be_a_number: bool = False) -> Days:
     """The date in a cell; or both dates, if nothing tells whether the day or the month comes first."""
     with contextlib.suppress(CellError):
         day = reader.moment(cell, row, past=True) if may_be_a_number else reader.date(cell, row, past=True)
@@ -67,7 +67,7 @@ def _check_titles(reader: Reader, titles: list[str], remarks: list[str], needs_t
     set_aside = f"set it aside with {reader.column_flag('ignore', AS_OF)}"
     for line in (*titles, *remarks):
         for match in _DATE_IN_TEXT.finditer(line):
-            days = _days_in(reader, match[0], 0)
+            days = days_in(reader, match[0], 0)
             before = words(line[: match.start()])
             if days and _AS_OF.search(" ".join(before.split()[-3:])):
                 if reader.today is None and needs_today:
@@ -122,10 +122,10 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
     header = words(reader.rows[top][column])
     says_so = _AS_OF.search(header) is not None
     is_exact = says_so or header in ("date", "dt", "day")
-    if not _days_in(reader, reader.rows[rows[0]][column], rows[0], is_exact):
+    if not days_in(reader, reader.rows[rows[0]][column], rows[0], is_exact):
         return None
     cells = _filled_down(reader, rows, column)
-    parsed = {cell: _days_in(reader, cell, rows[0], is_exact) for cell in set(cells)}
+    parsed = {cell: days_in(reader, cell, rows[0], is_exact) for cell in set(cells)}
     days = [parsed[cell] for cell in cells]
     terms = [tuple(reader.rows[row][each] for each in times) for row in rows]
     if not all(days) or not (says_so or _date_the_quotes(reader, days, terms)):
@@ -179,7 +179,25 @@ def _rows_in_currency(reader: Reader, top: int, rows: list[int], column: int) ->
             f"currency aside with {reader.ignore_flag(top, column)}."
         )
     reader.note(f"the currency is {reader.currency or found}")
-    return [row for row, code in zip(rows, codes, strict=True) if reader.currency in (None, code)]
+    kept = [row for row, code in zip(rows, codes, strict=True) if reader.currency in (None, code)]
+    return _rows_on_index(reader, top, kept, column)
+
+
+def _rows_on_index(reader: Reader, top: int, rows: list[int], column: int) -> list[int]:
+    """A sheet may hold the curves of several indices. Vols on several belong together."""
+    cells = _filled_down(reader, rows, column)
+    indices = {cell: find_index(str(cell)) for cell in set(cells)}
+    names = list(dict.fromkeys(own.name for own in map(indices.get, cells) if own))
+    if reader.what != "curve" or len(names) < 2:
+        return rows
+    if reader.index is None or reader.index.name not in names:
+        raise reader.error(
+            f"it holds rates on {listed(names)}; choose one with --index, or, if they make one curve, set "
+            f"{reader.ignore_flag(top, column)}."
+        )
+    return [
+        row for row, cell in zip(rows, cells, strict=True) if (indices[cell] or reader.index).name == reader.index.name
+    ]
 
 
 def _check_currency(reader: Reader, titles: list[str]) -> None:

@@ -19,6 +19,13 @@ from levylibor_jax.support.limits import MAX_CELLS, MAX_FILE_BYTES, MAX_ROWS, ch
 _MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"))
 _MARKS += ((codecs.BOM_UTF16_BE, "utf-16"), (codecs.BOM_UTF8, "utf-8-sig"))  # type: ignore[assignment]
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_OTHER_FORMATS = {
+    "a PDF": rb"%PDF-",
+    "a Parquet file": rb"PAR1\x15",
+    "a gzip archive": rb"\x1f\x8b",
+    "an HTML or XML page": rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)",
+    "a JSON document": rb'\s*(\[\s*)?\{\s*"',
+}
 
 
 def read_bytes(path: Path) -> bytes:
@@ -41,6 +48,8 @@ def open_sheets(source: Any, sheet: str | None = None, encoding: str | None = No
     data = read_bytes(Path(source))
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return workbook_sheets(str(source), data, sheet)
+    for name in (name for name, opening in _OTHER_FORMATS.items() if re.match(opening, data)):
+        raise InputError(f"{source} is {name}, which is not read; save its table as CSV or xlsx.")
     if sheet is not None:
         raise InputError(f"{source} is a text file and has no sheet {sheet!r}; drop the option.")
     return [_from_text(str(source), data, encoding)]
@@ -64,6 +73,7 @@ def _from_frame(frame: Any) -> Sheet:
 
 
 def _decode(source: str, data: bytes, encoding: str | None) -> tuple[str, str]:
+    """Alone, charset_normalizer takes a short UTF-8 sheet for Western text, and so loses a scale such as €m."""
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:2000].count(0) > len(data[:2000]) / 8:
         encoding = "utf-16-le" if data[1:2000:2].count(0) > data[:2000:2].count(0) else "utf-16-be"

@@ -90,6 +90,13 @@ class SheetTable:
         header = self.header(role)
         return [self.reader.years(role, cell, row, header) for row, cell in self.cells(role)]
 
+    def with_column(self, role: str, title: str, value: Cell) -> "SheetTable":
+        """With one more, which has the same value on every row."""
+        cells = dict.fromkeys(self.rows, value) | {self.header_row: title}
+        self.reader.rows = [[*own, cells.get(row, "")] for row, own in enumerate(self.reader.rows)]
+        columns = self.columns | {role: [len(self.headers)]}
+        return dataclasses.replace(self, headers=[*self.headers, words(title)], columns=columns)
+
     def unused(self) -> list[int]:
         return [
             c for c in range(len(self.headers)) if c not in self.used and any(cell != "" for _, cell in self.column(c))
@@ -135,20 +142,24 @@ class SheetTable:
         """Name each column that was not used, or refuse it by the words of its header and its filled cells."""
         reader = self.reader
         unused = self.unused()
+        in_the_way = {}
         for column in (c for c in unused if c not in reader.ignored_columns):
             filled = [(row, cell) for row, cell in self.column(column) if is_broken(cell) or not is_missing(cell)]
             if filled and states_a_term(self.headers[column], [cell for _, cell in filled]):
-                row, cell = next((pair for pair in filled if not is_neutral(pair[1])), filled[0])
-                raise reader.error(
-                    f"the column {self.title(column)} holds {cell!r}, which could be a term that changes the value, "
-                    f"and is not read. Give it a role with {reader.column_flag('ROLE', self.title(column))}, or, if it "
-                    f"does not apply, {reader.ignore_flag(self.header_row, column)}.",
-                    row,
-                )
+                in_the_way[column] = next((pair for pair in filled if not is_neutral(pair[1])), filled[0])
+        if in_the_way:
+            first = next(iter(in_the_way))
+            held = " and ".join(f"column {self.title(own)} holds {cell!r}" for own, (_, cell) in in_the_way.items())
+            raise reader.error(
+                f"the {held}, which could be a term that changes the value, and is not read. Give it a role with "
+                f"{reader.column_flag('ROLE', self.title(first))}, or, if it does not apply, "
+                f"{reader.ignore_flag(self.header_row, *in_the_way)}.",
+                in_the_way[first][0],
+            )
         if unused:
             reader.ignore(listed_as("column", map(self.title, unused), 20))
         if self.remarks:
-            reader.ignore(f"{listed_as('row', (row + 1 for row in self.remarks))}, with no record")
+            reader.ignore(f"{listed_as('row', map(reader.sheet.row_number, self.remarks))}, with no record")
         reader.mention_hidden(self.rows)
 
 
@@ -172,6 +183,9 @@ def role_of(header: str, patterns: dict[str, str], of_quotes: bool = False) -> s
 def _roles_in(reader: Reader, row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
     picked = {role: reader.column_named(title, row) for role, title in reader.picked.items() if role in patterns}
     taken = {*picked.values(), *(reader.column_named(title, row) for title in reader.unwanted)}
+    # Of tables side by side, the user has picked one.
+    twins = {row[column] for column in picked.values() if column is not None}
+    taken |= {column for column, cell in enumerate(row) if cell in twins}
     columns: dict[str, list[int]] = {role: [column] for role, column in picked.items() if column is not None}
     for index, cell in enumerate(row):
         if isinstance(cell, str) and cell and index not in taken:
@@ -190,6 +204,24 @@ def is_units_row(cells: Sequence[Cell]) -> bool:
     return bool(filled) and all(map(is_unit, filled))
 
 
+def _is_a_record(reader: Reader, row: int, columns: dict[str, list[int]]) -> bool:
+    """Its words, such as OIS, may be headers too. But then they stand beside numbers, under a row as wide."""
+    cells = reader.rows[row]
+    has_numbers = any(isinstance(cell, float) or re.fullmatch(r"-?\d*[.,]\d+%?", str(cell)) for cell in cells)
+    above = reader.rows[row - 1] if row else []
+    return bool(columns) and has_numbers and sum(x != "" for x in above) >= sum(x != "" for x in cells) > 2
+
+
+def _stands_over_the_header(reader: Reader, row: int) -> bool:
+    """Columns that were picked by their letters are found on any row, such as that of the tables' names."""
+    below = reader.rows[row + 1 : row + 2]
+    picked = [reader.column_named(title, reader.rows[row]) for title in reader.picked.values()]
+    are_letters = all(re.fullmatch("[A-Z]{1,2}", title) for title in reader.picked.values())
+    if len(picked) < 2 or None in picked or not are_letters or not below or is_units_row(below[0]):
+        return False
+    return all(re.fullmatch(r"[^\W\d]\D*", str(below[0][column or 0])) for column in picked)
+
+
 def find_table(
     reader: Reader,
     patterns: dict[str, str],
@@ -206,10 +238,11 @@ def find_table(
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
         columns = _roles_in(reader, cells, patterns)
         missing = [roles for roles in required if not any(role in columns for role in roles)]
-        is_header = sum(cell != "" for cell in cells) > 1
+        is_header = sum(cell != "" for cell in cells) > 1 and not _is_a_record(reader, row, columns)
+        is_header = is_header and not _stands_over_the_header(reader, row)
         if is_header and not missing:
             return _table_at(reader, row, columns, patterns, is_record)
-        if (is_header or is_one_column) and 0 < len(missing) < len(closest[0]):
+        if (is_header or is_one_column) and 0 < len(missing) < len(closest[0]) + (is_header and closest[1] is None):
             closest = (missing, row)
     if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
         raise NoTable(f"{reader.sheet.source}: there are no rows under the header; add some.")

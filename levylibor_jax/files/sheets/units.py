@@ -22,6 +22,15 @@ SMALL = 0.5
 LARGEST_DECIMAL = 0.15
 # No market's rate has been under about -1%.
 LOWEST_DECIMAL = -0.025
+_USUAL_PERCENT = 20
+_NEAR_ZERO = {
+    "USD": ("2020-03-17", "2022-06-15"),
+    "EUR": ("2012-06-01", "2022-07-01"),
+    "GBP": ("2009-03-06", "2022-05-01"),
+    "CHF": ("2009-01-01", "2022-12-31"),
+    "JPY": ("1996-01-01", "2024-12-31"),
+}
+_ALL_NEAR_ZERO = ("2020-03-17", "2022-05-01")
 # Given small rates, and whether the file says percent: their unit, or None if both are credible.
 SmallRates = Callable[[np.ndarray, bool], str | None]
 
@@ -78,13 +87,29 @@ def _by_size_alone(rates: np.ndarray, says_percent: bool) -> str | None:
     return None if says_percent else "decimal"
 
 
-def _unit_of_rates(rates: np.ndarray, stated: str | None, when_small: SmallRates) -> str | None:
+def is_near_zero(currency: str | None, days: np.ndarray | np.datetime64) -> np.ndarray:
+    """Whether, on each of some days, the currency's short rates were under 1%."""
+    first, last = _NEAR_ZERO.get(currency or "", _ALL_NEAR_ZERO)
+    return np.asarray((days >= np.datetime64(first)) & (days <= np.datetime64(last)))
+
+
+def _unit_of_large_rates(rates: np.ndarray, may_be_offsets: bool) -> str | None:
+    """Rates have been anywhere from 20% to 100%, and from 20 bp to 100 bp."""
+    sizes = np.abs(rates)
+    if sizes.max() <= _USUAL_PERCENT:
+        return "percent"
+    is_no_percent = rates.min() <= -_USUAL_PERCENT or (sizes.max() >= 100 and np.median(sizes) > _USUAL_PERCENT)
+    are_steps = may_be_offsets and (rates.min() <= 0 or not np.any(rates % 25))
+    return "bp" if is_no_percent or are_steps else None
+
+
+def _unit_of_rates(rates: np.ndarray, stated: str | None, when_small: SmallRates, may_be_offsets: bool) -> str | None:
     top = np.abs(rates).max()
     if stated in (None, "percent") and top < SMALL:
         return when_small(rates, stated == "percent")
     if stated is not None:
         return stated if stated == "decimal" or top > LARGEST_DECIMAL else None
-    return "percent" if top <= 20 else "bp" if top >= 25 else None
+    return _unit_of_large_rates(rates, may_be_offsets)
 
 
 def read_rates(
@@ -103,10 +128,11 @@ def read_rates(
     bare = np.abs(values[is_bare & (values != 0)])
     if bare.size and unit is None:
         stated = unit_in(header)
-        unit = _unit_of_rates(values[is_bare], stated, when_small)
+        unit = _unit_of_rates(values[is_bare], stated, when_small, may_be_offsets=name == "strike" and not one_scale)
         if unit is None or (one_scale and stated is None and unit != "decimal" and bare.min() < 0.1):
+            readings = "percent or bp" if bare.max() > _USUAL_PERCENT and bare.min() >= 0.1 else "decimals or percent"
             raise reader.error(
-                f"{name}s from {values[is_bare].min():g} to {values[is_bare].max():g} could be decimals or percent; "
+                f"{name}s from {values[is_bare].min():g} to {values[is_bare].max():g} could be {readings}; "
                 f"set {flag} ({', '.join(RATE_UNITS)})."
             )
         reader.account.settle(f"{name}s in {unit}" + ("" if stated else f", from their size ({flag})"), stated=stated)

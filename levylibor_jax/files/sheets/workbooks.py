@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import python_calamine
 import xlrd
 
-from levylibor_jax.files.sheets.grids import KEEP_LESS, NO_SAVED_VALUE, Sheet, sheet_of
+from levylibor_jax.files.sheets.grids import KEEP_LESS, NO_SAVED_VALUE, Sheet, is_broken, sheet_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_CELLS, MAX_ROWS, MAX_UNPACKED_BYTES, check_size
 
@@ -24,6 +24,9 @@ _FORMULA_OR_ERROR = re.compile(
     rb"""<(?:\w+:)?c(\s[^<>]*[^/<>])>\s*(<(?:\w+:)?f\b(?:[^<>]*/>|[^<]*</[\w:]+>))?\s*(?:<(?:\w+:)?v>([^<]*))?"""
 )
 _HIDDEN_ROW = re.compile(rb"""<(?:\w+:)?row(?=[^<>]*\shidden=["'](?:1|true))[^<>]*?\sr=["'](\d{1,9})""")
+_OPEN_FORMULA = re.compile(
+    rb"<table:table-cell(?=[^<>]* table:formula=)([^<>]*?)(?:/>|>(.*?)</table:table-cell>)", re.S
+)
 _SHARED_TEXT = re.compile(rb"""\st=["']s["'][^<>]*>\s*<(?:\w+:)?v>(\d{1,9})""")
 
 
@@ -38,7 +41,7 @@ def _column(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
-def _survey(source: str, xml: bytes, text_sizes: list[int]) -> _Survey:
+def _survey(source: str, xml: bytes, text_sizes: list[int], is_uncomputed: bool) -> _Survey:
     check_size(f"cells in {source}", count := xml.count(b"c>"), MAX_CELLS, KEEP_LESS)
     check_size(f"rows in {source}", min(xml.count(b"row>"), count), MAX_ROWS, KEEP_LESS)
     columns = set()
@@ -55,6 +58,7 @@ def _survey(source: str, xml: bytes, text_sizes: list[int]) -> _Survey:
     for attributes, formula, value in (match.groups() for match in _FORMULA_OR_ERROR.finditer(xml)):
         failed = b't="e"' in attributes or b"t='e'" in attributes
         unsaved = formula and not value and (value is None or b'"str"' not in attributes)
+        unsaved = unsaved or (formula and is_uncomputed and value == b"0")
         if (failed or unsaved) and (place := _PLACE.search(attributes)):
             text = value.decode(errors="replace") if failed and value else NO_SAVED_VALUE
             survey.broken[int(place[2]) - 1, _column(place[1])] = text
@@ -73,12 +77,15 @@ def _surveys(source: str, archive: zipfile.ZipFile, chosen: str | None) -> dict[
     texts = archive.read("xl/sharedStrings.xml") if "xl/sharedStrings.xml" in names else b""
     check_size(f"texts in {source}", texts.count(b"si>") // 2, MAX_CELLS, KEEP_LESS)
     text_sizes = [len(text) for text in re.split(rb"</(?:\w+:)?si>", texts)]
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    # XlsxWriter, and so pandas, saves 0 for each formula, and asks for all to be computed on opening.
+    is_uncomputed = any(own.get("fullCalcOnLoad") in ("1", "true") for own in workbook.iterfind("{*}calcPr"))
     surveys = {}
-    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+    for sheet in workbook.iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.attrib.items() if key.endswith("}id")), None)
         path = posixpath.normpath(posixpath.join("/xl", targets.get(link, "")))[1:]
         if path in names and _is_chosen(sheet.get("name", ""), chosen):
-            surveys[sheet.get("name", "")] = _survey(source, archive.read(path), text_sizes)
+            surveys[sheet.get("name", "")] = _survey(source, archive.read(path), text_sizes, is_uncomputed)
             check_size(f"cells in {source}", sum(each.area for each in surveys.values()), MAX_CELLS, KEEP_LESS)
     return surveys
 
@@ -114,12 +121,38 @@ def _sheet(source: str, name: str, rows: list[list], merged: Any, survey: _Surve
     return sheet
 
 
+def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes:
+    """An OpenDocument workbook, in which calamine can see the errors and the formulas that have no value."""
+
+    def as_text(cell: re.Match) -> bytes:
+        attributes, content = cell[1], cell[2] or b""
+        if b'value-type="error"' not in attributes and b"office:value-type" in attributes:
+            return cell[0]
+        shown = re.search(rb"<text:p>([^<]+)", content)
+        text = shown[1] if shown and is_broken(shown[1].decode()) else NO_SAVED_VALUE.encode()
+        repeats = b"".join(re.findall(rb' table:number-columns-repeated="\d+"', attributes))
+        return b'<table:table-cell office:value-type="string"%b><text:p>%b</text:p></table:table-cell>' % (
+            repeats,
+            text,
+        )
+
+    copy = io.BytesIO()
+    with zipfile.ZipFile(copy, "w") as mended:
+        for name in archive.namelist():
+            part = archive.read(name)
+            mended.writestr(name, _OPEN_FORMULA.sub(as_text, part) if name == "content.xml" else part)
+    return copy.getvalue()
+
+
 def _zipped(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         unpacked = sum(item.file_size for item in archive.infolist())
         check_size(f"unpacked bytes in {source}", unpacked, MAX_UNPACKED_BYTES, "keep only the sheets needed")
         surveys = _surveys(source, archive, chosen)
+        if "xl/workbook.bin" in archive.namelist():
+            raise InputError(f"{source} is a binary workbook (xlsb), whose errors cannot be seen; save it as xlsx.")
         is_excel = "content.xml" not in archive.namelist()  # calamine has no merged cells for OpenDocument
+        data = data if is_excel else _with_errors_as_text(archive)
     book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = []
     area = 0
@@ -140,7 +173,12 @@ def _binary(source: str, data: bytes, chosen: str | None) -> list[Sheet]:
     sheets = []
     area = 0
 
+    # A spreadsheet program adds a summary. A library that writes formulas does not, and saves "" for each.
+    is_uncomputed = "SummaryInformation".encode("utf-16-le") not in data
+
     def value(cell: Any) -> Any:
+        if is_uncomputed and cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+            return NO_SAVED_VALUE
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return xlrd.error_text_from_code.get(cell.value, "#VALUE!")
         if cell.ctype == xlrd.XL_CELL_DATE:

@@ -32,7 +32,7 @@ def bond_booking(row: Row, kind: Kind) -> Booking:
     shared = conventions(row) | {
         "roll": roll_of(row),
         "day_count": _one_of(row, row.text, "fixed_day_count", "day_count"),
-        "end_of_month": row.answer("end_of_month"),
+        "end_of_month": row.choice("end_of_month"),
     }
     index = index_of(row)
     shared |= _settlement(row, index)
@@ -54,7 +54,7 @@ def bond_booking(row: Row, kind: Kind) -> Booking:
     booking = Booking(bonds.Bond, shared, own | {"oas": oas}, clean_price=_clean_price(row, oas))
     shared |= _calls(row, kind, booking, usual) | _puts(row, kind, booking)
     if shared.keys() & {"call_dates", "put_dates"}:
-        shared["exercised"] = row.answer("exercised")
+        shared["exercised"] = row.choice("exercised")
     return _accreting(row, booking) if "zero" in kind.words and "call_dates" in shared else booking
 
 

@@ -3,8 +3,7 @@
 import dataclasses
 import datetime
 import re
-from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,16 +12,13 @@ from levylibor_jax.dates.labels import frequency_label, is_whole_months, label_o
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable, is_neutral
-from levylibor_jax.files.trades.columns import ANSWERS
+from levylibor_jax.files.trades.columns import COLUMNS, Choices
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import InputError
 
 # Years, a label or a date.
 Moment = float | str | datetime.date
-Choice = TypeVar("Choice")
 
-_FREQUENCIES = ("period", "fixed_period", "every", "observe", "frequency", "put_every")
-_LENGTHS = (*_FREQUENCIES, "tenor", "notice")
 _BUSINESS_DAYS = re.compile(r"(?:t ?\+ ?)?(\d+)(?:\.0+)? ?(?:b?d|(?:business )?days?)?")
 _UNITS = {None: 1.0, "percent": 0.01, "bp": 1e-4}
 
@@ -60,15 +56,19 @@ class Row:
         shown = "missing" if cell is None else repr(str(cell) if isinstance(cell, datetime.date) else cell)
         return self.reader.error(f"{role.replace('_', ' ')} of trade {self.name!r} is {shown}; {mend}.", self.row)
 
+    def _is_term(self, role: str) -> bool:
+        """An index floor of 0 is a term, though a lag of 0 is none."""
+        is_level = role == "index_floor" and role in self.rates
+        return (self.has_term(role) or is_level) and (role, words(self.cells[role])) not in _NO_GEARING
+
     def refuse_unread(self) -> None:
-        for role, cell in self.cells.items():
-            # An index floor of 0 is a term, though a lag of 0 is none.
-            is_term = not is_neutral(cell) or (role == "index_floor" and role in self.rates)
-            if role not in self.read and is_term and (role, words(cell)) not in _NO_GEARING:
-                flag = self.reader.ignore_flag(self.table.header_row, self.table.columns[role][0])
-                raise self.error(
-                    role, f"this type of trade has no such term, so leave it empty or set it aside with {flag}"
-                )
+        if unread := [role for role in self.cells if role not in self.read and self._is_term(role)]:
+            flags = self.reader.ignore_flag(self.table.header_row, *(self.table.columns[role][0] for role in unread))
+            others = "".join(f", nor a {role.replace('_', ' ')}" for role in unread[1:])
+            raise self.error(
+                unread[0],
+                f"this type of trade has no such term{others}, so leave it empty or set it aside with {flags}",
+            )
 
     def cell(self, role: str) -> Cell | None:
         self.read.add(role)
@@ -78,15 +78,15 @@ class Row:
         cell = self.cell(role)
         return None if cell is None else str(cell)
 
-    def choice(self, role: str, choices: Mapping[str, Choice], names: str) -> Choice | None:
+    def choice(self, role: str) -> Any:
+        """What the cell's words mean, among its column's choices."""
+        choices = COLUMNS[role].holds
+        assert isinstance(choices, Choices)
         if (cell := self.cell(role)) is None:
             return None
-        if words(cell) not in choices:
-            raise self.error(role, f"use {names}")
-        return choices[words(cell)]
-
-    def answer(self, role: str) -> bool | None:
-        return self.choice(role, ANSWERS, "yes or no")
+        if words(cell) not in choices.meanings:
+            raise self.error(role, f"use {choices.advice}")
+        return choices.meanings[words(cell)]
 
     def business_days(self, role: str) -> int | None:
         if (text := self.text(role)) is None:
@@ -165,12 +165,13 @@ class Row:
     def _moment(self, role: str, cell: Cell) -> Moment:
         """A bare number of whole months is a label."""
         header = self.headers[role]
-        frequency = frequency_label(cell) if role in _FREQUENCIES and isinstance(cell, str) else None
+        holds = COLUMNS[role].holds
+        frequency = frequency_label(cell) if holds == "frequency" and isinstance(cell, str) else None
         moment = frequency or self.reader.moment(cell, self.row)
-        if isinstance(moment, datetime.date) and role not in _LENGTHS and self.reader.today:
+        if isinstance(moment, datetime.date) and holds not in ("frequency", "length") and self.reader.today:
             return moment
         years = self.reader.years(role, cell if moment is None else moment, self.row, header)
-        if role in _FREQUENCIES and isinstance(moment, float) and moment > 1 and "freq" in header:
+        if holds == "frequency" and isinstance(moment, float) and moment > 1 and "freq" in header:
             raise self.error(role, "that could be years or payments a year, so give a label such as 6M")
         return moment if isinstance(moment, str) else tenor_label(years) if is_whole_months(years) else years
 

@@ -1,6 +1,8 @@
 """The columns of a trade table, the words that its cells may hold, and which other columns can be left aside."""
 
 import re
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
 
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.indices import find_index
@@ -15,82 +17,6 @@ _FLOATING = r"(float(ing)?|flt|index)( leg| rate)?"
 _DAY_COUNT = r"(day ?count( convention| fraction| basis)?|dcc|dcf|basis)"
 _PERIOD = r"(period|freq(uency)?)"
 _CALL = r"(exercise|call|cancel(lation)?)"
-
-# For each role, the headers that it may have.
-COLUMNS = {
-    "name": r"(trade |deal )?name|trade|deal|label",
-    "id": r"(trade |deal )?(id|ref(erence)?)",
-    "type": r"(trade |product |instrument )?type|product|instrument|kind",
-    "index": r"(float(ing)? )?(rate |reference )?index( name)?|(reference|ref|floating) rate( option)?|benchmark",
-    "fixing_lag": r"(fixing|reset) (lag|days)",  # before the expiry, which 'fixing' in days would be
-    "expiry": r"(option )?(expiry|expiration|exercise|fixing)( date)?|first (call|exercise)( date)?",
-    "start": r"(swap )?(start|effective)( date)?",
-    "end": r"(swap )?(end|maturity|termination)( date)?",
-    "tenor": r"(swap )?(tenor|length)",
-    "strike": r"(strikes?|k)( rate)?|fixed rate",
-    "coupon": r"(fixed )?coupon( rate)?",
-    "cap_strike": r"cap (strikes?( rate)?|rate)",
-    "floor_strike": r"floor (strikes?( rate)?|rate)",
-    "cap": r"(coupon |rate )?cap",
-    "floor": r"(coupon |rate )?floor",
-    "gearing": r"gearing|leverage",
-    "spread": rf"({_FLOATING} )?(spread|margin)",
-    "notional": rf"(notionals?|nominal|amount|principal|size|face( value)?)( ({_AMOUNT_UNIT}))*",
-    "side": r"side|position|direction|(long|buy|bought|b|l) (or )?(short|sell|sold|s)",
-    "pays": r"pay(er)? ?(or )?rec(eiver?)?( fixed)?|p r",
-    "period": rf"({_FLOATING}|caplet) ({_PERIOD}|tenor)|period",
-    "fixed_period": rf"fixed (leg )?{_PERIOD}",
-    "day_count": rf"({_FLOATING} )?{_DAY_COUNT}",
-    "fixed_day_count": rf"fixed (leg )?{_DAY_COUNT}",
-    "spot_lag": r"spot (lag|days)",
-    "payment_lag": r"pay(ment)? (lag|delay)",
-    "calendar": r"(holiday )?calendar",
-    "roll": r"roll( convention)?|business day convention|bdc",
-    "end_of_month": r"end of month|eom",
-    "stub": r"stub( type)?",
-    "backward": r"backward( looking)?",
-    "style": r"(exercise |option |call )?style|(exercise|call) type",
-    "exercised": r"exercised|called",
-    "settlement_lag": r"settle(ment)? (lag|days|delay)",  # before the next, which 'settlement' in days would be
-    "ex_coupon_days": r"ex (coupon|dividend|div|interest)( period| lag)?( business)?( bd)?",
-    "settlement": r"settle(ment)?( type| method| style)?|delivery",
-    "currency": r"currency|ccy",
-    "exercise": rf"{_CALL} (dates|schedule)|(call|cancel(lation)?) date",
-    "every": rf"{_CALL} {_PERIOD}|every",
-    "notice": r"(exercise |call )?notice( period)?( (business|calendar) days| bd)?",
-    "fee": rf"{_CALL} fees?",
-    "call_price": r"call prices?",
-    "holder": r"(call|cancel(lation)?) right|callable by|cancell?able by",
-    "length": r"cms( tenors?| length| index)?",
-    "lower": r"lower (bound|barrier)",
-    "upper": r"upper (bound|barrier)",
-    "observe": rf"observation {_PERIOD}|observe",
-    "funding": r"funding leg|against",
-    "observed": r"observed",
-    "lookback": r"look ?back( period| business)?( bd)?",
-    "lockout": r"lock ?out( period| business)?( bd)?",
-    "rate_cut_off": r"rate cut ?off( period| business)?( bd)?",
-    "observation_shift": r"obs(ervation)?( period)? shift",
-    "averaging": r"averag(ing|ed)",
-    "accrual_method": r"(accrual|averaging) method|compounding( method)?",
-    "in_arrears": r"(fixing |reset )?(in )?arrears",
-    "reset": r"reset( type| timing)?|fixing (type|timing)",
-    "index_floor": r"index floor",
-    "index_cap": r"index cap",
-    "roll_date": r"roll (date|on)",
-    "period_dates": r"(period|coupon|accrual|roll) (end )?dates|schedule( dates)?",
-    "schedule_rule": r"date generation( rule)?|(schedule|generation) (rule|direction)",
-    "frequency": r"(coupon |payment |pay )?freq(uency)?|coupon period",
-    "issue_date": r"(issue|dated) date",
-    "first_coupon": r"first coupon date",
-    "put_dates": r"put (dates?|schedule)",
-    "put_price": r"put prices?",
-    "put_every": rf"put {_PERIOD}",
-    "oas": r"oas|(option adjusted|credit) spread",
-    "clean_price": r"clean price",
-}
-RATES: tuple[str, ...] = ("strike", "coupon", "cap_strike", "floor_strike", "cap", "floor", "spread", "lower", "upper")
-RATES += ("index_floor", "index_cap", "oas")
 
 
 def _meaning(value: object, spellings: str) -> dict:
@@ -125,6 +51,107 @@ RULES = _meaning("short back", "forward,forwards") | _meaning("short front", "ba
 RULES |= _meaning("IMM", "imm,third wednesday")
 DAILY = {"daily", "1d", "any day", "any time", "anytime", "continuous"}
 
+
+class Choices(NamedTuple):
+    meanings: Mapping[str, Any]  # by a cell's words
+    advice: str
+
+
+class Column(NamedTuple):
+    """The headers that it may have, and what it holds, where that decides how a cell is read."""
+
+    headers: str
+    holds: Choices | Literal["rate", "frequency", "length"] | None = None
+
+
+COLUMNS = {
+    "name": Column(r"(trade |deal )?name|trade|deal|label"),
+    "id": Column(r"(trade |deal |bond |swap )?(id|ref(erence)?)"),
+    "type": Column(r"(trade |product |instrument )?type|product|instrument|kind"),
+    "index": Column(
+        r"(float(ing)? )?(rate |reference )?index( name)?|(reference|ref|floating) rate( option)?|benchmark"
+    ),
+    "discounting": Column(r"discount(ing)?( curve| index)?"),
+    "fixing_lag": Column(r"(fixing|reset) (lag|days)"),  # before the expiry, which 'fixing' in days would be
+    "expiry": Column(r"(option )?(expiry|expiration|exercise|fixing)( date)?|first (call|exercise)( date)?"),
+    "start": Column(r"(swap )?(start|effective)( date)?"),
+    "end": Column(r"(swap )?(end|maturity|termination)( date)?"),
+    "tenor": Column(r"(swap )?(tenor|length)", "length"),
+    "strike": Column(r"(strikes?|k)( rate)?|fixed rate", "rate"),
+    "coupon": Column(r"(fixed )?coupon( rate)?", "rate"),
+    "cap_strike": Column(r"cap (strikes?( rate)?|rate)", "rate"),
+    "floor_strike": Column(r"floor (strikes?( rate)?|rate)", "rate"),
+    "cap": Column(r"(coupon |rate )?cap", "rate"),
+    "floor": Column(r"(coupon |rate )?floor", "rate"),
+    "gearing": Column(r"gearing|leverage"),
+    "spread": Column(rf"({_FLOATING} )?(spread|margin)", "rate"),
+    "notional": Column(rf"(notionals?|nominal|amount|principal|size|face( value)?)( ({_AMOUNT_UNIT}))*"),
+    "side": Column(
+        r"side|position|direction|(long|buy|bought|b|l) (or )?(short|sell|sold|s)", Choices(SIDES, "long or short")
+    ),
+    "pays": Column(r"pay(er)? ?(or )?rec(eiver?)?( fixed)?|p r", Choices(PAYS, "payer or receiver")),
+    "period": Column(rf"({_FLOATING}|caplet) ({_PERIOD}|tenor)|period", "frequency"),
+    "fixed_period": Column(rf"fixed (leg )?{_PERIOD}", "frequency"),
+    "day_count": Column(rf"({_FLOATING} )?{_DAY_COUNT}"),
+    "fixed_day_count": Column(rf"fixed (leg )?{_DAY_COUNT}"),
+    "spot_lag": Column(r"spot (lag|days)"),
+    "payment_lag": Column(r"pay(ment)? (lag|delay)"),
+    "calendar": Column(r"(holiday )?calendar"),
+    "roll": Column(r"roll( convention)?|business day convention|bdc", Choices(ROLLS, ", ".join(calendars.ROLLS))),
+    "end_of_month": Column(r"end of month|eom", Choices(ANSWERS, "yes or no")),
+    "stub": Column(r"stub( type)?", Choices(STUBS, ", ".join(calendars.STUBS))),
+    "backward": Column(r"backward( looking)?", Choices(ANSWERS, "yes or no")),
+    "style": Column(
+        r"(exercise |option |call )?style|(exercise|call) type", Choices(STYLES, "European, or Bermudan for a swaption")
+    ),
+    "exercised": Column(r"exercised|called", Choices(ANSWERS, "yes or no")),
+    "settlement_lag": Column(r"settle(ment)? (lag|days|delay)"),  # before the next, which 'settlement' in days would be
+    "ex_coupon_days": Column(r"ex (coupon|dividend|div|interest)( period| lag)?( business)?( bd)?"),
+    "settlement": Column(
+        r"settle(ment)?( type| method| style)?|delivery",
+        Choices(SETTLEMENTS, "physical, collateralised cash or par yield"),
+    ),
+    "currency": Column(r"currency|ccy"),
+    "exercise": Column(rf"{_CALL} (dates|schedule)|(call|cancel(lation)?) date"),
+    "every": Column(rf"{_CALL} {_PERIOD}|every", "frequency"),
+    "notice": Column(r"(exercise |call )?notice( period)?( (business|calendar) days| bd)?", "length"),
+    "fee": Column(rf"{_CALL} fees?"),
+    "call_price": Column(r"call prices?"),
+    "holder": Column(r"(call|cancel(lation)?) right|callable by|cancell?able by", Choices(HOLDERS, "us or them")),
+    "length": Column(r"cms( tenors?| length| index)?"),
+    "lower": Column(r"lower (bound|barrier)", "rate"),
+    "upper": Column(r"upper (bound|barrier)", "rate"),
+    "observe": Column(rf"observation {_PERIOD}|observe", "frequency"),
+    "funding": Column(r"funding leg|against", Choices(FUNDING, "fixed or index")),
+    "observed": Column(r"observed"),
+    "lookback": Column(r"look ?back( period| business)?( bd)?"),
+    "lockout": Column(r"lock ?out( period| business)?( bd)?"),
+    "rate_cut_off": Column(r"rate cut ?off( period| business)?( bd)?"),
+    "observation_shift": Column(r"obs(ervation)?( period)? shift", Choices(ANSWERS, "yes or no")),
+    "averaging": Column(r"averag(ing|ed)", Choices(ANSWERS | AVERAGED, "yes or no")),
+    "accrual_method": Column(
+        r"(accrual|averaging) method|compounding( method)?", Choices(AVERAGED, "averaged or compounded")
+    ),
+    "in_arrears": Column(r"(fixing |reset )?(in )?arrears", Choices(ANSWERS | ARREARS, "yes or no")),
+    "reset": Column(r"reset( type| timing)?|fixing (type|timing)", Choices(ARREARS, "in arrears or in advance")),
+    "index_floor": Column(r"index floor", "rate"),
+    "index_cap": Column(r"index cap", "rate"),
+    "roll_date": Column(r"roll (date|on)"),
+    "period_dates": Column(r"(period|coupon|accrual|roll) (end )?dates|schedule( dates)?"),
+    "schedule_rule": Column(
+        r"date generation( rule)?|(schedule|generation) (rule|direction)", Choices(RULES, "forward, backward or IMM")
+    ),
+    "frequency": Column(r"(coupon |payment |pay )?freq(uency)?|coupon period", "frequency"),
+    "issue_date": Column(r"(issue|dated) date"),
+    "first_coupon": Column(r"first coupon date"),
+    "put_dates": Column(r"put (dates?|schedule)"),
+    "put_price": Column(r"put prices?"),
+    "put_every": Column(rf"put {_PERIOD}", "frequency"),
+    "oas": Column(r"oas|(option adjusted|credit) spread", "rate"),
+    "clean_price": Column(r"clean price"),
+}
+HEADERS = {role: column.headers for role, column in COLUMNS.items()}
+
 # Headers of columns that tell whose a trade is, where it is kept, or what another system made of it.
 _DESCRIPTIVE = re.compile(
     r"(.* )?(desk|trader|dealer|broker|sales(person)?|owner|book|portfolio|folder|strategy|account|entity|counterparty|"
@@ -137,7 +164,7 @@ _DESCRIPTIVE = re.compile(
 _TERM_WORDS = re.compile(
     r"\b("
     + "|".join(
-        set(re.findall(r"[a-z]{3,}", " ".join(list(COLUMNS.values())[3:])))
+        set(re.findall(r"[a-z]{3,}", " ".join(list(HEADERS.values())[3:])))
         - {"name", "type", "first", "face", "credit", "issue", "clean"}
     )
     + r"|float\w*|freq\w*|compound\w*|averag\w*|amorti\w*|accret\w*|step\w*|knock\w*|call\w*|cancel\w*|put\w*|"

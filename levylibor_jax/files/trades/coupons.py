@@ -3,7 +3,6 @@
 import numpy as np
 
 from levylibor_jax.files.trades.cells import Row
-from levylibor_jax.files.trades.columns import ANSWERS, ARREARS, AVERAGED
 from levylibor_jax.files.trades.dates import Keywords, index_of
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.rates import Compounded, IndexRate, Term
@@ -46,8 +45,8 @@ def coupon_limits(row: Row, spread: float | None) -> Keywords:
 
 def arrears_of(row: Row) -> bool | None:
     said = {
-        row.choice("in_arrears", ANSWERS | ARREARS, "yes or no"),
-        row.choice("reset", ARREARS, "in arrears or in advance"),
+        row.choice("in_arrears"),
+        row.choice("reset"),
     }
     if {True, False} <= said:
         raise row.error("reset", "it disagrees with the column 'in arrears'; correct one of them")
@@ -89,8 +88,8 @@ def _overnight_terms(row: Row) -> Keywords:
         role = "reset" if "reset" in row else "in_arrears"
         raise row.error(role, "an overnight rate that is set in advance is not priced; if it is not, leave this empty")
     averaged = {
-        row.choice("averaging", ANSWERS | AVERAGED, "yes or no"),
-        row.choice("accrual_method", AVERAGED, "averaged or compounded"),
+        row.choice("averaging"),
+        row.choice("accrual_method"),
     }
     if {True, False} <= averaged:
         raise row.error("accrual_method", "it disagrees with the column 'averaging'; correct one of them")
@@ -101,7 +100,7 @@ def _overnight_terms(row: Row) -> Keywords:
         row.reader.assume("that an overnight rate is compounded, with no lookback or lockout, where none is given")
     if row.cells.keys() & {"floor", "cap", "index_floor", "index_cap"}:
         row.reader.assume("that a floor or a cap on an overnight rate is on the period's rate, and not on each day's")
-    shift = row.answer("observation_shift")
+    shift = row.choice("observation_shift")
     if days["lookback"] and shift is None:
         row.reader.assume("a lookback with no observation shift, where none is given")
     return days | {"shift": shift, "averaged": True in averaged}

@@ -7,11 +7,10 @@ import numpy as np
 
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.fixings import as_fixings
-from levylibor_jax.dates.indices import Index, currency_of, find_index, is_month_end, spot_day
+from levylibor_jax.dates.indices import Index, currency_of, find_index, is_month_end, overnight_twin, spot_day
 from levylibor_jax.dates.labels import DAYS_A_YEAR, as_date, to_years
 from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.trades.cells import Moment, Row
-from levylibor_jax.files.trades.columns import ROLLS, RULES, STUBS
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.grid_periods import periods_of_grid
 from levylibor_jax.trades.schedules import RollOn
@@ -44,7 +43,7 @@ def conventions(row: Row) -> Keywords:
     changes = {
         "calendar": row.text("calendar"),
         "roll": roll_of(row),
-        "end_of_month": row.answer("end_of_month"),
+        "end_of_month": row.choice("end_of_month"),
         **{role: row.business_days(role) for role in ("spot_lag", "payment_lag")},
         # A named index has its own lag from a fixing to its loan; the row's is then a term of the coupon.
         "fixing_lag": row.business_days("fixing_lag") if _defines_the_index(row, index) else None,
@@ -54,6 +53,7 @@ def conventions(row: Row) -> Keywords:
     changes = {name: value for name, value in changes.items() if value is not None}
     if changes.get("end_of_month") is False and index is not None and index.overnight:
         _refuse_length_from_month_end(row, index)
+    _check_discounting(row, index)
     _name_the_defaults(row, index)
     own = index if changes or "index" in row else None
     if changes:
@@ -64,6 +64,14 @@ def conventions(row: Row) -> Keywords:
         except InputError as error:
             raise row.reader.error(f"trade {row.name!r}: {error}", row.row) from None
     return {"index": own} | _rolling(row)
+
+
+def _check_discounting(row: Row, index: Index | None) -> None:
+    """A model has one discount curve, which is its currency's overnight one."""
+    if (text := row.text("discounting")) is None or (index and find_index(text) == overnight_twin(index)):
+        return
+    flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["discounting"][0])
+    raise row.error("discounting", f"every trade is discounted on the model's curve; if that is meant, set {flag}")
 
 
 def _refuse_length_from_month_end(row: Row, index: Index) -> None:
@@ -85,12 +93,12 @@ def _defines_the_index(row: Row, index: Index | None) -> bool:
 def roll_of(row: Row) -> str | None:
     if words(row.cells.get("roll", "")) == "imm":
         return None
-    return row.choice("roll", ROLLS, ", ".join(calendars.ROLLS))
+    return row.choice("roll")
 
 
 def _rolling(row: Row) -> Keywords:
-    stub = row.choice("stub", STUBS, ", ".join(calendars.STUBS))
-    rule = row.choice("schedule_rule", RULES, "forward, backward or IMM")
+    stub = row.choice("stub")
+    rule = row.choice("schedule_rule")
     if rule in calendars.STUBS and stub is not None and stub.split()[1] != rule.split()[1]:
         raise row.error("schedule_rule", f"it disagrees with the stub, {stub}; correct one of them")
     said_imm = [role for role in ("roll", "roll_date") if words(row.cells.get(role, "")) == "imm"]

@@ -4,8 +4,9 @@ import dataclasses
 import re
 
 from levylibor_jax.files.sheets.cells import words
+from levylibor_jax.files.sheets.tables import NoTable, SheetTable
 from levylibor_jax.files.trades.cells import Row
-from levylibor_jax.files.trades.columns import PAYS, STYLES
+from levylibor_jax.files.trades.columns import PAYS
 from levylibor_jax.trades.products import bonds, callables, caps, cms, swaps
 
 _CALLABLE = {"callable", "cancellable", "cancelable"}
@@ -52,21 +53,58 @@ class Kind:
         return bool(self.words & _PUTTABLE)
 
 
+def _product_name(text: str) -> str:
+    qualifiers = {"european", "vanilla", "physical", "fixed", "bermudan", "and", *_CALLABLE, *_PUTTABLE, *PAYS}
+    qualifiers |= {"spread"} if "cms" in text.split() else set()
+    name = " ".join(word for word in text.replace("interest rate", "").split() if word not in qualifiers)
+    return next((own for pattern, own in _SYNONYMS.items() if re.fullmatch(pattern, name)), name)
+
+
+def _implied_type(table: SheetTable) -> str | None:
+    """What the columns alone allow."""
+    headers = " ".join(table.headers)
+    if table.columns.keys() & {"expiry", "exercise", "style"} or re.search(r"option|swaption|premium|\bcap", headers):
+        return None
+    if "pays" in table or all(words(cell) in PAYS for _, cell in table.cells("side")):
+        return (
+            "swap" if "start" in table and ("coupon" in table or table.header("strike").startswith("fixed")) else None
+        )
+    is_bond = "issue_date" in table or "clean_price" in table or re.search(r"\b(bond|isin|cusip)\b", headers)
+    return "bond" if is_bond and "coupon" in table else None
+
+
+def with_types(table: SheetTable, told: str | None) -> SheetTable:
+    """With a column of types: its own, one that holds nothing else, or one that is the same for every row."""
+    reader = table.reader
+    if "type" in table:
+        if told is not None:
+            raise reader.error(f"it has the types in column {table.title(table.index('type'))}; drop --trade-type.")
+        return table
+    for column in table.unexplained() if told is None else ():
+        if all(_product_name(words(cell)) in PRODUCTS for cell in {cell for _, cell in table.column(column)}):
+            reader.note(f"the types in column {table.title(column)}")
+            return dataclasses.replace(table, columns=table.columns | {"type": [column]})
+    if (kind := told or _implied_type(table)) is None:
+        raise NoTable(
+            f"{reader.sheet.source}: a column is missing: type. Add it, or name it with "
+            f"{reader.column_flag('type', 'HEADER')}, or give all the rows one with --trade-type."
+        )
+    reader.account.settle(f"that every trade is a {kind}" + ("" if told else " (--trade-type)"), told=told)
+    return table.with_column("type", "type", kind)
+
+
 def type_of(row: Row) -> Kind:
     text = words(row.cell("type") or "")
     said = set(text.split())
     ends = bool(said & _CALLABLE)
-    qualifiers = {"european", "vanilla", "physical", "fixed", "bermudan", "and", *_CALLABLE, *_PUTTABLE, *PAYS}
-    qualifiers |= {"spread"} if "cms" in said else set()
-    name = " ".join(word for word in text.replace("interest rate", "").split() if word not in qualifiers)
-    name = next((own for pattern, own in _SYNONYMS.items() if re.fullmatch(pattern, name)), name)
+    name = _product_name(text)
     pays = {PAYS[word] for word in said if word in PAYS}
     side = words(row.cells.get("side", ""))
     pays |= {PAYS[side]} if side in PAYS else set()
-    pays |= {row.choice("pays", PAYS, "payer or receiver")} if "pays" in row else set()
+    pays |= {row.choice("pays")} if "pays" in row else set()
     name = name or ("swaption" if pays else "")
 
-    style = row.choice("style", STYLES, "European, or Bermudan for a swaption")
+    style = row.choice("style")
     if style == "American" and name != "bond":
         raise row.error("style", "use European, or Bermudan for a swaption; only a bond is called on any day")
     if style == "European" and name != "bond" and (ends or "bermudan" in said):

@@ -13,15 +13,19 @@ from levylibor_jax.dates.fixings import Fixings, as_fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import one_valuation_date, valuation_day
 from levylibor_jax.files.fixings.reading import fixings_by_index
+from levylibor_jax.files.fixings.series import fixings_for
+from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.sheets.grids import Cell
+from levylibor_jax.files.sheets.subjects import Subject
 from levylibor_jax.files.sheets.tables import SheetTable, find_table, is_footer
 from levylibor_jax.files.sheets.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.files.trades.booked import Trades
 from levylibor_jax.files.trades.bookings import Booking
 from levylibor_jax.files.trades.cells import Row, split_schedule
-from levylibor_jax.files.trades.columns import COLUMNS, RATES, could_state_a_term
+from levylibor_jax.files.trades.columns import COLUMNS, HEADERS, could_state_a_term
+from levylibor_jax.files.trades.kinds import with_types
 from levylibor_jax.files.trades.netting import netting_sets_in
 from levylibor_jax.files.trades.rows import booking_of
 from levylibor_jax.files.trades.scales import notional_scale
@@ -47,6 +51,7 @@ def read_trades(
     fixings_columns: Columns = None,
     indices: Sequence[Index] = (),
     strike_unit: str | None = None,
+    trade_type: str | None = None,
     netting_sets: bool = False,
     sheet: str | None = None,
     columns: Columns = None,
@@ -63,6 +68,7 @@ def read_trades(
     Args:
         fixings: a file of past fixings, or a dict of rates by date.
         indices: your own, which the `index` column may then name.
+        trade_type: the type of every row, for a sheet with no column of types.
         netting_sets: read each trade's, from a column of netting sets or else of counterparties.
     """
     choose("strike_unit", strike_unit, RATE_UNITS)
@@ -70,7 +76,7 @@ def read_trades(
         raise InputError(f"market is a {type(market).__name__}; give a model, or a term structure.")
     today = one_valuation_date(market.valuation_date, valuation_day(valuation_date), "the model")
     conventions: dict[str, Any] = {"decimal": decimal, "date_order": date_order}
-    by_index: Mapping[str | None, Any] = {None: fixings}
+    by_index: Mapping[Subject, Any] = {Subject(): fixings}
     if fixings is not None and not isinstance(fixings, Mapping):
         short_rate = float(np.asarray(market.forwards)[0])
         by_index = fixings_by_index(
@@ -81,12 +87,11 @@ def read_trades(
 
     def read(reader: Reader) -> Trades:
         required = [
-            ("type",),
-            (*RATES[:4], "length", "spread", "issue_date", "clean_price"),
+            ("strike", "coupon", "cap_strike", "floor_strike", "length", "spread", "issue_date", "clean_price"),
             ("start", "expiry", "end", "tenor"),
         ]
         picked = reader.picked.pop("netting_set", None) if netting_sets else None
-        table = with_title_terms(find_table(reader, COLUMNS, required, _is_trade), market.index)
+        table = with_title_terms(with_types(find_table(reader, HEADERS, required, _is_trade), trade_type), market.index)
         sets = netting_sets_in(table, picked) if netting_sets else None
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit)
@@ -100,6 +105,8 @@ def read_trades(
 
 def _is_trade(cells: list[Cell], columns: dict[str, list[int]]) -> bool:
     """A row with a type is a trade, whatever its name."""
+    if "type" not in columns:
+        return False
     kind = cells[columns["type"][0]]
     others = [cells[found[0]] for role, found in columns.items() if role != "type"]
     return kind != "" and not is_footer([kind]) and any(cell != "" for cell in others)
@@ -130,7 +137,7 @@ def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[flo
 
 def _rows(table: SheetTable, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
     reader = table.reader
-    rates = {role: _rates(table, role, strike_unit) for role in RATES if role in table}
+    rates = {role: _rates(table, role, strike_unit) for role in table.columns if COLUMNS[role].holds == "rate"}
     columns = {role: table.cells(role, holes=role in ("name", "id")) for role in table.columns}
     headers = {role: table.header(role) for role in table.columns}
     if len({words(cell) for _, cell in columns.get("currency", []) if cell != ""}) > 1:
@@ -150,7 +157,7 @@ def _batch_key(booking: Booking) -> tuple:
     return booking.product, tuple(booking.shared.items()), cancel, forms, booking.clean_price is None
 
 
-def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: dict[str | None, Fixings]) -> Trades:
+def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: dict[Subject, Fixings]) -> Trades:
     reader = table.reader
     scale = notional_scale(table)
     bookings = [booking_of(row) for row in rows]
@@ -164,16 +171,18 @@ def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: di
     for members in batches.values():
         alike = [bookings[i] for i in members]
         index = alike[0].shared.get("index") or market.index
-        only = next(iter(past.values())) if index is None and len(past) == 1 else None
-        fixings = past.get(index.name if index else None) or past.get(None) or only
+        subject = fixings_for(past, index)
+        fixings = None if subject is None else past[subject]
         try:
             product = _product(alike, fixings, reader.today)
             claims_in_blocks(Book([(product, 1.0)]), market)  # which raises any error in its terms
         except InputError as error:
             row = rows[members[error.trade if isinstance(error, TradeError) else 0]]
             cause = re.sub(r"^([a-z_ ]+)\[\d+\]", r"\1", str(error)).removesuffix(".")
+            if subject is None and "fixing" in cause:
+                cause += f"; the fixings that were given are of {listed(past)}"
             raise reader.error(f"{cause} (trade {row.name!r}).", row.row) from None
-        if index and index.name not in past and fixings and fixings.rates:
+        if index and subject is not None and subject.family is None and fixings and fixings.rates:
             on_unnamed_fixings[index.name].append(alike)
         if alike[0].clean_price is not None:
             clean_prices[len(positions)] = [own.clean_price or 0.0 for own in alike]

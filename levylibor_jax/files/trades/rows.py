@@ -10,7 +10,7 @@ from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.trades.bonds import bond_booking
 from levylibor_jax.files.trades.bookings import Booking
 from levylibor_jax.files.trades.cells import Row, split_schedule
-from levylibor_jax.files.trades.columns import FUNDING, HOLDERS, PAYS, SETTLEMENTS, SIDES
+from levylibor_jax.files.trades.columns import PAYS, SETTLEMENTS
 from levylibor_jax.files.trades.coupons import arrears_of, coupon_limits, floating_rate, option_strikes, strikes_of
 from levylibor_jax.files.trades.dates import (
     YEARLY,
@@ -59,7 +59,7 @@ def _day_count(row: Row) -> str | None:
 
 def _cap(row: Row, kind: Kind) -> Booking:
     _own_flows_settle(row, kind)
-    backward = row.answer("backward")
+    backward = row.choice("backward")
     shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
     shared["rate"] = floating_rate(row, backward)
     if issubclass(kind.product, caps.Caplet | caps.Floorlet):
@@ -83,7 +83,7 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
     if shared["day_count"] and row.headers["day_count"].startswith(("d", "b")):
         row.reader.assume("that a swap's day count is its floating leg's (a column 'fixed day count' gives the other)")
     index = index_of(row)
-    if row.answer("backward") not in (None, bool(index and index.overnight)):
+    if row.choice("backward") not in (None, bool(index and index.overnight)):
         raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
     periods = {role: row.moment(role) for role in ("period", "fixed_period")}
     own = swap_dates(row, dates | periods, shared["index"])
@@ -100,7 +100,7 @@ def _swap(row: Row, kind: Kind) -> Booking:
 def _settlement(row: Row) -> str | None:
     if "settlement" not in row:
         row.reader.assume("physical settlement where none is given")
-    return row.choice("settlement", SETTLEMENTS, "physical, collateralised cash or par yield")
+    return row.choice("settlement")
 
 
 def _swaption(row: Row, kind: Kind) -> Booking:
@@ -110,7 +110,7 @@ def _swaption(row: Row, kind: Kind) -> Booking:
     settlement = _settlement(row)
     shared = shared | {"settlement": settlement}
     if kind.product is not swaps.Straddle:
-        shared["exercised"] = row.answer("exercised")
+        shared["exercised"] = row.choice("exercised")
     is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
     if is_linear or kind.product is swaps.Straddle or settlement == "par yield":
         return dataclasses.replace(booking, shared=shared)
@@ -130,7 +130,7 @@ def _structured(row: Row, kind: Kind) -> Booking:
     """On swap rates, or a range accrual."""
     _own_flows_settle(row, kind)
     shared = conventions(row) | {"day_count": _day_count(row)}
-    if row.answer("backward"):
+    if row.choice("backward"):
         raise row.error("backward", "this coupon fixes in advance, so leave it empty")
     if kind.product in (cms.CMSCap, cms.CMSFloor, cms.CMSSwap):
         shared |= {"in_arrears": arrears_of(row), "fixing_lag": row.business_days("fixing_lag")}
@@ -174,7 +174,7 @@ def _funded(row: Row, kind: Kind, coupon: Keywords) -> Booking:
     booking = _structured(row, kind)
     if "funding" not in row:
         row.reader.assume("that structured coupons are received against a fixed rate, where no funding leg is given")
-    shared = booking.shared | {"funded": row.choice("funding", FUNDING, "fixed or index")}
+    shared = booking.shared | {"funded": row.choice("funding")}
     return Booking(kind.product, shared, booking.own | coupon | strikes_of(row, "strike", default=0.0))
 
 
@@ -213,7 +213,7 @@ _BUILDERS: dict[type, Callable[[Row, Kind], Booking]] = {
 def _notionals(row: Row) -> tuple[float, np.ndarray | None]:
     """The position, and any schedule of notionals per unit of it."""
     side = row.cell("side")
-    is_short = side is not None and words(side) not in PAYS and row.choice("side", SIDES, "long or short") == -1
+    is_short = side is not None and words(side) not in PAYS and row.choice("side") == -1
     direction = -1.0 if is_short else 1.0
     if "notional" not in row.headers:
         return direction, None
@@ -232,7 +232,7 @@ def _cancellation(row: Row, booking: Booking) -> Keywords:
     """A short position turns the trade round, and so the holder of its right too."""
     if "holder" not in row:
         raise row.error("holder", "say in a column 'call right' who can end it: us or them")
-    ours = row.choice("holder", HOLDERS, "us or them") == (booking.notional >= 0)
+    ours = row.choice("holder") == (booking.notional >= 0)
     usual = fixed_period_of(row) if booking.product is swaps.Swap else row.moment("period") or "1Y"
     return exercise_terms(row, booking, usual) | {"fee": row.numbers("fee", 0.2), "ours": ours}
 

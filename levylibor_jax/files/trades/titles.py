@@ -1,6 +1,5 @@
 """Terms that a title states for all the trades under it, such as 'Index: Euribor 3M'."""
 
-import dataclasses
 import itertools
 import re
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.stated import other_currency, stated_index
 from levylibor_jax.files.sheets.tables import SheetTable, role_of, title_lines
-from levylibor_jax.files.trades.columns import COLUMNS
+from levylibor_jax.files.trades.columns import HEADERS
 
 # Above a table these words are about the report, or about the sum of the book.
 _OF_THE_REPORT = ("name", "id", "type", "start", "end", "expiry", "period", "frequency", "notional")
@@ -33,7 +32,7 @@ def _pairs(rows: list[list[Cell]]) -> Iterator[tuple[str, Cell]]:
 def _stated_terms(table: SheetTable, model_index: Index | None) -> dict[str, tuple[str, Cell]]:
     """By role, the key and the value."""
     above = table.reader.rows[: table.header_row]
-    pairs = ((role_of(key, COLUMNS), key, value) for key, value in _pairs(above))
+    pairs = ((role_of(key, HEADERS), key, value) for key, value in _pairs(above))
     found = {role: (key, value) for role, key, value in pairs if role is not None and role not in _OF_THE_REPORT}
     if model_index is None:
         return found
@@ -61,14 +60,10 @@ def _refuse_unsigned_sales(table: SheetTable) -> None:
 def with_title_terms(table: SheetTable, model_index: Index | None) -> SheetTable:
     """Each such term as one more column, so that it is read, refused or set aside as a column is."""
     reader = table.reader
-    trades = set(table.rows)
     for role, (key, value) in _stated_terms(table, model_index).items():
         if role in table or reader.sets_aside(key):
             continue
         reader.note(f"{key} is {value} for every trade, as the title says")
-        added = ((key if row == table.header_row else value if row in trades else "") for row in itertools.count())
-        reader.rows = [[*cells, cell] for cells, cell in zip(reader.rows, added, strict=False)]
-        columns = table.columns | {role: [len(table.headers)]}
-        table = dataclasses.replace(table, headers=[*table.headers, words(key)], columns=columns)
+        table = table.with_column(role, key, value)
     _refuse_unsigned_sales(table)
     return table

@@ -30,6 +30,7 @@ from levylibor_jax.support.limits import MAX_PATH_NUMBERS, check_size
 
 _PILOT_PATHS = 8192
 _ENOUGH_PATHS = 30
+_LEAST_GAIN = 4.0  # in variance
 
 
 class Sampler(eqx.Module):
@@ -103,6 +104,14 @@ def _no_fits(sampler: Sampler) -> list[ControlFit]:
     ]
 
 
+def _safe_coefficients(part: PathFlows, fitted: Array, covariance: Array) -> Array:
+    """Where the frozen model follows the paths poorly, its weights are wild, and it would add a bias of its own."""
+    both = jnp.stack(part.without_cascades(fitted))
+    mixes = jnp.concatenate([-both, jnp.ones_like(both[..., :1])], -1)
+    plain, controlled = jnp.einsum("kic,icd,kid->ki", mixes, covariance, mixes)
+    return jnp.where((controlled < plain / _LEAST_GAIN)[:, None], both[1], both[0])
+
+
 def _control_fit(model: LevyLiborModel, part: PathFlows, sums: dict, count: Array) -> ControlFit:
     mean, products = (x / count for x in sums["design"])
     covariance = products - mean[:, :, None] * mean[:, None, :]
@@ -116,7 +125,9 @@ def _control_fit(model: LevyLiborModel, part: PathFlows, sums: dict, count: Arra
     left = covariance[:, :-1, -1] - jnp.matvec(covariance[:, :-1, :-1], presumed)
     fitted = jnp.linalg.solve(correlation, (left * inverse)[..., None])[..., 0] * inverse
     has_cascades = (sums["cascades"] > 0) | (jnp.max(tail_feedback(model)) > FEEDBACK_LIMIT)
-    coefficients = jnp.where(has_cascades[:, None], part.without_cascades(presumed + fitted), presumed + fitted)
+    coefficients = jnp.where(
+        has_cascades[:, None], _safe_coefficients(part, presumed + fitted, covariance), presumed + fitted
+    )
     centre = part.total((mean[:, -1] - jnp.sum(coefficients * mean[:, :-1], -1))[:, None])[..., 0]
     return jax.lax.stop_gradient(ControlFit(coefficients, centre))
 
