@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from levylibor_jax.support.arrays import AnyArray, altered
 
@@ -39,6 +39,7 @@ class Coupons(eqx.Module):
     financed: Bool[AnyArray, "*swap coupon"] | None = None
     spans: Spans | None = None
     known_at: PerCoupon | None = None  # when the interest is known in full; None if that is at the start
+    curve: Int[AnyArray, "*swap coupon"] | None = None  # that projects the index, if it is not the model's own
 
     @property
     def workspace(self) -> int:

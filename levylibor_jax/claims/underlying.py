@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.swaps import Coupons, LaterPayment, Spans, Swaps
-from levylibor_jax.model.between import Growth, Position, discounts_at, growth_of, position_of
+from levylibor_jax.model.between import Growth, Position, discounts_at, growth_of, interest_on, position_of
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.batches import map_in_batches
 from levylibor_jax.support.arrays import Tree, altered, safe_divide
@@ -104,10 +104,11 @@ class CouponValues(NamedTuple):
     accrual: Array  # with the notional
 
 
-def _reweighted(market: TermStructure, spans: Spans) -> Float[Array, " coupon"]:
+def _reweighted(market: TermStructure, spans: Spans, curve: Array | None) -> Float[Array, " coupon"]:
     """What the spans' weights add to the log growth of each coupon. It is taken at today's forwards."""
     start, end = jnp.ravel(spans.start), jnp.ravel(spans.end)
-    log_growth = growth_of(market, start, end, end).interest.reshape(spans.start.shape)
+    curve = None if curve is None else jnp.repeat(jnp.ravel(curve), spans.start.shape[-1])
+    log_growth = interest_on(market, curve, growth_of(market, start, end, end)).reshape(spans.start.shape)
     interest = spans.weight * jnp.expm1(log_growth)
     return jnp.sum((jnp.log1p(interest) if spans.compounded else interest) - log_growth, -1)
 
@@ -115,9 +116,9 @@ def _reweighted(market: TermStructure, spans: Spans) -> Float[Array, " coupon"]:
 def coupon_values(market: TermStructure, coupons: Coupons, growth: Growth | None = None) -> CouponValues:
     if growth is None:
         growth = growth_of(market, coupons.start, coupons.end, coupons.pay)
-    log_growth = growth.interest
+    log_growth = interest_on(market, coupons.curve, growth)
     if coupons.spans is not None:
-        log_growth = log_growth + _reweighted(market, coupons.spans)
+        log_growth = log_growth + _reweighted(market, coupons.spans, coupons.curve)
     if coupons.financed is not None:
         log_growth = jnp.where(coupons.financed, growth.financing, log_growth)
     accrual = coupons.notional * (growth.accrual if coupons.accrual is None else coupons.accrual)

@@ -25,7 +25,7 @@ _CURVES = "Curves and grid"
 _CAPS = "Cap quotes"
 _SWAPTIONS = "Swaption quotes"
 _LONGEST_BY_DEFAULT = 30  # years
-_TABLES = ("curve", "discount", "caps", "swaptions", "cms", "trades", "fixings")
+_TABLES = ("curve", "discount", "index-curve", "caps", "swaptions", "cms", "trades", "fixings")
 _SHEET = "The sheet of a workbook."
 _VOL_TYPE = "normal, black, or premium (with put, straddle or forward before it)."
 _VOL_UNIT = "decimal, percent, bp or bp/day."
@@ -179,13 +179,18 @@ class TradeOptions:
     fixings: Annotated[Path | None, typer.Option(help="Past fixings, for trades that have begun.")] = None
     fixings_unit: Annotated[str | None, typer.Option(help=_RATE_UNIT)] = None
     trade_type: Annotated[str | None, typer.Option(help="The type of every row, if the sheet has none.")] = None
+    no_basis: Annotated[
+        bool, typer.Option("--no-basis", help="Project an index that has no curve on the model's own.")
+    ] = False
     trades_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
     fixings_sheet: Annotated[str | None, typer.Option(help=_SHEET)] = None
 
     def read(
         self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None, **more: Any
     ) -> "ll.Trades":
-        past = {name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet", "trade_type")}
+        past = {
+            name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet", "trade_type", "no_basis")
+        }
         reading: Any = (
             conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
         )
@@ -214,6 +219,9 @@ class MarketFiles:
         None
     )
     discount_curve: Annotated[Path | None, _option(_CURVES, "A separate curve for discounting.")] = None
+    index_curve: Annotated[
+        list[str] | None, _option(_CURVES, "Another index's curve, as EUR-EURIBOR-3M=curve_3m.csv. Repeatable.")
+    ] = None
     curve_sheet: Annotated[str | None, _option(_CURVES, _SHEET)] = None
     discount_sheet: Annotated[str | None, _option(_CURVES, "The discount curve's sheet.")] = None
     curve_kind: Annotated[str | None, _option(_CURVES, "discount, zero, par or forward.")] = None
@@ -237,7 +245,16 @@ class MarketFiles:
     @property
     def paths(self) -> list[Path | None]:
         indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
-        return [self.curve, self.discount_curve, self.curve_fixings, *indices]
+        return [self.curve, self.discount_curve, self.curve_fixings, *indices, *self._index_curves().values()]
+
+    def _index_curves(self) -> dict[str, Path]:
+        found = {}
+        for text in self.index_curve or []:
+            name, _, path = text.partition("=")
+            if not (name and path) or name in found:
+                raise InputError(f"--index-curve is {text!r}; write it as EUR-EURIBOR-3M=curve_3m.csv, once for each.")
+            found[name] = Path(path)
+        return found
 
     def _fixings(self, output: Output, conventions: Conventions, index: Any) -> Any:
         if self.curve_fixings is None:
@@ -267,17 +284,12 @@ class MarketFiles:
         discount_curve = None
         if self.discount_curve or self.discount_sheet:
             own = _index(self.discount_index) or (index and overnight_twin(index))
-            try:
-                reading: Any = (
-                    conventions.reading(output, "discount") | options | {"sheet": self.discount_sheet, "index": own}
-                )
-                discount_curve = ll.read_curve(self.discount_curve or self.curve, **reading)
-            except InputError as error:
-                raise InputError(
-                    str(error)
-                    .replace("--curve-sheet", "--discount-sheet")
-                    .replace("--column curve.", "--column discount.")
-                ) from None
+            reading: Any = conventions.reading(output, "discount") | options
+            path = self.discount_curve or self.curve
+            discount_curve = _read_other(path, "discount", **reading, sheet=self.discount_sheet, index=own)
+        shared: Any = conventions.reading(output, "index-curve") | options | {"discount_curve": discount_curve}
+        others = {_index(name): path for name, path in self._index_curves().items()}
+        index_curves = {own: _read_other(path, "index-curve", **shared, index=own) for own, path in others.items()}
         options |= {
             "sheet": self.curve_sheet,
             "index": index,
@@ -289,6 +301,7 @@ class MarketFiles:
         return {
             "curve": ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options),
             "discount_curve": discount_curve,
+            "index_curves": index_curves,
         }
 
     def read(
@@ -312,7 +325,7 @@ class MarketFiles:
             ll.term_structure, **curves, **grid, index=index, valuation_date=conventions.valuation_date
         )
         last = self.max_maturity
-        reach = min(curve.times.tolist()[-1] for curve in curves.values() if curve is not None)
+        reach = min(curve.times.tolist()[-1] for curve in (curves["curve"], curves["discount_curve"]) if curve)
         open_ended = last is None and self.schedule is None
         market = build(max_maturity=(self.period or index.period) if open_ended else last)
         quotes = quote_files.read(output, conventions, market)
@@ -331,6 +344,17 @@ class MarketFiles:
             f"The grid has {market.rate_count} periods to {market.tenor.tolist()[-1]:.3g} years. Quotes are {dates}."
         )
         return market, quotes
+
+
+def _read_other(path: Path, table: str, **options: Any) -> "ll.Curve":
+    """A curve that is not --curve, and so has other flags."""
+    try:
+        return ll.read_curve(path, **options)
+    except InputError as error:
+        text = str(error).replace("--column curve.", f"--column {table}.")
+        raise InputError(
+            text.replace("--curve-sheet", "--discount-sheet" if table == "discount" else "a file of its own")
+        ) from None
 
 
 def _is_file(index: str | None) -> TypeGuard[str]:

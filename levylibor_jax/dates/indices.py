@@ -35,6 +35,7 @@ class Index:
         roll: how a date that is no business day is adjusted.
         end_of_month: a schedule that is counted from a month's end keeps to month ends. On an overnight index, a
             trade whose end is a label always does.
+        no_basis: a model of another index that has no curve for this one may project it on its own.
 
     >>> Index.named("USD-SOFR").replace(payment_lag=0).day_count
     'ACT/360'
@@ -53,6 +54,7 @@ class Index:
     fixed_day_count: str = "ACT/360"
     roll: str = "modified following"
     end_of_month: bool = False
+    no_basis: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("name", "calendar", "roll"):
@@ -119,6 +121,13 @@ def as_index(value: Any) -> Index | None:
 def currency_of(index: Index | None) -> str | None:
     code, hyphen, _ = (index.name if index else "").partition("-")
     return code.upper() if hyphen and len(code) == 3 else None
+
+
+def check_currency(index: Index | None, of_model: Index | None) -> None:
+    if index and of_model and len({currency_of(of_model), currency_of(index)} - {None}) > 1:
+        raise InputError(
+            f"The index is {index.name}, but the model is of {of_model.name}; use a model of that currency."
+        )
 
 
 def overnight_twin(index: Index) -> Index | None:

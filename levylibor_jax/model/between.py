@@ -14,6 +14,9 @@ from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import array_module
 from levylibor_jax.support.arrays import AnyArray, head_sums, take_each
 
+# The numbers by which a coupon names its curve. The model's own is 0.
+DISCOUNT_CURVE, FIRST_INDEX_CURVE = 1, 2
+
 
 class Position(NamedTuple):
     """Times on a grid: each one's period, and the share of that period which lies after it."""
@@ -109,6 +112,24 @@ def growth_of(market: TermStructure, start: Array, end: Array, pay: Array) -> Gr
         spans[2] + (offsets[0] - offsets[1]),
         market.discount * jnp.exp(log_discount),
     )
+
+
+def interest_on(market: TermStructure, curve: Array | None, growth: Growth) -> Array:
+    """log(1 + accrual * forward) on each period's own curve: the model's, the discount curve, or an index curve.
+
+    An index curve adds today's basis to the model's own interest, and so moves with it.
+    """
+    if curve is None:
+        return growth.interest
+    interest = jnp.where(curve == DISCOUNT_CURVE, growth.financing, growth.interest)
+    times = jnp.stack([growth.start.time, growth.end.time])
+    for number, other in enumerate((market.index_curves or {}).values(), FIRST_INDEX_CURVE):
+        own = market.curve.curve if isinstance(market.curve, MovedCurve) else market.curve
+        assert own is not None
+        basis = log_discounts(other, times.ravel()) - log_discounts(own, times.ravel())
+        opening, closing = basis.reshape(times.shape)
+        interest += jnp.where(curve == number, opening - closing, 0.0)
+    return interest
 
 
 def discounts_at(market: TermStructure, times: Array) -> Array:

@@ -1,5 +1,6 @@
 """The term structure that curves give on a tenor grid."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,7 @@ def term_structure(
     max_maturity: Any = None,
     schedule: Any = None,
     discount_curve: Curve | None = None,
+    index_curves: Mapping[Index | str, Curve] | None = None,
     day_count: str | None = None,
     valuation_date: Any = None,
     index: Index | str | None = None,
@@ -42,6 +44,7 @@ def term_structure(
     The grid runs from today to `max_maturity` in steps of `period`, or over the dates of an explicit
     `schedule`. An `index` gives the period and the day count, and the last period is then stretched by
     a few weeks, to where trades of that maturity really end. With none, the day count is ACT/365.
+    `index_curves` serve trades on the currency's other indices. The discount curve serves its overnight index.
     """
     today, index = valuation_day(valuation_date), as_index(index)
     if schedule is not None and period is None and max_maturity is None:
@@ -53,14 +56,18 @@ def term_structure(
         tenor[-1] += (last / 4 + _LAST_DELAY) / DAYS_A_YEAR if index else 0.0
     else:
         raise InputError("Give max_maturity with a period or an index, or else a schedule.")
+    slack = GRACE if index and schedule is not None else HOLIDAY_DRIFT
     for name, source in (("curve", curve), ("discount curve", discount_curve or curve)):
-        check_reach(name, source, last, "the grid", GRACE if index and schedule is not None else HOLIDAY_DRIFT)
+        check_reach(name, source, last, "the grid", slack)
     day_count = day_count or (index.day_count if index else "ACT/365")
     accruals = accruals_between(tenor, day_count, today if schedule is not None else None)
     growth, discounts = (discounts_of(source, tenor) for source in (curve, discount_curve or curve))
     forwards, first, spreads = _rates(growth, discounts, accruals)
     setting: dict[str, Any] = {"curve": curve, "discount_curve": discount_curve, "valuation_date": today}
-    return TermStructure(tenor, forwards, first, accruals, spreads, index=index, **setting)
+    market = TermStructure(tenor, forwards, first, accruals, spreads, index=index, index_curves=index_curves, **setting)
+    for name, source in (market.index_curves or {}).items():
+        check_reach(f"curve of {name}", source, last, "the grid", slack)
+    return market
 
 
 def _even_grid(period: Any, max_maturity: Any) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The Lévy Libor market model."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -55,10 +55,11 @@ class LevyLiborModel(TermStructure):
         flat_vol_above: Numbers = None,
         curve: Curve | None = None,
         discount_curve: Curve | None = None,
+        index_curves: Mapping[Index | str, Curve] | None = None,
         index: Index | str | None = None,
         valuation_date: Any = None,
     ) -> None:
-        curves = {"curve": curve, "discount_curve": discount_curve}
+        curves: dict[str, Any] = {"curve": curve, "discount_curve": discount_curve, "index_curves": index_curves}
         super().__init__(
             tenor, forwards, discount, accruals, spreads, index=index, valuation_date=valuation_date, **curves
         )

@@ -96,7 +96,9 @@ def gradient_from(
     samples = np.shape(in_rates.discount)
     gradient = jax.tree.map(lambda leaf: np.zeros(samples + np.shape(leaf), in_rates.discount.dtype), undated(model))
     if in_dynamics is not None:
-        gradient = altered(in_dynamics, curve=gradient.curve, discount_curve=gradient.discount_curve)
+        gradient = altered(
+            in_dynamics, **{name: getattr(gradient, name) for name in ("curve", "discount_curve", "index_curves")}
+        )
     return altered(gradient, **vars(added([rates_only(gradient), in_rates])))
 
 

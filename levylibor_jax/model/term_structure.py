@@ -7,6 +7,7 @@ interval i = (T_{i-1}, T_i], with T_{-1} = 0
 
 import dataclasses
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -15,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve
-from levylibor_jax.dates.indices import Index, as_index
+from levylibor_jax.dates.indices import Index, as_index, check_currency, find_index
 from levylibor_jax.dates.labels import valuation_day
 from levylibor_jax.dates.sheet_days import check_one_day
 from levylibor_jax.runtime.checks import finite, increasing, positive, require
@@ -47,6 +48,7 @@ class TermStructure(eqx.Module):
         spreads: each index rate less the discount curve's rate for the same period; 0 on one curve.
         curve: shapes the index's forwards between tenor dates; with none they are flat in each period.
         discount_curve: the same for discounting, if it is another curve.
+        index_curves: the curves of the currency's other indices, by name. Each keeps today's basis to `curve`.
         index: the conventions of trades and quotes that are given by date or label; a name or an `Index`.
         valuation_date: today. With one, the tenor dates are static under `jit`; change them only by `replace`.
     """
@@ -58,6 +60,7 @@ class TermStructure(eqx.Module):
     spreads: Float[Array, " rates"]
     curve: Curve | None
     discount_curve: Curve | None
+    index_curves: dict[str, Curve] | None
     index: Index | None = eqx.field(static=True)
     valuation_date: datetime.date | None = eqx.field(static=True)
     _real_dates: RealDates | None = eqx.field(static=True, init=False, repr=False)
@@ -72,6 +75,7 @@ class TermStructure(eqx.Module):
         *,
         curve: Curve | None = None,
         discount_curve: Curve | None = None,
+        index_curves: Mapping[Index | str, Curve] | None = None,
         index: Index | str | None = None,
         valuation_date: Any = None,
     ) -> None:
@@ -80,7 +84,9 @@ class TermStructure(eqx.Module):
                 raise InputError(f"{name} is {given!r:.60}; give a Curve, or leave it out.")
         self.index, self.valuation_date = as_index(index), valuation_day(valuation_date)
         curves = (curve, discount_curve)
-        check_one_day(self.valuation_date, [own._day for own in curves if own is not None])
+        others = _by_name(index_curves, self.index, curve)
+        check_one_day(self.valuation_date, [own._day for own in (*curves, *others.values()) if own is not None])
+        self.index_curves = {name: altered(own, _day=None) for name, own in others.items()} or None
         # With a valuation date, that stands for the curves' days.
         self.curve, self.discount_curve = (
             altered(own, _day=None) if own and self.valuation_date else own for own in curves
@@ -116,6 +122,29 @@ class TermStructure(eqx.Module):
         return self.discount * jnp.exp(-pad_last(jnp.cumsum(growth), 1, 0))
 
 
+def _by_name(
+    curves: Mapping[Index | str, Curve] | None, own: Index | None, own_curve: Curve | None
+) -> dict[str, Curve]:
+    """In the order of their names, which numbers them."""
+    if not isinstance(curves, Mapping | None):
+        raise InputError(f"index_curves is {curves!r:.60}; give a dict of curves by the names of their indices.")
+    found = {}
+    for index, curve in (curves or {}).items():
+        named = find_index(index) if isinstance(index, str) else index
+        name = str(index) if named is None else named.name
+        if not isinstance(curve, Curve):
+            raise InputError(f"The curve of {name} is {curve!r:.60}; give a Curve.")
+        if own is None or own_curve is None:
+            raise InputError(
+                f"The curve of {name} has nothing to keep a basis to; give the model an index and a curve."
+            )
+        if name == own.name or name in found:
+            raise InputError(f"{name} has two curves; give one. That of the model's own index is `curve`.")
+        check_currency(named, own)
+        found[name] = curve
+    return dict(sorted(found.items()))
+
+
 def _day_count_of(tenor: np.ndarray, accruals: np.ndarray) -> str:
     ratios = accruals / np.diff(tenor)
     if np.ptp(ratios) > 1e-4:
@@ -143,19 +172,23 @@ def with_known_tenor(market: TermStructure) -> TermStructure:
 
 def setting_of(market: TermStructure) -> dict[str, Any]:
     """What ties a grid of rates to the real world, as keyword arguments."""
-    return {name: getattr(market, name) for name in ("curve", "discount_curve", "index", "valuation_date")}
+    return {
+        name: getattr(market, name) for name in ("curve", "discount_curve", "index_curves", "index", "valuation_date")
+    }
 
 
 def undated(market: Tree) -> Tree:
     """Without the date and the names, which would make compiled code serve one day alone."""
     curves = {name: getattr(market, name) for name in ("curve", "discount_curve")}
     bare = {name: altered(c, _quoted=None, _day=None) if isinstance(c, Curve) else c for name, c in curves.items()}
+    others = getattr(market, "index_curves", None)
+    bare["index_curves"] = others and {name: altered(c, _quoted=None) for name, c in others.items()}
     return altered(market, index=None, valuation_date=None, _real_dates=None, **bare)
 
 
 def grid_only(market: Tree) -> Tree:
     """Without the curves either."""
-    return altered(undated(market), curve=None, discount_curve=None)
+    return altered(undated(market), curve=None, discount_curve=None, index_curves=None)
 
 
 def rates_only(market: TermStructure) -> TermStructure:

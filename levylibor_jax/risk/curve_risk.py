@@ -55,19 +55,28 @@ def curve_ladders(model: Any, gradient: Any, pillars: Curve) -> dict[str, Ladder
     return ladders
 
 
+def slopes_in_discounts(curve: Curve, discount_curve: Curve) -> np.ndarray | None:
+    """How a bootstrapped curve's log discounts follow those of the curve that discounted its swaps."""
+    through = None if curve._quoted is None else curve._quoted.discount_slopes
+    return np.asarray(through) if through is not None and through.shape[1] == discount_curve.times.size else None
+
+
 def _by_instrument(model: Any, gradient: Any) -> list[tuple[str, float]]:
     curve, discount_curve = model.curve, model.discount_curve
     if curve is None:
         return []
     index = _log_slopes(model, gradient, curve, gradient.curve.curve, False)
     discounting = _log_slopes(model, gradient, discount_curve or curve, gradient.discount_curve.curve, True)
-    if discount_curve is None:
-        parts = [("", curve, index + discounting)]
-    else:
-        through = curve._quoted and curve._quoted.discount_slopes
-        if through is not None and through.shape[1] == discounting.size:
-            discounting = discounting + index @ through
-        parts = [("", curve, index), ("discount ", discount_curve, discounting)]
+    parts = [("", curve, index if discount_curve else index + discounting)]
+    for name, other in (model.index_curves or {}).items():
+        parts.append(
+            (f"{name} ", other, np.asarray(gradient.index_curves[name].discounts) * np.asarray(other.discounts))
+        )
+    if discount_curve is not None:
+        for _, own, slopes in parts:
+            if (through := slopes_in_discounts(own, discount_curve)) is not None:
+                discounting = discounting + slopes @ through
+        parts.append(("discount ", discount_curve, discounting))
     return [
         (prefix + name, value)
         for prefix, own, slopes in parts

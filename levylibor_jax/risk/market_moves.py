@@ -14,15 +14,22 @@ from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import rates_only
-from levylibor_jax.risk.curve_risk import curve_ladders
+from levylibor_jax.risk.curve_risk import curve_ladders, slopes_in_discounts
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import as_floats, to_host
 from levylibor_jax.support.arrays import BP, altered
+from levylibor_jax.support.errors import InputError
 
 _RATES = ("forwards", "spreads", "discount")
 _CURVES = ("curve", "discount_curve")
 _growth_of = program()(growth_of)
+
+
+def _curves_of(model: LevyLiborModel) -> dict[str, Curve]:
+    """In the order of a ladder by instrument."""
+    curves = {"curve": model.curve, **(model.index_curves or {}), "discount_curve": model.discount_curve}
+    return {name: curve for name, curve in curves.items() if curve is not None}
 
 
 class CurveMove(NamedTuple):
@@ -33,10 +40,14 @@ class CurveMove(NamedTuple):
 
     def whole(self) -> LevyLiborModel:
         """The first model's grid and dynamics, with the second's rates."""
+        names = [list(model.index_curves or ["no other index"]) for model in self]
+        if names[0] != names[1]:
+            first, second = map(", ".join, names)
+            raise InputError(f"One day has curves for {first}, and the other for {second}; fit both with the same.")
         tenor, accruals = (np.asarray(x) for x in (self.first.tenor, self.first.accruals))
         growth = to_host(_growth_of(rates_only(self.second), tenor[:-1], tenor[1:], tenor[:-1]))
         forwards, financing = (np.expm1(x) / accruals for x in (growth.interest, growth.financing))
-        curves = {name: getattr(self.second, name) for name in _CURVES}
+        curves = {name: getattr(self.second, name) for name in (*_CURVES, "index_curves")}
         return self.first.replace(
             forwards=forwards, spreads=forwards - financing, discount=growth.discount[0], **curves
         )
@@ -50,14 +61,18 @@ class CurveMove(NamedTuple):
             if (curve := getattr(first, name)) is not None:
                 discounts = curve.discounts * np.exp(share * self._log_moves(name, curve.times))
                 fields[name] = altered(curve, discounts=discounts)
-        return altered(self.first, **fields)
+        others = {
+            name: altered(curve, discounts=curve.discounts * np.exp(share * self._log_moves(name, curve.times)))
+            for name, curve in (first.index_curves or {}).items()
+        }
+        return altered(self.first, index_curves=others or None, **fields)
 
     def _log_moves(self, name: str, times: np.ndarray) -> np.ndarray:
         """The moves of one curve's log discount factors."""
 
         def logs(model: LevyLiborModel) -> np.ndarray:
             model = to_host(model)
-            if (curve := getattr(model, name) or model.curve) is not None:
+            if (curve := _curves_of(model).get(name) or model.curve) is not None:
                 return log_discounts(curve, times)
             rates = model.forwards - model.spreads * (name == "discount_curve")
             on_grid = np.log(model.discount) - np.append(0.0, np.cumsum(np.log1p(model.accruals * rates)))
@@ -69,7 +84,7 @@ class CurveMove(NamedTuple):
         """What the move makes of a value with this gradient. A last row brings the sum to `total`."""
         model = to_host(self.first)
         ladders = curve_ladders(model, gradient, pillars)
-        curves = [curve for curve in (model.curve, model.discount_curve) if curve is not None]
+        curves = _curves_of(model).values()
         if curves and all(curve._quoted is not None for curve in curves):
             (labels,) = ladders["instrument_delta"].labels
             values = ladders["instrument_delta"].values * self._instrument_moves(model) / BP
@@ -85,19 +100,17 @@ class CurveMove(NamedTuple):
 
     def _instrument_moves(self, model: LevyLiborModel) -> np.ndarray:
         """Those that would rebuild the first day's curves into the second's."""
-        curve, discount_curve = model.curve, model.discount_curve
-        assert curve is not None
-        assert curve._quoted is not None
-        index = self._log_moves("curve", np.asarray(curve.times))
-        if discount_curve is None:
-            return np.linalg.solve(curve._quoted.slopes, index)
-        assert discount_curve._quoted is not None
-        discounting = self._log_moves("discount_curve", np.asarray(discount_curve.times))
-        through = curve._quoted.discount_slopes
-        if through is not None and through.shape[1] == discounting.size:
-            index = index - through @ discounting
-        pairs = ((curve._quoted.slopes, index), (discount_curve._quoted.slopes, discounting))
-        return np.concatenate([np.linalg.solve(*pair) for pair in pairs])
+        curves = _curves_of(model)
+        moves = {name: self._log_moves(name, np.asarray(curve.times)) for name, curve in curves.items()}
+        found = []
+        for name, curve in curves.items():
+            assert curve._quoted is not None
+            own = moves[name]
+            if name != "discount_curve" and model.discount_curve is not None:
+                through = slopes_in_discounts(curve, model.discount_curve)
+                own = own if through is None else own - through @ moves["discount_curve"]
+            found.append(np.linalg.solve(curve._quoted.slopes, own))
+        return np.concatenate(found)
 
 
 def _keys(quotes: Quotes) -> list[tuple]:

@@ -36,7 +36,7 @@ class Greeks:
 
     Attributes:
         delta: by forward rate.
-        curve_delta: by pillar, moving the index and discount curves together.
+        curve_delta: by pillar, moving all the curves together.
         discount_delta: by pillar, moving the discount curve alone.
         vega: by interval, factor and rate; sum over the first axis for a move at all times.
         parameters: by the shift, and the parameters of each driver and of the clock.

@@ -109,7 +109,8 @@ def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coup
         gearing = periods.accrual * seen.per_interest
     pay = array_module(periods).maximum(periods.pay, 0.0)
     terms = (periods.accrual, 1.0 * periods.unpaid, gearing, seen.known)
-    return Coupons(seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing)
+    curve = np.full(periods.start.shape, setting.curve) if setting.curve else None
+    return Coupons(seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing, curve=curve)
 
 
 def linear_leg(placed: PlacedLeg) -> LinearLeg:

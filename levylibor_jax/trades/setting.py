@@ -7,7 +7,7 @@ import numpy as np
 
 from levylibor_jax.dates.calendars import day_of
 from levylibor_jax.dates.fixings import Fixings
-from levylibor_jax.dates.indices import NAMED, Index, currency_of
+from levylibor_jax.dates.indices import NAMED, Index, check_currency, overnight_twin
 from levylibor_jax.dates.labels import (
     DAYS_A_YEAR,
     is_whole_months,
@@ -16,6 +16,7 @@ from levylibor_jax.dates.labels import (
     tenor_label,
     to_years,
 )
+from levylibor_jax.model.between import DISCOUNT_CURVE, FIRST_INDEX_CURVE
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, TermStructure, grid_day_count
 from levylibor_jax.runtime.traced_checks import nan_unless
 from levylibor_jax.runtime.values import array_module, as_known, concrete
@@ -35,6 +36,20 @@ class Setting:
     @property
     def index(self) -> Index | None:
         return self.market.index if self.calendar is None else self.calendar.index
+
+    @property
+    def curve(self) -> int:
+        """The number of the curve that projects the trade's index."""
+        index, own = self.index, self.market.index
+        if (number := curve_of(self.market, index)) is None:
+            assert index is not None
+            assert own is not None
+            raise InputError(
+                f"The model is of {own.name}, and has no curve for {index.name}; give one in index_curves "
+                f"(calibrate --index-curve {index.name}=FILE), or, if there is no basis, say so (--no-basis, or "
+                "no_basis=True in the Index)."
+            )
+        return number
 
     @property
     def tenor(self) -> AnyArray:
@@ -60,6 +75,19 @@ class Setting:
         if not isinstance(given, Lengths) and is_label.any():
             times = array_module(self.tenor).where(is_label, label_on_grid(self.tenor, times), times)
         return times.reshape(given.shape)
+
+
+def curve_of(market: TermStructure, index: Index | None) -> int | None:
+    """None if the market has no curve for it."""
+    own = market.index
+    if index is None or own is None or index.name == own.name:
+        return 0
+    if index.name in (names := list(market.index_curves or ())):
+        return FIRST_INDEX_CURVE + names.index(index.name)
+    twin = overnight_twin(own)
+    if market.discount_curve is not None and twin is not None and index.name == twin.name:
+        return DISCOUNT_CURVE
+    return 0 if index.no_basis else None
 
 
 def as_dates(name: str, given: Times) -> Dates:
@@ -138,9 +166,8 @@ def _implied_index(market: TermStructure, times: np.ndarray, period: Times) -> I
     return None if plain else index
 
 
-def _months_of_index(market: TermStructure) -> int:
-    years = to_years("period", market.index.period) if market.index else np.median(np.diff(as_known(market.tenor)))
-    return round(12 * years)
+def _months_of_grid(market: TermStructure) -> int:
+    return round(12 * np.median(np.diff(as_known(market.tenor))))
 
 
 def _has_tenor_basis(setting: Setting, index: Index, period: Times) -> bool:
@@ -150,18 +177,16 @@ def _has_tenor_basis(setting: Setting, index: Index, period: Times) -> bool:
     if index.overnight or spreads is None or concrete(market.tenor) is None or np.abs(spreads).max() <= 1e-9:
         return False
     years = concrete(to_years("period", index.period) if period is None else setting.years("period", period))
-    return years is not None and bool(np.any(np.round(12 * years) != _months_of_index(market)))
+    usual = _months_of_grid(market) if market.index is None else round(12 * to_years("period", index.period))
+    return years is not None and bool(np.any(np.round(12 * years) != usual))
 
 
 def check_index(setting: Setting, index: Index, period: Times) -> None:
-    """A model has one index curve. Another index of its currency is projected on it."""
+    """A `period` that is not the index's own is projected on the index's curve all the same."""
     own = setting.market.index
-    if own and len({currency_of(own), currency_of(index)} - {None}) > 1:
-        raise InputError(f"The index is {index.name}, but the model is of {own.name}; use a model of that currency.")
-    other_kind = own is not None and own.overnight != index.overnight
-    if other_kind or _has_tenor_basis(setting, index, period):
-        name = own.name if own else f"{_months_of_index(setting.market)}M"
+    check_currency(index, own)
+    if not index.no_basis and _has_tenor_basis(setting, index, period):
         warn(
-            f"A trade or quote is on another index or period than the model's ({name}), and is projected on the "
-            "model's curve: the basis between them is left out."
+            f"A trade or quote has another period than {index.name if own else 'the model'}, and is projected on its "
+            "curve: the basis between them is left out."
         )

@@ -118,7 +118,7 @@ def _has_one_grid(tenors: Array) -> Array | bool:
 def _setting_shapes(model: LevyLiborModel) -> tuple:
     """Models stack only if their curves, index and dates are alike."""
     check_model(model)
-    leaves, structure = jax.tree.flatten((model.curve, model.discount_curve))
+    leaves, structure = jax.tree.flatten((model.curve, model.discount_curve, model.index_curves))
     return structure, tuple(map(np.shape, leaves)), model.index, model.valuation_date, model._real_dates
 
 

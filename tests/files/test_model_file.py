@@ -50,14 +50,14 @@ def test_a_version_4_file_opens_whole():
     first = fit.model.loadings.forms[0]
     assert [float(x) for x in (fit.model.flat_vol_above, first.fade_after, first.half_life)] == [0.07, 5.0, 10.0]
     rewritten = json.loads(file_text(fit))
-    assert (rewritten["version"], rewritten["model"]) == (4, saved["model"])
+    assert (rewritten["version"], rewritten["model"]) == (5, saved["model"])
     assert rewritten["fit"]["settings"] == saved["fit"]["settings"]
 
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda d: d.update(version=5), "upgrade"),
+        (lambda d: d.update(version=6), "upgrade"),
         (lambda d: d.update(version="1"), "whole number"),
         (lambda d: d.pop("format"), "not a model file"),
         (lambda d: d["model"].pop("tenor"), "missing.*'tenor'"),

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from levylibor_jax.curves.instruments import MONTHLY_FUTURE, future_span
 from levylibor_jax.dates.calendars import date_of, day_of, third_wednesday
-from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.indices import Index, find_index
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.stated import the_one
@@ -15,8 +15,16 @@ from levylibor_jax.files.sheets.tables import SheetTable
 PERIODS = ("1M", "3M")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LETTERS = "fghjkmnquvxz"
-_ROOTS = dict.fromkeys(("sr1", "ser", "zq", "ff", "soa"), "1M")
-_ROOTS |= dict.fromkeys(("sr3", "sfr", "sra", "er", "fei", "so3", "sfi", "ed"), "3M")
+# By each root: how long its contracts run, and their index.
+_ROOTS = {
+    **dict.fromkeys(("sr1", "ser"), ("1M", "USD-SOFR")),
+    **dict.fromkeys(("sr3", "sfr", "sra"), ("3M", "USD-SOFR")),
+    **dict.fromkeys(("zq", "ff"), ("1M", "USD-EFFR")),
+    **dict.fromkeys(("er", "fei"), ("3M", "EUR-EURIBOR-3M")),
+    **dict.fromkeys(("so3", "sfi"), ("3M", "GBP-SONIA")),
+    "soa": ("1M", "GBP-SONIA"),
+    "ed": ("3M", "USD-LIBOR-3M"),
+}
 _CONTRACT = re.compile(
     rf"(?P<root>{'|'.join(_ROOTS)})? ?(?:(?P<letter>[{_LETTERS}])|(?P<name>{'|'.join(_MONTHS)})[a-z]*) ?"
     r"(?P<year>\d\d?|20\d\d)(?: comdty)?"
@@ -33,6 +41,7 @@ class Contract(NamedTuple):
     code: str
     month: datetime.date  # its first day
     period: str | None  # if the code tells
+    on: str | None  # its index, likewise
     has_decade: bool
 
 
@@ -46,7 +55,8 @@ def contract_in(reader: Reader, cell: Cell, row: int) -> Contract | None:
     digits = int(code["year"])
     has_decade = len(code["year"]) > 1
     year = 2000 + digits % 100 if has_decade else reader.today.year + (digits - reader.today.year) % 10
-    return Contract(cell, datetime.date(year, month, 1), _ROOTS.get(code["root"]), has_decade)
+    period, index = _ROOTS.get(code["root"], (None, None))
+    return Contract(cell, datetime.date(year, month, 1), period, index, has_decade)
 
 
 def _in_its_decade(contract: Contract, contracts: list[Contract], today: datetime.date) -> datetime.date:
@@ -79,6 +89,22 @@ def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str
     hint = "" if stated or told else " (--futures-period)"
     reader.account.settle(f"{period} futures{hint}", told=told and not stated, stated=stated)
     return period
+
+
+def check_contracts(table: SheetTable, starts: list[Any], index: Index | None) -> None:
+    """A future on another index holds a basis to this one."""
+    reader = table.reader
+    for row, start in zip(table.rows, starts, strict=True):
+        if not (isinstance(start, Contract) and start.on and index and find_index(index.name)):
+            continue
+        if start.on != index.name:
+            if reader.sets_aside("index"):
+                return
+            raise reader.error(
+                f"{start.code} is a future on {start.on}; use the quotes of {index.name}, or, if there is no basis, "
+                f"set {reader.column_flag('ignore', 'index')}.",
+                row,
+            )
 
 
 def dated_futures(

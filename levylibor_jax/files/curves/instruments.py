@@ -10,7 +10,7 @@ import numpy as np
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, find_index
 from levylibor_jax.dates.labels import frequency_label
-from levylibor_jax.files.curves.futures import dated_futures, is_left_out
+from levylibor_jax.files.curves.futures import check_contracts, dated_futures, is_left_out
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import is_missing, words
 from levylibor_jax.files.sheets.stated import stated_day_count, stated_fixed_period, stated_index
@@ -36,6 +36,7 @@ def instruments_of(
     reader = table.reader
     _check_index(table, lines, index)
     _check_floating_legs(table, rows.kinds, index)
+    check_contracts(table, rows.starts, index)
     kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
     instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
     kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]

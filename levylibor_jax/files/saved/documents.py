@@ -10,7 +10,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, MAX_QUOTES, MAX_RATES, check_size
 
 FORMAT = "levylibor-model"
-VERSION = 4
+VERSION = 5
 
 # What the largest model and fit can hold, by the character that marks each.
 _LIMITS = {"numbers": (b",", (MAX_RATES + 10) ** 2 * MAX_FACTORS), "lists": (b"[", 50_000), "objects": (b"{", 50_000)}

@@ -36,11 +36,23 @@ def _quoted(names: list, slopes: Any, discount_slopes: Any = None) -> Quoted:
     return Quoted(tuple(map(str, names)), own, others)
 
 
+@dataclasses.dataclass(frozen=True)
+class _IndexCurve:
+    index: str
+    curve: Curve
+
+
+def _model(index_curves: list[_IndexCurve] | None = None, **arguments: Any) -> LevyLiborModel:
+    if not all(isinstance(own, _IndexCurve) for own in index_curves or ()):
+        raise InputError("Its index_curves are no list of IndexCurve; compare it with a saved file.")
+    return LevyLiborModel(**arguments, index_curves={own.index: own.curve for own in index_curves or ()})
+
+
 _TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Brownian, CGMY, NIG, Merton, Kou, Piecewise, ABCD, Knots, Clock, Index, Curve, Quoted)
 }
-_BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted}
+_BUILDERS = _TYPES | {"Curve": _curve, "Quoted": _quoted, "IndexCurve": _IndexCurve}
 
 
 def _saved(value: Any) -> dict[str, Any]:
@@ -55,6 +67,8 @@ def _fields(value: Any) -> dict[str, Any]:
 def _encode(value: Any) -> Any:
     if isinstance(value, PerFactor):
         return _encode(value.forms)
+    if isinstance(value, dict):
+        return [{"type": "IndexCurve", "index": name, "curve": _encode(curve)} for name, curve in value.items()]
     if isinstance(value, tuple):
         return [_encode(part) for part in value]
     if isinstance(value, str | int | datetime.date):
@@ -73,8 +87,8 @@ def _decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     name = value.get("type")
-    if not isinstance(name, str) or name not in _TYPES:
-        raise InputError(f"type is {name!r:.40}; use one of {', '.join(_TYPES)}.")
+    if not isinstance(name, str) or name not in _BUILDERS:
+        raise InputError(f"type is {name!r:.40}; use one of {', '.join(_BUILDERS)}.")
     return _build(name, _BUILDERS[name], {key: part for key, part in value.items() if key != "type"})
 
 
@@ -93,13 +107,13 @@ def _build(name: str, builder: Any, arguments: dict[str, Any]) -> Any:
 
 def model_section(model: LevyLiborModel) -> dict[str, Any]:
     check_model(model)
-    _build("LevyLiborModel", LevyLiborModel, section := _fields(model))  # never write a file that would not load
+    _build("LevyLiborModel", _model, section := _fields(model))  # never write a file that would not load
     return section
 
 
 def model_in(document: dict[str, Any], path: str | os.PathLike) -> LevyLiborModel:
     try:
-        model = _build("LevyLiborModel", LevyLiborModel, document["model"])
+        model = _build("LevyLiborModel", _model, document["model"])
     except (InputError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     if jnp.result_type(float) != jnp.float64:

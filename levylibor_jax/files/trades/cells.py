@@ -37,6 +37,7 @@ class Row:
     headers: dict[str, str]
     market: TermStructure
     indices: dict[str, Index]  # the user's own, by name
+    no_basis: bool
     read: set[str] = dataclasses.field(default_factory=lambda: {"name", "id"})
 
     def __contains__(self, role: str) -> bool:

@@ -14,7 +14,7 @@ from levylibor_jax.files.trades.cells import Moment, Row
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.grid_periods import periods_of_grid
 from levylibor_jax.trades.schedules import RollOn
-from levylibor_jax.trades.setting import grid_index_of
+from levylibor_jax.trades.setting import curve_of, grid_index_of
 from levylibor_jax.trades.trade_calendar import TradeCalendar
 
 # A product's arguments, by name.
@@ -34,6 +34,9 @@ def index_of(row: Row) -> Index | None:
     if words(row.cell("currency") or "") not in ("", (currency or "").lower()) and currency:
         flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["currency"][0])
         raise row.error("currency", f"the index is in {currency}, so use another model, or set it aside with {flag}")
+    if index is not None and row.no_basis and curve_of(row.market, index) is None:
+        row.reader.account.told.append(f"no basis for {index.name}")
+        return index.replace(no_basis=True)
     return index
 
 

@@ -52,6 +52,7 @@ def read_trades(
     indices: Sequence[Index] = (),
     strike_unit: str | None = None,
     trade_type: str | None = None,
+    no_basis: bool = False,
     netting_sets: bool = False,
     sheet: str | None = None,
     columns: Columns = None,
@@ -69,6 +70,7 @@ def read_trades(
         fixings: a file of past fixings, or a dict of rates by date.
         indices: your own, which the `index` column may then name.
         trade_type: the type of every row, for a sheet with no column of types.
+        no_basis: project an index for which the model has no curve on the model's own, in place of refusing it.
         netting_sets: read each trade's, from a column of netting sets or else of counterparties.
     """
     choose("strike_unit", strike_unit, RATE_UNITS)
@@ -94,7 +96,7 @@ def read_trades(
         table = with_title_terms(with_types(find_table(reader, HEADERS, required, _is_trade), trade_type), market.index)
         sets = netting_sets_in(table, picked) if netting_sets else None
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
-        rows = _rows(table, market, own_indices, strike_unit)
+        rows = _rows(table, market, own_indices, strike_unit, no_basis)
         table.close_unless(could_state_a_term)
         return dataclasses.replace(_batched(table, rows, market, past), netting_sets=sets)
 
@@ -135,7 +137,9 @@ def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[flo
     return found
 
 
-def _rows(table: SheetTable, market: TermStructure, indices: dict[str, Index], strike_unit: str | None) -> list[Row]:
+def _rows(
+    table: SheetTable, market: TermStructure, indices: dict[str, Index], strike_unit: str | None, no_basis: bool
+) -> list[Row]:
     reader = table.reader
     rates = {role: _rates(table, role, strike_unit) for role in table.columns if COLUMNS[role].holds == "rate"}
     columns = {role: table.cells(role, holes=role in ("name", "id")) for role in table.columns}
@@ -147,7 +151,7 @@ def _rows(table: SheetTable, market: TermStructure, indices: dict[str, Index], s
         cells = {role: cell for role, each in columns.items() if (cell := each[position][1]) != ""}
         cells = {role: cell for role, cell in cells.items() if role in ("name", "id") or not is_missing(cell)}
         own_rates = {role: each[row] for role, each in rates.items() if row in each}
-        rows.append(Row(table, row, cells, own_rates, headers, market, indices))
+        rows.append(Row(table, row, cells, own_rates, headers, market, indices, no_basis))
     return rows
 
 
