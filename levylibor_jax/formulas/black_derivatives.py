@@ -186,7 +186,9 @@ def black_price(forward: Array, strike: Array, deviation: Array, sign: Array) ->
     """
     settled = (strike <= 1e-12) | (deviation <= 0)
     live = _derivative(0, forward, jnp.where(settled, 1.0, strike), jnp.where(settled, 1.0, deviation), sign)
-    return jnp.where(settled, jnp.maximum(sign * (forward - strike), 0.0), live)
+    in_the_money = settled & (sign * (forward - strike) > 0)
+    # As products, these choices cost nothing in nested derivatives.
+    return ~settled * live + in_the_money * sign * (forward - strike)
 
 
 def black_derivatives(forward: Array, strike: Array, deviation: Array, sign: Array, order: int) -> list[Array]:

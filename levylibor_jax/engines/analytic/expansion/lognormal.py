@@ -28,10 +28,10 @@ class LogNormalPrice(eqx.Module):
     accruals: Float[Array, " rate"]
     spreads: Float[Array, " rate"]
     # The two legs as holdings of the bonds to the tenor dates. The floating leg pays the shift too.
-    fixed_leg: Float[Array, "swap date"]
-    floating_leg: Float[Array, "swap date"]
-    deviation: Float[Array, " swap"]
-    expiry: Float[Array, " swap"]
+    fixed_leg: Float[Array, "*option date"]
+    floating_leg: Float[Array, "*option date"]
+    deviation: Float[Array, "*option"]
+    expiry: Float[Array, "*option"]
     options: Options  # their strikes are shifted
 
     @usual_promotion()
@@ -40,8 +40,7 @@ class LogNormalPrice(eqx.Module):
         bonds = jnp.exp(jnp.log(growths) @ np.tri(growths.size, growths.size + 1, dtype=growths.dtype))
         annuity = self.fixed_leg @ bonds
         rate = self.floating_leg @ bonds / annuity
-        which, strike, sign = self.options.which, self.options.strike, self.options.sign
-        return self.options.total(annuity[which] * black_price(rate[which], strike, self.deviation[which], sign))
+        return self.options.total(annuity * black_price(rate, self.options.strike, self.deviation, self.options.sign))
 
 
 @program(effort=ROUGH)
@@ -53,6 +52,7 @@ def lognormal_price(model: LevyLiborModel, options: Options) -> LogNormalPrice:
         floating_leg = swap.annuity * swap.swap.held / model.discounts + level * fixed_leg
         return fixed_leg, floating_leg, safe_sqrt(variance) / level, swap.expiry, level - swap.rate
 
-    fixed_leg, floating_leg, deviation, expiry, shift = map_underlyings(of_swap, model, options.swaps)
-    shifted = altered(options, swaps=None, strike=options.strike + shift[options.which])
+    by_swap = map_underlyings(of_swap, model, options.swaps)
+    fixed_leg, floating_leg, deviation, expiry, shift = (own[options.which] for own in by_swap)
+    shifted = altered(options, swaps=None, strike=options.strike + shift)
     return LogNormalPrice(model.accruals, model.spreads, fixed_leg, floating_leg, deviation, expiry, shifted)

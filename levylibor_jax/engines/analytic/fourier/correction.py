@@ -9,6 +9,7 @@ where E_s is the frozen model's mean under the weight q_T^s. See "The correction
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
@@ -45,7 +46,7 @@ def _clock_under_weight(law: FrozenLaw) -> tuple[Array | float, Array | float]:
     """E_s[T] and E_s[T^2] / E_s[T], for the clock's time T over its mean, taken as inverse Gaussian."""
     if law.dispersion is None:
         return 1.0, 1.0
-    mean = 1 / jnp.sqrt(1 - 2 * law.dispersion * law.exponent)
+    mean = jax.lax.rsqrt(1 - 2 * law.dispersion * law.exponent)
     return mean, mean * (1 + law.dispersion * mean)
 
 
@@ -61,14 +62,15 @@ def correction_of(
     # log E_s[q_T] = psi(s + 1) - psi(s), and the variance of log q_T.
     growth = age * (of_jumps + nodes.points * variance)
     variance = age * variance
-    drifted = age / (2 * ACCRUED)
+    drifted = age * (0.5 / ACCRUED)
     first = jnp.exp(_TIMES * growth)
-    second = first**2 * jnp.exp(_TIMES * variance)
-    change = in_tilt[0] * drifted + jnp.mean(in_tilt[1] * (first - 1) + in_tilt[2] * (second - 2 * first + 1), 0)
+    second = first * first * jnp.exp(_TIMES * variance)
+    early, late = in_tilt[1] * (first - 1) + in_tilt[2] * (second - 2 * first + 1)
+    change = in_tilt[0] * drifted + 0.5 * (early + late)
     if feedback.variance is not None and feedback.unscaled is not None:
-        log_mean = growth - variance / 2
+        log_mean = growth - 0.5 * variance
         level, slope, bend = feedback.variance
-        ratio = 1 + level * drifted + slope * log_mean / 2 + bend * (log_mean**2 / 3 + variance / 2)
+        ratio = 1 + level * drifted + (slope / 2 + bend / 3 * log_mean) * log_mean + bend / 2 * variance
         change += law.exponent * (feedback.unscaled * ratio - 1)
     return speed * change
 
@@ -79,7 +81,8 @@ def _squared_size(z: Array) -> Array:
 
 def corrected(exponent: Complex[Array, " point"], correction: Complex[Array, " point"]) -> Complex[Array, " point"]:
     squared_share = _squared_size(correction) / (_squared_size(exponent) + 1e-60)
-    return exponent + correction / jnp.sqrt(1 + squared_share / _LARGEST_SHARE**2)
+    # A product, as a complex quotient is slow to compile.
+    return exponent + correction * jax.lax.rsqrt(1 + squared_share / _LARGEST_SHARE**2)
 
 
 def left_over(correction: AnyArray, value: AnyArray) -> AnyArray:

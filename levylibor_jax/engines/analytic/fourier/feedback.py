@@ -21,6 +21,8 @@ ACCRUED = 2 / 3
 # Where they lie, in standard deviations, after today's curve.
 _DISTANCES = np.array([[0.0], [-1.5], [0.0], [1.5]])
 _IS_LATER = np.array([[0.0], [1.0], [1.0], [1.0]])
+_IN_TURNS = np.eye(4)[:, [1, 2, 3, 3, 1, 2, 2, 3, 1]]
+_SINCE_TODAY = np.hstack([-np.ones((3, 1)), np.eye(3)])
 _WIDEST_DEVIATION = 1.5
 _LEAST_GROWTH = 0.1
 # Closer than this in log q, the curves' differences would be rounding.
@@ -67,12 +69,12 @@ def _on_curves(model: LevyLiborModel, swap: Underlying, logs: Array, shares: Arr
 
 def _to_powers(x: Float[Array, "*basis 4"]) -> Float[Array, "*basis power curve"]:
     """From values on the four curves, which lie at x, to Lagrange's quadratic through their changes since today."""
-    own, a, b = ((x @ np.eye(4)[:, np.roll([1, 2, 3], turn)])[..., None, :] for turn in range(3))
-    gaps = (own - a) * (own - b)
+    own, a, b = jnp.split((x @ _IN_TURNS)[..., None, :], 3, -1)
     powers = np.eye(3)[..., None]
     numerators = powers[0] * a * b - powers[1] * (a + b) + powers[2]
-    weights = safe_divide(numerators, jnp.where(x[..., None, 3:] - x[..., None, 1:2] > _LEAST_GAP, gaps, 0.0))
-    return weights @ np.hstack([-np.ones((3, 1)), np.eye(3)])
+    gaps = (own - a) * (own - b)
+    are_apart = (own[..., 2:] - own[..., :1] > _LEAST_GAP) & (gaps != 0)
+    return (numerators * are_apart / jnp.where(are_apart, gaps, 1.0)) @ _SINCE_TODAY
 
 
 def feedback_of(

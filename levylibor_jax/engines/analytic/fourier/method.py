@@ -166,9 +166,9 @@ def frozen_smile(
 
 
 @jax.custom_jvp
-def _polar(log_size: Array, phase: Array) -> Array:
-    """The real parts, and then the imaginary."""
-    return jnp.append(jnp.exp(log_size) * jnp.cos(phase), jnp.exp(log_size) * jnp.sin(phase))
+def _polar(log_size: Float[Array, "row frequency"], phase: Float[Array, "row frequency"]) -> Array:
+    """Along each row, the real parts and then the imaginary."""
+    return jnp.hstack([jnp.exp(log_size) * jnp.cos(phase), jnp.exp(log_size) * jnp.sin(phase)])
 
 
 @_polar.defjvp
@@ -177,8 +177,8 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     """XLA keeps the result of a matrix product. It would take a sine again for each tangent of a Jacobian."""
     value = _polar(*primals)
     (growth, turn) = tangents
-    turned = (np.array([[0.0, -1.0], [1.0, 0.0]]) @ value.reshape(2, -1)).ravel()
-    return value, value * jnp.append(growth, growth) + turned * jnp.append(turn, turn)
+    turned = (np.array([[0.0, -1.0], [1.0, 0.0]]) @ value.reshape(len(value), 2, -1)).reshape(value.shape)
+    return value, value * jnp.hstack([growth, growth]) + turned * jnp.hstack([turn, turn])
 
 
 def smile_from(
@@ -195,12 +195,13 @@ def smile_from(
     centre = (emphasis * phase) @ (nodes.frequency_widths / u) / (emphasis @ nodes.frequency_widths)
     # Black with the same survival and mean is the control variate; it removes both poles.
     black = (log_survival + log_mean - variance * (u**2 + 0.25)) / 2, (log_mean - log_survival - centre) * u
-    transform = _polar(log_size, phase - centre * u)
-    spline = (transform - _polar(*black)) @ nodes.to_spline
-    correction = None
+    laws = [(log_size, phase - centre * u), black]
     if frozen is not None:
-        without = _polar(jnp.minimum(frozen.real[:-2], log_mean / 2), frozen.imag[:-2] - centre * u)
-        correction = jax.lax.stop_gradient(transform - without) @ nodes.to_spline
+        laws.append((jnp.minimum(frozen.real[:-2], log_mean / 2), frozen.imag[:-2] - centre * u))
+    transforms = _polar(*map(jnp.stack, zip(*laws, strict=True)))
+    splines = (transforms[0] - transforms[1:]) @ nodes.to_spline
+    spline = splines[0]
+    correction = None if frozen is None else jax.lax.stop_gradient(splines[1])
     return Smile(level, safe_sqrt(variance), jnp.exp(log_survival), jnp.exp(log_mean), centre, spline, correction)
 
 
