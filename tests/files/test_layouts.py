@@ -81,7 +81,7 @@ def source_of(text, sheet):
             read_trades,
             "type,end,strike,discount curve|payer swap,2Y,3%,EUR-ESTR",
             {},
-            "discounted on the model's curve",
+            "is discounted on USD-SOFR",
         ),
         (ll.read_caps, "maturity,strike (%),offset (bp),normal vol (bp)|2,3.1,-50,92|2,3.9,0,88", {}, "they differ"),
         (ll.read_swaptions, "Normal vols in bp|ATM+50bp,1Y,2Y|1Y,90,91||ATM+50bp,1Y,2Y|1Y,92,93", {}, "at one strike"),
@@ -157,6 +157,8 @@ def test_quotes(sheet):
     np.testing.assert_allclose(1e4 * stacked.vol, [100, 98, 92, 99, 97, 91, 104, 102, 96, 103, 101, 95])
     by_maturity = ll.read_swaptions(INPUTS / "swaptions-swap-maturity.csv")
     np.testing.assert_allclose([by_maturity.expiry, by_maturity.end], [[0.5] * 3, [1.5, 5.5, 10.5]])
+    with_a_hole = sheet("strike,expiry,tenor,normal vol|ATM+50bp,1Y,5Y,|ATM+50bp,2Y,5Y,80bp|ATM-50bp,1Y,5Y,81bp")
+    np.testing.assert_allclose(ll.read_swaptions(with_a_hole).vol, [np.nan, 0.008, 0.0081])
     dated = sheet("expiry,swap maturity,normal vol (bp)|2026-03-14,2031-03-18,80")
     np.testing.assert_allclose(ll.read_swaptions(dated, valuation_date=TODAY).end, 6)
     caps = ll.read_caps(INPUTS / "caps-strike-and-offset.csv")
@@ -174,6 +176,8 @@ def test_trades_with_no_column_of_types(sheet):
     assert (bonds.names, kinds_in(bonds)) == (("B1", "B2"), [("Bond", None)])
     np.testing.assert_allclose(bonds.book.products[0].coupon, [0.0425, 0.035])
     assert kinds_in(read_trades(sheet("what,end,strike|cap,2Y,3%|floor,3Y,2%"))) == [("Cap", None), ("Floor", None)]
+    with_curves = sheet("type,end,strike,discount curve,forward curve|cap,2Y,3%,OIS,Desk A")
+    assert kinds_in(read_trades(with_curves)) == [("Cap", None)]
     assert kinds_in(read_trades(sheet("end,strike|2Y,3%"), trade_type="floor")) == [("Floor", None)]
 
 

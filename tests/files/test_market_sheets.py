@@ -329,7 +329,8 @@ def test_a_term_in_the_title_of_a_book_holds_for_every_trade(sheet, title, colum
     header, cell = column.split(",")
 
     def flows(text, **options):
-        return [flow.amount for flow in ll.cash_flows(model, ll.read_trades(sheet(text), model, **options).book)]
+        book = ll.read_trades(sheet(text), model, no_basis=True, **options).book
+        return [flow.amount for flow in ll.cash_flows(model, book)]
 
     titled = flows(f"{title}|type,end,strike|cap,2Y,3%")
     assert titled == flows(f"type,end,strike,{header}|cap,2Y,3%,{cell}")

@@ -76,10 +76,10 @@ def test_the_clocks_greeks_match_central_differences_and_simulation():
 
 
 def test_the_flag_expects_more_error_on_a_clock():
-    """The estimate passes through 0 where the correction does, so the smiles are compared as a whole."""
-    swaption = ll.Swaption(5, 10, STRIKES)
-    steady, wild = (ll.diagnose(paper_model(3, clock=ll.Clock(0.15, [eta] * 2, [2.3])), swaption) for eta in (0, 1.4))
-    assert wild.error_bp.mean() > 2 * steady.error_bp.mean()
+    """The driver is heavy enough for simulation to find more error too."""
+    model, swaption = paper_model(factors=[ll.CGMY(0.2, 20, 6, 1.3)]), ll.Swaption(5, 10, STRIKES)
+    steady, wild = (ll.diagnose(model.replace(clock=ll.Clock(0.15, [eta] * 2, [2.3])), swaption) for eta in (0, 1.4))
+    assert (wild.error_bp > 2 * steady.error_bp).all()
 
 
 def test_the_expansion_refuses_a_clock():

@@ -170,13 +170,14 @@ def test_a_cap_that_has_begun_is_priced_with_its_fixing():
     assert value == pytest.approx(1e6 * 0.01 * 184 / 360 * np.exp(-0.03 * 179 / 365))
 
 
-def test_a_cap_on_another_index_has_its_periods_and_a_warning_if_there_is_a_spread():
-    model = flat_model(index="EUR-EURIBOR-6M", valuation_date=TODAY)
+def test_a_cap_on_another_index_has_its_periods_and_needs_its_curve():
+    alone = flat_model(index="EUR-EURIBOR-6M", valuation_date=TODAY)
+    model = alone.replace(index_curves={"EUR-EURIBOR-3M": alone.curve})
     cap = ll.Cap("1Y", 0.03, index="EUR-EURIBOR-3M")
     caplets = ll.Caplet(["3M", "6M", "9M"], 0.03, index="EUR-EURIBOR-3M")
     assert ll.price(model, cap) == pytest.approx(float(ll.price(model, caplets).sum()))
-    with pytest.warns(ll.AccuracyWarning, match="basis"):
-        ll.price(model.replace(spreads=0.002), cap)
+    with pytest.raises(ll.InputError, match="no curve for EUR-EURIBOR-3M"):
+        ll.price(alone, cap)
 
 
 @pytest.mark.parametrize(

@@ -258,7 +258,7 @@ def shared(name, **options):
 
 def test_sides_scales_and_indices_are_honoured():
     assert np.hstack(shared("millions-in-title").notionals).tolist() == [35e6]
-    assert shared("reference-rate").products[0].index.name == "EUR-EURIBOR-3M"
+    assert shared("reference-rate", no_basis=True).products[0].index.name == "EUR-EURIBOR-3M"
     assert np.hstack(shared("buy-or-sell").notionals).tolist() == [6e6, -9e6]
 
 

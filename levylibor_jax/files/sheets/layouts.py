@@ -3,7 +3,7 @@
 import re
 
 from levylibor_jax.dates.labels import label_parts
-from levylibor_jax.files.sheets.cells import Reader, is_missing
+from levylibor_jax.files.sheets.cells import Reader
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.snapshots import days_in
 from levylibor_jax.files.sheets.tables import HEADER_SEARCH
@@ -13,14 +13,22 @@ def _label_columns(cells: list[Cell]) -> list[int]:
     return [column for column, cell in enumerate(cells) if isinstance(cell, str) and label_parts(cell)]
 
 
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or re.fullmatch(r"[-+]?[\d.,]+ ?(%|bps?)?", str(cell)) is not None
+
+
+def _heads_values(reader: Reader, row: int) -> bool:
+    """Whether it has two or more different tenors along it and no number, over a row that has none there."""
+    cells = reader.rows[row]
+    columns = _label_columns(cells)
+    if len({cells[column] for column in columns}) < 2 or any(map(_is_number, cells)):
+        return False
+    below = next((own for own in reader.rows[row + 1 : row + HEADER_SEARCH] if any(x != "" for x in own)), None)
+    return below is not None and not set(columns[1:]) & set(_label_columns(below))
+
+
 def _row_of_labels(reader: Reader) -> int | None:
-    """The first with two or more different tenors along it, and no number."""
-    for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
-        if any(isinstance(cell, float) or re.fullmatch(r"[-+]?[\d.,]+%?", str(cell)) for cell in cells):
-            continue
-        if len({cells[column] for column in _label_columns(cells)}) >= 2:
-            return row
-    return None
+    return next((row for row in range(min(len(reader.rows), HEADER_SEARCH)) if _heads_values(reader, row)), None)
 
 
 def with_tenors_down(reader: Reader) -> Reader | None:
@@ -60,12 +68,13 @@ def stacked_blocks(reader: Reader, subject: re.Pattern) -> list[Reader]:
     rows = reader.rows
 
     def is_title(row: int) -> bool:
-        return not _label_columns(rows[row][:1]) and sum(not is_missing(cell) for cell in rows[row][1:]) < 2
+        has_values = any(map(_is_number, rows[row][1:])) or _label_columns(rows[row][:1])
+        return not has_values and row not in headers
 
     def names_subject(row: int) -> bool:
         return any(subject.search(str(cell)) for cell in rows[row])
 
-    headers = [row for row in range(first, len(rows)) if len(_label_columns(rows[row][1:])) >= 2]
+    headers = [row for row in range(first, len(rows)) if _heads_values(reader, row)]
     starts = [next(row + 1 for row in reversed(range(top)) if not is_title(row)) for top in headers[1:]]
     later = zip(starts, headers[1:], strict=True)
     if not any(any(map(names_subject, range(start, top + 1))) for start, top in later):

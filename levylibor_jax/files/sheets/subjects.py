@@ -73,5 +73,5 @@ def subject_of_name(name: Cell) -> Subject:
 def subject_of_index(index: Index | str) -> Subject:
     if isinstance(index, str):
         return subject_of_name(index)
-    tenor = _OVERNIGHT if index.overnight else index.period
-    return Subject(currency_of(index), None, tenor).filled_from(subject_of_name(index.name))
+    known = Subject(currency_of(index), None, _OVERNIGHT if index.overnight else None)
+    return known.filled_from(subject_of_name(index.name)).filled_from(Subject(tenor=index.period))

@@ -71,7 +71,7 @@ COLUMNS = {
     "index": Column(
         r"(float(ing)? )?(rate |reference )?index( name)?|(reference|ref|floating) rate( option)?|benchmark"
     ),
-    "discounting": Column(r"discount(ing)?( curve| index)?"),
+    "discounting": Column(r"discount(ing)? (curve|index)|discounting"),
     "fixing_lag": Column(r"(fixing|reset) (lag|days)"),  # before the expiry, which 'fixing' in days would be
     "expiry": Column(r"(option )?(expiry|expiration|exercise|fixing)( date)?|first (call|exercise)( date)?"),
     "start": Column(r"(swap )?(start|effective)( date)?"),
@@ -165,7 +165,7 @@ _TERM_WORDS = re.compile(
     r"\b("
     + "|".join(
         set(re.findall(r"[a-z]{3,}", " ".join(list(HEADERS.values())[3:])))
-        - {"name", "type", "first", "face", "credit", "issue", "clean"}
+        - {"name", "type", "first", "face", "credit", "issue", "clean", "curve", "discount", "discounting"}
     )
     + r"|float\w*|freq\w*|compound\w*|averag\w*|amorti\w*|accret\w*|step\w*|knock\w*|call\w*|cancel\w*|put\w*|"
     r"arrears|look ?back|lock ?out|cut ?off|shift|digital|binary|payout|payoff|premium|upfront|multiplier|quantity|qty|"

@@ -10,6 +10,7 @@ from levylibor_jax.dates.fixings import as_fixings
 from levylibor_jax.dates.indices import Index, currency_of, find_index, is_month_end, overnight_twin, spot_day
 from levylibor_jax.dates.labels import DAYS_A_YEAR, as_date, to_years
 from levylibor_jax.files.sheets.cells import words
+from levylibor_jax.files.sheets.subjects import subject_of_index, subject_of_title
 from levylibor_jax.files.trades.cells import Moment, Row
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.grid_periods import periods_of_grid
@@ -56,7 +57,7 @@ def conventions(row: Row) -> Keywords:
     changes = {name: value for name, value in changes.items() if value is not None}
     if changes.get("end_of_month") is False and index is not None and index.overnight:
         _refuse_length_from_month_end(row, index)
-    _check_discounting(row, index)
+    _check_discounting(row)
     _name_the_defaults(row, index)
     own = index if changes or "index" in row else None
     if changes:
@@ -69,12 +70,16 @@ def conventions(row: Row) -> Keywords:
     return {"index": own} | _rolling(row)
 
 
-def _check_discounting(row: Row, index: Index | None) -> None:
-    """A model has one discount curve, which is its currency's overnight one."""
-    if (text := row.text("discounting")) is None or (index and find_index(text) == overnight_twin(index)):
+def _check_discounting(row: Row) -> None:
+    """A model is discounted on its overnight index if it has a discount curve, and else on its own."""
+    own = row.market.index
+    if (text := row.text("discounting")) is None:
         return
-    flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["discounting"][0])
-    raise row.error("discounting", f"every trade is discounted on the model's curve; if that is meant, set {flag}")
+    discounting = own and (own if row.market.discount_curve is None else overnight_twin(own))
+    if discounting and not subject_of_title(text).agrees_with(subject_of_index(discounting)):
+        flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["discounting"][0])
+        raise row.error("discounting", f"the model is discounted on {discounting.name}; if that is meant, set {flag}")
+    row.reader.assume("that the discount curve which a trade names is the model's")
 
 
 def _refuse_length_from_month_end(row: Row, index: Index) -> None:

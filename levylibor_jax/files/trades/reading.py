@@ -19,7 +19,7 @@ from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.subjects import Subject
-from levylibor_jax.files.sheets.tables import SheetTable, find_table, is_footer
+from levylibor_jax.files.sheets.tables import NoTable, SheetTable, find_table, is_footer
 from levylibor_jax.files.sheets.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.files.trades.booked import Trades
 from levylibor_jax.files.trades.bookings import Booking
@@ -88,12 +88,8 @@ def read_trades(
     own_indices = {index.name.upper(): index for index in (market.index, *indices) if index is not None}
 
     def read(reader: Reader) -> Trades:
-        required = [
-            ("strike", "coupon", "cap_strike", "floor_strike", "length", "spread", "issue_date", "clean_price"),
-            ("start", "expiry", "end", "tenor"),
-        ]
         picked = reader.picked.pop("netting_set", None) if netting_sets else None
-        table = with_title_terms(with_types(find_table(reader, HEADERS, required, _is_trade), trade_type), market.index)
+        table = with_title_terms(_table_in(reader, trade_type), market.index)
         sets = netting_sets_in(table, picked) if netting_sets else None
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit, no_basis)
@@ -105,10 +101,18 @@ def read_trades(
     )[0]
 
 
+def _table_in(reader: Reader, trade_type: str | None) -> SheetTable:
+    rates = ("strike", "coupon", "cap_strike", "floor_strike", "length", "spread", "issue_date", "clean_price")
+    required = [rates, ("start", "expiry", "end", "tenor")]
+    try:
+        table = find_table(reader, HEADERS, [("type",), *required], _is_trade)
+    except NoTable:
+        table = find_table(reader, HEADERS, required)
+    return with_types(table, trade_type)
+
+
 def _is_trade(cells: list[Cell], columns: dict[str, list[int]]) -> bool:
     """A row with a type is a trade, whatever its name."""
-    if "type" not in columns:
-        return False
     kind = cells[columns["type"][0]]
     others = [cells[found[0]] for role, found in columns.items() if role != "type"]
     return kind != "" and not is_footer([kind]) and any(cell != "" for cell in others)
