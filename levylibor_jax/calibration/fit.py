@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 # A cold start first fits under penalties this much stiffer, which keeps it out of poor local minima.
 _STIFFNESS = 10.0
 _TIGHT, _ROUGH = 1e-10, 0.01
+_FINE = 1e-4  # a tolerance under this needs the correction's own Jacobian
 _STEPS_A_ROUND = 10
 _LEAST_WARM_STEPS = 4
 _ASTRAY = 1.05  # a loss this many times the best so far
@@ -114,8 +115,10 @@ def calibrate(
     method = Fourier(_RESOLUTIONS.get(form, 5)) if method is None else method
     settings = Settings(form, method, dict(bounds or {}), dict(fixed or {}), smoothing, robust, max_distance, half_life)
     problem = problem_of(market, screened, settings)
-    is_exact = tolerance is not None or _is_bump(start, screened.quotes)
-    if optimizer is None and not is_exact:
+    is_bump = _is_bump(start, screened.quotes)
+    is_exact = tolerance is not None or is_bump
+    is_fine = is_bump or (tolerance is not None and tolerance < _FINE)
+    if optimizer is None and not is_fine:
         problem = frozen_inside(problem)
     x = starting_point(problem, earlier)
     on_device = to_device(problem)

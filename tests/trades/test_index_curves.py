@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, TODAY
+from support import DATA, TODAY, dated_fit, requoted
 
 import levylibor_jax as ll
 
@@ -95,6 +95,18 @@ def test_so_are_a_bermudan_and_an_exposure_and_a_mixed_book_adds_up():
     assert mixed.epe[-1] - mixed.ene[-1] == pytest.approx(
         float(ll.price(whole_model(), book_on(*indices)).sum()), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("moved", RATES)
+def test_a_move_of_one_quote_explains_the_profit_of_its_own_swap_alone(moved):
+    quotes = ll.Quotes.swaptions("1Y", "2Y", None, 0.008, vol_type="normal")
+    later = model_on(SIX, RATES | {moved: np.add(RATES[moved], [0, 0, 1e-4, 0])}, [THREE])
+    book = ll.Book([(ll.Swap(tenor="3Y", strike=RATES[index][2], index=index), 1e6) for index in RATES])
+    found = ll.explain_pnl(*(requoted(dated_fit(), quotes, model) for model in (whole_model(), later)), book)
+    np.testing.assert_allclose(found.curves + found.second_order, found.total, atol=1e-6)
+    np.testing.assert_allclose(found.total, [290 * (index == moved) for index in RATES], rtol=0.03, atol=1e-6)
+    is_own = np.array(found.by_instrument.labels[0]) == f"{PREFIXES[moved]}swap 3Y"
+    np.testing.assert_allclose(found.by_instrument.values, is_own * found.total.sum(), atol=0.1)
 
 
 def test_an_index_with_no_curve_is_refused_unless_it_has_no_basis():
