@@ -118,7 +118,7 @@ def calibrate(
     is_bump = _is_bump(start, screened.quotes)
     is_exact = tolerance is not None or is_bump
     is_fine = is_bump or (tolerance is not None and tolerance < _FINE)
-    if optimizer is None and not is_fine:
+    if not is_fine:
         problem = frozen_inside(problem)
     x = starting_point(problem, earlier)
     on_device = to_device(problem)
