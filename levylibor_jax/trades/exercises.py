@@ -186,7 +186,7 @@ def _side_by_side(parts: list[Coupons], setting: Setting) -> Coupons:
         financed = np.zeros(part.start.shape, bool) if part.financed is None else part.financed
         accrual = grid_accruals(part, setting) if part.accrual is None else part.accrual
         known_at = part.start if part.known_at is None else part.known_at
-        curve = np.full(part.start.shape, setting.curve) if setting.curve else None
+        curve = setting.curves_like(part.start)
         return altered(part, curve=curve, accrual=accrual, financed=financed, spans=like_spans(part), known_at=known_at)
 
     return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves, 1), *map(complete, parts))

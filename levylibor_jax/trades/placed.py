@@ -109,7 +109,7 @@ def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coup
         gearing = periods.accrual * seen.per_interest
     pay = array_module(periods).maximum(periods.pay, 0.0)
     terms = (periods.accrual, 1.0 * periods.unpaid, gearing, seen.known)
-    curve = np.full(periods.start.shape, setting.curve) if setting.curve else None
+    curve = setting.curves_like(periods.start)
     return Coupons(seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing, curve=curve)
 
 

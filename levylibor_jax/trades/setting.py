@@ -51,6 +51,10 @@ class Setting:
             )
         return number
 
+    def curves_like(self, starts: AnyArray) -> np.ndarray | None:
+        """That number for each coupon, or None on the model's own curve."""
+        return np.full(starts.shape, number) if (number := self.curve) else None
+
     @property
     def tenor(self) -> AnyArray:
         return as_known(self.market.tenor)
