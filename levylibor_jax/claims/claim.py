@@ -1,14 +1,24 @@
 """A resolved product."""
 
 import dataclasses
+from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Bool, Float
 
-from levylibor_jax.claims.linear import Linear, LinearLeg
+from levylibor_jax.claims.linear import Futures, Linear, LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.support.arrays import AnyArray
+
+
+class FixedLeg(NamedTuple):
+    """What gives a trade's forward rate."""
+
+    rate: Float[AnyArray, "*trade"]  # a simple one
+    annuity: LinearLeg  # the leg at a rate of 1
+    years: Float[AnyArray, "*trade"] | None = None  # if the rate that is quoted compounds yearly over its one period
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,8 +32,9 @@ class Claim:
     rights: tuple[Exercises, ...] = ()  # one for each trade, in row-major order
     settlement: str | None = None  # of its options, if they are rights to a whole swap; or of rights that pay cash
     has_spread_option: bool = False
-    # The first fixed leg, if there is one: its rate, and the leg at a rate of 1.
-    fixed_rate: Float[AnyArray, "*trade"] | None = None
-    annuity: LinearLeg | None = None
+    futures: Futures | None = None
+    fixed_leg: FixedLeg | None = None  # the first, if there is one
+    # What has become of each trade, such as "matured". It is empty for one that is as it was booked.
+    statuses: np.ndarray | str = ""
     # False for trades that have failed a check which tracing put off.
     passed: Bool[AnyArray, "*trade"] | bool = True

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.claims.coupon_values import coupon_values
 from levylibor_jax.claims.linear import KnownPayments, Linear, LinearLeg
 from levylibor_jax.claims.swaps import Coupons
-from levylibor_jax.claims.underlying import coupon_values
 from levylibor_jax.model.movable import unmoved_rates, with_dates_held
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.runtime.blocks import (

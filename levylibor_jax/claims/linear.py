@@ -25,3 +25,10 @@ class KnownPayments(eqx.Module):
 class Linear(eqx.Module):
     legs: tuple[LinearLeg, ...]
     payments: tuple[KnownPayments, ...] = ()
+
+
+class Futures(eqx.Module):
+    """A leg that is margined every day. So it pays on each coupon's risk-neutral mean, and is not discounted."""
+
+    leg: LinearLeg
+    averaged: bool = eqx.field(static=True)  # whether its rate is the mean of daily ones

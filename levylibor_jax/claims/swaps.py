@@ -22,6 +22,19 @@ class Spans(eqx.Module):
     compounded: bool = eqx.field(static=True)
 
 
+class Loans(eqx.Module):
+    """Term rates that stand for a coupon's own: its several resets, or the two tenors either side of a stub.
+
+    Each adds `weight` times its interest, and a coupon with no weights has its own rate.
+    """
+
+    start: Float[AnyArray, "*swap coupon loan"]
+    end: Float[AnyArray, "*swap coupon loan"]
+    weight: Float[AnyArray, "*swap coupon loan"]
+    curve: Int[AnyArray, "*swap coupon loan"]
+    compounded: Bool[AnyArray, "*swap coupon loan"]
+
+
 class Coupons(eqx.Module):
     """Each pays notional * (gearing * the index's interest from start to end + rate * accrual) at `pay`.
 
@@ -40,11 +53,15 @@ class Coupons(eqx.Module):
     spans: Spans | None = None
     known_at: PerCoupon | None = None  # when the interest is known in full; None if that is at the start
     curve: Int[AnyArray, "*swap coupon"] | None = None  # that projects the index, if it is not the model's own
+    loans: Loans | None = None
+    # Whether the payment is discounted at the coupon's own rate over its accrual, as a FRA's is.
+    discounted: bool = eqx.field(static=True, default=False)
 
     @property
     def workspace(self) -> int:
         """How many periods one swap's coupons read off the curves."""
-        return self.start.shape[-1] * (1 if self.spans is None else 1 + self.spans.start.shape[-1])
+        parts = [own.start.shape[-1] for own in (self.spans, self.loans) if own is not None]
+        return self.start.shape[-1] * (1 + sum(parts))
 
 
 class LaterPayment(eqx.Module):

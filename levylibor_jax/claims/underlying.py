@@ -5,15 +5,15 @@ holdings on the grid. See "Dates between tenor dates" in docs/mathematics.md.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from levylibor_jax.claims.swaps import Coupons, LaterPayment, Spans, Swaps
-from levylibor_jax.model.between import Growth, Position, discounts_at, growth_of, interest_on, position_of
+from levylibor_jax.claims.coupon_values import coupon_values
+from levylibor_jax.claims.swaps import LaterPayment, Swaps
+from levylibor_jax.model.between import Position, discounts_at, growth_of, position_of
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.batches import map_in_batches
 from levylibor_jax.support.arrays import Tree, altered, safe_divide
@@ -95,38 +95,6 @@ def bonds_at(rate_count: int, at: Position, values: Array) -> Bonds:
     return Bonds(jnp.pad(opening, (0, 1)) + jnp.pad(closing, (1, 0)), between)
 
 
-class CouponValues(NamedTuple):
-    """Today's, coupon by coupon."""
-
-    total: Array
-    interest: Array  # the part that has yet to fix
-    annuity: Array  # of a rate of 1
-    accrual: Array  # with the notional
-
-
-def _reweighted(market: TermStructure, spans: Spans, curve: Array | None) -> Float[Array, " coupon"]:
-    """What the spans' weights add to the log growth of each coupon. It is taken at today's forwards."""
-    start, end = jnp.ravel(spans.start), jnp.ravel(spans.end)
-    curve = None if curve is None else jnp.repeat(jnp.ravel(curve), spans.start.shape[-1])
-    log_growth = interest_on(market, curve, growth_of(market, start, end, end)).reshape(spans.start.shape)
-    interest = spans.weight * jnp.expm1(log_growth)
-    return jnp.sum((jnp.log1p(interest) if spans.compounded else interest) - log_growth, -1)
-
-
-def coupon_values(market: TermStructure, coupons: Coupons, growth: Growth | None = None) -> CouponValues:
-    if growth is None:
-        growth = growth_of(market, coupons.start, coupons.end, coupons.pay)
-    log_growth = interest_on(market, coupons.curve, growth)
-    if coupons.spans is not None:
-        log_growth = log_growth + _reweighted(market, coupons.spans, coupons.curve)
-    if coupons.financed is not None:
-        log_growth = jnp.where(coupons.financed, growth.financing, log_growth)
-    accrual = coupons.notional * (growth.accrual if coupons.accrual is None else coupons.accrual)
-    annuity = accrual * growth.discount
-    interest = coupons.notional * coupons.gearing * jnp.expm1(log_growth) * growth.discount
-    return CouponValues(interest + coupons.rate * annuity, interest, annuity, accrual)
-
-
 def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
     """A coupon of interest from s to e is worth P(s) - P(e), plus what the index pays over the discount curve."""
     times = (jnp.append(getattr(swap.floating, name), getattr(swap.fixed, name)) for name in ("start", "end", "pay"))
@@ -140,7 +108,7 @@ def underlying_of(market: TermStructure, swap: Swaps) -> Underlying:
     rate = (jnp.sum(floating.total) - swap.fixed.rate @ fixed.annuity) / annuity
 
     geared = swap.floating.notional * swap.floating.gearing
-    principal = geared * jnp.exp(floating_growth.financing) * floating_growth.discount
+    principal = geared * jnp.exp(floating_growth.financing) * floating.discount
     maturities = jax.tree.map(jnp.append, floating_growth.start, both.end)
     flows = jnp.concatenate([principal, floating.total - principal, -(rate + swap.fixed.rate) * fixed.annuity])
     first = jax.tree.map(lambda x: x[0], floating_growth.start)

@@ -9,7 +9,8 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, parse_rate
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles, parse_rate
+from levylibor_jax.cli.market_files import MarketFiles
 from levylibor_jax.cli.pricing import run_validation
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
 from levylibor_jax.support.atomic import write_atomically, write_together

@@ -98,7 +98,8 @@ def pnl(
     simulation = simulation_options.simulation()
     first, second = (SavedModel(path).quoted for path in (before, after))
     is_dated = years_between(first.model, second.model) > 0
-    trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit)
+    until = second.model.valuation_date
+    trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit, until=until)
     with output.working("Valuing"):
         trades = trades.with_spreads(first, simulation)
         found = explained(first, second, trades.book, simulation, [trades.names[row] for row in trades.order.argsort()])

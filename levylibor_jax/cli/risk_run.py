@@ -49,7 +49,12 @@ class RiskRun:
         notionals = np.concatenate(self.trades.book.notionals)[order]
         marks = None if marked is None else self._marks(marked, output)
         return BookValues(
-            names, notionals * columns["price"], columns["reliable"], details_of(columns, notionals), marks
+            names,
+            notionals * columns["price"],
+            columns["reliable"],
+            details_of(columns, notionals),
+            marks,
+            self.trades.statuses,
         )
 
     def _marks(self, marked: Valuation, output: Output) -> BookMarks:

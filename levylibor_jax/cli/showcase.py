@@ -9,7 +9,8 @@ import typer
 import levylibor_jax as ll
 from levylibor_jax.cli.fitting import FitOptions, calibrate
 from levylibor_jax.cli.hedging import risk
-from levylibor_jax.cli.inputs import Conventions, MarketFiles, QuoteFiles, TradeOptions
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions
+from levylibor_jax.cli.market_files import MarketFiles
 from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_plot_path
 from levylibor_jax.runtime.progress import progress_bar

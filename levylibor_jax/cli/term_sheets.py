@@ -72,6 +72,8 @@ def flows(
         valuation = Valuation.of(saved.model, trades.book, method, simulation)
         saved.checked_prices(output, valuation, list(trades.names), trades.order)
     place = np.argsort(trades.order)
+    listed = {flow.trade for flow in found}
+    found += [ll.CashFlow(trade, None, trades.statuses[row]) for trade, row in enumerate(place) if trade not in listed]
     found.sort(key=lambda flow: place[flow.trade])
     rows = [flow._asdict() | {"trade": trades.names[place[flow.trade]]} for flow in found]
     note = "Rates are expected ones, with any convexity and options. A right's row holds the rest of the trade's value."
@@ -114,6 +116,7 @@ def bonds(
 ) -> None:
     """Give each bond's clean and dirty price, accrued interest, yields, OAS, and effective duration and convexity."""
     from levylibor_jax.cli.checking import SavedModel
+    from levylibor_jax.trades.ageing import NO_RIGHTS
     from levylibor_jax.valuation.valuation import Valuation
 
     check_outputs([out], [model_file, trades_file, trade_options.fixings])
@@ -122,9 +125,13 @@ def bonds(
     simulation = simulation_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
     # As it was read: `bond_figures` finds the spreads of the clean prices.
-    held = {place: own for place, own in enumerate(trades._book.products) if isinstance(own, ll.Bond | ll.CallableBond)}
+    held = {
+        place: own
+        for place, own in enumerate(trades._book.products)
+        if isinstance(own, ll.Bond | ll.CallableBond) and trades.statuses[trades._rows_in(place)[0]] in ("", NO_RIGHTS)
+    }
     if not held:
-        raise InputError(f"{trades_file} holds no bond; value its trades with the command risk.")
+        raise InputError(f"{trades_file} holds no bond that is outstanding; value its trades with the command risk.")
     by_row: dict[int, dict] = {}
     with output.working("Valuing"):
         for place, product in held.items():
@@ -140,7 +147,7 @@ def bonds(
     callables = [name for place, own in held.items() if own._is_callable for name in trades._names_in(place)]
     saved.warn_of_unfixed_correlation(output, callables)
     if others := [name for row, name in enumerate(trades.names) if row not in by_row]:
-        output.say(f"Left out {len(others)} trades that are no bonds, such as {others[0]}.")
+        output.say(f"Left out {len(others)} trades that are no outstanding bonds, such as {others[0]}.")
     rows = [by_row[row] if form else _for_a_table(by_row[row]) for row in sorted(by_row)]
     note = (
         "Per 100 outstanding; ± is one standard error. Duration and convexity are for moves of 25 bp in all zero rates."

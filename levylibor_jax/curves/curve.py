@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from levylibor_jax.curves.bootstrap import bootstrap
-from levylibor_jax.curves.instruments import KINDS, CurveConventions, flows_of, instrument_name, pillars_of
+from levylibor_jax.curves.bootstrap import KnownCurve, Legs, bootstrap
+from levylibor_jax.curves.instruments import BASIS_SWAP, KINDS, CurveConventions, flows_of, instrument_name, pillars_of
 from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.fixings import as_fixings
@@ -34,6 +34,9 @@ class Quoted(eqx.Module):
     names: tuple[str, ...] = eqx.field(static=True)
     slopes: Float[Array, "pillar instrument"]
     discount_slopes: Float[Array, "pillar discount_pillar"] | None
+    # If it has basis swaps, the same for the curve that they are against, and the name of that curve's index.
+    base_slopes: Float[Array, "pillar base_pillar"] | None = None
+    base: str | None = eqx.field(static=True, default=None)
 
 
 class Curve(eqx.Module):
@@ -117,6 +120,7 @@ class Curve(eqx.Module):
         index: Any = None,
         valuation_date: Any = None,
         discount_curve: "Curve | None" = None,
+        basis_to: "tuple[Any, Curve] | None" = None,
         period: Any = None,
         fixed_period: Any = None,
         day_count: Any = None,
@@ -126,14 +130,15 @@ class Curve(eqx.Module):
         """The curve that reprices deposits, FRAs, futures and par swaps, with a pillar where each ends.
 
         Args:
-            kinds: "deposit", "fra", "future", "monthly future" or "swap", for all or for each. A monthly future
-                pays the mean overnight rate of the calendar month that holds its start.
+            kinds: "deposit", "fra", "future", "monthly future", "swap" or "basis swap", for all or for each. A monthly
+                future pays the mean overnight rate of the calendar month that holds its start.
             ends: labels, dates or years. None ends a future after three months, and a monthly one with its month.
             rates: decimals; for a future, 1 - price / 100. The curve can be differentiated in them.
             starts: for FRAs and futures. None is spot, or today if there is no index.
             convexity: what to take off each rate: a future's convexity adjustment.
             index: gives the calendar, lags and day counts. With none, legs are yearly on ACT/360.
             discount_curve: discounts the swaps, in place of the curve itself.
+            basis_to: the other index of the basis swaps, and its curve. Their spreads are on the shorter tenor.
             period: of a swap's floating leg, in place of the index's; likewise `fixed_period`, and the
                 fixed leg's `day_count`, for all or for each.
             fixings: past overnight rates by date, for a future that is running.
@@ -157,11 +162,14 @@ class Curve(eqx.Module):
             raise InputError(f"kinds holds {min(unknown)!r}; use {', '.join(KINDS)}.")
         conventions = functools.partial(CurveConventions, as_index(index), valuation_day(valuation_date), period)
         past = as_fixings(fixings)
+        has_basis = any(kind == BASIS_SWAP for kind, _, _ in rows)
+        other_index, base = (as_index(basis_to[0]), basis_to[1]) if basis_to and has_basis else (None, None)
         of_fixed_legs = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
         instruments = [
-            conventions(own[0], own[1], past).instrument(*row) for row, own in zip(rows, of_fixed_legs, strict=True)
+            conventions(own[0], own[1], past, other_index).instrument(*row)
+            for row, own in zip(rows, of_fixed_legs, strict=True)
         ]
-        floating, fixed, scales, offsets = zip(*instruments, strict=True)
+        floating, fixed, scales, offsets, other = zip(*instruments, strict=True)
         names = tuple(instrument_name(*row) for row in rows)
         last = pillars_of([row[0] for row in rows], [row[1] for row in rows], instruments)
         order = np.argsort(last)
@@ -169,16 +177,22 @@ class Curve(eqx.Module):
             raise InputError(f"{names[order[tie]]} and {names[order[tie + 1]]} end on one date; keep one of them.")
         if discount_curve is not None:
             check_reach("discount curve", discount_curve, last.max(), "the instruments", GRACE)
-        xp = jnp if is_traced((quotes, convexity, discount_curve)) else np
+        if base is not None:
+            check_reach(
+                "curve that the basis swaps are against",
+                base,
+                max(leg[-1, 1] for leg in other if leg.size),
+                "they",
+                GRACE,
+            )
+        xp = jnp if is_traced((quotes, convexity, discount_curve, base)) else np
         scale = np.asarray(scales, quotes.dtype)
         found = bootstrap(
             as_floats("times", last[order]),
             (xp.asarray(quotes) - xp.asarray(convexity)) * scale + np.asarray(offsets, quotes.dtype),
-            flows_of(floating),
-            flows_of(fixed),
-            discount_curve and (discount_curve.times, xp.log(xp.asarray(discount_curve.discounts))),
+            Legs(*map(flows_of, (floating, fixed, other))),
+            *(own and _known(own) for own in (discount_curve, base)),
             interpolation == "log-cubic",
-            discount_curve is not None and discount_curve.interpolation == "log-cubic",
         )
         if (missed := concrete(found.misses)) is not None:
             # A short deposit's rate magnifies the rounding of its discount factor.
@@ -186,7 +200,10 @@ class Curve(eqx.Module):
             require("rates", quotes, lambda _: repriced, "no curve reprices it. Rates are decimals: 0.03 for 3%")
         curve = cls(last[order], xp.exp(xp.asarray(found.logs)), interpolation=interpolation)
         slopes = as_floats("slopes", xp.asarray(found.slopes) * scale)
-        return altered(curve, _quoted=Quoted(names, slopes, found.discount_slopes))
+        return altered(
+            curve,
+            _quoted=Quoted(names, slopes, found.discount_slopes, found.base_slopes, getattr(other_index, "name", None)),
+        )
 
     def discount(self, times: Numbers) -> Array:
         """The discount factors to times in years."""
@@ -195,6 +212,11 @@ class Curve(eqx.Module):
             mend = f"the curve runs from 0 to {known[-1]:g} years, so extend it or stop earlier"
             require("times", times, lambda x: (x >= 0) & (x <= known[-1] + HOLIDAY_DRIFT), mend)
         return as_floats("discounts", discounts_of(self, times))
+
+
+def _known(curve: Curve) -> KnownCurve:
+    xp = array_module(curve.discounts)
+    return KnownCurve(curve.times, xp.log(xp.asarray(curve.discounts)), curve.interpolation == "log-cubic")
 
 
 def _pillars(times: Any, name: str, values: Numbers, valuation_date: Any) -> tuple[Array, Array]:

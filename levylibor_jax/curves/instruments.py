@@ -29,7 +29,9 @@ from levylibor_jax.support.errors import InputError
 
 # It pays the mean of an overnight rate over a calendar month. Other futures pay a term rate, or a compounded one.
 MONTHLY_FUTURE = "monthly future"
-KINDS = ("deposit", "fra", "future", MONTHLY_FUTURE, "swap")
+# It exchanges the index for another. Its quote is the spread on the leg with the shorter tenor.
+BASIS_SWAP = "basis swap"
+KINDS = ("deposit", "fra", "future", MONTHLY_FUTURE, "swap", BASIS_SWAP)
 _FLAG = "--curve-fixings"
 
 
@@ -50,6 +52,7 @@ class Instrument(NamedTuple):
     fixed: np.ndarray
     scale: float = 1.0
     offset: float = 0.0
+    other: np.ndarray = np.zeros((0, 4))  # a floating leg on another index, which is paid with the fixed one
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,8 +65,11 @@ class CurveConventions:
     fixed_period: Any
     day_count: str | None
     fixings: Fixings
+    other_index: Index | None
 
     def instrument(self, kind: str, start: Any, end: Any) -> Instrument:
+        if kind == BASIS_SWAP:
+            return self._basis_swap(start, end)
         if start is None and kind not in ("deposit", "swap"):
             raise InputError(f"The {kind} that ends at {end} has no start; give one.")
         date = as_date(start)
@@ -71,6 +77,21 @@ class CurveConventions:
         if kind == MONTHLY_FUTURE or (kind == "future" and is_running and self.index and self.index.overnight):
             return self._overnight_future(kind, start, end)
         return Instrument(*self._legs(kind, start, end))
+
+    def _basis_swap(self, start: Any, end: Any) -> Instrument:
+        """An overnight leg is paid with the other leg."""
+        own, other = self.index, self.other_index
+        if own is None or other is None or own.name == other.name:
+            raise InputError("A basis swap needs the curve's index, and another index with its curve; give them.")
+
+        def leg(index: Index, beside: Index) -> np.ndarray:
+            conventions = dataclasses.replace(self, day_count=index.day_count)
+            return conventions._dated_leg(index, "swap", start, end, (beside if index.overnight else index).period)
+
+        floating, paid = leg(own, other), leg(other, own)
+        if indices.bears_the_spread(own, other):
+            return Instrument(floating, floating, -1.0, other=paid)
+        return Instrument(floating, paid, other=paid)
 
     def _overnight_future(self, kind: str, start: Any, end: Any) -> Instrument:
         """The part that is still to fix. With accruals d, the quote R is given by

@@ -26,7 +26,8 @@ ql = _QuantLib()
 
 Day = int
 
-ROLLS = ("modified following", "following", "preceding", "modified preceding", "unadjusted")
+ROLLS: tuple[str, ...] = ("modified following", "following", "preceding", "modified preceding", "unadjusted")
+ROLLS += ("half month modified following",)
 STUBS = ("short front", "long front", "short back", "long back")
 
 _DAY_COUNTS = {
@@ -54,7 +55,8 @@ _SPELLINGS = {
 }
 _CALENDARS = {"none": "NullCalendar", "weekends": "WeekendsOnly", "sofr": "UnitedStates/SOFR", "target": "TARGET"}
 # Those of the named indices are taken on trust, so that defining them loads nothing.
-_TRUSTED = ("none", "SOFR", "TARGET", "UnitedKingdom", "Switzerland", "Japan")
+_TRUSTED = {"none", "SOFR", "TARGET", "UnitedKingdom", "Switzerland", "Japan", "UnitedStates/FederalReserve", "Canada"}
+_TRUSTED |= {"Australia", "Sweden", "Norway", "Denmark", "Poland", "CzechRepublic"}
 _EPOCH = datetime.date(1899, 12, 30).toordinal()
 _FIRST, _LAST = datetime.date(1902, 1, 1), datetime.date(2198, 12, 31)
 _remembered = functools.lru_cache(maxsize=2**17)
@@ -194,6 +196,12 @@ def third_wednesday(day: Day) -> Day:
     """Of the day's month: when a futures contract starts."""
     date = ql.Date(day)
     return ql.Date.nthWeekday(3, ql.Wednesday, date.month(), date.year()).serialNumber()
+
+
+def second_friday(day: Day) -> Day:
+    """The same for an Australian bank bill future."""
+    date = ql.Date(day)
+    return ql.Date.nthWeekday(2, ql.Friday, date.month(), date.year()).serialNumber()
 
 
 @functools.lru_cache(maxsize=2**15)

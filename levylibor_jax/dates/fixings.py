@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from levylibor_jax.dates.calendars import Day, add_business_days, adjusted, date_of, day_of, year_fraction
-from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.indices import Index, name_of
 from levylibor_jax.dates.labels import as_date
 from levylibor_jax.support.errors import InputError
 
@@ -16,10 +16,17 @@ from levylibor_jax.support.errors import InputError
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Fixings:
+    """Those of a trade's own index, and any that were given by the names of their indices."""
+
     rates: Mapping[Day, float]
+    by_index: Mapping[str, Mapping[Day, float]] = dataclasses.field(default_factory=dict)
 
     def __hash__(self) -> int:
         return hash(len(self.rates))
+
+    def of(self, index: Index, *, is_own: bool = False) -> "Fixings":
+        """Rates that name no index serve the trade's own alone."""
+        return Fixings(self.by_index.get(index.name, self.rates if is_own else {}), self.by_index)
 
     def has_fixed(self, day: Day, today: Day) -> bool:
         """Today's fixing counts if it is given."""
@@ -42,11 +49,13 @@ class Fixings:
 
 
 def as_fixings(value: Any) -> Fixings:
-    """From a mapping of dates to decimal rates."""
+    """From a mapping of dates to decimal rates, or of indices to such mappings."""
     if isinstance(value, Fixings) or value is None:
         return value or Fixings({})
     if not hasattr(value, "items"):
         raise InputError(f"fixings is {value!r:.60}; give a dict from dates to rates, as read_fixings returns.")
+    if len(value) and all(hasattr(own, "items") for _, own in value.items()):
+        return Fixings({}, {name_of(index): as_fixings(own).rates for index, own in value.items()})
     rates = {}
     for when, rate in value.items():
         date = as_date(when)

@@ -74,7 +74,7 @@ class Index:
 
     @staticmethod
     def named(name: str) -> "Index":
-        """USD-SOFR, EUR-ESTR, GBP-SONIA, CHF-SARON, JPY-TONA, or EUR-EURIBOR-1M, -3M, -6M or -12M."""
+        """Such as USD-SOFR, EUR-ESTR or EUR-EURIBOR-6M. docs/trades.md lists them all."""
         if (index := find_index(str(name))) is None:
             raise InputError(f"index is {name!r:.60}; use one of {', '.join(NAMED)}, or define an Index.")
         return index
@@ -88,34 +88,60 @@ def _overnight(name: str, calendar: str, day_count: str, spot_lag: int, payment_
     return Index(name, "3M", calendar=calendar, overnight=True, spot_lag=spot_lag, **terms)
 
 
+def _by_tenor(family: str, calendar: str, periods: str = "1M 3M 6M", **conventions: Any) -> list[Index]:
+    terms: dict[str, Any] = {"calendar": calendar, "spot_lag": 2, "fixing_lag": 2, "fixed_day_count": "30/360"}
+    return [Index(f"{family}-{period}", period, **terms | conventions) for period in periods.split()]
+
+
+_BBSW: dict[str, Any] = {"day_count": "ACT/365", "fixed_day_count": "ACT/365", "spot_lag": 1, "fixing_lag": 0}
+_BBSW |= {"roll": "half month modified following"}
+# A currency's first overnight index is the one that discounts.
 NAMED = {
     index.name: index
     for index in (
         _overnight("USD-SOFR", "SOFR", "ACT/360", 2, 2),
+        _overnight("USD-FEDFUNDS", "UnitedStates/FederalReserve", "ACT/360", 2, 2),
         _overnight("EUR-ESTR", "TARGET", "ACT/360", 2, 1),
         _overnight("GBP-SONIA", "UnitedKingdom", "ACT/365", 0, 0),
         _overnight("CHF-SARON", "Switzerland", "ACT/360", 2, 2),
         _overnight("JPY-TONA", "Japan", "ACT/365", 2, 2),
-        *(
-            Index(
-                f"EUR-EURIBOR-{period}", period, calendar="TARGET", spot_lag=2, fixing_lag=2, fixed_day_count="30/360"
-            )
-            for period in ("1M", "3M", "6M", "12M")
-        ),
+        _overnight("CAD-CORRA", "Canada", "ACT/365", 1, 1),
+        _overnight("AUD-AONIA", "Australia", "ACT/365", 1, 2),
+        *_by_tenor("EUR-EURIBOR", "TARGET", "1M 3M 6M 12M"),
+        *_by_tenor("USD-TERMSOFR", "SOFR", "1M 3M 6M 12M", fixed_day_count="ACT/360"),
+        *_by_tenor("AUD-BBSW", "Australia", "1M 3M", fixed_period="3M", **_BBSW),
+        *_by_tenor("AUD-BBSW", "Australia", "6M", fixed_period="6M", **_BBSW),
+        *_by_tenor("SEK-STIBOR", "Sweden"),
+        *_by_tenor("NOK-NIBOR", "Norway"),
+        *_by_tenor("DKK-CIBOR", "Denmark"),
+        *_by_tenor("PLN-WIBOR", "Poland", day_count="ACT/365", fixed_day_count="ACT/ACT"),
+        *_by_tenor("CZK-PRIBOR", "CzechRepublic", fixed_day_count="ACT/360"),
     )
 }
+_SPELLINGS = {own.replace("-", "")[first:]: index for own, index in NAMED.items() for first in (0, 3)}
 
 
 def find_index(text: str) -> Index | None:
-    """The named index that some text stands for, with or without its currency."""
-    letters = "".join(filter(str.isalnum, text.upper().replace("€STR", "ESTR")))
+    """The named index that some text stands for, with or without its currency, and with its tenor first or last."""
+    letters = "".join(filter(str.isalnum, text.upper().replace("€STR", "ESTR").replace("EFFR", "FEDFUNDS")))
     letters = re.sub(r"(?<=.{4})(OIS)?(COMP(OUND(ED)?)?)?$", "", letters)
-    spellings = {name: name.replace("-", "") for name in NAMED}
-    return next((NAMED[name] for name, full in spellings.items() if letters in (full, full[3:])), None)
+    return _SPELLINGS.get(re.sub(r"^(\d+M)(.*)", r"\2\1", letters))
+
+
+def tenors_of(index: Index) -> list[Index]:
+    """The named term rates of its family, from the shortest. There are none for an index of the user's own."""
+    family = index.name.rpartition("-")[0]
+    return [own for name, own in NAMED.items() if name.rpartition("-")[0] == family and not own.overnight]
 
 
 def as_index(value: Any) -> Index | None:
     return value if value is None or isinstance(value, Index) else Index.named(value)
+
+
+def name_of(index: Index | str) -> str:
+    """Text that names no known index stays as it is."""
+    known = find_index(index) if isinstance(index, str) else index
+    return known.name if isinstance(known, Index) else str(index)
 
 
 def currency_of(index: Index | None) -> str | None:
@@ -131,11 +157,24 @@ def check_currency(index: Index | None, of_model: Index | None) -> None:
 
 
 def overnight_twin(index: Index) -> Index | None:
-    """The overnight index of the same currency."""
-    twins = (
-        other for other in (index, *NAMED.values()) if other.overnight and currency_of(other) == currency_of(index)
-    )
-    return next(twins, None)
+    """The overnight index that discounts in the same currency. One of the user's own is its own twin."""
+    candidates = NAMED.values() if index.name in NAMED else (index, *NAMED.values())
+    return next((own for own in candidates if own.overnight and currency_of(own) == currency_of(index)), None)
+
+
+def bears_the_spread(index: Index, other: Index) -> bool:
+    """The market quotes a basis swap as a spread on the shorter tenor; or else on the index that does not discount."""
+
+    def rank(own: Index) -> tuple[int, bool]:
+        return 0 if own.overnight else _months(own.period), own.name == getattr(overnight_twin(own), "name", None)
+
+    return rank(index) < rank(other)
+
+
+def loan_from(index: Index, fixing: Day) -> tuple[Day, Day]:
+    """The start and the end of the loan whose rate a term index fixes on a day. Loans keep to month ends."""
+    start = calendars.add_business_days(index.calendar, fixing, index.fixing_lag)
+    return start, after_label(_at_month_ends(index), start, index.period)
 
 
 def spot_day(index: Index, day: Day) -> Day:

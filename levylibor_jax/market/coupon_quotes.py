@@ -76,9 +76,9 @@ def _family(market: TermStructure, quotes: Quotes, claim: Claim) -> tuple[Coupon
     blank = np.full(len(quotes), np.nan)
     strike = quotes.strike + quotes.relative * forward
     offset = np.zeros(len(quotes))
-    if claim.annuity is not None:
+    if claim.fixed_leg is not None:
         assert claim.linear is not None
-        annuity = -np.asarray(linear_values(today, Linear((claim.annuity,))))
+        annuity = -np.asarray(linear_values(today, Linear((claim.fixed_leg.annuity,))))
         offset = (np.sum(weight * rate, -1) + np.asarray(linear_values(today, claim.linear))) / annuity
         options = altered(options, weight=weight / annuity[:, None])
         vega = np.ones(len(quotes))

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve
@@ -14,7 +15,7 @@ from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
 from levylibor_jax.model.term_structure import TermStructure, setting_of
 from levylibor_jax.runtime.checks import finite, require, scalar
-from levylibor_jax.runtime.values import concrete
+from levylibor_jax.runtime.values import concrete, to_host
 from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, check_size
@@ -169,3 +170,9 @@ def flat_parts(model: LevyLiborModel) -> Float[Array, " rates"]:
     """accrual * (flat_vol_above + shift), over today's 1 + accrual * rate."""
     assert model.flat_vol_above is not None
     return bond_shares(model) * (model.flat_vol_above + model.shift) / (model.forwards + model.shift)
+
+
+def short_rate(model: LevyLiborModel) -> float:
+    model = to_host(model)
+    growth = np.log1p(model.accruals[0] * (model.forwards[0] - model.spreads[0]))
+    return float(-np.log(model.discount) / model.tenor[0] if model.tenor[0] > 0 else growth / model.tenor[1])

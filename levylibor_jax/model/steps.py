@@ -101,6 +101,16 @@ def accrual_steps(model: LevyLiborModel, opening: Array, closing: Array, panels:
     inner = inner.at[0].set(jnp.where(inner[0] < closing, inner[0], (opening + closing) / 2))
     first = opening + jnp.where((opening <= 0) & (closing > 0), now, 0.0)
     edges = jnp.concatenate([first[None], inner, closing[None]])
-    nodes, weights = (jnp.asarray(x, edges.dtype) for x in gauss_legendre([0, 1], _ACCRUAL_NODES))
+    return _gauss_steps(model, edges, _ACCRUAL_NODES)
+
+
+def steps_between(model: LevyLiborModel, opening: Array, closing: Array) -> Steps:
+    """Two Gauss nodes in each stretch on which loadings and drivers are constant, which is exact for a cubic."""
+    edges = jnp.append(opening, jnp.minimum(jnp.maximum(_changes(model), opening), closing))
+    return _gauss_steps(model, edges, 2)
+
+
+def _gauss_steps(model: LevyLiborModel, edges: Array, count: int) -> Steps:
+    nodes, weights = (jnp.asarray(x, edges.dtype) for x in gauss_legendre([0, 1], count))
     widths = jnp.diff(edges)[:, None]
     return steps_at(model, (widths * weights).ravel(), (edges[:-1, None] + widths * nodes).ravel())

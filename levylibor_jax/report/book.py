@@ -40,6 +40,10 @@ class BookValues(NamedTuple):
     reliable: np.ndarray
     details: dict[str, np.ndarray]  # NaN where a trade has none
     marks: BookMarks | None
+    statuses: Sequence[str]
+
+    def notes(self, row: int) -> list[str]:
+        return list(filter(None, [self.statuses[row], "unreliable" * (not self.reliable[row])]))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -82,7 +86,7 @@ class BookRisk:
 
         columns = {"value": book.values} | details
         rows = [
-            [name, *(cell(key, x[row]) for key, x in columns.items()), "" if book.reliable[row] else "unreliable"]
+            [name, *(cell(key, x[row]) for key, x in columns.items()), ", ".join(book.notes(row))]
             for row, name in enumerate(book.names)
         ]
         rows.append(
@@ -121,10 +125,8 @@ class BookRisk:
     def csv(self) -> str:
         book = self.book
         details = self._details()
-        trades = zip(book.names, book.values.tolist(), book.reliable, strict=True)
-        rows: list[list] = [
-            ["value", name, value, "", "" if reliable else "unreliable"] for name, value, reliable in trades
-        ]
+        trades = enumerate(zip(book.names, book.values.tolist(), strict=True))
+        rows: list[list] = [["value", name, value, "", ", ".join(book.notes(row))] for row, (name, value) in trades]
         for row, stderr in zip(rows, details.get("stderr", ()), strict=False):
             row[3] = float(stderr) if np.isfinite(stderr) else ""
         for measure in (name for name in details if name != "stderr"):
@@ -146,6 +148,8 @@ class BookRisk:
         return {
             "value": book.values.sum(),
             **({} if book.marks is None else {"mark": book.marks.values.sum()}),
-            "trades": as_rows(name=book.names, value=book.values, reliable=book.reliable, **self._details()),
+            "trades": as_rows(
+                name=book.names, value=book.values, reliable=book.reliable, status=book.statuses, **self._details()
+            ),
             "risk": {name: vars(ladder) for name, ladder in self._ladders().items()},
         }

@@ -64,7 +64,7 @@ class RiskSummary(NamedTuple):
 
     def _notes(self, row: int) -> list[str]:
         values = self.values
-        notes = [] if values.reliable[row] else ["unreliable"]
+        notes = values.notes(row)
         if "stderr" in values.details and np.isfinite(stderr := values.details["stderr"][row]):
             notes.append(f"s.e. {self.rounding(stderr)}")
         if "lower" in values.details and np.isfinite(lower := values.details["lower"][row]):

@@ -1,5 +1,6 @@
 """Deltas by curve pillar and by quoted instrument, from a gradient in the model."""
 
+import graphlib
 from typing import Any
 
 import numpy as np
@@ -55,31 +56,47 @@ def curve_ladders(model: Any, gradient: Any, pillars: Curve) -> dict[str, Ladder
     return ladders
 
 
-def slopes_in_discounts(curve: Curve, discount_curve: Curve) -> np.ndarray | None:
-    """How a bootstrapped curve's log discounts follow those of the curve that discounted its swaps."""
-    through = None if curve._quoted is None else curve._quoted.discount_slopes
-    return np.asarray(through) if through is not None and through.shape[1] == discount_curve.times.size else None
+def curves_of(model: LevyLiborModel) -> dict[str, Curve]:
+    """In the order of a ladder by instrument."""
+    curves = {"curve": model.curve, **(model.index_curves or {}), "discount_curve": model.discount_curve}
+    return {name: curve for name, curve in curves.items() if curve is not None}
+
+
+def built_on(model: LevyLiborModel, name: str) -> list[tuple[str, np.ndarray]]:
+    """The curves that one was bootstrapped on, each with the slopes of that one's log discounts in its own."""
+    curves = curves_of(model)
+    if (quoted := curves[name]._quoted) is None:
+        return []
+    base = quoted.base
+    if base not in curves:
+        base = "curve" if base == getattr(model.index, "name", None) else "discount_curve"
+    pairs = [("discount_curve", quoted.discount_slopes), (base, quoted.base_slopes)]
+    known = ((other, np.asarray(slopes)) for other, slopes in pairs if other in curves and slopes is not None)
+    return [(other, slopes) for other, slopes in known if other != name and slopes.shape[1] == curves[other].times.size]
 
 
 def _by_instrument(model: Any, gradient: Any) -> list[tuple[str, float]]:
-    curve, discount_curve = model.curve, model.discount_curve
-    if curve is None:
+    if model.curve is None:
         return []
-    index = _log_slopes(model, gradient, curve, gradient.curve.curve, False)
-    discounting = _log_slopes(model, gradient, discount_curve or curve, gradient.discount_curve.curve, True)
-    parts = [("", curve, index if discount_curve else index + discounting)]
-    for name, other in (model.index_curves or {}).items():
-        parts.append(
-            (f"{name} ", other, np.asarray(gradient.index_curves[name].discounts) * np.asarray(other.discounts))
-        )
-    if discount_curve is not None:
-        for _, own, slopes in parts:
-            if (through := slopes_in_discounts(own, discount_curve)) is not None:
-                discounting = discounting + slopes @ through
-        parts.append(("discount ", discount_curve, discounting))
+    curves = curves_of(model)
+    slopes = {
+        name: np.asarray(gradient.index_curves[name].discounts) * np.asarray(curves[name].discounts)
+        for name in model.index_curves or ()
+    }
+    slopes["curve"] = _log_slopes(model, gradient, model.curve, gradient.curve.curve, False)
+    discounting = "discount_curve" if model.discount_curve else "curve"
+    slopes[discounting] = slopes.get(discounting, 0.0) + _log_slopes(
+        model, gradient, curves[discounting], gradient.discount_curve.curve, True
+    )
+    links = {name: built_on(model, name) for name in curves}
+    order = graphlib.TopologicalSorter({name: dict(own) for name, own in links.items()}).static_order()
+    for name in reversed(list(order)):
+        for other, through in links[name]:
+            slopes[other] = slopes[other] + slopes[name] @ through
+    prefixes = {"curve": "", "discount_curve": "discount "}
     return [
-        (prefix + name, value)
-        for prefix, own, slopes in parts
-        if own._quoted is not None
-        for name, value in zip(own._quoted.names, slopes @ own._quoted.slopes, strict=True)
+        (prefixes.get(name, f"{name} ") + instrument, value)
+        for name, curve in curves.items()
+        if curve._quoted is not None
+        for instrument, value in zip(curve._quoted.names, slopes[name] @ curve._quoted.slopes, strict=True)
     ]

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from levylibor_jax.claims.coupon_blocks import Pairs, held_coupons, value_of_coupons
-from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.linear import Futures, Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Coupons
+from levylibor_jax.engines.analytic.futures import values_at
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.present_values import present_values
 from levylibor_jax.model.libor import LevyLiborModel
@@ -40,6 +41,14 @@ def _of_coupons(market: TermStructure, coupons: Coupons, held: Pairs) -> Array:
     return _hessian(lambda x: value_of_coupons(altered(market, forwards=x), coupons, held), market.forwards)
 
 
+@program(effort=QUICK, small=None)
+def _of_futures(model: LevyLiborModel, futures: Futures, notional: Array) -> Array:
+    def value(forwards: Array) -> Array:
+        return jnp.sum(notional * values_at(altered(model, forwards=forwards), futures, jnp.zeros(())))
+
+    return _hessian(value, model.forwards)
+
+
 def forward_hessian(
     model: LevyLiborModel, positions: Sequence[HeldPart], method: FastMethod
 ) -> Float[np.ndarray, "rate rate"]:
@@ -49,6 +58,8 @@ def forward_hessian(
         for part, notional in positions:
             if isinstance(part, Linear):
                 yield from (_of_coupons(rates_only(model), *block) for block in held_coupons(part, notional))
+            elif isinstance(part, Futures):
+                yield _of_futures(model, part, notional)
             else:
                 yield from (_of_options(model, options, method) for options in part.blocks.held_options(notional))
 

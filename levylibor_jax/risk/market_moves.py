@@ -14,7 +14,7 @@ from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import rates_only
-from levylibor_jax.risk.curve_risk import curve_ladders, slopes_in_discounts
+from levylibor_jax.risk.curve_risk import built_on, curve_ladders, curves_of
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import as_floats, to_host
@@ -24,12 +24,6 @@ from levylibor_jax.support.errors import InputError
 _RATES = ("forwards", "spreads", "discount")
 _CURVES = ("curve", "discount_curve")
 _growth_of = program()(growth_of)
-
-
-def _curves_of(model: LevyLiborModel) -> dict[str, Curve]:
-    """In the order of a ladder by instrument."""
-    curves = {"curve": model.curve, **(model.index_curves or {}), "discount_curve": model.discount_curve}
-    return {name: curve for name, curve in curves.items() if curve is not None}
 
 
 class CurveMove(NamedTuple):
@@ -72,7 +66,7 @@ class CurveMove(NamedTuple):
 
         def logs(model: LevyLiborModel) -> np.ndarray:
             model = to_host(model)
-            if (curve := _curves_of(model).get(name) or model.curve) is not None:
+            if (curve := curves_of(model).get(name) or model.curve) is not None:
                 return log_discounts(curve, times)
             rates = model.forwards - model.spreads * (name == "discount_curve")
             on_grid = np.log(model.discount) - np.append(0.0, np.cumsum(np.log1p(model.accruals * rates)))
@@ -84,7 +78,7 @@ class CurveMove(NamedTuple):
         """What the move makes of a value with this gradient. A last row brings the sum to `total`."""
         model = to_host(self.first)
         ladders = curve_ladders(model, gradient, pillars)
-        curves = _curves_of(model).values()
+        curves = curves_of(model).values()
         if curves and all(curve._quoted is not None for curve in curves):
             (labels,) = ladders["instrument_delta"].labels
             values = ladders["instrument_delta"].values * self._instrument_moves(model) / BP
@@ -100,15 +94,12 @@ class CurveMove(NamedTuple):
 
     def _instrument_moves(self, model: LevyLiborModel) -> np.ndarray:
         """Those that would rebuild the first day's curves into the second's."""
-        curves = _curves_of(model)
+        curves = curves_of(model)
         moves = {name: self._log_moves(name, np.asarray(curve.times)) for name, curve in curves.items()}
         found = []
         for name, curve in curves.items():
             assert curve._quoted is not None
-            own = moves[name]
-            if name != "discount_curve" and model.discount_curve is not None:
-                through = slopes_in_discounts(curve, model.discount_curve)
-                own = own if through is None else own - through @ moves["discount_curve"]
+            own = moves[name] - sum(through @ moves[other] for other, through in built_on(model, name))
             found.append(np.linalg.solve(curve._quoted.slopes, own))
         return np.concatenate(found)
 

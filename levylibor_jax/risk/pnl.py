@@ -29,7 +29,8 @@ from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, in_blocks, products_in
 from levylibor_jax.trades.holding import UNDECIDED, HeldTrade, held_trade
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.trades.resolve import claim_of
+from levylibor_jax.trades.resolve import check_callable_count, claim_of
+from levylibor_jax.valuation.fast import FastClaim
 from levylibor_jax.valuation.valuation import Valuation
 
 _EXACT = Fourier(spread_options=True)
@@ -87,7 +88,7 @@ def explain_pnl(
     found = explained(before._quoted, after._quoted, book, simulation)
     if isinstance(book, Book):
         return found
-    shape = claim_of(book, before.model).shape
+    shape = claim_of(book, before.model, after.model.valuation_date).shape
     return altered(found, **{name: x.reshape(shape) for name, x in vars(found).items() if isinstance(x, np.ndarray)})
 
 
@@ -117,10 +118,12 @@ def explained(
         raise InputError("explain_pnl cannot run under jit, vmap or grad; call it outside them.")
     years = years_between(first.model, second.model)
     simulation = altered(simulation, upper_bound=False)
-    opening = Valuation.of(first, book, simulation=simulation)
-    parts = zip(products_in(in_blocks(book)), opening.claims, strict=True)
-    held = [held_trade(part, first.model, claim) for part, claim in parts]
     date = second.model.valuation_date
+    book = in_blocks(book)
+    held = [held_trade(part, first.model, date) for part in products_in(book)]
+    check_callable_count(sum(len(own.claim.rights) for own in held))
+    notionals = book.notionals if isinstance(book, Book) else None
+    opening = Valuation(first, [own.claim for own in held], simulation=simulation, notionals=notionals)
     aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.reasons, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.
     held = _each(held, lambda trade: trade.with_expiries_until(second.model, years), second.model, names)
@@ -137,13 +140,14 @@ def explained(
     marked = functools.partial(Valuation, simulation=same_paths, notionals=opening.notionals)
     older = marked(aged, on_first_grid, like=_held_hedges(opening, years, aged.model)) if years else opening
     closing = marked(second, on_second_grid)
-    pairs = zip(_exercise_chances(older), _exercise_chances(closing), strict=True)
-    _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(pairs)), second.model, names)
+    by_day = zip(_exercise_chances(older), _exercise_chances(closing), strict=True)
+    _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(by_day)), second.model, names)
     on_new_market = marked(moved, on_first_grid, like=_held_hedges(closing, 0.0, moved.model))
     before, aged_marks, shifted, after = (own.by_trade(own.prices) for own in (opening, older, on_new_market, closing))
     # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
     paid = opening.by_trade([_cash_paid(second.model, trade) for trade in held])
-    settled = before * np.concatenate([np.ravel(own.is_settled) for own in held])
+    pairs = zip(held, opening.fast, opening.prices, strict=True)
+    settled = opening.by_trade([_settled(trade, fast, price) for trade, fast, price in pairs])
     first_order = FirstOrder(older)
     curves, by_instrument = first_order.of_curves(move)
     of_vols, by_quote = first_order.of_vols(moved.marks(Fourier()))
@@ -206,6 +210,11 @@ def _check_agreement(dates: list[int], first: np.ndarray, second: np.ndarray) ->
     for trade, count in enumerate(dates):
         if np.any(np.abs(first[trade, :count] - second[trade, :count]) > 0.5):
             raise TradeError(f"{UNDECIDED}.", trade)
+
+
+def _settled(trade: HeldTrade, fast: FastClaim, mark: AnyArray) -> AnyArray:
+    """What an option has paid in cash, without any premium that is still due."""
+    return trade.is_settled * (np.asarray(mark) - sum(fast.linear_values)) if trade.is_settled.any() else 0.0
 
 
 def _cash_paid(model: LevyLiborModel, trade: HeldTrade) -> AnyArray:

@@ -15,7 +15,7 @@ from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.gradient import Gradient, mean_and_stderr
 from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
 from levylibor_jax.model.drivers import Piecewise, regimes
-from levylibor_jax.model.libor import LevyLiborModel
+from levylibor_jax.model.libor import LevyLiborModel, short_rate
 from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
 from levylibor_jax.risk.gamma import forward_hessian
@@ -115,7 +115,7 @@ def greeks_from(valuation: Valuation, gradient: Gradient, gamma: bool | None) ->
     """Project one of a valuation's gradients to the ladders of a desk."""
     model = valuation.model
     ladders = mean_ladders([_ladders(model, sample, valuation.pillars) for sample in gradient.samples])
-    theta, stderr = mean_and_stderr((gradient.ageing + _short_rate(model) * gradient.value) / DAYS_A_YEAR)
+    theta, stderr = mean_and_stderr((gradient.ageing + short_rate(model) * gradient.value) / DAYS_A_YEAR)
     held_fixed = f"forwards and {DYNAMICS}; the value earns the short rate"
     ladders["theta"] = Ladder(np.asarray(theta), (), "per calendar day", held_fixed, stderr)
     if gamma is not False and isinstance(valuation.method, FastMethod) and valuation.fast_positions:
@@ -128,12 +128,6 @@ def greeks_from(valuation: Valuation, gradient: Gradient, gamma: bool | None) ->
         hessian = forward_hessian(model, valuation.fast_positions, valuation.method)
         ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)
     return Greeks(float(np.mean(gradient.value)), **ladders)
-
-
-def _short_rate(model: LevyLiborModel) -> float:
-    model = to_host(model)
-    growth = np.log1p(model.accruals[0] * (model.forwards[0] - model.spreads[0]))
-    return float(-np.log(model.discount) / model.tenor[0] if model.tenor[0] > 0 else growth / model.tenor[1])
 
 
 def _ladders(model: LevyLiborModel, gradient: Any, pillars: Curve) -> dict[str, Ladder]:

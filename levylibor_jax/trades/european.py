@@ -9,15 +9,16 @@ from jaxtyping import Float
 from levylibor_jax.claims.linear import LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.swaps import Coupons, Swaps
-from levylibor_jax.dates.calendars import date_of
 from levylibor_jax.runtime.values import array_module, rows_of
 from levylibor_jax.support.arrays import AnyArray, Numbers, altered
+from levylibor_jax.trades.overnight import Compounded
 from levylibor_jax.trades.periods import Periods
 from levylibor_jax.trades.placed import PlacedLeg, linear_leg
-from levylibor_jax.trades.rates import Compounded, Fixed, IndexRate, Term
+from levylibor_jax.trades.rates import Fixed, IndexRate
 from levylibor_jax.trades.rights import European
 from levylibor_jax.trades.schedules import SwapSchedule
 from levylibor_jax.trades.setting import Setting
+from levylibor_jax.trades.term_rates import Term
 from levylibor_jax.trades.terms import Times
 
 
@@ -58,7 +59,6 @@ def as_coupons(leg: LinearLeg, direction: float) -> Coupons:
 def european_options(placed: Sequence[PlacedLeg], right: European) -> Options:
     fixed, floating = placed
     assert isinstance(fixed.leg.rate, Fixed)
-    _check_not_expired(fixed)
     legs = [without_fixed_rate(fixed), linear_leg(floating)]
     periods = fixed.periods._replace(first_trade=None)
     which = fixed.which
@@ -83,14 +83,6 @@ def european_options(placed: Sequence[PlacedLeg], right: European) -> Options:
         return Options(swaps, which, strike, np.asarray(-direction), np.ones(()))
     strike = array_module(strike).asarray(strike)[..., None]
     return Options(swaps, which[..., None], strike, np.array([1.0, -1.0]), np.ones(1), strip=True)
-
-
-def _check_not_expired(placed: PlacedLeg) -> None:
-    calendar, periods = placed.setting.calendar, placed.periods
-    if calendar is not None and periods.expiry.min() < placed.setting.since:
-        row = np.argmin(periods.expiry)
-        expired = date_of(calendar.days(periods.expiry)[row])
-        raise periods.error(f"The option expired on {expired}; remove it, or book the swap.", row)
 
 
 def _row_by_trade(legs: Sequence[LinearLeg]) -> tuple[list[LinearLeg], AnyArray, np.ndarray]:

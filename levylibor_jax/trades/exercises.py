@@ -7,16 +7,16 @@ import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.claims.rights import Exercises, OpposedRight, SwitchedFlows
-from levylibor_jax.claims.swaps import Coupons, Spans, Swaps, widened
+from levylibor_jax.claims.swaps import Coupons, Swaps, widened
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.runtime.traced_checks import holds
 from levylibor_jax.runtime.values import array_module, on_host, rows_of
-from levylibor_jax.support.arrays import AnyArray, altered
+from levylibor_jax.support.arrays import AnyArray, Tree, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.european import as_coupons, without_fixed_rate
 from levylibor_jax.trades.leg_flows import options_of_leg, script_of
 from levylibor_jax.trades.legs import Trade
-from levylibor_jax.trades.periods import Periods, accruals_of
+from levylibor_jax.trades.periods import accruals_of
 from levylibor_jax.trades.placed import (
     PlacedLeg,
     credit_discount,
@@ -38,8 +38,13 @@ def exercises_of(trade: Trade, rights: Sequence[Right], setting: Setting) -> Exe
     right = rights[0]
     legs = placed_legs(trade, setting)
     fixed = next((placed for placed in legs if isinstance(placed.leg.rate, Fixed)), None)
-    dates = _leg_dates(legs, fixed or legs[0], right)
+    dates = _leg_dates(legs, right)
     tables = [timetable_of(own, setting, dates) for own in rights]
+    for own in tables:
+        last = own.decision[-1]
+        holds(
+            "the last notice", last, last >= setting.since - DATE_TOLERANCE, "it has passed; give the trade real dates"
+        )
     fees = [_fees(legs, own, _from_today(table, setting)) for own, table in zip(rights, tables, strict=True)]
     table = tables[0]
     fee = fees[0]
@@ -112,7 +117,20 @@ def _edges(legs: list[PlacedLeg]) -> Float[AnyArray, " edge"]:
     return xp.sort(xp.concatenate(times))
 
 
-def _leg_dates(legs: list[PlacedLeg], fixed: PlacedLeg, right: Right) -> LegDates:
+def timetable_for(legs: list[PlacedLeg], right: Right) -> Timetable:
+    return timetable_of(right, legs[0].setting, _leg_dates(legs, right))
+
+
+def paid_on_exercise(legs: list[PlacedLeg], right: Right, table: Timetable) -> ByDate:
+    """What we receive at each date's settlement beside any coupons: the fee, and a bond's redemption."""
+    amounts = (-1.0 if right.ours else 1.0) * table.by_date("fee", right.fee, right)
+    for placed in (placed for placed in legs if placed.leg.principal and not right.enters):
+        amounts = amounts + placed.leg._direction * _redemption_amounts(placed, right, table)
+    return amounts
+
+
+def _leg_dates(legs: list[PlacedLeg], right: Right) -> LegDates:
+    fixed = next((placed for placed in legs if isinstance(placed.leg.rate, Fixed)), legs[0])
     with_options = [
         placed for placed in legs if not (placed.leg._is_linear or isinstance(placed.leg.schedule, WholeGrid))
     ]
@@ -129,8 +147,9 @@ def _remaining(placed: PlacedLeg, entry: ByDate, cut: bool) -> PlacedLeg:
     start = xp.maximum(periods.start, entry) if cut else xp.where(left, periods.start, entry)
     end = xp.where(left, periods.end, start)
     pay = xp.where(left, periods.pay, start)
-    rows = Periods(
-        start, end, pay, None, xp.broadcast_to(periods.scheduled, left.shape), left, None, None, periods.reference
+    scheduled = xp.broadcast_to(periods.scheduled, left.shape)
+    rows = periods._replace(
+        start=start, end=end, pay=pay, scheduled=scheduled, unpaid=left, expiry=None, first_trade=None
     )
     accrual = accruals_of(rows, placed.leg._day_count(placed.setting), placed.setting)
     # The credit spread goes into the notionals here, while there is still one row of payment dates.
@@ -158,6 +177,7 @@ def _swap_legs(
         raise InputError("A leg against a fixed rate with strike_steps cannot be cancelled; give one rate.")
     # A fixed leg alone would tell the rule nothing of the rates, so it is shown the index too.
     shown = altered(annuity, gearing=np.full(annuity.start.shape, 1.0 * switched), rate=np.zeros(annuity.start.shape))
+    shown = altered(shown, curve=reference.setting.curves_like(shown.start))
     return _side_by_side([shown], reference.setting), annuity, not switched
 
 
@@ -168,26 +188,31 @@ def _check_coupon_dates(floating: list[PlacedLeg], entry: ByDate) -> None:
         holds("exercise", entry, ~inside.any(-1), mend)
 
 
+def _alike(own: Tree, others: list[Tree], shape: tuple[int, ...]) -> Tree:
+    """Spans or loans as wide as the widest of the others, if any has some. What is added changes nothing."""
+    if not (given := [other for other in others if other is not None]):
+        return own
+    width = max(jax.tree.leaves(other)[0].shape[-1] for other in given)
+    if own is None:
+        return jax.tree.map(lambda x: np.zeros((*shape, width), x.dtype), given[0])
+    return jax.tree.map(lambda x: widened(x, width, with_zeros=True), own)
+
+
 def _side_by_side(parts: list[Coupons], setting: Setting) -> Coupons:
     """Each has the same structure, so that swaps and bonds go in one batch."""
-
-    spans = [part.spans for part in parts if part.spans is not None]
-
-    def like_spans(part: Coupons) -> Spans | None:
-        """A span of no length changes nothing."""
-        if not spans:
-            return None
-        none = np.zeros((*part.start.shape, max(own.start.shape[-1] for own in spans)))
-        if part.spans is None:
-            return Spans(none, none, none, True)
-        return jax.tree.map(lambda x: widened(x, none.shape[-1], with_zeros=True), part.spans)
+    has_curves = any(part.curve is not None for part in parts)
 
     def complete(part: Coupons) -> Coupons:
-        financed = np.zeros(part.start.shape, bool) if part.financed is None else part.financed
-        accrual = grid_accruals(part, setting) if part.accrual is None else part.accrual
-        known_at = part.start if part.known_at is None else part.known_at
-        curve = setting.curves_like(part.start)
-        return altered(part, curve=curve, accrual=accrual, financed=financed, spans=like_spans(part), known_at=known_at)
+        shape = part.start.shape
+        return altered(
+            part,
+            financed=np.zeros(shape, bool) if part.financed is None else part.financed,
+            accrual=grid_accruals(part, setting) if part.accrual is None else part.accrual,
+            known_at=part.start if part.known_at is None else part.known_at,
+            curve=np.zeros(shape, int) if part.curve is None and has_curves else part.curve,
+            spans=_alike(part.spans, [other.spans for other in parts], shape),
+            loans=_alike(part.loans, [other.loans for other in parts], shape),
+        )
 
     return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves, 1), *map(complete, parts))
 
@@ -228,7 +253,7 @@ def _redemption_amounts(placed: PlacedLeg, right: Right, table: Timetable) -> By
 
 def redemptions(bond: PlacedLeg, right: Right) -> tuple[ByDate, ByDate]:
     """The times at which a right can still redeem a bond, and what is then paid."""
-    table = timetable_of(right, bond.setting, _leg_dates([bond], bond, right))
+    table = timetable_for([bond], right)
     live = table.decision >= -DATE_TOLERANCE
     return table.entry[live], _redemption_amounts(bond, right, _from_today(table, bond.setting))[live]
 

@@ -15,8 +15,8 @@ from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError, TradeError, refuse_trades
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.observed_rates import IN_TWO_STEPS
-from levylibor_jax.trades.placed import placed_legs
-from levylibor_jax.trades.resolve import claim_in, trade_of
+from levylibor_jax.trades.placed import live_legs
+from levylibor_jax.trades.resolve import claim_in, claim_of, trade_of
 from levylibor_jax.trades.rights import SETTLEMENTS, European
 from levylibor_jax.trades.setting import Setting
 
@@ -54,7 +54,7 @@ class HeldTrade(NamedTuple):
         setting = self._setting_on(market, paid_only=True)
         enters = any(isinstance(right, European) or right.enters for right in self.trade.rights)
         trade = altered(self.trade, rights=(), legs=() if enters else self.trade.legs)
-        legs = placed_legs(trade, setting) if trade.legs else []
+        legs = live_legs(trade, setting)
         if not trade.payments and not any(np.any(own.periods.unpaid & (own.periods.pay <= 0)) for own in legs):
             return None
         return claim_in(trade, self.claim.shape, setting)
@@ -108,7 +108,8 @@ class HeldTrade(NamedTuple):
         if right.exercised is None:
             refuse_trades(between & np.any(entered != later, -1), UNDECIDED)
         else:
-            entered = np.full(entered.shape, right.exercised)
+            sides = [right.exercised == side for side in ("payer", "receiver")]
+            entered = np.broadcast_to(sides if right.either_side else bool(right.exercised), entered.shape)
         if self.settles_in_cash:
             mend = f"it was settled in cash between the two days, at a rate that neither gives; {IN_TWO_STEPS}"
             refuse_trades(between & entered.any(-1) & (expiry < years - DATE_TOLERANCE), mend)
@@ -141,5 +142,5 @@ class HeldTrade(NamedTuple):
         return self._replace(decisions=tuple(decisions))
 
 
-def held_trade(product: Priceable, market: TermStructure, claim: Claim) -> HeldTrade:
-    return HeldTrade(*trade_of(product, market), claim)
+def held_trade(product: Priceable, market: TermStructure, until: datetime.date | None) -> HeldTrade:
+    return HeldTrade(*trade_of(product, market, until), claim_of(product, market, until))

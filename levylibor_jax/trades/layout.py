@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, check_holidays_known, date_of
-from levylibor_jax.dates.labels import DAYS_A_YEAR
+from levylibor_jax.dates.calendars import SCHEDULE_DAY_COUNTS, Day, add_months, check_holidays_known, date_of
+from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.labels import DAYS_A_YEAR, length_in_months
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.runtime.traced_checks import nan_unless
 from levylibor_jax.runtime.values import is_traced
@@ -17,14 +18,20 @@ from levylibor_jax.support.limits import MAX_PERIODS, check_size
 from levylibor_jax.trades.distinct import distinct_terms
 from levylibor_jax.trades.grid_periods import earliest_start, width_for
 from levylibor_jax.trades.legs import Leg
+from levylibor_jax.trades.payoffs import OnOnePeriod, Optionlet
 from levylibor_jax.trades.periods import Periods, accruals_of
 from levylibor_jax.trades.schedules import InYears, OnDates, PeriodDays
-from levylibor_jax.trades.setting import Setting, as_dates
+from levylibor_jax.trades.setting import IMPLIED_INDEX, Setting, as_dates
+from levylibor_jax.trades.term_rates import Term
 from levylibor_jax.trades.terms import Lengths, Times
 from levylibor_jax.trades.trade_calendar import TradeCalendar, check_order
 
 # By the leg's number, and the term's name.
 _Terms = dict[tuple[int, str], Times]
+
+
+# IMM dates and holidays make a whole period up to this many days longer or shorter.
+_WHOLE_PERIOD = 7
 
 
 class Layout(NamedTuple):
@@ -37,16 +44,17 @@ class Layout(NamedTuple):
 
 def lay_out(legs: Sequence[Leg], setting: Setting) -> Layout:
     terms: _Terms = {}
+    settings = [setting.on_index(leg.index) for leg in legs]
     for number, leg in enumerate(legs):
         times = leg.schedule._times()
         listed = isinstance(leg.schedule.roll_on, tuple)
-        if "period" in times and times["period"] is None and setting.index is not None and not listed:
-            times["period"] = Lengths((leg.rate._usual_period(setting.index),), ())
+        if "period" in times and times["period"] is None and (index := settings[number].index) and not listed:
+            times["period"] = Lengths((leg.rate._usual_period(index),), ())
         terms |= {(number, name): value for name, value in times.items() if value is not None}
-    layout = _in_years(legs, terms, setting) if setting.calendar is None else _on_dates(legs, terms, setting)
+    layout = _in_years(legs, terms, setting) if setting.calendar is None else _on_dates(legs, terms, settings)
     tables = [
-        periods._replace(accrual=accruals_of(periods, leg._day_count(setting), setting))
-        for leg, periods in zip(legs, layout.periods, strict=True)
+        periods._replace(accrual=accruals_of(periods, leg._day_count(own), own))
+        for leg, periods, own in zip(legs, layout.periods, settings, strict=True)
     ]
     return layout._replace(periods=tables)
 
@@ -65,9 +73,9 @@ def _in_years(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
     return Layout(tables, found.which, found.needed)
 
 
-def _on_dates(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
-    calendar, tenor = setting.calendar, setting.tenor
-    assert calendar is not None
+def _on_dates(legs: Sequence[Leg], terms: _Terms, settings: Sequence[Setting]) -> Layout:
+    calendars = [own.calendar for own in settings if own.calendar is not None]
+    market, tenor = settings[0].market, settings[0].tenor
     dates = {key: as_dates(key[1], value) for key, value in terms.items()}
     codes = {}
     for key, given in dates.items():
@@ -77,36 +85,50 @@ def _on_dates(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
 
     def days_of(number: int, row: int) -> PeriodDays:
         own = {key[1]: dates[key].values[int(codes[row])] for key, codes in rows.items() if key[0] == number}
-        schedule = legs[number].schedule
+        schedule, calendar = legs[number].schedule, calendars[number]
         on_dates = OnDates(calendar, **own)  # type: ignore[arg-type]
         days = schedule._on_dates(on_dates)
         check_order(days.edges[0], days.edges[-1])
         check_size("periods in one trade", len(days.edges) - 1, MAX_PERIODS, "give a longer period")
         if not is_traced(tenor):
             _check_covered(tenor, calendar.today, days.edges[0], days.edges[-1])
-        if legs[number]._day_count(setting) in SCHEDULE_DAY_COUNTS:
-            return days._replace(regular=schedule._regular_periods(on_dates, days.edges))
-        return days
+        if legs[number]._day_count(settings[number]) in SCHEDULE_DAY_COUNTS:
+            days = days._replace(regular=schedule._regular_periods(on_dates, days.edges))
+        return _with_stubs_and_resets(days, legs[number], on_dates, market.index)
 
     by_row = []
     for row in np.flatnonzero(found.needed).tolist():
         try:
             by_row.append([days_of(number, row) for number in range(len(legs))])
-            _check_alive(calendar, by_row[-1])
         except InputError as cause:
             raise TradeError(str(cause), int(found.rows[row])) from None
-    check_holidays_known(calendar.index.calendar, max(days.edges[-1] for legs in by_row for days in legs))
-    tables = [_table(schedules, calendar, setting.market.rate_count) for schedules in zip(*by_row, strict=True)]
+    check_holidays_known(calendars[0].index.calendar, max(days.edges[-1] for legs in by_row for days in legs))
+    tables = [_table(*own, market.rate_count) for own in zip(zip(*by_row, strict=True), calendars, strict=True)]
     tables = [filled_up(table, found.needed.size)._replace(first_trade=found.rows) for table in tables]
     for table in tables if is_traced(tenor) else ():
         nan_unless(_is_covered(tenor, table.start[found.which, 0], table.end[found.which, -1]))
     return Layout(tables, found.which, found.needed)
 
 
-def _check_alive(calendar: TradeCalendar, legs: list[PeriodDays]) -> None:
-    paid = max(calendar.payment_day(days.edges[-1], days.payment_lag) for days in legs)
-    if paid <= calendar.first_day:
-        raise InputError(f"The last payment was on {date_of(paid)}, so the trade has matured; remove it.")
+def _with_stubs_and_resets(days: PeriodDays, leg: Leg, own: OnDates, of_model: Index | None) -> PeriodDays:
+    """An option on the model's own index may have any period, and then reads the term rate of that length."""
+    rate = leg.rate.rate if isinstance(leg.rate, Optionlet | OnOnePeriod) else leg.rate
+    index = own.calendar.index
+    if not isinstance(rate, Term) or rate.in_arrears or index.overnight or index.name == IMPLIED_INDEX:
+        return days
+    if resets := leg.schedule._reset_days(own):
+        if leg._is_linear:
+            return days._replace(resets=resets)
+        if rate.resets or (of_model is not None and index.name != of_model.name):
+            raise InputError(
+                f"A cap or a floor on several resets of {index.name} is not priced; give it the index's own period."
+            )
+    months = length_in_months("period", index.period)
+    if own.period is None or length_in_months("period", own.period) != months:
+        return days
+    edges, outer = days.edges, {0, len(days.edges) - 2}
+    stubs = (period for period in outer if abs(edges[period + 1] - add_months(edges[period], months)) > _WHOLE_PERIOD)
+    return days._replace(stubs=tuple(stubs))
 
 
 def _table(schedules: Sequence[PeriodDays], calendar: TradeCalendar, rate_count: int) -> Periods:
@@ -123,7 +145,16 @@ def _table(schedules: Sequence[PeriodDays], calendar: TradeCalendar, rate_count:
         rows = [[(*period, days.edges[-1]) for period in days.regular] for days in schedules]
         reference = np.array([filled_up(np.array(row), each.size - 1) for row in rows])
     start, end, paid = (calendar.times(days) for days in (edges[:, :-1], edges[:, 1:], pay))
-    return Periods(start, end, paid, None, scheduled, scheduled & (pay > calendar.first_day), expiry, None, reference)
+    periods = Periods(
+        start, end, paid, None, scheduled, scheduled & (pay > calendar.first_day), expiry, None, reference
+    )
+    if any(days.stubs for days in schedules):
+        periods = periods._replace(stubs=np.array([np.isin(each[:-1], days.stubs) for days in schedules]))
+    if most := max(len(days.resets) for days in schedules):
+        periods = periods._replace(
+            resets=np.array([filled_up(np.array(days.resets or [0]), most) for days in schedules])
+        )
+    return periods
 
 
 def _is_covered(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:

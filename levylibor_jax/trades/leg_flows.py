@@ -7,19 +7,38 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from levylibor_jax.claims.linear import KnownPayments, LinearLeg
+from levylibor_jax.claims.claim import FixedLeg
+from levylibor_jax.claims.linear import Futures, KnownPayments, LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Paths, Script
 from levylibor_jax.dates.calendars import date_of
 from levylibor_jax.runtime.closures import closure_of
-from levylibor_jax.runtime.values import array_module, concrete
+from levylibor_jax.runtime.values import array_module, concrete, on_host
 from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.legs import Leg
 from levylibor_jax.trades.observed_rates import ObservedRates, observed_rates, range_observations
-from levylibor_jax.trades.payoffs import InRange, Optionlet, Payoff, PeriodRates, Scripted
-from levylibor_jax.trades.placed import PlacedLeg, at_periods, linear_leg, principal_of, unpaid_accruals
-from levylibor_jax.trades.rates import IndexRate, SwapRate
+from levylibor_jax.trades.payoffs import (
+    InRange,
+    Margined,
+    OnOnePeriod,
+    Optionlet,
+    PaidAtStart,
+    Payoff,
+    PeriodRates,
+    Scripted,
+)
+from levylibor_jax.trades.periods import PerPeriod
+from levylibor_jax.trades.placed import (
+    PlacedLeg,
+    at_periods,
+    linear_leg,
+    principal_of,
+    spreads_of,
+    unpaid_accruals,
+    whole_accruals,
+)
+from levylibor_jax.trades.rates import Accreting, Fixed, IndexRate, SwapRate
 from levylibor_jax.trades.schedules import CapletPeriod
 from levylibor_jax.trades.terms import column
 
@@ -34,16 +53,54 @@ class LegFlows(NamedTuple):
     principal: KnownPayments | None
     options: LegOptions | None
     script: Script | None
+    futures: Futures | None = None
 
 
 def flows_of(placed: PlacedLeg) -> LegFlows:
     leg = placed.leg
+    if isinstance(leg.rate, Margined):
+        return LegFlows(None, None, None, None, _futures(placed, leg.rate))
+    if isinstance(leg.rate, PaidAtStart):
+        linear = _less_strike(placed, leg.rate)
+        return LegFlows(altered(linear, coupons=altered(linear.coupons, discounted=True)), None, None, None)
     return LegFlows(
         linear_leg(placed) if leg.rate._is_linear else None,
         principal_of(placed) if leg.principal else None,
         options_of_leg(placed),
         script_of(placed),
     )
+
+
+def _less_strike(placed: PlacedLeg, rate: OnOnePeriod) -> LinearLeg:
+    return linear_leg(placed._replace(leg=altered(placed.leg, rate=rate.rate, spread=-on_host(rate.strike))))
+
+
+def contract_accruals(placed: PlacedLeg) -> PerPeriod:
+    """A future's tick is worth the same whatever the days of its period are."""
+    periods = placed.periods
+    xp = array_module(periods)
+    return periods.unpaid * xp.maximum(xp.round(12 * (periods.end - periods.start)), 1) / 12
+
+
+def _futures(placed: PlacedLeg, rate: Margined) -> Futures:
+    leg = _less_strike(placed, rate)
+    notional = leg.notional * placed.by_trade(contract_accruals(placed))
+    return Futures(altered(leg, notional=notional), not rate.rate._is_linear)
+
+
+def fixed_leg_of(placed: PlacedLeg, flows: LegFlows) -> FixedLeg | None:
+    """A FRA's strike counts as one."""
+    rate, linear = placed.leg.rate, flows.linear
+    if linear is None:
+        return None
+    if isinstance(rate, PaidAtStart):
+        return FixedLeg(rate.strike, altered(linear, gearing=np.zeros(1), rate=-np.ones(1)))
+    if not isinstance(rate, Fixed):
+        return None
+    annuity = altered(linear, rate=np.ones(1))
+    if isinstance(rate, Accreting):
+        return FixedLeg(linear.rate[..., 0], annuity, placed.by_trade(whole_accruals(placed))[..., 0])
+    return FixedLeg(rate.rate, annuity)
 
 
 def has_spread_option(leg: Leg) -> bool:
@@ -61,13 +118,14 @@ def options_of_leg(placed: PlacedLeg) -> LegOptions | None:
         return _range_accrual(placed, rate)
     if leg._is_linear or not isinstance(rate, IndexRate | SwapRate):
         return None
-    return _strip(placed, observed_rates(placed, rate), _coupon_payoffs(leg))
+    return _strip(placed, observed_rates(placed, rate), _coupon_payoffs(placed))
 
 
-def _coupon_payoffs(leg: Leg) -> list[Payoff]:
+def _coupon_payoffs(placed: PlacedLeg) -> list[Payoff]:
     """A coupon within limits is the coupon, plus a floorlet on it, less a caplet."""
+    leg = placed.leg
     gearing = column(leg.gearing, 1.0)
-    spread = column(leg.spread)
+    spread = spreads_of(placed)
     rising = 2.0 * (gearing > 0) - 1
     payoffs = [] if leg.rate._is_linear else [Payoff(-spread / gearing, 0.0, gearing)]
     if leg.floor is not None:

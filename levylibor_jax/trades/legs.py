@@ -1,6 +1,8 @@
 """The one description of a trade: legs, payments and rights."""
 
+import dataclasses
 import datetime
+import math
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -14,7 +16,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.runtime.traced_checks import check_term, holds
 from levylibor_jax.runtime.values import as_known
-from levylibor_jax.support.arrays import Numbers
+from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.payoffs import InRange
 from levylibor_jax.trades.rates import Fixed, Rate
@@ -54,6 +56,8 @@ class Leg(Terms):
         notionals: one for each period, along the last axis; NaN fills a short row. By default they follow those of
             the trade's first leg that has some, or are 1.
         day_count: of the accrual; by default the index's, or its fixed leg's. The rate itself keeps the index's.
+        spread_steps: added to the spread, period by period, as `notionals` are given.
+        index: a name or an `Index`, in place of the trade's.
         principal: the leg repays its notional too, as that steps down and at the end.
     """
 
@@ -63,9 +67,11 @@ class Leg(Terms):
     notionals: Array | None = by_period_field("notionals")
     gearing: Numbers = numbers_field("gearing", default=None, kw_only=True)
     spread: Numbers = numbers_field("spread", default=None, kw_only=True)
+    spread_steps: Array | None = by_period_field("spread_steps")
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
     day_count: str | None = day_count_field()
+    index: Index | None = eqx.field(static=True, converter=as_index, default=None, kw_only=True)
     principal: bool = flag_field("principal", default=False, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -73,7 +79,8 @@ class Leg(Terms):
             raise InputError("A Leg takes a Schedule, and then a rate such as Fixed(0.03) or Term().")
         check_notionals(self.notionals)
         check_limits(None if isinstance(self.rate, InRange) else self.gearing, self.floor, self.cap)
-        lacks = {Fixed: ("gearing", "spread", "floor", "cap"), InRange: ("spread", "floor", "cap")}
+        of_coupons = ("spread", "spread_steps", "floor", "cap")
+        lacks = {Fixed: ("gearing", *of_coupons), InRange: of_coupons}
         for name in lacks.get(type(self.rate), ()):
             if getattr(self, name) is not None:
                 raise InputError(f"A leg on a rate that is {type(self.rate).__name__} has no {name}; leave it out.")
@@ -113,6 +120,9 @@ class Priceable(Terms):
     def _trade(self, setting: Setting) -> "Trade":
         raise NotImplementedError
 
+    def _premiums(self) -> tuple[Payment, ...]:
+        return ()
+
 
 class OnIndex(Priceable):
     index: Index | None = eqx.field(static=True, converter=as_index, default=None, kw_only=True)
@@ -142,7 +152,7 @@ class Trade(OnIndex):
         payments: each a `Payment`.
         rights: each a `Right` to end the legs, of either party; or one to enter them. The first exercise ends the rest.
         index: a name or an `Index`, in place of the model's. It holds the calendar, lags and day counts.
-        fixings: past rates, as a dict by date.
+        fixings: past rates, as a dict by date; or, for several indices or tenors, a dict of those by their names.
         valuation_date: today, if the model does not know it.
         credit_spread: over the discount curve, compounded continuously, for all that the trade pays.
     """
@@ -168,7 +178,31 @@ class Trade(OnIndex):
 
     @property
     def _floating_period(self) -> Times:
-        return next((leg.schedule.period for leg in self.legs if not isinstance(leg.rate, Fixed)), None)
+        return next(
+            (leg.schedule.period for leg in self.legs if not isinstance(leg.rate, Fixed) and not leg.index), None
+        )
+
+    def _setting(self, market: TermStructure) -> Setting:
+        if self.index is None and (named := next((leg.index for leg in self.legs if leg.index), None)):
+            return altered(self, index=market.index or named)._setting(market)
+        return super()._setting(market)
 
     def _trade(self, setting: Setting) -> "Trade":
         return self
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """The days between which a trade's legs accrue, once it has been exercised."""
+
+    first: float = -math.inf
+    last: float = math.inf
+    cuts: bool = True  # whether a period that is under way on such a day counts in part
+
+
+class AgedTrade(Trade):
+    """What is left of a trade whose rights have lapsed, or have been used."""
+
+    statuses: tuple[str, ...] = eqx.field(static=True, kw_only=True)  # one for all the trades, or one for each
+    window: Window = eqx.field(static=True, default=Window(), kw_only=True)
+    held: Numbers = numbers_field("held", default=1.0, kw_only=True)  # how many times we hold its legs

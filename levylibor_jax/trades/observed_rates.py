@@ -24,13 +24,15 @@ from levylibor_jax.support.limits import MAX_OBSERVATIONS, check_size
 from levylibor_jax.trades.distinct import distinct
 from levylibor_jax.trades.european import european_options, index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade
+from levylibor_jax.trades.overnight import Compounded
 from levylibor_jax.trades.payoffs import InRange
 from levylibor_jax.trades.periods import PerPeriod, table_by_period
 from levylibor_jax.trades.placed import ByTrade, PlacedLeg, at_periods, index_coupons, placed_legs, unpaid_accruals
-from levylibor_jax.trades.rates import Compounded, Fixed, IndexRate, SwapRate, Term
+from levylibor_jax.trades.rates import Fixed, IndexRate, SwapRate
 from levylibor_jax.trades.rights import European
 from levylibor_jax.trades.schedules import FixingPeriod
 from levylibor_jax.trades.setting import Setting
+from levylibor_jax.trades.term_rates import Term
 from levylibor_jax.trades.terms import Dates, Lengths, Times, column
 
 _LEAST_PANELS = 4
@@ -148,7 +150,7 @@ def _period_swaps(placed: PlacedLeg, rate: IndexRate) -> tuple[Swaps, Int[AnyArr
     keys = [seen.start, seen.end]
     if periods.accrual is not None:
         keys += [periods.pay, periods.accrual, seen.fixing, seen.known]
-    if seen.spans is not None:
+    if seen.spans is not None or seen.loans is not None:
         keys.append(periods.start)
     rows, which, needed = distinct(
         *(key.ravel() for key in keys), wanted=(periods.unpaid & placed.needed[:, None]).ravel()
@@ -276,6 +278,7 @@ def range_observations(
             own += [(period, time, share, False) for time, share in zip(times[~passed], shares[~passed], strict=True)]
         rows.append(own)
     width = max(map(len, rows))
+    rows = [own or [(0, 0.0, 0.0, True)] for own in rows]  # a trade that has matured
     table = np.array([own + [(*own[-1][:2], 0.0, False)] * (width - len(own)) for own in rows], float)
     period, time, share, past = np.moveaxis(placed.by_trade(table), -1, 0)
     period = period.astype(int)

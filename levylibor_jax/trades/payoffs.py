@@ -16,8 +16,10 @@ from levylibor_jax.runtime.traced_checks import check_term, holds
 from levylibor_jax.runtime.values import as_known
 from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.trades.rates import IndexRate, Rate, SwapRate, Term
+from levylibor_jax.trades.periods import Periods, PerPeriod
+from levylibor_jax.trades.rates import IndexRate, Rate, SwapRate
 from levylibor_jax.trades.setting import Setting
+from levylibor_jax.trades.term_rates import Term
 from levylibor_jax.trades.terms import by_period_field, numbers_field, observed_field, term_field
 from levylibor_jax.trades.trade_calendar import TradeCalendar
 
@@ -51,6 +53,27 @@ class Optionlet(Rate):
 
     def _usual_day_count(self, setting: Setting) -> str | None:
         return self.rate._usual_day_count(setting)
+
+
+class OnOnePeriod(Rate):
+    """The rate less a strike, settled in some other way than a coupon is."""
+
+    rate: IndexRate
+    strike: Numbers = numbers_field("strike")
+
+    def _usual_day_count(self, setting: Setting) -> str | None:
+        return self.rate._usual_day_count(setting)
+
+    def _payment_times(self, periods: Periods) -> PerPeriod:
+        return periods.start if isinstance(self.rate, Term) else periods.end
+
+
+class PaidAtStart(OnOnePeriod):
+    """A FRA's. It is discounted from the period's end at the rate itself."""
+
+
+class Margined(OnOnePeriod):
+    """A future's. Its accrual is in whole months."""
 
 
 class InRange(Rate):

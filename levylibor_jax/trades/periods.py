@@ -32,6 +32,9 @@ class Periods(NamedTuple):
     first_trade: Int[np.ndarray, " row"] | None  # on real dates, the one to name if a row is refused
     # For a day count that needs them: the days on which the regular period starts and ends, and the leg's last day.
     reference: Int[np.ndarray, "#row period 3"] | None = None
+    # For a term rate: the periods that are not of its own length; and the days of its resets, if a period has several.
+    stubs: Bool[np.ndarray, "#row period"] | None = None
+    resets: Int[np.ndarray, "#row reset"] | None = None
 
     def error(self, message: str, row: int | np.integer) -> TradeError:
         return TradeError(message, 0 if self.first_trade is None else int(self.first_trade[row]))

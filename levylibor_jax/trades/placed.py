@@ -12,9 +12,9 @@ from levylibor_jax.runtime.traced_checks import holds
 from levylibor_jax.runtime.values import array_module, on_host, rows_of
 from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.trades.layout import lay_out
-from levylibor_jax.trades.legs import Leg, Trade
-from levylibor_jax.trades.periods import Periods, PerPeriod
-from levylibor_jax.trades.rates import Fixed, IndexRate, Observation, grid_accruals
+from levylibor_jax.trades.legs import AgedTrade, Leg, Trade
+from levylibor_jax.trades.periods import Periods, PerPeriod, accruals_of
+from levylibor_jax.trades.rates import Accreting, Fixed, IndexRate, Observation, grid_accruals
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import by_period, column
 
@@ -53,14 +53,56 @@ def credit_discount(spread: Numbers | None, times: Float[AnyArray, "*trade time"
 def placed_legs(trade: Trade, setting: Setting) -> list[PlacedLeg]:
     layout = lay_out(trade.legs, setting)
     placed = [
-        PlacedLeg(leg, setting, periods, layout.which, layout.needed, np.ones(1), trade.credit_spread)
+        PlacedLeg(
+            leg,
+            setting.on_index(leg.index),
+            _as_paid(leg, periods, setting),
+            layout.which,
+            layout.needed,
+            np.ones(1),
+            trade.credit_spread,
+        )
         for leg, periods in zip(trade.legs, layout.periods, strict=True)
     ]
     placed = [own._replace(notional=own.by_period("notionals", own.leg.notionals, 1.0)) for own in placed]
     leader = next((own for own in placed if own.leg.notionals is not None), None)
-    if leader is None:
-        return placed
-    return [own if own.leg.notionals is not None else own._replace(notional=_following(own, leader)) for own in placed]
+    if leader is not None:
+        placed = [
+            own if own.leg.notionals is not None else own._replace(notional=_following(own, leader)) for own in placed
+        ]
+    return [_what_is_left(own, trade) for own in placed] if isinstance(trade, AgedTrade) else placed
+
+
+def live_legs(trade: Trade, setting: Setting) -> list[PlacedLeg]:
+    """Those that have something left to pay."""
+    legs = placed_legs(trade, setting) if trade.legs else []
+    return [placed for placed in legs if setting.calendar is None or placed.periods.unpaid.any()]
+
+
+def _as_paid(leg: Leg, periods: Periods, setting: Setting) -> Periods:
+    if (pay := leg.rate._payment_times(periods)) is periods.pay:
+        return periods
+    is_unpaid = True if setting.calendar is None else pay > setting.since + DATE_TOLERANCE
+    return periods._replace(pay=pay, unpaid=periods.scheduled & is_unpaid)
+
+
+def cut_to(placed: PlacedLeg, since: float, until: float) -> PlacedLeg:
+    """With the part of each period that lies between two times."""
+    periods = placed.periods
+    start, end = (np.clip(time, periods.start, periods.end) for time in (since, until))
+    part = periods._replace(start=start, end=end, unpaid=periods.unpaid & (end > start))
+    accrual = accruals_of(part, placed.leg._day_count(placed.setting), placed.setting)
+    return placed._replace(periods=part._replace(accrual=accrual))
+
+
+def _what_is_left(placed: PlacedLeg, trade: AgedTrade) -> PlacedLeg:
+    assert placed.setting.calendar is not None
+    since, until = placed.setting.calendar.times(np.array([trade.window.first, trade.window.last]))
+    placed = placed._replace(notional=placed.notional * column(trade.held))
+    if trade.window.cuts:
+        return cut_to(placed, since, until)
+    periods = placed.periods
+    return placed._replace(periods=periods._replace(unpaid=periods.unpaid & (periods.end <= until + DATE_TOLERANCE)))
 
 
 def _following(own: PlacedLeg, leader: PlacedLeg) -> ByTrade:
@@ -73,8 +115,8 @@ def _following(own: PlacedLeg, leader: PlacedLeg) -> ByTrade:
     notionals = xp.asarray(leader.notional)
     mend = "notionals step by fixed period, so each must hold whole floating periods"
     holds("the first notional", notionals[..., 0], nested & (notionals[..., 0] >= 0), mend)
-    left = xp.sum(notionals * leader.by_trade(leader.periods.unpaid), -1)
-    holds("the sum of the notionals", left, left > 0, "nothing is left to pay, so remove the trade")
+    total = xp.sum(notionals, -1)
+    holds("the sum of the notionals", total, total > 0, "nothing is ever paid, so remove the trade")
     return at_periods(notionals, own.by_trade(xp.minimum(xp.sum(passed, -1), notionals.shape[-1] - 1)))
 
 
@@ -87,9 +129,13 @@ def at_periods(amounts: ByTrade, period: Int[AnyArray, "*trade item"]) -> Float[
     return array_module(amounts, period).take_along_axis(amounts, period, -1)
 
 
-def unpaid_accruals(placed: PlacedLeg) -> PerPeriod:
+def whole_accruals(placed: PlacedLeg) -> PerPeriod:
     periods = placed.periods
-    return periods.unpaid * (grid_accruals(periods, placed.setting) if periods.accrual is None else periods.accrual)
+    return grid_accruals(periods, placed.setting) if periods.accrual is None else periods.accrual
+
+
+def unpaid_accruals(placed: PlacedLeg) -> PerPeriod:
+    return placed.periods.unpaid * whole_accruals(placed)
 
 
 def fixed_coupons(periods: Periods) -> Coupons:
@@ -110,7 +156,9 @@ def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coup
     pay = array_module(periods).maximum(periods.pay, 0.0)
     terms = (periods.accrual, 1.0 * periods.unpaid, gearing, seen.known)
     curve = setting.curves_like(periods.start)
-    return Coupons(seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing, curve=curve)
+    return Coupons(
+        seen.start, seen.end, pay, *terms, spans=seen.spans, known_at=seen.fixing, curve=curve, loans=seen.loans
+    )
 
 
 def linear_leg(placed: PlacedLeg) -> LinearLeg:
@@ -119,10 +167,17 @@ def linear_leg(placed: PlacedLeg) -> LinearLeg:
     notional = placed.received(placed.notional)
     if isinstance(rate, Fixed):
         rates = column(rate.rate) + placed.by_period("strike_steps", rate.steps)
+        if isinstance(rate, Accreting):
+            years = placed.by_trade(whole_accruals(placed))
+            rates = ((1 + rates) ** years - 1) / years
         return LinearLeg(fixed_coupons(placed.periods), placed.which, notional, np.zeros(1), rates)
     assert isinstance(rate, IndexRate)
     coupons = index_coupons(placed.periods, rate._observe(placed.periods, placed.setting), placed.setting)
-    return LinearLeg(coupons, placed.which, notional, column(leg.gearing, 1.0), column(leg.spread))
+    return LinearLeg(coupons, placed.which, notional, column(leg.gearing, 1.0), spreads_of(placed))
+
+
+def spreads_of(placed: PlacedLeg) -> ByTrade:
+    return column(placed.leg.spread) + placed.by_period("spread_steps", placed.leg.spread_steps)
 
 
 def repayments(placed: PlacedLeg) -> ByTrade:

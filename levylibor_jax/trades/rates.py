@@ -8,18 +8,16 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.claims.swaps import Coupons, Spans
-from levylibor_jax.dates import calendars, indices
+from levylibor_jax.claims.swaps import Coupons, Loans, Spans
+from levylibor_jax.dates import indices
 from levylibor_jax.dates.calendars import Day
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import DAYS_A_YEAR
 from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.runtime.values import array_module
-from levylibor_jax.support.arrays import Numbers, rounded_up
+from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.support.limits import MAX_DAILY_FIXINGS, check_size
-from levylibor_jax.trades.overnight import DailyFixings, daily_fixings, spans_of
-from levylibor_jax.trades.periods import Periods, PerPeriod, for_distinct_periods, table_by_period
+from levylibor_jax.trades.periods import Periods, PerPeriod, table_by_period
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import Terms, Times, by_period_field, length_field, numbers_field, observed_field
 from levylibor_jax.trades.trade_calendar import TradeCalendar
@@ -37,6 +35,9 @@ class Rate(Terms):
     def _is_linear(self) -> bool:
         """Whether the coupon is worth a holding of bonds, whatever the model."""
         return False
+
+    def _payment_times(self, periods: Periods) -> PerPeriod:
+        return periods.pay
 
 
 class Fixed(Rate):
@@ -60,6 +61,10 @@ class Fixed(Rate):
         return True
 
 
+class Accreting(Fixed):
+    """A fixed rate that compounds yearly within its period."""
+
+
 class Observation(NamedTuple):
     """A period's rate is `known`, plus `per_interest` times the interest that 1 earns from `start` to `end`.
 
@@ -73,9 +78,10 @@ class Observation(NamedTuple):
     known: PerPeriod
     per_interest: PerPeriod | None  # None: the rate is in the grid's own day count
     spans: Spans | None = None
+    loans: Loans | None = None
 
 
-def _days_field(name: str, most: int, default: int | None) -> Any:
+def days_field(name: str, most: int, default: int | None) -> Any:
     def checked(days: int | None) -> int | None:
         if days is None:
             return default
@@ -86,7 +92,7 @@ def _days_field(name: str, most: int, default: int | None) -> Any:
     return eqx.field(static=True, converter=checked, default=default, kw_only=True)
 
 
-def _refuse_in_years(**terms: int | None) -> None:
+def refuse_in_years(**terms: int | None) -> None:
     for name in (name for name, value in terms.items() if value):
         raise InputError(f"{name} counts business days, so it needs real dates; give dates, or leave it out.")
 
@@ -95,7 +101,7 @@ class FixedOnce(Rate):
     """A rate that is read on one day of each period."""
 
     in_arrears: bool = flag_field("in_arrears", default=False, kw_only=True)
-    fixing_lag: int | None = _days_field("fixing_lag", 30, None)
+    fixing_lag: int | None = days_field("fixing_lag", 30, None)
 
     def _usual_lag(self, index: Index) -> int:
         return index.fixing_lag
@@ -108,7 +114,7 @@ class FixedOnce(Rate):
     def _fixing_times(self, periods: Periods, setting: Setting) -> PerPeriod:
         calendar = setting.calendar
         if calendar is None:
-            _refuse_in_years(fixing_lag=self.fixing_lag)
+            refuse_in_years(fixing_lag=self.fixing_lag)
             return periods.end if self.in_arrears else periods.start
 
         def fixing_day(start: Day, end: Day) -> tuple[Day]:
@@ -129,6 +135,9 @@ class IndexRate(Rate):
     @abc.abstractmethod
     def _on_dates(self, calendar: TradeCalendar, start: Day, end: Day) -> Observation: ...
 
+    @abc.abstractmethod
+    def _fixing_times(self, periods: Periods, setting: Setting) -> PerPeriod: ...
+
     def _spans(self, periods: Periods, calendar: TradeCalendar) -> Spans | None:
         return None
 
@@ -144,124 +153,8 @@ class IndexRate(Rate):
         return Observation(fixing, start, end, vol_days / DAYS_A_YEAR, known, per_interest, spans)
 
 
-def _known(calendar: TradeCalendar, end: Day, rate: float) -> Observation:
+def known_rate(calendar: TradeCalendar, end: Day, rate: float) -> Observation:
     return Observation(calendar.today, end, end, 0, rate, 0)
-
-
-class Term(FixedOnce, IndexRate):
-    """The index's rate for a period, fixed before that starts, as Euribor is.
-
-    Args:
-        in_arrears: it is fixed before the period ends instead, for a loan that starts then. That has a convexity.
-        fixing_lag: business days before the start, or the end; by default the index's.
-    """
-
-    @property
-    def _is_linear(self) -> bool:
-        return not self.in_arrears
-
-    def _in_years(self, start: PerPeriod, end: PerPeriod) -> Observation:
-        _refuse_in_years(fixing_lag=self.fixing_lag)
-        return Observation(start, start, end, start, np.zeros(start.shape), None)
-
-    def _on_dates(self, calendar: TradeCalendar, start: Day, end: Day) -> Observation:
-        index = calendar.published
-        fixing = self._fixing_day(calendar, start, end)
-        if calendar.fixings.has_fixed(fixing, calendar.today):
-            return _known(calendar, end, calendar.fixings.on(index, fixing))
-        if self.fixing_lag not in (None, index.fixing_lag):
-            # The index's loan starts its own lag after the fixing, whatever the coupon's lag is.
-            fixings = (fixing, self._fixing_day(calendar, end, end))
-            start, end = (calendars.add_business_days(index.calendar, day, index.fixing_lag) for day in fixings)
-        accrual = calendars.year_fraction(index.day_count, start, end)
-        return Observation(fixing, start, end, fixing - calendar.today, 0, 1 / accrual)
-
-
-class Compounded(IndexRate):
-    """The index's rate compounded daily over a period, as SOFR is.
-
-    Args:
-        lookback: each day takes the fixing of this many business days earlier.
-        shift: an observation shift. The days' weights come from that earlier period too.
-        lockout: the last this many business days take the fixing of the day before them.
-        averaged: the mean of the daily rates is paid, and not their compounded rate. That has a convexity.
-    """
-
-    lookback: int = _days_field("lookback", 20, 0)
-    lockout: int = _days_field("lockout", 20, 0)
-    shift: bool = flag_field("shift", default=False, kw_only=True)
-    averaged: bool = flag_field("averaged", default=False, kw_only=True)
-
-    def __check_init__(self) -> None:
-        if self.shift and not self.lookback:
-            raise InputError("An observation shift takes its length from the lookback; give one.")
-
-    @property
-    def _is_linear(self) -> bool:
-        return not self.averaged
-
-    @property
-    def _reweights_days(self) -> bool:
-        return bool(self.averaged or self.lockout or (self.lookback and not self.shift))
-
-    def _in_years(self, start: PerPeriod, end: PerPeriod) -> Observation:
-        _refuse_in_years(lookback=self.lookback, lockout=self.lockout)
-        return Observation(end, start, end, start + (end - start) / 3, np.zeros(start.shape), None)
-
-    def _observed_period(self, index: Index, start: Day, end: Day) -> list[Day]:
-        if not self.shift:
-            return [start, end]
-        return [calendars.add_business_days(index.calendar, day, -self.lookback) for day in (start, end)]
-
-    def _daily(self, calendar: TradeCalendar, start: Day, end: Day) -> tuple[float, DailyFixings]:
-        """The interest that has fixed, and the fixings that are to come."""
-        index = calendar.published
-        start, end = self._observed_period(index, start, end)
-        daily = daily_fixings(index, start, end, 0 if self.shift else self.lookback, self.lockout)
-        fixed = int(np.searchsorted(daily.day, calendar.today + (calendar.today in calendar.fixings.rates)))
-        rates = np.array([calendar.fixings.on(index, day) for day in daily.day[:fixed].tolist()])
-        interest = rates * daily.days[:fixed] * calendars.year_fraction(index.day_count, start, end) / (end - start)
-        return interest.sum() if self.averaged else np.prod(1 + interest) - 1, daily.after(fixed)
-
-    def _on_dates(self, calendar: TradeCalendar, start: Day, end: Day) -> Observation:
-        """Its vol accrues over Lyashenko and Mercurio's time.
-
-        That is the time to the start plus a third of what is left, times the square of the share that is left.
-        """
-        index = calendar.published
-        opening, last = self._observed_period(index, start, end)
-        length = last - opening
-        accrual = calendars.year_fraction(index.day_count, opening, last)
-        if self._reweights_days:
-            interest, coming = self._daily(calendar, start, end)
-            first, last = (coming.day[0], coming.end) if coming.day.size else (last, last)
-        else:
-            growth, first = calendar.fixings.compounded(index, opening, last, calendar.today)
-            interest = growth - 1
-        if first >= last:
-            return _known(calendar, end, interest / accrual)
-        vol_days = (first - calendar.today + (last - first) / 3) * ((last - first) / length) ** 2
-        principal = 1.0 if self.averaged else 1 + interest
-        return Observation(last, first, last, vol_days, interest / accrual, principal / accrual)
-
-    def _spans(self, periods: Periods, calendar: TradeCalendar) -> Spans | None:
-        if not self._reweights_days:
-            return None
-
-        def of_period(start: Day, end: Day) -> np.ndarray:
-            coming = self._daily(calendar, start, end)[1]
-            return spans_of(coming, every_day=self.averaged) if coming.day.size else np.zeros((0, 3))
-
-        spans, which = for_distinct_periods(periods, periods.unpaid, calendar, of_period)
-        width = rounded_up(max([1, *map(len, spans)]))
-        check_size("daily fixings", periods.unpaid.size * width, MAX_DAILY_FIXINGS, "split the book")
-        distinct = np.full((len(spans), width, 3), float(calendar.today))
-        for row, own in zip(distinct, spans, strict=True):
-            row[: len(own)] = own
-        table = np.full((*periods.unpaid.shape, width, 3), float(calendar.today))
-        table[periods.unpaid] = distinct[which]
-        start, end, weight = np.moveaxis(table, -1, 0)
-        return Spans(calendar.times(start), calendar.times(end), weight * (start != end), not self.averaged)
 
 
 class SwapRate(FixedOnce):

@@ -1,6 +1,7 @@
 """From any product to the claim that the engines take."""
 
 import dataclasses
+import datetime
 import math
 
 import jax.numpy as jnp
@@ -17,30 +18,35 @@ from levylibor_jax.runtime.values import array_module, on_host
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError, TradeError
 from levylibor_jax.support.limits import MAX_CALLABLES, check_size
+from levylibor_jax.trades.ageing import aged, statuses_of
 from levylibor_jax.trades.european import european_options
 from levylibor_jax.trades.exercises import exercises_of
-from levylibor_jax.trades.leg_flows import LegFlows, flows_of, has_spread_option
+from levylibor_jax.trades.leg_flows import LegFlows, fixed_leg_of, flows_of, has_spread_option
 from levylibor_jax.trades.legs import Payment, Priceable, Trade
-from levylibor_jax.trades.placed import PlacedLeg, credit_discount, linear_leg, placed_legs, principal_of
-from levylibor_jax.trades.rates import Fixed
+from levylibor_jax.trades.placed import PlacedLeg, credit_discount, linear_leg, live_legs, placed_legs, principal_of
 from levylibor_jax.trades.rights import SETTLEMENTS, European, Right
 from levylibor_jax.trades.setting import Setting, as_dates
 from levylibor_jax.trades.terms import check_again, column, one_trade
 
 
-def trade_of(product: Priceable, market: TermStructure) -> tuple[Trade, Setting]:
-    """With the checks that tracing has put off, which the caller collects."""
+def trade_of(product: Priceable, market: TermStructure, until: datetime.date | None = None) -> tuple[Trade, Setting]:
+    """As it stands today, with the checks that tracing has put off, which the caller collects.
+
+    `until` is the second day of a profit and loss, up to which the trade may say that it was exercised.
+    """
     if not isinstance(product, Priceable):
         raise InputError(f"product is a {type(product).__name__}; give one such as a Caplet, Cap or Swaption.")
     check_again(product)
     check_traced(market)
     setting = product._setting(with_known_tenor(market))
-    return product._trade(setting), setting
+    trade = product._trade(setting)
+    trade = altered(trade, payments=(*trade.payments, *product._premiums()))
+    return aged(trade, setting, until), setting
 
 
-def claim_of(product: Priceable, market: TermStructure) -> Claim:
+def claim_of(product: Priceable, market: TermStructure, until: datetime.date | None = None) -> Claim:
     with collecting_checks() as checks:
-        trade, setting = trade_of(product, market)
+        trade, setting = trade_of(product, market, until)
         claim = claim_in(trade, product.shape, setting)
     return dataclasses.replace(claim, passed=checks.passed_by_trade())
 
@@ -51,32 +57,32 @@ def check_callable_count(count: int) -> None:
 
 def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
     right = trade.rights[0] if trade.rights else None
+    payments = [known_payment(payment, trade, setting) for payment in trade.payments]
     if isinstance(right, European):
-        return Claim(
-            shape, options=(european_options(placed_legs(trade, setting), right),), settlement=right.settlement
-        )
+        options = european_options(placed_legs(trade, setting), right)
+        linear = Linear((), tuple(payments)) if payments else None
+        return Claim(shape, linear, options=(options,), settlement=right.settlement)
     rights = () if right is None else _exercises(trade, shape, setting)
-    legs = [] if not trade.legs or (right is not None and right.enters) else placed_legs(trade, setting)
+    legs = [] if right is not None and right.enters else live_legs(trade, setting)
+    if not (legs or rights or payments):
+        payments = [KnownPayments(np.zeros(1), np.zeros(1))]  # so that every engine has something to value
     # Under a right, flows that are not linear are simulated with it.
     flows = [flows_of(placed) if right is None else _linear_flows(placed) for placed in legs]
     linear_legs = tuple(own.linear for own in flows if own.linear is not None)
-    payments = [own.principal for own in flows if own.principal is not None]
-    payments += [known_payment(payment, trade, setting) for payment in trade.payments]
+    payments = [own.principal for own in flows if own.principal is not None] + payments
     scripts = tuple(own.script for own in flows if own.script is not None)
-    claim = Claim(
+    return Claim(
         shape=np.broadcast_shapes(shape, *(script.shape for script in scripts)),
         linear=Linear(linear_legs, tuple(payments)) if linear_legs or payments else None,
         options=tuple(own.options.options for own in flows if own.options is not None),
         scripts=scripts,
         rights=rights,
         settlement=SETTLEMENTS[1] if right is not None and right.in_cash else None,
-        has_spread_option=any(map(has_spread_option, trade.legs)),
+        has_spread_option=any(has_spread_option(leg) for leg in trade.legs if legs or rights),
+        futures=next((own.futures for own in flows if own.futures is not None), None),
+        fixed_leg=next(filter(None, map(fixed_leg_of, legs, flows)), None),
+        statuses=statuses_of(trade, legs, shape, setting),
     )
-    for placed, own in zip(legs, flows, strict=True):
-        if isinstance(placed.leg.rate, Fixed):
-            annuity = altered(own.linear, rate=np.ones(1))
-            return dataclasses.replace(claim, fixed_rate=placed.leg.rate.rate, annuity=annuity)
-    return claim
 
 
 def _linear_flows(placed: PlacedLeg) -> LegFlows:
@@ -130,6 +136,8 @@ def options_of(product: Priceable, market: TermStructure) -> Options:
 
 def only_options(claim: Claim, product: Priceable) -> Options:
     name = type(product).__name__
+    if not claim.options and np.all(claim.statuses != ""):
+        raise InputError(f"This {name} is {np.ravel(claim.statuses)[0]}, so it has no rate to come; leave it out.")
     if len(claim.options) != 1:
         raise InputError(f"This {name} is no option on one rate; give one such as a Caplet, Cap or Swaption.")
     (options,) = claim.options

@@ -1,5 +1,6 @@
 """Rights to end or to enter a trade's legs."""
 
+import datetime
 import re
 from typing import Any
 
@@ -7,6 +8,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from levylibor_jax.dates.labels import as_date
 from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.runtime.traced_checks import check_term
 from levylibor_jax.runtime.values import array_module, on_host
@@ -31,15 +33,21 @@ def counted_days(notice: str) -> tuple[int, bool] | None:
     return None if found is None else (int(found[1]), found[2] == "B")
 
 
-def _as_answer(value: bool | None) -> bool | None:
-    if not isinstance(value, bool | np.bool_ | None):
-        raise InputError(f"exercised is {value!r:.60}; give True, False or None.")
-    return None if value is None else bool(value)
+# Whether an option was exercised; or on which date; or, of a straddle, as a "payer" or a "receiver". None is unknown.
+Exercised = bool | datetime.date | str | None
 
 
-def exercised_field() -> Any:
-    """Whether an option was exercised between the two days of a profit and loss. None if that is not known."""
-    return eqx.field(static=True, converter=_as_answer, default=None, kw_only=True)
+def exercised_field(*sides: str) -> Any:
+    def checked(value: Any) -> Exercised:
+        if isinstance(value, bool | np.bool_) and not (sides and value):
+            return bool(value)
+        if value is None or (isinstance(value, str) and value in sides):
+            return value
+        if sides or (date := as_date(value)) is None:
+            raise InputError(f"exercised is {value!r:.60}; give {', '.join(sides) or 'True, a date'}, False or None.")
+        return date
+
+    return eqx.field(static=True, converter=checked, default=None, kw_only=True)
 
 
 class ExerciseDates(Terms):
@@ -48,7 +56,7 @@ class ExerciseDates(Terms):
     exercise: Times = times_field("exercise", own_axes=None)
     every: Times = term_field(as_lengths, "every", own_axes=None, default=None, kw_only=True)
     notice: Times = term_field(as_notice, "notice", own_axes=None, default=None, kw_only=True)
-    exercised: bool | None = exercised_field()
+    exercised: Exercised = exercised_field()
 
     def __check_init__(self) -> None:
         if len(self.exercise.shape) > 1 or self.exercise.shape == (0,):
@@ -84,7 +92,7 @@ class Right(ExerciseDates):
             date. Such a right takes effect on the very date.
         any_day: a bond can be redeemed on any day from the first date on. Each price holds from its own date.
         in_cash: the legs that it enters are not paid; their value is, when they would have started.
-        exercised: for `explain_pnl`, whether it was exercised between the two days.
+        exercised: whether it was exercised, or on which date. By default the dates that have passed have lapsed.
     """
 
     ours: bool = flag_field("ours", default=True, kw_only=True)
@@ -124,4 +132,4 @@ class European(Terms):
 
     settlement: str = eqx.field(static=True, default=SETTLEMENTS[0])
     either_side: bool = eqx.field(static=True, default=False)  # a straddle
-    exercised: bool | None = exercised_field()
+    exercised: Exercised = eqx.field(static=True, default=None)

@@ -79,6 +79,8 @@ class PeriodDays(NamedTuple):
     payment_lag: int | None
     expiry: Day | None = None
     regular: Sequence[tuple[Day, Day]] = ()  # for each period, if its day count needs that
+    resets: Sequence[Day] = ()  # the edges of a term rate's own periods, if it is paid less often
+    stubs: tuple[int, ...] = ()  # the periods that are not of a term rate's own length
 
 
 def check_stub(stub: str) -> None:
@@ -145,6 +147,12 @@ class Schedule(Terms):
         first = own.calendar.start(own.start)
         last = own.calendar.end(first, own.start, own.end, None)
         return PeriodDays(self._edges(own, first, last), self.payment_lag)
+
+    def _reset_days(self, own: OnDates) -> Sequence[Day]:
+        """The edges of the index's own periods, if several of them make up one of the schedule's."""
+        tenor = own.calendar.index.period
+        count, rest = divmod(length_in_months("period", own.period or tenor), length_in_months("period", tenor))
+        return self._on_dates(dataclasses.replace(own, period=tenor)).edges if count > 1 and not rest else ()
 
     def _edges(self, own: OnDates, first: Day, last: Day) -> Sequence[Day]:
         check_order(first, last)
@@ -267,6 +275,21 @@ def _one_period(start: PerRow, end: PerRow) -> Edges:
     return Edges(times, np.ones((len(times), 1), bool))
 
 
+class WholeLife(SwapSchedule):
+    """One period from the start to the end, within which the index resets as usual."""
+
+    def _in_years(self, rows: InYears) -> Edges:
+        times = super()._in_years(rows).times
+        return _one_period(times[:, 0], times[:, -1])
+
+    def _on_dates(self, own: OnDates) -> PeriodDays:
+        days = super()._on_dates(own)
+        return days._replace(edges=(days.edges[0], days.edges[-1]))
+
+    def _reset_days(self, own: OnDates) -> Sequence[Day]:
+        return super()._on_dates(own).edges
+
+
 class CapletPeriod(Schedule):
     """One period, from `start` to `end`, or of the length `period`."""
 
@@ -289,7 +312,8 @@ class CapletPeriod(Schedule):
     def _on_dates(self, own: OnDates) -> PeriodDays:
         first = own.calendar.start(own.start)
         last = own.calendar.end(first, own.start, own.end, own.period if own.end is None else None)
-        return PeriodDays(own.calendar.adjusted(first, last), self.payment_lag)
+        edges = (first, last) if self.roll == "unadjusted" else own.calendar.adjusted(first, last)
+        return PeriodDays(edges, self.payment_lag)
 
 
 class FixingPeriod(Schedule):

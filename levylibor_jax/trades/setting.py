@@ -25,6 +25,9 @@ from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.trades.terms import Dates, Lengths, Times, When
 from levylibor_jax.trades.trade_calendar import TradeCalendar
 
+# The name of the index that a grid implies, whose rate has whatever period a trade gives it.
+IMPLIED_INDEX = "index"
+
 
 @dataclasses.dataclass(frozen=True)
 class Setting:
@@ -50,6 +53,15 @@ class Setting:
                 "no_basis=True in the Index)."
             )
         return number
+
+    def on_index(self, index: Index | None) -> "Setting":
+        """For a leg with an index of its own."""
+        if index is None or self.calendar is None:
+            return self
+        check_currency(index, self.market.index)
+        fixings = self.calendar.fixings.of(index, is_own=index.name == self.calendar.index.name)
+        own = {"index": index, "fixings": fixings, "published": _published(index, self.market)}
+        return dataclasses.replace(self, calendar=dataclasses.replace(self.calendar, **own))  # type: ignore[arg-type]
 
     def curves_like(self, starts: AnyArray) -> np.ndarray | None:
         """That number for each coupon, or None on the model's own curve."""
@@ -125,7 +137,8 @@ def setting_for(
         index = _implied_index(market, np.array([to_years("date", date, today) for date in dates]), period)
     if index is None or today is None:
         return Setting(market, today, None)
-    setting = Setting(market, today, TradeCalendar(index, day_of(today), fixings, _published(index, market)))
+    calendar = TradeCalendar(index, day_of(today), fixings.of(index, is_own=True), _published(index, market))
+    setting = Setting(market, today, calendar)
     check_index(setting, index, period)
     return setting
 
@@ -153,7 +166,9 @@ def grid_index_of(market: TermStructure, period: str | None = None) -> Index | N
     months = int(_grid_months(tenor))
     if period is None and not months:
         return None
-    return Index("index", period or f"{months}M", day_count=day_count, fixed_day_count=day_count, roll="unadjusted")
+    return Index(
+        IMPLIED_INDEX, period or f"{months}M", day_count=day_count, fixed_day_count=day_count, roll="unadjusted"
+    )
 
 
 def _implied_index(market: TermStructure, times: np.ndarray, period: Times) -> Index | None:
@@ -182,7 +197,11 @@ def _has_tenor_basis(setting: Setting, index: Index, period: Times) -> bool:
         return False
     years = concrete(to_years("period", index.period) if period is None else setting.years("period", period))
     usual = _months_of_grid(market) if market.index is None else round(12 * to_years("period", index.period))
-    return years is not None and bool(np.any(np.round(12 * years) != usual))
+    if years is None:
+        return False
+    months = np.round(12 * years)
+    resets = market.index is not None and index.name != market.index.name
+    return bool(np.any(months % usual != 0 if resets else months != usual))
 
 
 def check_index(setting: Setting, index: Index, period: Times) -> None:

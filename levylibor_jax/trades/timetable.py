@@ -12,7 +12,7 @@ from levylibor_jax.dates.calendars import Day, date_of
 from levylibor_jax.dates.labels import DAYS_A_YEAR, HOLIDAY_DRIFT, length_in_months, months_and_days
 from levylibor_jax.dates.rolling import SAME_DATE
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
-from levylibor_jax.runtime.traced_checks import holds, nan_unless
+from levylibor_jax.runtime.traced_checks import holds
 from levylibor_jax.runtime.values import array_module, as_known, concrete, is_traced, on_host
 from levylibor_jax.support.arrays import AnyArray, Numbers
 from levylibor_jax.support.errors import InputError
@@ -61,10 +61,6 @@ def timetable_of(right: Right, setting: Setting, legs: LegDates) -> Timetable:
     else:
         table = _on_dates(right, setting.calendar, legs)
     _check_count(table.entry.size)
-    still_open = table.decision[-1] >= setting.since - DATE_TOLERANCE
-    if (known := concrete(still_open)) is not None and not known:
-        raise InputError("The last date to exercise, or to give notice, has passed; book what is left of the trade.")
-    nan_unless(still_open)
     return table
 
 

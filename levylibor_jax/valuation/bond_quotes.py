@@ -11,10 +11,9 @@ from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.exercises import redemptions
-from levylibor_jax.trades.periods import accruals_of
-from levylibor_jax.trades.placed import PlacedLeg, repayments, unpaid_accruals
+from levylibor_jax.trades.overnight import Compounded
+from levylibor_jax.trades.placed import PlacedLeg, cut_to, repayments, unpaid_accruals
 from levylibor_jax.trades.products.bonds import Settlement, usual_settlement_lag
-from levylibor_jax.trades.rates import Compounded
 from levylibor_jax.trades.rights import Right
 from levylibor_jax.valuation.cash_flows import Pricer, coupon_values
 
@@ -56,14 +55,7 @@ class QuotedBond:
 
     def _accruals(self, since: float, until: float) -> ByPeriod:
         """The accrual of the part of each period that lies between two times."""
-        return unpaid_accruals(self._cut(since, until))[0]
-
-    def _cut(self, since: float, until: float) -> PlacedLeg:
-        periods, placed = self.periods, self.placed
-        start, end = (np.clip(time, periods.start, periods.end) for time in (since, until))
-        part = periods._replace(start=start, end=end, unpaid=periods.unpaid & (end > start))
-        accrual = accruals_of(part, placed.leg._day_count(placed.setting), placed.setting)
-        return placed._replace(periods=part._replace(accrual=accrual))
+        return unpaid_accruals(cut_to(self.placed, since, until))[0]
 
     @functools.cached_property
     def accrued(self) -> float:
@@ -72,7 +64,7 @@ class QuotedBond:
         An overnight rate has accrued at its rates so far, and any other at the whole period's rate.
         """
         placed, rate = self.placed, self.placed.leg.rate
-        begun = self._cut(-np.inf, self.time)
+        begun = cut_to(placed, -np.inf, self.time)
         earned = self.coupons * unpaid_accruals(begun)[0] / np.maximum(unpaid_accruals(placed)[0], 1e-12)
         if isinstance(rate, Compounded) and begun.periods.unpaid.any():
             earned = self._amounts(begun._replace(leg=altered(placed.leg, rate=altered(rate, lockout=0))))

@@ -15,6 +15,7 @@ from levylibor_jax.claims.linear import LinearLeg
 from levylibor_jax.claims.swaps import padded_swaps, widened, with_width
 from levylibor_jax.dates.calendars import date_of
 from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD
+from levylibor_jax.engines.analytic.futures import futures_rates, futures_values
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
@@ -28,11 +29,11 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TABULATED_TRADES, check_size
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, claims_of, products_in
-from levylibor_jax.trades.leg_flows import flows_of, has_spread_option
+from levylibor_jax.trades.leg_flows import contract_accruals, flows_of, has_spread_option
 from levylibor_jax.trades.legs import Priceable, Trade
-from levylibor_jax.trades.payoffs import Optionlet, Scripted
+from levylibor_jax.trades.payoffs import Margined, OnOnePeriod, Optionlet, Scripted
 from levylibor_jax.trades.placed import PlacedLeg, credit_discount, placed_legs, repayments, unpaid_accruals
-from levylibor_jax.trades.rates import FixedOnce
+from levylibor_jax.trades.rates import FixedOnce, IndexRate
 from levylibor_jax.trades.resolve import known_payment, trade_of
 from levylibor_jax.trades.rights import Right
 from levylibor_jax.trades.schedules import WholeGrid
@@ -50,8 +51,9 @@ class CashFlow(NamedTuple):
     Attributes:
         trade: its place among the prices, in row-major order.
         leg: counted from 0.
-        kind: "coupon", "principal" or "payment"; or "right" or "path payoff", which have a value alone.
-        fixing: a date, or years from today if the trade has no dates; so too `start`, `end` and `pay`.
+        kind: "coupon", "principal", "payment" or "future"; or "right" or "path payoff", which have a value alone.
+        fixing: the last that the coupon reads. It is a date, or years from today if the trade has no dates; so too
+            `start`, `end` and `pay`.
         rate: the expected one, with any convexity and the value of any option on it.
         amount: notional * accrual * rate.
         discount: with any credit spread.
@@ -144,6 +146,11 @@ def _scaled(row: CashFlow, size: float) -> CashFlow:
 def _trade_flows(pricer: Pricer, trade: Trade, setting: Setting, with_scripts: bool) -> Iterator[CashFlow]:
     enters = any(isinstance(right, Right) and right.enters for right in trade.rights)
     for number, placed in enumerate(placed_legs(trade, setting)):
+        if not placed.periods.unpaid.any():
+            continue
+        if isinstance(placed.leg.rate, Margined):
+            yield _future(pricer, placed, placed.leg.rate)
+            continue
         if isinstance(placed.leg.rate, Scripted) and (not with_scripts or isinstance(placed.leg.schedule, WholeGrid)):
             continue
         if enters:
@@ -156,6 +163,17 @@ def _trade_flows(pricer: Pricer, trade: Trade, setting: Setting, with_scripts: b
         if time[0] > 0:
             discount = (pricer.discounts(time) * credit_discount(trade.credit_spread, time)).item()
             yield _repayment(None, "payment", _moment(setting, time[0]), float(payment.amount), discount)
+
+
+def _future(pricer: Pricer, placed: PlacedLeg, terms: Margined) -> CashFlow:
+    """Its rate is the futures rate, and its amount the margin since it was bought."""
+    futures = flows_of(placed).futures
+    assert futures is not None
+    start, end = (_moment(placed.setting, times[0, 0]) for times in placed.periods[:2])
+    fixing = _moment(placed.setting, terms.rate._fixing_times(placed.periods, placed.setting)[0, 0])
+    rate, value = float(futures_rates(pricer.model, futures)), float(futures_values(pricer.model, futures))
+    accrual = contract_accruals(placed).item()
+    return CashFlow(0, 0, "future", fixing, start, end, None, 1.0, accrual, rate, value, 1.0, value)
 
 
 def _repayment(leg: int | None, kind: str, pay: datetime.date | float, amount: float, discount: float) -> CashFlow:
@@ -174,8 +192,8 @@ def _leg_flows(pricer: Pricer, placed: PlacedLeg, number: int) -> Iterator[CashF
     notionals = leg._direction * placed.notional * np.ones(pay.size)
     accruals = unpaid_accruals(placed)[0]
     repaid = leg._direction * repayments(placed) * leg.principal
-    rate = leg.rate.rate if isinstance(leg.rate, Optionlet | Scripted) else leg.rate
-    fixings = rate._fixing_times(periods, setting)[0] if isinstance(rate, FixedOnce) else None
+    rate = leg.rate.rate if isinstance(leg.rate, Optionlet | Scripted | OnOnePeriod) else leg.rate
+    fixings = rate._fixing_times(periods, setting)[0] if isinstance(rate, FixedOnce | IndexRate) else None
     for period in np.flatnonzero(periods.unpaid[0]):
         start, end, paid = (_moment(setting, times[0, period]) for times in (periods.start, periods.end, periods.pay))
         notional, accrual, discount, value = (float(x[period]) for x in (notionals, accruals, discounts, values))

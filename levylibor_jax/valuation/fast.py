@@ -7,14 +7,15 @@ import numpy as np
 from jaxtyping import Array
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.coupon_blocks import linear_gradient, linear_values
-from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.coupon_blocks import linear_gradient
+from levylibor_jax.claims.linear import Futures, Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.analytic.expansion.method import Expansion
 from levylibor_jax.engines.analytic.fourier.correction import left_over
 from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.futures import futures_gradient
 from levylibor_jax.engines.analytic.method import FastMethod
-from levylibor_jax.engines.analytic.present_values import OptionPricer
+from levylibor_jax.engines.analytic.present_values import OptionPricer, present_values
 from levylibor_jax.engines.checks import check_resolved
 from levylibor_jax.engines.gradient import Gradient
 from levylibor_jax.marks.matching import Marks
@@ -35,7 +36,7 @@ _ROUNDING = 1e-9
 _MATERIAL_SHARE, _MATERIAL_AMOUNT = 0.1, 1e-5
 
 # A part of a claim, with the notionals of its trades.
-HeldPart = tuple[OptionPricer | Linear, np.ndarray]
+HeldPart = tuple[OptionPricer | Linear | Futures, np.ndarray]
 
 
 class FastClaim:
@@ -45,11 +46,12 @@ class FastClaim:
         self.model = model
         self.claim = claim
         self.pricers = [OptionPricer(model, options, engine) for options in claim.options]
-        self.linear = [] if claim.linear is None else [claim.linear]
+        self.engine = engine
+        self.linear = [part for part in (claim.linear, claim.futures) if part is not None]
 
     @lazy
     def linear_values(self) -> list[AnyArray]:
-        return [linear_values(self.model, linear) for linear in self.linear]
+        return [present_values(self.model, part, self.engine) for part in self.linear]
 
     def values(self, method: FastMethod, devices: Devices = None, progress: Progress = None) -> Array:
         of_options = [pricer.values(method, devices, progress) for pricer in self.pricers]
@@ -68,7 +70,7 @@ class FastClaim:
         return voided(values, self.claim.passed)
 
     def positions(self, notional: np.ndarray) -> list[HeldPart]:
-        parts: list[OptionPricer | Linear] = [*self.pricers, *self.linear]
+        parts: list[OptionPricer | Linear | Futures] = [*self.pricers, *self.linear]
         return [(part, notional) for part in parts]
 
 
@@ -114,6 +116,9 @@ def exact_terms(
             if isinstance(part, Linear):
                 value, in_rates = linear_gradient(moving, part, notional)
                 found.gradients.append(Gradient.exact(value, gradient_from(moving, in_rates)))
+                continue
+            if isinstance(part, Futures):
+                found.gradients.append(futures_gradient(moving, part, notional))
                 continue
             terms = [(method, notional)] + ([] if less is None else [(less, -notional)])
             gradient, in_residuals = part.blocks.gradient(moving, terms, part_of(report, number, len(positions)))

@@ -9,7 +9,7 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
-from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.linear import Futures, Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.analytic.expansion.lognormal import LogNormalPrice, lognormal_price
 from levylibor_jax.engines.analytic.expansion.method import ExpansionTerm, refuse_clock
@@ -91,7 +91,13 @@ def price_scenarios(
         return voided(jnp.stack([one_by_one(_scenario(stack, row)) for row in range(len(stack.tenor))]), one_grid)
     bound = (jax.vmap(for_compiling) if any(map(is_own, stack.factors)) else for_compiling)(stack)
     values = [
-        _scenarios(bound, [*claim.options, *filter(None, [claim.linear])], method, claim.shape, device_mesh(devices))
+        _scenarios(
+            bound,
+            [*claim.options, *filter(None, [claim.linear, claim.futures])],
+            method,
+            claim.shape,
+            device_mesh(devices),
+        )
         for claim in claims
     ]
     for part in values if isinstance(method, Fourier) else ():
@@ -135,9 +141,13 @@ def _stacked(models: Sequence[LevyLiborModel] | LevyLiborModel) -> LevyLiborMode
 
 @program("shape", "mesh")
 def _scenarios(
-    stack: LevyLiborModel, parts: list[Options | Linear], method: FastMethod, shape: tuple[int, ...], mesh: Mesh | None
+    stack: LevyLiborModel,
+    parts: list[Options | Linear | Futures],
+    method: FastMethod,
+    shape: tuple[int, ...],
+    mesh: Mesh | None,
 ) -> Array:
-    def of_scenario(parts: list[Options | Linear], model: LevyLiborModel) -> Array:
+    def of_scenario(parts: list[Options | Linear | Futures], model: LevyLiborModel) -> Array:
         return summed_to(shape, [present_values(model, part, method) for part in parts])
 
     return map_across_devices(of_scenario, parts, stack, mesh)

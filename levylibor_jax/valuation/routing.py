@@ -9,6 +9,8 @@ Method = FastMethod | MonteCarlo
 
 
 def needs_simulation(claim: Claim, method: Method) -> bool:
+    if claim.futures is not None:
+        return False
     if isinstance(method, MonteCarlo) or claim.rights or claim.scripts:
         return True
     return claim.has_spread_option and not getattr(method._engine(), "spread_options", False)

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.coupon_blocks import linear_values
 from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.options import Options
 from levylibor_jax.engines.analytic.fourier.method import Fourier
+from levylibor_jax.engines.analytic.futures import futures_rates
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.present_values import present_values, values_from
 from levylibor_jax.engines.analytic.quoting import as_strips, vols_of
@@ -35,7 +37,8 @@ from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.products.caps import Collar
 from levylibor_jax.trades.products.cms import CMSCaplet, CMSCoupon
-from levylibor_jax.trades.resolve import fast_claim_of, only_options, options_of
+from levylibor_jax.trades.resolve import claim_in, fast_claim_of, only_options, options_of, trade_of
+from levylibor_jax.trades.rights import European
 
 _FINE = Fourier(16)
 
@@ -63,20 +66,34 @@ def net_of_convexity(model: LevyLiborModel, options: Options) -> Options:
 
 @usual_promotion()
 def forward_rate(market: TermStructure, product: Priceable) -> Array:
-    """The strike at which the product is at the money. `market` may be a model, and must be for a CMS."""
-    claim = fast_claim_of(product, market)
-    if claim.annuity is not None:
+    """The strike at which the product is at the money. `market` may be a model, and must be for a CMS or a future."""
+    return _forward_of(market, product, fast_claim_of(product, market))
+
+
+def _forward_of(market: TermStructure, product: Priceable, claim: Claim) -> Array:
+    if claim.futures is not None:
+        return voided(futures_rates(_for_convexity(market, product), claim.futures), claim.passed)
+    if (fixed := claim.fixed_leg) is not None:
         assert claim.linear is not None
-        assert claim.fixed_rate is not None
         values = [present_values(_for_convexity(market, product), options, Fourier()) for options in claim.options]
         value = summed_to(claim.shape, [*values, linear_values(market, claim.linear)])
-        annuity = linear_values(market, Linear((claim.annuity,)))
-        return voided(claim.fixed_rate - value / annuity, claim.passed)
+        rate = fixed.rate - value / linear_values(market, Linear((fixed.annuity,)))
+        return voided(rate if fixed.years is None else (1 + rate * fixed.years) ** (1 / fixed.years) - 1, claim.passed)
     options = only_options(claim, product)
     if options.swaps.payment is None:
         return _forwards(undated(market), options)[0]
     model = _for_convexity(market, product)
     return _forwards(model, net_of_convexity(model, options))[0]
+
+
+def underlying_forward(market: TermStructure, product: Priceable) -> Array:
+    """`forward_rate` without any premium. For a callable it is that of its legs, as if no right came with them."""
+    trade, setting = trade_of(product, market)
+    rights = tuple(right for right in trade.rights if isinstance(right, European))
+    claim = claim_in(altered(trade, payments=(), rights=rights), product.shape, setting)
+    if not claim.options and claim.fixed_leg is None and claim.futures is None:
+        return jnp.full(product.shape, np.nan)
+    return jnp.broadcast_to(_forward_of(market, product, claim), product.shape)
 
 
 @usual_promotion()

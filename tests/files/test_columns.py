@@ -83,6 +83,15 @@ CELLS = {
     "put_every": ("put frequency", "1Y"),
     "oas": ("oas", "50bp"),
     "clean_price": ("clean price", 99),
+    "stub_rate": ("stub rate", "1%"),
+    "pay_index": ("pay index", "EUR-EURIBOR-1M"),
+    "receive_index": ("receive index", "EUR-EURIBOR-1M"),
+    "pay_spread": ("pay spread", "5bp"),
+    "receive_spread": ("receive spread", "5bp"),
+    "contract": ("contract", "ERZ6"),
+    "futures_price": ("price", 96.5),
+    "premium": ("premium", "10bp"),
+    "premium_date": ("premium date", "2025-06-04"),
 }
 LEG = {"start": "2026-01-31", "end": "2029-04-30", "strike": "3%"}
 ONE_PERIOD = {"expiry": "2026-01-31", "strike": "3%"}
@@ -100,7 +109,12 @@ TYPES = {
     "range accrual": LEG | {"coupon": "5%", "lower bound": "2%", "observation period": "1M"},
     "cancellable payer swap": LEG | CALLS,
     "cancellable cms swap": LEG | CMS | CALLS,
+    "basis swap": {"start": "2026-01-31", "end": "2029-04-30", "pay index": "ESTR", "receive index": "Euribor 6M"},
+    "payer zero coupon swap": LEG,
+    "fra": {"start": "2026-01-31", "strike": "3%", "index": "EUR-EURIBOR-6M"},
+    "future": {"start": "2026-01-31", "price": 97},
     "bond": BOND | {"coupon": "3%"},
+    "cms bond": BOND | CMS,
     "floating bond": BOND | {"spread": "50bp"},
     "zero": BOND,
     "callable bond": BOND | {"coupon": "3%", "expiry": "2027-04-30"},
@@ -113,7 +127,9 @@ CONVENTIONS = {"index", "spot_lag", "calendar", "roll", "end_of_month"}
 @functools.cache
 def market_on(index):
     curve = ll.Curve.from_zero_rates([30], [0.03])
-    return ll.term_structure(curve, index=index, valuation_date=TODAY, max_maturity="8Y")
+    others = {"EUR-ESTR": curve, "EUR-EURIBOR-6M": curve}
+    del others[index]
+    return ll.term_structure(curve, index=index, index_curves=others, valuation_date=TODAY, max_maturity="8Y")
 
 
 def resolved(row, market):

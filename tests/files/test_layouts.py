@@ -66,7 +66,7 @@ def source_of(text, sheet):
         (read_curve, "tenor,swap rate,float day count|1Y,4%,ACT/365", {"index": "USD-SOFR"}, "leg is on ACT/365"),
         (read_curve, "curve-euribor-futures.csv", {"index": "USD-SOFR"}, "ERM5 is a future on EUR-EURIBOR-3M"),
         (read_curve, "curve-euribor-futures.csv", {"index": "EUR-EURIBOR-6M"}, "ERM5 is a future on EUR-EURIBOR-3M"),
-        (read_curve, "contract,price|ZQJ5,95.7", {"index": "USD-SOFR"}, "ZQJ5 is a future on USD-EFFR"),
+        (read_curve, "contract,price|ZQJ5,95.7", {"index": "USD-SOFR"}, "ZQJ5 is a future on USD-FEDFUNDS"),
         (read_curve, "alpha,beta,gamma|1,2.5,OIS|2,2.6,OIS", {}, "a column is missing.*header has: alpha, beta"),
         (read_curve, "%PDF-1.7|a,b", {}, "is a PDF"),
         (read_curve, "<html><table>|</table></html>", {}, "is an HTML or XML page"),

@@ -1,46 +1,18 @@
 """Trades on several indices of one currency. All numbers are made up."""
 
+import datetime
 import functools
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import DATA, TODAY, dated_fit, requoted
+from euro_curves import ESTR, PREFIXES, RATES, SIX, TENORS, THREE, curves_of, model_on, whole_model
+from support import DATA, TODAY, dated_fit, requoted, sheet_file
 
 import levylibor_jax as ll
-
-SIX, THREE, ESTR = "EUR-EURIBOR-6M", "EUR-EURIBOR-3M", "EUR-ESTR"
-TENORS = ["1Y", "2Y", "3Y", "5Y"]
-RATES = {
-    ESTR: [0.021, 0.02, 0.0205, 0.022],
-    THREE: [0.0225, 0.0218, 0.022, 0.0234],
-    SIX: [0.024, 0.023, 0.0231, 0.0243],
-}
-PREFIXES = {SIX: "", THREE: f"{THREE} ", ESTR: "discount "}
-
-
-def curves_of(rates):
-    def curve(index, **more):
-        return ll.Curve.from_par_rates(TENORS, rates[index], index=index, valuation_date=TODAY, **more)
-
-    discounting = curve(ESTR)
-    return {ESTR: discounting} | {index: curve(index, discount_curve=discounting) for index in (THREE, SIX)}
-
-
-def model_on(index, rates=RATES, others=()):
-    curves = curves_of(rates)
-    terms = {"discount_curve": curves[ESTR], "index_curves": {name: curves[name] for name in others}}
-    market = ll.term_structure(
-        curves[index], index=index, valuation_date=TODAY, period="6M", max_maturity="5Y", **terms
-    )
-    # Its bonds are log-normal, whichever index it is of.
-    return ll.LevyLiborModel.on(market, [ll.Brownian(0.004)], shift=1 / market.accruals[0] - market.spreads[0])
-
-
-@functools.cache
-def whole_model():
-    return model_on(SIX, others=[THREE])
+from levylibor_jax.dates import calendars
+from levylibor_jax.dates.calendars import ql
 
 
 @pytest.mark.parametrize("index", RATES)
@@ -134,3 +106,65 @@ def test_a_version_5_file_opens_whole():
     assert list(model.index_curves) == [THREE]
     assert model.index_curves[THREE]._quoted.names == whole_model().index_curves[THREE]._quoted.names
     assert np.abs(ll.price(model, ll.Swap(tenor=TENORS, strike=RATES[THREE], index=THREE))).max() < 1e-12
+
+
+@pytest.mark.parametrize("against", [SIX, ESTR])
+def test_a_curve_of_basis_swaps_reprices_them_and_has_its_deltas_on_them(against):
+    spreads = [12.0, 11.0, 10.5, 9.0]
+    sheet = pd.DataFrame({"tenor": TENORS, "basis spread (bp)": spreads, "against": against})
+
+    def model_with(rates):
+        curves = curves_of(rates)
+        terms = {"index": THREE, "valuation_date": TODAY, "discount_curve": curves[ESTR], "explain": None}
+        three = ll.read_curve(sheet, other_curves={name: curves[name] for name in (SIX, ESTR)}, **terms)
+        return model_on(SIX, rates).replace(index_curves={THREE: three})
+
+    model = model_with(RATES)
+    shorter, longer = (THREE, SIX) if against == SIX else (ESTR, THREE)
+    quoted = ll.BasisSwap(tenor=TENORS, pay=shorter, receive=longer, pay_spread=1e-4 * np.array(spreads))
+    assert np.abs(ll.price(model, quoted)).max() < 1e-12
+    swap = ll.Swap(tenor="3Y", strike=0.02, index=THREE)
+    delta = dict(ll.greeks(model, swap, gamma=False).instrument_delta.items())
+    assert delta[f"{THREE} basis swap 3Y"] == pytest.approx(-3e-4 if against == SIX else 3e-4, rel=0.05)
+    up, down = (
+        ll.price(model_with(RATES | {against: np.add(RATES[against], [0, 0, x, 0])}), swap) for x in (1e-6, -1e-6)
+    )
+    assert delta[f"{PREFIXES[against]}swap 3Y"] == pytest.approx(float(up - down) / 0.02, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("tenor,basis spread|1Y,12.5|2Y,11", "no unit"), ("tenor,instrument,rate|1Y,basis swap,12bp", "the curve of")],
+)
+def test_basis_swaps_need_a_unit_and_their_other_curve(text, message, tmp_path):
+    with pytest.raises(ll.InputError, match=message):
+        ll.read_curve(sheet_file(tmp_path, text), index=THREE, valuation_date=TODAY, explain=None)
+
+
+@pytest.mark.parametrize(
+    ("name", "theirs"),
+    [
+        ("Fed funds", ql.FedFunds),
+        ("CORRA", ql.Corra),
+        ("AONIA", ql.Aonia),
+        ("3M BBSW", ql.Bbsw3M),
+        *((f"{kind.__name__} 6M", functools.partial(kind, ql.Period("6M"))) for kind in (ql.Wibor, ql.Pribor)),
+    ],
+)
+def test_a_named_index_has_the_conventions_of_quantlib(name, theirs):
+    index, theirs = ll.Index.named(name), theirs()
+    days = [calendars.day_of(datetime.date(2025, 1, 1)) + day for day in range(400)]
+    business = [day for day in days if theirs.isValidFixingDate(ql.Date(day))]
+    assert business == [day for day in days if calendars.adjusted(index.calendar, day) == day]
+    assert calendars.year_fraction(index.day_count, 45_000, 45_100) == theirs.dayCounter().yearFraction(
+        ql.Date(45_000), ql.Date(45_100)
+    )
+    assert index.fixing_lag == theirs.fixingDays()
+
+
+def test_a_bank_bill_future_has_its_own_dates(tmp_path):
+    sheet = sheet_file(tmp_path, "contract,price|IRM5,96.1|IRU5,96.3")
+    curve = ll.read_curve(sheet, index="AUD-BBSW-3M", valuation_date=TODAY, explain=None)
+    assert round(365 * float(curve.times[-1])) == (datetime.date(2025, 12, 12) - datetime.date(2025, 3, 14)).days
+    with pytest.raises(ll.InputError, match="bank bill future"):
+        ll.read_curve(sheet, valuation_date=TODAY, explain=None)

@@ -8,8 +8,9 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 
 from levylibor_jax.claims.coupon_blocks import linear_values
-from levylibor_jax.claims.linear import Linear
+from levylibor_jax.claims.linear import Futures, Linear
 from levylibor_jax.claims.options import Options
+from levylibor_jax.engines.analytic.futures import futures_values
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.analytic.option_blocks import OptionBlocks
 from levylibor_jax.engines.analytic.replication.settlement import method_for, replicates
@@ -99,6 +100,8 @@ class OptionPricer:
         )
 
 
-def present_values(model: LevyLiborModel, part: Options | Linear, method: FastMethod) -> AnyArray:
+def present_values(model: LevyLiborModel, part: Options | Linear | Futures, method: FastMethod) -> AnyArray:
     """For a caller that needs nothing more of the part."""
+    if isinstance(part, Futures):
+        return futures_values(model, part)
     return linear_values(model, part) if isinstance(part, Linear) else OptionPricer(model, part, method).values(method)

@@ -5,12 +5,13 @@ import re
 from typing import Any, NamedTuple
 
 from levylibor_jax.curves.instruments import MONTHLY_FUTURE, future_span
-from levylibor_jax.dates.calendars import date_of, day_of, third_wednesday
-from levylibor_jax.dates.indices import Index, find_index
+from levylibor_jax.dates.calendars import date_of, day_of, second_friday, third_wednesday
+from levylibor_jax.dates.indices import Index, currency_of, find_index
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.stated import the_one
 from levylibor_jax.files.sheets.tables import SheetTable
+from levylibor_jax.support.errors import InputError
 
 PERIODS = ("1M", "3M")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -19,10 +20,16 @@ _LETTERS = "fghjkmnquvxz"
 _ROOTS = {
     **dict.fromkeys(("sr1", "ser"), ("1M", "USD-SOFR")),
     **dict.fromkeys(("sr3", "sfr", "sra"), ("3M", "USD-SOFR")),
-    **dict.fromkeys(("zq", "ff"), ("1M", "USD-EFFR")),
+    **dict.fromkeys(("zq", "ff"), ("1M", "USD-FEDFUNDS")),
     **dict.fromkeys(("er", "fei"), ("3M", "EUR-EURIBOR-3M")),
     **dict.fromkeys(("so3", "sfi"), ("3M", "GBP-SONIA")),
     "soa": ("1M", "GBP-SONIA"),
+    **dict.fromkeys(("ir", "yba"), ("3M", "AUD-BBSW-3M")),
+    "ib": ("1M", "AUD-AONIA"),
+    "cra": ("3M", "CAD-CORRA"),
+    "coa": ("1M", "CAD-CORRA"),
+    "esr": ("3M", "EUR-ESTR"),
+    "sa3": ("3M", "CHF-SARON"),
     "ed": ("3M", "USD-LIBOR-3M"),
 }
 _CONTRACT = re.compile(
@@ -33,6 +40,7 @@ _PERIOD_WORDS = {
     "1M": r"\b((1|one) ?(m|mo|month)|30 day|sr1|fed(eral)? funds?)\b",
     "3M": r"\b((3|three) ?(m|mo|month)|sr3|euribor|eurodollar)\b",
 }
+_BANK_BILLS = r"\b(bank (accepted )?bills?|bbsw|bkbm|asx|aud|nzd)\b"
 # By then the last rate of a contract is all but known, so its price says nothing of the curve.
 _LAST_DAYS = 4
 
@@ -59,7 +67,7 @@ def contract_in(reader: Reader, cell: Cell, row: int) -> Contract | None:
     return Contract(cell, datetime.date(year, month, 1), period, index, has_decade)
 
 
-def _in_its_decade(contract: Contract, contracts: list[Contract], today: datetime.date) -> datetime.date:
+def in_its_decade(contract: Contract, contracts: list[Contract], today: datetime.date) -> datetime.date:
     """With one digit for its year, a contract lies far ahead only at the end of a strip that reaches so far."""
     month = contract.month
     reach = today + datetime.timedelta(6 * 365)
@@ -89,6 +97,25 @@ def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str
     hint = "" if stated or told else " (--futures-period)"
     reader.account.settle(f"{period} futures{hint}", told=told and not stated, stated=stated)
     return period
+
+
+def first_day_of(month: datetime.date, is_monthly: bool, index: Index | None) -> datetime.date:
+    """Of the period of a contract for a month."""
+    if is_monthly:
+        return month
+    if (currency := currency_of(index)) == "NZD":
+        raise InputError("New Zealand's futures have dates of their own; give each one's start and end.")
+    return date_of((second_friday if currency == "AUD" else third_wednesday)(day_of(month)))
+
+
+def _check_market(table: SheetTable, row: int, contract: Contract, index: Index | None) -> None:
+    texts = [contract.on or "", *table.surroundings, *table.headers, *map(str, table.reader.rows[row])]
+    if currency_of(index) not in ("AUD", "NZD") and re.search(_BANK_BILLS, words(" ".join(texts))):
+        raise table.reader.error(
+            f"{contract.code} is a bank bill future, which has dates of its own; set --index AUD-BBSW-3M, or give its "
+            "start and end.",
+            row,
+        )
 
 
 def check_contracts(table: SheetTable, starts: list[Any], index: Index | None) -> None:
@@ -130,8 +157,9 @@ def dated_futures(
         is_monthly = _period_of(table, row, contract, told, is_serial) == "1M"
         kinds[position] = MONTHLY_FUTURE if is_monthly else "future"
         if contract is not None and reader.today is not None:
-            month = _in_its_decade(contract, contracts, reader.today)
-            starts[position] = month if is_monthly else date_of(third_wednesday(day_of(month)))
+            month = in_its_decade(contract, contracts, reader.today)
+            _check_market(table, row, contract, index)
+            starts[position] = first_day_of(month, is_monthly, index)
     return kinds, starts
 
 

@@ -2,18 +2,21 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.curves.instruments import BASIS_SWAP
 from levylibor_jax.dates.calendars import day_count_name
-from levylibor_jax.dates.indices import Index, find_index
+from levylibor_jax.dates.indices import Index, as_index, bears_the_spread, find_index, name_of
 from levylibor_jax.dates.labels import frequency_label
 from levylibor_jax.files.curves.futures import check_contracts, dated_futures, is_left_out
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import is_missing, words
-from levylibor_jax.files.sheets.stated import stated_day_count, stated_fixed_period, stated_index
+from levylibor_jax.files.sheets.stated import stated_day_count, stated_fixed_period, stated_index, the_one
 from levylibor_jax.files.sheets.tables import SheetTable
 from levylibor_jax.files.sheets.units import read_numbers, read_rates, unit_in
 
@@ -34,7 +37,8 @@ def instruments_of(
 ) -> dict[str, Any]:
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
-    _check_index(table, lines, index)
+    if BASIS_SWAP not in rows.kinds:
+        _check_index(table, lines, index)
     _check_floating_legs(table, rows.kinds, index)
     check_contracts(table, rows.starts, index)
     kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
@@ -64,6 +68,34 @@ def instruments_of(
         "index": index,
         "fixings": told["fixings"],
     }
+
+
+def basis_of(
+    table: SheetTable, kinds: list[str], lines: list[str], index: Index | None, curves: Mapping[Index | str, Curve]
+) -> tuple[Index, Curve] | None:
+    """The other index of the sheet's basis swaps, with its curve."""
+    reader = table.reader
+    rows = [row for row, kind in zip(table.rows, kinds, strict=True) if kind == BASIS_SWAP]
+    if not rows:
+        return None
+    known = {name_of(other): (as_index(other), curve) for other, curve in curves.items()}
+    texts = [line for line in lines if "discount" not in words(line)]
+    texts += [" ".join(map(str, reader.rows[row])) for row in rows]
+    named = [other.name for text in texts for other in stated_index(text)]
+    named += [name_of(str(cell)) for row, cell in table.cells("against") if row in rows and not is_missing(cell)]
+    others = (name for name in named if index is None or name != index.name)
+    stated = the_one(reader, "other index", others, "one in each sheet")
+    if index is None or (name := stated or next(iter(known), None)) not in known:
+        raise reader.error(
+            f"its basis swaps need an index (--index), and the curve of {stated or 'the other index'}; give that as "
+            "--curve or --discount-curve, or in Python among other_curves.",
+            rows[0],
+        )
+    other, curve = known[name]
+    assert other is not None
+    reader.account.settle(f"basis swaps against {name}" + " (a column 'against')" * (not stated), stated=stated)
+    reader.assume(f"that their spreads are on the leg of {index.name if bears_the_spread(index, other) else name}")
+    return other, curve
 
 
 def _check_index(table: SheetTable, lines: list[str], index: Index | None) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from levylibor_jax.curves.instruments import BASIS_SWAP
 from levylibor_jax.dates.calendars import date_of, day_of
 from levylibor_jax.dates.labels import as_date, label_parts, to_years
 from levylibor_jax.dates.sheet_days import AS_OF
@@ -16,6 +17,7 @@ from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import NoTable, SheetTable
 
 _KINDS = {
+    BASIS_SWAP: r"^(?!.*\b(xccy|cross|fx|bond)\b).*\bbasis( swaps?\b|$)",
     "fra": r"\bfras?\b|\b\d+ ?m? ?x ?\d+ ?m?\b",
     "future": r"\bfut(ure)?s?\b",
     "deposit": r"\b(cash|depos?|dep|deposits?|mm|money market)\b",
@@ -184,5 +186,5 @@ def kinds_of(table: SheetTable, starts: list[Any], ends: list[Any]) -> list[str 
         shape = "future" if end is None else "fra" if starts_later else None
         kinds.append(kind_in(words(cell)) if cell != "" else kind_in(own) or kind_in(above) or shape)
         if cell != "" and kinds[-1] is None:
-            raise reader.error(f"{cell!r} is not a deposit, FRA, future or swap; remove the row.", row)
+            raise reader.error(f"{cell!r} is not a deposit, FRA, future, swap or basis swap; remove the row.", row)
     return kinds

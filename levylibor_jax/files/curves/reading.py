@@ -2,22 +2,32 @@
 
 import dataclasses
 import datetime
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from levylibor_jax.curves.curve import Curve, Interpolation
+from levylibor_jax.curves.instruments import BASIS_SWAP
 from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import all_to_years
 from levylibor_jax.dates.sheet_days import AS_OF
 from levylibor_jax.files.curves.eiopa import eiopa_curve, is_eiopa, sheet_to_read
 from levylibor_jax.files.curves.futures import PERIODS, with_ends_of_contracts
-from levylibor_jax.files.curves.instruments import Rows, instruments_of
+from levylibor_jax.files.curves.instruments import Rows, basis_of, instruments_of
 from levylibor_jax.files.curves.pillars import date_by_today, kinds_of, periods_of
 from levylibor_jax.files.curves.signs import check_forwards, refuse_discounts_as_rates
 from levylibor_jax.files.curves.starts import check_adjoining, with_other_starts
-from levylibor_jax.files.curves.values import KINDS, discounts_in, meaning_of, rates_in, value_roles, with_values
+from levylibor_jax.files.curves.values import (
+    KINDS,
+    discounts_in,
+    meaning_of,
+    rates_in,
+    unit_of_spreads,
+    value_roles,
+    with_values,
+)
 from levylibor_jax.files.sheets.cells import Reader, choose, is_missing
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_among
 from levylibor_jax.files.sheets.layouts import with_tenors_down
@@ -29,7 +39,7 @@ from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.promotion import usual_promotion
 
-_VALUES = (*KINDS, "rate", "bid")
+_VALUES = (*KINDS, "rate", "basis_spread", "bid")
 _CONVENTION = r"( (act|actual|30|30e|360|365|365f|semi|annual|quarterly|monthly))*"
 _NO_RATES = r"prices?|factors?|df|date|spreads?|shift|shock|change|chg|diff\w*|vols?|lag|fx|delta|[dp]v01|inflation"
 _COLUMNS = {
@@ -43,6 +53,8 @@ _COLUMNS = {
     "par": rf"(par|swap|ois)( swap| ois)?( ?rates?| yields?)?{_CONVENTION}",
     "forward": rf"(forwards?|fwd)( ?rates?)?{_CONVENTION}",
     "rate": rf"(market |mid |px |contract |quoted )?(rates?|mid|quote|value|yield|last|price|close){_CONVENTION}",
+    "basis_spread": r"basis( swap)? spreads?",
+    "against": r"against|vs|versus|other index",
     "bid": r"(px )?bid( rate| yield| price)?",
     "ask": r"(px )?(ask|offer)( rate| yield| price)?",
     "instrument": r"(inst(rument)? ?)?type|instrument|product|kind",
@@ -67,6 +79,7 @@ class _Flags:
     index: Index | None
     futures_period: str | None
     fixings: Any
+    other_curves: Mapping[Index | str, Curve]
     options: dict[str, Any]  # for the bootstrap
 
 
@@ -83,6 +96,7 @@ def read_curve(
     index: Index | str | None = None,
     period: Any = None,
     discount_curve: Curve | None = None,
+    other_curves: Mapping[Index | str, Curve] | None = None,
     futures_period: str | None = None,
     fixings: Any = None,
     country: str | None = None,
@@ -102,6 +116,7 @@ def read_curve(
     forward, unless `kind` names one.
 
     Args:
+        other_curves: by index, those that basis swaps may be against. A sheet that does not say means the first.
         futures_period: "1M" or "3M", for contracts whose codes and words do not tell.
         country: for EIOPA's workbook, a column's name or code, such as "Euro" or "CH".
         volatility_adjustment: whether to read EIOPA's curve with it; by default without.
@@ -111,7 +126,18 @@ def read_curve(
     choose("futures_period", futures_period, PERIODS)
     options = {"period": period, "discount_curve": discount_curve}
     count = day_count and day_count_name(day_count)
-    flags = _Flags(kind, rate_unit, compounding, count, fixed_period, as_index(index), futures_period, fixings, options)
+    flags = _Flags(
+        kind,
+        rate_unit,
+        compounding,
+        count,
+        fixed_period,
+        as_index(index),
+        futures_period,
+        fixings,
+        other_curves or {},
+        options,
+    )
 
     def read(reader: Reader) -> Curve:
         table = _table_in(reader)
@@ -179,6 +205,8 @@ def _curve(table: SheetTable, roles: tuple[str, ...], flags: _Flags, interpolati
     if meaning in ("discount", "zero"):
         ends = with_ends_of_contracts(table, starts, ends, flags.index, flags.futures_period)
     kinds: list[str | None] = kinds_of(table, starts, ends) if meaning in (None, "par") else [None] * len(ends)
+    if roles == ("basis_spread",):
+        kinds = [BASIS_SWAP] * len(ends)
     for row, kind, start in zip(table.rows, kinds, starts, strict=True):
         if kind != "future" and isinstance(start, datetime.date):
             reader.years("start", start, row)  # which refuses one that is past
@@ -194,11 +222,13 @@ def _curve(table: SheetTable, roles: tuple[str, ...], flags: _Flags, interpolati
         reader.account.found.append(f"{len(ends)} {meaning} values")
     if discounts is not None:
         return Curve(*_sorted_pillars(table, ends, discounts), **options)
-    rates = rates_in(table, roles, kinds, flags.rate_unit, lines)
+    unit = flags.rate_unit or (unit_of_spreads(table, roles[0]) if set(kinds) == {BASIS_SWAP} else None)
+    rates = rates_in(table, roles, kinds, unit, lines)
     if meaning != "par":
         return _from_rates(table, meaning, flags, lines, (starts, ends, rates), options)
     told = {name: getattr(flags, name) for name in ("day_count", "fixed_period", "futures_period", "fixings")}
     rows = Rows([kind or "swap" for kind in kinds], starts, ends, rates)
+    options["basis_to"] = basis_of(table, rows.kinds, lines, flags.index, flags.other_curves)
     return Curve.from_instruments(**instruments_of(table, rows, lines, flags.index, told), **flags.options, **options)
 
 

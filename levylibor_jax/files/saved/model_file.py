@@ -28,12 +28,13 @@ def _curve(quoted: Any = None, **arguments: Any) -> Curve:
     return altered(curve, _quoted=quoted)
 
 
-def _quoted(names: list, slopes: Any, discount_slopes: Any = None) -> Quoted:
+def _quoted(names: list, slopes: Any, discount_slopes: Any = None, base_slopes: Any = None, base: Any = None) -> Quoted:
     own = finite("slopes", slopes)
-    others = None if discount_slopes is None else finite("slopes", discount_slopes)
-    if np.shape(own) != (len(names),) * 2 or (others is not None and others.shape[:-1] != (len(names),)):
+    others = [None if given is None else finite("slopes", given) for given in (discount_slopes, base_slopes)]
+    rows = [np.shape(own), *((*given.shape[:-1], len(names)) for given in others if given is not None)]
+    if set(rows) != {(len(names),) * 2} or (base is None) != (base_slopes is None):
         raise InputError("A curve's quoted slopes do not fit its instruments; compare it with a saved file.")
-    return Quoted(tuple(map(str, names)), own, others)
+    return Quoted(tuple(map(str, names)), own, others[0], others[1], base and str(base))
 
 
 @dataclasses.dataclass(frozen=True)

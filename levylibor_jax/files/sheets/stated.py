@@ -74,10 +74,10 @@ def stated_index_periods(lines: list[str], of_caps: bool) -> list[str]:
 
 def stated_index(text: str) -> list[Index]:
     """The named indices that some text speaks of, such as 'Caps on 3M Euribor'."""
-    names = re.findall(
-        r"\b(?:sofr|estr|sonia|saron|tona|euribor ?\d+ ?m)\b|\b\d+ ?m euribor\b", words(text.replace("€", "e"))
-    )
-    found = (find_index(name) or find_index(f"euribor{name.removesuffix('euribor')}") for name in names)
+    term_rates = "euribor|term ?sofr|bbsw|stibor|nibor|cibor|wibor|pribor"
+    overnight = r"(?<!term )sofr|estr|sonia|saron|tona|corra|aonia|fed ?funds|effr"
+    pattern = rf"\b(?:(?:{term_rates}) ?\d+ ?m|\d+ ?m (?:{term_rates})|{overnight})\b"
+    found = map(find_index, re.findall(pattern, words(text.replace("€", "e"))))
     return list(dict.fromkeys(filter(None, found)))
 
 

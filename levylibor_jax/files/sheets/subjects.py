@@ -8,11 +8,12 @@ from levylibor_jax.dates.labels import label_parts, tenor_label, to_years
 from levylibor_jax.files.sheets.cells import CURRENCIES, words
 from levylibor_jax.files.sheets.grids import Cell
 
-FAMILIES = r"[a-z]*ibor|bbsw|bkbm|cdor|jibar|sofr|estr|sonia|saron|tona|corra|aonia|effr|nowa|swestr"
+FAMILIES = r"[a-z]*ibor|bbsw|bkbm|cdor|jibar|termsofr|sofr|estr|sonia|saron|tona|corra|aonia|effr|nowa|swestr"
 TENOR = r"\d+ ?(?:w|wk|weeks?|m|mo|mth|months?|y|yr|years?)"
 _SYNONYMS = {r"\b(ester|str)\b": "estr", r"\btonar\b": "tona", r"\b(dff|fed(eral)? ?funds?)\b": "effr"}
+_SYNONYMS |= {r"\bterm sofr\b": "termsofr"}
 _OVERNIGHT = "ON"
-_CURRENCY_OF = {name.split("-")[1].lower(): currency_of(index) for name, index in NAMED.items()}
+_CURRENCY_OF = {name.split("-")[1].lower(): currency_of(index) for name, index in NAMED.items()} | {"effr": "USD"}
 
 
 class Subject(NamedTuple):

@@ -10,25 +10,28 @@ import numpy as np
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import length_in_months
+from levylibor_jax.files.quotes.cms import swap_lengths
 from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.trades.bookings import Booking
 from levylibor_jax.files.trades.cells import Moment, Row
 from levylibor_jax.files.trades.columns import DAILY
-from levylibor_jax.files.trades.coupons import coupon_limits, floating_rate, strikes_of
+from levylibor_jax.files.trades.coupons import arrears_of, coupon_limits, floating_rate, spreads_in, strikes_of
 from levylibor_jax.files.trades.dates import Keywords, conventions, in_years, index_of, is_in_years, leg_dates, roll_of
 from levylibor_jax.files.trades.exercise import exercise_dates, exercise_terms
 from levylibor_jax.files.trades.kinds import Kind
 from levylibor_jax.trades.bond_schedules import ends_a_month
+from levylibor_jax.trades.overnight import Compounded
 from levylibor_jax.trades.products import bonds
-from levylibor_jax.trades.rates import Compounded, Term
+from levylibor_jax.trades.rates import Rate, SwapRate
+from levylibor_jax.trades.term_rates import Term
 
-_FLOATING = {"floating", "floater", "frn"}
+_FLOATING = {"floating", "floater", "frn", "cms", "steepener"}
 
 
 def bond_booking(row: Row, kind: Kind) -> Booking:
     if row.business_days("payment_lag"):
         raise row.error("payment_lag", "a bond pays on its coupon dates, so leave it empty")
-    floats = bool(kind.words & _FLOATING)
+    floats = bool(kind.words & _FLOATING) or "length" in row
     shared = conventions(row) | {
         "roll": roll_of(row),
         "day_count": _one_of(row, row.text, "fixed_day_count", "day_count"),
@@ -50,12 +53,23 @@ def bond_booking(row: Row, kind: Kind) -> Booking:
         row.reader.assume("that a bond which matures at a month's end pays at month ends (a column 'end of month')")
     own = dates | (_floating_coupon(row) if floats else _fixed_coupon(row, "zero" in kind.words))
     oas = row.rate("oas", *([] if floats else ["spread"])) or None
-    shared["rate"] = (floating_rate(row) or (Compounded() if index and index.overnight else Term())) if floats else None
+    shared["rate"] = _rate_of(row, kind, index) if floats else None
     booking = Booking(bonds.Bond, shared, own | {"oas": oas}, clean_price=_clean_price(row, oas))
     shared |= _calls(row, kind, booking, usual) | _puts(row, kind, booking)
     if shared.keys() & {"call_dates", "put_dates"}:
-        shared["exercised"] = row.choice("exercised")
+        shared["exercised"] = row.exercised()
     return _accreting(row, booking) if "zero" in kind.words and "call_dates" in shared else booking
+
+
+def _rate_of(row: Row, kind: Kind, index: Index | None) -> Rate:
+    if "length" not in row and not kind.words & {"cms", "steepener"}:
+        return floating_rate(row) or (Compounded() if index and index.overnight else Term())
+    lengths = swap_lengths(row.cell("length") or "") or []
+    if len(lengths) < (2 if kind.words & {"spread", "steepener"} else 1):
+        raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
+    terms: Keywords = {"in_arrears": bool(arrears_of(row)), "fixing_lag": row.business_days("fixing_lag")}
+    terms |= {"fixed_period": None if index else "1Y", "observed": row.numbers("observed", 1)}
+    return SwapRate(**terms | dict(zip(("length", "minus"), lengths, strict=False)))
 
 
 def _settlement(row: Row, index: Index | None) -> Keywords:
@@ -134,8 +148,9 @@ def _fixed_coupon(row: Row, is_zero: bool) -> Keywords:
 def _floating_coupon(row: Row) -> Keywords:
     if "spread" not in row:
         row.reader.assume("a margin of 0 on a floating bond, where no spread is given")
-    margin = row.rate("spread") or 0.0
-    return {"coupon": margin} | coupon_limits(row, margin)
+    spreads = spreads_in(row)
+    margin = spreads["spread"] or 0.0
+    return {"coupon": margin, "coupon_steps": spreads.get("spread_steps")} | coupon_limits(row, margin)
 
 
 def _clean_price(row: Row, spread: float | None) -> float | None:

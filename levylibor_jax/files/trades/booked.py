@@ -21,11 +21,16 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True)
 class Trades:
-    """A book with like trades batched. `price(model, book)[order]` lines up with `names`, as in the file."""
+    """A book with like trades batched. `price(model, book)[order]` lines up with `names`, as in the file.
+
+    Attributes:
+        statuses: what has become of each trade, such as "matured" or "exercised"; empty if it is as it was booked.
+    """
 
     _book: Book
     names: tuple[str, ...]
     order: np.ndarray
+    statuses: tuple[str, ...]
     _market: TermStructure
     _clean_prices: dict[int, list[float]]  # by the place in the book of bonds whose spreads are still to be found
     netting_sets: tuple[str, ...] | None = None  # of each trade, if they were asked for

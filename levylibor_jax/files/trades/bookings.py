@@ -15,6 +15,7 @@ class Booking:
     notional: float = 1.0
     cancel: Keywords | None = None  # of a `Cancellable` around it
     clean_price: float | None = None  # of a bond, whose spread is to give it
+    at_the_money: bool = False  # whether its strike is an offset from there
 
     @property
     def is_callable(self) -> bool:

@@ -12,7 +12,7 @@ from levylibor_jax.dates.labels import frequency_label, is_whole_months, label_o
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable, is_neutral
-from levylibor_jax.files.trades.columns import COLUMNS, Choices
+from levylibor_jax.files.trades.columns import ANSWERS, COLUMNS, Choices
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import InputError
 
@@ -38,6 +38,8 @@ class Row:
     market: TermStructure
     indices: dict[str, Index]  # the user's own, by name
     no_basis: bool
+    scale: float  # of the notionals
+    at_the_money: bool  # whether its strike is an offset from there
     read: set[str] = dataclasses.field(default_factory=lambda: {"name", "id"})
 
     def __contains__(self, role: str) -> bool:
@@ -88,6 +90,14 @@ class Row:
         if words(cell) not in choices.meanings:
             raise self.error(role, f"use {choices.advice}")
         return choices.meanings[words(cell)]
+
+    def exercised(self) -> bool | datetime.date | None:
+        cell = self.cells.get("exercised")
+        if cell is None or words(cell) in ANSWERS:
+            return self.choice("exercised")
+        date = self.reader.moment(cell, self.row, past=True)
+        self.read.add("exercised")
+        return date if isinstance(date, datetime.date) else self.choice("exercised")
 
     def business_days(self, role: str) -> int | None:
         if (text := self.text(role)) is None:

@@ -104,7 +104,7 @@ COLUMNS = {
     "style": Column(
         r"(exercise |option |call )?style|(exercise|call) type", Choices(STYLES, "European, or Bermudan for a swaption")
     ),
-    "exercised": Column(r"exercised|called", Choices(ANSWERS, "yes or no")),
+    "exercised": Column(r"(exercised|called)( on)?", Choices(ANSWERS, "yes, no, or the date")),
     "settlement_lag": Column(r"settle(ment)? (lag|days|delay)"),  # before the next, which 'settlement' in days would be
     "ex_coupon_days": Column(r"ex (coupon|dividend|div|interest)( period| lag)?( business)?( bd)?"),
     "settlement": Column(
@@ -149,6 +149,15 @@ COLUMNS = {
     "put_every": Column(rf"put {_PERIOD}", "frequency"),
     "oas": Column(r"oas|(option adjusted|credit) spread", "rate"),
     "clean_price": Column(r"clean price"),
+    "stub_rate": Column(r"(initial |first )?stub rate", "rate"),
+    "pay_index": Column(r"(pay|paid)( leg)? index"),
+    "receive_index": Column(r"(rec|receive|received)( leg)? index"),
+    "pay_spread": Column(r"(pay|paid)( leg)? (spread|margin)", "rate"),
+    "receive_spread": Column(r"(rec|receive|received)( leg)? (spread|margin)", "rate"),
+    "contract": Column(r"(futures? )?contract( code| month)?"),
+    "futures_price": Column(r"((futures?|trade|traded|entry) )?price"),
+    "premium": Column(r"premium( amount| paid)?|upfront( fee| amount| payment)?|fee( amount)?"),
+    "premium_date": Column(r"(premium|upfront|fee)( pay(ment)?)? date"),
 }
 HEADERS = {role: column.headers for role, column in COLUMNS.items()}
 
@@ -166,6 +175,7 @@ _TERM_WORDS = re.compile(
     + "|".join(
         set(re.findall(r"[a-z]{3,}", " ".join(list(HEADERS.values())[3:])))
         - {"name", "type", "first", "face", "credit", "issue", "clean", "curve", "discount", "discounting"}
+        - {"initial", "paid", "contract", "code", "month", "price", "trade", "traded", "entry", "future", "futures"}
     )
     + r"|float\w*|freq\w*|compound\w*|averag\w*|amorti\w*|accret\w*|step\w*|knock\w*|call\w*|cancel\w*|put\w*|"
     r"arrears|look ?back|lock ?out|cut ?off|shift|digital|binary|payout|payoff|premium|upfront|multiplier|quantity|qty|"

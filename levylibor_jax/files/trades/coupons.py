@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from levylibor_jax.dates.indices import Index
+from levylibor_jax.dates.labels import to_years
 from levylibor_jax.files.trades.cells import Row
 from levylibor_jax.files.trades.dates import Keywords, index_of
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.trades.rates import Compounded, IndexRate, Term
+from levylibor_jax.trades.overnight import Compounded
+from levylibor_jax.trades.rates import IndexRate
+from levylibor_jax.trades.term_rates import Term
 
 
 def strikes_of(row: Row, *roles: str, default: float | None = None) -> Keywords:
@@ -15,6 +19,37 @@ def strikes_of(row: Row, *roles: str, default: float | None = None) -> Keywords:
     if not row.rates.keys() & set(roles):
         row.reader.assume("a fixed rate of 0 against a coupon, where none is given")
     return {"strike": strikes[0], "strike_steps": np.subtract(strikes, strikes[0]) if len(strikes) > 1 else None}
+
+
+def spreads_in(row: Row) -> Keywords:
+    spreads = row.rate_schedule("spread") or [0.0]
+    if len(spreads) == 1:
+        return {"spread": spreads[0] or None}
+    for role in (role for role in ("index_floor", "index_cap") if role in row):
+        raise row.error(role, "with a stepped spread, give the limit on the coupon, in a column 'floor' or 'cap'")
+    return {"spread": spreads[0], "spread_steps": np.subtract(spreads, spreads[0])}
+
+
+def averaging_of(row: Row) -> bool | None:
+    said = {row.choice("averaging"), row.choice("accrual_method")}
+    if {True, False} <= said:
+        raise row.error("accrual_method", "it disagrees with the column 'averaging'; correct one of them")
+    return True if True in said else False if False in said else None
+
+
+def resets_of(row: Row, index: Index | None) -> str | None:
+    """How a period that is longer than its term rate's counts the resets."""
+    period = row.moment("period") if "period" in row else row.moment("frequency") if "frequency" in row.read else None
+    if index is None or index.overnight or not isinstance(period, str):
+        return None
+    count = to_years("period", period) / to_years("period", index.period)
+    if count < 1.5 or abs(count - round(count)) > 1e-6:
+        return None
+    if (averaged := averaging_of(row)) is None:
+        row.reader.assume(
+            f"that {index.name} resets within a swap's longer periods, compounded (a column 'compounding')"
+        )
+    return None if averaged is None else "averaged" if averaged else "compounded"
 
 
 def option_strikes(row: Row, product: type) -> Keywords:
@@ -69,7 +104,8 @@ def floating_rate(row: Row, backward: bool | None = None) -> IndexRate | None:
 def _term_rate_terms(row: Row) -> Keywords:
     index = index_of(row)
     lag = row.business_days("fixing_lag")
-    return {"in_arrears": arrears_of(row), "fixing_lag": None if index is None or lag == index.fixing_lag else lag}
+    terms = {"in_arrears": arrears_of(row), "fixing_lag": None if index is None or lag == index.fixing_lag else lag}
+    return terms | {"resets": resets_of(row, index), "stub_rate": row.rate("stub_rate")}
 
 
 def _lockout_of_cut_off(row: Row, stated: int | None) -> int | None:
@@ -87,12 +123,6 @@ def _overnight_terms(row: Row) -> Keywords:
     if arrears_of(row) is False:
         role = "reset" if "reset" in row else "in_arrears"
         raise row.error(role, "an overnight rate that is set in advance is not priced; if it is not, leave this empty")
-    averaged = {
-        row.choice("averaging"),
-        row.choice("accrual_method"),
-    }
-    if {True, False} <= averaged:
-        raise row.error("accrual_method", "it disagrees with the column 'averaging'; correct one of them")
     days = {role: row.business_days(role) if row.has_term(role) else None for role in ("lookback", "lockout")}
     if row.has_term("rate_cut_off"):
         days["lockout"] = _lockout_of_cut_off(row, days["lockout"])
@@ -103,4 +133,4 @@ def _overnight_terms(row: Row) -> Keywords:
     shift = row.choice("observation_shift")
     if days["lookback"] and shift is None:
         row.reader.assume("a lookback with no observation shift, where none is given")
-    return days | {"shift": shift, "averaged": True in averaged}
+    return days | {"shift": shift, "averaged": averaging_of(row)}

@@ -25,12 +25,12 @@ _MOMENTS = ("expiry", "start", "end")
 YEARLY = "yearly fixed legs where no fixed_period is given"
 
 
-def index_of(row: Row) -> Index | None:
+def index_of(row: Row, role: str = "index") -> Index | None:
     """The one that the row names, or else the model's."""
-    name = row.text("index")
+    name = row.text(role)
     index = row.market.index if name is None else row.indices.get(name.upper()) or find_index(name)
     if name is not None and index is None:
-        raise row.error("index", "use a named index such as USD-SOFR or EUR-EURIBOR-6M, or the model's own")
+        raise row.error(role, "use a named index such as USD-SOFR or EUR-EURIBOR-6M, or the model's own")
     currency = index and currency_of(index)
     if words(row.cell("currency") or "") not in ("", (currency or "").lower()) and currency:
         flag = row.reader.ignore_flag(row.table.header_row, row.table.columns["currency"][0])
@@ -67,7 +67,7 @@ def conventions(row: Row) -> Keywords:
             own = base.replace(**changes)
         except InputError as error:
             raise row.reader.error(f"trade {row.name!r}: {error}", row.row) from None
-    return {"index": own} | _rolling(row)
+    return {"index": own} | rolling_of(row)
 
 
 def _check_discounting(row: Row) -> None:
@@ -104,7 +104,7 @@ def roll_of(row: Row) -> str | None:
     return row.choice("roll")
 
 
-def _rolling(row: Row) -> Keywords:
+def rolling_of(row: Row) -> Keywords:
     stub = row.choice("stub")
     rule = row.choice("schedule_rule")
     if rule in calendars.STUBS and stub is not None and stub.split()[1] != rule.split()[1]:
@@ -227,3 +227,15 @@ def swap_dates(row: Row, dates: Keywords, index: Index | None) -> Keywords:
     end = dates["end"] if "end" in dates else first + dates["tenor"]
     every = 0 if "period" in dates else float(periods_of_grid(tenor, first, end, length))
     return dates | ({"fixed_every": every} if every else {"fixed_period": length})
+
+
+def dates_of_periods(row: Row, dates: Keywords, shared: Keywords) -> Keywords:
+    dates = dates | {"period": row.moment("period") or row.moment("frequency")}
+    return in_years(row, dates) if is_in_years(row, dates, shared["index"]) else dates
+
+
+def one_period(row: Row, shared: Keywords) -> Keywords:
+    on_imm_dates = ("roll",) if shared["roll_on"] == "IMM" else ()
+    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)):
+        raise row.error(role, "this type of trade has one period, so leave it empty")
+    return dates_of_periods(row, period_dates(row), shared)

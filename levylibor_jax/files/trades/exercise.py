@@ -25,7 +25,7 @@ def exercise_terms(row: Row, booking: Booking, usual_period: Moment) -> Keywords
         dates = [row.years(date) for date in dates]
     if "notice" not in row:
         row.reader.assume("no notice of exercise, where none is given")
-    return {"exercise": tuple(dates), "every": every, "notice": row.notice(), "exercised": row.choice("exercised")}
+    return {"exercise": tuple(dates), "every": every, "notice": row.notice(), "exercised": row.exercised()}
 
 
 def fixed_period_of(row: Row) -> Moment:

@@ -6,8 +6,9 @@ import re
 from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.sheets.tables import NoTable, SheetTable
 from levylibor_jax.files.trades.cells import Row
-from levylibor_jax.files.trades.columns import PAYS
+from levylibor_jax.files.trades.columns import PAYS, SETTLEMENTS
 from levylibor_jax.trades.products import bonds, callables, caps, cms, swaps
+from levylibor_jax.trades.products.linear import FRA, BasisSwap, Future, ZeroCouponSwap
 
 _CALLABLE = {"callable", "cancellable", "cancelable"}
 _PUTTABLE = {"puttable", "putable"}
@@ -25,16 +26,25 @@ PRODUCTS: dict[str, type] = {
         for name in ("Caplet", "Floorlet", "Coupon", "Cap", "Floor", "Swap")
     },
     "range accrual": cms.RangeAccrual,
+    "basis swap": BasisSwap,
+    "zero coupon swap": ZeroCouponSwap,
+    "fra": FRA,
+    "future": Future,
 }
 _SYNONYMS = {
     r"irs|ois": "swap",
+    r"(zc|zero( coupon)?) (swap|irs|ois)": "zero coupon swap",
+    r"(tenor )?basis( swap)?": "basis swap",
+    r"forward rate agreement": "fra",
+    r"(stir )?futures?": "future",
+    r"cms (bond|note|floater)|steepener( bond| note)?": "bond",
     r"straddle swaption|swaption straddle": "straddle",
     r"(fixed )?(rate )?bond|zero( coupon)?( bond)?|(sinking( fund)?|amorti[sz]ing) bond": "bond",
     r"float(ing|er)( rate)?( bond| note)?|frn": "bond",
 }
 _ALL_TYPES = (
     "use cap, floor, caplet, floorlet, collar, payer, receiver, straddle, payer swap or receiver swap, "
-    "or one of the bonds, callables, CMS and digitals in docs/files.md"
+    "or one of the other types in docs/files.md"
 )
 
 
@@ -115,6 +125,15 @@ def type_of(row: Row) -> Kind:
         name = "bermudan"
     if name not in PRODUCTS or (said & _PUTTABLE and name != "bond"):
         raise row.error("type", _ALL_TYPES)
-    if len(pays) != (name in ("swap", "swaption", "bermudan")):
+    if ends and name in ("basis swap", "zero coupon swap", "fra", "future"):
+        raise row.error("type", f"a {name} that can be cancelled is not priced")
+    if len(pays) != (name in ("swap", "swaption", "bermudan", "zero coupon swap")) and (name, len(pays)) != ("fra", 1):
         raise row.error("type", "a swap or a swaption, and nothing else, is either a payer or a receiver")
     return Kind(PRODUCTS[name], pays.pop() if pays else None, ends, style, frozenset(said))
+
+
+def own_flows_settle(row: Row, kind: Kind) -> None:
+    """A trade that is no option on a swap pays its own flows, which sheets call cash or physical."""
+    said = words(row.cells.get("settlement", ""))
+    if SETTLEMENTS.get(said) == "physical" or (said == "cash" and not kind.callable):
+        row.cell("settlement")

@@ -1,7 +1,6 @@
 """Reading a book of trades from a user's table."""
 
 import dataclasses
-import datetime
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,35 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.dates.fixings import Fixings, as_fixings
+from levylibor_jax.dates.fixings import as_fixings
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import one_valuation_date, valuation_day
 from levylibor_jax.files.fixings.reading import fixings_by_index
-from levylibor_jax.files.fixings.series import fixings_for
-from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import Reader, choose, is_missing, words
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.subjects import Subject
 from levylibor_jax.files.sheets.tables import NoTable, SheetTable, find_table, is_footer
 from levylibor_jax.files.sheets.units import RATE_UNITS, read_numbers, read_rates, unit_in
+from levylibor_jax.files.trades.batching import Batcher
 from levylibor_jax.files.trades.booked import Trades
-from levylibor_jax.files.trades.bookings import Booking
 from levylibor_jax.files.trades.cells import Row, split_schedule
 from levylibor_jax.files.trades.columns import COLUMNS, HEADERS, could_state_a_term
 from levylibor_jax.files.trades.kinds import with_types
 from levylibor_jax.files.trades.netting import netting_sets_in
-from levylibor_jax.files.trades.rows import booking_of
 from levylibor_jax.files.trades.scales import notional_scale
 from levylibor_jax.files.trades.titles import with_title_terms
 from levylibor_jax.model.term_structure import TermStructure
-from levylibor_jax.support.errors import InputError, TradeError
+from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRADES, check_size
 from levylibor_jax.support.promotion import usual_promotion
-from levylibor_jax.trades.book import Book, claims_in_blocks
-from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.trades.products.callables import Cancellable
-from levylibor_jax.trades.resolve import check_callable_count, claim_of
 
 
 @usual_promotion()
@@ -53,6 +45,7 @@ def read_trades(
     strike_unit: str | None = None,
     trade_type: str | None = None,
     no_basis: bool = False,
+    until: Any = None,
     netting_sets: bool = False,
     sheet: str | None = None,
     columns: Columns = None,
@@ -71,6 +64,7 @@ def read_trades(
         indices: your own, which the `index` column may then name.
         trade_type: the type of every row, for a sheet with no column of types.
         no_basis: project an index for which the model has no curve on the model's own, in place of refusing it.
+        until: the second day of a profit and loss. Up to then, `exercised` may be about a date that is still to come.
         netting_sets: read each trade's, from a column of netting sets or else of counterparties.
     """
     choose("strike_unit", strike_unit, RATE_UNITS)
@@ -94,7 +88,7 @@ def read_trades(
         check_size("trades", len(table.rows), MAX_TRADES, "split the book")
         rows = _rows(table, market, own_indices, strike_unit, no_basis)
         table.close_unless(could_state_a_term)
-        return dataclasses.replace(_batched(table, rows, market, past), netting_sets=sets)
+        return dataclasses.replace(Batcher(rows, market, past, valuation_day(until)).trades(), netting_sets=sets)
 
     return read_sheets(
         source, "trades", read, explain, sheet, encoding, valuation_date=today, columns=columns, **conventions
@@ -103,7 +97,8 @@ def read_trades(
 
 def _table_in(reader: Reader, trade_type: str | None) -> SheetTable:
     rates = ("strike", "coupon", "cap_strike", "floor_strike", "length", "spread", "issue_date", "clean_price")
-    required = [rates, ("start", "expiry", "end", "tenor")]
+    of_hedges = ("pay_index", "futures_price")
+    required = [(*rates, *of_hedges), ("start", "expiry", "end", "tenor", "contract")]
     try:
         table = find_table(reader, HEADERS, [("type",), *required], _is_trade)
     except NoTable:
@@ -118,12 +113,28 @@ def _is_trade(cells: list[Cell], columns: dict[str, list[int]]) -> bool:
     return kind != "" and not is_footer([kind]) and any(cell != "" for cell in others)
 
 
+def _is_at_the_money(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.upper().startswith("ATM")
+
+
+def _offset(reader: Reader, cell: Cell, row: int) -> float:
+    """Of a strike such as ATM+50bp."""
+    if not (text := re.sub(r"^ATMF?|\s", "", str(cell), flags=re.I)):
+        return 0.0
+    number, unit = reader.number(text.removeprefix("+"), row) or (0.0, None)
+    if unit is None or text[0].isdigit():
+        raise reader.error(f"strike is {cell!r}; write it as ATM, ATM+50bp or ATM-0.5%.", row)
+    return number / (100 if unit == "percent" else 10_000)
+
+
 def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[float]]:
     """By row."""
     reader = table.reader
     header = table.header(role)
-    cells = [(row, part) for row, cell in table.cells(role) if not is_missing(cell) for part in split_schedule(cell)]
-    if role in ("spread", "oas"):
+    given = [(row, cell) for row, cell in table.cells(role) if not is_missing(cell)]
+    offsets = {row: [_offset(reader, cell, row)] for row, cell in given if role == "strike" and _is_at_the_money(cell)}
+    cells = [(row, part) for row, cell in given if row not in offsets for part in split_schedule(cell)]
+    if role.endswith(("spread", "oas")):
         values, scales = read_numbers(reader, role, cells)
         if (unit := unit_in(header)) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.02):
             raise reader.error(f"the spreads have no unit; write them as 25bp, or head the column '{role} (bp)'.")
@@ -131,7 +142,7 @@ def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[flo
     elif unit_in(header) is None:
         titled = (re.search(rf"\b{role}s? (are )?in \S+", words(line)) for line in table.surroundings)
         header = next((match[0] for match in titled if match), header)
-    found = defaultdict(list)
+    found = defaultdict(list, offsets)
     for (row, _), rate in zip(
         cells,
         read_rates(reader, role.replace("_", " "), cells, header, unit, "--strike-unit", True).tolist(),
@@ -150,82 +161,24 @@ def _rows(
     headers = {role: table.header(role) for role in table.columns}
     if len({words(cell) for _, cell in columns.get("currency", []) if cell != ""}) > 1:
         raise reader.error("its trades are in several currencies, and a model has one; split the book.")
+    scale = notional_scale(table)
     rows = []
     for position, row in enumerate(table.rows):
         cells = {role: cell for role, each in columns.items() if (cell := each[position][1]) != ""}
         cells = {role: cell for role, cell in cells.items() if role in ("name", "id") or not is_missing(cell)}
         own_rates = {role: each[row] for role, each in rates.items() if row in each}
-        rows.append(Row(table, row, cells, own_rates, headers, market, indices, no_basis))
-    return rows
-
-
-def _batch_key(booking: Booking) -> tuple:
-    forms = tuple((name, type(x) if isinstance(x, str | datetime.date) else None) for name, x in booking.own.items())
-    cancel = tuple((booking.cancel or {}).items())
-    return booking.product, tuple(booking.shared.items()), cancel, forms, booking.clean_price is None
-
-
-def _batched(table: SheetTable, rows: list[Row], market: TermStructure, past: dict[Subject, Fixings]) -> Trades:
-    reader = table.reader
-    scale = notional_scale(table)
-    bookings = [booking_of(row) for row in rows]
-    check_callable_count(sum(own.is_callable for own in bookings))
-    batches = defaultdict(list)
-    for position, booking in enumerate(bookings):
-        batches[_batch_key(booking)].append(position)
-    positions: list[tuple[Priceable, list[float]]] = []
-    clean_prices = {}
-    on_unnamed_fixings = defaultdict(list)
-    for members in batches.values():
-        alike = [bookings[i] for i in members]
-        index = alike[0].shared.get("index") or market.index
-        subject = fixings_for(past, index)
-        fixings = None if subject is None else past[subject]
-        try:
-            product = _product(alike, fixings, reader.today)
-            claims_in_blocks(Book([(product, 1.0)]), market)  # which raises any error in its terms
-        except InputError as error:
-            row = rows[members[error.trade if isinstance(error, TradeError) else 0]]
-            cause = re.sub(r"^([a-z_ ]+)\[\d+\]", r"\1", str(error)).removesuffix(".")
-            if subject is None and "fixing" in cause:
-                cause += f"; the fixings that were given are of {listed(past)}"
-            raise reader.error(f"{cause} (trade {row.name!r}).", row.row) from None
-        if index and subject is not None and subject.family is None and fixings and fixings.rates:
-            on_unnamed_fixings[index.name].append(alike)
-        if alike[0].clean_price is not None:
-            clean_prices[len(positions)] = [own.clean_price or 0.0 for own in alike]
-            reader.note("each bond with a clean price at the OAS that gives it")
-        positions.append((product, [scale * own.notional for own in alike]))
-    _check_whose_fixings(reader, on_unnamed_fixings, market)
-    reader.account.found.append(f"{len(rows)} trades")
-    order = np.argsort(np.concatenate(list(batches.values())))
-    return Trades(Book(positions), tuple(row.name for row in rows), order, market, clean_prices)
-
-
-def _check_whose_fixings(reader: Reader, batches: dict[str, list[list[Booking]]], market: TermStructure) -> None:
-    """Fixings that name no index can serve only one."""
-
-    def needs_fixings(alike: list[Booking]) -> bool:
-        try:
-            claim_of(_product(alike, None, reader.today), market)
-        except InputError:
-            return True
-        return False
-
-    seasoned = [name for name, own in batches.items() if len(batches) > 1 and any(map(needs_fixings, own))]
-    if len(seasoned) > 1:
-        raise reader.error(
-            f"trades on {' and '.join(sorted(seasoned))} need fixings; add an index column to the fixings."
+        rows.append(
+            Row(
+                table,
+                row,
+                cells,
+                own_rates,
+                headers,
+                market,
+                indices,
+                no_basis,
+                scale,
+                _is_at_the_money(cells.get("strike", "")),
+            )
         )
-
-
-def _product(alike: list[Booking], fixings: Fixings | None, today: datetime.date | None) -> Priceable:
-    first = alike[0]
-    own = {name: [booking.own[name] for booking in alike] for name in first.own}
-    for name in (name for name, value in first.own.items() if np.ndim(value)):
-        width = max(map(len, own[name]))
-        own[name] = [np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in own[name]]
-    dated = any(isinstance(value, str | datetime.date) for value in first.own.values())
-    past = {"fixings": fixings, "valuation_date": today} if dated else {}
-    product = first.product(**own, **first.shared, **past)
-    return product if first.cancel is None else Cancellable(product, **first.cancel)
+    return rows

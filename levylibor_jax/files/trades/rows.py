@@ -1,51 +1,46 @@
 """Each type of trade, from the cells of its row. A builder reads the terms that its type has, and no others."""
 
 import dataclasses
+import datetime
 from collections.abc import Callable
 
 import numpy as np
 
 from levylibor_jax.files.quotes.cms import swap_lengths
 from levylibor_jax.files.sheets.cells import words
+from levylibor_jax.files.sheets.units import unit_in
 from levylibor_jax.files.trades.bonds import bond_booking
 from levylibor_jax.files.trades.bookings import Booking
 from levylibor_jax.files.trades.cells import Row, split_schedule
-from levylibor_jax.files.trades.columns import PAYS, SETTLEMENTS
-from levylibor_jax.files.trades.coupons import arrears_of, coupon_limits, floating_rate, option_strikes, strikes_of
+from levylibor_jax.files.trades.columns import ANSWERS, PAYS
+from levylibor_jax.files.trades.coupons import (
+    arrears_of,
+    coupon_limits,
+    floating_rate,
+    option_strikes,
+    spreads_in,
+    strikes_of,
+)
 from levylibor_jax.files.trades.dates import (
     YEARLY,
     Keywords,
     conventions,
-    in_years,
+    dates_of_periods,
     index_of,
-    is_in_years,
     leg_dates,
+    one_period,
     option_dates,
-    period_dates,
     swap_dates,
 )
 from levylibor_jax.files.trades.exercise import exercise_dates, exercise_terms, fixed_period_of
-from levylibor_jax.files.trades.kinds import Kind, type_of
+from levylibor_jax.files.trades.kinds import Kind, own_flows_settle, type_of
+from levylibor_jax.files.trades.linear import basis_swap_booking, fra_booking, future_booking, zero_coupon_booking
 from levylibor_jax.trades.products import bonds, callables, caps, cms, swaps
+from levylibor_jax.trades.products.linear import FRA, BasisSwap, Future, ZeroCouponSwap
+from levylibor_jax.trades.products.product import Product, WithPremium
 
-
-def _dates_of_periods(row: Row, dates: Keywords, shared: Keywords) -> Keywords:
-    dates = dates | {"period": row.moment("period") or row.moment("frequency")}
-    return in_years(row, dates) if is_in_years(row, dates, shared["index"]) else dates
-
-
-def _own_flows_settle(row: Row, kind: Kind) -> None:
-    """A trade that is no option on a swap pays its own flows, which sheets call cash or physical."""
-    said = words(row.cells.get("settlement", ""))
-    if SETTLEMENTS.get(said) == "physical" or (said == "cash" and not kind.callable):
-        row.cell("settlement")
-
-
-def _one_period(row: Row, shared: Keywords) -> Keywords:
-    on_imm_dates = ("roll",) if shared["roll_on"] == "IMM" else ()
-    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)):
-        raise row.error(role, "this type of trade has one period, so leave it empty")
-    return _dates_of_periods(row, period_dates(row), shared)
+# Of the notional. A smaller bare number is more likely a price per unit, per 100 or in bp.
+_LEAST_PREMIUM = 5e-6
 
 
 def _as_leg(dates: Keywords) -> Keywords:
@@ -58,18 +53,22 @@ def _day_count(row: Row) -> str | None:
 
 
 def _cap(row: Row, kind: Kind) -> Booking:
-    _own_flows_settle(row, kind)
+    own_flows_settle(row, kind)
     backward = row.choice("backward")
     shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
     shared["rate"] = floating_rate(row, backward)
     if issubclass(kind.product, caps.Caplet | caps.Floorlet):
-        own = _one_period(row, shared)
+        own = one_period(row, shared)
     else:
-        own = _as_leg(_dates_of_periods(row, leg_dates(row, row.moment("expiry")), shared))
+        own = _as_leg(dates_of_periods(row, leg_dates(row, row.moment("expiry")), shared))
         index = index_of(row)
         if own.get("start") is None and not (backward or arrears_of(row) or (index and index.overnight)):
             row.reader.assume("that a cap from spot leaves out its first period, whose rate has fixed")
-    own |= option_strikes(row, kind.product) | {"spread": row.rate("spread") or None}
+    own |= option_strikes(row, kind.product) | spreads_in(row)
+    if (steps := own.pop("spread_steps", None)) is not None:
+        if own["strike_steps"] is not None and own["strike_steps"].size != steps.size:
+            raise row.error("spread", "give as many steps as the strike has")
+        own["strike_steps"] = (0.0 if own["strike_steps"] is None else own["strike_steps"]) - steps
     if kind.product is caps.Collar:
         own["floor_strike"] = row.rate("floor_strike", "floor")
         if own["floor_strike"] is None:
@@ -87,13 +86,13 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
         raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
     periods = {role: row.moment(role) for role in ("period", "fixed_period")}
     own = swap_dates(row, dates | periods, shared["index"])
-    spread = row.rate("spread") or None
-    own |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spread) | {"spread": spread}
+    spreads = spreads_in(row)
+    own |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spreads["spread"]) | spreads
     return Booking(kind.product, shared | {"rate": floating_rate(row)}, own)
 
 
 def _swap(row: Row, kind: Kind) -> Booking:
-    _own_flows_settle(row, kind)
+    own_flows_settle(row, kind)
     return _on_swap(row, kind, leg_dates(row, None if kind.callable else row.moment("expiry"), keeps_tenor=True))
 
 
@@ -103,14 +102,22 @@ def _settlement(row: Row) -> str | None:
     return row.choice("settlement")
 
 
+def _side_taken(row: Row) -> str | bool | None:
+    """Of a straddle that has expired."""
+    if (cell := row.cell("exercised")) is None or ANSWERS.get(words(cell)) is False:
+        return None if cell is None else False
+    if words(cell) not in PAYS:
+        raise row.error("exercised", "for a straddle use payer, receiver or no")
+    return "payer" if PAYS[words(cell)] else "receiver"
+
+
 def _swaption(row: Row, kind: Kind) -> Booking:
     booking = _on_swap(row, kind, option_dates(row, row.moment("expiry")))
     shared = booking.shared
     own = booking.own
     settlement = _settlement(row)
     shared = shared | {"settlement": settlement}
-    if kind.product is not swaps.Straddle:
-        shared["exercised"] = row.choice("exercised")
+    shared["exercised"] = _side_taken(row) if kind.product is swaps.Straddle else row.exercised()
     is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
     if is_linear or kind.product is swaps.Straddle or settlement == "par yield":
         return dataclasses.replace(booking, shared=shared)
@@ -128,7 +135,7 @@ def _bermudan(row: Row, kind: Kind) -> Booking:
 
 def _structured(row: Row, kind: Kind) -> Booking:
     """On swap rates, or a range accrual."""
-    _own_flows_settle(row, kind)
+    own_flows_settle(row, kind)
     shared = conventions(row) | {"day_count": _day_count(row)}
     if row.choice("backward"):
         raise row.error("backward", "this coupon fixes in advance, so leave it empty")
@@ -143,9 +150,9 @@ def _structured(row: Row, kind: Kind) -> Booking:
     elif (index := index_of(row)) and row.business_days("fixing_lag") not in (None, index.fixing_lag, index.spot_lag):
         raise row.error("fixing_lag", "this type says when it fixes, so leave it empty")
     if issubclass(kind.product, cms.StructuredLeg):
-        own = _as_leg(_dates_of_periods(row, leg_dates(row, None if kind.callable else row.moment("expiry")), shared))
+        own = _as_leg(dates_of_periods(row, leg_dates(row, None if kind.callable else row.moment("expiry")), shared))
     else:
-        own = _one_period(row, shared)
+        own = one_period(row, shared)
         own["pay"] = own.pop("end", None)
     lengths = swap_lengths(row.cell("length") or "") or []
     needs_rate = "length" in row or kind.product is not cms.RangeAccrual
@@ -179,8 +186,8 @@ def _funded(row: Row, kind: Kind, coupon: Keywords) -> Booking:
 
 
 def _cms_swap(row: Row, kind: Kind) -> Booking:
-    spread = row.rate("spread") or None
-    return _funded(row, kind, coupon_limits(row, spread) | {"spread": spread})
+    spreads = spreads_in(row)
+    return _funded(row, kind, coupon_limits(row, spreads["spread"]) | spreads)
 
 
 def _range_accrual(row: Row, kind: Kind) -> Booking:
@@ -207,6 +214,10 @@ _BUILDERS: dict[type, Callable[[Row, Kind], Booking]] = {
     bonds.Bond: bond_booking,
     cms.CMSSwap: _cms_swap,
     cms.RangeAccrual: _range_accrual,
+    BasisSwap: basis_swap_booking,
+    ZeroCouponSwap: zero_coupon_booking,
+    FRA: fra_booking,
+    Future: future_booking,
 }
 
 
@@ -228,6 +239,30 @@ def _notionals(row: Row) -> tuple[float, np.ndarray | None]:
     return direction * size, np.divide(amounts, size) if len(amounts) > 1 and size else None
 
 
+def _premium(row: Row, booking: Booking, notional: float) -> Keywords:
+    """An amount, or with % or bp a share of the notional. The buyer pays it."""
+    if (cell := row.cell("premium")) is None or not row.has_term("premium"):
+        row.read.update([] if cell is None else ["premium_date"])
+        return {}
+    header = row.headers["premium"]
+    number, unit = row.reader.number(cell, row.row) or (row.reader.amount(cell, row.row), None)
+    if number is None:
+        raise row.error("premium", "give an amount, or a share of the notional such as 0.25%")
+    if unit := unit or unit_in(header):
+        share = number / {"percent": 100, "bp": 10_000}.get(unit, 1)
+    elif notional and abs(number) > _LEAST_PREMIUM * abs(notional * row.scale):
+        share = number / abs(notional * row.scale)
+    else:
+        raise row.error("premium", "it is too small to be an amount, so write it with % or bp")
+    if abs(share) > 1:
+        raise row.error("premium", "it is over the notional; write it in the notional's units, or with % or bp")
+    if (date := row.moment("premium_date")) is None:
+        raise row.error("premium_date", "give the date on which the premium is paid")
+    row.reader.assume("that a premium is paid by the buyer, who has the long position")
+    is_dated = any(isinstance(value, str | datetime.date) for value in booking.own.values())
+    return {"premium": share, "premium_date": date if is_dated else row.years(date)}
+
+
 def _cancellation(row: Row, booking: Booking) -> Keywords:
     """A short position turns the trade round, and so the holder of its right too."""
     if "holder" not in row:
@@ -245,8 +280,14 @@ def booking_of(row: Row) -> Booking:
     kind = type_of(row)
     booking = _BUILDERS[kind.product](row, kind)
     notional, notionals = _notionals(row)
-    own = _given(booking.own | {"notionals": notionals})
-    booking = dataclasses.replace(booking, shared=_given(booking.shared), own=own, notional=notional)
+    if notionals is not None and not issubclass(booking.product, Product | bonds.Bond):
+        raise row.error("notional", "this type of trade has one period, so give one amount")
+    premium = _premium(row, booking, notional) if issubclass(booking.product, WithPremium) else {}
+    own = _given(booking.own | {"notionals": notionals} | premium)
+    if row.at_the_money and ("strike" not in own or kind.product in (bonds.Bond, caps.Collar)):
+        raise row.error("strike", "this type of trade has no one strike at the money, so give a rate")
+    terms: Keywords = {"notional": notional, "at_the_money": row.at_the_money}
+    booking = dataclasses.replace(booking, shared=_given(booking.shared), own=own, **terms)
     if kind.callable and kind.product is not bonds.Bond:
         booking = dataclasses.replace(booking, cancel=_given(_cancellation(row, booking)))
     row.refuse_unread()

@@ -12,10 +12,9 @@ from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.bond_schedules import BondSchedule
 from levylibor_jax.trades.legs import Leg, OnIndex, Trade
-from levylibor_jax.trades.products.product import rate_field
 from levylibor_jax.trades.products.swaps import OnFixedLeg
-from levylibor_jax.trades.rates import Fixed, IndexRate
-from levylibor_jax.trades.rights import AccretingCall, ExerciseDates, Right, as_notice, exercised_field
+from levylibor_jax.trades.rates import Fixed, IndexRate, SwapRate
+from levylibor_jax.trades.rights import AccretingCall, Exercised, ExerciseDates, Right, as_notice, exercised_field
 from levylibor_jax.trades.schedules import RollOn, as_roll_on
 from levylibor_jax.trades.setting import Setting
 from levylibor_jax.trades.terms import (
@@ -61,15 +60,15 @@ class Bond(Settlement, OnIndex):
         day_count: by default ACT/ACT ICMA, or for a floating bond the index's.
         roll: by default fixed coupons accrue between unadjusted dates, and floating ones as the index's do.
         end_of_month: whether the coupon dates end their months; by default if the maturity does.
-        rate: `Term(...)` or `Compounded(...)` for a floating bond, which may have a `gearing`, a `floor` and a `cap`.
+        rate: `Term`, `Compounded` or `SwapRate` for a floating bond, which may have a `gearing`, a `floor` and a `cap`.
         notionals: what is outstanding in each period. A sinking fund repays each step down at par.
-        coupon_steps: added to a fixed coupon, period by period.
+        coupon_steps: added to the coupon, period by period.
         call_dates: on which the issuer can redeem it, at `call_price` and accrued interest: one, or one for each date.
         call_every: with one date in `call_dates`, the time to each of the later ones.
         call_any_day: from the first of the dates on. Each price holds from its own date.
         put_dates: on which the holder can; `put_price` and `put_every` are as for calls.
         notice: of a call or a put, such as 30D or 10BD.
-        exercised: for `explain_pnl`, whether it was called or put between the two days.
+        exercised: whether it was called or put, or on which date.
         oas: the spread over the discount curve, compounded continuously, for all that the issuer pays.
         settlement_lag: business days from today to the day that `bond_figures` are for. By default 1 in USD, GBP, JPY
             and CAD, 2 in other currencies, and 0 with no index.
@@ -87,7 +86,7 @@ class Bond(Settlement, OnIndex):
     roll_on: RollOn = eqx.field(static=True, converter=as_roll_on, default=None, kw_only=True)
     roll: str | None = eqx.field(static=True, default=None, kw_only=True)
     end_of_month: bool | None = eqx.field(static=True, default=None, kw_only=True)
-    rate: IndexRate | None = rate_field()
+    rate: IndexRate | SwapRate | None = eqx.field(default=None, kw_only=True)
     gearing: Numbers = numbers_field("gearing", default=None, kw_only=True)
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
@@ -101,7 +100,7 @@ class Bond(Settlement, OnIndex):
     put_price: Numbers = numbers_field("put_price", own_axes=None, default=None, kw_only=True)
     put_every: Times = length_field("put_every", own_axes=None, default=None, kw_only=True)
     notice: Times = term_field(as_notice, "notice", own_axes=None, default=None, kw_only=True)
-    exercised: bool | None = exercised_field()
+    exercised: Exercised = exercised_field()
     oas: Numbers = numbers_field("oas", default=None, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -113,8 +112,8 @@ class Bond(Settlement, OnIndex):
             raise InputError("A Bond has a notice or call_any_day, but no dates for it; give them.")
         if self.exercised is not None and not self._is_callable:
             raise InputError("A Bond with no calls or puts cannot be exercised; leave that out.")
-        if self.rate is not None and self.coupon_steps is not None:
-            raise InputError("A floating Bond has no such term as coupon_steps; leave it out.")
+        if not isinstance(self.rate, IndexRate | SwapRate | None):
+            raise InputError(f"rate is {self.rate!r:.60}; give Term, Compounded or SwapRate, or leave it out.")
         self._leg(None)
         self._rights()
 
@@ -124,7 +123,7 @@ class Bond(Settlement, OnIndex):
 
     @property
     def _floating_period(self) -> Times:
-        return self.period if self.rate is not None else None
+        return self.period if isinstance(self.rate, IndexRate) else None
 
     def _leg(self, fixed_day_count: str | None) -> Leg:
         roll = self.roll or (None if self.rate else "unadjusted")
@@ -132,7 +131,8 @@ class Bond(Settlement, OnIndex):
         schedule = BondSchedule(self.issue_date, self.maturity, self.period, end_of_month=self.end_of_month, **rolling)  # type: ignore[arg-type]
         terms = {name: getattr(self, name) for name in ("notionals", "gearing", "floor", "cap")}
         if self.rate is not None:
-            return Leg(schedule, self.rate, spread=self.coupon, day_count=self.day_count, principal=True, **terms)
+            terms |= {"spread": self.coupon, "spread_steps": self.coupon_steps}
+            return Leg(schedule, self.rate, day_count=self.day_count, principal=True, **terms)
         rate = Fixed(self.coupon, steps=self.coupon_steps)
         return Leg(schedule, rate, day_count=self.day_count or fixed_day_count, principal=True, **terms)
 

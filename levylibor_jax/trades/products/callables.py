@@ -10,7 +10,7 @@ from levylibor_jax.runtime.flags import flag_field
 from levylibor_jax.runtime.values import on_host
 from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.trades.legs import Priceable, Trade
+from levylibor_jax.trades.legs import Payment, Priceable, Trade
 from levylibor_jax.trades.products.cms import StructuredLeg
 from levylibor_jax.trades.products.path_payoff import PathPayoff
 from levylibor_jax.trades.products.swaps import OnSwap, Swap
@@ -86,6 +86,9 @@ class Cancellable(ExerciseDates, _Holding):
     @property
     def valuation_date(self) -> datetime.date | None:
         return getattr(self.product, "valuation_date", None)
+
+    def _premiums(self) -> tuple[Payment, ...]:
+        return self.product._premiums()
 
     def _setting(self, market: TermStructure) -> Setting:
         product = self.product

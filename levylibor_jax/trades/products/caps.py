@@ -7,11 +7,13 @@ from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, Trade
+from levylibor_jax.trades.overnight import Compounded
 from levylibor_jax.trades.payoffs import Optionlet
 from levylibor_jax.trades.products.product import Floating, Scheduled, rate_field, spread_field
-from levylibor_jax.trades.rates import Compounded, IndexRate, Term
+from levylibor_jax.trades.rates import IndexRate
 from levylibor_jax.trades.schedules import CapletPeriod, CapSchedule, Schedule
 from levylibor_jax.trades.setting import Setting, check_index, grid_index_of
+from levylibor_jax.trades.term_rates import Term
 from levylibor_jax.trades.terms import Times, day_count_field, numbers_field, times_field
 
 

@@ -11,10 +11,19 @@ from levylibor_jax.trades.european import index_rate
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.payoffs import InRange, Optionlet
 from levylibor_jax.trades.products.product import Floating, Scheduled, spread_field
-from levylibor_jax.trades.rates import Fixed, Rate, SwapRate, Term
+from levylibor_jax.trades.rates import Fixed, Rate, SwapRate
 from levylibor_jax.trades.schedules import FixingPeriod, Schedule
 from levylibor_jax.trades.setting import Setting
-from levylibor_jax.trades.terms import Times, day_count_field, length_field, numbers_field, observed_field, times_field
+from levylibor_jax.trades.term_rates import Term
+from levylibor_jax.trades.terms import (
+    Times,
+    by_period_field,
+    day_count_field,
+    length_field,
+    numbers_field,
+    observed_field,
+    times_field,
+)
 
 
 class _OnSwapRate(Floating):
@@ -155,6 +164,7 @@ class CMSSwap(_CMSLeg):
 
     strike: Numbers = numbers_field("strike", default=0.0)
     spread: Numbers = spread_field()
+    spread_steps: Numbers = by_period_field("spread_steps")
     gearing: Numbers = numbers_field("gearing", default=1.0, kw_only=True)
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
@@ -165,7 +175,7 @@ class CMSSwap(_CMSLeg):
         check_limits(self.gearing, self.floor, self.cap)
 
     def _trade(self, setting: Setting) -> Trade:
-        terms = {name: getattr(self, name) for name in ("gearing", "spread", "floor", "cap")}
+        terms = {name: getattr(self, name) for name in ("gearing", "spread", "spread_steps", "floor", "cap")}
         coupons = self._leg(self._rate(self.observed), paid=not self.payer, **terms)
         return Trade([coupons, *self._funding(setting, coupons, self.funded)])
 

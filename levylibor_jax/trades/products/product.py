@@ -5,12 +5,13 @@ from typing import Any
 import equinox as eqx
 
 from levylibor_jax.dates.calendars import STUBS
+from levylibor_jax.runtime.values import on_host
 from levylibor_jax.support.arrays import Numbers
 from levylibor_jax.support.errors import InputError
-from levylibor_jax.trades.legs import OnIndex, check_notionals
+from levylibor_jax.trades.legs import OnIndex, Payment, check_notionals
 from levylibor_jax.trades.rates import IndexRate
 from levylibor_jax.trades.schedules import RollOn, as_roll_on, check_stub
-from levylibor_jax.trades.terms import Times, by_period_field, length_field, numbers_field
+from levylibor_jax.trades.terms import Times, by_period_field, length_field, numbers_field, times_field
 
 
 def _checked_rate(rate: IndexRate | None) -> IndexRate | None:
@@ -27,7 +28,19 @@ def spread_field() -> Any:
     return numbers_field("spread", default=None, kw_only=True)
 
 
-class Product(OnIndex):
+class WithPremium(OnIndex):
+    premium: Numbers = numbers_field("premium", default=None, kw_only=True)
+    premium_date: Times = times_field("premium_date", default=None, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if (self.premium is None) != (self.premium_date is None):
+            raise InputError("A premium and a premium_date go together; give both, or neither.")
+
+    def _premiums(self) -> tuple[Payment, ...]:
+        return () if self.premium is None else (Payment(self.premium_date, -on_host(self.premium)),)
+
+
+class Product(WithPremium):
     """Times are years from today, labels or dates. With an index, labels and dates follow its conventions.
 
     Args:
@@ -38,7 +51,8 @@ class Product(OnIndex):
         stub: "short front", "long front", "short back" or "long back".
         roll_on: a date to count periods from, "IMM", or a list of the dates on which they end.
         index: a name or an `Index`, in place of the model's. It holds the calendar, lags and day counts.
-        fixings: past rates, as a dict by date.
+        fixings: past rates, as a dict by date; or, for several indices or tenors, a dict of those by their names.
+        premium: per unit of notional, paid by the buyer on `premium_date`. A negative one is received.
         valuation_date: today, if the model does not know it.
     """
 

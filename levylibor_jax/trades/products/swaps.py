@@ -13,10 +13,18 @@ from levylibor_jax.trades.european import index_rate, swap_schedules
 from levylibor_jax.trades.legs import Leg, Trade, check_limits
 from levylibor_jax.trades.products.product import Floating, Scheduled, rate_field, spread_field
 from levylibor_jax.trades.rates import Fixed, IndexRate
-from levylibor_jax.trades.rights import SETTLEMENTS, European, exercised_field
+from levylibor_jax.trades.rights import SETTLEMENTS, European, Exercised, exercised_field
 from levylibor_jax.trades.schedules import SwapSchedule
 from levylibor_jax.trades.setting import Setting
-from levylibor_jax.trades.terms import Dates, Times, day_count_field, length_field, numbers_field, times_field
+from levylibor_jax.trades.terms import (
+    Dates,
+    Times,
+    by_period_field,
+    day_count_field,
+    length_field,
+    numbers_field,
+    times_field,
+)
 
 
 class OnFixedLeg(Scheduled):
@@ -53,6 +61,7 @@ class OnSwap(OnFixedLeg, Floating):
 
     day_count: str | None = day_count_field()
     rate: IndexRate | None = rate_field()
+    spread_steps: Numbers = by_period_field("spread_steps")
     gearing: Numbers = numbers_field("gearing", default=None, kw_only=True)
     floor: Numbers = numbers_field("floor", default=None, kw_only=True)
     cap: Numbers = numbers_field("cap", default=None, kw_only=True)
@@ -63,7 +72,9 @@ class OnSwap(OnFixedLeg, Floating):
     def _legs(self, setting: Setting, payer: bool, **dates: Times) -> list[Leg]:
         fixed, floating = self._schedules(setting, **dates)
         rate = Fixed(self.strike, steps=self.strike_steps)
-        terms = {name: getattr(self, name) for name in ("gearing", "spread", "floor", "cap", "day_count")}
+        terms = {
+            name: getattr(self, name) for name in ("gearing", "spread", "spread_steps", "floor", "cap", "day_count")
+        }
         return [
             Leg(fixed, rate, paid=payer, notionals=self.notionals, day_count=self.fixed_day_count),
             Leg(floating, self.rate or index_rate(setting), paid=not payer, **terms),
@@ -78,6 +89,7 @@ class Swap(OnSwap):
     Args:
         rate: how the index fixes, such as `Compounded(lookback=5)` or `Term(in_arrears=True)`.
         gearing: the floating coupon is gearing * rate + spread, kept from `floor` to `cap`.
+        spread_steps: added to the spread, for each floating period.
     """
 
     end: Times = times_field("end", default=None)
@@ -120,13 +132,13 @@ class Swaption(_SwapOption):
             with no index, `fixed_every` floating periods.
         fixed_day_count: by default the index's fixed leg's; with no index, the grid's.
         settlement: "physical"; "collateralised cash", which is worth the same; or "par yield".
-        exercised: for `explain_pnl`, whether it was exercised, if it expires between the two days.
+        exercised: whether it was, once it has expired. By default it is judged by today's curve, with a warning.
 
     docs/trades.md lists the further terms.
     """
 
     payer: bool = flag_field("payer", default=True, kw_only=True)
-    exercised: bool | None = exercised_field()
+    exercised: Exercised = exercised_field()
 
     def _trade(self, setting: Setting) -> Trade:
         right = European(self.settlement, exercised=self.exercised)
@@ -134,9 +146,14 @@ class Swaption(_SwapOption):
 
 
 class Straddle(_SwapOption):
-    """A payer and a receiver swaption at one strike; otherwise as `Swaption`."""
+    """A payer and a receiver swaption at one strike; otherwise as `Swaption`.
+
+    Args:
+        exercised: once it has expired, "payer", "receiver" or False.
+    """
+
+    exercised: Exercised = exercised_field("payer", "receiver")
 
     def _trade(self, setting: Setting) -> Trade:
-        return Trade(
-            self._legs(setting, True, expiry=self.expiry), rights=[European(self.settlement, either_side=True)]
-        )
+        right = European(self.settlement, either_side=True, exercised=self.exercised)
+        return Trade(self._legs(setting, True, expiry=self.expiry), rights=[right])

@@ -16,8 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from levylibor_jax.claims.coupon_blocks import Pairs, flat_coupons
+from levylibor_jax.claims.coupon_values import coupon_values
 from levylibor_jax.claims.swaps import Coupons
-from levylibor_jax.claims.underlying import coupon_values
 from levylibor_jax.engines.paths.exposure.timeline import Timeline, slots_of
 from levylibor_jax.engines.paths.gradients import pull_back_of
 from levylibor_jax.engines.paths.terminal.evolution import Evolution
@@ -81,7 +81,7 @@ def _dates_of(coupons: Coupons) -> Float[np.ndarray, "coupon 5"]:
 def _amounts(market: TermStructure, coupons: Coupons, held: Pairs) -> Float[Array, "coupon 2"]:
     growth = growth_of(market, coupons.start, coupons.end, coupons.pay)
     values = coupon_values(market, coupons, growth)
-    principal = held[:, 0] * coupons.notional * coupons.gearing * jnp.exp(growth.financing) * growth.discount
+    principal = held[:, 0] * coupons.notional * coupons.gearing * jnp.exp(growth.financing) * values.discount
     return jnp.stack([principal, held[:, 0] * values.total + held[:, 1] * values.annuity - principal], -1)
 
 

@@ -1,0 +1,198 @@
+"""The options that give the curves and the grid."""
+
+import dataclasses
+import functools
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any, TypeGuard
+
+import numpy as np
+
+import levylibor_jax as ll
+from levylibor_jax.cli.inputs import RATE_UNIT, SHEET, Conventions, QuoteFiles, option_in
+from levylibor_jax.cli.runtime import Output
+from levylibor_jax.support.errors import InputError
+
+_CURVES = "Curves and grid"
+_LONGEST_BY_DEFAULT = 30  # years
+
+
+@dataclasses.dataclass(frozen=True)
+class MarketFiles:
+    curve: Annotated[Path, option_in(_CURVES, "The curve that gives the forwards.")]
+    index: Annotated[
+        str | None, option_in(_CURVES, "Such as USD-SOFR or EUR-EURIBOR-6M, or a JSON file of your own.")
+    ] = None
+    period: Annotated[
+        str | None, option_in(_CURVES, "The grid's period, such as 3M or 6M; by default the index's.")
+    ] = None
+    max_maturity: Annotated[
+        str | None,
+        option_in(
+            _CURVES, "The last tenor date, such as 20Y; with an index, by default as far as the quotes, up to 30Y."
+        ),
+    ] = None
+    schedule: Annotated[
+        str | None, option_in(_CURVES, "All tenor dates, such as 0,3M,6M,1Y, in place of those two.")
+    ] = None
+    day_count: Annotated[str | None, option_in(_CURVES, "With no index: ACT/365 (the default), ACT/360 or 30/360.")] = (
+        None
+    )
+    discount_curve: Annotated[Path | None, option_in(_CURVES, "A separate curve for discounting.")] = None
+    index_curve: Annotated[
+        list[str] | None, option_in(_CURVES, "Another index's curve, as EUR-EURIBOR-3M=curve_3m.csv. Repeatable.")
+    ] = None
+    curve_sheet: Annotated[str | None, option_in(_CURVES, SHEET)] = None
+    discount_sheet: Annotated[str | None, option_in(_CURVES, "The discount curve's sheet.")] = None
+    curve_kind: Annotated[str | None, option_in(_CURVES, "discount, zero, par or forward.")] = None
+    rate_unit: Annotated[str | None, option_in(_CURVES, RATE_UNIT)] = None
+    compounding: Annotated[str | None, option_in(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = None
+    curve_day_count: Annotated[
+        str | None, option_in(_CURVES, "Of its rates; by default ACT/360, or ACT/365 for zero rates.")
+    ] = None
+    curve_fixed_period: Annotated[str | None, option_in(_CURVES, "How often par swaps pay; by default 1Y.")] = None
+    futures_period: Annotated[str | None, option_in(_CURVES, "1M or 3M, if the contracts' codes do not tell.")] = None
+    curve_fixings: Annotated[Path | None, option_in(_CURVES, "Overnight fixings, for a future that is running.")] = None
+    fixings_unit: Annotated[str | None, option_in(_CURVES, f"Of those fixings: {RATE_UNIT}")] = None
+    fixings_sheet: Annotated[str | None, option_in(_CURVES, "The sheet of those fixings.")] = None
+    discount_index: Annotated[
+        str | None, option_in(_CURVES, "Of the discount curve's instruments; by default the overnight index.")
+    ] = None
+    interpolation: Annotated[str, option_in(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
+    country: Annotated[str | None, option_in(_CURVES, "In EIOPA's workbook, the curve to read, such as Euro.")] = None
+    volatility_adjustment: Annotated[bool | None, option_in(_CURVES, "Whether EIOPA's curve is the one with it.")] = (
+        None
+    )
+
+    @property
+    def paths(self) -> list[Path | None]:
+        indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
+        return [self.curve, self.discount_curve, self.curve_fixings, *indices, *self._index_curves().values()]
+
+    def _index_curves(self) -> dict[str, Path]:
+        found = {}
+        for text in self.index_curve or []:
+            name, _, path = text.partition("=")
+            if not (name and path) or name in found:
+                raise InputError(f"--index-curve is {text!r}; write it as EUR-EURIBOR-3M=curve_3m.csv, once for each.")
+            found[name] = Path(path)
+        return found
+
+    def _fixings(self, output: Output, conventions: Conventions, index: Any) -> Any:
+        if self.curve_fixings is None:
+            return None
+        reading = conventions.reading(output, "fixings")
+        del reading["valuation_date"]
+        own = _index(self.discount_index) or index
+        return ll.read_fixings(
+            self.curve_fixings, index=own, rate_unit=self.fixings_unit, sheet=self.fixings_sheet, **reading
+        )
+
+    def _curves(self, output: Output, conventions: Conventions, index: Any) -> dict[str, Any]:
+        from levylibor_jax.dates.indices import overnight_twin
+
+        options: dict[str, Any] = {
+            "kind": self.curve_kind,
+            "rate_unit": self.rate_unit,
+            "compounding": self.compounding,
+        }
+        options |= {
+            "day_count": self.curve_day_count,
+            "fixed_period": self.curve_fixed_period,
+            "interpolation": self.interpolation,
+            "futures_period": self.futures_period and self.futures_period.upper(),
+            "fixings": self._fixings(output, conventions, index and overnight_twin(index)),
+        }
+        discount_curve = None
+        own = _index(self.discount_index) or (index and overnight_twin(index))
+        if self.discount_curve or self.discount_sheet:
+            reading: Any = conventions.reading(output, "discount") | options
+            path = self.discount_curve or self.curve
+            discount_curve = _read_other(path, "discount", **reading, sheet=self.discount_sheet, index=own)
+        shared: Any = conventions.reading(output, "index-curve") | options | {"discount_curve": discount_curve}
+        known = {own: discount_curve} if discount_curve and own else {}
+        options |= {
+            "sheet": self.curve_sheet,
+            "index": index,
+            "discount_curve": discount_curve,
+            "period": None if index else self.period,
+            "country": self.country,
+            "volatility_adjustment": self.volatility_adjustment,
+        }
+        curve = ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options, other_curves=known)
+        index_curves: dict[Any, Any] = {}
+        for name, path in self._index_curves().items():
+            known = {index: curve} | known | index_curves if index else {}
+            index_curves[_index(name)] = _read_other(
+                path, "index-curve", **shared, index=_index(name), other_curves=known
+            )
+        return {"curve": curve, "discount_curve": discount_curve, "index_curves": index_curves}
+
+    def read(
+        self, output: Output, conventions: Conventions, quote_files: QuoteFiles
+    ) -> tuple["ll.TermStructure", "ll.Quotes"]:
+        if (index := _index(self.index)) is None and (
+            (self.schedule is None) == (self.period is None) or (self.period is None) != (self.max_maturity is None)
+        ):
+            raise InputError("Give --index, or --period and --max-maturity, such as 6M and 20Y, or else --schedule.")
+        if index is not None and conventions.valuation_date is None:
+            raise InputError(f"--index {index.name} needs --valuation-date, as YYYY-MM-DD.")
+        if index is not None and self.day_count is not None:
+            index = index.replace(day_count=self.day_count)
+        curves = self._curves(output, conventions, index)
+        grid: dict[str, Any] = {
+            "period": self.period,
+            "schedule": self.schedule and self.schedule.split(","),
+            "day_count": self.day_count,
+        }
+        build = functools.partial(
+            ll.term_structure, **curves, **grid, index=index, valuation_date=conventions.valuation_date
+        )
+        last = self.max_maturity
+        reach = min(curve.times.tolist()[-1] for curve in (curves["curve"], curves["discount_curve"]) if curve)
+        open_ended = last is None and self.schedule is None
+        market = build(max_maturity=(self.period or index.period) if open_ended else last)
+        quotes = quote_files.read(output, conventions, market)
+        if open_ended:
+            quoted = np.nanmax(np.fmax(quotes.end, quotes.expiry + 0.01) + np.nan_to_num(quotes.length), initial=1.0)
+            market = build(
+                max_maturity=max(1, min(math.ceil(quoted - 0.005), math.floor(reach + 0.02), _LONGEST_BY_DEFAULT))
+            )
+        quote_files.check_strikes(market, quotes)
+        dates = (
+            f"on the dates and conventions of {index.name}"
+            if index
+            else f"on {self.day_count or 'ACT/365'}, with no holidays or lags (--index)"
+        )
+        output.explain(
+            f"The grid has {market.rate_count} periods to {market.tenor.tolist()[-1]:.3g} years. Quotes are {dates}."
+        )
+        return market, quotes
+
+
+def _read_other(path: Path, table: str, **options: Any) -> "ll.Curve":
+    """A curve that is not --curve, and so has other flags."""
+    try:
+        return ll.read_curve(path, **options)
+    except InputError as error:
+        text = str(error).replace("--column curve.", f"--column {table}.")
+        raise InputError(
+            text.replace("--curve-sheet", "--discount-sheet" if table == "discount" else "a file of its own")
+        ) from None
+
+
+def _is_file(index: str | None) -> TypeGuard[str]:
+    return index is not None and index.lower().endswith(".json")
+
+
+def _index(text: str | None) -> Any:
+    """By name, or from a JSON object of the arguments of `Index`."""
+    from levylibor_jax.files.sheets.sources import read_bytes
+
+    if not _is_file(text):
+        return text and ll.Index.named(text)
+    try:
+        return ll.Index(**json.loads(read_bytes(Path(text))))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{text} does not define an index: {error}") from None
