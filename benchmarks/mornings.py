@@ -83,20 +83,15 @@ def three_days(folder, earlier):
         return ["pnl", own / f"{day - 1}.json", own / f"{day}.json", daily / "book.csv", *fixings]
 
     with tempfile.TemporaryDirectory() as scratch:
-        header, *trades = (daily / "book.csv").read_text().splitlines(keepends=True)
-        # The first swaption expires on the third day.
-        live = Path(scratch, "live.csv")
-        live.write_text(header + "".join(row for row in trades if not row.startswith("SO1,")))
         jobs = {}
         for day in range(3):
-            book = live if day == 2 else daily / "book.csv"
             jobs[f"day {day + 1}: calibrate"] = lambda own, day=day: calibrate(day, own)
-            jobs[f"day {day + 1}: risk"] = lambda own, day=day, book=book: risk(day, book, own)
+            jobs[f"day {day + 1}: risk"] = lambda own, day=day: risk(day, daily / "book.csv", own)
             jobs |= {f"day {day + 1}: pnl": lambda own, day=day: pnl(day, own)} if day else {}
         for count in (4, 135):
             sheet = Path(scratch, f"{count} more.csv")
             more = mixed_book(count, DAYS[2], 10, _MIX[3::3] if count < len(_MIX) else _MIX).splitlines()[1:]
-            sheet.write_text(live.read_text() + "".join(f"{row},,\n" for row in more))
+            sheet.write_text((daily / "book.csv").read_text() + "".join(f"{row},,\n" for row in more))
             jobs[f"risk, {count} more trades"] = lambda own, sheet=sheet: risk(2, sheet, own)
         return _run_side_by_side(trees_of(earlier), scratch, jobs)
 

@@ -28,6 +28,8 @@ from .files.saved.fit_file import save as save
 from .files.saved.model_file import load as load
 from .files.saved.scenario_files import write_scenarios as write_scenarios
 from .files.saved.scenario_reading import validate_scenarios as validate_scenarios
+from .files.shocks.history import read_history as read_history
+from .files.shocks.reading import read_shocks as read_shocks
 from .files.trades.booked import Trades as Trades
 from .files.trades.reading import read_trades as read_trades
 from .formulas.implied import bachelier_vol as bachelier_vol
@@ -53,6 +55,8 @@ from .model.term_structure import TermStructure as TermStructure
 from .risk.credit import Credit as Credit
 from .risk.exposures import Exposure as Exposure
 from .risk.exposures import exposure as exposure
+from .risk.hedging import Hedges as Hedges
+from .risk.hedging import hedge as hedge
 from .risk.ladder import Ladder as Ladder
 from .risk.market_vega import MarketVega as MarketVega
 from .risk.market_vega import market_vega as market_vega
@@ -65,6 +69,11 @@ from .risk.scenario_sets import TotalReturn as TotalReturn
 from .risk.scenario_sets import scenarios as scenarios
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks
+from .risk.shocks import Shock as Shock
+from .risk.stress import Stress as Stress
+from .risk.stress import stress as stress
+from .risk.value_at_risk import ValueAtRisk as ValueAtRisk
+from .risk.value_at_risk import value_at_risk as value_at_risk
 from .runtime.caching import enable_cache as enable_cache
 from .support.errors import AccuracyWarning as AccuracyWarning
 from .support.errors import InputError as InputError
@@ -117,6 +126,7 @@ from .valuation.pricing import expansion_terms as expansion_terms
 from .valuation.pricing import lmm_price as lmm_price
 from .valuation.pricing import price as price
 from .valuation.pricing import price_scenarios as price_scenarios
+from .valuation.solving import solve as solve
 from .valuation.vols import density as density
 from .valuation.vols import forward_rate as forward_rate
 from .valuation.vols import implied_correlation as implied_correlation

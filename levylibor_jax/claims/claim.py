@@ -1,8 +1,10 @@
 """A resolved product."""
 
 import dataclasses
+import math
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -10,6 +12,7 @@ from levylibor_jax.claims.linear import Futures, Linear, LinearLeg
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
 from levylibor_jax.claims.scripts import Script
+from levylibor_jax.runtime.values import is_traced
 from levylibor_jax.support.arrays import AnyArray
 
 
@@ -38,3 +41,13 @@ class Claim:
     statuses: np.ndarray | str = ""
     # False for trades that have failed a check which tracing put off.
     passed: Bool[AnyArray, "*trade"] | bool = True
+
+    @property
+    def horizon(self) -> float:
+        """The last time that any of its trades reads the curves at. A payoff of the whole path has none."""
+        if any(script.observed is None for script in self.scripts) or is_traced(vars(self)):
+            return math.inf
+        parts = (self.linear, self.options, self.rights, self.futures, [script.observed for script in self.scripts])
+        leaves = jax.tree.leaves_with_path(parts)
+        times = (leaf for path, leaf in leaves if getattr(path[-1], "name", None) in ("end", "pay", "time"))
+        return max((float(np.max(leaf, initial=0.0)) for leaf in times), default=0.0)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli import exposures, fitting, hedging, pricing, scenario_sets, showcase, term_sheets
+from levylibor_jax.cli import exposures, fitting, hedging, pricing, scenario_sets, showcase, term_sheets, what_if
 from levylibor_jax.cli.runtime import as_command
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -33,6 +33,9 @@ for function in (
     pricing.validate,
     hedging.risk,
     hedging.pnl,
+    what_if.stress,
+    what_if.var,
+    what_if.hedge,
     exposures.exposure,
     scenario_sets.scenarios,
     scenario_sets.validate_scenarios,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, parse_rate
+from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, parse_rate, parse_share
 from levylibor_jax.cli.pricing import ModelFile, split
 from levylibor_jax.cli.runtime import (
     AsCsv,
@@ -27,16 +27,6 @@ _USUAL_RECOVERY = "40%"
 
 def _credit_option(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Credit", show_default=False)
-
-
-def _share(flag: str, text: str) -> float:
-    try:
-        share = float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
-    except ValueError:
-        share = math.nan
-    if not 0 <= share < 1:
-        raise InputError(f"{flag} is {text!r}; write a share under 1, as 0.4 or 40%.")
-    return share
 
 
 def _credit(flag: str, spread: str, recovery: float) -> "ll.Credit":
@@ -73,13 +63,13 @@ class CreditOptions:
         recoveries = _by_set("--recovery", self.recovery, names)
         for name in (name for name in names if name not in spreads and (spreads or recoveries)):
             raise InputError(f"The netting set {name!r} has no credit spread; add one, as --spread '{name}=100bp'.")
-        shares = {name: _share("--recovery", recoveries.get(name, _USUAL_RECOVERY)) for name in spreads}
+        shares = {name: parse_share("--recovery", recoveries.get(name, _USUAL_RECOVERY)) for name in spreads}
         return dict.fromkeys(names) | {name: _credit("--spread", spreads[name], shares[name]) for name in spreads}
 
     def own(self) -> "ll.Credit | None":
         if self.own_spread is None and self.own_recovery is not None:
             raise InputError("--own-recovery needs --own-spread; add it.")
-        recovery = _share("--own-recovery", self.own_recovery or _USUAL_RECOVERY)
+        recovery = parse_share("--own-recovery", self.own_recovery or _USUAL_RECOVERY)
         return None if self.own_spread is None else _credit("--own-spread", self.own_spread, recovery)
 
 
@@ -115,7 +105,7 @@ def exposure(
         raise InputError("Give --step or --times, and not both.")
     if pillars and not greeks:
         raise InputError("--pillars are those of CVA's delta; add --greeks.")
-    if not (quantile := _share("--level", level)):
+    if not (quantile := parse_share("--level", level)):
         raise InputError(f"--level is {level!r}; give one such as 95%.")
     method = ll.MonteCarlo(paths, seed)
     model = ll.load(model_file)
@@ -123,7 +113,7 @@ def exposure(
     books = trades.by_netting_set()
     credits = credit_options.counterparties(list(books))
     own_credit = credit_options.own()
-    buckets = pillar_curve(model, split(pillars) or None) if greeks else None
+    buckets = pillar_curve(model, split(pillars) or None, math.inf) if greeks else None
     results: dict[str, ll.Exposure] = {}
     for name, book in books.items():
         with output.working("Valuing" if len(books) == 1 else f"Valuing set {len(results) + 1} of {len(books)}"):
@@ -139,4 +129,4 @@ def exposure(
     if report is not None:
         from levylibor_jax.report.exposure_page import exposure_page
 
-        output.write_page(exposure_page(found, output.readings, output.warnings), report)
+        output.write_page(exposure_page(found, output.provenance(model, [model_file, trades_file], seed)), report)

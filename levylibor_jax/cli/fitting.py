@@ -13,7 +13,7 @@ from levylibor_jax.cli.inputs import Conventions, QuoteFiles, parse_rate
 from levylibor_jax.cli.market_files import MarketFiles
 from levylibor_jax.cli.pricing import run_validation
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
-from levylibor_jax.support.atomic import write_atomically, write_together
+from levylibor_jax.support.atomic import write_together
 from levylibor_jax.support.errors import InputError
 
 
@@ -139,7 +139,9 @@ def calibrate(
     if report is not None:
         from levylibor_jax.report.fit_page import fit_page
 
-        files[report] = fit_page(fit, output.readings, output.warnings, check)
+        files[report] = fit_page(
+            fit, output.provenance(fit.model, [*market.paths, *quotes.paths], seed if verify else None), check
+        )
     write_together(files)
     output.say(f"Wrote {', '.join(str(path) for path in (out, plot, report) if path)}.")
     if as_json:
@@ -153,15 +155,21 @@ def strip(
     market: MarketFiles,
     quotes: QuoteFiles,
     conventions: Conventions,
-    out: Annotated[Path, typer.Option(help="Where to write the caplet vols, as CSV.")] = Path("caplets.csv"),
+    out: Annotated[Path, typer.Option(help="Where to write the caplet vols, as CSV or as .xlsx.")] = Path(
+        "caplets.csv"
+    ),
 ) -> None:
     """Strip normal caplet vols from flat cap vols."""
-    from levylibor_jax.report.tables import csv_text
+    from levylibor_jax.report.listings import Listing
+    from levylibor_jax.report.records import as_rows
 
     check_outputs([out], [*market.paths, *quotes.paths])
     caplets = ll.strip_caplets(*market.read(output, conventions, quotes))
-    rows = zip(
-        *(column.tolist() for column in (caplets.expiry, caplets.strike, caplets.vol, caplets.vol_type)), strict=True
-    )
-    write_atomically(out, csv_text(["caplet_expiry", "strike", "vol", "vol_type"], rows))
-    output.say(f"Wrote {len(caplets)} caplet vols to {out}.")
+    columns = {
+        "caplet_expiry": caplets.expiry,
+        "strike": caplets.strike,
+        "vol": caplets.vol,
+        "vol_type": caplets.vol_type,
+    }
+    listing = Listing("caplets", as_rows(**{name: column.tolist() for name, column in columns.items()}))
+    output.write_results(listing, ".xlsx" if out.suffix.lower() == ".xlsx" else ".csv", out)

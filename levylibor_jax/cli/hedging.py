@@ -5,11 +5,9 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
+from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, settled
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions, split
-from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, Report, check_outputs, output_format
-
-Everything = Annotated[bool, typer.Option("--all", help="Print every table, and not the summary alone.")]
+from levylibor_jax.cli.runtime import AsCsv, AsJson, Everything, OutFile, Output, Report, check_outputs, output_format
 
 
 def risk(
@@ -23,7 +21,7 @@ def risk(
         list[str] | None, typer.Option(help="The buckets of the curve delta, such as 1Y,5Y,10Y.")
     ] = None,
     gamma: Annotated[
-        bool, typer.Option("--gamma", help="Add gamma and cross-gamma, which cost a delta for each rate.")
+        bool, typer.Option("--gamma", help="Add the gamma by pillar; with --all, by forwards too.")
     ] = False,
     quote_vega: Annotated[bool, typer.Option(help="Add the vega through a refit, which is not for hedging.")] = False,
     everything: Everything = False,
@@ -46,9 +44,7 @@ def risk(
     saved = SavedModel(model_file)
     method = method_options.build()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
-    if trades._clean_prices:
-        with output.working("Finding the bonds' spreads"):
-            trades = trades.with_spreads(saved.quoted if saved.coverage else saved.model, method_options.simulation())
+    trades = settled(output, trades, saved.quoted if saved.coverage else saved.model, method_options.simulation())
     run = RiskRun(saved, trades, method, method_options.simulation(), split(pillars) or None, gamma)
     in_full = everything or form is not None or quote_vega
     fit = saved.fit() if quote_vega and saved.coverage is not None else None
@@ -68,7 +64,8 @@ def risk(
     elif greeks is not None and form is not None:
         output.write_results(BookRisk(values, greeks, by_quote), form, out)
     if report is not None:
-        output.write_page(risk_page(summary, output.readings, output.warnings), report)
+        files = [model_file, trades_file, trade_options.fixings]
+        output.write_page(risk_page(summary, output.provenance(saved.model, files, method_options.seed)), report)
 
 
 def pnl(
@@ -100,8 +97,8 @@ def pnl(
     is_dated = years_between(first.model, second.model) > 0
     until = second.model.valuation_date
     trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit, until=until)
+    trades = settled(output, trades, first, simulation)
     with output.working("Valuing"):
-        trades = trades.with_spreads(first, simulation)
         found = explained(first, second, trades.book, simulation, [trades.names[row] for row in trades.order.argsort()])
     period = f" from {first.model.valuation_date} to {second.model.valuation_date}" * is_dated
     results = PnlReport(trades.names, trades.order, found, period)
@@ -111,4 +108,5 @@ def pnl(
     else:
         output.write_results(results, form, out)
     if report is not None:
-        output.write_page(pnl_page(results, output.readings, output.warnings), report)
+        files = [before, after, trades_file, trade_options.fixings]
+        output.write_page(pnl_page(results, output.provenance(second.model, files, simulation_options.seed)), report)

@@ -1,6 +1,7 @@
 """The options that say where the inputs are and how to read them."""
 
 import dataclasses
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -20,7 +21,20 @@ def option_in(panel: str, text: str) -> Any:
 _FILES = "All files"
 _CAPS = "Cap quotes"
 _SWAPTIONS = "Swaption quotes"
-_TABLES = ("curve", "discount", "index-curve", "caps", "swaptions", "cms", "trades", "fixings")
+_TABLES = (
+    "curve",
+    "discount",
+    "index-curve",
+    "caps",
+    "swaptions",
+    "cms",
+    "trades",
+    "fixings",
+    "shocks",
+    "curves",
+    "vols",
+    "netting-sets",
+)
 SHEET = "The sheet of a workbook."
 _VOL_TYPE = "normal, black, or premium (with put, straddle or forward before it)."
 _VOL_UNIT = "decimal, percent, bp or bp/day."
@@ -40,6 +54,16 @@ def parse_rate(name: str, text: str) -> float:
     if not (abs(value) < 0.5 or (scale > 1 and abs(value) < 100)):
         raise InputError(f"{name} is {text!r}; write a rate as 0.03, 3% or 300bp.")
     return value
+
+
+def parse_share(flag: str, text: str) -> float:
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+    except ValueError:
+        share = math.nan
+    if not 0 <= share < 1:
+        raise InputError(f"{flag} is {text!r}; write a share under 1, as 0.4 or 40%.")
+    return share
 
 
 @dataclasses.dataclass(frozen=True)
@@ -168,6 +192,18 @@ class QuoteFiles:
 
 TradesFile = Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)]
 StrikeUnit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
+
+
+def settled(output: Output, trades: "ll.Trades", model: Any, simulation: Any) -> "ll.Trades":
+    """With the spreads of its bonds' clean prices, and the terms that it asks to be solved for."""
+    if not (trades._clean_prices or trades._unknowns):
+        return trades
+    with output.working("Finding the bonds' spreads" if trades._clean_prices else "Solving"):
+        trades = trades.with_spreads(model, simulation)
+    for row, (column, value) in trades.solved.items():
+        error = f" (s.e. {value.stderr:.4%})" * (value.stderr > 0)
+        output.explain(f"Solved: the {column} of {trades.names[row]} is {value:.4%}{error}.")
+    return trades
 
 
 @dataclasses.dataclass(frozen=True)

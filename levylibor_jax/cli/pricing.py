@@ -10,7 +10,16 @@ import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions, parse_rate
-from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path
+from levylibor_jax.cli.runtime import (
+    AsJson,
+    OutFile,
+    Output,
+    PathCount,
+    Seed,
+    check_outputs,
+    check_plot_path,
+    output_format,
+)
 from levylibor_jax.support.errors import InputError
 
 ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.", show_default=False)]
@@ -157,15 +166,19 @@ def price(
     cms: Annotated[str | None, typer.Option(help="A CMS's swap, such as 10Y; or a spread, such as 10Y-2Y.")] = None,
     every: Annotated[str | None, typer.Option(help="Between a Bermudan's dates; by default its fixed period.")] = None,
     valuation_date: Annotated[str | None, typer.Option(help="Today, for dates, if the model does not know it.")] = None,
+    out: OutFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Price caps, swaptions, Bermudans, CMS or digitals for every combination of dates and strikes."""
     from levylibor_jax.cli.checking import SavedModel
     from levylibor_jax.dates.labels import as_date, label_parts, one_valuation_date, valuation_day
     from levylibor_jax.report import records, tables
+    from levylibor_jax.report.listings import Listing
     from levylibor_jax.trades.resolve import claim_of
     from levylibor_jax.valuation.valuation import Valuation
 
+    check_outputs([out], [model_file])
+    form = output_format(out, False, as_json)
     saved = SavedModel(model_file)
     method = method_options.build()
     strikes = split(strike) or ["ATM"]
@@ -214,10 +227,9 @@ def price(
         "price": columns["price"],
         "normal_vol_bp": vols,
     } | columns
-    if as_json:
-        output.show_json(
-            {"product": product.lower(), "method": method_options.method, "prices": records.as_rows(**columns)}
-        )
+    if form is not None:
+        figures = {"product": product.lower(), "method": method_options.method}
+        output.write_results(Listing("prices", records.as_rows(**columns), figures), form, out)
     else:
         output.show(
             tables.price_table(
@@ -240,14 +252,17 @@ def run_validation(output: Output, model: Any, instruments: Any, method: Any, sh
     return check
 
 
-def _validate_trades(output: Output, model: Any, trades: Any, method: Any, as_json: bool) -> None:
+def _validate_trades(output: Output, model: Any, trades: Any, method: Any, form: str | None, out: Path | None) -> None:
     from levylibor_jax.report import records, tables
+    from levylibor_jax.report.listings import Listing
 
     with output.working("Validating"):
         check = ll.validate(model, trades.book, method)
     columns = {name: getattr(check, name)[trades.order] for name in ("fast", "simulated", "stderr", "reliable")}
-    if as_json:
-        output.show_json({"paths": check.paths, "trades": records.as_rows(name=trades.names, **columns)})
+    if form is not None:
+        output.write_results(
+            Listing("trades", records.as_rows(name=trades.names, **columns), {"paths": check.paths}), form, out
+        )
     else:
         output.show(tables.price_table("Values", {"trade": trades.names} | columns))
 
@@ -263,28 +278,36 @@ def validate(
     seed: Seed = 0,
     frozen_control: Annotated[bool, typer.Option(help="Without it the simulation owes nothing to Fourier.")] = True,
     plot: Annotated[Path | None, typer.Option(help="Where to draw the errors; by default beside the model.")] = None,
+    out: OutFile = None,
     as_json: AsJson = False,
 ) -> None:
     """Measure the fast methods against simulation, on a standard grid, the instruments of quotes, or trades."""
     from levylibor_jax.report import plots, records
+    from levylibor_jax.report.listings import Listing
 
+    check_outputs([out], [model_file, trades, trade_options.fixings, *quotes.paths])
+    form = output_format(out, False, as_json)
     if trades is not None:
         if plot is not None or any(quotes.paths):
             raise InputError("--trades takes no quote files and no --plot; drop them.")
         model = ll.load(model_file)
         method = ll.MonteCarlo(paths, seed, frozen_control=frozen_control)
         book = trade_options.read(output, conventions, trades, model, quotes.strike_unit)
-        return _validate_trades(output, model, book, method, as_json)
+        return _validate_trades(output, model, book, method, form, out)
     model = ll.load(model_file)
     plot = plot or model_file.with_name(f"{model_file.stem}-validation.png")
     check_outputs([plot], [model_file, *quotes.paths])
     check_plot_path(plot)
     instruments = quotes.read(output, conventions, model) if any(quotes.paths) else None
     check = run_validation(
-        output, model, instruments, ll.MonteCarlo(paths, seed, frozen_control=frozen_control), not as_json
+        output, model, instruments, ll.MonteCarlo(paths, seed, frozen_control=frozen_control), form is None
     )
     plots.save_figure(plots.validation_figure(check), plot)
     output.say(f"Wrote {plot}.")
-    if as_json:
-        output.show_json(records.validation_record(check))
+    if form == ".csv":
+        rows = records.validation_record(check)["instruments"]
+        flat = [{name: x for name, x in row.items() if name != "errors_bp"} | row["errors_bp"] for row in rows]
+        output.write_results(Listing("instruments", flat), form, out)
+    elif form is not None:
+        output.write_record(records.validation_record(check), out)
     return None

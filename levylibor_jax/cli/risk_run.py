@@ -10,10 +10,12 @@ from levylibor_jax.cli.checking import SavedModel
 from levylibor_jax.cli.runtime import Output
 from levylibor_jax.marks.beyond import notes_on_beyond
 from levylibor_jax.report.book import BookMarks, BookValues, details_of
+from levylibor_jax.risk.gamma import curve_gamma
 from levylibor_jax.risk.market_vega import market_vega_of
 from levylibor_jax.risk.quote_risk import quote_vega_at, tight_point
-from levylibor_jax.risk.sensitivities import check_gamma, greeks_from, greeks_of
+from levylibor_jax.risk.sensitivities import greeks_from, greeks_of
 from levylibor_jax.runtime.threads import meanwhile
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.valuation.routing import Method, needs_simulation
 from levylibor_jax.valuation.valuation import Valuation
 
@@ -36,7 +38,6 @@ class RiskRun:
         self.marked = None if saved.coverage is None else value(saved.quoted)
         # By simulation the model's own values take paths for caps and swaptions too, which their marks do not.
         self.modelled = value(saved.model) if self.marked is None or isinstance(method, ll.MonteCarlo) else self.marked
-        check_gamma(gamma, self.modelled)
         _ = self.modelled.pillars  # which are refused before any work
 
     def values(self, output: Output) -> BookValues:
@@ -48,18 +49,19 @@ class RiskRun:
             columns = self.saved.checked_prices(output, self.modelled, list(names), order)
         notionals = np.concatenate(self.trades.book.notionals)[order]
         marks = None if marked is None else self._marks(marked, output)
+        details = details_of(columns, notionals)
+        if solved := self.trades.solved:
+            terms = np.full((len(names), 2), np.nan)
+            terms[list(solved)] = [(value, value.stderr) for _, value in solved.values()]
+            details["solved_bp"], details["solved_stderr_bp"] = terms.T / BP
         return BookValues(
-            names,
-            notionals * columns["price"],
-            columns["reliable"],
-            details_of(columns, notionals),
-            marks,
-            self.trades.statuses,
+            names, notionals * columns["price"], columns["reliable"], details, marks, self.trades.statuses
         )
 
     def _marks(self, marked: Valuation, output: Output) -> BookMarks:
         order = self.trades.order
-        greeks = greeks_of(marked, self.gamma)
+        greeks = greeks_of(marked, False)
+        greeks = dataclasses.replace(greeks, curve_gamma=curve_gamma(marked) if self.gamma else None)
         vega = market_vega_of(marked)
         vega = dataclasses.replace(vega, adjustment=vega.adjustment[order], unhedged=vega.unhedged[order])
         for note in notes_on_beyond(marked.beyond[:, order], self.trades.names):
@@ -68,6 +70,8 @@ class RiskRun:
 
     @functools.cached_property
     def model_greeks(self) -> ll.Greeks:
+        if self.marked is None:
+            return greeks_of(self.modelled, self.gamma)
         return greeks_from(self.modelled, self.modelled.model_gradient, self.gamma)
 
     def quote_vega(self, fit: ll.Calibration) -> ll.Ladder:

@@ -4,12 +4,13 @@ import contextlib
 import dataclasses
 import errno
 import functools
+import importlib.metadata
 import inspect
 import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -26,11 +27,13 @@ from levylibor_jax.support.errors import AccuracyWarning, InputError
 
 if TYPE_CHECKING:
     from levylibor_jax.report.tables import Table
+    from levylibor_jax.report.templates import Provenance
 
 Cache = Annotated[bool, typer.Option(envvar="LEVYLIBOR_CACHE", help="Keep traced and compiled code between runs.")]
-OutFile = Annotated[Path | None, typer.Option(help="Write a .csv or .json file instead of printing.")]
+OutFile = Annotated[Path | None, typer.Option(help="Write a .csv, .json or .xlsx file instead of printing.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV instead of tables.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Everything = Annotated[bool, typer.Option("--all", help="Print every table, and not the summary alone.")]
 Report = Annotated[Path | None, typer.Option(help="Also write a self-contained HTML page.")]
 PathCount = Annotated[int, typer.Option(help="Simulated paths.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seed of the simulation.")]
@@ -92,15 +95,43 @@ class Output:
             if table.caption:
                 self.results.print(Text(table.caption, style="dim"), soft_wrap=True)
 
+    def provenance(self, model: Any, files: Iterable[Path | None], seed: Any, **more: str) -> "Provenance":
+        """For a page. `seed` is None if nothing is drawn."""
+        from levylibor_jax.dates.indices import currency_of
+        from levylibor_jax.report.templates import Provenance
+
+        index = model.index
+        about = {
+            "Valuation date": str(model.valuation_date or "not stated"),
+            "Currency": (currency_of(index) or "not stated") + (f" ({index.name})" if index else ""),
+            **more,
+            "Files": ", ".join(path.name for path in files if path is not None),
+            "Seed": "none" if seed is None else str(seed),
+            "Version": f"levylibor {importlib.metadata.version('levylibor-jax')}",
+        }
+        return Provenance(about, self.readings, self.warnings)
+
     def write_page(self, text: str, path: Path) -> None:
         write_atomically(path, text)
         self.say(f"Wrote {path}.")
 
     def write_results(self, results: Any, form: str, out: Path | None) -> None:
         """Of something that has a `csv` and a `record`."""
+        if form == ".csv":
+            self.write(results.csv(), out)
+        else:
+            self.write_record(results.record(), out)
+
+    def write_record(self, record: dict[str, Any], out: Path | None) -> None:
+        """As JSON, or as a workbook."""
         from levylibor_jax.report.records import json_text
 
-        self.write(results.csv() if form == ".csv" else json_text(results.record() | self.notes()) + "\n", out)
+        if out is None or out.suffix.lower() != ".xlsx":
+            return self.write(json_text(record | self.notes()) + "\n", out)
+        from levylibor_jax.report.workbooks import workbook_bytes
+
+        write_atomically(out, workbook_bytes(record | self.notes()))
+        return self.say(f"Wrote {out}.")
 
     def notes(self) -> dict[str, list[str]]:
         return {"readings": self.readings, "warnings": self.warnings}
@@ -144,8 +175,8 @@ def output_format(out: Path | None, as_csv: bool, as_json: bool) -> str | None:
     formats = {name for name, wanted in ((".csv", as_csv), (".json", as_json)) if wanted}
     if out is not None:
         formats.add(out.suffix.lower())
-    if len(formats) > 1 or formats - {".csv", ".json"}:
-        raise InputError("Choose one format: --csv, --json, or an --out file that ends in .csv or .json.")
+    if len(formats) > 1 or formats - {".csv", ".json", ".xlsx"}:
+        raise InputError("Choose one format: --csv, --json, or an --out file that ends in .csv, .json or .xlsx.")
     return formats.pop() if formats else None
 
 

@@ -80,7 +80,13 @@ def _validate(output: Output, saved: Any, scenario_file: Path, files: list[Path]
     for text in report.warnings:
         output.warn(text)
     write_together(
-        dict(zip(files, (scenario_page(report, output.readings, output.warnings), report.csv()), strict=True))
+        dict(
+            zip(
+                files,
+                (scenario_page(report, output.provenance(saved.model, [scenario_file], None)), report.csv()),
+                strict=True,
+            )
+        )
     )
     output.say(f"Wrote {', '.join(map(str, files))}.")
     if as_json:

@@ -1,13 +1,13 @@
 """The commands that take a book's trades apart: flows and bonds."""
 
-import datetime
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile
+from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, settled
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
 from levylibor_jax.support.errors import InputError, TradeError
@@ -33,16 +33,14 @@ _BOND_ERRORS = {
 def _hand_over(
     output: Output, key: str, rows: list[dict], styles: dict[str, str], note: str, form: str | None, out: Path | None
 ) -> None:
-    from levylibor_jax.report import records, tables
+    from levylibor_jax.report.listings import Listing
+    from levylibor_jax.report.tables import record_table
 
-    if form == ".csv":
-        output.write(tables.csv_text(list(rows[0]), (list(row.values()) for row in rows)), out)
-        return
-    rows = [{name: str(x) if isinstance(x, datetime.date) else x for name, x in row.items()} for row in rows]
+    listing = Listing(key, rows)
     if form is None:
-        output.show(tables.record_table(key.replace("_", " ").capitalize(), rows, styles, note))
+        output.show(record_table(key.replace("_", " ").capitalize(), listing.dated_as_text(), styles, note))
     else:
-        output.write(records.json_text({key: rows} | output.notes()) + "\n", out)
+        output.write_results(listing, form, out)
 
 
 def flows(
@@ -67,7 +65,7 @@ def flows(
     method, simulation = method_options.build(), method_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
     with output.working("Valuing"):
-        trades = trades.with_spreads(saved.model, simulation)
+        trades = settled(output, trades, saved.model, simulation)
         found = ll.cash_flows(saved.model, trades.book, method, simulation=simulation)
         valuation = Valuation.of(saved.model, trades.book, method, simulation)
         saved.checked_prices(output, valuation, list(trades.names), trades.order)
@@ -124,7 +122,9 @@ def bonds(
     saved = SavedModel(model_file)
     simulation = simulation_options.simulation()
     trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
-    # As it was read: `bond_figures` finds the spreads of the clean prices.
+    # `bond_figures` finds the spreads of the clean prices.
+    clean_prices = trades._clean_prices
+    trades = settled(output, dataclasses.replace(trades, _clean_prices={}), saved.model, simulation)
     held = {
         place: own
         for place, own in enumerate(trades._book.products)
@@ -137,7 +137,7 @@ def bonds(
         for place, product in held.items():
             names = trades._names_in(place)
             try:
-                prices = trades._clean_prices.get(place)
+                prices = clean_prices.get(place)
                 figures = ll.bond_figures(saved.model, product, clean_price=prices, simulation=simulation)
             except TradeError as error:
                 raise InputError(f"{str(error).removesuffix('.')} (trade {names[error.trade]!r}).") from None

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from levylibor_jax.engines.analytic.fourier.method import Fourier
 from levylibor_jax.engines.analytic.method import FastMethod
@@ -92,6 +92,20 @@ class QuotedModel(Fit):
         day = f" The fit is of {self.model.valuation_date}." if self.model.valuation_date else ""
         for note in notes:
             warn(note + day)
+
+    def moved(
+        self, model: LevyLiborModel, normal_moves: Float[np.ndarray, " quote"], engine: FastMethod
+    ) -> "QuotedModel":
+        """With another model on the same dates, and then each quote's normal vol moved. Its marks are worked out."""
+        engine = self.marks(engine).engine
+        marks = marks_of(model, self.quotes, self.used, self.placement, engine)
+        quotes = self.quotes
+        if (is_moved := marks.used & (normal_moves != 0)).any():
+            vols = np.where(is_moved, marks.in_normal_terms.vol + normal_moves, quotes.vol)
+            quotes = dataclasses.replace(quotes.with_vols(vols), vol_type=np.where(is_moved, "normal", quotes.vol_type))
+        found = QuotedModel(model, quotes, self.reasons, False)
+        found._marks[engine] = mended(dataclasses.replace(marks, quotes=quotes))
+        return found
 
     def marked(self, engine: FastMethod) -> Marked:
         return Marked(engine, self.marks(engine).method.residuals)

@@ -27,8 +27,8 @@ _DATES: tuple[str, ...] = ("tenor", "accruals", "times", "dates", "expiry", "tim
 _DATES += ("before", "first", "last", "after", "period", "shortest_swaption")
 
 
-def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
-    """A curve of ones, with the pillars and the interpolation that the deltas are for."""
+def pillar_curve(model: LevyLiborModel, pillars: Any, horizon: float) -> Curve:
+    """A curve of ones, with the deltas' pillars and interpolation. The pillars must reach the `horizon`."""
     last = float(np.asarray(model.tenor)[-1])
     grace = GRACE if model.index else HOLIDAY_DRIFT
     if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
@@ -41,9 +41,10 @@ def pillar_curve(model: LevyLiborModel, pillars: Any) -> Curve:
         times = np.asarray(
             pillars.times if isinstance(pillars, Curve) else increasing("pillars", all_to_years("pillars", pillars))
         )
-    if times[0] <= 0 or times[-1] < last - grace * (2 if model.index else 1):
+    needed = min(last, horizon)
+    if times[0] <= 0 or times[-1] < needed - grace * (2 if model.index else 1):
         raise InputError(
-            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {last:g}."
+            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {needed:.3g}."
         )
     return Curve(
         times, np.ones(times.size), interpolation=pillars.interpolation if isinstance(pillars, Curve) else "log-linear"

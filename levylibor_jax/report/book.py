@@ -71,6 +71,7 @@ class BookRisk:
         if (marks := self.book.marks) is None:
             return ladders
         ladders |= {f"mark_{name}": getattr(marks.greeks, name) for name in _OF_MARKS if name in ladders}
+        ladders |= {} if marks.greeks.curve_gamma is None else {"mark_curve_gamma": marks.greeks.curve_gamma}
         vega = marks.vega
         ladders["market_vega"] = Ladder(vega.values, vega.labels, vega.unit, vega.held_fixed, vega.stderr)
         return ladders | {f"vega_{name}": getattr(vega, name) for name in ("level", "skew", "wings")}
@@ -113,7 +114,7 @@ class BookRisk:
         return [
             self._values(rounding),
             *beside("By forward", "delta", "gamma"),
-            *beside("By curve pillar", "curve_delta", "discount_delta"),
+            *beside("By curve pillar", "curve_delta", "discount_delta", "curve_gamma"),
             *beside("By quoted instrument", "instrument_delta"),
             *(matrix_table(f"Vega in the {name}", ladders[f"vega_{name}"], rounding) for name in shapes),
             *beside("Vega by market quote", "market_vega", "quote_vega"),

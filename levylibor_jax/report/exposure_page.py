@@ -1,12 +1,10 @@
 """The exposure profiles as one self-contained page."""
 
-from collections.abc import Sequence
-
 from matplotlib.figure import Figure
 
 from levylibor_jax.report.exposures import Columns, ExposureReport
 from levylibor_jax.report.plots import as_data_url
-from levylibor_jax.report.templates import rendered
+from levylibor_jax.report.templates import Provenance, rendered
 
 _MOST_SETS = 50
 _BAND = 1.96
@@ -27,7 +25,7 @@ def profile_figure(profile: Columns, titles: dict[str, str]) -> Figure:
     return figure
 
 
-def exposure_page(report: ExposureReport, readings: Sequence[str], warnings: Sequence[str]) -> str:
+def exposure_page(report: ExposureReport, provenance: Provenance) -> str:
     largest = sorted(report.sets, key=lambda name: -report.sets[name].epe.max())[:_MOST_SETS]
     sections = [
         {
@@ -40,4 +38,4 @@ def exposure_page(report: ExposureReport, readings: Sequence[str], warnings: Seq
         if name in largest
     ]
     contents = {"table": report.summary(), "sections": sections, "hidden": len(report.sets) - len(largest)}
-    return rendered("exposure.html", summary=report.limits, readings=readings, warnings=warnings, **contents)
+    return rendered("exposure.html", provenance, summary=report.limits, **contents)

@@ -1,20 +1,17 @@
 """A fit as one self-contained HTML page."""
 
-from collections.abc import Sequence
-
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.calibration.validation import Validation
 from levylibor_jax.report import cube, plots, tables
-from levylibor_jax.report.templates import rendered
+from levylibor_jax.report.templates import Provenance, rendered
 
 
-def fit_page(fit: Calibration, readings: Sequence[str], warnings: Sequence[str], check: Validation | None) -> str:
+def fit_page(fit: Calibration, provenance: Provenance, check: Validation | None) -> str:
     by_tenor = cube.swaption_error_table(fit)
     return rendered(
         "fit.html",
+        provenance,
         summary=tables.fit_summary(fit),
-        readings=readings,
-        warnings=warnings,
         smiles=plots.as_data_url(plots.smile_figure(fit)),
         every_smile={title: plots.as_data_url(figure) for title, figure in plots.every_smile(fit).items()},
         by_tenor=by_tenor,

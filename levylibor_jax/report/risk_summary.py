@@ -13,6 +13,7 @@ from levylibor_jax.risk.sensitivities import Greeks
 
 _MOST_TRADES = 10
 _MOST_DELTAS = 22
+GAMMA_TITLE = "Gamma, the change of a pillar's delta per bp of all zero rates"
 
 
 class RiskSummary(NamedTuple):
@@ -48,10 +49,10 @@ class RiskSummary(NamedTuple):
         noise = "" if theta.stderr is None else f" (s.e. {self.rounding(float(theta.stderr))})"
         return self.rounding(theta.total) + noise
 
-    def _with_noise(self, table: Table, ladder: Ladder) -> Table:
+    def _with_noise(self, table: Table, ladder: Ladder, rounding: Rounding | None = None) -> Table:
         if ladder.stderr is None:
             return table
-        largest = self.rounding(ladder.stderr.max())
+        largest = (rounding or self.rounding)(ladder.stderr.max())
         return dataclasses.replace(table, caption=f"The largest standard error is {largest}.")
 
     def trades(self, most: int = _MOST_TRADES) -> Table:
@@ -81,9 +82,8 @@ class RiskSummary(NamedTuple):
             vegas = ladder_in_columns(title, vega, self.rounding, _MOST_DELTAS)
         deltas = ladder_in_columns(*self.delta, self.rounding, _MOST_DELTAS)
         tables = [self.trades(), self._with_noise(deltas, self.delta[1]), self._with_noise(vegas, vega)]
-        if (gamma := self.greeks.gamma) is not None:
-            by_rate = dataclasses.replace(gamma, values=gamma.values.sum(1), labels=gamma.labels[:1])
-            title = "Gamma, the change of a forward's delta per bp of all forwards"
-            table = ladder_in_columns(title, by_rate, rounding_for(by_rate.values), _MOST_DELTAS)
-            tables.append(dataclasses.replace(table, caption=f"From the {gamma.unit.removeprefix('the ')}."))
+        if (gamma := self.greeks.curve_gamma) is not None:
+            rounding = rounding_for(gamma.values)
+            table = ladder_in_columns(GAMMA_TITLE, gamma, rounding, _MOST_DELTAS)
+            tables.append(self._with_noise(table, gamma, rounding))
         return tables

@@ -1,7 +1,6 @@
 """A scenario set's validation as one self-contained page."""
 
 import base64
-from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,7 +8,7 @@ from matplotlib.figure import Figure
 from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.report.plots import add_legend, as_data_url, panels
 from levylibor_jax.report.scenarios import BAND, QUANTILES, ScenarioReport, rows_where
-from levylibor_jax.report.templates import rendered
+from levylibor_jax.report.templates import Provenance, rendered
 from levylibor_jax.risk.scenario_checks import HIGH_RATE, Columns
 
 _SHOWN_EXPIRIES = (1, 5, 10, 20, 30)
@@ -73,10 +72,11 @@ def _rate_figure(report: ScenarioReport) -> Figure:
     return figure
 
 
-def scenario_page(report: ScenarioReport, readings: Sequence[str], warnings: Sequence[str]) -> str:
+def scenario_page(report: ScenarioReport, provenance: Provenance) -> str:
     swaptions = report.found.swaptions
     return rendered(
         "scenarios.html",
+        provenance,
         summary=report.verdict,
         overview=report.overview(),
         martingale_plot=as_data_url(_martingale_figure(report)),
@@ -87,6 +87,4 @@ def scenario_page(report: ScenarioReport, readings: Sequence[str], warnings: Seq
         rate_plot=as_data_url(_rate_figure(report)),
         rates=report.rates(),
         figures="data:text/csv;base64," + base64.b64encode(report.csv().encode()).decode(),
-        readings=readings,
-        warnings=warnings,
     )

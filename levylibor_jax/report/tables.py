@@ -186,12 +186,19 @@ def ladder_table(title: str, ladders: dict[str, Ladder]) -> Table:
     return Table(title, ["", *ladders], rows, "\n".join(notes))
 
 
+class Figures(str):
+    """Text of our own, such as 3.25% or a date, that is meant to be read as what it says."""
+
+
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would not keep as text gets a leading apostrophe, and a terminal gets no codes."""
     output = io.StringIO()
     writer = csv.writer(output)
     writer.writerow(header)
-    writer.writerows([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    writer.writerows(
+        [_as_text(cell) if isinstance(cell, str) and not isinstance(cell, Figures) else cell for cell in row]
+        for row in rows
+    )
     return output.getvalue()
 
 

@@ -248,5 +248,5 @@ def exposure(
     require_float64("exposure", model.forwards)
     refuse_transforming("exposure", "ask for greeks=True")
     device_mesh(devices)
-    buckets = pillar_curve(model, pillars) if greeks else None
+    buckets = pillar_curve(model, pillars, math.inf) if greeks else None
     return exposure_of(model, book, times, method, (credit, own_credit), buckets, devices=devices, progress=progress)

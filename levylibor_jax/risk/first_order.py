@@ -15,7 +15,7 @@ from levylibor_jax.marks.matching import Marks
 from levylibor_jax.marks.method import Marked, without_residuals
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import movable
-from levylibor_jax.model.term_structure import rates_only
+from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.market_moves import CurveMove
 from levylibor_jax.risk.market_vega import as_one_sample, vegas_by_sample
@@ -42,7 +42,10 @@ class FirstOrder:
         self.marks = valuation.quoted.marks(Fourier())
         by_claim = zip(valuation.fast, valuation.notionals, strict=True)
         self.positions = [position for claim, notional in by_claim for position in claim.positions(notional)]
-        self.unmoved = self._values(self.marks.method)
+
+    @functools.cached_property
+    def unmoved(self) -> ByTrade:
+        return self._values(self.marks.method)
 
     def _values(self, marked: Marked, model: LevyLiborModel | None = None) -> ByTrade:
         """With other residuals, and perhaps under a model with other rates."""
@@ -64,9 +67,15 @@ class FirstOrder:
         )
 
     def of_curves(self, move: CurveMove) -> tuple[ByTrade, Ladder]:
-        valuation, marked = self.valuation, self.marks.method
+        valuation = self.valuation
         moved = move.part(_SMALL)
         effects = (self._values(self.marks.with_model(moved).method, moved) - self.unmoved) / _SMALL
+        return effects, move.by_instrument(self.in_rates, valuation.pillars, effects.sum())
+
+    @functools.cached_property
+    def in_rates(self) -> TermStructure:
+        """The gradient of the book's mark, with the quotes held fixed."""
+        valuation, marked = self.valuation, self.marks.method
         of_marks = exact_terms(valuation.moving, self.positions, marked)
         of_hedges = exact_terms(valuation.moving, valuation.hedge_positions, marked, without_residuals(marked))
         terms = [
@@ -74,7 +83,20 @@ class FirstOrder:
         ]
         for hedge in valuation.hedges:
             terms.append(jax.tree.map(functools.partial(np.multiply, valuation.notional_of(hedge)), hedge.in_rates))
-        return effects, move.by_instrument(added(terms), valuation.pillars, effects.sum())
+        return added(terms)
+
+    @functools.cached_property
+    def vegas(self) -> Float[np.ndarray, " quote"]:
+        """The book's, per bp of each quoted vol."""
+        return vegas_by_sample(self.marks, as_one_sample([*self.positions, *self.valuation.hedge_positions]))[0]
+
+    def of_moves(self, rates: Float[np.ndarray, " date"], normal_vols: Float[np.ndarray, " quote"]) -> float:
+        """On the whole book, of moves in the zero rates to the tenor dates and in the quotes' normal vols."""
+        model, gradient = to_host(self.valuation.model), self.in_rates
+        logs = rates * model.tenor
+        in_growths = gradient.forwards * (1 / model.accruals + model.forwards) + gradient.spreads * model.spreads
+        of_rates = in_growths @ np.diff(logs) - gradient.discount * model.discount * logs[0]
+        return float(of_rates + self.vegas @ (self.marks.in_normal_terms.ratio * normal_vols) / BP)
 
     def of_vols(self, later: Marks) -> tuple[ByTrade, Ladder]:
         """A quote that holds an arbitrage counts at its mark."""
@@ -82,5 +104,6 @@ class FirstOrder:
         moves = np.where(marks.used, later.quotes.vol + later.moves - marks.quotes.vol - marks.moves, 0.0)
         moved = marks.with_vols(marks.quotes.vol + _SMALL * moves)
         effects = (self._values(moved.method) - self.unmoved) / _SMALL
-        (vegas,) = vegas_by_sample(marks, as_one_sample([*self.positions, *self.valuation.hedge_positions]))
-        return effects, Ladder(vegas * moves / BP, (marks.labels,), "vega times the move of a quoted vol", "curves")
+        return effects, Ladder(
+            self.vegas * moves / BP, (marks.labels,), "vega times the move of a quoted vol", "curves"
+        )

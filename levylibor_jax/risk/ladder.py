@@ -3,10 +3,12 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from levylibor_jax.engines.gradient import mean_and_stderr
+from levylibor_jax.support.frames import frame_of
 
 QUOTE_UNIT = "per bp (0.0001) of a quoted vol, in its own type"
 
@@ -32,6 +34,11 @@ class Ladder:
         """Each value with its labels joined, in row-major order."""
         names = (" / ".join(parts) for parts in itertools.product(*self.labels))
         return zip(names, np.ravel(self.values).tolist(), strict=True)
+
+    def to_frame(self) -> Any:
+        """A pandas table of the values and any standard errors, by their labels."""
+        labels = self.labels or (("",),)
+        return frame_of({"value": self.values, "stderr": self.stderr}, labels, [None] * len(labels))
 
 
 def mean_ladders(samples: Sequence[dict[str, Ladder]]) -> dict[str, Ladder]:

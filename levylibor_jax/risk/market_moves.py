@@ -13,7 +13,7 @@ from levylibor_jax.marks.matching import vols_by
 from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.libor import LevyLiborModel
-from levylibor_jax.model.term_structure import rates_only
+from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.risk.curve_risk import built_on, curve_ladders, curves_of
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.runtime.programs import program
@@ -74,7 +74,7 @@ class CurveMove(NamedTuple):
 
         return logs(self.second) - logs(self.first)
 
-    def by_instrument(self, gradient: LevyLiborModel, pillars: Curve, total: float) -> Ladder:
+    def by_instrument(self, gradient: TermStructure, pillars: Curve, total: float) -> Ladder:
         """What the move makes of a value with this gradient. A last row brings the sum to `total`."""
         model = to_host(self.first)
         ladders = curve_ladders(model, gradient, pillars)

@@ -25,6 +25,7 @@ from levylibor_jax.risk.market_moves import CurveMove, later_vols
 from levylibor_jax.runtime.values import is_traced, to_host
 from levylibor_jax.support.arrays import AnyArray, altered
 from levylibor_jax.support.errors import InputError, TradeError, warn
+from levylibor_jax.support.frames import frame_by_trade
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book, in_blocks, products_in
 from levylibor_jax.trades.holding import UNDECIDED, HeldTrade, held_trade
@@ -71,6 +72,10 @@ class ProfitAndLoss:
     stderr: np.ndarray
     by_instrument: Ladder
     by_quote: Ladder
+
+    def to_frame(self, names: Sequence[str] | None = None) -> Any:
+        """A pandas table with a row for each trade. `names` are in the order of the prices."""
+        return frame_by_trade({name: x for name, x in vars(self).items() if not isinstance(x, Ladder)}, names)
 
 
 @usual_promotion()

@@ -18,15 +18,14 @@ from levylibor_jax.model.drivers import Piecewise, regimes
 from levylibor_jax.model.libor import LevyLiborModel, short_rate
 from levylibor_jax.model.own_drivers import unbound
 from levylibor_jax.risk.curve_risk import DYNAMICS, curve_ladders
-from levylibor_jax.risk.gamma import forward_hessian
+from levylibor_jax.risk.gamma import curve_gamma, forward_hessian
 from levylibor_jax.risk.ladder import Ladder, mean_ladders
 from levylibor_jax.runtime.values import to_host
 from levylibor_jax.support.arrays import BP, altered
-from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
-from levylibor_jax.valuation.routing import Method, needs_simulation
+from levylibor_jax.valuation.routing import Method
 from levylibor_jax.valuation.valuation import Valuation
 
 
@@ -42,6 +41,8 @@ class Greeks:
         parameters: by the shift, and the parameters of each driver and of the clock.
         gamma: by pairs of forwards, with the cross-gammas off the diagonal. It leaves out simulated trades, and its
             unit says so. None if not computed.
+        curve_gamma: by pillar, the change in `curve_delta` per bp of all zero rates. It holds every trade, and under a
+            fit it is that of the marks. None unless `gamma=True`.
         theta: for one day.
         instrument_delta: by the quotes that the model's curves were bootstrapped from. None if they were not.
     """
@@ -55,6 +56,7 @@ class Greeks:
     gamma: Ladder | None = None
     theta: Ladder | None = None
     instrument_delta: Ladder | None = None
+    curve_gamma: Ladder | None = None
 
 
 @usual_promotion()
@@ -76,8 +78,8 @@ def greeks(
             and each ladder has standard errors.
         pillars: a `Curve`, whose pillars and interpolation are used, or a list of times. By default the
             usual maturities, or for a model with an index its own curve's pillars.
-        gamma: it costs about one delta for each rate, so pass False for a large book. By default it is
-            computed by the fast engines, and it cannot be by simulation.
+        gamma: that by forwards costs about one delta for each rate, so pass False for a large book. By default it is
+            computed for the trades that are not simulated. True adds `curve_gamma`, for two more runs.
         simulation: prices callables and spread options beside a fast method. Exercise rules are held fixed.
     """
     # No Greek reads the dual bound.
@@ -89,8 +91,8 @@ def greeks(
 
 
 def greeks_of(valuation: Valuation, gamma: bool | None) -> Greeks:
-    check_gamma(gamma, valuation)
     found = greeks_from(valuation, valuation.gradient, gamma)
+    found = dataclasses.replace(found, curve_gamma=curve_gamma(valuation) if gamma else None)
     return found if valuation.quoted is None else _of_marks(found)
 
 
@@ -106,11 +108,6 @@ def _of_marks(found: Greeks) -> Greeks:
     return dataclasses.replace(found, **ladders)  # type: ignore[arg-type]
 
 
-def check_gamma(gamma: bool | None, valuation: Valuation) -> None:
-    if gamma and all(needs_simulation(claim, valuation.method) for claim in valuation.claims):
-        raise InputError("A pathwise gamma is biased at the payoff's kink; use Fourier(), or drop gamma=True.")
-
-
 def greeks_from(valuation: Valuation, gradient: Gradient, gamma: bool | None) -> Greeks:
     """Project one of a valuation's gradients to the ladders of a desk."""
     model = valuation.model
@@ -122,8 +119,6 @@ def greeks_from(valuation: Valuation, gradient: Gradient, gamma: bool | None) ->
         unit = "change of delta per bp of a forward"
         if simulated := sum(valuation.notionals[number].size for number in valuation.places):
             unit += f", without the simulated trades ({simulated}), whose pathwise gamma would be biased"
-        if gamma and simulated:
-            warn(f"The gamma is the {unit}.")
         delta = ladders["delta"]
         hessian = forward_hessian(model, valuation.fast_positions, valuation.method)
         ladders["gamma"] = Ladder(hessian * BP**2, delta.labels * 2, unit, delta.held_fixed)

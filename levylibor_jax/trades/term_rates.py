@@ -50,7 +50,7 @@ def resets_in(index: Index, days: Sequence[Day], fixing_day: Callable[[Day], Day
 def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[Part]:
     """The tenors either side of a stub, weighted by their days as ISDA does.
 
-    There are none if the model has the curve of one tenor alone, or if the stub has fixed and the fixings name no tenor.
+    There are none if the model has the curve of one tenor alone, or if it has fixed and the fixings name no tenor.
     """
     calendar = setting.calendar
     assert calendar is not None

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -17,10 +17,12 @@ from levylibor_jax.engines.paths.exercise.batches import pilot_paths
 from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo, key_of, least_paths, on_wide_periods
 from levylibor_jax.marks.quoted_model import Fit, model_of
 from levylibor_jax.model.libor import LevyLiborModel, check_model
+from levylibor_jax.model.moved_rates import with_rates_moved
 from levylibor_jax.runtime.checks import require
-from levylibor_jax.runtime.values import as_floats, is_traced, to_device, to_host
+from levylibor_jax.runtime.values import as_floats, is_traced
 from levylibor_jax.support.arrays import BP, Numbers, altered
 from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError
+from levylibor_jax.support.frames import frame_by_trade
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.legs import Priceable, Trade
 from levylibor_jax.trades.placed import placed_legs
@@ -74,6 +76,10 @@ class BondFigures:
     yield_to_worst: np.ndarray
     yield_stderr: np.ndarray
     settlement: np.ndarray
+
+    def to_frame(self, names: Sequence[str] | None = None) -> Any:
+        """A pandas table with a row for each bond."""
+        return frame_by_trade(vars(self), names)
 
 
 @usual_promotion()
@@ -166,6 +172,15 @@ class OneBond:
         key = jax.random.fold_in(key_of(whole), 3 + number)
         return altered(whole, paths=max(paths // _SAMPLES, 2), key=key, rule=rule, _draws_every_path=True)
 
+    def clean_price(self) -> tuple[float, float]:
+        """At the bond's own spread, with its standard error."""
+        spread = self._own_spread()
+        dirty = self._dirty(self.model_or_fit, self._claim(spread), spread, self.simulation)
+        return dirty.price - self.quoted.accrued, dirty.stderr
+
+    def _own_spread(self) -> float:
+        return 0.0 if self.trade.credit_spread is None else float(self.trade.credit_spread)
+
     def spread_at(self, clean_price: float) -> BondSpread:
         """Find the spread by the secant method on the log of the price, which is nearly straight.
 
@@ -203,7 +218,7 @@ class OneBond:
     def _duration_and_convexity(self, spread: float, paths: int) -> tuple[np.ndarray, np.ndarray]:
         """With their standard errors."""
         claim = self._claim(spread)
-        models = [_moved(self.model, move) for move in (-_MOVE, 0.0, _MOVE)]
+        models = [with_rates_moved(self.model, move, shift_follows=True) for move in (-_MOVE, 0.0, _MOVE)]
         runs = [self._sample(number, paths) for number in range(_SAMPLES)] if paths else [self.simulation]
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             down, level, up = np.array([[self._dirty(own, claim, spread, run).price for run in runs] for own in models])
@@ -215,7 +230,7 @@ class OneBond:
         if is_quoted := not math.isnan(clean_price):
             spread = self.spread_at(clean_price)
         else:
-            own = 0.0 if self.trade.credit_spread is None else float(self.trade.credit_spread)
+            own = self._own_spread()
             spread = BondSpread(own, 0.0, self._dirty(self.model, self._claim(own), own, self.simulation))
         dirty, stderr, paths = spread.dirty
         risks, errors = self._duration_and_convexity(spread.value, paths)
@@ -239,19 +254,3 @@ class OneBond:
             "yield_stderr": np.max(yields - lower),
             "settlement": 0.0 if calendar is None else date_of(int(calendar.days(np.array(self.quoted.time)))),
         }
-
-
-def _moved(model: LevyLiborModel, move: float) -> LevyLiborModel:
-    """All zero rates rise by `move`. The shift falls with them, so that normal vols stay as they are."""
-    if not move:
-        return model
-    known = to_host(model)
-    growth = np.exp(move * np.diff(known.tenor))
-    forwards = ((1 + known.accruals * known.forwards) * growth - 1) / known.accruals
-    changes = {
-        "forwards": forwards,
-        "spreads": known.spreads * growth,
-        "discount": known.discount * np.exp(-move * known.tenor[0]),
-        "shift": known.shift - np.min(forwards - known.forwards),
-    }
-    return altered(model, **to_device(changes))

@@ -1,21 +1,28 @@
 """Claims by simulation. Their prices and their gradient share exercise rules and random numbers."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.claims.coupon_blocks import linear_values
 from levylibor_jax.engines.checks import check_resolved
 from levylibor_jax.engines.gradient import Gradient
-from levylibor_jax.engines.paths.european.estimator import estimate_parts
+from levylibor_jax.engines.paths.european.estimator import estimate_parts, parts_by_sample
 from levylibor_jax.engines.paths.european.gradients import gradient_of_parts
 from levylibor_jax.engines.paths.exercise.batches import Batch, batches_of
-from levylibor_jax.engines.paths.exercise.estimator import WIDE_SHARE, ExerciseEstimate, estimate_rights, plus_amount
+from levylibor_jax.engines.paths.exercise.estimator import (
+    WIDE_SHARE,
+    ExerciseEstimate,
+    estimate_rights,
+    plus_amount,
+    rights_by_sample,
+)
 from levylibor_jax.engines.paths.exercise.gradients import gradient_of_rights
+from levylibor_jax.engines.paths.gradients import SAMPLES
 from levylibor_jax.engines.paths.plan import Part
 from levylibor_jax.engines.paths.sampling import Estimate
 from levylibor_jax.engines.paths.settings import MonteCarlo, refuse_tracing_to_stderr
@@ -118,6 +125,21 @@ class SimulatedClaims:
     def paths(self) -> int:
         """The most that any claim has taken."""
         return self._drawn[1]
+
+    def by_sample(self) -> Iterator[Float[np.ndarray, "sample *trade"]]:
+        """Each claim's price on independent samples of the paths. A nearby model shares their random numbers."""
+        parts = [part for claim in self.claims for part in simulated_parts(claim)]
+        of_parts = iter(parts_by_sample(self.model, parts, self.method) if parts else [])
+        of_rights = iter(rights_by_sample(self.batches, self.method).T if self.batches else [])
+        for claim in self.claims:
+            terms = [np.moveaxis(next(of_parts), 0, -1) for _ in simulated_parts(claim)]
+            if claim.rights:
+                terms.append(np.reshape([next(of_rights) for _ in claim.rights], (*claim.shape, -1)))
+            if claim.linear is not None:
+                terms.append(np.asarray(linear_values(self.model, claim.linear))[..., None])
+            total = sum(terms, np.zeros((*claim.shape, SAMPLES)))
+            check_resolved(total, "The simulation", "widen the density, and check that the payoff is finite")
+            yield np.moveaxis(total, -1, 0)
 
     def gradient(
         self, moving: LevyLiborModel, notionals: Sequence[np.ndarray], of_exotics: Gradient | None = None

@@ -13,6 +13,7 @@ from levylibor_jax.engines.analytic.fourier.method import DEFAULT_METHOD, Fourie
 from levylibor_jax.engines.analytic.method import FastMethod
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.gradient import Gradient
+from levylibor_jax.engines.paths.gradients import SAMPLES
 from levylibor_jax.engines.paths.sampling import Estimate
 from levylibor_jax.engines.paths.settings import DEFAULT_SIMULATION, MonteCarlo
 from levylibor_jax.marks.adjusting import Adjuster, Hedge
@@ -103,7 +104,8 @@ class Valuation:
 
     @lazy
     def pillars(self) -> Curve:
-        return pillar_curve(self.model, self._pillars)
+        horizon = 0.0 if self._pillars is None else max(claim.horizon for claim in self.claims)
+        return pillar_curve(self.model, self._pillars, horizon)
 
     @lazy
     def moving(self) -> LevyLiborModel:
@@ -132,6 +134,31 @@ class Valuation:
     @property
     def prices(self) -> list[Array]:
         return [found.price for found in self.estimates]
+
+    @lazy
+    def samples(self) -> Float[np.ndarray, "#sample trade"]:
+        """`by_trade` of the prices, on independent samples of the paths. So a difference has its own error."""
+        method = self.engine if self.quoted is None else self.quoted.marked(self.engine)
+        simulated = dict(zip(self.places, self.simulated.by_sample(), strict=True))
+        columns = []
+        for number, (claim, notional) in enumerate(zip(self.fast, self.notionals, strict=True)):
+            if number in simulated:
+                values = simulated[number] + np.asarray(self.adjustments.get(number, 0.0))
+            else:
+                values = np.asarray(claim.values(method))[None]
+            values = np.broadcast_to(notional * values, (SAMPLES if simulated else 1, *notional.shape))
+            columns.append(values.reshape(len(values), -1))
+        return np.concatenate(columns, 1)
+
+    def under(self, given: LevyLiborModel | Fit, *, for_greeks: bool = False) -> "Valuation":
+        """The same trades in another market of the same day, on the same random numbers.
+
+        Their hedges serve again, unless a gradient is wanted.
+        """
+        terms: dict[str, Any] = {"notionals": self._notionals, "pillars": self.pillars, "for_greeks": for_greeks}
+        return Valuation(
+            given, self.claims, self.method, self.simulation, like=None if for_greeks else (self, 0.0), **terms
+        )
 
     @lazy
     def _hedged(self) -> tuple[list[Hedge], Gradient | None]:

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, least_paths
+from levylibor_jax.engines.paths.gradients import SAMPLES
+from levylibor_jax.engines.paths.settings import MonteCarlo, greek_paths, key_of, least_paths
 from levylibor_jax.runtime.batches import Devices
 from levylibor_jax.runtime.blocks import added
 from levylibor_jax.runtime.paths import PathRange, Reader, over_paths
@@ -75,3 +76,10 @@ def summed_as_asked(
         expected = min(paths.end * excess, method.paths)
         wanted = math.ceil(paths.end * np.clip(excess, _LEAST_GROWTH, _MOST_GROWTH))
         paths = paths._replace(first=paths.end)
+
+
+def summed_by_sample(read: Reader, shared: Any, method: MonteCarlo, chunk: int) -> tuple[list[dict], float]:
+    """The sums of each of `SAMPLES` runs of whole chunks, and the paths of one. They are as many as Greeks take."""
+    count = chunk * math.ceil(greek_paths(method) / SAMPLES / chunk)
+    paths = PathRange(key_of(method), 0, SAMPLES * count, chunk)
+    return over_paths(read, shared, paths, samples=SAMPLES).sums, float(count)

@@ -17,12 +17,13 @@ from levylibor_jax.dates.indices import NAMED
 from levylibor_jax.files.fixings.series import fixings_for
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.subjects import Subject
-from levylibor_jax.files.trades.booked import Trades
+from levylibor_jax.files.trades.booked import Trades, Unknown
 from levylibor_jax.files.trades.bookings import Booking
-from levylibor_jax.files.trades.cells import Row
+from levylibor_jax.files.trades.cells import Row, cells_of
 from levylibor_jax.files.trades.rows import booking_of
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import AccuracyWarning, InputError, TradeError, warn
+from levylibor_jax.support.limits import MAX_CANDIDATES
 from levylibor_jax.trades.ageing import EXERCISED, LAPSED, NO_RIGHTS
 from levylibor_jax.trades.book import Book, in_blocks
 from levylibor_jax.trades.legs import Priceable
@@ -85,17 +86,22 @@ class Batcher:
         check_callable_count(sum(own.is_callable for own in self.bookings))
         groups = defaultdict(list)
         for position, booking in enumerate(self.bookings):
-            groups[_batch_key(booking, position, self.reader.today)].append(position)
+            groups[
+                (position,) if self.rows[position].unknown else _batch_key(booking, position, self.reader.today)
+            ].append(position)
         batches = [batch for members in groups.values() for batch in self._batches(members)]
         self._check_whose_fixings(batches)
         positions = [
             (product, [self.rows[i].scale * self.bookings[i].notional for i in members])
             for members, product, _ in batches
         ]
+        unknowns = {
+            place: self._unknown(batch) for place, batch in enumerate(batches) if self.rows[batch.members[0]].unknown
+        }
         clean_prices = {
             place: [self.bookings[i].clean_price or 0.0 for i in members]
             for place, (members, _, status) in enumerate(batches)
-            if self.bookings[members[0]].clean_price is not None and status in ("", NO_RIGHTS)
+            if self.bookings[members[0]].clean_price is not None and status in ("", NO_RIGHTS) and place not in unknowns
         }
         if clean_prices:
             self.reader.note("each bond with a clean price at the OAS that gives it")
@@ -103,7 +109,20 @@ class Batcher:
         statuses = np.array([batch.status for batch in batches for _ in batch.members], object)[order]
         names = tuple(row.name for row in self.rows)
         self._list(names, statuses)
-        return Trades(Book(positions), names, order, tuple(statuses), self.market, clean_prices)
+        cells = tuple(map(cells_of, self.rows)) if len(names) <= MAX_CANDIDATES else ()
+        return Trades(Book(positions), names, order, tuple(statuses), self.market, clean_prices, unknowns, cells)
+
+    def _unknown(self, batch: _Batch) -> Unknown:
+        (member,) = batch.members
+        row, booking = self.rows[member], self.bookings[member]
+        assert row.unknown is not None
+        if row.at_the_money:
+            raise row.error(row.unknown, "beside a strike of ATM give it, or give the strike")
+
+        def product_of(value: float) -> Priceable:
+            return _product([booking_of(row.at(value))], self._fixings(booking), self.reader.today)
+
+        return Unknown(row.unknown.replace("_", " "), row.rates[row.unknown][0], product_of, booking.clean_price or 1.0)
 
     def _list(self, names: Sequence[str], statuses: np.ndarray) -> None:
         self.reader.account.found.append(f"{len(names)} trades")
@@ -129,11 +148,13 @@ class Batcher:
     def _subject_for(self, booking: Booking) -> Subject | None:
         return fixings_for(self.past, booking.shared.get("index") or self.market.index)
 
+    def _fixings(self, booking: Booking) -> Fixings:
+        own = Fixings({}) if (subject := self._subject_for(booking)) is None else self.past[subject]
+        return Fixings(own.rates, {**own.by_index, **self._fixings_by_index})
+
     def _product(self, members: list[int]) -> Priceable:
         alike = [self.bookings[i] for i in members]
-        subject = self._subject_for(alike[0])
-        own = Fixings({}) if subject is None else self.past[subject]
-        return _product(alike, Fixings(own.rates, {**own.by_index, **self._fixings_by_index}), self.reader.today)
+        return _product(alike, self._fixings(alike[0]), self.reader.today)
 
     def _batches(self, members: list[int]) -> Iterator[_Batch]:
         """One for each status that the members have."""
@@ -188,6 +209,7 @@ class Batcher:
             if not math.isfinite(forward):
                 raise TradeError("It has ended, so it has no strike at the money; give a rate", members.index(member))
             self.bookings[member].own["strike"] += forward
+            self.rows[member].rates["strike"] = [self.bookings[member].own["strike"]]
         strikes = listed(f"{self.rows[i].name} {self.bookings[i].own['strike']:.4%}" for i in members)
         self.reader.note(f"strikes from today's money: {strikes}")
 

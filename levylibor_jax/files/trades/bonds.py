@@ -69,7 +69,8 @@ def _rate_of(row: Row, kind: Kind, index: Index | None) -> Rate:
         raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
     terms: Keywords = {"in_arrears": bool(arrears_of(row)), "fixing_lag": row.business_days("fixing_lag")}
     terms |= {"fixed_period": None if index else "1Y", "observed": row.numbers("observed", 1)}
-    return SwapRate(**terms | dict(zip(("length", "minus"), lengths, strict=False)))
+    terms |= dict(zip(("length", "minus"), lengths, strict=False))
+    return SwapRate(**terms)
 
 
 def _settlement(row: Row, index: Index | None) -> Keywords:
@@ -155,9 +156,11 @@ def _floating_coupon(row: Row) -> Keywords:
 
 def _clean_price(row: Row, spread: float | None) -> float | None:
     price = row.prices("clean_price")
-    if isinstance(price, tuple) or (price is not None and (price <= 0 or spread is not None)):
+    if isinstance(price, tuple) or (price is not None and (price <= 0 or (spread is not None and not row.unknown))):
         raise row.error("clean_price", "give one price over 0, such as 101.5%, or else an OAS")
-    if price is None and spread is None and "oas" not in row:
+    if row.unknown:
+        row.reader.assume("that a bond is solved for its clean price, by default par, at its OAS, by default 0")
+    elif price is None and spread is None and "oas" not in row:
         row.reader.assume("no credit spread on a bond, where no OAS or clean price is given")
     return price
 

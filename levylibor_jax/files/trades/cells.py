@@ -12,13 +12,26 @@ from levylibor_jax.dates.labels import frequency_label, is_whole_months, label_o
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable, is_neutral
-from levylibor_jax.files.trades.columns import ANSWERS, COLUMNS, Choices
+from levylibor_jax.files.trades.columns import ANSWERS, COLUMNS, PAYS, Choices
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import InputError
 
 # Years, a label or a date.
 Moment = float | str | datetime.date
 
+SOLVE = "solve"
+# The columns in which a cell may ask for its term to be solved for.
+SOLVABLE = (
+    "strike",
+    "coupon",
+    "cap_strike",
+    "floor_strike",
+    "spread",
+    "pay_spread",
+    "receive_spread",
+    "premium",
+    "fee",
+)
 _BUSINESS_DAYS = re.compile(r"(?:t ?\+ ?)?(\d+)(?:\.0+)? ?(?:b?d|(?:business )?days?)?")
 _UNITS = {None: 1.0, "percent": 0.01, "bp": 1e-4}
 
@@ -48,6 +61,18 @@ class Row:
     @property
     def reader(self) -> Reader:
         return self.table.reader
+
+    @property
+    def unknown(self) -> str | None:
+        """The role whose cell says to solve for it."""
+        roles = [role for role in SOLVABLE if isinstance(cell := self.cells.get(role), str) and cell.lower() == SOLVE]
+        for role in roles[1:]:
+            raise self.error(role, "a row can be solved for one term alone")
+        return roles[0] if roles else None
+
+    def at(self, value: float) -> "Row":
+        """With a value for its unknown."""
+        return dataclasses.replace(self, rates=self.rates | {self.unknown or "": [value]})
 
     @property
     def name(self) -> str:
@@ -130,6 +155,8 @@ class Row:
         """One number or several, each with any unit of its own."""
         if (cell := self.cell(role)) is None:
             return None
+        if role in self.rates:
+            return self.rates[role][0]
         found = [self.reader.number(part, self.row) for part in split_schedule(cell)]
         if None in found:
             raise self.error(role, "give numbers, such as 0.25% or 1.01")
@@ -193,3 +220,17 @@ class Row:
 
 
 _NO_GEARING = {("gearing", text) for text in ("1", "1 0", "100 %")}
+
+
+def cells_of(row: Row) -> dict[str, Cell]:
+    """Its terms by their headers, written so that they need no title and no flag. Its name and size are left out."""
+
+    def written(role: str, cell: Cell) -> Cell:
+        if role in row.rates:
+            return ";".join(f"{100 * rate:.12g}%" for rate in row.rates[role])
+        is_a_date = isinstance(cell, str) and re.search(r"\d[/.-]\w+[/.-]\d", cell)
+        return ";".join(map(str, row.moments(role))) if is_a_date else cell
+
+    terms = (role for role in row.cells if role not in ("name", "id", "notional", "side"))
+    cells = {row.headers[role]: written(role, row.cells[role]) for role in terms}
+    return cells | ({"pay or receive": row.cells["side"]} if words(row.cells.get("side", "")) in PAYS else {})

@@ -68,6 +68,8 @@ def _one_strike(row: Row) -> Keywords:
 
 
 def _period_of(row: Row, shared: Keywords) -> Keywords:
+    if row.has_term("payment_lag"):
+        raise row.error("payment_lag", "this type of trade is settled with no lag, so leave it empty")
     dates = one_period(row, shared | {"roll_on": None})
     if dates.pop("period", None) is not None:
         raise row.error("period" if "period" in row else "frequency", "give its end or its tenor in that place")

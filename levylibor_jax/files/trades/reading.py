@@ -20,13 +20,14 @@ from levylibor_jax.files.sheets.tables import NoTable, SheetTable, find_table, i
 from levylibor_jax.files.sheets.units import RATE_UNITS, read_numbers, read_rates, unit_in
 from levylibor_jax.files.trades.batching import Batcher
 from levylibor_jax.files.trades.booked import Trades
-from levylibor_jax.files.trades.cells import Row, split_schedule
+from levylibor_jax.files.trades.cells import SOLVABLE, SOLVE, Row, split_schedule
 from levylibor_jax.files.trades.columns import COLUMNS, HEADERS, could_state_a_term
 from levylibor_jax.files.trades.kinds import with_types
 from levylibor_jax.files.trades.netting import netting_sets_in
 from levylibor_jax.files.trades.scales import notional_scale
 from levylibor_jax.files.trades.titles import with_title_terms
 from levylibor_jax.model.term_structure import TermStructure
+from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRADES, check_size
 from levylibor_jax.support.promotion import usual_promotion
@@ -117,6 +118,10 @@ def _is_at_the_money(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.upper().startswith("ATM")
 
 
+def _is_unknown(role: str, cell: Cell) -> bool:
+    return role in SOLVABLE and isinstance(cell, str) and cell.lower() == SOLVE
+
+
 def _offset(reader: Reader, cell: Cell, row: int) -> float:
     """Of a strike such as ATM+50bp."""
     if not (text := re.sub(r"^ATMF?|\s", "", str(cell), flags=re.I)):
@@ -131,7 +136,7 @@ def _rates(table: SheetTable, role: str, unit: str | None) -> dict[int, list[flo
     """By row."""
     reader = table.reader
     header = table.header(role)
-    given = [(row, cell) for row, cell in table.cells(role) if not is_missing(cell)]
+    given = [(row, cell) for row, cell in table.cells(role) if not is_missing(cell) and not _is_unknown(role, cell)]
     offsets = {row: [_offset(reader, cell, row)] for row, cell in given if role == "strike" and _is_at_the_money(cell)}
     cells = [(row, part) for row, cell in given if row not in offsets for part in split_schedule(cell)]
     if role.endswith(("spread", "oas")):
@@ -181,4 +186,8 @@ def _rows(
                 _is_at_the_money(cells.get("strike", "")),
             )
         )
-    return rows
+    # Until it is solved for, a rate stands at the mean forward, and a spread or a fee at a basis point.
+    level = float(np.mean(np.asarray(market.forwards)))
+    return [
+        row.at(level if role.endswith(("strike", "coupon")) else BP) if (role := row.unknown) else row for row in rows
+    ]

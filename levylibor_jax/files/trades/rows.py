@@ -246,9 +246,11 @@ def _premium(row: Row, booking: Booking, notional: float) -> Keywords:
         return {}
     header = row.headers["premium"]
     number, unit = row.reader.number(cell, row.row) or (row.reader.amount(cell, row.row), None)
-    if number is None:
+    if "premium" in row.rates:
+        share = row.rates["premium"][0]
+    elif number is None:
         raise row.error("premium", "give an amount, or a share of the notional such as 0.25%")
-    if unit := unit or unit_in(header):
+    elif unit := unit or unit_in(header):
         share = number / {"percent": 100, "bp": 10_000}.get(unit, 1)
     elif notional and abs(number) > _LEAST_PREMIUM * abs(notional * row.scale):
         share = number / abs(notional * row.scale)

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from levylibor_jax.claims.scripts import Paths
 from levylibor_jax.engines.paths.evolver import Evolver
 from levylibor_jax.engines.paths.flows import PathFlows, Sample, path_flows, paths_of
+from levylibor_jax.engines.paths.gradients import SAMPLES
 from levylibor_jax.engines.paths.plan import Part, Plan, plan_for_parts
-from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summed_as_asked
+from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summed_as_asked, summed_by_sample
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, require_paths
 from levylibor_jax.engines.paths.terminal.scheme import Scheme, scheme_of
 from levylibor_jax.engines.paths.terminal.stepping import Noise, evolve
@@ -24,7 +26,7 @@ from levylibor_jax.runtime.draws import Draws
 from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
-from levylibor_jax.runtime.values import array_module, to_device, without_derivatives
+from levylibor_jax.runtime.values import array_module, rows_of, to_device, without_derivatives
 from levylibor_jax.support.arrays import altered, safe_sqrt
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, check_size
 
@@ -164,6 +166,19 @@ def estimate_parts(
     sums, paths = summed_as_asked(_read_sums, (sampler, fits), method, plan.chunk, devices, progress)
     by_part = zip(without_derivatives(sampler.parts), sums, fits, strict=True)
     return [estimate_of(part, own, fit.centre, float(paths)) for part, own, fit in by_part], paths
+
+
+def parts_by_sample(model: LevyLiborModel, parts: Sequence[Part], method: MonteCarlo) -> list[np.ndarray]:
+    """Their prices, each with a first axis over independent samples of the paths."""
+    plan = plan_for_parts(model, method, parts)
+    sampler = sampler_of(model, tuple(parts), plan)
+    fits = fitted_controls(sampler, method, plan.chunk, None)
+    sums, count = summed_by_sample(_read_sums, (sampler, fits), method, plan.chunk)
+    by_part = zip(without_derivatives(sampler.parts), sums, fits, strict=True)
+    return [
+        np.array([estimate_of(part, rows_of(own, sample), fit.centre, count).price for sample in range(SAMPLES)])
+        for part, own, fit in by_part
+    ]
 
 
 @program(small=None)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises
@@ -17,7 +17,7 @@ from levylibor_jax.engines.paths.exercise.lower import read_sums
 from levylibor_jax.engines.paths.exercise.nodes import exercised_swaps
 from levylibor_jax.engines.paths.exercise.problem import ExerciseProblem
 from levylibor_jax.engines.paths.exercise.upper import duality_gap
-from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summed_as_asked
+from levylibor_jax.engines.paths.sampling import Estimate, mean_and_error, summed_as_asked, summed_by_sample
 from levylibor_jax.engines.paths.settings import MonteCarlo
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates
@@ -142,6 +142,16 @@ def estimate_rights(
     found["wide_gap"] = gap - 2 * found["gap_stderr"] > xp.maximum(WIDE_SHARE * found["option"], WIDE_AMOUNT)
     order = np.argsort(np.concatenate([batch.members for batch in batches]))
     return ExerciseEstimate(**rows_of(found, order)), max(paths for _, paths in runs)
+
+
+def rights_by_sample(batches: Sequence[Batch], method: MonteCarlo) -> Float[np.ndarray, "sample right"]:
+    """What the rights add to their trades, on independent samples of the paths."""
+    found = {}
+    for batch in batches:
+        sums, count = summed_by_sample(read_sums, (batch.evolver, batch.problems), method, batch.plan.chunk)
+        for member, right, problem, own in zip(batch.members, batch.rights, batch.problems, sums, strict=True):
+            found[member] = right.side * (np.asarray(problem.rough_price) + own["gap"][:, 0] / count)
+    return np.stack([found[member] for member in sorted(found)], -1)
 
 
 def plus_amount(found: ExerciseEstimate, amount: AnyArray) -> ExerciseEstimate:

@@ -1,0 +1,1 @@
+"""Sheets of shocks, and of past curves and vols."""

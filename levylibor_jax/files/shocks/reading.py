@@ -1,0 +1,89 @@
+"""Reading shocks from a user's table."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from levylibor_jax.dates.labels import label_parts, tenor_label
+from levylibor_jax.files.sheets.cells import Reader, is_missing, words
+from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.grids import Cell
+from levylibor_jax.files.sheets.tables import SheetTable, find_table
+from levylibor_jax.files.sheets.units import SCALES, read_numbers, unit_in
+from levylibor_jax.risk.shocks import Shock
+from levylibor_jax.support.errors import InputError
+from levylibor_jax.support.limits import MAX_SHOCKS, check_size
+
+_COLUMNS = {
+    "name": r"(shock|scenario)( name)?|name",
+    "time": r"time|tenor|term|maturity|pillar|expiry",
+    "rates": r"(zero )?(rates?|curves?)( (move|shift|shock|change)s?)?",
+    "vols": r"(normal )?vol(s|atilit(y|ies))?( (move|shift|shock|change)s?)?",
+}
+
+
+def read_shocks(
+    source: Any,
+    *,
+    sheet: str | None = None,
+    columns: Columns = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    explain: Explain = print,
+) -> list[Shock]:
+    """From the columns `shock`, `rates` and `vols`. With a column `time`, the rows of one name make up one shock."""
+
+    def read(reader: Reader) -> list[Shock]:
+        table = find_table(reader, _COLUMNS, [("rates", "vols")])
+        check_size("rows of shocks", len(table.rows), MAX_SHOCKS, "take fewer")
+        moves = {part: _moves(table, part) for part in ("rates", "vols")}
+        times = [_time(table, row, cell) for row, cell in table.cells("time")]
+        groups = defaultdict(list)
+        for place, (row, cell) in enumerate(table.cells("name")):
+            if cell == "" and times[place] is not None and "name" in table:
+                raise reader.error("it has a time but no name; say which shock it is part of.", row)
+            is_alone = cell == "" and times[place] is None
+            groups[place if is_alone else f"{cell:.15g}" if isinstance(cell, float) else str(cell)].append(place)
+        shocks = [_shock(table, name, places, times, moves) for name, places in groups.items()]
+        table.close_unless(lambda header, cells: any(reader.number(cell, 0) for cell in cells))
+        reader.account.found.append(f"{len(shocks)} shocks")
+        reader.assume("that they move zero rates and normal vols")
+        return shocks
+
+    options: dict[str, Any] = {"columns": columns, "decimal": decimal, "date_order": date_order}
+    return read_sheets(source, "shocks", read, explain, sheet, encoding, **options)[0]
+
+
+def _moves(table: SheetTable, part: str) -> np.ndarray:
+    """A move has no usual size, so its unit must be stated."""
+    values, scales = read_numbers(table.reader, part, table.cells(part))
+    unit = unit_in(table.header(part)) or next(filter(None, map(unit_in, map(words, table.surroundings))), None)
+    if unit is None and np.any(np.isnan(scales) & (np.nan_to_num(values) != 0)):
+        raise table.reader.error(f"its moves of {part} have no unit; write them as 50bp, or add (bp) to the header.")
+    return values / np.nan_to_num(scales, nan=SCALES[unit or "decimal"])
+
+
+def _time(table: SheetTable, row: int, cell: Cell) -> str | None:
+    if is_missing(cell):
+        return None
+    if isinstance(cell, str) and all(map(label_parts, cell.lower().split("x"))):
+        return cell
+    return tenor_label(table.reader.years("time", cell, row, table.header("time")))
+
+
+def _shock(table: SheetTable, name: str | int, places: list[int], times: list, moves: dict[str, np.ndarray]) -> Shock:
+    parts: dict[str, Any] = {}
+    for part, column in moves.items():
+        given = [place for place in places if not np.isnan(column[place])]
+        by_time = {times[place]: float(column[place]) for place in given}
+        if len(by_time) < len(given) or (None in by_time and len(given) > 1):
+            raise table.reader.error(
+                f"the shock {name!r} moves {part} twice; give each row its own time.", table.rows[given[-1]]
+            )
+        parts[part] = by_time.get(None, by_time or 0.0)
+    try:
+        return Shock(**parts, name=name if isinstance(name, str) else "")
+    except InputError as cause:
+        raise table.reader.error(str(cause), table.rows[places[0]]) from None
