@@ -28,7 +28,7 @@ _DATES += ("before", "first", "last", "after", "period", "shortest_swaption")
 
 
 def pillar_curve(model: LevyLiborModel, pillars: Any, horizon: float) -> Curve:
-    """A curve of ones, with the deltas' pillars and interpolation. The pillars must reach the `horizon`."""
+    """A curve of ones, with the deltas' pillars and interpolation. They must reach the `horizon`."""
     last = float(np.asarray(model.tenor)[-1])
     grace = GRACE if model.index else HOLIDAY_DRIFT
     if pillars is None and model.index and model.curve and model.curve.times.size <= _MOST_OWN_PILLARS:
@@ -44,7 +44,8 @@ def pillar_curve(model: LevyLiborModel, pillars: Any, horizon: float) -> Curve:
     needed = min(last, horizon)
     if times[0] <= 0 or times[-1] < needed - grace * (2 if model.index else 1):
         raise InputError(
-            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today and reach {needed:.3g}."
+            f"The pillars run from {times[0]:g} to {times[-1]:g} years; they must be after today "
+            f"and reach {needed:.3g}."
         )
     return Curve(
         times, np.ones(times.size), interpolation=pillars.interpolation if isinstance(pillars, Curve) else "log-linear"

@@ -28,6 +28,8 @@ _KNOTS = np.array([0.0, 0.5, 2.0, 5.0, 10.0, 30.0])
 _STIFFNESS = 0.02
 # Of rate + shift: a fall in rates leaves this share, and the shift rises if it must.
 _LEAST_LEVEL = 0.5
+# The share of a quoted vol that any fall leaves.
+LEAST_VOL = 0.1
 
 Moves = float | Mapping[Any, float]
 
@@ -140,14 +142,29 @@ class Shocker:
         used = np.flatnonzero(self.marks.used)
         self.smiles = [used[fit.placement.instrument[used] == own] for own in np.unique(fit.placement.instrument[used])]
 
-    def moves_of(self, shock: Shock) -> tuple[Float[np.ndarray, " date"], Float[np.ndarray, " quote"]]:
-        """Of the zero rates to the tenor dates, and of each quote's normal vol."""
+    def _asked(self, shock: Shock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The moves of the rates and of the vols, and the most that each vol can fall."""
         if not isinstance(shock, Shock):
             raise InputError(f"A shock is {shock!r:.60}; give one such as Shock(rates=0.005).")
         today = self.model.valuation_date
-        return shock._of_rates(self.model.tenor, today), self.marks.used * shock._of_vols(
-            self.times, self.tenors, today
-        )
+        rates = shock._of_rates(self.model.tenor, today)
+        vols = self.marks.used * shock._of_vols(self.times, self.tenors, today)
+        return rates, vols, (1 - LEAST_VOL) * self._normal_vols(self._forward_moves(rates))
+
+    def moves_of(self, shock: Shock) -> tuple[Float[np.ndarray, " date"], Float[np.ndarray, " quote"]]:
+        """Of the zero rates to the tenor dates, and of each quote's normal vol."""
+        rates, vols, most = self._asked(shock)
+        return rates, np.maximum(vols, -most)
+
+    def is_floored(self, shock: Shock) -> bool:
+        """Whether it would take off nearly all of some vol. One that leaves a quote with no price is refused."""
+        _, vols, most = self._asked(shock)
+        if (is_gone := self.marks.used & (most < BP / 10)).any():
+            raise InputError(
+                f"The shock '{shock.name}' takes the rates of {some_of(self.quotes, is_gone)} under the shift of "
+                "their Black vols; give a smaller one."
+            )
+        return bool(np.any(vols < -most))
 
     @functools.cached_property
     def _lives(self) -> Float[np.ndarray, "quote rate"]:
@@ -165,16 +182,8 @@ class Shocker:
         return forwards, self.quotes.strike + self.quotes.relative * forwards
 
     def _forward_moves(self, rates: np.ndarray) -> Float[np.ndarray, " quote"]:
-        return self._lives @ (np.asarray(with_rates_moved(self.model, rates).forwards) - self.model.forwards)
-
-    def check(self, shock: Shock) -> None:
-        """Refuse one that leaves some quote with no price."""
-        rates, vols = self.moves_of(shock)
-        if (is_gone := self.marks.used & (self._normal_vols(self._forward_moves(rates)) + vols < BP)).any():
-            raise InputError(
-                f"The shock '{shock.name}' leaves {some_of(self.quotes, is_gone)} with no vol, or with a rate under "
-                "the shift of a Black vol; give a smaller one."
-            )
+        model = self.model
+        return self._lives @ ((1 / model.accruals + model.forwards) * np.expm1(np.diff(rates * model.tenor)))
 
     def _normal_vols(self, moves: np.ndarray) -> Float[np.ndarray, " quote"]:
         """About those of the quotes, once their forwards have moved. A Black vol's goes as the root of F times K."""

@@ -15,7 +15,7 @@ from levylibor_jax.engines.paths.settings import MonteCarlo, on_wide_periods
 from levylibor_jax.marks.beyond import notes_on_beyond
 from levylibor_jax.marks.quoted_model import QuotedModel
 from levylibor_jax.risk.first_order import FirstOrder
-from levylibor_jax.risk.shocks import Shock, Shocker, standard_shocks
+from levylibor_jax.risk.shocks import LEAST_VOL, Shock, Shocker, standard_shocks
 from levylibor_jax.runtime.progress import progress_bar
 from levylibor_jax.runtime.threads import on_threads
 from levylibor_jax.runtime.values import refuse_transforming
@@ -89,8 +89,11 @@ class ShockedBook:
         if not shocks:
             raise InputError("There are no shocks; give one or more.")
         check_size("shocks", len(shocks), MAX_SHOCKS, "take fewer")
-        for shock in shocks:
-            self.shocker.check(shock)
+        if floored := [shock.name for shock in shocks if self.shocker.is_floored(shock)]:
+            warn(
+                f"{len(floored)} of {len(shocks)} shocks ({', '.join(floored[:6])}{', ...' * (len(floored) > 6)}) "
+                f"would leave some quoted vols next to nothing, so those stop at {LEAST_VOL:.0%} of what they are."
+            )
         return shocks
 
     @functools.cached_property
@@ -126,7 +129,7 @@ class ShockedBook:
     def _standard(self) -> Iterator[Shock]:
         for shock in standard_shocks():
             try:
-                self.shocker.check(shock)
+                self.shocker.is_floored(shock)
             except InputError as cause:
                 warn(f"{str(cause).rpartition(';')[0]}, so it is left out of the standard set.")
             else:

@@ -43,6 +43,7 @@ _LONGEST_GAP = 7
 class _Series(NamedTuple):
     labels: list[str]
     by_date: dict[datetime.date, np.ndarray]  # the days with no hole
+    dates: set[datetime.date]  # all that it lists
     is_par: bool = False
 
 
@@ -86,9 +87,9 @@ def _series(
     for cause, left_out in (("with holes", holes), (f"after the valuation date, {today}", later)):
         if left_out:
             reader.ignore(f"{len(left_out)} days {cause}: {listed(left_out, 50)}")
-    kept = {date: row for date, row in rows.items() if date not in {*holes, *later}}
+    kept = {date: rows[date] for date in set(rows).difference(holes, later)}
     reader.account.found.append(f"{len(kept)} days of {len(labels)} tenors")
-    return _Series(labels, kept)
+    return _Series(labels, kept, set(dates))
 
 
 def _check_subject(table: SheetTable, model: TermStructure) -> None:
@@ -206,12 +207,12 @@ def read_history(
     dates = sorted(set(rates.by_date).intersection(both[-1].by_date))
     pairs = list(zip(dates, dates[days:], strict=False))
     gaps = [last for first, last in pairs if (last - first).days > _LONGEST_GAP + (days - 1) * 7 // 5]
-    alone = sorted(set(rates.by_date) ^ set(both[-1].by_date))
+    alone = sorted((set(rates.by_date) - both[-1].dates) | (set(both[-1].by_date) - rates.dates))
     if not (pairs := [pair for pair in pairs if pair[1] not in gaps]):
         raise InputError(f"The history has no two whole days that lie {days} apart; give a longer one.")
     if explain is not None:
         notes = [f"The history has {len(pairs)} moves, from {pairs[0][0]} to {pairs[-1][1]}."]
-        notes += [f"Left out {len(alone)} days that are whole in one sheet alone: {listed(alone, 50)}."] * bool(alone)
+        notes += [f"Left out {len(alone)} days that are in one sheet alone: {listed(alone, 50)}."] * bool(alone)
         notes += [f"Left out the moves over long gaps, to {listed(gaps, 50)}."] * bool(gaps)
         explain(" ".join(notes + ["Vols do not move, as no past ones are given."] * (vols is None)))
     zero_moves = _to_zero_rates(market, rates)
