@@ -81,6 +81,9 @@ BENCHMARKS = {
     "ore-speed": "exposure.hundred_trades",
     "smile-exposure": "exposure.smile",
     "cva-greeks": "exposure.greeks",
+    "ore-collateral": "collateral.against_ore",
+    "collateral": "collateral.against_exact_values",
+    "collateral-speed": "collateral.speed",
 }
 
 

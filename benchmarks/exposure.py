@@ -1,12 +1,7 @@
 """Exposure and CVA: against ORE in the Gaussian case, and on a cube."""
 
 import functools
-import importlib.util
-import subprocess
-import sys
-import tempfile
 import warnings
-from pathlib import Path
 
 import numpy as np
 import scipy
@@ -14,105 +9,53 @@ import scipy
 import levylibor_jax as ll
 from benchmarks import ore
 from benchmarks.cube import fitted_cube
+from benchmarks.gaussian import (
+    CREDIT,
+    NOTIONAL,
+    STATES,
+    gaussian_model,
+    has_ore,
+    option_values,
+    ores_results,
+    summed_as_ore_does,
+    trade_of,
+)
 from benchmarks.harness import say, show, timed
-from levylibor_jax.risk.credit import expected_losses
-
-_NOTIONAL = 1e6
-_CREDIT = ll.Credit(ore.HAZARD * (1 - ore.RECOVERY), ore.RECOVERY)
-_ORDER = 6  # of ORE's polynomials, as in its example of Bermudans
-
-
-def _gaussian_model(years):
-    """With a shift of 1 / period, each period's growth is log-normal, as it is in ORE's model."""
-    index = ll.Index(ore.INDEX, "6M", day_count="ACT/365", fixed_day_count="ACT/365")
-    curve = ll.Curve.from_zero_rates([50], [ore.RATE])
-    market = ll.term_structure(curve, index=index, valuation_date=ore.TODAY, max_maturity=years + 1)
-    return ll.LevyLiborModel.on(market, [ll.Brownian(ore.VOL / 2)], shift=2.0)
-
-
-def _trade(deal):
-    start, end = ore.date_in(deal.start), ore.date_in(deal.end)
-    if deal.kind == "swap":
-        return ll.Swap(end, deal.strike, start=start, payer=deal.payer)
-    if deal.kind == "European":
-        return ll.Swaption(start, end, deal.strike, payer=deal.payer)
-    return ll.Bermudan(start, end, deal.strike, every="1Y", payer=deal.payer)
 
 
 def _ours(deals, years, paths):
-    book = ll.Book([(_trade(deal), _NOTIONAL) for deal in deals])
+    book = ll.Book([(trade_of(deal), NOTIONAL) for deal in deals])
     times = [f"{3 * quarter}M" for quarter in range(1, 4 * years + 1)]
-    return ll.exposure(_gaussian_model(years), book, times, ll.MonteCarlo(paths), credit=_CREDIT)
-
-
-def _theirs(deals, years, paths, levels=(), months=3):
-    """The profiles and the CVA of each netting set, and the seconds."""
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        ore.write_inputs(folder, deals, years, months, paths, _ORDER, with_paths=bool(levels))
-        seconds = float(subprocess.check_output([sys.executable, "-m", "benchmarks.ore", folder]).split()[-1])
-        results = {name: ore.results(folder, name) for name in {deal.netting_set for deal in deals}}
-        for name, (profiles, _) in results.items():
-            profiles |= {x: ore.potential_exposure(folder, name, x) for x in levels}
-        return results, seconds
-
-
-def _has_ore():
-    if importlib.util.find_spec("ORE") is None:
-        say("ORE is absent (pip install open-source-risk-engine), so this is skipped")
-    return importlib.util.find_spec("ORE") is not None
-
-
-def _summed_as_ore_does(found):
-    """CVA from the exposure at the end of each step, which misses what was paid within the step."""
-    return expected_losses(_CREDIT, np.append(0.0, found.times)) @ found.epe
+    return ll.exposure(gaussian_model(years), book, times, ll.MonteCarlo(paths), credit=CREDIT)
 
 
 def _gaps(found, profiles, cva, levels=()):
     peak = max(profiles["EPE"] + profiles["ENE"])
     gaps = [np.abs(own - profiles[name]).max() / peak for name, own in (("EPE", found.epe), ("ENE", found.ene))]
     gaps += [np.abs(found.pfe(level) - profiles[level]).max() / profiles[level].max() for level in levels]
-    return [*(f"{gap:.2%}" for gap in gaps), f"{_summed_as_ore_does(found) / cva - 1:+.2%}"]
+    return [*(f"{gap:.2%}" for gap in gaps), f"{summed_as_ore_does(found) / cva - 1:+.2%}"]
 
 
 def _value_at_quantile(deal, time, level):
     """An option's value rises or falls with Ho and Lee's one state, so its quantile is its value at the state's."""
-    states = np.linspace(-0.2, 0.2, 2001)
-    dates = np.array([ore.date_in(year) for year in range(deal.end + 1)], "datetime64[D]")
-    years = (dates - dates[0]).astype(float) / 365
-
-    def bonds(now, maturities):
-        lengths = np.reshape(maturities - now, (-1, 1))
-        return np.exp(-lengths * (ore.RATE + states) - ore.VOL**2 * now * lengths * (now + lengths) / 2)
-
-    def earlier(values, now, later):
-        gaps = states - states[:, None] + (ore.VOL * (later - now)) ** 2 / 2
-        chances = np.exp(-((gaps / ore.VOL) ** 2) / (later - now) / 2)
-        return bonds(now, later)[0] * (chances @ values) / chances.sum(1)
-
-    side = 1 if deal.payer else -1
-    values = np.zeros(states.size)
-    for year in reversed(range(deal.start, deal.end if deal.kind == "Bermudan" else deal.start + 1)):
-        later = bonds(years[year], years[year + 1 :])
-        values = np.maximum(values, side * (1 - later[-1] - deal.strike * np.diff(years[year:]) @ later))
-        values = earlier(values, years[year - 1] if year > deal.start else time, years[year])
-    return _NOTIONAL * np.interp(side * ore.VOL * time**0.5 * scipy.special.ndtri(level), states, values)
+    state = (1 if deal.payer else -1) * ore.VOL * time**0.5 * scipy.special.ndtri(level)
+    return np.interp(state, STATES, option_values(deal, time))
 
 
 def against_ore():
     """The largest gaps over the peak, at quarterly times. We take 400,000 paths, and ORE 100,000 Sobol paths."""
-    if not _has_ore():
+    if not has_ore():
         return
     terms = (("swap", 1, True), ("European", 5, True), ("Bermudan", 2, False))
     deals = [ore.Deal(kind, start, 11, 0.03, payer, kind) for kind, start, payer in terms]
     levels = (0.95, 0.99)
-    theirs, _ = _theirs(deals, 11, 100_000, levels)
+    theirs, _ = ores_results(deals, "44,3M", 100_000, levels)
     ours = [_ours([deal], 11, 400_000) for deal in deals]
     rows = [[deal.kind, *_gaps(own, *theirs[deal.kind], levels)] for deal, own in zip(deals, ours, strict=True)]
     show(["", "EPE", "ENE", "PFE 95%", "PFE 99%", "CVA by ORE's sum"], rows)
 
     say("Our CVA, which is an integral, over ORE's sum by its step. The sum's error is linear in the step:")
-    monthly, _ = _theirs(deals, 11, 100_000, months=1)
+    monthly, _ = ores_results(deals, "132,1M", 100_000)
     rows = []
     for deal, found in zip(deals, ours, strict=True):
         (_, by_quarter), (_, by_month) = theirs[deal.kind], monthly[deal.kind]
@@ -134,7 +77,7 @@ def against_ore():
 
 def hundred_trades():
     """Swaps, Europeans and Bermudans by turns, on 10,000 paths and 80 quarters. ORE runs on one core."""
-    if not _has_ore():
+    if not has_ore():
         return
     random = np.random.default_rng(0)
     deals = []
@@ -142,7 +85,7 @@ def hundred_trades():
         start = int(random.integers(1, 10))
         terms = (start + int(random.integers(3, 12)), round(random.uniform(0.02, 0.04), 4), bool(random.integers(2)))
         deals.append(ore.Deal(("swap", "European", "Bermudan")[number % 3], start, *terms, "all"))
-    theirs, seconds = _theirs(deals, 20, 10_000)
+    theirs, seconds = ores_results(deals, "80,3M", 10_000)
     (found, first), (_, again) = (timed(functools.partial(_ours, deals, 20, 10_000)) for _ in range(2))
     runs = {"ORE": seconds, "ours, with compiling": first, "ours, again": again}
     show(["", "seconds", "over ORE"], [[name, own, own / seconds] for name, own in runs.items()])
@@ -197,8 +140,8 @@ def greeks(folder):
     }
     rows = []
     for name, trade in trades.items():
-        run = functools.partial(ll.exposure, book=ll.Book([(trade, _NOTIONAL)]), times=np.arange(1, 41) / 4)
-        run = functools.partial(run, credit=_CREDIT)
+        run = functools.partial(ll.exposure, book=ll.Book([(trade, NOTIONAL)]), times=np.arange(1, 41) / 4)
+        run = functools.partial(run, credit=CREDIT)
         for with_greeks in (False, True):
             run(model, method=ll.MonteCarlo(2), greeks=with_greeks)
         plain, (found, seconds) = timed(lambda run=run: run(model))[1], timed(lambda run=run: run(model, greeks=True))

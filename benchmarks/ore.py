@@ -17,16 +17,27 @@ RATE = 0.03  # flat, and compounded continuously
 VOL = 0.009
 HAZARD = 0.02
 RECOVERY = 0.4
-INDEX = "EUR-PLAIN-6M"
 _SWAP_INDEX = "EUR-CMS-1Y"
 _CURVE = "Yield/EUR/FLAT"
 _MARKET = f"""\
-{TODAY} ZERO/RATE/EUR/FLAT/A365/1Y {RATE}
-{TODAY} ZERO/RATE/EUR/FLAT/A365/50Y {RATE}
+{TODAY} ZERO/RATE/EUR/FLAT/A365/1Y {{rate}}
+{TODAY} ZERO/RATE/EUR/FLAT/A365/50Y {{rate}}
 {TODAY} HAZARD_RATE/RATE/THEM/SR/EUR/50Y {HAZARD}
 {TODAY} RECOVERY_RATE/RATE/THEM/SR/EUR {RECOVERY}
 {TODAY} SWAPTION/RATE_NVOL/EUR/1Y/1Y/ATM {VOL}
 """
+
+
+class Market(NamedTuple):
+    rate: float = RATE
+    months: int = 6  # of the index
+
+    @property
+    def index(self):
+        return f"EUR-PLAIN-{self.months}M"
+
+
+USUAL_MARKET = Market()
 
 
 class Deal(NamedTuple):
@@ -38,6 +49,7 @@ class Deal(NamedTuple):
     strike: float
     payer: bool
     netting_set: str
+    threshold: float | None = None  # of its set's agreement, which has a margin period of two weeks
 
 
 def date_in(years):
@@ -56,8 +68,12 @@ def _parameters(values):
     return "".join(tag("Parameter", value, name=name) for name, value in values.items())
 
 
-def _leg(deal, fixed):
-    dates = {"StartDate": date_in(deal.start), "EndDate": date_in(deal.end), "Tenor": "1Y" if fixed else "6M"}
+def _leg(market, deal, fixed):
+    dates = {
+        "StartDate": date_in(deal.start),
+        "EndDate": date_in(deal.end),
+        "Tenor": "1Y" if fixed else f"{market.months}M",
+    }
     rules = dates | {"Calendar": "NullCalendar", "Convention": "U", "TermConvention": "U", "Rule": "Forward"}
     terms = {
         "LegType": "Fixed" if fixed else "Floating",
@@ -70,12 +86,14 @@ def _leg(deal, fixed):
     }
     if fixed:
         return tag("LegData", terms, {"FixedLegData": {"Rates": {"Rate": deal.strike}}})
-    return tag("LegData", terms, {"FloatingLegData": {"Index": INDEX, "Spreads": {"Spread": 0}, "FixingDays": 0}})
+    return tag(
+        "LegData", terms, {"FloatingLegData": {"Index": market.index, "Spreads": {"Spread": 0}, "FixingDays": 0}}
+    )
 
 
-def _trade(number, deal):
+def _trade(market, number, deal):
     envelope = {"Envelope": {"CounterParty": "THEM", "NettingSetId": deal.netting_set, "AdditionalFields": ""}}
-    legs = _leg(deal, True) + _leg(deal, False)
+    legs = _leg(market, deal, True) + _leg(market, deal, False)
     if deal.kind == "swap":
         return tag("Trade", {"TradeType": "Swap"}, envelope, {"SwapData": legs}, id=f"trade{number}")
     years = range(deal.start, deal.end if deal.kind == "Bermudan" else deal.start + 1)
@@ -90,12 +108,13 @@ def _product(kind, model, engine, of_model, of_engine):
     return tag("Product", terms, {"EngineParameters": _parameters(of_engine)}, type=kind)
 
 
-def _regression_engines(paths, order):
+def _regression_engines(paths, order, lagged):
     training = {"Sequence": "MersenneTwisterAntithetic", "Seed": 1, "Samples": paths, "BasisFunction": "Monomial"}
     terms = {f"Training.{name}": value for name, value in (training | {"BasisFunctionOrder": order}).items()}
     terms |= {"Pricing.Sequence": "SobolBrownianBridge", "Pricing.Seed": 2, "Pricing.Samples": 0}
     terms |= {"BrownianBridgeOrdering": "Steps", "SobolDirectionIntegers": "JoeKuoD7", "MinObsDate": "true"}
-    terms |= {"RegressionOnExerciseOnly": "false"}
+    # Its regression must see the last fixing too, or it takes a known coupon to move with the rates.
+    terms |= {"RegressionOnExerciseOnly": "false", "RegressorModel": "Lagged" if lagged else "Simple"}
     models = {"Swap": "CrossAssetModel", "EuropeanSwaption": "LGM", "BermudanSwaption": "LGM"}
     return tag("PricingEngines", *(_product(kind, model, "AMC", {}, terms) for kind, model in models.items()))
 
@@ -108,28 +127,29 @@ def _engines_for_today():
     return tag("PricingEngines", _product("Swap", "DiscountedCashflows", "DiscountingSwapEngine", {}, {}), *options)
 
 
-def _simulation(years, months, paths):
+def _simulation(market, grid, paths):
     def constant(value, **more):
         return {"Calibrate": "N", **more, "ParamType": "Constant", "TimeGrid": "", "InitialValue": value}
 
     rates = {"CalibrationType": "None", "Volatility": constant(VOL, VolatilityType="Hagan")}
     rates |= {"Reversion": constant(0, ReversionType="HullWhite")}
     rates |= {"ParameterTransformation": {"ShiftHorizon": 0, "Scaling": 1}}
-    grid = {"Discretization": "Exact", "Grid": f"{12 * years // months},{months}M"}
+    grid = {"Discretization": "Exact", "Grid": grid}
     grid |= {"Calendar": "NullCalendar", "DayCounter": "A365"}
     grid |= {"Sequence": "SobolBrownianBridge", "Scenario": "Simple", "Seed": 3, "Samples": paths}
     model = {"DomesticCcy": "EUR", "Currencies": {"Currency": "EUR"}, "BootstrapTolerance": 1e-4}
     model |= {"InterestRateModels": tag("LGM", rates, ccy="default"), "InstantaneousCorrelations": ""}
     curves = {"Configuration": {"Tenors": "6M,1Y,5Y,10Y,30Y", "Interpolation": "LogLinear", "Extrapolation": "Y"}}
-    market = {"BaseCurrency": "EUR", "Currencies": {"Currency": "EUR"}, "YieldCurves": curves}
-    market |= {"Indices": {"Index": INDEX}, "AggregationScenarioDataCurrencies": {"Currency": "EUR"}}
-    return tag("Simulation", {"Parameters": grid, "CrossAssetModel": model, "Market": market})
+    simulated = {"BaseCurrency": "EUR", "Currencies": {"Currency": "EUR"}, "YieldCurves": curves}
+    simulated |= {"Indices": {"Index": market.index}, "AggregationScenarioDataCurrencies": {"Currency": "EUR"}}
+    simulated |= {"AggregationScenarioDataIndices": {"Index": market.index}}
+    return tag("Simulation", {"Parameters": grid, "CrossAssetModel": model, "Market": simulated})
 
 
-def _market_files():
+def _market_files(market):
     zero = {"Id": "ZERO", "TenorBased": "true", "DayCounter": "A365", "Compounding": "Continuous"}
     zero |= {"TenorCalendar": "NullCalendar", "SpotLag": 0, "SpotCalendar": "NullCalendar", "RollConvention": "U"}
-    index = {"Id": INDEX, "FixingCalendar": "NullCalendar", "DayCounter": "A365", "SettlementDays": 0}
+    index = {"Id": market.index, "FixingCalendar": "NullCalendar", "DayCounter": "A365", "SettlementDays": 0}
     index |= {"BusinessDayConvention": "U", "EndOfMonth": "false"}
     credit = {"Id": "CDS", "SettlementDays": 0, "Calendar": "NullCalendar", "Frequency": "Quarterly"}
     credit |= {"PaymentConvention": "U", "Rule": "Forward", "DayCounter": "A365", "SettlesAccrual": "true"}
@@ -143,24 +163,24 @@ def _market_files():
     default |= {"DayCounter": "A365", "RecoveryRate": recovery, "Quotes": {"Quote": hazard}, "Conventions": "CDS"}
     # The model is not calibrated, but its builder wants a swaption vol and a swap index all the same.
     swap = {"Id": "SWAP", "FixedCalendar": "NullCalendar", "FixedFrequency": "Annual", "FixedConvention": "U"}
-    swap |= {"FixedDayCounter": "A365", "Index": INDEX}
+    swap |= {"FixedDayCounter": "A365", "Index": market.index}
     swap_index = {"Id": _SWAP_INDEX, "Conventions": "SWAP"}
     vol = {"CurveId": "VOL", "CurveDescription": "", "Dimension": "ATM", "VolatilityType": "Normal"}
     vol |= {"Extrapolation": "Flat", "DayCounter": "A365", "Calendar": "NullCalendar", "BusinessDayConvention": "U"}
     vol |= {"OptionTenors": "1Y", "SwapTenors": "1Y", "ShortSwapIndexBase": _SWAP_INDEX, "SwapIndexBase": _SWAP_INDEX}
     today = [
-        tag("SwapIndexCurves", tag("SwapIndex", {"Discounting": INDEX}, name=_SWAP_INDEX), id="default"),
+        tag("SwapIndexCurves", tag("SwapIndex", {"Discounting": market.index}, name=_SWAP_INDEX), id="default"),
         tag("SwaptionVolatilities", tag("SwaptionVolatility", "SwaptionVolatility/EUR/VOL", key="EUR"), id="default"),
         tag("Configuration", id="default"),
         tag("DiscountingCurves", tag("DiscountingCurve", _CURVE, currency="EUR"), id="default"),
-        tag("IndexForwardingCurves", tag("Index", _CURVE, name=INDEX), id="default"),
+        tag("IndexForwardingCurves", tag("Index", _CURVE, name=market.index), id="default"),
         tag("DefaultCurves", tag("DefaultCurve", "Default/EUR/THEM", name="THEM"), id="default"),
     ]
     curves = {"YieldCurves": {"YieldCurve": curve}, "DefaultCurves": {"DefaultCurve": default}}
     curves |= {"SwaptionVolatilities": {"SwaptionVolatility": vol}}
     conventions = {"Zero": zero, "IborIndex": index, "CDS": credit, "Swap": swap, "SwapIndex": swap_index}
     return {
-        "marketDataFile": _MARKET,
+        "marketDataFile": _MARKET.format(rate=market.rate),
         "fixingDataFile": "",
         "conventionsFile": tag("Conventions", conventions),
         "curveConfigFile": tag("CurveConfiguration", curves),
@@ -168,17 +188,30 @@ def _market_files():
     }
 
 
-def write_inputs(folder, deals, years, months, paths, order, with_paths):
-    """`months` is the step, and `order` that of the regression's polynomials. `with_paths` has it write each path."""
-    sets = (
-        tag("NettingSet", {"NettingSetId": x, "ActiveCSAFlag": "false"}) for x in {own.netting_set for own in deals}
-    )
-    files = _market_files() | {
+def _netting_set(market, name, threshold):
+    if threshold is None:
+        return tag("NettingSet", {"NettingSetId": name, "ActiveCSAFlag": "false"})
+    terms = {"Bilateral": "Bilateral", "CSACurrency": "EUR", "Index": market.index}
+    for side in ("Pay", "Receive"):
+        terms |= {f"Threshold{side}": threshold, f"MinimumTransferAmount{side}": 0}
+        terms |= {f"CollateralCompoundingSpread{side}": 0}
+    terms |= {"IndependentAmount": {"IndependentAmountHeld": 0, "IndependentAmountType": "FIXED"}}
+    terms |= {"MarginingFrequency": {"CallFrequency": "1D", "PostFrequency": "1D"}, "MarginPeriodOfRisk": "2W"}
+    terms |= {"EligibleCollaterals": {"Currencies": {"Currency": "EUR"}}}
+    return tag("NettingSet", {"NettingSetId": name, "ActiveCSAFlag": "true", "CSADetails": terms})
+
+
+def write_inputs(folder, market, deals, grid, paths, order, with_paths):
+    """`grid` is such as "40,3M", and `order` that of the regression's polynomials. `with_paths` writes each path."""
+    sets = (_netting_set(market, *own) for own in {(deal.netting_set, deal.threshold) for deal in deals})
+    files = _market_files(market) | {
         "pricingEnginesFile": _engines_for_today(),
-        "portfolioFile": tag("Portfolio", *(_trade(*pair) for pair in enumerate(deals))),
+        "portfolioFile": tag("Portfolio", *(_trade(market, *pair) for pair in enumerate(deals))),
     }
-    simulated = {"simulationConfigFile": _simulation(years, months, paths)}
-    simulated |= {"amcPricingEnginesFile": _regression_engines(paths, order)}
+    simulated = {"simulationConfigFile": _simulation(market, grid, paths)}
+    simulated |= {
+        "amcPricingEnginesFile": _regression_engines(paths, order, any(own.threshold is not None for own in deals))
+    }
     for name, text in (files | simulated | {"csaFile": tag("NettingSetDefinitions", *sets)}).items():
         (folder / name).write_text(text)
 

@@ -52,8 +52,9 @@ from .model.libor import LevyLiborModel as LevyLiborModel
 from .model.loadings import ABCD as ABCD
 from .model.loadings import Knots as Knots
 from .model.term_structure import TermStructure as TermStructure
+from .risk.collateral import Collateral as Collateral
 from .risk.credit import Credit as Credit
-from .risk.exposures import Exposure as Exposure
+from .risk.exposure_results import Exposure as Exposure
 from .risk.exposures import exposure as exposure
 from .risk.hedging import Hedges as Hedges
 from .risk.hedging import hedge as hedge
@@ -65,7 +66,7 @@ from .risk.pnl import explain_pnl as explain_pnl
 from .risk.quote_risk import quote_vega as quote_vega
 from .risk.scenario_checks import ScenarioValidation as ScenarioValidation
 from .risk.scenario_sets import ScenarioSet as ScenarioSet
-from .risk.scenario_sets import TotalReturn as TotalReturn
+from .risk.total_returns import TotalReturn as TotalReturn
 from .risk.scenario_sets import scenarios as scenarios
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks

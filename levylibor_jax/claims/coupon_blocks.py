@@ -46,7 +46,7 @@ def as_leg(paid: KnownPayments) -> LinearLeg:
     return LinearLeg(coupons, which, paid.amount, np.zeros(1), np.ones(1))
 
 
-def _legs_of(linear: Linear) -> list[LinearLeg]:
+def legs_of(linear: Linear) -> list[LinearLeg]:
     return [*linear.legs, *map(as_leg, linear.payments)]
 
 
@@ -82,7 +82,7 @@ def leg_values(market: TermStructure, leg: LinearLeg, *, by_coupon: bool = False
 
 
 def _of_all_legs(market: TermStructure, linear: Linear) -> AnyArray:
-    return functools.reduce(operator.add, (leg_values(market, leg) for leg in _legs_of(linear)))
+    return functools.reduce(operator.add, (leg_values(market, leg) for leg in legs_of(linear)))
 
 
 _as_one_program = program()(_of_all_legs)
@@ -95,7 +95,7 @@ def linear_values(market: TermStructure, linear: Linear) -> AnyArray:
 
 def held_coupons(linear: Linear, notional: Float[np.ndarray, "*trade"]) -> Iterator[tuple[Coupons, Pairs]]:
     """Blocks of coupons, with what a position in the trades holds of each."""
-    for leg in to_host(_legs_of(linear)):
+    for leg in to_host(legs_of(linear)):
         amount = np.asarray(notional)[..., None] * leg.notional
         which, *held = np.broadcast_arrays(leg.which[..., None], amount * leg.gearing, amount * leg.rate)
         rows, width = leg.coupons.start.shape

@@ -96,6 +96,7 @@ def calibrate(
     quotes: QuoteFiles,
     fit_options: FitOptions,
     conventions: Conventions,
+    shock: Annotated[str | None, _fit_option("up or down: shock EIOPA's curve, and hold the quoted vols.")] = None,
     out: Annotated[Path, typer.Option(help="Where to write the model.")] = Path("model.json"),
     plot: Annotated[Path | None, typer.Option(help="Where to draw the smiles; by default beside the model.")] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Draw no smiles.")] = False,
@@ -118,15 +119,23 @@ def calibrate(
         check_plot_path(plot)
     simulation = ll.MonteCarlo(paths, seed)
     arguments = fit_options.arguments()
-    today, table = market.read(output, conventions, quotes)
+    today, table = market.read(output, conventions, quotes, shock and shock.lower())
     table = fit_options.chosen(output, table)
+    curve = market.account_of_curve(output)
+    if shock is not None and (market.discount_curve or market.discount_sheet or market.index_curve):
+        raise InputError("--shock moves EIOPA's curve alone; drop the other curves.")
+    if shock is not None and arguments["start"] is None:
+        # Two sets share their noise best if their parameters lie close.
+        with output.working("Fitting the base"):
+            base = market.read(output.muted(), conventions, quotes)[0]
+            arguments["start"] = ll.calibrate(base, table, **arguments).model
     # Matplotlib is slow to import, and the fit leaves Python idle.
     drawing = Job(lambda: (plot or report) and importlib.import_module("matplotlib.figure"))
     with output.working("Fitting") as update:
         fit = ll.calibrate(
             today, table, progress=lambda step, loss: update(f"step {step}, RMSE {loss.rmse_bp:.2f} bp"), **arguments
         )
-    files: dict[Path, str | bytes] = {out: file_text(fit)}
+    files: dict[Path, str | bytes] = {out: file_text(fit, curve)}
     drawing.result()
     if plot is not None:
         from levylibor_jax.report import plots

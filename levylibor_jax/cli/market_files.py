@@ -70,6 +70,12 @@ class MarketFiles:
         indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
         return [self.curve, self.discount_curve, self.curve_fixings, *indices, *self._index_curves().values()]
 
+    def account_of_curve(self, output: Output) -> str:
+        """How the curve was last read, for the model file. Its folder is left out."""
+        opening = f"Read curve from {self.curve}"
+        account = next((text for text in reversed(output.readings) if text.startswith(opening)), opening)
+        return " ".join((self.curve.name + account.removeprefix(opening)).split())
+
     def _index_curves(self) -> dict[str, Path]:
         found = {}
         for text in self.index_curve or []:
@@ -89,7 +95,7 @@ class MarketFiles:
             self.curve_fixings, index=own, rate_unit=self.fixings_unit, sheet=self.fixings_sheet, **reading
         )
 
-    def _curves(self, output: Output, conventions: Conventions, index: Any) -> dict[str, Any]:
+    def _curves(self, output: Output, conventions: Conventions, index: Any, shock: str | None) -> dict[str, Any]:
         from levylibor_jax.dates.indices import overnight_twin
 
         options: dict[str, Any] = {
@@ -119,6 +125,7 @@ class MarketFiles:
             "period": None if index else self.period,
             "country": self.country,
             "volatility_adjustment": self.volatility_adjustment,
+            "shock": shock,
         }
         curve = ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options, other_curves=known)
         index_curves: dict[Any, Any] = {}
@@ -130,7 +137,7 @@ class MarketFiles:
         return {"curve": curve, "discount_curve": discount_curve, "index_curves": index_curves}
 
     def read(
-        self, output: Output, conventions: Conventions, quote_files: QuoteFiles
+        self, output: Output, conventions: Conventions, quote_files: QuoteFiles, shock: str | None = None
     ) -> tuple["ll.TermStructure", "ll.Quotes"]:
         if (index := _index(self.index)) is None and (
             (self.schedule is None) == (self.period is None) or (self.period is None) != (self.max_maturity is None)
@@ -140,7 +147,7 @@ class MarketFiles:
             raise InputError(f"--index {index.name} needs --valuation-date, as YYYY-MM-DD.")
         if index is not None and self.day_count is not None:
             index = index.replace(day_count=self.day_count)
-        curves = self._curves(output, conventions, index)
+        curves = self._curves(output, conventions, index, shock)
         grid: dict[str, Any] = {
             "period": self.period,
             "schedule": self.schedule and self.schedule.split(","),

@@ -1,6 +1,7 @@
 """What every command shares: starting JAX, reporting errors and warnings, and printing."""
 
 import contextlib
+import copy
 import dataclasses
 import errno
 import functools
@@ -59,6 +60,12 @@ class Output:
 
     def say(self, text: str, style: str = "") -> None:
         self.remarks.print(_printable(text), style=style)
+
+    def muted(self) -> "Output":
+        """For files that are read a second time."""
+        twin = copy.copy(self)
+        twin.readings, twin.remarks = [], Console(quiet=True)
+        return twin
 
     def explain(self, text: str) -> None:
         self.readings.append(text)

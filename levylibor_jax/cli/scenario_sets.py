@@ -25,7 +25,7 @@ def _index_option(text: str) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class IndexOptions:
-    equity_vol: Annotated[str | None, _index_option("Add an equity index with this vol, such as 20%.")] = None
+    equity_vol: Annotated[str | None, _index_option("The vol of an equity index, such as 20%.")] = None
     equity_correlation: Annotated[float | None, _index_option("With the 10-year rate; by default 0.")] = None
     property_vol: Annotated[str | None, _index_option("The same for property.")] = None
     property_correlation: Annotated[float | None, _index_option("With the 10-year rate; by default 0.")] = None
@@ -69,25 +69,41 @@ def _dynamics(model: "ll.LevyLiborModel") -> str:
     return f"{growth}, and {f'halve every {fade[1]:g} years after year {fade[0]:g}' if fade else 'do not fade'}."
 
 
-def _validate(output: Output, saved: Any, scenario_file: Path, files: list[Path], as_json: bool) -> None:
+def _index_settings(settings: dict[str, Any], names: list[str]) -> dict[str, str]:
+    def described(index: "ll.TotalReturn | None") -> str:
+        return (
+            "not stated"
+            if index is None
+            else f"vol {100 * index.vol:g}%, correlation {index.correlation:g} with the 10Y rate"
+        )
+
+    found = {name.capitalize(): described(settings.get(name)) for name in ("equity", "property") if name in names}
+    between = settings["index_correlation"]
+    return found if between is None else found | {"Equity with property": f"correlation {between:g}"}
+
+
+def _validate(
+    output: Output,
+    saved: Any,
+    scenario_file: Path,
+    settings: dict[str, Any],
+    seed: Any,
+    files: list[Path],
+    as_json: bool,
+) -> None:
     from levylibor_jax.report.scenario_page import scenario_page
     from levylibor_jax.report.scenarios import ScenarioReport
 
     output.repeats_warnings = not as_json
     with output.working("Validating"):
-        report = ScenarioReport(ll.validate_scenarios(saved.fit() if saved.coverage else saved.model, scenario_file))
+        found = ll.validate_scenarios(saved.fit() if saved.coverage else saved.model, scenario_file, **settings)
+    report = ScenarioReport(found)
     output.explain(f"Every figure is computed from {scenario_file.name}, with plain means.")
     for text in report.warnings:
         output.warn(text)
-    write_together(
-        dict(
-            zip(
-                files,
-                (scenario_page(report, output.provenance(saved.model, [scenario_file], None)), report.csv()),
-                strict=True,
-            )
-        )
-    )
+    about = {"Curve": saved.curve_source} | _index_settings(settings, list(found.indices.get("name", [])))
+    page = scenario_page(report, output.provenance(saved.model, [saved.path, scenario_file], seed, **about))
+    write_together(dict(zip(files, (page, report.csv()), strict=True)))
     output.say(f"Wrote {', '.join(map(str, files))}.")
     if as_json:
         output.show_json(report.record())
@@ -138,13 +154,14 @@ def scenarios(
         ll.write_scenarios(found, out, spot_rates=spot_rates)
     output.say(f"Wrote {out}.")
     if validation:
-        _validate(output, saved, out, files, as_json)
+        _validate(output, saved, out, index_options.arguments(), seed, files, as_json)
 
 
 def validate_scenarios(
     output: Output,
     model_file: ModelFile,
     scenario_file: Annotated[Path, typer.Argument(metavar="SET", help="A scenario set.", show_default=False)],
+    index_options: IndexOptions,
     report: ValidationPage = None,
     as_json: AsJson = False,
 ) -> None:
@@ -157,4 +174,4 @@ def validate_scenarios(
     check_outputs([*files], [model_file, scenario_file])
     saved = SavedModel(model_file)
     output.explain(f"The model is {model_file.name}. {_dynamics(saved.model)}")
-    _validate(output, saved, scenario_file, files, as_json)
+    _validate(output, saved, scenario_file, index_options.arguments(), "not stated", files, as_json)

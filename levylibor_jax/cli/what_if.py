@@ -8,56 +8,26 @@ from typing import Annotated, Any
 import typer
 
 import levylibor_jax as ll
+from levylibor_jax.cli.book_files import BookFiles, Results
 from levylibor_jax.cli.inputs import (
     RATE_UNIT,
     SHEET,
     Conventions,
-    StrikeUnit,
     TradeOptions,
-    TradesFile,
     option_in,
     parse_rate,
     parse_share,
     settled,
 )
-from levylibor_jax.cli.pricing import ModelFile, SimulationOptions, split
+from levylibor_jax.cli.pricing import SimulationOptions, split
 from levylibor_jax.cli.runtime import (
-    AsCsv,
-    AsJson,
     Everything,
-    OutFile,
     Output,
-    Report,
     Seed,
-    check_outputs,
-    output_format,
 )
 from levylibor_jax.support.errors import InputError
 
 ShockPaths = Annotated[int, typer.Option(help="Simulated paths, the same under each shock.")]
-
-
-@dataclasses.dataclass(frozen=True)
-class BookFiles:
-    """A saved fit and a book."""
-
-    model_file: ModelFile
-    trades_file: TradesFile
-    strike_unit: StrikeUnit = None
-
-
-@dataclasses.dataclass(frozen=True)
-class Results:
-    report: Report = None
-    out: OutFile = None
-    as_csv: AsCsv = False
-    as_json: AsJson = False
-
-    def form(self, output: Output, inputs: list[Path | None]) -> str | None:
-        check_outputs([self.out, self.report], inputs)
-        form = output_format(self.out, self.as_csv, self.as_json)
-        output.repeats_warnings = form is None
-        return form
 
 
 def _opened(

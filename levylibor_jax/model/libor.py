@@ -10,12 +10,13 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.indices import Index
+from levylibor_jax.model.agreeing import curves_of_rates, rates_of_curves
 from levylibor_jax.model.clock import Clock
 from levylibor_jax.model.drivers import Factor
 from levylibor_jax.model.loadings import LoadingForm, PerFactor
-from levylibor_jax.model.term_structure import TermStructure, setting_of
+from levylibor_jax.model.term_structure import TermStructure, rates_only, setting_of
 from levylibor_jax.runtime.checks import finite, require, scalar
-from levylibor_jax.runtime.values import concrete, to_host
+from levylibor_jax.runtime.values import concrete, is_traced, to_host
 from levylibor_jax.support.arrays import Numbers, altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_FACTORS, check_size
@@ -113,9 +114,19 @@ class LevyLiborModel(TermStructure):
             raise InputError(f"loadings has shape {shape}; it must broadcast to [interval, factor, rate] = {full}.")
 
     def replace(self, **changes: Any) -> "LevyLiborModel":
-        """A copy with some of the constructor's arguments changed. All the others stay, accruals too."""
+        """A copy with some of the constructor's arguments changed. All the others stay, accruals too.
+
+        New rates move the curves with them, and a new curve gives its own rates. The vols are those of rate + shift,
+        so new rates change the normal vols. To hold those, see `Shock`.
+        """
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
-        model = LevyLiborModel(**(fields | changes))
+        fields |= changes
+        model = LevyLiborModel(**fields)
+        if not is_traced(rates_only(model)):
+            if changes.keys() & {"forwards", "spreads", "discount", "tenor", "accruals"}:
+                model = LevyLiborModel(**fields | curves_of_rates(model))
+            elif model.curve is not None and (changes.get("curve") or changes.get("discount_curve")):
+                model = LevyLiborModel(**fields | rates_of_curves(model))
         same_grid = not changes.keys() & {"tenor", "accruals", "valuation_date"}
         return _with_dates_of(self, model) if same_grid else model
 

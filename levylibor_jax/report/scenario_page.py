@@ -1,6 +1,7 @@
 """A scenario set's validation as one self-contained page."""
 
 import base64
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from levylibor_jax.report.templates import Provenance, rendered
 from levylibor_jax.risk.scenario_checks import HIGH_RATE, Columns
 
 _SHOWN_EXPIRIES = (1, 5, 10, 20, 30)
+_INDEX_COLOURS = {"vol": "C0", "option on cash": "C2", "option on the forward": "C1", "correlation": "C4"}
 
 
 def _martingale_figure(report: ScenarioReport) -> Figure:
@@ -51,6 +53,24 @@ def _swaption_figure(table: Columns) -> Figure:
     return figure
 
 
+def _index_figure(table: Columns) -> Figure:
+    """A panel for each index's vols, and one for each correlation."""
+    names = list(dict.fromkeys(table["name"].tolist()))
+    figure, axes = panels(len(names), "percent", columns=min(len(names), 3))
+    for panel, name in zip(axes, names, strict=True):
+        of_name = rows_where(table, table["name"] == name)
+        for test in dict.fromkeys(of_name["test"].tolist()):
+            own = rows_where(of_name, of_name["test"] == test)
+            style: dict[str, Any] = {"color": _INDEX_COLOURS[test], "markersize": 3, "linewidth": 1, "label": test}
+            panel.errorbar(own["time"], 100 * own["value"], 100 * BAND * own["stderr"], fmt="o-", **style)
+        if np.isfinite(asked := of_name["expected"][0]):
+            panel.axhline(100 * asked, color="black", linewidth=1, linestyle="--", label="asked")
+        panel.set_title(name, fontsize=10)
+        panel.set_xlabel("years", fontsize=8)
+    add_legend(figure)
+    return figure
+
+
 def _rate_figure(report: ScenarioReport) -> Figure:
     table = report.found.rates
     maturities = np.unique(table["maturity"])
@@ -84,6 +104,8 @@ def scenario_page(report: ScenarioReport, provenance: Provenance) -> str:
         swaption_plot=swaptions and as_data_url(_swaption_figure(swaptions)),
         swaptions=report.swaptions(),
         swaption_limit=report.swaption_limit,
+        index_plot=report.found.indices and as_data_url(_index_figure(report.found.indices)),
+        indices=report.indices(),
         rate_plot=as_data_url(_rate_figure(report)),
         rates=report.rates(),
         figures="data:text/csv;base64," + base64.b64encode(report.csv().encode()).decode(),

@@ -1,6 +1,7 @@
 """A scenario set's validation, as tables, CSV and JSON."""
 
 import dataclasses
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,6 +28,11 @@ def _few_times(times: np.ndarray) -> np.ndarray:
     """Whether each is one of a few round ones."""
     every = next((years for years in (1, 2, 5, 10, 20) if times.max() <= years * _MOST_TIMES), 50)
     return (is_whole_months(times / every / 12) & (times > 0)) | (times == times.max())
+
+
+def _share(share: float) -> str:
+    """Rounded down, so that 100% means all."""
+    return f"{math.floor(1000 * share + 1e-9) / 10:g}%"
 
 
 def _passes(passed: np.ndarray) -> str:
@@ -88,11 +94,21 @@ class ScenarioReport:
         tested = f"Swaptions are tested on swaps of up to {longest}Y alone" if longest else "No swaption is tested"
         return f"{tested}: that needs yearly times, and each yearly bond up to the swap's end (--maturities 1Y:30Y)."
 
+    @property
+    def _unstated(self) -> str:
+        own = self.found.indices
+        names = dict.fromkeys(own["name"][(own["test"] == "vol") & np.isnan(own["expected"])].tolist())
+        return "".join(
+            f"; give --{name}-vol and --{name}-correlation to test more than that it has a vol" for name in names
+        )
+
     def overview(self) -> Table:
         found = self.found
         random = found.martingales["stderr"] > 1e-7
         within = (
-            f"{np.mean(self._distances[random] <= BAND):.0%} lie in their 95% bands" if random.any() else "no noise"
+            f"{_share(float(np.mean(self._distances[random] <= BAND)))} lie in their 95% bands"
+            if random.any()
+            else "no noise"
         )
         rows = [
             ["deflator x cash", f"within {found.cash_error:.1g} of 1"],
@@ -104,6 +120,9 @@ class ScenarioReport:
             sizes = [f"{np.sqrt(np.mean(gap**2)):.2f} bp from the {name}" for name, gap in gaps.items() if gap.size]
             noise = f"noise {np.sqrt(np.mean(swaptions['stderr_bp'] ** 2)):.2f} bp"
             rows.append(["swaptions", f"{_passes(swaptions['passed'])}; RMS {', '.join([*sizes, noise])}"])
+        if indices := found.indices:
+            judged = np.isfinite(indices["expected"]) | (indices["test"] == "vol")
+            rows.append(["indices", _passes(indices["passed"][judged]) + self._unstated])
         rate = f"{tenor_label(self.short_rates['maturity'][0])} rate"
         rows += [[f"{rate} under 0", self._peak("negative")], [f"{rate} over {HIGH_RATE:.0%}", self._peak("high")]]
         caption = f"A test fails past {found.threshold:.1f} standard errors, as there are so many."
@@ -126,6 +145,18 @@ class ScenarioReport:
         caption = "Normal vols in bp. The allowance is for the error of the model's fast price."
         return Table("", ["swaption", "set", "s.e.", "model", "allowance", "market", "passed"], rows, caption)
 
+    def indices(self) -> Table:
+        rows = [
+            [
+                f"{own['name']}: {own['test']}",
+                tenor_label(own["time"]),
+                *(f"{own[name]:.2%}" if np.isfinite(own[name]) else "" for name in ("value", "stderr", "expected")),
+                "NO" if not own["passed"] else "yes" if np.isfinite(own["expected"]) else "",
+            ]
+            for own in as_rows(**self.found.indices)
+        ]
+        return Table("", ["", "to", "set", "s.e.", "asked", "passed"], rows)
+
     def rates(self) -> Table:
         names = (*QUANTILES, "negative", "high")
         rows = [
@@ -144,6 +175,17 @@ class ScenarioReport:
             yield ["swaption against model", *shared, own["model_bp"], int(own["passed"])]
             if np.isfinite(own["market_bp"]):
                 yield ["swaption against market", *shared, own["market_bp"], ""]
+        for own in as_rows(**found.indices):
+            expected = own["expected"] if np.isfinite(own["expected"]) else ""
+            yield [
+                f"index {own['test']}",
+                own["name"],
+                own["time"],
+                own["value"],
+                own["stderr"],
+                expected,
+                int(own["passed"]),
+            ]
         titles = {name: f"quantile {name}" for name in QUANTILES} | {"negative": "share negative", "high": "share high"}
         for own in as_rows(**found.rates):
             name = f"spot_{tenor_label(own['maturity'])}"
@@ -153,7 +195,9 @@ class ScenarioReport:
         return csv_text(_HEADER, self._rows())
 
     def record(self) -> dict[str, Any]:
-        tables = {name: as_rows(**getattr(self.found, name)) for name in ("martingales", "swaptions", "rates")}
+        tables = {
+            name: as_rows(**getattr(self.found, name)) for name in ("martingales", "swaptions", "indices", "rates")
+        }
         return {"passed": self.found.passed} | vars(self.found) | tables
 
 

@@ -1,37 +1,51 @@
 """Counterparty exposure and CVA of a netting set. See docs/exposure.md."""
 
+import copy
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
+from levylibor_jax.claims.claim import Claim
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.dates.labels import (
     all_to_years,
     is_whole_months,
     label_parts,
     length_in_years,
-    tenor_label,
     to_years,
 )
 from levylibor_jax.engines.checks import check_method, check_resolved
-from levylibor_jax.engines.paths.exposure.estimator import Request, SimulatedExposure, simulated_exposure
+from levylibor_jax.engines.paths.exposure.estimator import (
+    SimulatedExposure,
+    simulated_exposure,
+    simulated_shares,
+)
+from levylibor_jax.engines.paths.exposure.layout import NettingLayout, sizes_for
+from levylibor_jax.engines.paths.exposure.margining import Margining
 from levylibor_jax.engines.paths.exposure.netting import NettingSet, netting_set_of
-from levylibor_jax.engines.paths.exposure.quadrature import quadrature_of
+from levylibor_jax.engines.paths.exposure.profiles import ADJUSTMENTS
+from levylibor_jax.engines.paths.exposure.quadrature import Quadrature, quadrature_of
+from levylibor_jax.engines.paths.exposure.requests import Request, largest
 from levylibor_jax.engines.paths.settings import MonteCarlo, require_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import pillar_curve
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
+from levylibor_jax.risk.collateral import Collateral
 from levylibor_jax.risk.credit import Credit, check_credit, expected_losses
 from levylibor_jax.risk.cva_ladders import cva_ladders
-from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.exposure_results import Change, Exposure
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.runtime.batches import Devices, device_mesh
 from levylibor_jax.runtime.checks import increasing, require, require_float64, scalar
 from levylibor_jax.runtime.progress import Progress, progress_bar
 from levylibor_jax.runtime.values import refuse_transforming
+from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.errors import InputError, warn
 from levylibor_jax.support.limits import MAX_EXPOSURE_TIMES, MAX_QUANTILE_NUMBERS, check_size
 from levylibor_jax.support.promotion import usual_promotion
@@ -41,70 +55,8 @@ from levylibor_jax.valuation.valuation import Valuation
 
 _USUAL_PATHS = MonteCarlo(10_000)
 _USUAL_STEP = "3M"
-_MOST_EXPLODED = 0.1  # of the chance beyond a quantile
-_TIME_BLOCK = 16
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Exposure:
-    """What `exposure` gives. Each figure has its standard error beside it.
-
-    Attributes:
-        times: in years. A flow that is due at one of them counts as paid.
-        epe: the mean of the netting set's value where it is positive, discounted to today.
-        ene: the same where it is negative, as a positive amount. So `epe - ene` is today's value of what is left.
-        cva: the expected loss from the counterparty's default, up to the last flow whatever the times are; None
-            without its `credit`.
-        dva: the same for our own; None without `own_credit`.
-        cva_delta: by pillar of the curve. This and the next two are None without `greeks`.
-        cva_instrument_delta: by the quotes that the curves were bootstrapped from, if they were.
-        cva_vega: by span of calendar time, for all vols 1% higher in it.
-    """
-
-    times: np.ndarray
-    epe: np.ndarray
-    epe_stderr: np.ndarray
-    ene: np.ndarray
-    ene_stderr: np.ndarray
-    _distributions: list[WeightedValues | None]  # None for today, when there is just one value
-    cva: float | None = None
-    cva_stderr: float | None = None
-    dva: float | None = None
-    dva_stderr: float | None = None
-    cva_delta: Ladder | None = None
-    cva_instrument_delta: Ladder | None = None
-    cva_vega: Ladder | None = None
-
-    def _quantiles(self, level: float) -> np.ndarray:
-        """By time: the quantile, and those a standard error of the level below and above it."""
-        require("level", scalar("level", level), lambda x: (x > 0) & (x < 1), "give a decimal such as 0.99")
-        today = (self.epe + self.epe_stderr * np.array([[0], [-1], [1]])).T
-        found = [own.quantiles(level) if own else now for own, now in zip(self._distributions, today, strict=True)]
-        return np.maximum(np.transpose(found), 0.0)
-
-    def pfe(self, level: float = 0.95) -> np.ndarray:
-        """The potential future exposure: that quantile of the value under the spot measure, or 0 if that is more.
-
-        It is in the money of each time, and is not discounted. It warns where it rests on rates that explode.
-        It is NaN where they do so more often than `1 - level`.
-        """
-        quantiles = self._quantiles(level)[0]
-        chances = np.array([own.explosion_chance if own else 0.0 for own in self._distributions])
-        if (material := chances > _MOST_EXPLODED * (1 - level)).any():
-            warn(
-                f"From {self.times[np.argmax(material)]:.3g} years on, this model's rates explode, with a chance of up "
-                f"to {chances.max():.1%}. The PFE counts that, and is left empty where it lies among those paths. "
-                "For a model whose rates do not, calibrate with --flat-vol-above."
-            )
-        return quantiles
-
-    def pfe_stderr(self, level: float = 0.95) -> np.ndarray:
-        """From the count of paths alone. It leaves out the error of the regressions."""
-        quantile, below, above = self._quantiles(level)
-        return np.where(np.isnan(above), quantile - below, (above - below) / 2)
-
-    def __repr__(self) -> str:
-        return f"<Exposure at {self.times.size} times to {tenor_label(self.times[-1])}: peak EPE {self.epe.max():.6g}>"
+# Sets with up to this many trades with options are filled up to one size, as compiling would take longer than they run.
+_SMALL_SET = 30
 
 
 def checked_times(model: LevyLiborModel, times: Any) -> np.ndarray:
@@ -127,55 +79,112 @@ def _mean_and_stderr(means: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndar
     return means[0], np.sqrt(np.maximum(means[1] - means[0] ** 2, 0.0) / (paths - 1))
 
 
-def _request(
-    model: LevyLiborModel, netting: NettingSet, times: np.ndarray, credits: Sequence[Credit | None]
-) -> Request:
-    """The times, among those at which CVA reads the exposure."""
-    if not any(credits):
-        return Request(times, np.zeros((2, times.size)), np.arange(times.size))
-    rule = quadrature_of(rates_only(model), netting)
-    losses = np.stack([expected_losses(credit, rule.edges) for credit in credits])
-    # Filled up, so that netting sets share compiled code.
-    filling = -(times.size + rule.times.size) % _TIME_BLOCK
-    every = np.concatenate([times, rule.times, np.full(filling, max([times[-1], *rule.times[-1:]]))])
-    order = np.argsort(every, kind="stable")
-    losses = np.pad(losses, ((0, 0), (times.size, filling)))
-    return Request(every[order], losses[:, order], np.argsort(order)[: times.size])
+@dataclasses.dataclass(frozen=True)
+class Parties:
+    """All that is said of a netting set beside its trades."""
+
+    credit: Credit | None = None
+    own_credit: Credit | None = None
+    collateral: Collateral | None = None
+    funding_spread: float | None = None
+
+    def __post_init__(self) -> None:
+        check_credit("credit", self.credit)
+        check_credit("own_credit", self.own_credit)
+        if not isinstance(self.collateral, Collateral | None):
+            raise InputError(f"collateral is {self.collateral!r:.60}; give Collateral(threshold, minimum_transfer).")
+        if self.funding_spread is not None:
+            spread = scalar("funding_spread", self.funding_spread)
+            require(
+                "funding_spread", spread, lambda x: (x >= 0) & (x < 1), "give a decimal of 0 or more: 0.005 for 50 bp"
+            )
+
+    @property
+    def adjustments(self) -> list[str]:
+        given = (self.credit, self.own_credit, self.funding_spread, self.funding_spread)
+        return [name for name, term in zip(ADJUSTMENTS, given, strict=True) if term is not None]
+
+    def losses(self, rule: Quadrature) -> Float[np.ndarray, "adjustment node"]:
+        credits = (self.credit, self.own_credit)
+        survival = np.prod([own.survival(rule.times) for own in credits if own], 0)
+        funding = (self.funding_spread or 0.0) * survival * np.diff(rule.edges)
+        return np.stack([*(expected_losses(own, rule.edges) for own in credits), funding, funding])
 
 
-def _value_today(valuation: Valuation) -> float | None:
+def _request(model: LevyLiborModel, nettings: list[NettingSet], reported: np.ndarray, parties: Parties) -> Request:
+    """The reported times, those at which CVA reads the exposure, and those at which their collateral was set."""
+    collateral = parties.collateral
+    margin_period = collateral.years if collateral else 0.0
+    times, losses = reported, np.zeros((len(ADJUSTMENTS), reported.size))
+    if parties.adjustments:
+        rule = quadrature_of(rates_only(model), nettings, margin_period)
+        times, losses = np.append(times, rule.times), np.hstack([losses, parties.losses(rule)])
+    margining = None
+    if collateral is not None:
+        earlier = times.size + np.tile(np.arange(times.size), 2)
+        margining = Margining(earlier, collateral._uncovered, np.asarray(collateral.independent_amount, float))
+        times, losses = np.append(times, times - margin_period), np.hstack([losses, 0 * losses])
+    return Request.of(np.clip(times, 0.0, float(np.asarray(model.tenor)[-1])), losses, reported.size, margining)
+
+
+def _holdings(valuation: Valuation) -> list[tuple[Claim, np.ndarray]]:
+    """Futures are left out."""
+    pairs = list(zip(valuation.claims, valuation.notionals, strict=True))
+    if count := sum(np.count_nonzero(notional) for claim, notional in pairs if claim.futures is not None):
+        warn(f"The exposure leaves out the futures ({count}), as an exchange margins them every day.")
+    return [(claim, notional * (claim.futures is None)) for claim, notional in pairs]
+
+
+def _value_today(valuations: Sequence[Valuation]) -> float | None:
     """None if some trade is simulated."""
-    held = [number for number, notional in enumerate(valuation.notionals) if notional.any()]
-    if set(held) & set(valuation.places):
-        return None
-    return float(
-        sum(np.sum(valuation.notionals[own] * np.asarray(valuation.fast[own].values(valuation.engine))) for own in held)
-    )
+    total = 0.0
+    for valuation in valuations:
+        for number, (claim, notional) in enumerate(zip(valuation.fast, valuation.notionals, strict=True)):
+            if notional.any() and number in valuation.places:
+                return None
+            if notional.any() and valuation.claims[number].futures is None:
+                total += float(np.sum(notional * np.asarray(claim.values(valuation.engine))))
+    return total
 
 
-def _result(
-    found: SimulatedExposure, request: Request, paths: int, credits: Sequence[Credit | None], today: float | None
-) -> Exposure:
-    check_resolved(found.means.exposures, "The simulation", "widen the density, and check that the payoff is finite")
-    miss, noise = _mean_and_stderr(found.means.deflators, paths)
-    if np.any(np.abs(miss) > 5 * noise + 2e-4):
-        warn("Rare paths dominate, so the exposure's standard errors are unreliable; use more paths.")
-    times = request.times[request.reported]
-    exposures, errors = _mean_and_stderr(np.asarray(found.means.exposures)[..., request.reported], paths)
+def _profiles(found: SimulatedExposure, view: int, layout: NettingLayout, count: int, today: float | None) -> Exposure:
+    """At the first `count` of the reported times."""
+    paths = layout.method.paths
+    reported = np.asarray(layout.reading.reported)[:count]
+    times = layout.line.times[reported]
+    exposures, errors = _mean_and_stderr(np.asarray(found.means.exposures)[:, view][..., reported], paths)
     if today is not None:
         exposures[:, 0] = today, -today
         errors[:, 0] = 0.0
     epe, ene = np.maximum(exposures, 0.0)
-    held, noise = _mean_and_stderr(np.asarray(found.means.held_weights)[:, request.reported], paths)
+    held, noise = _mean_and_stderr(np.asarray(found.means.held_weights)[:, reported], paths)
     # Their mean is 1. Within its noise the sample's own is the better base, and beyond that explosions took the rest.
     whole_weights = np.maximum(held, 1 - 2 * noise)
-    by_time = zip(times, *found.distribution, whole_weights, noise * (whole_weights > held), strict=True)
+    values, weights, _ = found.distribution
+    by_time = zip(times, values[view], weights, whole_weights, noise * (whole_weights > held), strict=False)
     distributions = [WeightedValues(*own) if time > DATE_TOLERANCE else None for time, *own in by_time]
-    adjustments: dict[str, Any] = {}
-    by_party = zip(("cva", "dva"), credits, *_mean_and_stderr(found.means.adjustments, paths), strict=True)
-    for name, credit, value, stderr in by_party:
-        adjustments |= {} if credit is None else {name: max(float(value), 0.0), f"{name}_stderr": float(stderr)}
-    return Exposure(times, epe, errors[0], ene, errors[1], distributions, **adjustments)
+    return Exposure(
+        times, epe, errors[0], ene, errors[1], np.asarray(layout.reading.discounts)[reported], distributions
+    )
+
+
+def _check_paths(found: SimulatedExposure, paths: int) -> None:
+    check_resolved(found.means.exposures, "The simulation", "widen the density, and check that the payoff is finite")
+    miss, noise = _mean_and_stderr(found.means.deflators, paths)
+    if np.any(np.abs(miss) > 5 * noise + 2e-4):
+        warn("Rare paths dominate, so the exposure's standard errors are unreliable; use more paths.")
+
+
+def _adjustments(by_path: Float[AnyArray, "adjustment path"], names: list[str]) -> dict[str, Change]:
+    rows = dict(zip(ADJUSTMENTS, np.asarray(by_path), strict=True))
+    return {
+        name: Change(float(rows[name].mean()), float(rows[name].std(ddof=1) / rows[name].size ** 0.5)) for name in names
+    }
+
+
+def _shares(layout: NettingLayout, adjustments: AnyArray, devices: Devices, progress: Progress) -> np.ndarray:
+    with usual_promotion(), progress_bar("Allocating", progress) as report:
+        return simulated_shares(layout, adjustments, devices, report)
 
 
 def even_times(model: LevyLiborModel, step: Any, until: float) -> np.ndarray:
@@ -188,35 +197,98 @@ def even_times(model: LevyLiborModel, step: Any, until: float) -> np.ndarray:
     return np.append(times[times < until - DATE_TOLERANCE], until)
 
 
-def exposure_of(
-    model: LevyLiborModel,
-    book: Priceable | Book,
-    times: Any,
-    method: MonteCarlo,
-    credits: tuple[Credit | None, Credit | None],
-    pillars: Curve | None,
-    *,
-    step: Any = _USUAL_STEP,
-    devices: Devices = None,
-    progress: Progress = None,
-) -> Exposure:
-    """With `pillars`, it has CVA's Greeks. With no `times`, they lie a `step` apart."""
-    for name, credit in zip(("credit", "own_credit"), credits, strict=True):
-        check_credit(name, credit)
-    if pillars is not None and credits[0] is None:
-        raise InputError("CVA's Greeks need the counterparty's credit; give credit=Credit(...), or --spread.")
-    valuation = Valuation.of(model, book, pillars=pillars)
-    netting = netting_set_of(model, list(zip(valuation.claims, valuation.notionals, strict=True)))
-    years = checked_times(model, even_times(model, step, netting.last_payment) if times is None else times)
-    check_size("paths x times", method.paths * years.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
-    request = _request(model, netting, years, credits)
-    with progress_bar("Simulating", progress) as report:
-        found = simulated_exposure(valuation.moving, netting, request, method, pillars is not None, devices, report)
-    today = _value_today(valuation) if years[0] <= DATE_TOLERANCE else None
-    result = _result(found, request, method.paths, credits, today)
-    if pillars is None or found.gradient is None:
-        return result
-    return dataclasses.replace(result, **cva_ladders(model, found.gradient.samples, pillars))  # type: ignore[arg-type]
+class ExposureRun:
+    """A netting set, resolved and ready to simulate.
+
+    With `pillars`, it gives CVA's Greeks. With no `times`, they lie a `step` apart.
+    """
+
+    def __init__(
+        self,
+        model: LevyLiborModel,
+        book: Priceable | Book,
+        times: Any,
+        method: MonteCarlo,
+        parties: Parties,
+        pillars: Curve | None,
+        *,
+        added: Priceable | Book | None = None,
+        step: Any = _USUAL_STEP,
+    ) -> None:
+        if pillars is not None and parties.credit is None:
+            raise InputError("CVA's Greeks need the counterparty's credit; give credit=Credit(...), or --spread.")
+        self.model = model
+        self.method = method
+        self.parties = parties
+        self.pillars = pillars
+        self.valuations = [Valuation.of(model, own, pillars=pillars) for own in (book, added) if own is not None]
+        # The set as it is, and then with any added trades.
+        self.nettings = [netting_set_of(model, own) for own in itertools.accumulate(map(_holdings, self.valuations))]
+        whole = self.nettings[-1]
+        self.times = checked_times(model, even_times(model, step, whole.last_payment) if times is None else times)
+        check_size("paths x times", method.paths * self.times.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
+        self.request = _request(model, self.nettings, self.times, parties)
+        self.sizes = sizes_for(model, whole, self.request, method)
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.nettings[-1].strips) + len(self.nettings[-1].rights) <= _SMALL_SET
+
+    def result(self, devices: Devices = None, progress: Progress = None) -> Exposure:
+        runs = [self._simulated(number, devices, progress) for number in range(len(self.nettings))]
+        collateral = self.parties.collateral
+        if collateral and not collateral.independent_amount and not any(own.means.margin_calls for _, own in runs):
+            plain = self._without_collateral().result(devices, progress)
+            return dataclasses.replace(plain, uncollateralised=plain)
+        found, *with_added = (self._exposure(number, *own, devices, progress) for number, own in enumerate(runs))
+        if not with_added:
+            return found
+        before, after = (own.distribution.adjustments for _, own in runs)
+        return dataclasses.replace(
+            found, with_added=with_added[0], changes=_adjustments(after - before, self.parties.adjustments)
+        )
+
+    def _without_collateral(self) -> "ExposureRun":
+        """For an agreement under which nothing is ever posted. Its steps would change the noise, and nothing else."""
+        plain = copy.copy(self)
+        plain.parties = dataclasses.replace(self.parties, collateral=None)
+        plain.request = _request(self.model, self.nettings, self.times, plain.parties)
+        plain.sizes = sizes_for(self.model, self.nettings[-1], plain.request, self.method)
+        return plain
+
+    def _simulated(self, number: int, devices: Devices, progress: Progress) -> tuple[NettingLayout, SimulatedExposure]:
+        nettings = (self.nettings[number], self.nettings[-1])
+        layout = NettingLayout(self.valuations[0].moving, *nettings, self.request, self.method, self.sizes)
+        with progress_bar("Simulating", progress) as report:
+            return layout, simulated_exposure(layout, self.pillars is not None, devices, report)
+
+    def _exposure(
+        self, number: int, layout: NettingLayout, found: SimulatedExposure, devices: Devices, progress: Progress
+    ) -> Exposure:
+        _check_paths(found, self.method.paths)
+        today = _value_today(self.valuations[: number + 1]) if self.times[0] <= DATE_TOLERANCE else None
+        by_path = found.distribution.adjustments
+        figures: dict[str, Any] = {"_allocate": functools.partial(_shares, layout, by_path, devices, progress)}
+        for name, (value, stderr) in _adjustments(by_path, self.parties.adjustments).items():
+            figures |= {name: max(value, 0.0), f"{name}_stderr": stderr}
+        if (collateral := self.parties.collateral) is not None:
+            figures["uncollateralised"] = _profiles(found, 1, layout, self.times.size, today)
+            today = None if today is None else collateral._left_of(today)
+        if self.pillars is not None and found.gradient is not None:
+            figures |= cva_ladders(self.model, found.gradient.samples, self.pillars)
+        return dataclasses.replace(_profiles(found, 0, layout, self.times.size, today), **figures)
+
+
+def share_programs(runs: Sequence[ExposureRun]) -> None:
+    """Fill up the small sets to one size: those with collateral, and those without."""
+    small = [run for run in runs if run.is_small]
+    for alike in (
+        [run for run in small if run.parties.collateral],
+        [run for run in small if not run.parties.collateral],
+    ):
+        sizes = [run.sizes for run in alike]
+        for run in alike:
+            run.sizes = largest(sizes)
 
 
 @usual_promotion()
@@ -228,17 +300,22 @@ def exposure(
     *,
     credit: Credit | None = None,
     own_credit: Credit | None = None,
+    collateral: Collateral | None = None,
+    funding_spread: float | None = None,
+    added: Priceable | Book | None = None,
     greeks: bool = False,
     pillars: Curve | Any = None,
     devices: Devices = None,
     progress: Progress = None,
 ) -> Exposure:
-    """The exposure of one netting set, by the model's values. Collateral and wrong-way risk are left out.
+    """The exposure of one netting set, by the model's values. Defaults are independent of the rates.
 
     Args:
         times: of the profiles: years, labels or dates, which rise. By default every quarter until the last flow.
         credit: the counterparty's, for CVA.
         own_credit: ours, for DVA.
+        funding_spread: ours over the discount curve, for the cost and the benefit of funding.
+        added: new trades. The result has the `changes` that they would make.
         greeks: give CVA's delta and vega too, by automatic differentiation.
         pillars: of that delta, as in `greeks`.
     """
@@ -249,4 +326,5 @@ def exposure(
     refuse_transforming("exposure", "ask for greeks=True")
     device_mesh(devices)
     buckets = pillar_curve(model, pillars, math.inf) if greeks else None
-    return exposure_of(model, book, times, method, (credit, own_credit), buckets, devices=devices, progress=progress)
+    parties = Parties(credit, own_credit, collateral, funding_spread)
+    return ExposureRun(model, book, times, method, parties, buckets, added=added).result(devices, progress)

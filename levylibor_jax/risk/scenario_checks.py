@@ -14,8 +14,11 @@ from levylibor_jax.model.between import compiled_discounts_at
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
 from levylibor_jax.risk import scenario_swaptions
+from levylibor_jax.risk.scenario_indices import IndexTests, index_table
 from levylibor_jax.risk.scenario_sets import spot_rates_of
 from levylibor_jax.risk.scenario_swaptions import Swaptions, places_of, yearly_places
+from levylibor_jax.risk.total_returns import IndexSettings
+from levylibor_jax.risk.trial_sums import TrialSums
 from levylibor_jax.support.arrays import BP
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUANTILE_NUMBERS, check_size
@@ -55,6 +58,8 @@ class ScenarioValidation:
         martingales: for each `asset` and `time`, its deflated mean over its value today (`ratio`), with `stderr`.
         swaptions: by `expiry`, `tenor` and `offset_bp`, the normal vols `set_bp`, `model_bp` and `market_bp`.
             `allowance_bp` is for the error of the model's fast price.
+        indices: by `test`, `name` and `time`, each index's vols and correlations, and the implied vols of its options
+            at the money. `expected` is NaN where no setting says what the `value` should be.
         rates: by `maturity` and `time`, quantiles of the spot rate, and the shares that are `negative` and `high`,
             which is over 30%.
         threshold: in standard errors, past which a test has not `passed`. It grows with the number of tests.
@@ -65,6 +70,7 @@ class ScenarioValidation:
     cash_error: float
     martingales: Columns
     swaptions: Columns
+    indices: Columns
     rates: Columns
     threshold: float
     failures: tuple[str, ...]
@@ -72,22 +78,6 @@ class ScenarioValidation:
     @property
     def passed(self) -> bool:
         return not self.failures
-
-
-class _Moments:
-    """The standard errors of the gaps from what is expected."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self.sums: np.ndarray | float = 0.0
-
-    def add(self, gaps: np.ndarray) -> None:
-        self.count += len(gaps)
-        self.sums = self.sums + np.stack([gaps.sum(0), (gaps**2).sum(0)])
-
-    def mean_and_stderr(self) -> tuple[np.ndarray, np.ndarray]:
-        mean, square = np.asarray(self.sums) / self.count
-        return mean, np.sqrt(np.maximum(square - mean**2, 0.0) / (self.count - 1))
 
 
 def _values_today(model: LevyLiborModel, layout: SetAxes) -> Float[np.ndarray, "time asset"]:
@@ -99,9 +89,9 @@ def _values_today(model: LevyLiborModel, layout: SetAxes) -> Float[np.ndarray, "
     )
 
 
-def _martingale_table(layout: SetAxes, moments: _Moments) -> Columns:
+def _martingale_table(layout: SetAxes, moments: TrialSums) -> Columns:
     names = ["deflator", *(f"zcb_{tenor_label(length)}" for length in layout.maturities), *layout.index_names]
-    gap, stderr = moments.mean_and_stderr()
+    gap, stderr = moments.estimate()
     return {
         "asset": np.repeat(names, layout.times.size),
         "time": np.tile(layout.times, len(names)),
@@ -111,11 +101,11 @@ def _martingale_table(layout: SetAxes, moments: _Moments) -> Columns:
 
 
 def _swaption_table(
-    swaptions: Swaptions | None, moments: _Moments, fit: Calibration | None, threshold: float
+    swaptions: Swaptions | None, moments: TrialSums, fit: Calibration | None, threshold: float
 ) -> Columns:
     if swaptions is None:
         return {}
-    gap, stderr = moments.mean_and_stderr()
+    gap, stderr = moments.estimate()
     vegas = swaptions.vegas()
     model = swaptions.vols_bp(swaptions.price)
     allowance = np.maximum(swaptions.error_bp, _LEAST_ALLOWANCE)
@@ -139,7 +129,7 @@ def _rate_table(times: np.ndarray, maturities: np.ndarray, rates: Float[np.ndarr
     return places | {name: column.T.ravel().astype(float) for name, column in columns.items()}
 
 
-def _failures(cash_error: float, martingales: Columns, swaptions: Columns) -> tuple[str, ...]:
+def _failures(cash_error: float, martingales: Columns, swaptions: Columns, indices: Columns) -> tuple[str, ...]:
     found = []
     if not cash_error <= _ROUNDING:
         found.append(f"Deflator x cash is up to {cash_error:.2g} from 1.")
@@ -157,6 +147,13 @@ def _failures(cash_error: float, martingales: Columns, swaptions: Columns) -> tu
             f"{failed.sum()} of {failed.size} swaptions miss the model. The worst is {own['expiry']:g}Y into "
             f"{own['tenor']}Y at {own['offset_bp']:+.0f} bp: {own['set_bp']:.1f} against {own['model_bp']:.1f} bp."
         )
+    if indices and (failed := ~indices["passed"]).any():
+        own = {name: column[np.argmax(failed)] for name, column in indices.items()}
+        asked = f", where {own['expected']:.1%} was asked for" if np.isfinite(own["expected"]) else ""
+        found.append(
+            f"{failed.sum()} of {failed.size} tests of the indices fail. The first is the {own['test']} of "
+            f"{own['name']} to {tenor_label(own['time'])}: {own['value']:.1%}{asked}."
+        )
     return tuple(found)
 
 
@@ -167,13 +164,20 @@ def check_fan_size(trials: int, times: int) -> None:
 
 
 def validation_of(
-    model: LevyLiborModel, fit: Calibration | None, layout: SetAxes, batches: Iterable[TrialBatch]
+    model: LevyLiborModel,
+    fit: Calibration | None,
+    layout: SetAxes,
+    batches: Iterable[TrialBatch],
+    settings: IndexSettings,
 ) -> ScenarioValidation:
+    for name in (name for name in settings.indices if name not in layout.index_names):
+        raise InputError(f"The set has no column {name}; drop that index's settings.")
     today = _values_today(model, layout)
+    indices = IndexTests(*layout, today[:, 0])
     swaptions = scenario_swaptions.swaptions_for(model, layout.times, layout.maturities)
     fanned = np.unique([np.argmin(np.abs(layout.maturities - years)) for years in _FAN_YEARS])
-    assets = _Moments()
-    options = _Moments()
+    assets = TrialSums()
+    options = TrialSums()
     rates = []
     cash_error = 0.0
     for batch in batches:
@@ -182,6 +186,8 @@ def validation_of(
         assets.add(batch.deflator[..., None] * values / today - 1)
         check_fan_size(assets.count, layout.times.size)
         rates.append(spot_rates_of(batch.bonds[..., fanned], layout.maturities[fanned]).clip(max=1e30).astype("f4"))
+        if layout.index_names:
+            indices.add(batch.deflator, batch.bonds, batch.indices)
         if swaptions is not None:
             expiry = places_of(swaptions.expiry, layout.times)
             yearly = batch.bonds[:, expiry[:, None], yearly_places(layout.maturities)]
@@ -190,11 +196,13 @@ def validation_of(
     if assets.count < 2:
         raise InputError("The set has one trial, which gives no standard error; draw more.")
 
-    tests = today.size + (0 if swaptions is None else swaptions.expiry.size)
-    threshold = float(-scipy.special.stdtrit(assets.count - 1, FALSE_ALARM / tests / 2))
+    of_indices = list(indices.tests(settings)) if layout.index_names else []
+    tests = today.size + (0 if swaptions is None else swaptions.expiry.size) + sum(own.time.size for own in of_indices)
+    threshold = float(-scipy.special.stdtrit(assets.groups.size - 1, FALSE_ALARM / tests / 2))
     martingales = _martingale_table(layout, assets)
     martingales["passed"] = np.abs(martingales["ratio"] - 1) <= threshold * martingales["stderr"] + _ROUNDING
     repriced = _swaption_table(swaptions, options, fit, threshold)
     fans = _rate_table(layout.times, layout.maturities[fanned], np.concatenate(rates))
-    failures = _failures(cash_error, martingales, repriced)
-    return ScenarioValidation(assets.count, cash_error, martingales, repriced, fans, threshold, failures)
+    returns = index_table(of_indices, threshold)
+    failures = _failures(cash_error, martingales, repriced, returns)
+    return ScenarioValidation(assets.count, cash_error, martingales, repriced, returns, fans, threshold, failures)

@@ -12,44 +12,24 @@ from jaxtyping import Array, Float
 from levylibor_jax.dates.labels import all_to_years, length_in_years, tenor_label
 from levylibor_jax.engines.checks import check_method
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of, require_paths
-from levylibor_jax.engines.paths.spot.indices import IndexVols
-from levylibor_jax.engines.paths.spot.trials import CHUNK, TrialPlan, Trials, read_trials, trial_plan
+from levylibor_jax.engines.paths.spot.balance import CHUNK
+from levylibor_jax.engines.paths.spot.trials import TrialPlan, Trials, read_trials, trial_plan
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.own_drivers import for_compiling
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.risk.total_returns import IndexSettings, TotalReturn, index_vols
 from levylibor_jax.runtime.batches import Devices, device_mesh
-from levylibor_jax.runtime.checks import positive, require, require_float64, scalar
+from levylibor_jax.runtime.checks import require, require_float64
 from levylibor_jax.runtime.paths import PathRange, chunk_by_chunk
 from levylibor_jax.runtime.progress import Progress, progress_bar
 from levylibor_jax.runtime.values import refuse_transforming, to_host
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_TRIAL_NUMBERS, MAX_TRIALS, check_size
 from levylibor_jax.support.promotion import usual_promotion
 
-INDEX_NAMES = ("equity", "property")
 _USUAL_TRIALS = MonteCarlo(5000)
 _USUAL_LONGEST = 40
-
-
-@dataclasses.dataclass(frozen=True)
-class TotalReturn:
-    """An index that starts at 1 and earns the cash account's return, with its income reinvested.
-
-    Args:
-        vol: of its return over that of cash, as a decimal.
-        correlation: of that return with moves of the 10-year spot rate.
-    """
-
-    vol: float
-    correlation: float = 0.0
-
-    def __post_init__(self) -> None:
-        require("vol", positive("vol", self.vol, or_zero=True), lambda x: x <= 1, "give a decimal: 0.2 for 20%")
-        _check_correlation("correlation", self.correlation)
-
-
-def _check_correlation(name: str, value: float) -> None:
-    require(name, scalar(name, value), lambda x: abs(x) <= 1, "it lies from -1 to 1")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -166,29 +146,6 @@ def _check_grid(model: LevyLiborModel, horizon: float, longest: float) -> None:
         )
 
 
-def _index_vols(indices: dict[str, TotalReturn], between: float | None) -> IndexVols | None:
-    for name, index in indices.items():
-        if not isinstance(index, TotalReturn):
-            raise InputError(f"{name} is {index!r:.60}; give TotalReturn(vol, correlation).")
-    if between is not None and len(indices) < 2:
-        raise InputError("index_correlation is that of equity with property; give both, or drop it.")
-    if not indices:
-        return None
-    vols, with_rates = np.array([(index.vol, index.correlation) for index in indices.values()], float).T
-    apart = np.sqrt(1 - with_rates**2)
-    # Each index has a source of its own, so that equity is the same with or without property.
-    sources = np.eye(len(INDEX_NAMES))[[INDEX_NAMES.index(name) for name in indices]]
-    if between is not None:
-        _check_correlation("index_correlation", between)
-        left = between - with_rates.prod()
-        if abs(left) > apart.prod() + 1e-12:
-            low, high = (with_rates.prod() + sign * apart.prod() for sign in (-1, 1))
-            raise InputError(f"index_correlation is {between:g}; those with rates allow {low:.3g} to {high:.3g}.")
-        shared = np.clip(left / max(apart.prod(), 1e-12), -1, 1)
-        sources[1] = shared, np.sqrt(1 - shared**2)
-    return IndexVols(vols * with_rates, (vols * apart)[:, None] * sources)
-
-
 @usual_promotion()
 def scenarios(
     model: LevyLiborModel,
@@ -202,7 +159,7 @@ def scenarios(
     index_correlation: float | None = None,
     devices: Devices = None,
 ) -> ScenarioSet:
-    """Equally weighted trials under the spot measure, for a liability model.
+    """Equally weighted trials under the spot measure, for a liability model. Each 128 are balanced.
 
     A trial's noise depends on the key, the step and the model's dates alone. So a set with more trials or a longer
     horizon starts with the same ones, and models on a base and a shocked curve share their noise.
@@ -225,6 +182,7 @@ def scenarios(
     _check_grid(model, times[-1], lengths.max())
     check_size("trials", method.paths, MAX_TRIALS, "draw several sets, each with its own seed")
     check_size("times x maturities", times.size * lengths.size, MAX_TRIAL_NUMBERS, "ask for fewer, or longer steps")
-    indices = {name: own for name, own in zip(INDEX_NAMES, (equity, property), strict=True) if own is not None}
-    plan = trial_plan(for_compiling(model), times, lengths, _index_vols(indices, index_correlation), method.refinement)
-    return ScenarioSet(method.paths, times, lengths, tuple(indices), plan, key_of(method), devices)
+    settings = IndexSettings.of(equity, property, index_correlation)
+    plan = trial_plan(for_compiling(model), times, lengths, method.refinement)
+    plan = altered(plan, vols=index_vols(settings, plan, times, devices))
+    return ScenarioSet(method.paths, times, lengths, tuple(settings.indices), plan, key_of(method), devices)

@@ -32,6 +32,9 @@ class Saved(NamedTuple):
 # From what all paths share and their `Draws`, to what is saved. It is a function of a module, so that it compiles once.
 Reader = Callable[..., Saved]
 
+# The first and the end of each run of consecutive paths.
+Runs = tuple[tuple[int, int], ...]
+
 
 class PathRange(NamedTuple):
     """The paths of one stream from `first` to before `end`."""
@@ -106,14 +109,17 @@ def over_paths(
     """
     mesh = device_mesh(devices)
     firsts, ends, size = _calls(paths, samples or 1)
-    count = paths.end - paths.first
+    counts = np.clip(ends - firsts, 0, size)  # the rest of each call only fills up
     if is_transforming() or (devices is not None and _reaches_other_processes(devices)):
         calls = Draws(None, np.full(firsts.size, paths.stream), firsts, ends, size)  # type: ignore[arg-type]
         inputs = [] if given is None else [_slices(given, firsts - paths.first, size)]
-        return _in_one_program(read, shared, paths.key, (calls, inputs), samples, count, mesh)
+        return _in_one_program(read, shared, paths.key, (calls, inputs), samples, _runs(counts, size), mesh)
     parts = chunk_by_chunk(read, shared, paths, samples=samples or 1, given=given, devices=devices, progress=progress)
-    gather = _gathered_on_host if workspace().is_host or devices is not None else _gathered_on_device
-    sums, by_path = gather(parts, firsts.size // (samples or 1), count)
+    calls_a_sample = firsts.size // (samples or 1)
+    if workspace().is_host or devices is not None:
+        sums, by_path = _gathered_on_host(parts, calls_a_sample, counts)
+    else:
+        sums, by_path = _gathered_on_device(parts, calls_a_sample, _runs(counts, size))
     return Saved(sums[0] if samples is None else stacked(to_host(sums)), by_path)
 
 
@@ -121,37 +127,49 @@ def _reaches_other_processes(devices: Sequence) -> bool:
     return any(device.process_index != jax.process_index() for device in devices)
 
 
-def _gathered_on_host(parts: Iterator[Saved], calls_a_sample: int, count: int) -> tuple[list, Any]:
+def _runs(counts: np.ndarray, size: int) -> Runs:
+    """Where the paths that count lie, among those of all the calls."""
+    lasts = np.union1d(np.flatnonzero(counts < size), [counts.size - 1])
+    return tuple(
+        zip((size * np.append(0, lasts[:-1] + 1)).tolist(), (size * lasts + counts[lasts]).tolist(), strict=True)
+    )
+
+
+def _kept(by_path: Array, runs: Runs) -> Array:
+    return jnp.concatenate([by_path[..., first:end] for first, end in runs], -1)
+
+
+def _gathered_on_host(parts: Iterator[Saved], calls_a_sample: int, counts: np.ndarray) -> tuple[list, Any]:
     """Each call's arrays are copied as they come, so that they are never held twice."""
     sums: list = []
     whole = None
+    ends = np.cumsum(counts)
     for number, part in enumerate(map(to_host, parts)):
         sums.append(added([sums.pop(), part.sums]) if number % calls_a_sample else part.sums)
         if not number:
-            whole = jax.tree.map(lambda x: np.empty((*x.shape[:-1], count), x.dtype), part.by_path)
+            whole = jax.tree.map(lambda x: np.empty((*x.shape[:-1], ends[-1]), x.dtype), part.by_path)
         for target, own in zip(jax.tree.leaves(whole), jax.tree.leaves(part.by_path), strict=True):
-            room = target[..., number * own.shape[-1] :][..., : own.shape[-1]]
-            room[...] = own[..., : room.shape[-1]]
+            target[..., ends[number] - counts[number] : ends[number]] = own[..., : counts[number]]
     return sums, whole
 
 
-def _gathered_on_device(parts: Iterator[Saved], calls_a_sample: int, count: int) -> tuple[list, Any]:
+def _gathered_on_device(parts: Iterator[Saved], calls_a_sample: int, runs: Runs) -> tuple[list, Any]:
     sums: list = []
     by_path = []
     for number, part in enumerate(parts):
         sums.append(plus(sums.pop(), part.sums) if number % calls_a_sample else part.sums)
         by_path.append(part.by_path)
-    return sums, None if by_path[0] is None else _side_by_side(by_path, count)
+    return sums, None if by_path[0] is None else _side_by_side(by_path, runs)
 
 
-@program("count")
-def _side_by_side(parts: list, count: int) -> Any:
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves, -1)[..., :count], *parts)
+@program("runs")
+def _side_by_side(parts: list, runs: Runs) -> Any:
+    return jax.tree.map(lambda *leaves: _kept(jnp.concatenate(leaves, -1), runs), *parts)
 
 
-@program("read", "samples", "count", "mesh", small=None)
+@program("read", "samples", "runs", "mesh", small=None)
 def _in_one_program(
-    read: Reader, shared: Any, key: Array, calls: tuple, samples: int | None, count: int, mesh: Mesh | None
+    read: Reader, shared: Any, key: Array, calls: tuple, samples: int | None, runs: Runs, mesh: Mesh | None
 ) -> Saved:
     def of_call(shared: tuple, call: tuple) -> Saved:
         return read(shared[0], altered(call[0], key=shared[1]), *call[1])
@@ -160,7 +178,7 @@ def _in_one_program(
         return jnp.sum(x, 0) if samples is None else jnp.sum(x.reshape(samples, -1, *x.shape[1:]), 1)
 
     def side_by_side(x: Array) -> Array:
-        return jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count]
+        return _kept(jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), runs)
 
     by_call = map_across_devices(of_call, (shared, key), calls, mesh)
     found = Saved(jax.tree.map(summed, by_call.sums), jax.tree.map(side_by_side, by_call.by_path))

@@ -10,47 +10,32 @@ import jax
 import numpy as np
 import pytest
 import scipy
+from ho_lee import (
+    BERMUDAN,
+    CREDIT,
+    SWAP,
+    TIMES,
+    VOL,
+    assert_within_noise,
+    exposure,
+    gaussian_model,
+    swap_at,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from support import TODAY, run
 
 import levylibor_jax as ll
-from levylibor_jax.engines.paths.spot.trials import CHUNK, read_trials
+from levylibor_jax.engines.paths.spot.balance import CHUNK
+from levylibor_jax.engines.paths.spot.trials import read_trials
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.runtime.paths import PathRange, over_paths
 from levylibor_jax.support.arrays import gauss_legendre
-
-TIMES = np.arange(17) / 4
-METHOD = ll.MonteCarlo(8192, rule=ll.LeastSquares(2048))
-CREDIT = ll.Credit(0.012)
-SWAP = ll.Swap(4.0, 0.03)
-BERMUDAN = ll.Bermudan([1, 2, 3], 4.0, 0.03)
-VOL = 0.01
-
-
-def gaussian_model(rate=0.03, vol=VOL):
-    """Ho and Lee's, on a flat curve."""
-    return ll.LevyLiborModel(np.arange(9) / 2, 2 * np.expm1(rate / 2), 1.0, [ll.Brownian(0.2)], vol / 0.4, shift=2.0)
-
-
-def exposure(book, model=None, method=METHOD, **terms):
-    return ll.exposure(model or gaussian_model(), book, TIMES, method, **terms)
-
-
-def assert_within_noise(found, stderr, expected, slack=1e-9):
-    np.testing.assert_array_less(np.abs(found - np.asarray(expected)), 3.5 * stderr + slack)
 
 
 @functools.cache
 def swap_exposure():
     return exposure(SWAP, method=ll.MonteCarlo(50_000), credit=CREDIT, own_credit=ll.Credit(0.006, recovery=0.25))
-
-
-def swap_at(time, state):
-    """On a reset date, where the short rate has moved by `state` without its drift."""
-    lengths = np.arange(0.5, 4.1 - time, 0.5)[:, None]
-    bonds = np.exp(-lengths * (0.03 + state) - VOL**2 * time * lengths * (time + lengths) / 2)
-    return 1 - bonds[-1] - 0.015 * bonds.sum(0)
 
 
 def test_a_swaps_exposures_on_its_reset_dates_are_swaptions():
@@ -343,7 +328,16 @@ def test_the_command_nets_within_each_set_and_keeps_names_as_text(command, tmp_p
     assert (page.count("data:image/png"), "<b>A" in page, "wrong-way risk are left out" in page) == (2, False, True)
     rows = list(csv.DictReader(io.StringIO(command(*flags, "--greeks", "--csv").stdout)))
     assert {row["netting_set"] for row in rows} == {"<b>A", "'=B"}
-    assert {row["figure"] for row in rows} == {"epe", "ene", "pfe", "cva", "cva_delta", "cva_vega"}
+    assert {row["figure"] for row in rows} == {
+        "epe",
+        "ene",
+        "pfe",
+        "effective_ee",
+        "effective_epe",
+        "cva",
+        "cva_delta",
+        "cva_vega",
+    }
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,9 @@ from hypothesis import strategies as st
 from support import run, solvable_model
 
 import levylibor_jax as ll
+from levylibor_jax.engines.paths.spot.balance import CHUNK, balanced_normals
 from levylibor_jax.engines.paths.spot.jumps import jump_sizes, poisson_counts
+from levylibor_jax.report.scenarios import _share
 from levylibor_jax.runtime.workspace import Workspace
 
 INDICES = {"equity": ll.TotalReturn(0.2, -0.4), "property": ll.TotalReturn(0.1, 0.3), "index_correlation": 0.5}
@@ -70,7 +72,8 @@ def test_the_validation_passes_and_has_its_page_and_its_figures(written):
     assert {row["offset_bp"] for row in record["swaptions"]} == {-200, -100, 0, 100, 200}
     assert max(abs(row["set_bp"] - row["model_bp"]) / row["stderr_bp"] for row in record["swaptions"]) < 4
     page = (folder / "set-validation.html").read_text()
-    assert (page.count("data:image/png"), "http" in page.replace("base64,", " ").split("<img")[0]) == (3, False)
+    assert (page.count("data:image/png"), "http" in page.replace("base64,", " ").split("<img")[0]) == (4, False)
+    assert "vol 20%, correlation -0.4 with the 10Y rate" in page
     with (folder / "set-validation.csv").open() as file:
         rows = list(csv.DictReader(file))
     ratios = [float(row["value"]) for row in rows if row["test"] == "martingale"]
@@ -90,14 +93,66 @@ def test_the_validation_passes_and_has_its_page_and_its_figures(written):
         (lambda t: t.assign(cash=t.cash * 1.0001), "Deflator x cash"),
         (lambda t: t.assign(equity=t.equity * np.exp(0.01 * t.time)), "The worst is equity"),
         (lambda t: t.assign(zcb_5Y=t.zcb_5Y + 0.1 * (t.zcb_5Y - t.groupby("time").zcb_5Y.transform("mean"))), "swapt"),
+        (lambda t: t.assign(equity=t.cash * (t.equity / t.cash) ** 0.9), "the vol of equity to 5Y: 18.0%, where 20.0%"),
+        (
+            lambda t: t.assign(equity=t.cash**2 / t.equity * np.exp(-0.04 * t.time)),
+            "the correlation of equity with the",
+        ),
     ],
-    ids=["drift of 5 bp", "cash", "equity", "vol"],
+    ids=["drift of 5 bp", "cash", "equity", "vol", "equity's vol", "sign of the correlation"],
 )
 def test_a_spoilt_set_fails(written, tmp_path, spoil, failure):
     spoil(pd.read_csv(written[0] / "set.csv")).to_parquet(tmp_path / "set.parquet")
-    found = ll.validate_scenarios(smile_model(), tmp_path / "set.parquet")
+    found = ll.validate_scenarios(smile_model(), tmp_path / "set.parquet", **INDICES)
     assert not found.passed
     assert any(failure in text for text in found.failures)
+
+
+def test_a_set_whose_equity_is_its_cash_fails_with_no_settings_given(written, tmp_path):
+    pd.read_csv(written[0] / "set.csv", nrows=6000).eval("equity = cash").to_csv(tmp_path / "set.csv", index=False)
+    result = run("validate-scenarios", written[0] / "model.json", tmp_path / "set.csv")
+    assert all(said in result.stdout for said in ("FAILS", "the vol of equity to 5Y: 0.0%", "--property-vol"))
+
+
+def test_balance_lowers_the_errors_and_the_bands_allow_for_it(written):
+    table = pd.read_csv(written[0] / "set.csv").query("time == 5")
+    stated = {row["asset"]: row["stderr"] for row in written[1]["martingales"] if row["time"] == 5}
+    for name, values in (
+        ("deflator", table.deflator / table.deflator.mean()),
+        ("equity", table.deflator * table.equity),
+    ):
+        by_runs = values.to_numpy()[: 39 * 512].reshape(39, 512).mean(1)
+        assert stated[name] == pytest.approx(by_runs.std() / 39**0.5, rel=0.35)
+        assert stated[name] < 0.7 * values.std() / len(values) ** 0.5
+
+
+def test_balanced_draws_are_independent_standard_normals_whatever_the_ranks():
+    ranks = np.random.default_rng(0).permutation(CHUNK)
+    draws = np.asarray(balanced_normals(jax.random.key(0), (20_000, 2), ranks))
+    for trial in (0, 77):
+        assert scipy.stats.kstest(draws[:, 0, trial], "norm").pvalue > 0.001
+        assert abs(np.corrcoef(np.abs(draws[..., trial].T))[0, 1]) < 0.025
+    slices = np.sort(np.floor(CHUNK * scipy.special.ndtr(draws[:20, 0])), -1)
+    np.testing.assert_array_equal(slices, np.tile(np.arange(CHUNK), (20, 1)))
+
+
+def test_a_correlation_is_delivered_where_the_rates_vols_have_faded():
+    """The 10-year rate then moves as much by rolling down its curve as by new noise."""
+    loadings = ll.Knots([1, 5], by_fixing=[1.0, 1.0], fade_after=8, half_life=2)
+    slope = np.linspace(0.1, 2, 24) * np.asarray(loadings.on(np.arange(25.0)))
+    model = ll.LevyLiborModel(np.arange(25), 0.03, 1.0, [ll.Brownian(0.1)], slope, shift=0.04)
+    found = ll.scenarios(model, 13, ll.MonteCarlo(8192), maturities=[10], equity=ll.TotalReturn(0.2, -0.2))
+    returns, moves = np.diff(np.log(found.indices["equity"] * found.deflator)), np.diff(found.spot_rates[..., 0])
+    assert [np.corrcoef(*own)[0, 1] for own in zip(returns.T, moves.T, strict=True)] == pytest.approx(
+        [-0.2] * 13, abs=0.04
+    )
+    assert np.abs(found._plan.vols.with_rates).max() > 1.5 * 0.2 * 0.2
+    with pytest.raises(ll.InputError, match="this model's rates allow a size of"):
+        ll.scenarios(model, 13, maturities=[10], equity=ll.TotalReturn(0.2, -0.9))
+
+
+def test_no_share_is_rounded_up_to_all():
+    assert [_share(own) for own in (0.9996, 1.0, 0.953)] == ["99.9%", "100%", "95.3%"]
 
 
 def test_the_command_says_that_a_set_fails(written, tmp_path):
@@ -247,6 +302,8 @@ def test_a_few_jump_sizes_keep_a_drivers_moments(left, right, activity):
 
 def test_counts_have_the_cumulants_of_poissons():
     means = np.array([0.01, 1.0, 7.9, 8.1, 300.0])
-    counts = np.asarray(jax.jit(poisson_counts)(jax.random.key(0), np.tile(means, (200_000, 1))))
+    counts = np.asarray(
+        jax.jit(poisson_counts)(np.random.default_rng(0).normal(size=(200_000, 5)), np.tile(means, (200_000, 1)))
+    )
     for power in (1, 2, 3):
         assert distances((counts - means * (power > 1)) ** power, means).max() < 4

@@ -13,6 +13,7 @@ from support import DATA, TODAY, dated_fit, requoted, sheet_file
 import levylibor_jax as ll
 from levylibor_jax.dates import calendars
 from levylibor_jax.dates.calendars import ql
+from levylibor_jax.support.arrays import altered
 
 
 @pytest.mark.parametrize("index", RATES)
@@ -168,3 +169,15 @@ def test_a_bank_bill_future_has_its_own_dates(tmp_path):
     assert round(365 * float(curve.times[-1])) == (datetime.date(2025, 12, 12) - datetime.date(2025, 3, 14)).days
     with pytest.raises(ll.InputError, match="bank bill future"):
         ll.read_curve(sheet, valuation_date=TODAY, explain=None)
+
+
+def test_replaced_forwards_take_the_curves_with_them_and_a_replaced_curve_its_forwards():
+    model = whole_model()
+    moves = np.linspace(0.01, 0.02, model.rate_count)
+    moved = model.replace(forwards=model.forwards + moves)
+    again = model.replace(curve=moved.curve, discount_curve=moved.discount_curve)
+    np.testing.assert_allclose([again.forwards, again.spreads], [moved.forwards, moved.spreads], atol=1e-13)
+    np.testing.assert_allclose(moved.discount_curve.discount(model.tenor), moved.discounts)
+    # Between the tenor dates it prices as a model whose curves only give the shape.
+    swap = ll.Swap("2Y", 0.02, start="1M", index=THREE)
+    np.testing.assert_allclose(ll.price(moved, swap), ll.price(altered(model, forwards=moved.forwards), swap), atol=1e-12)

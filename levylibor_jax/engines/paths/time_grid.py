@@ -90,7 +90,9 @@ def time_grid_for(
     return TimeGrid(_ends(edges, counts, size), between, first_date, np.zeros(()))
 
 
-def grid_for_any_trade(model: LevyLiborModel, until: float, stops: np.ndarray, refinement: int) -> TimeGrid:
+def grid_for_any_trade(
+    model: LevyLiborModel, until: float, stops: np.ndarray, refinement: int, least_size: int = 0
+) -> TimeGrid:
     """Steps that the model and the `stops` alone decide, as far as `until`. The first stands for today.
 
     At the age t a step is at most t / 4 and sqrt(t) / 10. See "Reading within a step" in docs/mathematics.md.
@@ -102,7 +104,7 @@ def grid_for_any_trade(model: LevyLiborModel, until: float, stops: np.ndarray, r
     ages = np.maximum(np.append(0.0, edges[:-1]), _OCTAVES[0] / 2)
     longest = np.minimum(np.minimum(ages / 4, np.sqrt(ages) / 10), _ABOUT_A_QUARTER)
     counts = refinement * np.ceil(np.diff(edges, prepend=0.0) / longest - 1e-6).astype(int) + (edges == 0)
-    return TimeGrid(_ends(edges, counts, 0), np.array(True), edges[1], np.zeros(()), ends_on_every_date=False)
+    return TimeGrid(_ends(edges, counts, least_size), np.array(True), edges[1], np.zeros(()), ends_on_every_date=False)
 
 
 def step_of(grid: TimeGrid, times: AnyArray) -> AnyArray:

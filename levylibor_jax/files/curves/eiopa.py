@@ -1,10 +1,10 @@
 """EIOPA's risk-free curves, in the workbook that it publishes each month."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
-from levylibor_jax.curves.curve import Curve, Interpolation
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell, Sheet
 from levylibor_jax.files.sheets.tables import HEADER_SEARCH, NoTable
@@ -49,7 +49,7 @@ def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], countr
     if not columns:
         raise reader.error(
             "it has no published curve: EIOPA's shocked sheets are formulas, whose saved values may be stale. "
-            "Read RFR_spot_no_VA or RFR_spot_with_VA, or copy the shocked rates to a table of their own."
+            "Read RFR_spot_no_VA or RFR_spot_with_VA, with --shock up or --shock down."
         )
     for column in columns:
         if words(country or "") in (words(names[column]), *_codes_of(str(codes[column]))):
@@ -58,7 +58,7 @@ def _country_column(reader: Reader, names: list[Cell], codes: list[Cell], countr
     raise reader.error(f"{cause}; set --country to one of: {', '.join(str(names[column]) for column in columns)}.")
 
 
-def _check_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None) -> None:
+def _has_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None) -> bool:
     has_one = bool(size_bp) or "with va" in words(reader.sheet.name)
     if wanted is not None and wanted != has_one:
         flag = "--volatility-adjustment" if wanted else "--no-volatility-adjustment"
@@ -68,12 +68,17 @@ def _check_adjustment(reader: Reader, size_bp: float | None, wanted: bool | None
         reader.note(f"a volatility adjustment of {size_bp or 0:g} bp")
     else:
         reader.account.settle("no volatility adjustment (--volatility-adjustment)", told=wanted is not None)
+    return has_one
 
 
-def eiopa_curve(
-    reader: Reader, menu: Sheet, country: str | None, volatility_adjustment: bool | None, interpolation: Interpolation
-) -> Curve:
-    """From the published spot rates, which are compounded yearly. Nothing is extrapolated again."""
+class SpotRates(NamedTuple):
+    years: np.ndarray
+    rates: np.ndarray  # compounded yearly
+    is_adjusted: bool
+
+
+def published_rates(reader: Reader, menu: Sheet, country: str | None, volatility_adjustment: bool | None) -> SpotRates:
+    """One country's. Nothing is extrapolated again."""
     if (corner := _parameters_corner(reader.sheet)) is None:
         raise NoTable(f"{reader.sheet.source}: it is not laid out as EIOPA's curves are.")
     top, side = corner
@@ -89,7 +94,7 @@ def eiopa_curve(
     labels = {row: reader.rows[row][side] for row in range(top, len(reader.rows))}
     adjustment = next((reader.rows[row][column] for row, label in labels.items() if label == "VA"), "")
     size = reader.number(adjustment, top)
-    _check_adjustment(reader, None if size is None else size[0], volatility_adjustment)
+    is_adjusted = _has_adjustment(reader, None if size is None else size[0], volatility_adjustment)
 
     years = {row: number[0] for row, label in labels.items() if (number := reader.number(label, row))}
     reader.refuse_broken("rate", [(row, column) for row in years])
@@ -100,6 +105,4 @@ def eiopa_curve(
             raise reader.error(f"the rate is {reader.rows[row][column]!r}; EIOPA gives decimals, such as 0.025.", row)
     reader.account.found.append(f"EIOPA's {len(years)} spot rates for {names[column]}")
     reader.note("annual compounding")
-    return Curve.from_zero_rates(
-        list(years.values()), rates, compounding="annual", interpolation=interpolation, valuation_date=reader.today
-    )
+    return SpotRates(np.array(list(years.values())), rates, is_adjusted)

@@ -13,7 +13,8 @@ from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index
 from levylibor_jax.dates.labels import all_to_years
 from levylibor_jax.dates.sheet_days import AS_OF
-from levylibor_jax.files.curves.eiopa import eiopa_curve, is_eiopa, sheet_to_read
+from levylibor_jax.files.curves.eiopa import SpotRates, is_eiopa, published_rates, sheet_to_read
+from levylibor_jax.files.curves.eiopa_shocks import SHOCKS, rounded_as_published, shock_of
 from levylibor_jax.files.curves.futures import PERIODS, with_ends_of_contracts
 from levylibor_jax.files.curves.instruments import Rows, basis_of, instruments_of
 from levylibor_jax.files.curves.pillars import date_by_today, kinds_of, periods_of
@@ -101,6 +102,7 @@ def read_curve(
     fixings: Any = None,
     country: str | None = None,
     volatility_adjustment: bool | None = None,
+    shock: str | None = None,
     sheet: str | None = None,
     columns: Columns = None,
     encoding: str | None = None,
@@ -120,8 +122,10 @@ def read_curve(
         futures_period: "1M" or "3M", for contracts whose codes and words do not tell.
         country: for EIOPA's workbook, a column's name or code, such as "Euro" or "CH".
         volatility_adjustment: whether to read EIOPA's curve with it; by default without.
+        shock: "up" or "down", for EIOPA's curve under that shock of Solvency II.
     """
     choose("kind", kind, KINDS)
+    choose("shock", shock, SHOCKS)
     choose("rate_unit", rate_unit, RATE_UNITS)
     choose("futures_period", futures_period, PERIODS)
     options = {"period": period, "discount_curve": discount_curve}
@@ -154,8 +158,18 @@ def read_curve(
         table.close(_TERMS)
         return altered(curve, _day=reader.day)
 
+    def read_basic_rates(reader: Reader) -> SpotRates:
+        return published_rates(reader, sheets[0], country, None)
+
     def read_eiopa(reader: Reader) -> Curve:
-        curve = eiopa_curve(reader, menu, country, volatility_adjustment, interpolation)
+        years, rates, is_adjusted = basic = published_rates(reader, sheets[0], country, volatility_adjustment)
+        if shock is not None:
+            if is_adjusted:
+                without = [sheet_to_read(sheets, False)]
+                basic = read_among(without, source, "curve", read_basic_rates, None, True, **conventions)[0]
+            rates = rounded_as_published(rates + shock_of(reader, sheets, shock, basic))
+        terms: dict[str, Any] = {"interpolation": interpolation, "valuation_date": reader.today}
+        curve = Curve.from_zero_rates(years, rates, compounding="annual", **terms)
         date_by_today(reader)
         return altered(curve, _day=reader.day)
 
@@ -164,12 +178,12 @@ def read_curve(
     sheets = open_sheets(source, sheet, encoding)
     if is_eiopa(sheets):
         _refuse_other_terms(source, flags, columns)
-        menu = sheets[0]
-        sheets = [sheet_to_read(sheets, volatility_adjustment)]
-        return read_among(sheets, source, "curve", read_eiopa, explain, True, **conventions)[0]
-    if country is not None or volatility_adjustment is not None:
+        chosen = [sheet_to_read(sheets, volatility_adjustment)]
+        return read_among(chosen, source, "curve", read_eiopa, explain, True, **conventions)[0]
+    if (country, volatility_adjustment, shock) != (None, None, None):
         raise InputError(
-            f"{source} holds no rates in EIOPA's layout; check it, or drop --country and --volatility-adjustment."
+            f"{source} holds no rates in EIOPA's layout; check it, "
+            "or drop --country, --shock and --volatility-adjustment."
         )
     return read_among(sheets, source, "curve", read, explain, sheet is not None, **conventions)[0]
 

@@ -49,9 +49,11 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": quotes})
 
 
-def file_text(model: LevyLiborModel | Calibration) -> str:
+def file_text(model: LevyLiborModel | Calibration, curve: str | None = None) -> str:
+    """`curve` says where a fit's curve came from, for reports."""
     if isinstance(model, Calibration):
-        return document_text({"model": model_section(model.model), "fit": _fit_section(model)})
+        source = {} if curve is None else {"curve_source": curve}
+        return document_text(source | {"model": model_section(model.model), "fit": _fit_section(model)})
     return document_text({"model": model_section(model)})
 
 

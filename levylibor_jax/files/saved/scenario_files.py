@@ -40,7 +40,7 @@ def arrow(module: str = "") -> Any:
 
 def _rows(found: ScenarioSet, spot_rates: bool, progress: Progress) -> Iterator[Rows]:
     done = 0
-    for cash, bonds, indices in found._batches(progress):
+    for cash, bonds, indices, _ in found._batches(progress):
         trial, time = np.meshgrid(done + 1.0 + np.arange(len(cash)), found.times, indexing="ij")
         curve = spot_rates_of(bonds, found.maturities) if spot_rates else bonds
         table = np.concatenate([np.stack([trial, time, 1 / cash, cash], -1), curve, indices], -1)

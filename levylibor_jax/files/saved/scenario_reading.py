@@ -15,7 +15,7 @@ from levylibor_jax.files.saved.scenario_files import FIRST_COLUMNS, Rows, arrow,
 from levylibor_jax.marks.quoted_model import model_of
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.risk.scenario_checks import ScenarioValidation, SetAxes, TrialBatch, validation_of
-from levylibor_jax.risk.scenario_sets import INDEX_NAMES
+from levylibor_jax.risk.total_returns import INDEX_NAMES, IndexSettings, TotalReturn
 from levylibor_jax.runtime.checks import require_float64
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_TRIAL_NUMBERS, check_size
@@ -103,13 +103,22 @@ def _batch(path: Path, header: list[str], layout: SetAxes, rows: Rows) -> TrialB
 
 
 @usual_promotion()
-def validate_scenarios(model: LevyLiborModel | Calibration, path: str | os.PathLike) -> ScenarioValidation:
+def validate_scenarios(
+    model: LevyLiborModel | Calibration,
+    path: str | os.PathLike,
+    *,
+    equity: TotalReturn | None = None,
+    property: TotalReturn | None = None,
+    index_correlation: float | None = None,
+) -> ScenarioValidation:
     """Test a written scenario set against the model, from the file alone and with plain means.
 
-    With a fit in the place of the model, swaptions are set beside the market's quotes too.
+    With a fit in the place of the model, swaptions are set beside the market's quotes too. The indices are tested
+    against the settings that `scenarios` was given. Without those, each must only have a vol.
     """
     own = model_of(model)
     require_float64("validate_scenarios", own.forwards)
+    settings = IndexSettings.of(equity, property, index_correlation)
     path = Path(path)
     trials = _whole_trials(path)
     header, first = next(trials)
@@ -119,4 +128,4 @@ def validate_scenarios(model: LevyLiborModel | Calibration, path: str | os.PathL
     maturities = [to_years(name, match[2]) for name in header if (match := _CURVE_COLUMN.fullmatch(name))]
     layout = SetAxes(times, np.array(maturities), tuple(name for name in header if name in INDEX_NAMES))
     batches = (_batch(path, header, layout, rows) for _, rows in itertools.chain([(header, first)], trials))
-    return validation_of(own, model if isinstance(model, Calibration) else None, layout, batches)
+    return validation_of(own, model if isinstance(model, Calibration) else None, layout, batches, settings)

@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from levylibor_jax.files.sheets.account import listed, listed_as
 from levylibor_jax.files.sheets.cells import TIME_UNITS, Reader, is_missing, words
 from levylibor_jax.files.sheets.grids import Cell, is_broken
@@ -17,7 +19,7 @@ from levylibor_jax.files.sheets.times import (
     stated_time_unit,
     unit_of_times,
 )
-from levylibor_jax.files.sheets.units import Located, is_unit
+from levylibor_jax.files.sheets.units import SCALES, Located, is_unit, read_numbers, unit_in
 from levylibor_jax.support.errors import InputError
 
 HEADER_SEARCH = 100
@@ -338,3 +340,13 @@ def _body(
     if not rows:
         raise reader.error("there are no rows under the header; add some.", top)
     return rows, remarks
+
+
+def with_stated_unit(table: SheetTable, role: str) -> np.ndarray:
+    """A column of rates that have no usual size, such as moves or credit spreads, as decimals. A blank is NaN."""
+    values, scales = read_numbers(table.reader, role, table.cells(role))
+    unit = unit_in(table.header(role)) or next(filter(None, map(unit_in, map(words, table.surroundings))), None)
+    if unit is None and np.any(np.isnan(scales) & (np.nan_to_num(values) != 0)):
+        name = role.replace("_", " ")
+        raise table.reader.error(f"its column of {name} has no unit; write each as 50bp, or add (bp) to the header.")
+    return values / np.nan_to_num(scales, nan=SCALES[unit or "decimal"])

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.labels import label_parts, tenor_label
-from levylibor_jax.files.sheets.cells import Reader, is_missing, words
+from levylibor_jax.files.sheets.cells import Reader, is_missing
 from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
 from levylibor_jax.files.sheets.grids import Cell
-from levylibor_jax.files.sheets.tables import SheetTable, find_table
-from levylibor_jax.files.sheets.units import SCALES, read_numbers, unit_in
+from levylibor_jax.files.sheets.tables import SheetTable, find_table, with_stated_unit
 from levylibor_jax.risk.shocks import Shock
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SHOCKS, check_size
@@ -38,7 +37,7 @@ def read_shocks(
     def read(reader: Reader) -> list[Shock]:
         table = find_table(reader, _COLUMNS, [("rates", "vols")])
         check_size("rows of shocks", len(table.rows), MAX_SHOCKS, "take fewer")
-        moves = {part: _moves(table, part) for part in ("rates", "vols")}
+        moves = {part: with_stated_unit(table, part) for part in ("rates", "vols")}
         times = [_time(table, row, cell) for row, cell in table.cells("time")]
         groups = defaultdict(list)
         for place, (row, cell) in enumerate(table.cells("name")):
@@ -54,15 +53,6 @@ def read_shocks(
 
     options: dict[str, Any] = {"columns": columns, "decimal": decimal, "date_order": date_order}
     return read_sheets(source, "shocks", read, explain, sheet, encoding, **options)[0]
-
-
-def _moves(table: SheetTable, part: str) -> np.ndarray:
-    """A move has no usual size, so its unit must be stated."""
-    values, scales = read_numbers(table.reader, part, table.cells(part))
-    unit = unit_in(table.header(part)) or next(filter(None, map(unit_in, map(words, table.surroundings))), None)
-    if unit is None and np.any(np.isnan(scales) & (np.nan_to_num(values) != 0)):
-        raise table.reader.error(f"its moves of {part} have no unit; write them as 50bp, or add (bp) to the header.")
-    return values / np.nan_to_num(scales, nan=SCALES[unit or "decimal"])
 
 
 def _time(table: SheetTable, row: int, cell: Cell) -> str | None:

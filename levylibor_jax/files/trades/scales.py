@@ -31,22 +31,28 @@ def _scales_in(text: str, is_about_notionals: bool) -> list[float]:
     return scales + [AMOUNT_SCALES[word] for word in said if word in AMOUNT_SCALES]
 
 
-def notional_scale(table: SheetTable) -> float:
+def amount_scale(table: SheetTable, role: str) -> float:
+    """What the header of a column of money, or the text around the table, says that it is in."""
     reader = table.reader
-    if "notional" not in table:
-        reader.assume("a notional of 1, as there is no such column")
-        return 1.0
-    column = table.index("notional")
+    name = role.replace("_", " ")
+    column = table.index(role)
     header = str(reader.rows[table.header_row][column])
     unit_under_it = table.headers[column].removeprefix(words(header))
     scales = _scales_in(header, True) + _scales_in(unit_under_it, True)
     for line in table.surroundings:
         scales += _scales_in(line, re.search("notional|nominal|amount", words(line)) is not None)
-    scale = the_one(reader, "notionals' scale", (f"{each:,.0f}" for each in scales), "it in the header alone")
+    scale = the_one(reader, f"{name}s' scale", (f"{each:,.0f}" for each in scales), "it in the header alone")
     if scale is None:
         return 1.0
-    reader.note(f"notionals in units of {scale}")
-    for row, cell in table.cells("notional"):
+    reader.note(f"{name}s in units of {scale}")
+    for row, cell in table.cells(role):
         if isinstance(cell, str) and re.search(r"\d\s*[kmb]", cell, re.I):
-            raise reader.error(f"the notional {cell!r} has a scale, and so has its header; keep one.", row)
+            raise reader.error(f"the {name} {cell!r} has a scale, and so has its header; keep one.", row)
     return scales[0]
+
+
+def notional_scale(table: SheetTable) -> float:
+    if "notional" in table:
+        return amount_scale(table, "notional")
+    table.reader.assume("a notional of 1, as there is no such column")
+    return 1.0

@@ -15,8 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.claims.coupon_blocks import Pairs, flat_coupons
+from levylibor_jax.claims.coupon_blocks import Pairs, flat_coupons, legs_of
 from levylibor_jax.claims.coupon_values import coupon_values
+from levylibor_jax.claims.linear import Linear
 from levylibor_jax.claims.swaps import Coupons
 from levylibor_jax.engines.paths.exposure.timeline import Timeline, slots_of
 from levylibor_jax.engines.paths.gradients import pull_back_of
@@ -26,7 +27,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.blocks import block_at, row_blocks, with_zero_rows
 from levylibor_jax.runtime.compiler_options import ROUGH
 from levylibor_jax.runtime.programs import block_program, program
-from levylibor_jax.runtime.values import rows_of
+from levylibor_jax.runtime.values import rows_of, to_host
 from levylibor_jax.runtime.workspace import workspace
 from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up, safe_divide, sum_from
 from levylibor_jax.support.limits import MAX_RUNNING_COUPONS, check_size
@@ -40,18 +41,36 @@ Amounts = Float[AnyArray, "*sample portfolio coupon 2"]
 
 
 class Held(NamedTuple):
-    """A flat list of coupons, how much is held of each, and in which portfolio."""
+    """A flat list of coupons, how much is held of each, in which portfolio, and by which trade."""
 
     coupons: Coupons
     held: Pairs
     portfolio: Int[np.ndarray, " coupon"]
+    trade: Int[np.ndarray, " coupon"]
 
 
-def held_by_row(coupons: Coupons, of_value: AnyArray, of_annuity: AnyArray, portfolio: AnyArray) -> Held:
+def held_by_row(
+    coupons: Coupons, of_value: AnyArray, of_annuity: AnyArray, portfolio: AnyArray, trade: AnyArray = 0
+) -> Held:
     """From a table of coupons, and what broadcasts to it."""
     shape = coupons.start.shape
-    *held, owner = (np.broadcast_to(x, shape).ravel() for x in (of_value, of_annuity, portfolio))
-    return Held(flat_coupons(coupons), np.stack(held, -1), owner)
+    *held, portfolios, trades = (np.broadcast_to(x, shape).ravel() for x in (of_value, of_annuity, portfolio, trade))
+    return Held(flat_coupons(coupons), np.stack(held, -1), portfolios, trades)
+
+
+def held_by_trade(linear: Linear, notional: Float[np.ndarray, "*trade"], first_trade: int) -> Iterator[Held]:
+    """The coupons of each trade that is held. The trades are numbered from `first_trade`."""
+    (held,) = np.nonzero(notional.ravel())
+
+    def by_trade(x: AnyArray) -> np.ndarray:
+        return np.broadcast_to(x, (*notional.shape, np.shape(x)[-1])).reshape(notional.size, -1)[held]
+
+    for leg in to_host(legs_of(linear)):
+        amount = by_trade(notional[..., None] * leg.notional)
+        coupons = rows_of(leg.coupons, by_trade(leg.which[..., None])[:, 0])
+        yield held_by_row(
+            coupons, amount * by_trade(leg.gearing), amount * by_trade(leg.rate), 0, first_trade + held[:, None]
+        )
 
 
 def _blocks(parts: Sequence[Held]) -> Iterator[Held]:
@@ -94,6 +113,7 @@ class CouponBook:
 
     parts: Sequence[Held]
     portfolios: int
+    least_coupons: int = _LEAST_COUPONS
 
     @functools.cached_property
     def _distinct(self) -> tuple[np.ndarray, list[tuple[Held, np.ndarray]]]:
@@ -107,13 +127,23 @@ class CouponBook:
     def dates(self) -> CouponDates:
         """The first is a coupon of nothing."""
         dates = self._distinct[0]
-        return CouponDates(*filled_up(dates, rounded_up(max(len(dates), _LEAST_COUPONS))).T)
+        return CouponDates(*filled_up(dates, rounded_up(max(len(dates), self.least_coupons))).T)
 
     def amounts(self, market: TermStructure) -> Amounts:
         total = np.zeros((self.portfolios, self.dates.start.size, 2))
         for block, places in self._distinct[1]:
             np.add.at(total, (block.portfolio, places), np.asarray(_amounts(market, block.coupons, block.held)))
         return total
+
+    def by_trade(self, market: TermStructure, in_amounts: Amounts, trades: int) -> Float[np.ndarray, "*sample trade"]:
+        """Each trade's part of a linear function of the amounts, from its cotangent."""
+        parts = np.zeros((trades, *in_amounts.shape[:-3]))
+        for block, places in self._distinct[1]:
+            amounts = np.asarray(_amounts(market, block.coupons, block.held))
+            np.add.at(
+                parts, block.trade, np.einsum("...ca,ca->c...", in_amounts[..., block.portfolio, places, :], amounts)
+            )
+        return np.moveaxis(parts, 0, -1)
 
     def pulled_to_rates(self, market: TermStructure, in_amounts: Amounts) -> Iterator[TermStructure]:
         """Terms of a gradient, from samples of the amounts' cotangent."""
@@ -138,12 +168,25 @@ class Portfolios(eqx.Module):
     holdings: Float[AnyArray, "time+1 portfolio holding"]
 
 
-def portfolios_of(market: TermStructure, book: CouponBook, line: Timeline, reach: int) -> Portfolios:
-    dates = book.dates
-    principal_until = line.times_before(np.minimum(dates.start, dates.known_at))
-    rest_until = line.times_before(dates.pay)
+def _lives(dates: CouponDates, line: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    """For how many of the times each coupon has yet to begin, and is yet to be paid."""
+    return line.times_before(np.minimum(dates.start, dates.known_at)), line.times_before(dates.pay)
+
+
+def running_coupons(dates: CouponDates, line: Timeline) -> Int[np.ndarray, "time slot"]:
+    """Those that have begun to fix. The coupon of nothing fills the rows."""
+    principal_until, rest_until = _lives(dates, line)
     is_new = np.append(True, np.diff(np.stack(dates)).any(0))
-    running = np.maximum(slots_of(principal_until, rest_until * (dates.floats > 0) * is_new, line.times.size), 0)
+    return np.maximum(slots_of(principal_until, rest_until * (dates.floats > 0) * is_new, line.times.size), 0)
+
+
+def portfolios_of(
+    market: TermStructure, book: CouponBook, line: Timeline, reach: int, least_slots: int = 0
+) -> Portfolios:
+    dates = book.dates
+    principal_until, rest_until = _lives(dates, line)
+    running = running_coupons(dates, line)
+    running = np.pad(running, ((0, 0), (0, max(least_slots - running.shape[1], 0))))
     check_size(
         "floating coupons at one time", np.count_nonzero(running, -1).max(), MAX_RUNNING_COUPONS, "split the set"
     )

@@ -1,36 +1,32 @@
 """From a netting set to its profiles, its adjustments and their gradient."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from levylibor_jax.engines.gradient import Gradient
 from levylibor_jax.engines.paths.evolver import Evolver
-from levylibor_jax.engines.paths.exposure.gradients import boundary_jumps, cva_gradient, read_with_cotangents
+from levylibor_jax.engines.paths.exposure.allocation import read_shares
+from levylibor_jax.engines.paths.exposure.gradients import (
+    boundary_jumps,
+    cva_gradient,
+    expected_weights,
+    read_with_cotangents,
+)
 from levylibor_jax.engines.paths.exposure.layout import LaidOut, NettingLayout
-from levylibor_jax.engines.paths.exposure.netting import NettingSet
 from levylibor_jax.engines.paths.exposure.profiles import Distribution, ExposureSums, Reading, netted_values, summarised
 from levylibor_jax.engines.paths.exposure.timeline import PathValues
 from levylibor_jax.engines.paths.gradients import SAMPLES
-from levylibor_jax.engines.paths.settings import MonteCarlo, key_of
-from levylibor_jax.model.between import compiled_discounts_at
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.runtime.batches import Devices
 from levylibor_jax.runtime.draws import Draws
-from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
+from levylibor_jax.runtime.paths import Saved, over_paths
 from levylibor_jax.runtime.progress import Progress, part_of
 from levylibor_jax.runtime.values import to_host
-
-
-class Request(NamedTuple):
-    """The times rise, and may repeat."""
-
-    times: Float[np.ndarray, " time"]
-    losses: Float[np.ndarray, "2 time"]  # on a unit of exposure: if the counterparty defaults, and if we do
-    reported: Int[np.ndarray, " report"]  # the times whose distributions are kept
+from levylibor_jax.support.arrays import AnyArray
 
 
 class SimulatedExposure(NamedTuple):
@@ -50,42 +46,72 @@ def _read_profiles(shared: tuple[Evolver, LaidOut, Reading], draws: Draws, earli
     return summarised(netted_values(trades, evolver.reader, paths, earlier)[0], paths, trades.steps, reading, draws)
 
 
-def simulated_exposure(
-    model: LevyLiborModel,
-    netting: NettingSet,
-    request: Request,
-    method: MonteCarlo,
-    with_gradient: bool,
-    devices: Devices,
-    progress: Progress,
-) -> SimulatedExposure:
-    """`model` is as `movable` gives it.
-
-    A large set goes in groups of trades. Each draws the same paths again, and adds its values to the earlier ones'.
-    """
-    times, losses, reported = request
-    layout = NettingLayout(model, netting, times, method)
-    reading = Reading(layout.line.position(times), compiled_discounts_at(layout.market, times), losses, reported)
-    paths = PathRange(key_of(method), 0, method.paths, layout.plan.chunk)
-    run = functools.partial(over_paths, paths=paths, devices=devices)
-    *groups, last = layout.groups(at_once=with_gradient)
-    stages = 2 * len(groups) + 1 + bool(last)
-    reports = (part_of(progress, stage, stages) for stage in range(stages))
-
-    earlier = None
+def _total_of(layout: NettingLayout, groups: list, devices: Devices, reports: Iterator[Progress]) -> PathValues | None:
+    """A large set goes in groups of trades. Each draws the paths again, and adds its values to the earlier ones'."""
+    total = None
     for group in groups:
-        trades = layout.fitted(group, False, next(reports))
-        earlier = to_host(run(_read_values, (layout.evolver, trades), given=earlier, progress=next(reports)).by_path)
+        shared = (layout.evolver, layout.fitted(group, False, next(reports)))
+        found = over_paths(_read_values, shared, layout.paths, given=total, devices=devices, progress=next(reports))
+        total = to_host(found.by_path)
+    return total
+
+
+def _stages(progress: Progress, count: int) -> Iterator[Progress]:
+    return (part_of(progress, stage, count) for stage in range(count))
+
+
+def simulated_exposure(
+    layout: NettingLayout, with_gradient: bool, devices: Devices, progress: Progress
+) -> SimulatedExposure:
+    count = layout.method.paths
+    run = functools.partial(over_paths, paths=layout.paths, devices=devices)
+    *groups, last = layout.groups(at_once=with_gradient)
+    reports = _stages(progress, 2 * len(groups) + 1 + bool(last))
+    earlier = _total_of(layout, groups, devices, reports)
     trades = layout.fitted(last, with_gradient, next(reports) if last else None)
-    shared = (layout.evolver, trades, reading)
+    shared = (layout.evolver, trades, layout.reading)
     gradient = None
     if with_gradient:
-        terms = (losses[0], boundary_jumps(layout, trades, losses[0], devices))
-        samples = min(SAMPLES, method.paths)
-        by_sample, distribution = run(read_with_cotangents, (*shared, *terms), samples=samples, progress=next(reports))
-        sums = jax.tree.map(lambda x: x.sum(0), by_sample[0])
-        means, cotangents = jax.tree.map(lambda x: x * (samples / method.paths), by_sample)
-        gradient = cva_gradient(layout, means.adjustments[:, 0, 0], cotangents)
+        samples = min(SAMPLES, count)
+        (by_sample, cotangents), distribution = run(
+            read_with_cotangents,
+            (*shared, boundary_jumps(layout, trades, devices)),
+            samples=samples,
+            given=expected_weights(layout, trades, devices),
+            progress=next(reports),
+        )
+        sums, distribution = jax.tree.map(lambda x: x.sum(0), by_sample), to_host(distribution)
+        cotangents = jax.tree.map(lambda x: x * (samples / count), cotangents)
+        gradient = cva_gradient(layout, _by_sample(distribution.adjustments[0], samples), cotangents)
     else:
         sums, distribution = to_host(run(_read_profiles, shared, given=earlier, progress=next(reports)))
-    return SimulatedExposure(jax.tree.map(lambda x: x / method.paths, sums), to_host(distribution), gradient)
+    return SimulatedExposure(jax.tree.map(lambda x: x / count, sums), distribution, gradient)
+
+
+def _by_sample(by_path: AnyArray, samples: int) -> Float[np.ndarray, "... sample"]:
+    """The means of the runs of paths that `over_paths` takes."""
+    count = by_path.shape[-1]
+    return np.add.reduceat(by_path, np.arange(samples) * count // samples, -1) * (samples / count)
+
+
+def simulated_shares(
+    layout: NettingLayout, adjustments: Float[AnyArray, "adjustment path"], devices: Devices, progress: Progress
+) -> Float[np.ndarray, "sample 2 trade"]:
+    """Each trade's share of CVA and of DVA. An independent amount's effect is split by the sizes of the shares."""
+    count = layout.method.paths
+    samples = min(SAMPLES, count)
+    groups = layout.groups(at_once=False)
+    reports = _stages(progress, 4 * len(groups))
+    total = _total_of(layout, groups, devices, reports)
+    shares = np.zeros((samples, 2, layout.netting.trades))
+    for group in groups:
+        shared = (layout.evolver, layout.fitted(group, False, next(reports)), layout.reading)
+        terms: dict[str, Any] = {"samples": samples, "given": total, "devices": devices, "progress": next(reports)}
+        in_amounts, of_options = over_paths(read_shares, shared, layout.paths, **terms).sums
+        for position, share in zip(group, of_options, strict=True):
+            shares[..., position.trade] += share
+    shares += layout.netting.linear.by_trade(layout.market, in_amounts, layout.netting.trades)
+    shares *= samples / count
+    left = _by_sample(adjustments[:2], samples).T - shares.sum(-1)
+    sizes = np.abs(shares.mean(0))
+    return shares + left[..., None] * sizes / np.maximum(sizes.sum(-1, keepdims=True), 1e-300)

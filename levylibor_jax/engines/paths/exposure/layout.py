@@ -17,8 +17,10 @@ from levylibor_jax.engines.paths.exercise.batches import problem_of
 from levylibor_jax.engines.paths.exercise.nodes import RESETS
 from levylibor_jax.engines.paths.exercise.rule import without_controls
 from levylibor_jax.engines.paths.exercise.switching import flows_paid
-from levylibor_jax.engines.paths.exposure.coupons import Portfolios, portfolios_of
+from levylibor_jax.engines.paths.exposure.coupons import Portfolios, portfolios_of, running_coupons
+from levylibor_jax.engines.paths.exposure.margining import Reading
 from levylibor_jax.engines.paths.exposure.netting import NettingSet, RightPosition, StripPosition
+from levylibor_jax.engines.paths.exposure.requests import Request, Sizes
 from levylibor_jax.engines.paths.exposure.right_nodes import RightNodes, RightRegression
 from levylibor_jax.engines.paths.exposure.rights import Outcomes, PathRight, parties_of
 from levylibor_jax.engines.paths.exposure.strip_terms import StripTerms
@@ -28,9 +30,11 @@ from levylibor_jax.engines.paths.pilot import fitted_on_pilot
 from levylibor_jax.engines.paths.plan import periods_for, plan_on
 from levylibor_jax.engines.paths.settings import MonteCarlo, key_of
 from levylibor_jax.engines.paths.time_grid import grid_for_any_trade
+from levylibor_jax.model.between import compiled_discounts_at
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.movable import unmoved_rates
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
+from levylibor_jax.runtime.paths import PathRange
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.arrays import AnyArray, altered
@@ -81,33 +85,76 @@ def _periods_read(tenor: np.ndarray, netting: NettingSet, times: np.ndarray) -> 
     )
 
 
-class NettingLayout:
-    """The simulation of a netting set. `model` is as `movable` gives it."""
+def _timeline(
+    model: LevyLiborModel, netting: NettingSet, request: Request, method: MonteCarlo, least_steps: int = 0
+) -> Timeline:
+    """Collateral rests on the moves over short periods, so each of its times ends a step."""
+    last_dates = [terms.fixes.max() for terms in netting.every_strip]
+    last_dates += [own.settlement.max() for own in netting.rights]
+    stops = np.append(_own_steps(netting), request.times if request.margining else [])
+    grid = grid_for_any_trade(model, max([request.times[-1], *last_dates]), stops, method.refinement, least_steps)
+    check_size("time steps", grid.ends.size, MAX_EXPOSURE_STEPS, "split the netting set")
+    return Timeline(np.asarray(model.tenor), grid, request.times)
 
-    def __init__(self, model: LevyLiborModel, netting: NettingSet, times: np.ndarray, method: MonteCarlo) -> None:
+
+def _node_count(times: np.ndarray, lasts: list[float]) -> int:
+    """One for all, with room for today and for each time."""
+    wanted = np.sum(np.unique(times) <= max(lasts, default=0.0) + DATE_TOLERANCE) + 2
+    return max(RESETS, math.ceil(wanted / _NODE_BLOCK) * _NODE_BLOCK)
+
+
+def sizes_for(model: LevyLiborModel, netting: NettingSet, request: Request, method: MonteCarlo) -> Sizes:
+    line = _timeline(model, netting, request, method)
+    dates = netting.linear.dates
+    return Sizes(
+        times=line.times.size,
+        reported=request.reported.size,
+        steps=line.grid.ends.size,
+        horizon=float(line.grid.ends[-1]),
+        periods=_periods_read(line.tenor, netting, line.times),
+        strip_nodes=_node_count(line.times, [terms.fixes.max() for terms in netting.every_strip]),
+        resets=_node_count(line.times, [own.right.swaps.expiry.max() for own in netting.rights]),
+        flows=netting.usual_flows,
+        coupons=dates.pay.size,
+        running_coupons=running_coupons(dates, line).shape[1],
+    )
+
+
+class NettingLayout:
+    """The simulation of a netting set, on the paths of `whole`, which is that set or holds it.
+
+    `model` is as `movable` gives it.
+    """
+
+    def __init__(
+        self,
+        model: LevyLiborModel,
+        netting: NettingSet,
+        whole: NettingSet,
+        request: Request,
+        method: MonteCarlo,
+        sizes: Sizes,
+    ) -> None:
         self.model = model
         self.market = unmoved_rates(model)
-        self.netting = netting
+        self.netting = netting.filled_up(sizes.flows, sizes.coupons)
         self.method = method
-        tenor = np.asarray(model.tenor)
-        last_dates = [terms.fixes.max() for terms in netting.every_strip]
-        last_dates += [own.settlement.max() for own in netting.rights]
-        grid = grid_for_any_trade(model, max([times[-1], *last_dates]), _own_steps(netting), method.refinement)
-        check_size("time steps", grid.ends.size, MAX_EXPOSURE_STEPS, "split the netting set")
-        self.line = Timeline(tenor, grid, times)
-        of_whole_paths = (isinstance(own.part, Script) and own.part.observed is None for own in netting.every_strip)
+        self.sizes = sizes
+        times, losses, reported, margining = request = request.filled_up(sizes.times, sizes.reported)
+        self.line = _timeline(model, whole, request, method, sizes.steps)
+        self.reading = Reading(
+            self.line.position(times), compiled_discounts_at(self.market, times), losses, reported, margining
+        )
+        of_whole_paths = (isinstance(own.part, Script) and own.part.observed is None for own in whole.every_strip)
         reads_rates = method.rule.regressors is not None or any(of_whole_paths)
-        until = None if reads_rates else grid.ends[-1]
-        read = model.rate_count if reads_rates else _periods_read(tenor, netting, times)
-        self.plan = plan_on(grid, periods_for(model, read, until), method, _LARGEST_CHUNK)
+        periods = (
+            periods_for(model, model.rate_count, None)
+            if reads_rates
+            else periods_for(model, sizes.periods, sizes.horizon)
+        )
+        self.plan = plan_on(self.line.grid, periods, method, _LARGEST_CHUNK)
         self.evolver = Evolver.of(model, self.plan, reads_rates)
-        self.strip_nodes = self._node_count([terms.fixes.max() for terms in netting.every_strip])
-        self.resets = self._node_count([own.right.swaps.expiry.max() for own in netting.rights])
-
-    def _node_count(self, lasts: list[float]) -> int:
-        """One for all, with room for today and for each time."""
-        wanted = np.sum(self.line.times <= max(lasts, default=0.0) + DATE_TOLERANCE) + 2
-        return max(RESETS, math.ceil(wanted / _NODE_BLOCK) * _NODE_BLOCK)
+        self.paths = PathRange(key_of(method), 0, method.paths, self.plan.chunk)
 
     def _holdings_of(self, position: StripPosition | RightPosition) -> int:
         rows = _TRACKED_ROWS
@@ -127,17 +174,19 @@ class NettingLayout:
 
     @functools.cached_property
     def _linear(self) -> Portfolios:
-        return to_device(portfolios_of(self.market, self.netting.linear, self.line, self.plan.reach))
+        return to_device(
+            portfolios_of(self.market, self.netting.linear, self.line, self.plan.reach, self.sizes.running_coupons)
+        )
 
     def _strip(self, terms: StripTerms) -> Strip:
-        return to_device(strip_of(self.market, terms, self.line, self.strip_nodes, self.plan.reach))
+        return to_device(strip_of(self.market, terms, self.line, self.sizes.strip_nodes, self.plan.reach))
 
     def _regression(self, right: Exercises, for_greeks: bool) -> RightRegression:
         steps = self.line.node_steps(right.swaps.expiry.max(), _NODE_BLOCK)
-        resets = np.pad(steps, (0, self.resets - steps.size), constant_values=self.line.never)
+        resets = np.pad(steps, (0, self.sizes.resets - steps.size), constant_values=self.line.never)
         problem = problem_of(self.model, self.plan, self.evolver, right, self.method, resets)
         live = steps.size + int(right.swaps.needed.sum())
-        return RightRegression.of(problem, live, self.resets + _USUAL_DATES, for_greeks)
+        return RightRegression.of(problem, live, self.sizes.resets + _USUAL_DATES, for_greeks)
 
     def _path_right(self, own: RightPosition, regression: RightNodes, strips: Sequence[Strip]) -> PathRight:
         right, line = own.right, self.line

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from levylibor_jax.claims.claim import Claim
-from levylibor_jax.claims.coupon_blocks import held_coupons
 from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.rights import Exercises, padded, sizes_of
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.claims.swap_blocks import quoting_terms
-from levylibor_jax.engines.paths.exposure.coupons import CouponBook, Held
+from levylibor_jax.engines.paths.exposure.coupons import CouponBook, Held, held_by_trade
 from levylibor_jax.engines.paths.exposure.rights import swaps_delivered
 from levylibor_jax.engines.paths.exposure.strip_terms import (
     StripTerms,
@@ -21,6 +20,7 @@ from levylibor_jax.engines.paths.exposure.strip_terms import (
     flat_options,
     strip_of_options,
     strip_of_script,
+    with_more_flows,
 )
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.progress import tell
@@ -36,6 +36,7 @@ _FEW_FLOWS = 128
 class StripPosition(NamedTuple):
     terms: StripTerms
     notional: float
+    trade: int
 
 
 class RightPosition(NamedTuple):
@@ -43,6 +44,7 @@ class RightPosition(NamedTuple):
     swaps: CouponBook
     strips: list[StripTerms]  # that it switches
     notional: float
+    trade: int
     in_cash: bool
 
     @property
@@ -59,6 +61,7 @@ class RightPosition(NamedTuple):
 class _HeldRight(NamedTuple):
     right: Exercises
     notional: float
+    trade: int
     in_cash: bool = False
 
 
@@ -67,6 +70,25 @@ class NettingSet:
     linear: CouponBook
     strips: list[StripPosition]
     rights: list[RightPosition]
+    trades: int  # their count, with those that are not held
+
+    @property
+    def usual_flows(self) -> int:
+        """The most of any strip of options, but for the longest."""
+        return max([0, *(own.terms.fixes.size for own in self.strips if _is_usual(own.terms))])
+
+    def filled_up(self, flows: int, coupons: int) -> "NettingSet":
+        """With its usual strips at one size, so that they share compiled code."""
+        strips = [
+            own._replace(terms=with_more_flows(own.terms, flows)) if _is_usual(own.terms) else own
+            for own in self.strips
+        ]
+        linear = (
+            self.linear
+            if coupons <= self.linear.dates.pay.size
+            else dataclasses.replace(self.linear, least_coupons=coupons)
+        )
+        return dataclasses.replace(self, linear=linear, strips=strips)
 
     @property
     def every_strip(self) -> list[StripTerms]:
@@ -82,19 +104,25 @@ class NettingSet:
         return float(max([*map(np.max, pays), *(own.last_payment for own in self.rights)]))
 
 
-def _by_trade(options: Options, notional: np.ndarray) -> Iterator[tuple[Options, float]]:
-    """The options and the notional of each trade that is held."""
+def _is_usual(terms: StripTerms) -> bool:
+    return isinstance(terms.part, Options) and terms.fixes.size <= _FEW_FLOWS
+
+
+def _by_trade(options: Options, notional: np.ndarray, first_trade: int) -> Iterator[tuple[Options, float, int]]:
+    """The options, the notional and the number of each trade that is held."""
     width = options.shape[-1] if options.strip else 1
     tables = {
         name: np.broadcast_to(x if options.strip else np.expand_dims(x, -1), (*notional.shape, width))
         for name, x in vars(options).items()
         if name in ("which", "strike", "sign", "weight")
     }
-    for trade in map(tuple, np.argwhere(notional)):
-        yield altered(options, **{name: table[trade] for name, table in tables.items()}), float(notional[trade])
+    for number in np.flatnonzero(notional).tolist():
+        trade = np.unravel_index(number, notional.shape)
+        own = altered(options, **{name: table[trade] for name, table in tables.items()})
+        yield own, float(notional[trade]), first_trade + number
 
 
-def _as_rights(options: Options, notional: float) -> Iterator[_HeldRight]:
+def _as_rights(options: Options, notional: float, trade: int) -> Iterator[_HeldRight]:
     """Swaptions that deliver their swaps."""
     for which, strike, sign, weight in zip(options.which, options.strike, options.sign, options.weight, strict=True):
         swaps = altered(rows_of(options.swaps, np.array([which])), needed=np.ones(1, bool))
@@ -111,7 +139,7 @@ def _as_rights(options: Options, notional: float) -> Iterator[_HeldRight]:
             switched=(),
             switches_on=np.ones(()),
         )
-        yield _HeldRight(right, notional * weight)
+        yield _HeldRight(right, notional * weight, trade)
 
 
 def _switched_strips(right: Exercises, tenor: np.ndarray) -> list[StripTerms]:
@@ -129,75 +157,67 @@ def _right_position(held: _HeldRight, tenor: np.ndarray) -> RightPosition:
     dates, *widths = sizes_of(held.right)
     dates = 1 if dates == 1 else a_little_more(dates, _USUAL_SIZE)
     right = padded(held.right, dates, *(rounded_up(max(own, _USUAL_SIZE)) for own in widths))
-    return RightPosition(right, swaps_delivered(right), _switched_strips(right, tenor), held.notional, held.in_cash)
+    return RightPosition(
+        right, swaps_delivered(right), _switched_strips(right, tenor), held.notional, held.trade, held.in_cash
+    )
 
 
-def _script_positions(script: Script, notional: np.ndarray, tenor: np.ndarray) -> Iterator[StripPosition]:
+def _script_positions(
+    script: Script, notional: np.ndarray, first_trade: int, tenor: np.ndarray
+) -> Iterator[StripPosition]:
     items = np.broadcast_to(np.arange(math.prod(script.shape)).reshape(script.shape), notional.shape)
-    for item, held in enumerate(np.bincount(items.ravel(), notional.ravel()).tolist()):
-        if held:
-            yield StripPosition(strip_of_script(script, item, tenor), held)
+    for number in np.flatnonzero(notional).tolist():
+        terms = strip_of_script(script, int(items.flat[number]), tenor)
+        yield StripPosition(terms, float(notional.flat[number]), first_trade + number)
 
 
-class _Listed(NamedTuple):
-    """One trade's options that deliver nothing."""
-
-    options: Options
-    notional: float
-    in_cash: bool
-
-    @property
-    def flows(self) -> int:
-        return int(np.count_nonzero(self.options.weight))
+def _strip_positions(options: Options, notional: float, trade: int, in_cash: bool) -> Iterator[StripPosition]:
+    """For one trade's options that deliver nothing."""
+    if flows := int(np.count_nonzero(options.weight)):
+        yield StripPosition(strip_of_options(options, rounded_up(max(flows, _LEAST_FLOWS)), in_cash), notional, trade)
 
 
-def _strip_positions(listed: list[_Listed]) -> list[StripPosition]:
-    """All but the longest are filled up to one size."""
-    common = max([_LEAST_FLOWS, *(own.flows for own in listed if own.flows <= _FEW_FLOWS)])
-    return [
-        StripPosition(strip_of_options(own.options, rounded_up(max(common, own.flows)), own.in_cash), own.notional)
-        for own in listed
-        if own.flows
-    ]
-
-
-def _split_by_parity(market: TermStructure, options: Options, notional: np.ndarray) -> tuple[list[_Listed], list[Held]]:
+def _split_by_parity(
+    market: TermStructure, options: Options, notional: np.ndarray, first_trade: int
+) -> tuple[list[StripPosition], list[Held]]:
     annuities, forwards, _ = to_host(quoting_terms(market, options.swaps))
-    listed = []
+    strips: list[StripPosition] = []
     linear = []
-    for own, held in _by_trade(options, notional):
+    for own, held, trade in _by_trade(options, notional, first_trade):
         out_of_the_money, swaps = by_parity(own, annuities, forwards)
-        listed.append(_Listed(out_of_the_money, held, False))
-        linear += [part._replace(held=held * part.held) for part in swaps]
-    return listed, linear
+        strips += _strip_positions(out_of_the_money, held, trade, False)
+        linear += [part._replace(held=held * part.held, trade=part.trade + trade) for part in swaps]
+    return strips, linear
 
 
 def netting_set_of(market: TermStructure, holdings: Sequence[tuple[Claim, np.ndarray]]) -> NettingSet:
-    """From claims and their notionals. A trade with a notional of 0 is left out."""
-    holdings = [(claim, notional) for claim, notional in holdings if notional.any()]
+    """From claims and their notionals. A trade with a notional of 0 is left out, but keeps its number."""
     count = sum(np.count_nonzero(x) for claim, x in holdings if claim.options or claim.rights or claim.scripts)
     check_size("trades with options in a netting set", int(count), MAX_REGRESSED_TRADES, "split it")
+    *firsts, trades = np.cumsum([0, *(notional.size for _, notional in holdings)]).tolist()
     tenor = np.asarray(market.tenor)
     linear: list[Held] = []
     rights: list[_HeldRight] = []
-    scripts: list[StripPosition] = []
-    listed: list[_Listed] = []
-    for claim, notional in holdings:
+    strips: list[StripPosition] = []
+    for first, (claim, notional) in zip(firsts, holdings, strict=True):
+        if not notional.any():
+            continue
         tell("laying out the trades")
+        in_cash = claim.settlement is not None
         if claim.linear is not None:
-            linear += [Held(*own, np.zeros(len(own[1]), int)) for own in held_coupons(claim.linear, notional)]
-        pairs = zip(to_host(claim.rights), notional.ravel().tolist(), strict=False)
-        rights += [_HeldRight(right, held, claim.settlement is not None) for right, held in pairs if held]
-        scripts += [own for script in claim.scripts for own in _script_positions(script, notional, tenor)]
+            linear += held_by_trade(claim.linear, notional, first)
+        numbered = enumerate(zip(to_host(claim.rights), notional.ravel().tolist(), strict=False), first)
+        rights += [_HeldRight(right, held, trade, in_cash) for trade, (right, held) in numbered if held]
+        strips += [own for script in claim.scripts for own in _script_positions(script, notional, first, tenor)]
         for options in to_host(claim.options):
             if claim.settlement == "physical":
-                rights += [right for own in _by_trade(options, notional) for right in _as_rights(*own)]
-            elif claim.settlement is None and options.is_plain:
-                strips, swaps = _split_by_parity(market, options, notional)
-                listed += strips
+                rights += [right for own in _by_trade(options, notional, first) for right in _as_rights(*own)]
+            elif not in_cash and options.is_plain:
+                out_of_the_money, swaps = _split_by_parity(market, options, notional, first)
+                strips += out_of_the_money
                 linear += swaps
             else:
-                listed += [_Listed(*own, claim.settlement is not None) for own in _by_trade(options, notional)]
-    return NettingSet(
-        CouponBook(linear, 1), _strip_positions(listed) + scripts, [_right_position(own, tenor) for own in rights]
-    )
+                strips += [
+                    strip for own in _by_trade(options, notional, first) for strip in _strip_positions(*own, in_cash)
+                ]
+    return NettingSet(CouponBook(linear, 1), strips, [_right_position(own, tenor) for own in rights], trades)

@@ -1,12 +1,12 @@
 """The times at which exposure is read for CVA, which is its integral against the chance of default.
 
 Exposure jumps when a flow is paid, and at first it grows as the root of time. So the integral is cut at each flow
-that matters, and each stretch takes Gauss's rule in the root of time.
+that matters, and a margin period later, and each stretch takes Gauss's rule in the root of time.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from levylibor_jax.support.arrays import gauss_legendre
 _NODES = 20  # over the whole life, if no flow cuts it
 # A day's flows cut it if they are over this share of all. Many smaller ones average out between the nodes.
 _MATERIAL = 1 / 200
+# The last flows that are under this share of all have nodes of their own. So a tiny trade moves no other node.
+_TAIL = 1e-5
 _TYPICAL_MOVE = 0.01  # of a rate, which gives the size of a flow that has yet to fix
 
 Flows = tuple[Float[np.ndarray, " flow"], Float[np.ndarray, " flow"]]  # their times, and their rough sizes
@@ -63,21 +65,26 @@ def _flows_of(market: TermStructure, netting: NettingSet) -> Iterator[Flows]:
         yield times, abs(own.notional) * sizes
 
 
-def _cuts(market: TermStructure, netting: NettingSet) -> np.ndarray:
+def _days_of(market: TermStructure, netting: NettingSet) -> tuple[np.ndarray, float]:
+    """Those of the flows that matter, and the one by which all but the tail is paid."""
     times, sizes = map(np.concatenate, zip(*_flows_of(market, netting), strict=True))
     days, which = np.unique(times.round(6), return_inverse=True)
     totals = np.bincount(which, sizes)
-    last = netting.last_payment
-    inside = (days > DATE_TOLERANCE) & (days < last - DATE_TOLERANCE)
-    return np.concatenate([[0.0], days[inside & (totals > _MATERIAL * totals.sum())], [last]])
+    bulk_end = days[np.argmax(np.cumsum(totals) >= (1 - _TAIL) * totals.sum())]
+    return np.append(days[totals > _MATERIAL * totals.sum()], [bulk_end, netting.last_payment]), bulk_end
 
 
-def quadrature_of(market: TermStructure, netting: NettingSet) -> Quadrature:
-    cuts = _cuts(market, netting)
+def quadrature_of(market: TermStructure, nettings: Sequence[NettingSet], margin_period: float) -> Quadrature:
+    """One rule that serves each of the sets."""
+    days, bulk_ends = zip(*(_days_of(market, netting) for netting in nettings), strict=True)
+    paid = np.concatenate([[0.0], *days])
+    cuts = np.sort(np.maximum(np.append(paid, paid + margin_period), 0.0))
+    cuts = cuts[np.diff(cuts, prepend=-1.0) > DATE_TOLERANCE]
+    life = max(bulk_ends)
     times = []
     edges = [cuts[:1]]
-    for start, end in itertools.pairwise(cuts) if cuts[-1] > DATE_TOLERANCE else ():
-        count = math.ceil(_NODES * (end**0.5 - start**0.5) / cuts[-1] ** 0.5 - 1e-9)
+    for start, end in itertools.pairwise(cuts):
+        count = math.ceil(_NODES * (end**0.5 - start**0.5) / max(life, end) ** 0.5 - 1e-9)
         count = max(count, 2 if end > 2 * start else 1)
         roots, widths = gauss_legendre([start**0.5, end**0.5], count)
         times.append(roots**2 if count > 1 else [(start + end) / 2])

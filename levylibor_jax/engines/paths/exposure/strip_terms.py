@@ -54,6 +54,12 @@ def strip_of_options(options: Options, size: int, in_cash: bool = False) -> Stri
     return StripTerms(own, own, fixes, np.maximum(_paid_at(own.swaps, in_cash), fixes), filled_up(places, size))
 
 
+def with_more_flows(terms: StripTerms, size: int) -> StripTerms:
+    """Fill up a strip of options."""
+    own = _one_for_each_flow(terms.rates, np.arange(terms.fixes.size), size)
+    return StripTerms(own, own, *filled_up((terms.fixes, terms.pays, terms.places), size))
+
+
 def _grid_rates(tenor: np.ndarray) -> Options:
     """For an amount on each tenor date, the rate of the period before it."""
     period = np.maximum(np.arange(tenor.size) - 1, 0)[:, None]

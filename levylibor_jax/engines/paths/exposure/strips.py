@@ -10,6 +10,7 @@ from levylibor_jax.claims.options import Options
 from levylibor_jax.claims.scripts import Script
 from levylibor_jax.claims.swap_blocks import underlyings_of
 from levylibor_jax.claims.underlying import Underlying
+from levylibor_jax.engines.paths.exercise.nodes import RESETS
 from levylibor_jax.engines.paths.exercise.regressors import NodeValues, clock_surprises
 from levylibor_jax.engines.paths.exercise.rule import Rule, fit_rule, fitted_values
 from levylibor_jax.engines.paths.exposure.strip_terms import StripTerms
@@ -25,7 +26,7 @@ from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.runtime.compiler_options import QUICK, WIDE
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import rows_of
-from levylibor_jax.support.arrays import AnyArray, altered, safe_divide, sum_from
+from levylibor_jax.support.arrays import AnyArray, altered, filled_up, safe_divide, sum_from
 
 # A bought option is worth at least this, so that it counts as an asset on every path.
 LEAST_VALUE = 1e-30
@@ -89,7 +90,7 @@ def _direction(part: Options | Script) -> float:
 def strip_of(market: TermStructure, terms: StripTerms, line: Timeline, nodes: int, reach: int) -> Strip:
     part = terms.part
     fixes = line.steps_of(terms.fixes)
-    steps = line.node_steps(terms.fixes.max(), nodes)
+    steps = filled_up(line.node_steps(terms.fixes.max(), RESETS), nodes)
     swaps = terms.rates.swaps
     begins = line.steps_of(np.minimum(swaps.expiry, swaps.floating.start[:, 0]))
     # A bond that has matured is no martingale, so it cannot be a control.

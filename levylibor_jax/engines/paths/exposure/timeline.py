@@ -44,8 +44,8 @@ class Timeline(NamedTuple):
 
     def node_steps(self, last: float, count: int) -> Float[np.ndarray, " node"]:
         """Today and each of the times up to `last`. Others are spread evenly among them, to make up `count`."""
-        wanted = self.steps_of(np.append(0.0, self.times[self.times <= last + DATE_TOLERANCE]))
-        others = self.steps_of(np.linspace(0.0, last, max(count - wanted.size, 0) + 1)[1:])
+        wanted = self.steps_of(np.append(0.0, np.unique(self.times[self.times <= last + DATE_TOLERANCE])))
+        others = self.steps_of(np.linspace(0.0, last, max(count - wanted.size, 1) + 1)[1:])
         return np.sort(np.append(wanted, others))
 
 

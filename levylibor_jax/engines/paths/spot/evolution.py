@@ -45,6 +45,14 @@ class State(NamedTuple):
     speed: Float[Array, " path"]
 
 
+class Normals(NamedTuple):
+    """All that one step of the rates draws."""
+
+    clock: Float[Array, " path"]
+    brownian: Float[Array, "factor path"]
+    jumps: Float[Array, "jumping size path"]
+
+
 class SpotNoise(NamedTuple):
     """One step's noise under the spot measure."""
 
@@ -127,15 +135,13 @@ def _log_jumps(exposures: Float[Array, "rate jumping path"], sizes: Array, count
     return total
 
 
-def advanced(model: LevyLiborModel, state: State, step: SpotSteps, key: Array) -> tuple[State, SpotNoise]:
+def advanced(model: LevyLiborModel, state: State, step: SpotSteps, normals: Normals) -> tuple[State, SpotNoise]:
     """`step` is one row of the steps."""
     loadings = step.steps.loadings
     duration = step.steps.duration
-    clock_key, brownian_key, jump_key = jax.random.split(key, 3)
     speed = state.speed
     if (clock := model.clock) is not None:
-        normal = jax.random.normal(clock_key, speed.shape)
-        speed = next_speed(speed, clock.kappa, clock.eta_at(step.steps.time), duration, normal)
+        speed = next_speed(speed, clock.kappa, clock.eta_at(step.steps.time), duration, normals.clock)
     elapsed = duration * (state.speed + speed) / 2
 
     shares_now = _shares(model, state.log_growths)
@@ -144,7 +150,7 @@ def advanced(model: LevyLiborModel, state: State, step: SpotSteps, key: Array) -
     held = shares_after(model, step.cash_maturity)
 
     variances = step.variances[:, None] * elapsed
-    shocks = safe_sqrt(variances) * jax.random.normal(brownian_key, variances.shape)
+    shocks = safe_sqrt(variances) * normals.brownian
     covariances = loadings.T @ (step.variances[:, None] * loadings)
     each = np.arange(model.rate_count)
     later = (each > each[:, None]) + (each == each[:, None]) / 2
@@ -155,7 +161,7 @@ def advanced(model: LevyLiborModel, state: State, step: SpotSteps, key: Array) -
         exposures = loadings[np.array(jumping)].T[..., None] * shares[:, None]
         drifts, tilts = _jump_drifts(step, exposures, jnp.maximum(step.steps.interval - 1, 0), held)
         means = step.rates[..., None] * tilts * elapsed
-        counts = poisson_counts(jump_key, means)
+        counts = poisson_counts(normals.jumps, means)
         moves = moves + _log_jumps(exposures, step.sizes, counts) - elapsed * drifts
     moved = State(state.log_growths + moves, state.variations + moves**2, shares_now, speed)
     return moved, SpotNoise(shocks, variances, counts, means)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -10,19 +9,23 @@ from jaxtyping import Array, Float
 from levylibor_jax.engines.paths.spot.evolution import SpotNoise, SpotSteps, shares_after
 from levylibor_jax.model.libor import LevyLiborModel, bond_shares
 from levylibor_jax.model.steps import jump_factors
-from levylibor_jax.support.arrays import safe_divide, safe_sqrt
+from levylibor_jax.support.arrays import AnyArray, safe_divide, safe_sqrt
 
 REFERENCE_YEARS = 10.0  # of the spot rate that a correlation is with
 _LARGEST_JUMP = 0.5
 
 
+# Brownian motions: one for each index, and one that stands for the rates where they have no vol.
+SOURCES = 3
+
+
 class IndexVols(NamedTuple):
-    with_rates: Float[Array, " index"]  # each vol times its correlation
-    own: Float[Array, "index source"]  # loadings on Brownian motions that the rates do not see
+    with_rates: Float[AnyArray, "*time index"]  # each vol times its correlation with the rates' noise
+    own: Float[AnyArray, "*time index source"]  # loadings on Brownian motions that the rates do not see
 
 
 def excess_returns(
-    model: LevyLiborModel, vols: IndexVols, step: SpotSteps, noise: SpotNoise, key: Array
+    model: LevyLiborModel, vols: IndexVols, step: SpotSteps, noise: SpotNoise, normals: Float[Array, "source path"]
 ) -> Float[Array, "index path"]:
     """Logs over one step, whose exponentials have a mean of exactly 1."""
     jumping = np.array(jump_factors(model), int)
@@ -39,5 +42,4 @@ def excess_returns(
 
     # Where rates have no vol, the index makes up its own.
     apart = jnp.hstack([vols.own, (vols.with_rates * (deviation == 0))[:, None]]) * jnp.sqrt(step.steps.duration)
-    normals = jax.random.normal(key, (apart.shape[1], diffusion.shape[1]))
     return diffusion + jumped + apart @ normals - jnp.sum(apart**2, -1, keepdims=True) / 2

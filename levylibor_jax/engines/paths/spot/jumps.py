@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
 
 from levylibor_jax.engines.paths.terminal.jump_law import lattice_of
@@ -14,6 +14,9 @@ from levylibor_jax.support.arrays import safe_divide
 
 # Between the bins of one side, in units of its fifth moment over its fourth.
 _EDGES = np.geomspace(1 / 10, 3.0, 9)
+# Of a usual driver's bins on one side: the chance of a jump in a step, and its size in the step's standard deviations.
+_TYPICAL_CHANCES = np.array([0.35, 0.17, 0.15, 0.11, 0.065, 0.028, 0.008, 0.001, 1e-4, 1e-5])
+_TYPICAL_SIZES = 0.24 * 1.48 ** np.arange(10)
 # Past this mean a count is drawn from a skewed normal law. Under it, a count of over `_MOST_COUNTED` is out of reach.
 _LARGE_MEAN = 8.0
 _MOST_COUNTED = 32
@@ -40,9 +43,14 @@ def jump_sizes(driver: Driver) -> JumpSizes:
     return JumpSizes((sizes * np.array([[-1.0], [1.0]])).ravel(), rates.ravel(), jnp.where(missed, jnp.nan, variance))
 
 
-def poisson_counts(key: Array, means: Array) -> Array:
-    """Draw counts by inversion, so that nearly equal means nearly always give the same ones."""
-    normal = jax.random.normal(key, means.shape, jnp.float32).astype(means.dtype)
+def typical_jumps(normals: Float[Array, "jumping size path"]) -> Float[Array, "jumping path"]:
+    """What these draws make of one step of a usual driver, with a variance of about 1."""
+    thresholds = -scipy.special.ndtri(np.tile(_TYPICAL_CHANCES, 2))
+    return np.append(-_TYPICAL_SIZES, _TYPICAL_SIZES) @ (normals > thresholds[:, None]).astype(float)
+
+
+def poisson_counts(normal: Array, means: Array) -> Array:
+    """Counts from normal draws by inversion, so that nearly equal means nearly always give the same ones."""
     uniform = normal_cdf(normal)
     small = jnp.minimum(means, _LARGE_MEAN)
     chance = jnp.exp(-small)

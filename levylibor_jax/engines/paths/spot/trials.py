@@ -10,8 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from levylibor_jax.engines.paths.spot.evolution import SpotSteps, State, advanced, log_bonds, spot_steps, state_today
-from levylibor_jax.engines.paths.spot.indices import IndexVols, excess_returns
+from levylibor_jax.engines.paths.spot.balance import CHUNK
+from levylibor_jax.engines.paths.spot.evolution import (
+    SpotSteps,
+    advanced,
+    log_bonds,
+    spot_steps,
+    state_today,
+)
+from levylibor_jax.engines.paths.spot.indices import REFERENCE_YEARS, IndexVols, excess_returns
+from levylibor_jax.engines.paths.spot.ranking import NoiseSoFar, next_normals
 from levylibor_jax.engines.paths.time_grid import time_grid_for
 from levylibor_jax.model.between import discounts_at
 from levylibor_jax.model.libor import LevyLiborModel
@@ -24,7 +32,6 @@ from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.arrays import AnyArray, rounded_up
 
-CHUNK = 128  # trials; they depend on it
 _MOST_VARIANCE = 0.008
 _MOST_REFINEMENT = 16
 
@@ -33,16 +40,17 @@ class Trials(NamedTuple):
     cash: Float[AnyArray, "trial time"]
     bonds: Float[AnyArray, "trial time maturity"]
     indices: Float[AnyArray, "trial time index"]
+    reference_rates: Float[AnyArray, "trial time"]  # that the indices are correlated with, compounded yearly
 
 
 class TrialPlan(eqx.Module):
     model: LevyLiborModel
     steps: SpotSteps
     last_steps: Int[Array, " time"]  # the steps that have been taken by each time
-    # For each time: itself, the next one, and the maturities of its bonds; and today's logs of their discounts.
+    # For each time: itself, the next one, and the maturities of its bonds and of the reference rate's.
     dates: Float[Array, "time date"]
-    log_discounts: Float[Array, "time date"]
-    vols: IndexVols | None
+    log_discounts: Float[Array, "time date"]  # today's
+    vols: IndexVols | None  # in the period up to each time
 
 
 @program()
@@ -64,18 +72,17 @@ def _own_refinement(model: LevyLiborModel) -> int:
     return min(rounded_up(math.ceil(_variance_of_a_step(model) / _MOST_VARIANCE)), _MOST_REFINEMENT)
 
 
-def trial_plan(
-    model: LevyLiborModel, times: np.ndarray, maturities: np.ndarray, vols: IndexVols | None, refinement: int
-) -> TrialPlan:
-    """The times start at 0."""
+def trial_plan(model: LevyLiborModel, times: np.ndarray, maturities: np.ndarray, refinement: int) -> TrialPlan:
+    """The times start at 0. It has no indices yet."""
     refinement *= _own_refinement(grid_only(model))
     ends = np.asarray(time_grid_for(model, times[1:], refinement, compounding=True).ends)
     cash_maturity = times[np.searchsorted(times, ends - DATE_TOLERANCE)]
     following = np.append(times[1:], times[-1])
-    dates = np.column_stack([times, following, times[:, None] + maturities])
+    reference = np.minimum(times + REFERENCE_YEARS, np.asarray(model.tenor)[-1])
+    dates = np.column_stack([times, following, times[:, None] + maturities, reference])
     steps, log_discounts = _prepared(undated(model), ends, cash_maturity, dates)
     last_steps = np.searchsorted(ends, times - DATE_TOLERANCE) + (times > 0)
-    return TrialPlan(grid_only(model), steps, to_device(last_steps), to_device(dates), log_discounts, vols)
+    return TrialPlan(grid_only(model), steps, to_device(last_steps), to_device(dates), log_discounts, None)
 
 
 @program(effort=WIDE, small=None)
@@ -90,29 +97,32 @@ def read_trials(plan: TrialPlan, draws: Draws) -> Saved:
 
 
 def _trials_of_chunk(plan: TrialPlan, key: Array, chunk: Array) -> tuple[Array, ...]:
-    """The noise depends on the key, the chunk and the step's number alone."""
+    """The noise depends on the key, the chunk and the steps alone."""
     model = plan.model
     chunk_key = jax.random.fold_in(key, chunk)
 
-    def take_step(number: Array, carried: tuple[State, Array]) -> tuple[State, Array]:
-        state, excess = carried
+    def take_step(vols: IndexVols | None, number: Array, carried: tuple) -> tuple:
+        state, so_far, excess = carried
         step = jax.tree.map(lambda x: x[number], plan.steps)
-        rates_key, index_key = jax.random.split(jax.random.fold_in(chunk_key, number))
-        state, noise = advanced(model, state, step, rates_key)
-        if plan.vols is not None:
-            excess = excess + excess_returns(model, plan.vols, step, noise, index_key)
-        return state, excess
+        normals, sources, so_far = next_normals(model, step, so_far, jax.random.fold_in(chunk_key, number))
+        state, noise = advanced(model, state, step, normals)
+        if vols is not None:
+            excess = excess + excess_returns(model, vols, step, noise, sources)
+        return state, so_far, excess
 
-    def reach(carried: tuple[State, Array], time: tuple) -> tuple[tuple[State, Array], tuple[Array, Array]]:
-        first_step, last_step, dates, log_discounts = time
-        state, excess = jax.lax.fori_loop(first_step, last_step, take_step, carried)
+    def reach(carried: tuple, time: tuple) -> tuple[tuple, tuple[Array, Array]]:
+        first_step, last_step, dates, log_discounts, vols = time
+        state, _, excess = carried = jax.lax.fori_loop(
+            first_step, last_step, functools.partial(take_step, vols), carried
+        )
         logs = log_discounts[:, None] + log_bonds(model, state, dates)
-        return (state, excess), (logs[1:] - logs[0], excess)
+        return carried, (logs[1:] - logs[0], excess)
 
-    indices = 0 if plan.vols is None else plan.vols.with_rates.size
-    today = (state_today(model, CHUNK), jnp.zeros((indices, CHUNK)))
-    by_time = (jnp.pad(plan.last_steps[:-1], (1, 0)), plan.last_steps, plan.dates, plan.log_discounts)
+    indices = 0 if plan.vols is None else plan.vols.with_rates.shape[-1]
+    no_noise = NoiseSoFar.today()
+    today = (state_today(model, CHUNK), no_noise, jnp.zeros((indices, CHUNK)))
+    by_time = (jnp.pad(plan.last_steps[:-1], (1, 0)), plan.last_steps, plan.dates, plan.log_discounts, plan.vols)
     logs, excess = jax.lax.scan(reach, today, by_time)[1]
     log_cash = jnp.pad(-jnp.cumsum(logs[:-1, 0], 0), ((1, 0), (0, 0)))
-    found = (log_cash, logs[:, 1:], log_cash[:, None] + excess)
-    return tuple(map(jnp.exp, found))
+    reference_rates = jnp.expm1(-logs[:, -1] / (plan.dates[:, -1:] - plan.dates[:, :1]))
+    return jnp.exp(log_cash), jnp.exp(logs[:, 1:-1]), jnp.exp(log_cash[:, None] + excess), reference_rates
