@@ -96,7 +96,9 @@ def _rate_covariance(valuation: Valuation) -> np.ndarray:
     curves = list(curves_of(to_host(valuation.model)).values())
     if not curves or not all(curve._quoted for curve in curves):
         return _nearness(np.asarray(valuation.pillars.times), _RATE_REACH)
-    times = [curve.times[np.argmax(np.abs(curve._quoted.slopes), 0)] for curve in curves if curve._quoted]
+    # An instrument's time is that of the forward which it raises most.
+    rises = [-np.diff(curve._quoted.slopes, axis=0, prepend=0.0) for curve in curves if curve._quoted]
+    times = [curve.times[np.argmax(own, 0)] for curve, own in zip(curves, rises, strict=True)]
     numbers = np.repeat(np.arange(len(times)), [own.size for own in times])
     return _nearness(np.concatenate(times), _RATE_REACH) * (1 - _OWN_CURVE * (numbers[:, None] != numbers))
 
@@ -114,19 +116,27 @@ def _rounded(amount: float) -> float:
 
 
 def _amounts(
-    risk: np.ndarray, by_candidate: Float[np.ndarray, "candidate risk"], covariance: np.ndarray, most: int
+    risk: np.ndarray,
+    by_candidate: Float[np.ndarray, "candidate risk"],
+    covariance: np.ndarray,
+    most: int,
+    whole: np.ndarray | None = None,
 ) -> dict[int, float]:
-    """By candidate. The largest in risk is rounded first, and the others then make up for that."""
+    """By candidate. The largest in risk is rounded first, and the others then make up for that.
+
+    What is left is judged against the `whole` risk of the book, if that is not `risk` itself.
+    """
     root = np.linalg.cholesky(covariance + 1e-9 * np.eye(risk.size))
     target, columns = -risk @ root, (by_candidate @ root).T
     sizes = np.linalg.norm(columns, axis=0)
+    variance = np.sum(((risk if whole is None else whole) @ root) ** 2) or target @ target
     chosen: list[int] = []
     left, others = target, columns / np.maximum(sizes, 1e-300)
-    while len(chosen) < most and left @ left > _ENOUGH**2 * (target @ target):
+    while len(chosen) < most and left @ left > _ENOUGH**2 * variance:
         lengths = np.linalg.norm(others, axis=0)
         # One that is nearly a mix of the chosen would need large amounts of both signs.
         gains = np.where(lengths > 0.02, (left @ others / np.maximum(lengths, 0.02)) ** 2, 0.0)
-        if not gains.size or gains.max() < _LEAST_GAIN * (target @ target):
+        if not gains.size or gains.max() < _LEAST_GAIN * variance:
             break
         chosen.append(int(np.argmax(gains)))
         unit = others[:, chosen[-1]] / lengths[chosen[-1]]
@@ -168,7 +178,7 @@ def hedges_of(valuation: Valuation, candidates: Sequence[Candidate] | None, most
     with_options = _plus(
         delta, sum((x * _delta_of(each[options[row]]).values for row, x in of_options.items()), 0 * delta.values)
     )
-    of_linear = _amounts(with_options.values, deltas, rates, most - len(of_options))
+    of_linear = _amounts(with_options.values, deltas, rates, most - len(of_options), delta.values)
 
     amounts = {linear[row]: x for row, x in of_linear.items()} | {options[row]: x for row, x in of_options.items()}
     if not amounts:
