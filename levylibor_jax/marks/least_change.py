@@ -4,6 +4,7 @@ The change is a cubic spline. It may bend almost freely between the quotes, so t
 will do. The density is linear in it to first order, so each of a few rounds solves a small quadratic programme.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -23,6 +24,7 @@ _MOST_KNOTS = 160
 _ROUNDS = 12
 # The far wings have this much room, and need no bound.
 _AMPLE = 1e4
+_BROKEN = 1e-14
 
 Coefficients = Float[np.ndarray, "*change piece 4"]
 
@@ -47,14 +49,34 @@ def _splines(knots: np.ndarray, strikes: np.ndarray, last: int) -> tuple[Coeffic
 
 
 def _shortest(rows: Float[np.ndarray, "bound change"], bounds: Float[np.ndarray, " bound"]) -> np.ndarray | None:
-    """The shortest x with rows @ x >= bounds, by Lawson and Hanson's reduction. None if there is none."""
+    """The shortest x with rows @ x >= bounds, by Lawson and Hanson's reduction. None if there is none.
+
+    Few bounds hold it, so each is taken in only once it has been broken.
+    """
     system = np.vstack([rows.T, bounds]) / np.linalg.norm(rows, axis=1).clip(1e-300)
     target = np.append(np.zeros(rows.shape[1]), 1.0)
-    try:
-        left = system @ scipy.optimize.nnls(system, target, maxiter=20 * bounds.size)[0] - target
-    except RuntimeError:
-        return None
-    return None if left[-1] > -1e-12 else -left[:-1] / left[-1]
+    taken = np.zeros(bounds.size, bool)
+    left = -target
+    while (broken := ~taken & (left @ system < -_BROKEN)).any():
+        taken |= broken
+        try:
+            left = (
+                system[:, taken] @ scipy.optimize.nnls(system[:, taken], target, maxiter=20 * bounds.size)[0] - target
+            )
+        except RuntimeError:
+            return None
+        if left[-1] > -1e-12:
+            return None
+    return -left[:-1] / left[-1]
+
+
+@functools.lru_cache(maxsize=4)
+def _basis(knots: tuple, strikes: tuple, firm: tuple, last: int) -> tuple[Coefficients, Shape]:
+    """Changes whose cost is their squared length. The smiles of a cube share them."""
+    units, moves, roughness = _splines(np.array(knots), np.array(strikes), last)
+    root = np.linalg.qr(np.vstack([moves / np.where(firm, _FIRM, 1.0)[:, None], roughness]), "r")
+    units = scipy.linalg.solve_triangular(root, units.reshape(len(root), -1), trans="T").reshape(units.shape)
+    return units, shape_of(Cubics(np.array(knots), units))
 
 
 def _density_gradient(smile: ProbedSmile, changes: Shape, probes: tuple) -> Float[np.ndarray, "probe change"]:
@@ -87,13 +109,9 @@ def least_change(
     smile, room = room_with(0.0)
     if not room.min() < -LEAST_DENSITY / 2:
         return None
-    units, moves, roughness = _splines(np.asarray(knots), strikes, last)
-    costs = np.vstack([moves / np.where(firm, _FIRM, 1.0)[:, None], roughness])
-    # In this basis the cost is the squared length.
-    root = np.linalg.qr(costs, "r")
-    units = scipy.linalg.solve_triangular(root, units.reshape(len(root), -1), trans="T").reshape(units.shape)
-    changes = shape_of(Cubics(knots, units))
-
+    units, changes = _basis(
+        *(tuple(np.round(own, 14).tolist()) for own in (knots, strikes)), tuple(firm.tolist()), last
+    )
     x = np.zeros(len(units))
     bound = np.zeros(room.shape, bool)
     for _ in range(_ROUNDS):

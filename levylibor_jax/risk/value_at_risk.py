@@ -1,7 +1,7 @@
 """Value at risk and expected shortfall over a set of shocks, such as past days. See docs/what-if.md.
 
 Only the tail counts, so only the shocks that may lie in it are marked in full. The others are judged by the first
-order, plus a quadratic in the moves that is fitted to what the first order has missed so far.
+order, and by how far that has missed so far, for the size of each move.
 """
 
 import dataclasses
@@ -27,10 +27,12 @@ from levylibor_jax.trades.legs import Priceable
 
 # Up to this many shocks are all marked in full.
 _FEW = 24
-_DIRECTIONS = 3
-# A shock is out of the tail if it lies this many of the largest errors seen beyond it.
+_LEAST_BATCH = 6
+_LARGEST_FIRST = 2
+# A miss grows as the move to this power: from the skew as the move itself, and from gamma as its square.
+_POWER = 1.5
+# A shock is out of the tail if it lies beyond it by this many of the largest misses seen.
 _MARGIN = 2.0
-_RIDGE = 1e-4
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -44,8 +46,9 @@ class ValueAtRisk:
         value_by_trade: each trade's loss under that k-th shock. They add up to `value`.
         shortfall_by_trade: likewise.
         changes: the book's profit under each shock.
-        in_full: whether each of those is from marking it again. That is so for the whole tail.
-        error: the largest miss of an estimate, among the shocks that were first estimated and then marked.
+        in_full: whether each of those is from marking it again. That is so for the whole tail, and the others
+            are first-order estimates.
+        error: the largest miss of the first order, among the shocks that were marked. It is 0 if all were.
     """
 
     level: float
@@ -80,26 +83,25 @@ def _tail_weights(count: int, level: float) -> np.ndarray:
     return np.minimum(size - np.arange(math.ceil(size)), 1.0) / size
 
 
-def _moves(book: ShockedBook, shocks: Sequence[Shock]) -> Float[np.ndarray, "shock direction"]:
-    """The principal components of the moves, in which rates and vols count by their usual sizes."""
+def _sizes(book: ShockedBook, shocks: Sequence[Shock]) -> Float[np.ndarray, " shock"]:
+    """What each miss is in proportion to. Rates and vols count alike, by their mean squares."""
     smiles = [rows[0] for rows in book.shocker.smiles]
     moves = (book.shocker.moves_of(shock) for shock in shocks)
-    table = np.array([np.append(rates / rates.size**0.5, vols[smiles] / len(smiles) ** 0.5) for rates, vols in moves])
-    left, sizes, _ = np.linalg.svd(table, full_matrices=False)
-    return left * sizes / max(np.linalg.norm(sizes) / len(shocks) ** 0.5, 1e-300)
+    return np.array([np.mean(rates**2) + np.mean(vols[smiles] ** 2) for rates, vols in moves]) ** (_POWER / 2)
 
 
-def _second_order(moves: np.ndarray, known: list[int], misses: np.ndarray) -> Float[np.ndarray, " shock"]:
-    """Kernel regression, with the kernel x.y + (x.y)^2."""
-    products = moves @ moves[known].T
-    kernel = products + products**2
-    return kernel @ np.linalg.solve(kernel[known] + _RIDGE * np.eye(len(known)), misses)
-
-
-def _first_to_mark(moves: np.ndarray, first_order: np.ndarray) -> list[int]:
-    """Those at both ends of the main directions."""
-    ends = [*np.argmin(moves[:, :_DIRECTIONS], 0), *np.argmax(moves[:, :_DIRECTIONS], 0), np.argmin(first_order)]
-    return list(dict.fromkeys(map(int, ends)))
+def _near_the_tail(
+    first_order: np.ndarray, sizes: np.ndarray, changes: np.ndarray, known: list[int], tail: int
+) -> list[int]:
+    """The next shocks to mark. `changes` has the first order of those that are not yet `known`."""
+    batch = max(tail, _LEAST_BATCH)
+    if not known:
+        return np.union1d(np.argsort(first_order)[:batch], np.argsort(-sizes)[:_LARGEST_FIRST]).tolist()
+    worst_miss = np.max(np.abs(changes - first_order) / np.maximum(sizes, 1e-300))
+    lowest = first_order - _MARGIN * worst_miss * sizes
+    lowest[known] = np.inf
+    doubtful = np.sum(lowest <= np.sort(changes)[tail - 1])
+    return np.argsort(lowest)[: min(doubtful, batch)].tolist()
 
 
 def value_at_risk_of(book: ShockedBook, shocks: Iterable[Shock], level: float, full: bool) -> ValueAtRisk:
@@ -110,26 +112,17 @@ def value_at_risk_of(book: ShockedBook, shocks: Iterable[Shock], level: float, f
         warn(f"{len(shocks)} shocks are too few for a level of {level:g}, so the value at risk is the worst of them.")
     is_all = full or len(shocks) <= _FEW
     first_order = np.zeros(len(shocks)) if is_all else book.first_order(shocks)
-    moves = _moves(book, shocks)
-    wanted = list(range(len(shocks))) if is_all else _first_to_mark(moves, first_order)
+    sizes = _sizes(book, shocks)
     changes = first_order.copy()
     known: list[int] = []
-    errors: list[float] = []
     tail: list[tuple[float, int, np.ndarray]] = []
+    wanted = list(range(len(shocks))) if is_all else _near_the_tail(first_order, sizes, changes, known, weights.size)
     while wanted:
         for row, samples in zip(wanted, book.changes([shocks[row] for row in wanted]), strict=True):
-            change = float(samples.mean(0).sum())
-            errors += [abs(change - changes[row])] if known else []
-            changes[row] = change
-            tail = heapq.nsmallest(weights.size, [*tail, (change, row, samples)], key=operator.itemgetter(0, 1))
+            changes[row] = samples.mean(0).sum()
+            tail = heapq.nsmallest(weights.size, [*tail, (changes[row], row, samples)], key=operator.itemgetter(0, 1))
         known += wanted
-        others = np.setdiff1d(np.arange(len(shocks)), known)
-        if others.size:
-            changes[others] = (first_order + _second_order(moves, known, (changes - first_order)[known]))[others]
-        edge = np.sort(changes)[weights.size - 1] + _MARGIN * max(errors, default=0.0)
-        nearest = others[np.argsort(changes[others])]
-        # Until an error has been measured, nothing says that the estimates are good.
-        wanted = nearest[: max(np.sum(changes[others] <= edge), 0 if errors else weights.size)].tolist()
+        wanted = _near_the_tail(first_order, sizes, changes, known, weights.size)
     losses = -np.array([samples for _, _, samples in tail])
     value, shortfall = losses[-1], np.tensordot(weights, losses, 1)
     return ValueAtRisk(
@@ -143,7 +136,7 @@ def value_at_risk_of(book: ShockedBook, shocks: Iterable[Shock], level: float, f
         shocks=shocks,
         changes=changes,
         in_full=np.isin(np.arange(len(shocks)), known),
-        error=max(errors, default=0.0),
+        error=0.0 if is_all else float(np.abs(changes - first_order).max()),
     )
 
 
