@@ -77,6 +77,7 @@ BENCHMARKS = {
     "cms-leg": "coupons.leg_cost",
     "scenario-set": "scenario_sets.two_commands",
     "scenario-noise": "scenario_sets.against_simulation",
+    "scenario-balance": "scenario_sets.balance",
     "ore": "exposure.against_ore",
     "ore-speed": "exposure.hundred_trades",
     "smile-exposure": "exposure.smile",

@@ -88,3 +88,35 @@ def against_simulation(folder):
     show(["trials", "martingales, RMS", "worst", "swaptions, RMS", "worst", "over 30%", "passed"], rows)
     gaps = np.asarray(table["model_bp"] - vols)
     say(f"Fourier less the simulation: from {gaps.min():.2f} to {gaps.max():.2f} bp")
+
+
+def balance(folder):
+    """Twenty seeds of 5,000 trials: the martingale errors, over those that independent trials would have."""
+    warnings.simplefilter("ignore", ll.AccuracyWarning)
+    equity = ll.TotalReturn(0.2, -0.2)
+    errors, variances, passed = [], [], 0
+    with tempfile.TemporaryDirectory() as scratch:
+        _calibrate(folder, Path(scratch, "model.json"))
+        model = ll.load(Path(scratch, "model.json"))
+        for seed in range(20):
+            found = ll.scenarios(model, "60Y", ll.MonteCarlo(5000, seed), maturities=[1, 2, 5, 10, 40], equity=equity)
+            ll.write_scenarios(found, path := Path(scratch, "set.parquet"))
+            check = ll.validate_scenarios(model, path, equity=equity)
+            passed += check.passed
+            for failure in check.failures:
+                say(f"seed {seed}: {failure}")
+            ratios = found.deflator * np.stack(
+                np.broadcast_arrays(1 / np.asarray(model.discounts)[:61], found.indices["equity"])
+            )
+            errors.append((ratios.mean(1) - 1) ** 2)
+            variances.append(ratios.var(1) / 5000)
+    spans = {"to 20Y": slice(1, 21), "to 40Y": slice(1, 41), "to 60Y": slice(1, 61)}
+    columns = [
+        np.sqrt(np.sum(np.array(errors)[..., own], (0, 2)) / np.sum(np.array(variances)[..., own], (0, 2)))
+        for own in spans.values()
+    ]
+    show(
+        ["", *spans],
+        [[name, *row] for name, row in zip(("deflator", "equity"), np.transpose(columns).tolist(), strict=True)],
+    )
+    say(f"{passed} of 20 sets pass.")
