@@ -24,7 +24,7 @@ from benchmarks.gaussian import (
 from benchmarks.harness import show, timed
 
 _LAG = 14 / 365
-# ORE sets its thresholds against deflated values, and its regression errs on a fixed coupon. Here both are small.
+# ORE seems to set thresholds against deflated values, and its regression errs on a fixed coupon. Here both are small.
 _LIKE_FOR_LIKE = ore.Market(rate=0.0, months=1)
 
 

@@ -30,7 +30,8 @@ class SavedModel:
         document = documents.read_document(path)
         self.path = path
         self.model = model_file.model_in(document, path)
-        self.curve_source = str(document.get("curve_source", "not recorded in the model file"))
+        source = document.get("curve_source")
+        self.curve_source = source if isinstance(source, dict) else {}
         self.coverage = fit_file.coverage_in(document, path)
         self.fit = functools.partial(fit_file.fit_in, document, self.model, path)
         self._read_quoted = functools.partial(fit_file.quoted_in, document, self.model, path)

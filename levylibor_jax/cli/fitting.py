@@ -90,6 +90,25 @@ def _assignments(flag: str, texts: list[str] | None, count: int, example: str) -
     return found
 
 
+def _start_of_shocked_fit(
+    output: Output,
+    market: MarketFiles,
+    conventions: Conventions,
+    files: QuoteFiles,
+    quotes: "ll.Quotes",
+    arguments: dict[str, Any],
+    shock: str,
+) -> "ll.LevyLiborModel":
+    """The base fit, since two sets share their noise best if their parameters lie close."""
+    if market.discount_curve or market.discount_sheet or market.index_curve:
+        raise InputError("--shock moves EIOPA's curve alone; drop the other curves.")
+    if (base := arguments["start"]) is None:
+        with output.working("Fitting the base"):
+            base = ll.calibrate(market.read(output.muted(), conventions, files)[0], quotes, **arguments).model
+    # Its level of flat vols would lie too near the higher strikes.
+    return base.replace(flat_vol_above=None) if shock == "up" and arguments["long_horizon"] else base
+
+
 def calibrate(
     output: Output,
     market: MarketFiles,
@@ -121,21 +140,16 @@ def calibrate(
     arguments = fit_options.arguments()
     today, table = market.read(output, conventions, quotes, shock and shock.lower())
     table = fit_options.chosen(output, table)
-    curve = market.account_of_curve(output)
-    if shock is not None and (market.discount_curve or market.discount_sheet or market.index_curve):
-        raise InputError("--shock moves EIOPA's curve alone; drop the other curves.")
-    if shock is not None and arguments["start"] is None:
-        # Two sets share their noise best if their parameters lie close.
-        with output.working("Fitting the base"):
-            base = market.read(output.muted(), conventions, quotes)[0]
-            arguments["start"] = ll.calibrate(base, table, **arguments).model
+    source = market.source_of_curve(output, today)
+    if shock is not None:
+        arguments["start"] = _start_of_shocked_fit(output, market, conventions, quotes, table, arguments, shock.lower())
     # Matplotlib is slow to import, and the fit leaves Python idle.
     drawing = Job(lambda: (plot or report) and importlib.import_module("matplotlib.figure"))
     with output.working("Fitting") as update:
         fit = ll.calibrate(
             today, table, progress=lambda step, loss: update(f"step {step}, RMSE {loss.rmse_bp:.2f} bp"), **arguments
         )
-    files: dict[Path, str | bytes] = {out: file_text(fit, curve)}
+    files: dict[Path, str | bytes] = {out: file_text(fit, source)}
     drawing.result()
     if plot is not None:
         from levylibor_jax.report import plots

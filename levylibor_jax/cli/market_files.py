@@ -70,11 +70,13 @@ class MarketFiles:
         indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
         return [self.curve, self.discount_curve, self.curve_fixings, *indices, *self._index_curves().values()]
 
-    def account_of_curve(self, output: Output) -> str:
-        """How the curve was last read, for the model file. Its folder is left out."""
+    def source_of_curve(self, output: Output, market: "ll.TermStructure") -> dict[str, str]:
+        """How the curve was last read, and any date that it states, for the model file. Its folder is left out."""
         opening = f"Read curve from {self.curve}"
         account = next((text for text in reversed(output.readings) if text.startswith(opening)), opening)
-        return " ".join((self.curve.name + account.removeprefix(opening)).split())
+        source = {"account": " ".join((self.curve.name + account.removeprefix(opening)).split())}
+        day = market.curve and market.curve._day
+        return source | ({"date": " or ".join(map(str, sorted(day.days)))} if day else {})
 
     def _index_curves(self) -> dict[str, Path]:
         found = {}

@@ -101,7 +101,9 @@ def _validate(
     output.explain(f"Every figure is computed from {scenario_file.name}, with plain means.")
     for text in report.warnings:
         output.warn(text)
-    about = {"Curve": saved.curve_source} | _index_settings(settings, list(found.indices.get("name", [])))
+    about = {"Curve": saved.curve_source.get("account", "not recorded in the model file")}
+    about |= {"Valuation date": saved.curve_source["date"]} if "date" in saved.curve_source else {}
+    about |= _index_settings(settings, list(found.indices.get("name", [])))
     page = scenario_page(report, output.provenance(saved.model, [saved.path, scenario_file], seed, **about))
     write_together(dict(zip(files, (page, report.csv()), strict=True)))
     output.say(f"Wrote {', '.join(map(str, files))}.")

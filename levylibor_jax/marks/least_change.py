@@ -76,7 +76,7 @@ def _basis(knots: tuple, strikes: tuple, firm: tuple, last: int) -> tuple[Coeffi
     units, moves, roughness = _splines(np.array(knots), np.array(strikes), last)
     root = np.linalg.qr(np.vstack([moves / np.where(firm, _FIRM, 1.0)[:, None], roughness]), "r")
     units = scipy.linalg.solve_triangular(root, units.reshape(len(root), -1), trans="T").reshape(units.shape)
-    return units, shape_of(Cubics(np.array(knots), units))
+    return units, shape_of(Cubics(np.array(knots), units))  # type: ignore[arg-type]
 
 
 def _density_gradient(smile: ProbedSmile, changes: Shape, probes: tuple) -> Float[np.ndarray, "probe change"]:

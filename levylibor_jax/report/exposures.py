@@ -208,7 +208,7 @@ class ExposureReport:
                 for row, trade in enumerate(own.trades)
             ]
             rows.append(["total", *(_with_error(*own.figures[x], rounding) for x in figures)])
-            tables.append(Table(f"Trades of {name}", ["trade", *map(str.upper, figures)], rows))
+            tables.append(Table(f"Shares in {name}", ["trade", *map(str.upper, figures)], rows))
         for key, ladder in _ladders(own.exposure).items():
             rounding = rounding_for(ladder.values)
             entries = zip(ladder.labels[0], ladder.values, _errors(ladder), rounding.shows(ladder.values), strict=True)

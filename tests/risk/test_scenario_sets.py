@@ -13,7 +13,7 @@ import pytest
 import scipy
 from hypothesis import given
 from hypothesis import strategies as st
-from support import run, solvable_model
+from support import EXAMPLES, TODAY, about, run, solvable_model
 
 import levylibor_jax as ll
 from levylibor_jax.engines.paths.spot.balance import CHUNK, balanced_normals
@@ -307,3 +307,28 @@ def test_counts_have_the_cumulants_of_poissons():
     )
     for power in (1, 2, 3):
         assert distances((counts - means * (power > 1)) ** power, means).max() < 4
+
+
+@pytest.mark.whole
+def test_a_shocked_fit_holds_the_vols_and_its_page_names_its_curve(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = (
+        "--curve",
+        EXAMPLES / "synthetic-eiopa.csv",
+        "--country",
+        "Euro",
+        "--caps",
+        EXAMPLES / "synthetic-caps.csv",
+    )
+    result = run("calibrate", *files, "--period", "6M", "--max-maturity", "10Y", "--shock", "up", "--no-plot")
+    assert result.stderr.count("Read curve") == 1
+    fit = ll.load_fit("model.json")
+    base = ll.read_curve(files[1], country="Euro", explain=None)
+    assert fit.model.discounts[-1] < base.discount(10.0) / 1.009**10
+    cap = ll.Cap("5Y", 0.035)
+    assert ll.implied_vol(fit.model, cap, ll.price(fit, cap)) == about(
+        fit.quotes.vol[fit.quotes.labels.index("cap 5Y 3.50%")], abs=2e-6
+    )
+    run("scenarios", "model.json", "--horizon", "1Y", "--maturities", "6M", "--paths", 128)
+    page = (tmp_path / "scenarios-validation.html").read_text()
+    assert all(said in page for said in (f"<dd>{TODAY}</dd>", "for Euro; shocked up", "no volatility adjustment"))

@@ -15,7 +15,7 @@ SHOCKS = ("up", "down")
 
 _LEAST_RISE = 0.01
 _DIGITS = 5
-# Of the standard formula (Delegated Regulation 2015/35, articles 166 and 167), in percent. They are linear between.
+# Of the standard formula, in percent, as the workbooks of 2016 to 2026 have them. They are linear between.
 _YEARS = (*range(1, 21), 90)
 _STANDARD = {
     "up": (70, 70, 64, 59, 55, 52, 49, 47, 44, 42, 39, 37, 35, 34, 33, 31, 30, 29, 27, 26, 20),

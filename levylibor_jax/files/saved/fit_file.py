@@ -49,7 +49,7 @@ def _fit_section(fit: Calibration) -> dict[str, Any]:
     return plain({"settings": settings, "result": result, "coverage": coverage, "quotes": quotes})
 
 
-def file_text(model: LevyLiborModel | Calibration, curve: str | None = None) -> str:
+def file_text(model: LevyLiborModel | Calibration, curve: dict[str, str] | None = None) -> str:
     """`curve` says where a fit's curve came from, for reports."""
     if isinstance(model, Calibration):
         source = {} if curve is None else {"curve_source": curve}

@@ -1,6 +1,6 @@
 """Each trade's share of CVA and DVA: its own value on the paths where the set's is exposed (Euler's allocation).
 
-Collateral is shared in proportion to the values that it followed, as in Pykhtin and Rosen.
+Collateral is shared in proportion to the values that it followed.
 """
 
 import jax
