@@ -66,13 +66,13 @@ from .risk.pnl import explain_pnl as explain_pnl
 from .risk.quote_risk import quote_vega as quote_vega
 from .risk.scenario_checks import ScenarioValidation as ScenarioValidation
 from .risk.scenario_sets import ScenarioSet as ScenarioSet
-from .risk.total_returns import TotalReturn as TotalReturn
 from .risk.scenario_sets import scenarios as scenarios
 from .risk.sensitivities import Greeks as Greeks
 from .risk.sensitivities import greeks as greeks
 from .risk.shocks import Shock as Shock
 from .risk.stress import Stress as Stress
 from .risk.stress import stress as stress
+from .risk.total_returns import TotalReturn as TotalReturn
 from .risk.value_at_risk import ValueAtRisk as ValueAtRisk
 from .risk.value_at_risk import value_at_risk as value_at_risk
 from .runtime.caching import enable_cache as enable_cache

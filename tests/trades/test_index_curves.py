@@ -180,4 +180,6 @@ def test_replaced_forwards_take_the_curves_with_them_and_a_replaced_curve_its_fo
     np.testing.assert_allclose(moved.discount_curve.discount(model.tenor), moved.discounts)
     # Between the tenor dates it prices as a model whose curves only give the shape.
     swap = ll.Swap("2Y", 0.02, start="1M", index=THREE)
-    np.testing.assert_allclose(ll.price(moved, swap), ll.price(altered(model, forwards=moved.forwards), swap), atol=1e-12)
+    np.testing.assert_allclose(
+        ll.price(moved, swap), ll.price(altered(model, forwards=moved.forwards), swap), atol=1e-12
+    )
