@@ -121,7 +121,7 @@ class PartyOptions:
 
     def by_set(self, output: Output, conventions: Conventions, names: list[str]) -> dict[str, Any]:
         """The `Parties` of each netting set."""
-        from levylibor_jax.risk.exposures import Parties
+        from levylibor_jax.risk.parties import Parties
 
         terms = self._terms(output, conventions, names)
         has_credit = any(own.keys() & {"spread", "recovery"} for own in terms.values())

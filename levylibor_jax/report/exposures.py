@@ -13,8 +13,8 @@ from levylibor_jax.report.tables import Table, csv_text
 from levylibor_jax.risk.collateral import Collateral
 from levylibor_jax.risk.credit import Credit
 from levylibor_jax.risk.exposure_results import Change, Exposure
-from levylibor_jax.risk.exposures import Parties
 from levylibor_jax.risk.ladder import Ladder
+from levylibor_jax.risk.parties import Parties
 
 _PROFILES = ("epe", "ene", "pfe")
 _FIGURES = {

@@ -13,13 +13,6 @@ from jaxtyping import Float
 
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.curves.curve import Curve
-from levylibor_jax.dates.labels import (
-    all_to_years,
-    is_whole_months,
-    label_parts,
-    length_in_years,
-    to_years,
-)
 from levylibor_jax.engines.checks import check_method, check_resolved
 from levylibor_jax.engines.paths.exposure.estimator import (
     SimulatedExposure,
@@ -27,27 +20,27 @@ from levylibor_jax.engines.paths.exposure.estimator import (
     simulated_shares,
 )
 from levylibor_jax.engines.paths.exposure.layout import NettingLayout, sizes_for
-from levylibor_jax.engines.paths.exposure.margining import Margining
-from levylibor_jax.engines.paths.exposure.netting import NettingSet, netting_set_of
+from levylibor_jax.engines.paths.exposure.netting import netting_set_of
 from levylibor_jax.engines.paths.exposure.profiles import ADJUSTMENTS
-from levylibor_jax.engines.paths.exposure.quadrature import Quadrature, quadrature_of
-from levylibor_jax.engines.paths.exposure.requests import Request, largest
+from levylibor_jax.engines.paths.exposure.requests import largest
 from levylibor_jax.engines.paths.settings import MonteCarlo, require_paths
 from levylibor_jax.model.libor import LevyLiborModel, check_model
 from levylibor_jax.model.movable import pillar_curve
-from levylibor_jax.model.term_structure import DATE_TOLERANCE, rates_only
+from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.risk.collateral import Collateral
-from levylibor_jax.risk.credit import Credit, check_credit, expected_losses
+from levylibor_jax.risk.credit import Credit
 from levylibor_jax.risk.cva_ladders import cva_ladders
 from levylibor_jax.risk.exposure_results import Change, Exposure
+from levylibor_jax.risk.exposure_times import checked_times, even_times, request_for
+from levylibor_jax.risk.parties import Parties
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.runtime.batches import Devices, device_mesh
-from levylibor_jax.runtime.checks import increasing, require, require_float64, scalar
+from levylibor_jax.runtime.checks import require_float64
 from levylibor_jax.runtime.progress import Progress, progress_bar
 from levylibor_jax.runtime.values import refuse_transforming
 from levylibor_jax.support.arrays import AnyArray
 from levylibor_jax.support.errors import InputError, warn
-from levylibor_jax.support.limits import MAX_EXPOSURE_TIMES, MAX_QUANTILE_NUMBERS, check_size
+from levylibor_jax.support.limits import MAX_QUANTILE_NUMBERS, check_size
 from levylibor_jax.support.promotion import usual_promotion
 from levylibor_jax.trades.book import Book
 from levylibor_jax.trades.legs import Priceable
@@ -59,72 +52,8 @@ _USUAL_STEP = "3M"
 _SMALL_SET = 30
 
 
-def checked_times(model: LevyLiborModel, times: Any) -> np.ndarray:
-    """On an index a label is a date, as it is in a trade."""
-    given = np.atleast_1d(np.asarray(times, None if np.asarray(times).dtype.kind in "fiuM" else object))
-    if given.dtype.kind in "OM" and model.index is None:
-        given = np.array([_label_in_years(own) for own in given.ravel()], object).reshape(given.shape)
-    years = np.asarray(increasing("times", all_to_years("times", given, model.valuation_date)))
-    check_size("times", years.size, MAX_EXPOSURE_TIMES, "take longer steps")
-    last = float(np.asarray(model.tenor)[-1])
-    require("times", years, lambda x: x <= last + DATE_TOLERANCE, f"the model's grid ends at {last:.6g} years")
-    return years
-
-
-def _label_in_years(time: Any) -> Any:
-    return to_years("times", time) if isinstance(time, str) and label_parts(time) else time
-
-
 def _mean_and_stderr(means: np.ndarray, paths: int) -> tuple[np.ndarray, np.ndarray]:
     return means[0], np.sqrt(np.maximum(means[1] - means[0] ** 2, 0.0) / (paths - 1))
-
-
-@dataclasses.dataclass(frozen=True)
-class Parties:
-    """All that is said of a netting set beside its trades."""
-
-    credit: Credit | None = None
-    own_credit: Credit | None = None
-    collateral: Collateral | None = None
-    funding_spread: float | None = None
-
-    def __post_init__(self) -> None:
-        check_credit("credit", self.credit)
-        check_credit("own_credit", self.own_credit)
-        if not isinstance(self.collateral, Collateral | None):
-            raise InputError(f"collateral is {self.collateral!r:.60}; give Collateral(threshold, minimum_transfer).")
-        if self.funding_spread is not None:
-            spread = scalar("funding_spread", self.funding_spread)
-            require(
-                "funding_spread", spread, lambda x: (x >= 0) & (x < 1), "give a decimal of 0 or more: 0.005 for 50 bp"
-            )
-
-    @property
-    def adjustments(self) -> list[str]:
-        given = (self.credit, self.own_credit, self.funding_spread, self.funding_spread)
-        return [name for name, term in zip(ADJUSTMENTS, given, strict=True) if term is not None]
-
-    def losses(self, rule: Quadrature) -> Float[np.ndarray, "adjustment node"]:
-        credits = (self.credit, self.own_credit)
-        survival = np.prod([own.survival(rule.times) for own in credits if own], 0)
-        funding = (self.funding_spread or 0.0) * survival * np.diff(rule.edges)
-        return np.stack([*(expected_losses(own, rule.edges) for own in credits), funding, funding])
-
-
-def _request(model: LevyLiborModel, nettings: list[NettingSet], reported: np.ndarray, parties: Parties) -> Request:
-    """The reported times, those at which CVA reads the exposure, and those at which their collateral was set."""
-    collateral = parties.collateral
-    margin_period = collateral.years if collateral else 0.0
-    times, losses = reported, np.zeros((len(ADJUSTMENTS), reported.size))
-    if parties.adjustments:
-        rule = quadrature_of(rates_only(model), nettings, margin_period)
-        times, losses = np.append(times, rule.times), np.hstack([losses, parties.losses(rule)])
-    margining = None
-    if collateral is not None:
-        earlier = times.size + np.tile(np.arange(times.size), 2)
-        margining = Margining(earlier, collateral._uncovered, np.asarray(collateral.independent_amount, float))
-        times, losses = np.append(times, times - margin_period), np.hstack([losses, 0 * losses])
-    return Request.of(np.clip(times, 0.0, float(np.asarray(model.tenor)[-1])), losses, reported.size, margining)
 
 
 def _holdings(valuation: Valuation) -> list[tuple[Claim, np.ndarray]]:
@@ -176,25 +105,15 @@ def _check_paths(found: SimulatedExposure, paths: int) -> None:
 
 
 def _adjustments(by_path: Float[AnyArray, "adjustment path"], names: list[str]) -> dict[str, Change]:
-    rows = dict(zip(ADJUSTMENTS, np.asarray(by_path), strict=True))
-    return {
-        name: Change(float(rows[name].mean()), float(rows[name].std(ddof=1) / rows[name].size ** 0.5)) for name in names
-    }
+    means = np.mean(by_path, -1).tolist()
+    errors = (np.std(by_path, -1, ddof=1) / by_path.shape[-1] ** 0.5).tolist()
+    found = dict(zip(ADJUSTMENTS, map(Change, means, errors), strict=True))
+    return {name: found[name] for name in names}
 
 
 def _shares(layout: NettingLayout, adjustments: AnyArray, devices: Devices, progress: Progress) -> np.ndarray:
     with usual_promotion(), progress_bar("Allocating", progress) as report:
         return simulated_shares(layout, adjustments, devices, report)
-
-
-def even_times(model: LevyLiborModel, step: Any, until: float) -> np.ndarray:
-    """From today, until nothing is left. On an index they are dates."""
-    length = length_in_years("--step", step)
-    check_size("times", math.ceil(until / length), MAX_EXPOSURE_TIMES, "take longer steps")
-    times = length * np.arange(math.ceil(until / length) + 2)
-    if model.index is not None and is_whole_months(length):
-        times = np.array([to_years("--step", f"{round(12 * time)}M", model.valuation_date) for time in times])
-    return np.append(times[times < until - DATE_TOLERANCE], until)
 
 
 class ExposureRun:
@@ -227,7 +146,7 @@ class ExposureRun:
         whole = self.nettings[-1]
         self.times = checked_times(model, even_times(model, step, whole.last_payment) if times is None else times)
         check_size("paths x times", method.paths * self.times.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
-        self.request = _request(model, self.nettings, self.times, parties)
+        self.request = request_for(model, self.nettings, self.times, parties)
         self.sizes = sizes_for(model, whole, self.request, method)
 
     @property
@@ -252,7 +171,7 @@ class ExposureRun:
         """For an agreement under which nothing is ever posted. Its steps would change the noise, and nothing else."""
         plain = copy.copy(self)
         plain.parties = dataclasses.replace(self.parties, collateral=None)
-        plain.request = _request(self.model, self.nettings, self.times, plain.parties)
+        plain.request = request_for(self.model, self.nettings, self.times, plain.parties)
         plain.sizes = sizes_for(self.model, self.nettings[-1], plain.request, self.method)
         return plain
 
@@ -281,11 +200,8 @@ class ExposureRun:
 
 def share_programs(runs: Sequence[ExposureRun]) -> None:
     """Fill up the small sets to one size: those with collateral, and those without."""
-    small = [run for run in runs if run.is_small]
-    for alike in (
-        [run for run in small if run.parties.collateral],
-        [run for run in small if not run.parties.collateral],
-    ):
+    for has_collateral in (False, True):
+        alike = [run for run in runs if run.is_small and bool(run.parties.collateral) == has_collateral]
         sizes = [run.sizes for run in alike]
         for run in alike:
             run.sizes = largest(sizes)
