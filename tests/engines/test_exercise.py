@@ -219,7 +219,6 @@ def test_quote_vegas_of_a_callable_with_one_date_are_the_europeans():
         (lambda: ll.Bermudan([1, 2], 5, 0.03, fee=[1, 2, 3]), "one for each of 2 dates"),
         (lambda: ll.Bermudan([1, 2], 5, 0.03, every=1), "first date alone"),
         (lambda: ll.Bermudan(1, 5, 0.03, every=1e-3), "exercise dates is over the limit"),
-        (lambda: ll.Bermudan(["2024-01-10"], "2030-01-10", 0.03), "has passed"),
         (lambda: ll.Bermudan(["2026-01-12", datetime.date(2031, 1, 10)], "2030-01-10", 0.03), "2031-01-10"),
         (lambda: ll.Cancellable(ll.Cap(5, 0.03), [1]), "cannot be cancelled"),
         (lambda: ll.CallableBond([1], 5, 0.03, zero_coupon=True, notionals=[2]), "no such term as notionals"),

@@ -15,6 +15,7 @@ from levylibor_jax.trades.resolve import claim_of
 
 SIMULATION = ll.MonteCarlo(256, frozen_control=False)
 CURVE = ll.Curve.from_zero_rates([1, 3, 30], [0.02, 0.035, 0.04])
+WITH_NO_BASIS = [ll.Index.named(f"EUR-EURIBOR-{tenor}").replace(no_basis=True) for tenor in ("6M", "3M")]
 REAL_DATES = ["2025-03-18", "2025-09-18", "2026-03-18", "2026-09-18", "2027-03-18", "2027-09-20", "2028-03-20"]
 
 
@@ -67,6 +68,10 @@ def trades(first, second, last, length, strike):
         ll.Bond(last, strike, issue_date=first, oas=0.01),
         ll.Cancellable(ll.Swap(last, strike, start=first), [first, second]),
         ll.PathPayoff(floating_less_fixed),
+        ll.FRA(first, second, strike),
+        ll.Future(first, second, strike),
+        ll.ZeroCouponSwap(last, strike, start=first),
+        ll.BasisSwap(last, *WITH_NO_BASIS, start=first, receive_spread=strike / 10),
     ]
     return {type(product): product for product in products}
 
@@ -114,8 +119,8 @@ def test_on_dates_the_jitted_claim_is_the_eager_one(kind, setting):
 def test_in_traced_years_the_jitted_price_is_the_eager_one(kind):
     for model, products in draws("neither", KINDS.index(kind)):
         product = products[kind]
-        if kind is ll.RangeAccrual:
-            with pytest.raises(ll.InputError, match="keep them out of jit"):
+        if refusal := {ll.RangeAccrual: "keep them out of jit", ll.BasisSwap: "needs a valuation date"}.get(kind):
+            with pytest.raises(ll.InputError, match=refusal):
                 jitted(model, product)
         else:
             np.testing.assert_allclose(jitted(model, product), eager(model, product), rtol=1e-9, equal_nan=False)
