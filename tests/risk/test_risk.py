@@ -173,8 +173,14 @@ def test_biased_pathwise_derivatives_are_refused():
     model = paper_model(factors=[ll.Brownian(0.2)])
     with pytest.raises(ll.InputError, match="call spread"):
         ll.greeks(model, digital, ll.MonteCarlo(1000))
-    with pytest.raises(ll.InputError, match="gamma is biased"):
-        ll.greeks(model, CAPLET, ll.MonteCarlo(1000), gamma=True)
+
+
+def test_a_simulated_gamma_comes_from_differences_of_the_deltas():
+    model = paper_model(factors=[ll.Brownian(0.2)])
+    simulated, fast = (ll.greeks(model, CAPLET, own, gamma=True) for own in (ll.MonteCarlo(50_000), ll.Fourier()))
+    assert simulated.gamma is None
+    assert abs(simulated.curve_gamma.total - fast.curve_gamma.total) < 3.5 * simulated.curve_gamma.stderr.sum()
+    assert simulated.curve_gamma.total == pytest.approx(fast.curve_gamma.total, rel=0.15)
 
 
 def test_quote_vegas_match_bump_and_refit():

@@ -29,9 +29,9 @@ def balanced_normals(key: Array, shape: tuple[int, ...], ranks: Int[Array, "... 
         """One of each rank's binary digits, flipped at random for each run that shares the higher ones."""
         run = 2 << level
         flips = jnp.repeat(words[..., ::run] >> level, run, -1)
-        return ((flips ^ (_RANKS.astype(np.uint32) >> level)) & 1).astype(jnp.float32)
+        return ((flips ^ (_RANKS.astype(np.uint32) >> level)) & 1).astype(float)
 
-    within = ((words >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+    within = ((words >> 9).astype(float) + 0.5) * 2.0**-23
     tail = sum(digit(level) * 2.0**-level for level in range(1, _LEVELS)) + within * (2 / CHUNK)
     by_rank = (2 * digit(0) - 1) * jax.scipy.special.ndtri(tail / 2)
-    return jnp.take_along_axis(by_rank, jnp.broadcast_to(ranks, by_rank.shape), -1).astype(float)
+    return jnp.take_along_axis(by_rank, jnp.broadcast_to(ranks, by_rank.shape), -1)
