@@ -1,6 +1,7 @@
 """Tenor labels, dates and times. Time is years of 365 days from the valuation date."""
 
 import datetime
+import functools
 import itertools
 import re
 from typing import Any
@@ -118,10 +119,18 @@ def is_whole_months(years: Any) -> Any:
 
 
 def length_in_months(name: str, value: Any) -> int:
+    # Each trade of a book asks for the same few labels.
+    return (_months_in_label if isinstance(value, str) else _months_in)(name, value)
+
+
+def _months_in(name: str, value: Any) -> int:
     years = length_in_years(name, value)
     if not is_whole_months(years):
         raise InputError(f"{name} is {value!r}; on real dates give whole months, such as 3M or 1Y.")
     return round(12 * years)
+
+
+_months_in_label = functools.lru_cache(maxsize=256)(_months_in)
 
 
 def accruals_between(times: np.ndarray, day_count: str, valuation_date: datetime.date | None) -> np.ndarray:

@@ -57,7 +57,10 @@ def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[Part
     index = calendar.published
     tenors = indices.tenors_of(index)
     has_fixed = calendar.fixings.has_fixed(fixing, calendar.today)
-    has_others = index.name in calendar.fixings.by_index if has_fixed else len(_with_curves(setting, tenors)) > 1
+    if has_fixed:
+        has_others = index.name in calendar.fixings.by_index
+    else:
+        has_others = bool(setting.market.index_curves) and len(_with_curves(setting, tenors)) > 1
     if not (tenors and has_others):
         return []
     ends = [indices.loan_from(own, fixing)[1] for own in tenors]
