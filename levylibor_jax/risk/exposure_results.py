@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from levylibor_jax.dates.labels import tenor_label
+from levylibor_jax.engines.gradient import mean_and_stderr
 from levylibor_jax.risk.ladder import Ladder
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.runtime.checks import require, scalar
@@ -71,8 +72,7 @@ class Exposure:
     def _shares(self) -> np.ndarray:
         """The means and their errors."""
         assert self._allocate is not None
-        samples = self._allocate()
-        return np.stack([samples.mean(0), samples.std(0, ddof=1) / len(samples) ** 0.5])
+        return np.stack(mean_and_stderr(self._allocate()))
 
     @property
     def cva_by_trade(self) -> np.ndarray | None:

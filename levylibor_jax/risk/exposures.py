@@ -14,6 +14,7 @@ from jaxtyping import Float
 from levylibor_jax.claims.claim import Claim
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.engines.checks import check_method, check_resolved
+from levylibor_jax.engines.gradient import mean_and_stderr
 from levylibor_jax.engines.paths.exposure.estimator import (
     SimulatedExposure,
     simulated_exposure,
@@ -105,8 +106,7 @@ def _check_paths(found: SimulatedExposure, paths: int) -> None:
 
 
 def _adjustments(by_path: Float[AnyArray, "adjustment path"], names: list[str]) -> dict[str, Change]:
-    means = np.mean(by_path, -1).tolist()
-    errors = (np.std(by_path, -1, ddof=1) / by_path.shape[-1] ** 0.5).tolist()
+    means, errors = (own.tolist() for own in mean_and_stderr(np.transpose(by_path)))
     found = dict(zip(ADJUSTMENTS, map(Change, means, errors), strict=True))
     return {name: found[name] for name in names}
 
