@@ -18,7 +18,8 @@ from levylibor_jax.engines.paths.exposure.gradients import (
     read_with_cotangents,
 )
 from levylibor_jax.engines.paths.exposure.layout import LaidOut, NettingLayout
-from levylibor_jax.engines.paths.exposure.profiles import Distribution, ExposureSums, Reading, netted_values, summarised
+from levylibor_jax.engines.paths.exposure.margining import Reading
+from levylibor_jax.engines.paths.exposure.profiles import Distribution, ExposureSums, netted_values, summarised
 from levylibor_jax.engines.paths.exposure.timeline import PathValues
 from levylibor_jax.engines.paths.gradients import SAMPLES
 from levylibor_jax.runtime.batches import Devices

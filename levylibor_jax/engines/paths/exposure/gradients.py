@@ -19,8 +19,14 @@ from levylibor_jax.engines.gradient import Gradient
 from levylibor_jax.engines.paths.evolver import Cotangent, Evolver, value_and_cotangents
 from levylibor_jax.engines.paths.exposure.coupons import Amounts, Portfolios, values_of_portfolios, with_amounts
 from levylibor_jax.engines.paths.exposure.layout import LaidOut, NettingLayout
-from levylibor_jax.engines.paths.exposure.margining import balance_of, cash_at, moved_earlier, net_of_collateral
-from levylibor_jax.engines.paths.exposure.profiles import Reading, netted_values, summarised, with_right
+from levylibor_jax.engines.paths.exposure.margining import (
+    Reading,
+    balance_of,
+    cash_at,
+    moved_earlier,
+    net_of_collateral,
+)
+from levylibor_jax.engines.paths.exposure.profiles import netted_values, summarised, with_right
 from levylibor_jax.engines.paths.exposure.rights import Alternatives, History, Outcomes, of_outcome, realised_of
 from levylibor_jax.engines.paths.exposure.strips import Strip, flows_left
 from levylibor_jax.engines.paths.exposure.timeline import PathValues

@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 
 from levylibor_jax.claims.underlying import Bonds
 from levylibor_jax.engines.paths.terminal.sweep import LEAST_GROWTH, inverse_above
-from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.runtime.values import array_module
 from levylibor_jax.support.arrays import safe_divide
 from levylibor_jax.support.promotion import usual_promotion
@@ -16,11 +15,6 @@ def _lost(growth: Array, variation: Array) -> Array:
     """The mix that stands for a bond between tenor dates is rebalanced all along, which costs it
     a (1 - a) sqrt(g) (log(g)^2 - Q) / 2, where g is the period's growth and Q the quadratic variation of its log."""
     return ((growth - 1) ** 2 * inverse_above(growth, LEAST_GROWTH) - variation) * (1 + growth) / 4
-
-
-def _relative_growth(model: LevyLiborModel, rates: Float[Array, "... rate path"]) -> Array:
-    now, today = (1 + model.accruals[:, None] * (x - model.spreads[:, None]) for x in (rates, model.forwards[:, None]))
-    return now * (1 / today)
 
 
 @jax.custom_jvp
@@ -36,9 +30,9 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return product, product * jnp.sum(tangents[0] * safe_divide(jnp.ones(()), primals[0]), -2)
 
 
-def deflated_bank(model: LevyLiborModel, rates: Float[Array, "rate path"], log_ratio: Array) -> Float[Array, " path"]:
+def deflated_bank(growths: Float[Array, "rate path"], log_ratio: Array) -> Float[Array, " path"]:
     """The deflated bank account, which is each path's weight under the spot measure."""
-    return _product(_relative_growth(model, rates)) * jnp.exp(log_ratio)
+    return _product(growths) * jnp.exp(log_ratio)
 
 
 def deflated_bonds(growths: Array, variations: Array, log_ratio: Array, reach: int) -> Float[Array, "holding path"]:

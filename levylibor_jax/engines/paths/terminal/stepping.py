@@ -285,27 +285,26 @@ def evolve(
     shares = bond_shares(model)
     zeros = jnp.zeros(draws.size)
     base = 1 - shares[:, None] + zeros
-    level = ((model.forwards + model.shift) / shares)[:, None]
     advance = jax.checkpoint(functools.partial(_advance, scheme, draws, base, follower), policy=_KEEP_DRAWS)
-
-    def row_of(state: _State, interval: Array) -> StepRow:
-        growths = _growths(base, state.parts, state.undamped, interval)
-        return StepRow(state.parts * level - model.shift, growths, *state[2:-1])
 
     def take(state: _State, inputs: tuple) -> tuple[_State, tuple]:
         # Saving the state before the step spares a gradient from taking the step once more. The last step is idle.
         step, interval_before = inputs
-        row = row_of(state, interval_before)
-        bonds = deflated_bonds(row.growths, row.variations, row.log_ratios, scheme.reach)
-        bank = deflated_bank(model, row.rates, row.log_ratios)
+        growths = _growths(base, state.parts, state.undamped, interval_before)
+        bonds = deflated_bonds(growths, state.variation, state.log_ratio, scheme.reach)
+        row = StepRow(state.parts, growths, *state[2:-1])
+        bank = deflated_bank(base + state.parts, state.log_ratio)
         return jax.lax.cond(step.duration > 0, advance, lambda state, _: state, state, step), (row, bonds, bank)
 
     today = _State(shares[:, None] + zeros, zeros, jnp.zeros_like(base), zeros, zeros, zeros + 1, zeros, start)
     begun = today if past is None else _branched(model, past, steps.interval[past.step])
     inputs = (steps, jnp.pad(steps.interval[:-1], (1, 0)))
-    last, saved = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, inputs)
+    last, (rows, *deflators) = jax.lax.scan(jax.checkpoint(take, policy=_KEEP_DRAWS), begun, inputs)
+    rates = rows.rates * ((model.forwards + model.shift) / shares)[:, None] - model.shift
+    saved = (rows._replace(rates=rates), *deflators)
     ahead = model.tenor[:-1, None] >= scheme.grid.ends[-1] - DATE_TOLERANCE
-    growth = jnp.prod(jnp.where(ahead, row_of(last, steps.interval[-1]).growths, 1.0), 0, keepdims=True)
+    growths = _growths(base, last.parts, last.undamped, steps.interval[-1])
+    growth = jnp.prod(jnp.where(ahead, growths, 1.0), 0, keepdims=True)
     next_bond = jax.lax.stop_gradient(growth * jnp.exp(last.log_ratio) - 1)
     phases = uniforms_from(draws.bits(draws.seeds(_LABEL_OF_PHASES)[0], 1)[0])
     rows, bonds, banks = saved if past is None else _with_past(saved, past)
