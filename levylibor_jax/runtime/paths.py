@@ -13,12 +13,13 @@ from jaxtyping import Array
 from levylibor_jax.runtime.batches import Devices, device_mesh, map_across_devices
 from levylibor_jax.runtime.blocks import added, plus, stacked
 from levylibor_jax.runtime.draws import Draws
+from levylibor_jax.runtime.lanes import Lanes, out_of_lanes
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.threads import on_threads
-from levylibor_jax.runtime.values import is_transforming, rows_of, to_host
+from levylibor_jax.runtime.values import is_transforming, rows_of, to_device, to_host
 from levylibor_jax.runtime.workspace import workspace
-from levylibor_jax.support.arrays import AnyArray, altered
+from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up
 from levylibor_jax.support.errors import InputError
 
 
@@ -46,11 +47,12 @@ class PathRange(NamedTuple):
     first: int = 0
 
 
-def _calls(paths: PathRange, samples: int) -> tuple[np.ndarray, np.ndarray, int]:
+def _calls(paths: PathRange, samples: int, lanes: int = 1) -> tuple[np.ndarray, np.ndarray, int]:
     """The first path and the end of each call, and their size. Each sample has as many calls."""
     edges = paths.first + np.arange(samples + 1) * (paths.end - paths.first) // samples
     longest = int(np.diff(edges).max())
-    size = workspace().paths_in_a_call(paths.chunk, longest)
+    # A run that goes on from an earlier one keeps that one's size, and so its programs.
+    size = workspace().paths_in_a_call(paths.chunk, paths.end if samples == 1 else longest, lanes)
     firsts = edges[:-1, None] + np.arange(0, longest, size)
     return firsts.ravel(), np.repeat(edges[1:], firsts.shape[1]), size
 
@@ -114,6 +116,8 @@ def over_paths(
         calls = Draws(None, np.full(firsts.size, paths.stream), firsts, ends, size)  # type: ignore[arg-type]
         inputs = [] if given is None else [_slices(given, firsts - paths.first, size)]
         return _in_one_program(read, shared, paths.key, (calls, inputs), samples, _runs(counts, size), mesh)
+    if samples and devices is None and 1 < rounded_up(samples) <= workspace().width:
+        return _in_lanes(read, shared, paths, samples, given, progress)
     parts = chunk_by_chunk(read, shared, paths, samples=samples or 1, given=given, devices=devices, progress=progress)
     calls_a_sample = firsts.size // (samples or 1)
     if workspace().is_host or devices is not None:
@@ -121,6 +125,33 @@ def over_paths(
     else:
         sums, by_path = _gathered_on_device(parts, calls_a_sample, _runs(counts, size))
     return Saved(sums[0] if samples is None else stacked(to_host(sums)), by_path)
+
+
+def _in_lanes(read: Reader, shared: Any, paths: PathRange, samples: int, given: Any, progress: Progress) -> Saved:
+    """One sample has too few paths to keep a GPU busy, so each call takes some of them all."""
+    lanes = rounded_up(samples)
+    firsts, ends, size = _calls(paths, samples, lanes)
+    firsts_by_lane, ends_by_lane = filled_up((firsts.reshape(samples, -1), ends.reshape(samples, -1)), lanes)
+    shared = to_device(shared)
+
+    def call(number: int) -> Saved:
+        first = firsts_by_lane[:, number]
+        draws = Draws(paths.key, np.asarray(paths.stream), Lanes(first), Lanes(ends_by_lane[:, number]), size)
+        inputs = [] if given is None else [jax.tree.map(Lanes, _slices(given, first - paths.first, size))]
+        return out_of_lanes(read(shared, draws, *inputs))
+
+    def in_order(*by_call: np.ndarray) -> np.ndarray:
+        whole = np.concatenate(np.concatenate(by_call, -1), -1)
+        return np.concatenate([whole[..., first:end] for first, end in _runs(counts, size)], -1)
+
+    counts = np.clip(ends - firsts, 0, size)
+    parts = on_threads(call, range(firsts.size // samples), progress)
+    by_path = []
+    sums = None
+    for part in parts:
+        sums = part.sums if sums is None else plus(sums, part.sums)
+        by_path.append(part.by_path)
+    return Saved(rows_of(to_host(sums), slice(samples)), jax.tree.map(in_order, *to_host(by_path)))
 
 
 def _reaches_other_processes(devices: Sequence) -> bool:

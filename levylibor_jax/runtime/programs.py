@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 
 from levylibor_jax.runtime.compiler_options import QUICK, ROUGH, WIDE, Effort, default_device, options_for
+from levylibor_jax.runtime.lanes import across_lanes
 from levylibor_jax.runtime.memory_maps import MapGuard
 from levylibor_jax.runtime.program_store import Store
 from levylibor_jax.runtime.threads import Job
@@ -66,7 +67,7 @@ def _in_full_precision(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def precise(*arguments: Any, **keywords: Any) -> Any:
         with jax.default_matmul_precision("highest"), usual_promotion():
-            return function(*arguments, **keywords)
+            return across_lanes(function)(*arguments, **keywords)
 
     return precise
 

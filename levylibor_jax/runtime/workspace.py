@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from levylibor_jax.runtime.compiler_options import default_device
-from levylibor_jax.support.arrays import a_little_more, rounded_up
+from levylibor_jax.support.arrays import rounded_up
 
 # Of 8 bytes each. A chunk of paths should stay in a processor's cache, but very few paths are slow to draw.
 _CACHED_NUMBERS = 2**21
@@ -19,6 +19,7 @@ _LEAST_PATHS = 32
 # An accelerator's memory for each chunk or large block that it runs at once, with room for a gradient.
 _BYTES_OF_A_CHUNK = 2**28
 _MOST_THREADS = 8
+_FEW_CALLS = 3
 # Up to this many small blocks, their compiling costs more than their running.
 _MOST_SMALL_BLOCKS = 32
 
@@ -48,11 +49,10 @@ class Workspace:
         """It is kept busy by few, wide calls."""
         return cls(width=max(1, memory_bytes // _BYTES_OF_A_CHUNK), threads=1, is_host=False)
 
-    def paths_in_a_call(self, chunk: int, paths: int) -> int:
-        """A whole number of chunks, which splits the paths about evenly."""
-        chunks = math.ceil(paths / chunk)
-        calls = math.ceil(chunks / self.width)
-        return chunk * min(self.width, a_little_more(math.ceil(chunks / calls), least=1))
+    def paths_in_a_call(self, chunk: int, paths: int, lanes: int = 1) -> int:
+        """A count of chunks that is a power of 4, since a few more calls cost far less than one more program."""
+        chunks = 4 ** math.ceil(math.log(math.ceil(paths / chunk / _FEW_CALLS), 4))
+        return chunk * min(self.width // lanes, chunks)
 
     def rows_in_a_block(self, count: int, small: int, large: int) -> int:
         """One of a few sizes, so that books of any length share their programs."""
