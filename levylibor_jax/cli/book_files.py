@@ -3,7 +3,7 @@
 import dataclasses
 from pathlib import Path
 
-from levylibor_jax.cli.inputs import StrikeUnit, TradesFile
+from levylibor_jax.cli.inputs import TradesFile
 from levylibor_jax.cli.pricing import ModelFile
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, Report, check_outputs, output_format
 
@@ -14,7 +14,6 @@ class BookFiles:
 
     model_file: ModelFile
     trades_file: TradesFile
-    strike_unit: StrikeUnit = None
 
 
 @dataclasses.dataclass(frozen=True)

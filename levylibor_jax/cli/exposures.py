@@ -1,6 +1,5 @@
 """The exposure command."""
 
-import dataclasses
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -73,21 +72,17 @@ def exposure(
     method = ll.MonteCarlo(paths, seed)
     model = ll.load(files.model_file)
 
-    def read(options: TradeOptions, path: Path) -> "ll.Trades":
-        trades = options.read(output, conventions, path, model, files.strike_unit, netting_sets=True)
+    def read(path: Path, **more: Any) -> "ll.Trades":
+        trades = trade_options.read(output, conventions, path, model, netting_sets=True, **more)
         return settled(output, trades, model, None)
 
-    trades = read(trade_options, files.trades_file)
+    trades = read(files.trades_file)
     books = trades.by_netting_set()
     parties = party_options.by_set(output, conventions, list(books))
     has_credit = any(own.credit or own.own_credit for own in parties.values())
     if (by_trade and not has_credit) or (add and not (has_credit or party_options.funding_spread)):
         raise InputError("--by-trade and --add need a credit spread; add --spread.")
-    added = (
-        {}
-        if add is None
-        else _added_books(read(dataclasses.replace(trade_options, trades_sheet=None), add), add, list(books))
-    )
+    added = {} if add is None else _added_books(read(add, sheet=None), add, list(books))
     buckets = pillar_curve(model, split(pillars) or None, math.inf) if greeks else None
     terms: dict[str, Any] = {"times": split(times) or None, "method": method, "pillars": buckets, "step": step or "3M"}
     with output.working("Laying out the trades"):

@@ -9,7 +9,8 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, QuoteFiles, parse_rate
+from levylibor_jax.cli.flag_groups import parse_rate
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles
 from levylibor_jax.cli.market_files import MarketFiles
 from levylibor_jax.cli.pricing import run_validation
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_outputs, check_plot_path

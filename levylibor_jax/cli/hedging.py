@@ -5,18 +5,19 @@ from typing import Annotated
 
 import typer
 
-from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, settled
-from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions, split
-from levylibor_jax.cli.runtime import AsCsv, AsJson, Everything, OutFile, Output, Report, check_outputs, output_format
+from levylibor_jax.cli.book_files import BookFiles, Results
+from levylibor_jax.cli.inputs import Conventions, TradeOptions, TradesFile, settled
+from levylibor_jax.cli.pricing import MethodOptions, SimulationOptions, split
+from levylibor_jax.cli.runtime import Everything, Output
 
 
 def risk(
     output: Output,
-    model_file: ModelFile,
-    trades_file: TradesFile,
+    files: BookFiles,
     method_options: MethodOptions,
     conventions: Conventions,
     trade_options: TradeOptions,
+    results: Results,
     pillars: Annotated[
         list[str] | None, typer.Option(help="The buckets of the curve delta, such as 1Y,5Y,10Y.")
     ] = None,
@@ -25,11 +26,6 @@ def risk(
     ] = False,
     quote_vega: Annotated[bool, typer.Option(help="Add the vega through a refit, which is not for hedging.")] = False,
     everything: Everything = False,
-    report: Report = None,
-    strike_unit: StrikeUnit = None,
-    out: OutFile = None,
-    as_csv: AsCsv = False,
-    as_json: AsJson = False,
 ) -> None:
     """Mark a book of trades to the quotes, and give its delta, vega and theta."""
     from levylibor_jax.cli.checking import SavedModel
@@ -38,12 +34,11 @@ def risk(
     from levylibor_jax.report.book_pages import risk_page
     from levylibor_jax.report.risk_summary import RiskSummary
 
-    check_outputs([out, report], [model_file, trades_file, trade_options.fixings])
-    form = output_format(out, as_csv, as_json)
-    output.repeats_warnings = form is None
-    saved = SavedModel(model_file)
+    inputs = [files.model_file, files.trades_file, trade_options.fixings]
+    form = results.form(output, inputs)
+    saved = SavedModel(files.model_file)
     method = method_options.build()
-    trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
+    trades = trade_options.read(output, conventions, files.trades_file, saved.model)
     trades = settled(output, trades, saved.quoted if saved.coverage else saved.model, method_options.simulation())
     run = RiskRun(saved, trades, method, method_options.simulation(), split(pillars) or None, gamma)
     in_full = everything or form is not None or quote_vega
@@ -62,10 +57,11 @@ def risk(
     if greeks is not None and form is None:
         output.show(*BookRisk(values, greeks, by_quote).tables(summary.rounding))
     elif greeks is not None and form is not None:
-        output.write_results(BookRisk(values, greeks, by_quote), form, out)
-    if report is not None:
-        files = [model_file, trades_file, trade_options.fixings]
-        output.write_page(risk_page(summary, output.provenance(saved.model, files, method_options.seed)), report)
+        output.write_results(BookRisk(values, greeks, by_quote), form, results.out)
+    if results.report is not None:
+        output.write_page(
+            risk_page(summary, output.provenance(saved.model, inputs, method_options.seed)), results.report
+        )
 
 
 def pnl(
@@ -75,13 +71,9 @@ def pnl(
     trades_file: TradesFile,
     conventions: Conventions,
     trade_options: TradeOptions,
+    results: Results,
     simulation_options: SimulationOptions,
     everything: Everything = False,
-    report: Report = None,
-    strike_unit: StrikeUnit = None,
-    out: OutFile = None,
-    as_csv: AsCsv = False,
-    as_json: AsJson = False,
 ) -> None:
     """Explain the change in each trade's mark between two saved fits. The trades are as they stood on the first day."""
     from levylibor_jax.cli.checking import SavedModel
@@ -89,24 +81,24 @@ def pnl(
     from levylibor_jax.report.pnl import PnlReport
     from levylibor_jax.risk.pnl import explained, years_between
 
-    check_outputs([out, report], [before, after, trades_file, trade_options.fixings])
-    form = output_format(out, as_csv, as_json)
-    output.repeats_warnings = form is None
+    inputs = [before, after, trades_file, trade_options.fixings]
+    form = results.form(output, inputs)
     simulation = simulation_options.simulation()
     first, second = (SavedModel(path).quoted for path in (before, after))
     is_dated = years_between(first.model, second.model) > 0
     until = second.model.valuation_date
-    trades = trade_options.read(output, conventions, trades_file, first.model, strike_unit, until=until)
+    trades = trade_options.read(output, conventions, trades_file, first.model, until=until)
     trades = settled(output, trades, first, simulation)
     with output.working("Valuing"):
         found = explained(first, second, trades.book, simulation, [trades.names[row] for row in trades.order.argsort()])
     period = f" from {first.model.valuation_date} to {second.model.valuation_date}" * is_dated
-    results = PnlReport(trades.names, trades.order, found, period)
+    report = PnlReport(trades.names, trades.order, found, period)
     if form is None:
-        output.show(*results.tables(everything))
-        output.show_lines("", results.headline)
+        output.show(*report.tables(everything))
+        output.show_lines("", report.headline)
     else:
-        output.write_results(results, form, out)
-    if report is not None:
-        files = [before, after, trades_file, trade_options.fixings]
-        output.write_page(pnl_page(results, output.provenance(second.model, files, simulation_options.seed)), report)
+        output.write_results(report, form, results.out)
+    if results.report is not None:
+        output.write_page(
+            pnl_page(report, output.provenance(second.model, inputs, simulation_options.seed)), results.report
+        )

@@ -10,7 +10,9 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
+from levylibor_jax.cli.flag_groups import Keywords, flags_of, parse_rate
 from levylibor_jax.cli.runtime import Output
+from levylibor_jax.files.settings import CapSettings, CmsSettings, DatedSettings, SwaptionSettings, TradeSettings
 from levylibor_jax.support.errors import InputError
 
 
@@ -21,6 +23,7 @@ def option_in(panel: str, text: str) -> Any:
 _FILES = "All files"
 _CAPS = "Cap quotes"
 _SWAPTIONS = "Swaption quotes"
+_CMS = "CMS quotes"
 _TABLES = (
     "curve",
     "discount",
@@ -35,25 +38,6 @@ _TABLES = (
     "vols",
     "netting-sets",
 )
-SHEET = "The sheet of a workbook."
-_VOL_TYPE = "normal, black, or premium (with put, straddle or forward before it)."
-_VOL_UNIT = "decimal, percent, bp or bp/day."
-RATE_UNIT = "decimal, percent or bp."
-_STRIKES = "absolute or offset."
-_SHIFT = "The shift of Black vols, as 0.03 or 3%."
-
-
-def parse_rate(name: str, text: str) -> float:
-    """0.03, 3% or 300bp."""
-    lowered = text.strip().lower()
-    scale = 100 if lowered.endswith("%") else 10_000 if lowered.endswith("bp") else 1
-    try:
-        value = float(lowered.removesuffix("%").removesuffix("bp")) / scale
-    except ValueError:
-        value = float("nan")
-    if not (abs(value) < 0.5 or (scale > 1 and abs(value) < 100)):
-        raise InputError(f"{name} is {text!r}; write a rate as 0.03, 3% or 300bp.")
-    return value
 
 
 def parse_share(flag: str, text: str) -> float:
@@ -68,11 +52,7 @@ def parse_share(flag: str, text: str) -> float:
 
 @dataclasses.dataclass(frozen=True)
 class Conventions:
-    valuation_date: Annotated[str | None, option_in(_FILES, "Today, as YYYY-MM-DD, for files with dates.")] = None
-    date_order: Annotated[str | None, option_in(_FILES, "dmy or mdy.")] = None
-    decimal: Annotated[str | None, option_in(_FILES, "The decimal mark: . or ,")] = None
-    encoding: Annotated[str | None, option_in(_FILES, "The text encoding, such as cp1252.")] = None
-
+    shared: Annotated[Keywords, flags_of(DatedSettings, _FILES)]
     column: Annotated[
         list[str] | None,
         option_in(_FILES, "The column for a role, as curve.time=Date or trades.ignore=Lag. Repeatable."),
@@ -90,87 +70,63 @@ class Conventions:
                 found[match[2]] = [*found["ignore"], title] if match[2] == "ignore" else title
         return found
 
-    def reading(self, output: Output, table: str) -> dict[str, Any]:
-        shared = {name: value for name, value in vars(self).items() if name != "column"}
-        return shared | {"explain": output.explain, "columns": self.columns(table)}
+    @property
+    def valuation_date(self) -> str | None:
+        return self.shared["valuation_date"]
+
+    def undated(self, output: Output) -> Keywords:
+        return {key: x for key, x in self.shared.items() if key != "valuation_date"} | {"explain": output.explain}
+
+    def reading(self, output: Output, table: str, *, dated: bool = True) -> Keywords:
+        return self.undated(output) | (self.shared if dated else {}) | {"columns": self.columns(table)}
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class QuoteFiles:
     caps: Annotated[Path | None, option_in(_CAPS, "Flat cap vols.")] = None
     caplets: Annotated[Path | None, option_in(_CAPS, "Caplet vols.")] = None
-    backward: Annotated[
-        bool, typer.Option("--backward", help="The rate is compounded in arrears, as SOFR is.", rich_help_panel=_CAPS)
-    ] = False
-    caps_sheet: Annotated[str | None, option_in(_CAPS, SHEET)] = None
-    vol_type: Annotated[str | None, option_in(_CAPS, _VOL_TYPE)] = None
-    vol_unit: Annotated[str | None, option_in(_CAPS, _VOL_UNIT)] = None
-    quote_shift: Annotated[str | None, option_in(_CAPS, _SHIFT)] = None
-    strike_unit: Annotated[str | None, option_in(_CAPS, RATE_UNIT)] = None
-    strikes: Annotated[str | None, option_in(_CAPS, _STRIKES)] = None
+    of_caps: Annotated[Keywords, flags_of(CapSettings, _CAPS)]
     swaptions: Annotated[list[Path] | None, option_in(_SWAPTIONS, "Swaption vols. Repeat it for several files.")] = None
-    fixed_period: Annotated[
-        str | None, option_in(_SWAPTIONS, "How often the fixed leg pays; by default as the index, or 1Y.")
-    ] = None
     swaption_offset: Annotated[
         list[str] | None, option_in(_SWAPTIONS, "The strike offset of each matrix, in order, as -50bp.")
     ] = None
-    swaptions_sheet: Annotated[str | None, option_in(_SWAPTIONS, SHEET)] = None
-    swaption_vol_type: Annotated[str | None, option_in(_SWAPTIONS, _VOL_TYPE)] = None
-    swaption_vol_unit: Annotated[str | None, option_in(_SWAPTIONS, _VOL_UNIT)] = None
-    swaption_shift: Annotated[str | None, option_in(_SWAPTIONS, _SHIFT)] = None
-    swaption_strike_unit: Annotated[str | None, option_in(_SWAPTIONS, RATE_UNIT)] = None
-    swaption_strikes: Annotated[str | None, option_in(_SWAPTIONS, _STRIKES)] = None
-    swaption_axes: Annotated[
-        str | None, option_in(_SWAPTIONS, "expiry-by-tenor if the expiries run down the side, else tenor-by-expiry.")
-    ] = None
-    cms: Annotated[Path | None, option_in(_SWAPTIONS, "CMS swap spreads, spread options and correlations.")] = None
-    cms_sheet: Annotated[str | None, option_in(_SWAPTIONS, SHEET)] = None
+    of_swaptions: Annotated[Keywords, flags_of(SwaptionSettings, _SWAPTIONS)]
+    cms: Annotated[Path | None, option_in(_CMS, "CMS swap spreads, spread options and correlations.")] = None
+    of_cms: Annotated[Keywords, flags_of(CmsSettings, _CMS)]
 
     @property
     def paths(self) -> list[Path | None]:
         return [self.caps, self.caplets, self.cms, *(self.swaptions or [])]
 
-    def _hints(self, prefix: str, shift: str | None) -> dict[str, Any]:
-        hints = {name: getattr(self, prefix + name) for name in ("vol_type", "vol_unit", "strike_unit", "strikes")}
-        return {name: hint and hint.lower() for name, hint in hints.items()} | {
-            "shift": shift and parse_rate("The shift", shift)
-        }
+    def _offsets(self) -> list[float | None]:
+        count = len(self.swaptions or [])
+        texts = self.swaption_offset or []
+        if texts and len(texts) != count:
+            raise InputError(f"There are {count} --swaptions and {len(texts)} --swaption-offset; give one for each.")
+        return [parse_rate("--swaption-offset", text) for text in texts] or [None] * count
 
     def read(self, output: Output, conventions: Conventions, market: "ll.TermStructure") -> "ll.Quotes":
         from levylibor_jax.dates.labels import one_valuation_date, valuation_day
 
-        today: dict[str, Any] = {
-            "valuation_date": one_valuation_date(
-                market.valuation_date, valuation_day(conventions.valuation_date), "the model"
-            )
-        }
-        options = conventions.reading(output, "caps") | today | self._hints("", self.quote_shift)
-        options |= {
-            "backward": self.backward or bool(market.index and market.index.overnight),
-            "sheet": self.caps_sheet,
-            "index": market.index,
-        }
+        today = one_valuation_date(market.valuation_date, valuation_day(conventions.valuation_date), "the model")
+        index = market.index
+
+        def settings(table: str, own: Keywords) -> Keywords:
+            return conventions.reading(output, table) | own | {"valuation_date": today}
+
+        of_caps = settings("caps", self.of_caps)
+        of_caps["backward"] |= bool(index and index.overnight)
         tables = [
-            ll.read_caps(path, caplets=bool(i), **options) for i, path in enumerate((self.caps, self.caplets)) if path
+            ll.read_caps(path, caplets=caplets, index=index, **of_caps)
+            for caplets, path in ((False, self.caps), (True, self.caplets))
+            if path
         ]
-        files = self.swaptions or []
-        offsets: list[Any] = [parse_rate("--swaption-offset", text) for text in self.swaption_offset or []] or [
-            None
-        ] * len(files)
-        if len(offsets) != len(files):
-            raise InputError(
-                f"There are {len(files)} --swaptions and {len(offsets)} --swaption-offset; give one for each."
+        for path, offset in zip(self.swaptions or [], self._offsets(), strict=True):
+            tables.append(
+                ll.read_swaptions(path, offset=offset, index=index, **settings("swaptions", self.of_swaptions))
             )
-        options = conventions.reading(output, "swaptions") | today | self._hints("swaption_", self.swaption_shift)
-        options |= {"sheet": self.swaptions_sheet, "fixed_period": self.fixed_period, "index": market.index}
-        options |= {"axes": self.swaption_axes and self.swaption_axes.lower()}
-        tables += [
-            ll.read_swaptions(path, offset=offset, **options) for path, offset in zip(files, offsets, strict=True)
-        ]
         if self.cms is not None:
-            options = conventions.reading(output, "cms") | today
-            tables.append(ll.read_cms_quotes(self.cms, sheet=self.cms_sheet, strike_unit=self.strike_unit, **options))
+            tables.append(ll.read_cms_quotes(self.cms, **settings("cms", self.of_cms)))
         if not tables:
             raise InputError("There are no quotes; give --caps, --caplets or --swaptions.")
         return sum(tables[1:], tables[0])
@@ -179,8 +135,8 @@ class QuoteFiles:
         """A sheet alone cannot show that its strikes, read as rates, lie under all the forwards."""
         lowest = float(np.min(np.asarray(market.forwards)))
         for kinds, flag, told in (
-            (("cap", "caplet"), "--strikes", self.strikes),
-            (("swaption",), "--swaption-strikes", self.swaption_strikes),
+            (("cap", "caplet"), "--strikes", self.of_caps["strikes"]),
+            (("swaption",), "--swaption-strikes", self.of_swaptions["strikes"]),
         ):
             strikes = quotes.strike[np.isin(quotes.kind, kinds) & ~quotes.relative]
             if told is None and strikes.size and strikes.min() <= 0 and strikes.max() < lowest:
@@ -191,7 +147,6 @@ class QuoteFiles:
 
 
 TradesFile = Annotated[Path, typer.Argument(metavar="TRADES", help="A table of trades.", show_default=False)]
-StrikeUnit = Annotated[str | None, typer.Option(help="decimal, percent or bp.")]
 
 
 def settled(output: Output, trades: "ll.Trades", model: Any, simulation: Any) -> "ll.Trades":
@@ -208,22 +163,12 @@ def settled(output: Output, trades: "ll.Trades", model: Any, simulation: Any) ->
 
 @dataclasses.dataclass(frozen=True)
 class TradeOptions:
-    fixings: Annotated[Path | None, typer.Option(help="Past fixings, for trades that have begun.")] = None
-    fixings_unit: Annotated[str | None, typer.Option(help=RATE_UNIT)] = None
-    trade_type: Annotated[str | None, typer.Option(help="The type of every row, if the sheet has none.")] = None
-    no_basis: Annotated[
-        bool, typer.Option("--no-basis", help="Project an index that has no curve on the model's own.")
-    ] = False
-    trades_sheet: Annotated[str | None, typer.Option(help=SHEET)] = None
-    fixings_sheet: Annotated[str | None, typer.Option(help=SHEET)] = None
+    settings: Annotated[Keywords, flags_of(TradeSettings, "Trades")]
 
-    def read(
-        self, output: Output, conventions: Conventions, path: Path, model: Any, strike_unit: str | None, **more: Any
-    ) -> "ll.Trades":
-        past = {
-            name: getattr(self, name) for name in ("fixings", "fixings_unit", "fixings_sheet", "trade_type", "no_basis")
-        }
-        reading: Any = (
-            conventions.reading(output, "trades") | past | {"fixings_columns": conventions.columns("fixings")}
-        )
-        return ll.read_trades(path, model, strike_unit=strike_unit, sheet=self.trades_sheet, **reading, **more)
+    @property
+    def fixings(self) -> Path | None:
+        return self.settings["fixings"]
+
+    def read(self, output: Output, conventions: Conventions, path: Path, model: Any, **more: Any) -> "ll.Trades":
+        settings = conventions.reading(output, "trades") | self.settings | more
+        return ll.read_trades(path, model, fixings_columns=conventions.columns("fixings"), **settings)

@@ -10,15 +10,17 @@ from typing import Annotated, Any, TypeGuard
 import numpy as np
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import RATE_UNIT, SHEET, Conventions, QuoteFiles, option_in
+from levylibor_jax.cli.flag_groups import Keywords, flags_of
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles, option_in
 from levylibor_jax.cli.runtime import Output
+from levylibor_jax.files.settings import CurveSettings, FixingsSettings
 from levylibor_jax.support.errors import InputError
 
 _CURVES = "Curves and grid"
 _LONGEST_BY_DEFAULT = 30  # years
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class MarketFiles:
     curve: Annotated[Path, option_in(_CURVES, "The curve that gives the forwards.")]
     index: Annotated[
@@ -43,32 +45,17 @@ class MarketFiles:
     index_curve: Annotated[
         list[str] | None, option_in(_CURVES, "Another index's curve, as EUR-EURIBOR-3M=curve_3m.csv. Repeatable.")
     ] = None
-    curve_sheet: Annotated[str | None, option_in(_CURVES, SHEET)] = None
+    of_curve: Annotated[Keywords, flags_of(CurveSettings, _CURVES)]
+    of_fixings: Annotated[Keywords, flags_of(FixingsSettings, _CURVES)]
     discount_sheet: Annotated[str | None, option_in(_CURVES, "The discount curve's sheet.")] = None
-    curve_kind: Annotated[str | None, option_in(_CURVES, "discount, zero, par or forward.")] = None
-    rate_unit: Annotated[str | None, option_in(_CURVES, RATE_UNIT)] = None
-    compounding: Annotated[str | None, option_in(_CURVES, "Of zero rates: continuous, simple, annual, ...")] = None
-    curve_day_count: Annotated[
-        str | None, option_in(_CURVES, "Of its rates; by default ACT/360, or ACT/365 for zero rates.")
-    ] = None
-    curve_fixed_period: Annotated[str | None, option_in(_CURVES, "How often par swaps pay; by default 1Y.")] = None
-    futures_period: Annotated[str | None, option_in(_CURVES, "1M or 3M, if the contracts' codes do not tell.")] = None
-    curve_fixings: Annotated[Path | None, option_in(_CURVES, "Overnight fixings, for a future that is running.")] = None
-    fixings_unit: Annotated[str | None, option_in(_CURVES, f"Of those fixings: {RATE_UNIT}")] = None
-    fixings_sheet: Annotated[str | None, option_in(_CURVES, "The sheet of those fixings.")] = None
     discount_index: Annotated[
         str | None, option_in(_CURVES, "Of the discount curve's instruments; by default the overnight index.")
     ] = None
-    interpolation: Annotated[str, option_in(_CURVES, "log-linear (the default) or log-cubic.")] = "log-linear"
-    country: Annotated[str | None, option_in(_CURVES, "In EIOPA's workbook, the curve to read, such as Euro.")] = None
-    volatility_adjustment: Annotated[bool | None, option_in(_CURVES, "Whether EIOPA's curve is the one with it.")] = (
-        None
-    )
 
     @property
     def paths(self) -> list[Path | None]:
         indices = [Path(text) for text in (self.index, self.discount_index) if _is_file(text)]
-        return [self.curve, self.discount_curve, self.curve_fixings, *indices, *self._index_curves().values()]
+        return [self.curve, self.discount_curve, self.of_curve["fixings"], *indices, *self._index_curves().values()]
 
     def source_of_curve(self, output: Output, market: "ll.TermStructure") -> dict[str, str]:
         """How the curve was last read, and any date that it states, for the model file. Its folder is left out."""
@@ -87,49 +74,25 @@ class MarketFiles:
             found[name] = Path(path)
         return found
 
-    def _fixings(self, output: Output, conventions: Conventions, index: Any) -> Any:
-        if self.curve_fixings is None:
-            return None
-        reading = conventions.reading(output, "fixings")
-        del reading["valuation_date"]
-        own = _index(self.discount_index) or index
-        return ll.read_fixings(
-            self.curve_fixings, index=own, rate_unit=self.fixings_unit, sheet=self.fixings_sheet, **reading
-        )
-
     def _curves(self, output: Output, conventions: Conventions, index: Any, shock: str | None) -> dict[str, Any]:
         from levylibor_jax.dates.indices import overnight_twin
 
-        options: dict[str, Any] = {
-            "kind": self.curve_kind,
-            "rate_unit": self.rate_unit,
-            "compounding": self.compounding,
-        }
-        options |= {
-            "day_count": self.curve_day_count,
-            "fixed_period": self.curve_fixed_period,
-            "interpolation": self.interpolation,
-            "futures_period": self.futures_period and self.futures_period.upper(),
-            "fixings": self._fixings(output, conventions, index and overnight_twin(index)),
-        }
-        discount_curve = None
         own = _index(self.discount_index) or (index and overnight_twin(index))
+        settings = dict(self.of_curve)
+        if settings["fixings"] is not None:
+            reading = conventions.reading(output, "fixings", dated=False)
+            settings["fixings"] = ll.read_fixings(settings["fixings"], index=own, **self.of_fixings, **reading)
+        of_main_curve = {key: settings.pop(key) for key in ("sheet", "country", "volatility_adjustment")}
+        discount_curve = None
         if self.discount_curve or self.discount_sheet:
-            reading: Any = conventions.reading(output, "discount") | options
+            reading = conventions.reading(output, "discount") | settings
             path = self.discount_curve or self.curve
             discount_curve = _read_other(path, "discount", **reading, sheet=self.discount_sheet, index=own)
-        shared: Any = conventions.reading(output, "index-curve") | options | {"discount_curve": discount_curve}
+        settings["discount_curve"] = discount_curve
+        shared = conventions.reading(output, "index-curve") | settings
         known = {own: discount_curve} if discount_curve and own else {}
-        options |= {
-            "sheet": self.curve_sheet,
-            "index": index,
-            "discount_curve": discount_curve,
-            "period": None if index else self.period,
-            "country": self.country,
-            "volatility_adjustment": self.volatility_adjustment,
-            "shock": shock,
-        }
-        curve = ll.read_curve(self.curve, **conventions.reading(output, "curve"), **options, other_curves=known)
+        settings |= of_main_curve | {"index": index, "period": None if index else self.period, "shock": shock}
+        curve = ll.read_curve(self.curve, **conventions.reading(output, "curve"), **settings, other_curves=known)
         index_curves: dict[Any, Any] = {}
         for name, path in self._index_curves().items():
             known = {index: curve} | known | index_curves if index else {}

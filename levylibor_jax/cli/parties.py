@@ -8,16 +8,19 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import SHEET, Conventions, option_in, parse_rate, parse_share
+from levylibor_jax.cli.flag_groups import Keywords, flags_of, parse_rate
+from levylibor_jax.cli.inputs import Conventions, option_in, parse_share
 from levylibor_jax.cli.pricing import split
 from levylibor_jax.cli.runtime import Output
+from levylibor_jax.files.settings import AgreementSettings
 from levylibor_jax.support.errors import InputError
 
 _USUAL_RECOVERY = 0.4
+_CREDIT = "Credit and funding"
 
 
 def _credit_option(text: str) -> Any:
-    return option_in("Credit and funding", text)
+    return option_in(_CREDIT, text)
 
 
 def _collateral_option(text: str) -> Any:
@@ -76,12 +79,12 @@ def _fill_in(terms: dict[str, dict[str, Any]], term: str, texts: list[str]) -> N
             terms[own].setdefault(term, _PARSERS[term](flag, text))
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class PartyOptions:
     netting_sets: Annotated[Path | None, _credit_option("A sheet with each set's spread, recovery and collateral.")] = (
         None
     )
-    netting_sets_sheet: Annotated[str | None, _credit_option(SHEET)] = None
+    of_sheet: Annotated[Keywords, flags_of(AgreementSettings, _CREDIT)]
     spread: Annotated[
         list[str] | None, _credit_option("The counterparty's, for CVA: 120bp, or 1Y:80bp,5Y:120bp. Or NAME=120bp.")
     ] = None
@@ -101,9 +104,8 @@ class PartyOptions:
 
         terms: dict[str, dict[str, Any]] = {name: {} for name in names}
         if self.netting_sets is not None:
-            reading = conventions.reading(output, "netting-sets")
-            del reading["valuation_date"]
-            rows = read_agreements(self.netting_sets, sheet=self.netting_sets_sheet, **reading)
+            reading = conventions.reading(output, "netting-sets", dated=False)
+            rows = read_agreements(AgreementSettings(self.netting_sets, **self.of_sheet, **reading))
             for name in (name for name in names if name not in rows):
                 raise InputError(f"{self.netting_sets} has no row for the netting set {name!r}; add one.")
             if idle := [name for name in rows if name not in terms]:

@@ -9,7 +9,8 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions, parse_rate
+from levylibor_jax.cli.flag_groups import parse_rate
+from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions
 from levylibor_jax.cli.runtime import (
     AsJson,
     OutFile,
@@ -292,7 +293,7 @@ def validate(
             raise InputError("--trades takes no quote files and no --plot; drop them.")
         model = ll.load(model_file)
         method = ll.MonteCarlo(paths, seed, frozen_control=frozen_control)
-        book = trade_options.read(output, conventions, trades, model, quotes.strike_unit)
+        book = trade_options.read(output, conventions, trades, model)
         return _validate_trades(output, model, book, method, form, out)
     model = ll.load(model_file)
     plot = plot or model_file.with_name(f"{model_file.stem}-validation.png")

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import dataclasses
 import errno
 import functools
 import importlib.metadata
@@ -21,6 +20,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from levylibor_jax.cli.flag_groups import called_with, flags_in
 from levylibor_jax.runtime.cache_folder import UnsafeFolderError, cache_folder, heal, opened
 from levylibor_jax.runtime.progress import reporting_to
 from levylibor_jax.support.atomic import check_writable, write_atomically
@@ -241,15 +241,13 @@ def _programs_in(folder: Path | None, command: str) -> Iterator[None]:
 def as_command(function: Callable[..., None]) -> Callable[..., None]:
     """Turn function(output, ...) into a command. A dataclass argument becomes a group of options."""
     _, *declared = inspect.signature(function).parameters.values()
-    groups = {p.name: p.annotation for p in declared if dataclasses.is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}  # type: ignore[arg-type]
-    flat = [member for p in declared for member in members.get(p.name, {p.name: p}).values()]
+    # A flag that two groups declare serves both.
+    flat = list({flag.name: flag for flag in flags_in(tuple(declared))}.values())
     flat.append(inspect.Parameter("cache", inspect.Parameter.KEYWORD_ONLY, default=True, annotation=Cache))
 
     @functools.wraps(function)
     def command(cache: bool, **given: Any) -> None:
         output = Output()
-        built = {name: group(**{key: given.pop(key) for key in members[name]}) for name, group in groups.items()}  # type: ignore[operator]
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = lambda message, *_: None if heal(str(message)) else output.warn(str(message))
@@ -257,7 +255,7 @@ def as_command(function: Callable[..., None]) -> Callable[..., None]:
                 folder = _usable_cache(output) if cache else None
                 _start_jax(folder)
                 with _programs_in(folder, function.__name__):
-                    function(output, **given, **built)
+                    called_with(function, output, **given)
                 print(end="", flush=True)
             except InputError as error:
                 output.say(f"Error: {error}", "red")

@@ -8,7 +8,7 @@ import numpy as np
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import parse_rate
+from levylibor_jax.cli.flag_groups import parse_rate
 from levylibor_jax.cli.pricing import ModelFile, split
 from levylibor_jax.cli.runtime import AsJson, Output, Seed, check_outputs
 from levylibor_jax.support.atomic import write_together

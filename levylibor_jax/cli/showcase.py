@@ -1,5 +1,6 @@
 """The commands that need no input: demo and paper."""
 
+import functools
 import importlib.resources
 from pathlib import Path
 from typing import Annotated
@@ -7,11 +8,9 @@ from typing import Annotated
 import typer
 
 import levylibor_jax as ll
-from levylibor_jax.cli.fitting import FitOptions, calibrate
+from levylibor_jax.cli.fitting import calibrate
+from levylibor_jax.cli.flag_groups import called_with
 from levylibor_jax.cli.hedging import risk
-from levylibor_jax.cli.inputs import Conventions, QuoteFiles, TradeOptions
-from levylibor_jax.cli.market_files import MarketFiles
-from levylibor_jax.cli.pricing import MethodOptions
 from levylibor_jax.cli.runtime import AsJson, Output, PathCount, Seed, check_plot_path
 from levylibor_jax.runtime.progress import progress_bar
 from levylibor_jax.support.atomic import write_atomically
@@ -35,23 +34,13 @@ def demo(output: Output, out: Folder = Path("levylibor-demo"), as_json: AsJson =
         # A copy that the user has edited is theirs, and is what gets fitted.
         if not (out / example.name).exists():
             write_atomically(out / example.name, example.read_bytes())
-    market = MarketFiles(out / "synthetic-swap-rates.csv", index="EUR-EURIBOR-6M", max_maturity="10Y")
-    conventions = Conventions(valuation_date=_DEMO_DATE)
     model = out / "model.json"
-    inputs = (market, QuoteFiles(caps=out / "synthetic-caps.csv"), FitOptions(), conventions)
-    calibrate(output, *inputs, out=model, report=out / "fit.html", as_json=as_json)
+    run = functools.partial(called_with, output=output, valuation_date=_DEMO_DATE)
+    market = {"curve": out / "synthetic-swap-rates.csv", "caps": out / "synthetic-caps.csv", "max_maturity": "10Y"}
+    run(calibrate, **market, index="EUR-EURIBOR-6M", out=model, report=out / "fit.html", as_json=as_json)
+    book = {"model_file": model, "trades_file": out / "synthetic-book.csv", "fixings": out / "synthetic-fixings.csv"}
     # Standard output holds one JSON document, so the book's goes to a file.
-    book, fixings = out / "synthetic-book.csv", out / "synthetic-fixings.csv"
-    risk(
-        output,
-        model,
-        book,
-        MethodOptions(),
-        conventions,
-        TradeOptions(fixings),
-        report=out / "risk.html",
-        out=out / "risk.json" if as_json else None,
-    )
+    run(risk, **book, report=out / "risk.html", out=out / "risk.json" if as_json else None)
 
 
 def paper(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import levylibor_jax as ll
-from levylibor_jax.cli.inputs import Conventions, StrikeUnit, TradeOptions, TradesFile, settled
+from levylibor_jax.cli.inputs import Conventions, TradeOptions, TradesFile, settled
 from levylibor_jax.cli.pricing import MethodOptions, ModelFile, SimulationOptions
 from levylibor_jax.cli.runtime import AsCsv, AsJson, OutFile, Output, check_outputs, output_format
 from levylibor_jax.support.errors import InputError, TradeError
@@ -50,7 +50,6 @@ def flows(
     method_options: MethodOptions,
     conventions: Conventions,
     trade_options: TradeOptions,
-    strike_unit: StrikeUnit = None,
     out: OutFile = None,
     as_csv: AsCsv = False,
     as_json: AsJson = False,
@@ -63,7 +62,7 @@ def flows(
     form = output_format(out, as_csv, as_json)
     saved = SavedModel(model_file)
     method, simulation = method_options.build(), method_options.simulation()
-    trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
+    trades = trade_options.read(output, conventions, trades_file, saved.model)
     with output.working("Valuing"):
         trades = settled(output, trades, saved.model, simulation)
         found = ll.cash_flows(saved.model, trades.book, method, simulation=simulation)
@@ -107,7 +106,6 @@ def bonds(
     conventions: Conventions,
     trade_options: TradeOptions,
     simulation_options: SimulationOptions,
-    strike_unit: StrikeUnit = None,
     out: OutFile = None,
     as_csv: AsCsv = False,
     as_json: AsJson = False,
@@ -121,7 +119,7 @@ def bonds(
     form = output_format(out, as_csv, as_json)
     saved = SavedModel(model_file)
     simulation = simulation_options.simulation()
-    trades = trade_options.read(output, conventions, trades_file, saved.model, strike_unit)
+    trades = trade_options.read(output, conventions, trades_file, saved.model)
     # `bond_figures` finds the spreads of the clean prices.
     clean_prices = trades._clean_prices
     trades = settled(output, dataclasses.replace(trades, _clean_prices={}), saved.model, simulation)

@@ -9,24 +9,18 @@ import typer
 
 import levylibor_jax as ll
 from levylibor_jax.cli.book_files import BookFiles, Results
-from levylibor_jax.cli.inputs import (
-    RATE_UNIT,
-    SHEET,
-    Conventions,
-    TradeOptions,
-    option_in,
-    parse_rate,
-    parse_share,
-    settled,
-)
+from levylibor_jax.cli.flag_groups import Keywords, flags_of, parse_rate
+from levylibor_jax.cli.inputs import Conventions, TradeOptions, option_in, parse_share, settled
 from levylibor_jax.cli.pricing import SimulationOptions, split
 from levylibor_jax.cli.runtime import (
     Everything,
     Output,
     Seed,
 )
+from levylibor_jax.files.settings import HistorySettings, ShockSettings
 from levylibor_jax.support.errors import InputError
 
+_HISTORY = "The history"
 ShockPaths = Annotated[int, typer.Option(help="Simulated paths, the same under each shock.")]
 
 
@@ -38,7 +32,7 @@ def _opened(
 
     saved = SavedModel(files.model_file)
     fit = saved.quoted
-    trades = options.read(output, conventions, files.trades_file, fit.model, files.strike_unit)
+    trades = options.read(output, conventions, files.trades_file, fit.model)
     trades = settled(output, trades, fit, simulation)
     callables = [
         name for place, own in enumerate(trades.book.products) if own._is_callable for name in trades._names_in(place)
@@ -66,6 +60,7 @@ def stress(
     conventions: Conventions,
     trade_options: TradeOptions,
     results: Results,
+    of_shocks: Annotated[Keywords, flags_of(ShockSettings, "Options")],
     rates: Annotated[
         list[str] | None, typer.Option(help="Moves of zero rates: 50bp, or 2Y:-25bp,10Y:25bp. Repeatable.")
     ] = None,
@@ -73,7 +68,6 @@ def stress(
         list[str] | None, typer.Option(help="Likewise of normal vols. Each goes with each of --rates.")
     ] = None,
     shocks: Annotated[Path | None, typer.Option(help="A sheet with the columns shock, rates, vols and time.")] = None,
-    shocks_sheet: Annotated[str | None, typer.Option(help=SHEET)] = None,
     paths: ShockPaths = 8192,
     seed: Seed = 0,
     everything: Everything = False,
@@ -88,9 +82,7 @@ def stress(
         ll.Shock(*pair) for pair in itertools.product(_moves("--rates", rates), _moves("--vols", vols)) if rates or vols
     ]
     if shocks is not None:
-        reading = conventions.reading(output, "shocks")
-        del reading["valuation_date"]
-        asked += ll.read_shocks(shocks, sheet=shocks_sheet, **reading)
+        asked += ll.read_shocks(shocks, **of_shocks, **conventions.reading(output, "shocks", dated=False))
     fit, trades, names = _opened(output, files, conventions, trade_options, None)
     with output.working("Valuing"):
         found = ShockedBook(fit, trades.book, ll.MonteCarlo(paths, seed), names).stressed(asked or None)
@@ -106,25 +98,17 @@ def stress(
         output.write_page(report.page(output.provenance(fit.model, inputs, seed)), results.report)
 
 
-def _history_option(text: str) -> Any:
-    return option_in("The history", text)
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class HistoryFiles:
-    curves: Annotated[Path, _history_option("Past par or zero rates, with dates down and tenors across.")]
-    vols: Annotated[Path | None, _history_option("Past normal vols at the money, in the same layout.")] = None
-    days: Annotated[int, _history_option("The horizon, in business days; by default 1.")] = 1
-    curve_kind: Annotated[str | None, _history_option("par or zero.")] = None
-    rate_unit: Annotated[str | None, _history_option(RATE_UNIT)] = None
-    vol_unit: Annotated[str | None, _history_option("decimal, percent, bp or bp/day.")] = None
-    curves_sheet: Annotated[str | None, _history_option(SHEET)] = None
-    vols_sheet: Annotated[str | None, _history_option(SHEET)] = None
+    curves: Annotated[Path, option_in(_HISTORY, "Past par or zero rates, with dates down and tenors across.")]
+    vols: Annotated[Path | None, option_in(_HISTORY, "Past normal vols at the money, in the same layout.")] = None
+    settings: Annotated[Keywords, flags_of(HistorySettings, _HISTORY)]
 
     def read(self, output: Output, conventions: Conventions, model: Any) -> list["ll.Shock"]:
-        shared = {name: getattr(conventions, name) for name in ("encoding", "decimal", "date_order")}
-        shared |= {f"{table}_columns": conventions.columns(table) for table in ("curves", "vols")}
-        return ll.read_history(model, **vars(self), **shared, explain=output.explain)
+        settings: Keywords = self.settings | {
+            f"{table}_columns": conventions.columns(table) for table in ("curves", "vols")
+        }
+        return ll.read_history(model, self.curves, self.vols, **settings, **conventions.undated(output))
 
 
 def var(
@@ -156,7 +140,7 @@ def var(
         found = value_at_risk_of(
             ShockedBook(fit, trades.book, ll.MonteCarlo(paths, seed), names), shocks, quantile, full
         )
-    report = RiskOfLoss(trades.names, trades.order, found, history.days)
+    report = RiskOfLoss(trades.names, trades.order, found, history.settings["days"])
     if form is None:
         output.show(*report.tables(everything))
         output.show_lines("", report.headline, report.method)
@@ -210,10 +194,8 @@ def hedge(
     fit, trades, names = _opened(output, files, conventions, trade_options, simulation)
     offered = None
     if candidates is not None:
-        options = dataclasses.replace(trade_options, trade_type=None, trades_sheet=None)
-        sheet = options.read(
-            output, dataclasses.replace(conventions, column=None), candidates, fit.model, files.strike_unit
-        )
+        plain = dataclasses.replace(conventions, column=None)
+        sheet = trade_options.read(output, plain, candidates, fit.model, trade_type=None, sheet=None)
         if sheet._unknowns or sheet._clean_prices:
             raise InputError(f"{candidates} has a cell of solve or a clean price; give a strike, ATM or an OAS.")
         offered = _candidates(sheet)

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 from levylibor_jax.market.basket import Basket, normal_vols, strips_of
-from levylibor_jax.market.quotes import PREMIUMS, Quotes
+from levylibor_jax.market.quote_types import PREMIUMS
+from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.model.between import growth_of
 from levylibor_jax.model.term_structure import TermStructure, rates_only
 from levylibor_jax.runtime.programs import program

@@ -7,12 +7,11 @@ import numpy as np
 
 from levylibor_jax.dates.labels import all_to_years, tenor_label
 from levylibor_jax.dates.sheet_days import SheetDay
+from levylibor_jax.market.quote_types import PREMIUMS
 from levylibor_jax.runtime.checks import common_shape, require
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_QUOTES, check_size
 
-# A plain premium is a cap's or a payer's, paid today. A forward one is paid when the swap starts.
-PREMIUMS = tuple(f"{when}{side}premium" for when in ("", "forward ") for side in ("", "put ", "straddle "))
 CMS_SWAP, SPREAD_OPTION, CORRELATION = ON_CMS = ("cms swap", "spread option", "correlation")
 
 

@@ -1,14 +1,22 @@
 """EIOPA's risk-free curves, in the workbook that it publishes each month."""
 
+import dataclasses
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from levylibor_jax.curves.curve import Curve
+from levylibor_jax.dates.sheet_days import AS_OF
+from levylibor_jax.files.curves.eiopa_shocks import rounded_as_published, shock_of
+from levylibor_jax.files.curves.pillars import date_by_today
+from levylibor_jax.files.settings import CurveSettings
 from levylibor_jax.files.sheets.cells import Reader, words
+from levylibor_jax.files.sheets.choosing import read_sheets
 from levylibor_jax.files.sheets.grids import Cell, Sheet
 from levylibor_jax.files.sheets.tables import HEADER_SEARCH, NoTable
 from levylibor_jax.files.sheets.units import read_numbers
+from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 
 _FIRST_PARAMETER = "coupon freq"
@@ -29,13 +37,13 @@ def is_eiopa(sheets: list[Sheet]) -> bool:
     return any(map(_parameters_corner, sheets))
 
 
-def sheet_to_read(sheets: list[Sheet], volatility_adjustment: bool | None) -> Sheet:
+def _sheet_to_read(sheets: list[Sheet], volatility_adjustment: bool | None) -> Sheet:
     if len(sheets) == 1:
         return sheets[0]
     wanted = f"RFR_spot_{'with' if volatility_adjustment else 'no'}_VA"
     for sheet in sheets:
         if words(sheet.name) == words(wanted):
-            return sheet
+            return dataclasses.replace(sheet, hidden=False)
     raise InputError(f"{sheets[0].source}: EIOPA's workbook lacks its sheet {wanted}; choose one with --curve-sheet.")
 
 
@@ -77,7 +85,7 @@ class SpotRates(NamedTuple):
     is_adjusted: bool
 
 
-def published_rates(reader: Reader, menu: Sheet, country: str | None, volatility_adjustment: bool | None) -> SpotRates:
+def _published_rates(reader: Reader, menu: Sheet, country: str | None, volatility_adjustment: bool | None) -> SpotRates:
     """One country's. Nothing is extrapolated again."""
     if (corner := _parameters_corner(reader.sheet)) is None:
         raise NoTable(f"{reader.sheet.source}: it is not laid out as EIOPA's curves are.")
@@ -106,3 +114,41 @@ def published_rates(reader: Reader, menu: Sheet, country: str | None, volatility
     reader.account.found.append(f"EIOPA's {len(years)} spot rates for {names[column]}")
     reader.note("annual compounding")
     return SpotRates(np.array(list(years.values())), rates, is_adjusted)
+
+
+def _refuse_other_terms(settings: CurveSettings) -> None:
+    differs = {
+        "--curve-kind": settings.kind not in (None, "zero"),
+        "--rate-unit": settings.rate_unit not in (None, "decimal"),
+        "--compounding": settings.compounding not in (None, "annual"),
+        "--curve-day-count": settings.day_count not in (None, "ACT/365"),
+        "--column": any(own not in (AS_OF, [AS_OF], []) for own in (settings.columns or {}).values()),
+    }
+    for flag in (flag for flag, is_given in differs.items() if is_given):
+        raise InputError(f"{settings.source} holds EIOPA's spot rates, in decimals and compounded yearly; drop {flag}.")
+
+
+def read_eiopa(settings: CurveSettings, sheets: list[Sheet]) -> Curve:
+    _refuse_other_terms(settings)
+
+    def read_unadjusted(reader: Reader) -> np.ndarray:
+        basic = _published_rates(reader, sheets[0], settings.country, None)
+        if basic.is_adjusted:
+            raise reader.error("the shocks need the rates without the adjustment too; give the whole workbook.")
+        return basic.rates
+
+    def read(reader: Reader) -> Curve:
+        years, rates, is_adjusted = _published_rates(
+            reader, sheets[0], settings.country, settings.volatility_adjustment
+        )
+        if settings.shock is not None:
+            quietly = dataclasses.replace(settings, explain=None)
+            without = [_sheet_to_read(sheets, False)]
+            basic = read_sheets(quietly, read_unadjusted, sheets=without)[0] if is_adjusted else rates
+            rates = rounded_as_published(rates + shock_of(reader, sheets, settings.shock, years, basic))
+        terms: dict[str, Any] = {"interpolation": settings.interpolation, "valuation_date": reader.today}
+        curve = Curve.from_zero_rates(years, rates, compounding="annual", **terms)
+        date_by_today(reader)
+        return altered(curve, _day=reader.day)
+
+    return read_sheets(settings, read, sheets=[_sheet_to_read(sheets, settings.volatility_adjustment)])[0]

@@ -6,12 +6,9 @@ negative rate as it is. The adjustment is then added again, and the result is ro
 
 import numpy as np
 
-from levylibor_jax.files.curves.eiopa import SpotRates
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Sheet
 from levylibor_jax.support.errors import InputError
-
-SHOCKS = ("up", "down")
 
 _LEAST_RISE = 0.01
 _DIGITS = 5
@@ -40,20 +37,18 @@ def _factors_in(sheet: Sheet, shock: str, years: np.ndarray) -> np.ndarray:
     return np.array(factors)
 
 
-def shock_of(reader: Reader, sheets: list[Sheet], shock: str, basic: SpotRates) -> np.ndarray:
+def shock_of(reader: Reader, sheets: list[Sheet], shock: str, years: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The moves of the rates without the volatility adjustment, before rounding."""
-    if basic.is_adjusted:
-        raise reader.error("the shocks need the rates without the adjustment too; give the whole workbook.")
     if sheet := next((own for own in sheets if words(own.name) == "shocks"), None):
-        factors = _factors_in(sheet, shock, basic.years)
+        factors = _factors_in(sheet, shock, years)
         reader.account.found.append(f"shocked {shock} by the workbook's factors")
     else:
-        factors = np.interp(basic.years, _YEARS, _STANDARD[shock]) / 100
+        factors = np.interp(years, _YEARS, _STANDARD[shock]) / 100
         reader.account.found.append(f"shocked {shock}")
         reader.assume("the factors of the standard formula of 2016, as there is no sheet of shocks")
     if shock == "up":
-        return np.maximum(factors * np.abs(basic.rates), _LEAST_RISE)
-    return -factors * np.maximum(basic.rates, 0.0)
+        return np.maximum(factors * np.abs(rates), _LEAST_RISE)
+    return -factors * np.maximum(rates, 0.0)
 
 
 def rounded_as_published(rates: np.ndarray) -> np.ndarray:

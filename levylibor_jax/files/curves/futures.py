@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 from levylibor_jax.curves.instruments import MONTHLY_FUTURE, future_span
 from levylibor_jax.dates.calendars import date_of, day_of, second_friday, third_wednesday
 from levylibor_jax.dates.indices import Index, currency_of, find_index
+from levylibor_jax.files.settings import FUTURES_PERIODS
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.stated import the_one
 from levylibor_jax.files.sheets.tables import SheetTable
 from levylibor_jax.support.errors import InputError
 
-PERIODS = ("1M", "3M")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _LETTERS = "fghjkmnquvxz"
 # By each root: how long its contracts run, and their index.
@@ -79,7 +79,7 @@ def in_its_decade(contract: Contract, contracts: list[Contract], today: datetime
 
 def _stated_period(reader: Reader, texts: list[str]) -> str | None:
     found = (period for text in texts for period, pattern in _PERIOD_WORDS.items() if re.search(pattern, words(text)))
-    return the_one(reader, "futures' period", found, f"--futures-period ({', '.join(PERIODS)})")
+    return the_one(reader, "futures' period", found, f"--futures-period ({', '.join(FUTURES_PERIODS)})")
 
 
 def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str | None, is_serial: bool) -> str:
@@ -91,7 +91,8 @@ def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str
     stated = coded or (None if told else _stated_period(reader, own) or _stated_period(reader, around))
     if is_serial and not (stated or told):
         raise reader.error(
-            f"its futures follow month on month, so they may run for one; set --futures-period ({', '.join(PERIODS)})."
+            "its futures follow month on month, so they may run for one; "
+            f"set --futures-period ({', '.join(FUTURES_PERIODS)})."
         )
     period = stated or told or "3M"
     hint = "" if stated or told else " (--futures-period)"

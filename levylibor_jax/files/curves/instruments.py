@@ -14,14 +14,16 @@ from levylibor_jax.dates.calendars import day_count_name
 from levylibor_jax.dates.indices import Index, as_index, bears_the_spread, find_index, name_of
 from levylibor_jax.dates.labels import frequency_label
 from levylibor_jax.files.curves.futures import check_contracts, dated_futures, is_left_out
+from levylibor_jax.files.settings import CurveSettings
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import is_missing, words
 from levylibor_jax.files.sheets.stated import stated_day_count, stated_fixed_period, stated_index, the_one
 from levylibor_jax.files.sheets.tables import SheetTable
-from levylibor_jax.files.sheets.units import read_numbers, read_rates, unit_in
+from levylibor_jax.files.sheets.units import read_rates, unit_of_spreads
 
 # In a ticker such as EURAB6E5Y: an annual or semi-annual fixed leg, on the bond or the money-market basis.
 _TICKER = re.compile(r"\b(?:[a-z]{3})?([as])([bm])\d{1,2}[el](?:\d+y)?\b")
+_LARGEST_CONVEXITY = 0.002
 _TICKER_WORDS = {"a": "annual", "s": "semiannual", "b": "30/360", "m": "ACT/360"}
 
 
@@ -32,18 +34,17 @@ class Rows(NamedTuple):
     rates: np.ndarray
 
 
-def instruments_of(
-    table: SheetTable, rows: Rows, lines: list[str], index: Index | None, told: dict[str, Any]
-) -> dict[str, Any]:
+def instruments_of(table: SheetTable, rows: Rows, lines: list[str], settings: CurveSettings) -> dict[str, Any]:
     """Arguments for `Curve.from_instruments`. `lines` are the text around the table."""
     reader = table.reader
+    index = settings.index
     if BASIS_SWAP not in rows.kinds:
         _check_index(table, lines, index)
     _check_floating_legs(table, rows.kinds, index)
     check_contracts(table, rows.starts, index)
-    kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, told["futures_period"])
+    kinds, starts = dated_futures(table, rows.kinds, rows.starts, rows.ends, index, settings.futures_period)
     instruments = zip(table.rows, zip(kinds, starts, rows.ends, strict=True), strict=True)
-    kept = [not is_left_out(table, row, instrument, index, told["fixings"]) for row, instrument in instruments]
+    kept = [not is_left_out(table, row, instrument, index, settings.fixings) for row, instrument in instruments]
     if not any(kept):
         raise reader.error("all its futures have begun; check the valuation date.")
     table = dataclasses.replace(table, rows=list(compress(table.rows, kept)))
@@ -51,13 +52,13 @@ def instruments_of(
     reader.account.found.append(f"{sum(kept)} instruments")
     texts = (" ".join(map(words, reader.rows[row])) for row in table.rows)
     lines = lines + [_TICKER_WORDS[letter] for text in texts for pair in _TICKER.findall(text) for letter in pair]
-    day_counts = _fixed_legs(table, "day_count", rows.kinds, lines, told["day_count"], index and index.fixed_day_count)
+    day_counts = _fixed_legs(table, "day_count", rows.kinds, lines, settings.day_count, index and index.fixed_day_count)
     columns = rows._asdict() | {
         "starts": _with_starts(table, rows.kinds, rows.starts, rows.ends),
         "convexity": _convexity(table, rows.kinds),
         "day_count": _with_money_market(table, rows.kinds, day_counts, index),
         "fixed_period": _fixed_legs(
-            table, "fixed_period", rows.kinds, lines, told["fixed_period"], index and index.fixed_period
+            table, "fixed_period", rows.kinds, lines, settings.fixed_period, index and index.fixed_period
         ),
     }
     if index is None:
@@ -66,7 +67,7 @@ def instruments_of(
     distinct = dict.fromkeys(zip(*columns.values(), strict=True))
     return dict(zip(columns, map(list, zip(*distinct, strict=True)), strict=True)) | {
         "index": index,
-        "fixings": told["fixings"],
+        "fixings": settings.fixings,
     }
 
 
@@ -188,14 +189,10 @@ def _convexity(table: SheetTable, kinds: list[str]) -> np.ndarray:
     reader = table.reader
     cells = table.cells("convexity")
     header = table.header("convexity")
-    values, scales = read_numbers(reader, "convexity", cells)
     if any("future" in kind for kind in kinds) and "convexity" not in table:
         reader.assume("no convexity adjustment on futures (add a convexity column)")
-    if unit_in(header) is None and np.any(np.abs(values[np.isnan(scales)]) > 0.002):
-        raise reader.error(
-            "the convexity adjustments have no unit; head the column 'convexity (bp)' or 'convexity (%)'."
-        )
-    adjustments = np.nan_to_num(read_rates(reader, "convexity", cells, header, unit_in(header) or "decimal", ""))
+    unit = unit_of_spreads(reader, "convexity", cells, header, _LARGEST_CONVEXITY)
+    adjustments = np.nan_to_num(read_rates(reader, "convexity", cells, header, unit, ""))
     for wrong in np.flatnonzero(adjustments < 0):
         raise reader.error(
             "its convexity adjustment is negative; give the amount to take off the futures rate.", table.rows[wrong]

@@ -7,14 +7,13 @@ import re
 import numpy as np
 
 from levylibor_jax.files.curves.signs import small_rates_unit
+from levylibor_jax.files.settings import CURVE_KINDS
 from levylibor_jax.files.sheets.account import listed_as
 from levylibor_jax.files.sheets.cells import is_missing, words
 from levylibor_jax.files.sheets.stated import the_one
 from levylibor_jax.files.sheets.tables import SheetTable
 from levylibor_jax.files.sheets.units import read_numbers, read_rates, unit_in
 
-KINDS = ("discount", "zero", "par", "forward")
-_WIDEST_BASIS = 0.005
 _KIND_WORDS = {"zero": r"\b(zero|spot)\b", "par": r"\b(par|swaps?)\b", "forward": r"\b(forwards?|fwd)\b"}
 
 
@@ -23,8 +22,8 @@ def value_roles(table: SheetTable, kind: str | None) -> tuple[str, ...]:
     filled = [role for role in table.columns if any(cell != "" for _, cell in table.column(table.columns[role][0]))]
     order = [
         role
-        for role in (*KINDS, "rate", "basis_spread")
-        if role in filled and (role not in KINDS or kind in (None, role))
+        for role in (*CURVE_KINDS, "rate", "basis_spread")
+        if role in filled and (role not in CURVE_KINDS or kind in (None, role))
     ]
     if order:
         return (next((role for role in order if role in table.reader.picked), order[0]),)
@@ -62,17 +61,7 @@ def meaning_of(table: SheetTable, roles: tuple[str, ...], kinds: list[str | None
     if not stated and roles == ("bid", "ask"):
         table.reader.assume("that the rates are par swap rates (--curve-kind)")
         return "par"
-    raise table.reader.error(f"it does not say what its rates are; set --curve-kind ({', '.join(KINDS)}).")
-
-
-def unit_of_spreads(table: SheetTable, role: str) -> str | None:
-    """Basis spreads are too small to tell percent from bp. None if the sheet states their unit."""
-    values, scales = read_numbers(table.reader, role, table.cells(role))
-    if unit_in(table.header(role)) or "unit" in table or not np.isnan(scales).any():
-        return None
-    if np.abs(values[np.isnan(scales)]).max() > _WIDEST_BASIS:
-        raise table.reader.error("its basis spreads have no unit; write them as 12.5bp, or add (bp) to the header.")
-    return "decimal"
+    raise table.reader.error(f"it does not say what its rates are; set --curve-kind ({', '.join(CURVE_KINDS)}).")
 
 
 def rates_in(

@@ -5,7 +5,6 @@ import datetime
 import functools
 import re
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
@@ -19,63 +18,52 @@ from levylibor_jax.files.fixings.series import (
     small_fixings_unit,
     subject_of_series,
 )
+from levylibor_jax.files.settings import RATE_UNITS, FixingsSettings, taking
 from levylibor_jax.files.sheets.account import listed, listed_as
-from levylibor_jax.files.sheets.cells import CURRENCIES, Reader, choose, is_missing, words
-from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.cells import CURRENCIES, Reader, is_missing, words
+from levylibor_jax.files.sheets.choosing import read_sheets
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.subjects import Subject, subject_of_name, subject_of_title, tenor_of
 from levylibor_jax.files.sheets.tables import SheetTable, find_table
-from levylibor_jax.files.sheets.units import RATE_UNITS, read_rates, unit_in
+from levylibor_jax.files.sheets.units import read_rates, unit_in
 from levylibor_jax.support.errors import InputError
 
-_COLUMNS = {
-    "date": r"(fixing |effective |observation |obs |reference |rate )?date|day|time period|period unit",
-    "index": r"index( name)?|rate type|name|series( id| code| key)?|key|benchmark",
-    "rate": r"(fixing |obs )?(rates?|fixings?|value|last|close)|percent",
-    "named_rate": SERIES_HEADER,
+COLUMNS = {
+    "date": Column(
+        r"(fixing |effective |observation |obs |reference |rate )?date|day|time period|period unit",
+        "of the fixing. A year of two digits lies from 1969 to 2068",
+    ),
+    "index": Column(
+        r"index( name)?|rate type|name|series( id| code| key)?|key|benchmark",
+        "its series, in a file that holds several",
+    ),
+    "rate": Column(r"(fixing |obs )?(rates?|fixings?|value|last|close)|percent", "empty is a hole"),
+    "named_rate": Column(SERIES_HEADER, "an index's name may head its rates", title="SOFR"),
 }
 # Headers that only the New York Fed's and FRED's files have. Both are in percent, and the first has American dates.
 _NEW_YORK_FED = {"effective date", "rate type"}
 _FRED = {"observation date"}
 
 
-def read_fixings(
-    source: Any,
-    *,
-    index: Any = None,
-    rate_unit: str | None = None,
-    sheet: str | None = None,
-    columns: Columns = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    explain: Explain = print,
-) -> Rates:
-    """Past rates by date, as a product takes them. `index` picks one from a file that holds several."""
-    options = {"decimal": decimal, "date_order": date_order, "columns": columns}
-    by_index = fixings_by_index(source, rate_unit, None, explain, sheet, encoding, **options)
+@taking(FixingsSettings)
+def read_fixings(settings: FixingsSettings) -> Rates:
+    """Past rates by date, as a product takes them."""
+    index = settings.index
+    by_index = fixings_by_index(dataclasses.replace(settings, index=None), None)
     if (
         subject := fixings_for(by_index, (find_index(index) or index) if isinstance(index, str) else index)
     ) is not None:
         return by_index[subject]
     mend = "pick one with index=" if index is None else f"give those of {getattr(index, 'name', index)}"
-    raise InputError(f"{source} holds fixings of {listed(by_index)}; {mend}.")
+    raise InputError(f"{settings.source} holds fixings of {listed(by_index)}; {mend}.")
 
 
-def fixings_by_index(
-    source: Any,
-    rate_unit: str | None,
-    short_rate: float | None,
-    explain: Explain,
-    sheet: str | None,
-    encoding: str | None,
-    **conventions: Any,
-) -> dict[Subject, Rates]:
+def fixings_by_index(settings: FixingsSettings, short_rate: float | None) -> dict[Subject, Rates]:
     """By what each series says it is about. `short_rate` is today's, against which a guessed unit is checked."""
-    choose("rate_unit", rate_unit, RATE_UNITS)
 
     def read(reader: Reader) -> dict[Subject, Rates]:
-        table = find_table(reader, _COLUMNS, [("date",), ("rate", "named_rate")])
+        table = find_table(reader, COLUMNS, [("date",), ("rate", "named_rate")])
         if set(table.headers) >= _NEW_YORK_FED and reader.date_order is None and not reader.date_orders:
             reader.date_order = "mdy"
             reader.assume("dates with the month first, as the New York Fed writes them (--date-order)")
@@ -83,7 +71,7 @@ def fixings_by_index(
         for (name, subject), series in _each_series(table).items():
             if is_statistic(name):
                 reader.ignore(f"the series {name}, which is no index's fixing")
-            elif rates := _rates_of(series, name, subject, rate_unit, short_rate):
+            elif rates := _rates_of(series, name, subject, settings.rate_unit, short_rate):
                 earlier = found.setdefault(subject, {})
                 for date in (date for date, rate in rates.items() if earlier.setdefault(date, rate) != rate):
                     raise reader.error(f"{date} has two fixings of {subject}; correct it.")
@@ -93,7 +81,7 @@ def fixings_by_index(
         table.close(r"\b(spread|tenor|scale)\b")
         return found
 
-    return read_sheets(source, "fixings", read, explain, sheet, encoding, **conventions)[0]
+    return read_sheets(settings, read)[0]
 
 
 def _subject_in(header: str, cell: Cell) -> Subject | None:
@@ -145,16 +133,11 @@ def _dates_of(table: SheetTable) -> list[datetime.date]:
     reader = table.reader
     first, *others = table.columns["date"]
     table.used.update(table.columns["date"])
-    reader.refuse_broken("date", [(row, first) for row in table.rows])
-    dates = []
-    for row, cell in table.column(first):
-        if not isinstance(date := reader.moment(cell, row, past=True), datetime.date):
-            raise reader.error(f"date is {cell!r}; give one such as 2025-03-14.", row)
-        for other in others:
-            own = reader.moment(reader.rows[row][other], row, past=True)
-            if isinstance(own, datetime.date) and own != date:
+    dates = table.past_dates(first)
+    for other in others:
+        for (row, cell), date in zip(table.column(other), dates, strict=True):
+            if isinstance(own := reader.moment(cell, row, past=True), datetime.date) and own != date:
                 raise table.disagreement("date", first, other)
-        dates.append(date)
     return dates
 
 

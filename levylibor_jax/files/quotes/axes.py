@@ -6,7 +6,6 @@ from levylibor_jax.dates.labels import tenor_label
 from levylibor_jax.files.sheets.cells import Reader
 from levylibor_jax.files.sheets.matrices import Matrix
 
-AXES = ("expiry-by-tenor", "tenor-by-expiry")
 # 'Tenor', 'term' and 'maturity' are said of both times, so alone they settle nothing.
 _EXPIRY = r"\b(expir\w*|options?|exercise)\b"
 _SWAP = r"\b(swaps?|underlyings?|tails?)\b"

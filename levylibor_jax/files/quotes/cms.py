@@ -5,22 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
+from levylibor_jax.dates.labels import label_parts, to_years
+from levylibor_jax.files.settings import CmsSettings, taking
 from levylibor_jax.files.sheets.cells import Reader, is_missing, words
-from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.choosing import read_sheets
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable, find_table
 from levylibor_jax.files.sheets.units import read_rates, unit_in
 from levylibor_jax.market.quotes import Quotes
 from levylibor_jax.support.errors import InputError
 
-_COLUMNS = {
-    "type": r"(quote )?type|product|instrument|kind",
-    "time": r"expiry|maturity|(expiry|maturity) (or )?(expiry|maturity)",
-    "tenor": r"(cms |swap )?(tenors?|length)|(cms )?index",
-    "strike": r"strike",
-    "quote": r"quote|value|mid",
-    "weight": r"weight",
+COLUMNS = {
+    "type": Column(
+        r"(quote )?type|product|instrument|kind", "`cms swap`, `spread caplet`, `spread floorlet` or `correlation`"
+    ),
+    "time": Column(
+        r"expiry|maturity|(expiry|maturity) (or )?(expiry|maturity)",
+        "an option's expiry, or a swap's maturity",
+        title="expiry",
+    ),
+    "tenor": Column(r"(cms |swap )?(tenors?|length)|(cms )?index", "`10Y` for a CMS swap, and else `10Y-2Y`"),
+    "strike": Column(r"strike", "of a spread option"),
+    "quote": Column(r"quote|value|mid", "a spread, a premium or a correlation"),
+    "weight": Column(r"weight", "in the fit; by default 1"),
 }
 
 
@@ -40,7 +48,7 @@ def _numbers(table: SheetTable, role: str, unit: str | None) -> dict[int, float]
 
 def _read(reader: Reader, strike_unit: str | None) -> Quotes:
     table = find_table(
-        reader, _COLUMNS, [("type",), ("time",), ("tenor",), ("quote",)], lambda cells, at: cells[at["type"][0]] != ""
+        reader, COLUMNS, [("type",), ("time",), ("tenor",), ("quote",)], lambda cells, at: cells[at["type"][0]] != ""
     ).of_one_snapshot()
     values = _numbers(table, "quote", unit_in(table.header("quote")) or "decimal")
     strikes = _numbers(table, "strike", strike_unit)
@@ -74,24 +82,7 @@ def _read(reader: Reader, strike_unit: str | None) -> Quotes:
     return sum(found[1:], found[0])._of_day(reader.day)
 
 
-def read_cms_quotes(
-    source: Any,
-    *,
-    strike_unit: str | None = None,
-    sheet: str | None = None,
-    columns: Columns = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    valuation_date: Any = None,
-    explain: Explain = print,
-) -> Quotes:
+@taking(CmsSettings)
+def read_cms_quotes(settings: CmsSettings) -> Quotes:
     """CMS swap spreads, premiums of spread options and implied correlations. docs/files.md lists the columns."""
-    reading: dict[str, Any] = {
-        "decimal": decimal,
-        "date_order": date_order,
-        "valuation_date": valuation_day(valuation_date),
-    }
-    return read_sheets(
-        source, "cms", lambda reader: _read(reader, strike_unit), explain, sheet, encoding, columns=columns, **reading
-    )[0]
+    return read_sheets(settings, lambda reader: _read(reader, settings.strike_unit))[0]

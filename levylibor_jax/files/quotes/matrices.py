@@ -2,8 +2,9 @@
 
 import itertools
 
-from levylibor_jax.files.quotes.axes import AXES, expiries_come_first, headings_of_matrix, stated_order, usual_order
+from levylibor_jax.files.quotes.axes import expiries_come_first, headings_of_matrix, stated_order, usual_order
 from levylibor_jax.files.quotes.raw import RawQuotes, about_strikes
+from levylibor_jax.files.settings import AXES
 from levylibor_jax.files.sheets.cells import Reader, words
 from levylibor_jax.files.sheets.matrices import Matrix, account_for
 from levylibor_jax.files.sheets.tables import title_lines

@@ -5,10 +5,12 @@ import re
 
 import numpy as np
 
-from levylibor_jax.files.quotes.axes import AXES, expiries_come_first, stated_order
+from levylibor_jax.files.quotes.axes import expiries_come_first, stated_order
 from levylibor_jax.files.quotes.raw import ATM, RawQuotes, about_strikes
 from levylibor_jax.files.quotes.strikes import OFFSET_WORDS
+from levylibor_jax.files.settings import AXES
 from levylibor_jax.files.sheets.cells import Reader, words
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable
 from levylibor_jax.files.sheets.units import read_rates, unit_in
@@ -21,25 +23,49 @@ _VOL_WORDS = (
 )
 _PREMIUM_WORDS = rf"(mid|market|atm|spot|upfront|forward|fwd|{OPTION_WORDS})"
 _COMMON = {
-    "strike": r"(abs(olute)? |rel(ative)? )?(strike|k|stk)( rate)?|(strike |atm )?(offset|spread)|moneyness"
-    r"|(strike|offset|spread|distance) (from|to|over|vs) atmf?",
-    "vol_type": r"vol(atility)? ?(type|kind|convention)|quote ?type|model",
-    "option": r"option( type)?|type|instrument|product|cap floor|call put",
-    "unit": r"(vol )?units?",
-    "vol": rf"({_VOL_WORDS} ?)*(vols?|volatility|sigma|iv|nvol)( {_VOL_WORDS})*|quote|mid|value",
-    "premium": rf"({_PREMIUM_WORDS} )*(premiums?|prem|prices? (in )?(bps?|%))",
-    "bid": r"bid( vol)?",
-    "ask": r"(ask|offer)( vol)?",
-    "shift": r"(vol |black )?(shift|displacement)",
-    "weight": r"weights?",
-    "period": r"(index |caplet )?period|index tenor|index|float(ing)? (period|freq(uency)?)",
-    "fixed_period": r"fixed (leg )?(period|freq(uency)?)",
+    "strike": Column(
+        r"(abs(olute)? |rel(ative)? )?(strike|k|stk)( rate)?|(strike |atm )?(offset|spread)|moneyness"
+        r"|(strike|offset|spread|distance) (from|to|over|vs) atmf?",
+        "a rate, or under `strike offset` its distance from the money; empty or `ATM` is at the money",
+    ),
+    "vol_type": Column(
+        r"vol(atility)? ?(type|kind|convention)|quote ?type|model", "`normal`, `black` or a kind of premium"
+    ),
+    "option": Column(
+        r"option( type)?|type|instrument|product|cap floor|call put",
+        "`cap`, `floor`, `payer`, `receiver` or `straddle`",
+        title="type",
+    ),
+    "unit": Column(r"(vol )?units?", "of each row's quote"),
+    "vol": Column(
+        rf"({_VOL_WORDS} ?)*(vols?|volatility|sigma|iv|nvol)( {_VOL_WORDS})*|quote|mid|value", "empty is a hole"
+    ),
+    "premium": Column(
+        rf"({_PREMIUM_WORDS} )*(premiums?|prem|prices? (in )?(bps?|%))", "a share of the notional, in a stated unit"
+    ),
+    "bid": Column(r"bid( vol)?", "with an ask, in place of the vol"),
+    "ask": Column(r"(ask|offer)( vol)?", "likewise"),
+    "shift": Column(r"(vol |black )?(shift|displacement)", "of a Black vol"),
+    "weight": Column(r"weights?", "in the fit; by default 1"),
+    "period": Column(
+        r"(index |caplet )?period|index tenor|index|float(ing)? (period|freq(uency)?)",
+        "of the index; by default the market's",
+    ),
+    "fixed_period": Column(r"fixed (leg )?(period|freq(uency)?)", "how often a swaption's fixed leg pays"),
 }
-CAP_COLUMNS = {"maturity": r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t"}
-CAP_COLUMNS |= _COMMON | {"period": _COMMON["period"] + r"|freq(uency)?"}
+CAP_COLUMNS = {
+    "maturity": Column(
+        r"(cap |caplet |option )?(maturity|expiry|expiration|term|tenor|fixing|end|time)( date)?|t",
+        "the end of a cap, or with `--caplets` the start of a caplet's period",
+    ),
+}
+CAP_COLUMNS |= _COMMON | {"period": _COMMON["period"]._replace(headers=_COMMON["period"].headers + r"|freq(uency)?")}
 SWAPTION_COLUMNS = {
-    "expiry": r"(option )?(expiry|expiration|maturity|exercise)( date)?|option( tenor| term)?",
-    "tenor": r"(swap |underlying )?(tenor|term|length)|(swap|underlying)( maturity| end)?( date)?|tail",
+    "expiry": Column(r"(option )?(expiry|expiration|maturity|exercise)( date)?|option( tenor| term)?", "of a swaption"),
+    "tenor": Column(
+        r"(swap |underlying )?(tenor|term|length)|(swap|underlying)( maturity| end)?( date)?|tail",
+        "its swap's length, or its end date",
+    ),
 } | _COMMON
 VALUES = ("vol", "premium", "bid")
 _EXTRAS = ("vol_type", "option", "unit", "shift", "weight", "period", "fixed_period")

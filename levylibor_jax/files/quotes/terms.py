@@ -7,15 +7,15 @@ import numpy as np
 
 from levylibor_jax.dates.indices import find_index
 from levylibor_jax.dates.labels import frequency_label, to_years
-from levylibor_jax.files.quotes.raw import Flags, RawQuotes
+from levylibor_jax.files.quotes.raw import RawQuotes
 from levylibor_jax.files.quotes.strikes import ONE_STRIKE, strikes_of
+from levylibor_jax.files.settings import VolSettings
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import Reader, is_missing, words
 from levylibor_jax.files.sheets.grids import is_broken
 from levylibor_jax.files.sheets.stated import stated_index_periods, the_one
 from levylibor_jax.files.sheets.units import (
     SCALES,
-    VOL_TYPES,
     Located,
     read_numbers,
     read_rates,
@@ -23,7 +23,7 @@ from levylibor_jax.files.sheets.units import (
     unit_in,
     vol_type_in,
 )
-from levylibor_jax.market.quotes import PREMIUMS
+from levylibor_jax.market.quote_types import PREMIUMS, VOL_TYPES
 
 _PREMIUM = re.compile(r"\b(premiums?|premia|prices?)\b")
 _SHIFT = r"\b(?:shift(?:ed)?|displace(?:d|ment)|displ)\b"
@@ -77,9 +77,9 @@ def is_backward(reader: Reader, raw: RawQuotes, told: bool) -> bool:
     return told or stated
 
 
-def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
-    strike, relative = strikes_of(reader, raw, flags)
-    vol, vol_type = _values(reader, raw, flags)
+def columns_of(reader: Reader, raw: RawQuotes, settings: VolSettings) -> dict[str, Any]:
+    strike, relative = strikes_of(reader, raw, settings)
+    vol, vol_type = _values(reader, raw, settings)
     weight = read_numbers(reader, "weight", raw.extras["weight"][1])[0] if "weight" in raw.extras else np.ones(1)
     at_the_money = relative & (strike == 0)
     if 0 < np.sum(at_the_money & (vol > 0)) < np.sum(vol > 0) and len(set(vol_type)) == 1 and vol_type[0] in VOL_TYPES:
@@ -88,7 +88,7 @@ def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
             raise reader.error(f"the ATM vols are {ratio:.2g} times the others; if they are strikes, head them STK.")
     holes = int(np.sum(np.isnan(vol)))
     reader.account.found.append(f"{vol.size - holes} quotes" + f" and {holes} holes" * bool(holes))
-    periods = [] if "period" in raw.extras else stated_index_periods(raw.lines, of_caps=not flags.prefix)
+    periods = [] if "period" in raw.extras else stated_index_periods(raw.lines, of_caps=not settings.prefix)
     if len(periods) > 1:
         raise reader.error(f"it names {' and '.join(periods)} indices; say which each row is on in a column 'period'.")
     if periods:
@@ -98,7 +98,7 @@ def columns_of(reader: Reader, raw: RawQuotes, flags: Flags) -> dict[str, Any]:
         "relative": relative,
         "vol": vol,
         "vol_type": vol_type,
-        "shift": _shifts(reader, raw, flags, (vol_type == "black") & (vol > 0), np.where(relative, np.nan, strike)),
+        "shift": _shifts(reader, raw, settings, (vol_type == "black") & (vol > 0), np.where(relative, np.nan, strike)),
         "weight": np.nan_to_num(weight, nan=1.0),
         "period": lengths_of(reader, raw, "period", to_years("period", periods[0]) if periods else np.nan),
     }
@@ -111,10 +111,10 @@ def _refuse_two_vols(reader: Reader, raw: RawQuotes, columns: dict[str, Any]) ->
     vols = columns["vol"]
     terms: list[Any] = [*raw.times, *(columns[name] for name in ("strike", "relative", "vol_type", "shift", "period"))]
     terms += [[cell for _, cell in raw.extras[name][1]] for name in ("option", "fixed_period") if name in raw.extras]
-    options = zip(*(np.broadcast_to(term, vols.shape).astype(str) for term in terms), strict=True)
+    quoted = zip(*(np.broadcast_to(term, vols.shape).astype(str) for term in terms), strict=True)
     counts = (vols > 0) & (columns["weight"] > 0)
     first: dict[tuple, int] = {}
-    for place, option in enumerate(options):
+    for place, option in enumerate(quoted):
         earlier = first.setdefault(option, place) if counts[place] else place
         if abs(vols[place] - vols[earlier]) > 1e-4 * vols[earlier] and earlier != place:
             row, other = (raw.values[0][each][0] for each in (place, earlier))
@@ -163,7 +163,7 @@ def _premium_type(text: str) -> str | None:
 
 
 def _premiums(
-    reader: Reader, raw: RawQuotes, flags: Flags, types: np.ndarray, units: np.ndarray
+    reader: Reader, raw: RawQuotes, settings: VolSettings, types: np.ndarray, units: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     values, scales = _numbers(reader, raw)
     for index, (_, cell) in enumerate(raw.extras.get("option", ("", []))[1]):
@@ -172,7 +172,7 @@ def _premiums(
             if cell != ""
             else types[index]
         )
-    flag = f"--{flags.prefix}vol-type"
+    flag = f"--{settings.prefix}vol-type"
     if any("otm" in kind for kind in types):
         raise reader.error(
             f"it names both calls and puts; say which each premium is in a column 'type', or set {flag}."
@@ -180,18 +180,20 @@ def _premiums(
     said = "option" in raw.extras or re.search(
         r"\b(cap|floor|payer|receiver|straddle|call|put)", words(" ".join([raw.value_words, *raw.titles]))
     )
-    if flags.prefix and not said and not flags.vol_type:
+    if settings.prefix and not said and not settings.vol_type:
         raise reader.error(
             f"it does not say which swaptions its premiums are for; set {flag} to one of: {', '.join(PREMIUMS)}."
         )
     if np.nanmax(values / np.where(np.isnan(scales), [SCALES[x or "bp"] for x in units], scales), initial=0) > 0.5:
-        raise reader.error(f"a premium comes to over half the notional; correct it, or set --{flags.prefix}vol-unit.")
+        raise reader.error(
+            f"a premium comes to over half the notional; correct it, or set --{settings.prefix}vol-unit."
+        )
     if np.any((units == "") & np.isnan(scales) & ~np.isnan(values)) or "bp/day" in units:
         raise reader.error(
-            f"its premiums have no unit; set --{flags.prefix}vol-unit to bp, percent or decimal, of the notional."
+            f"its premiums have no unit; set --{settings.prefix}vol-unit to bp, percent or decimal, of the notional."
         )
     text = f"{listed(dict.fromkeys(types))}s" + f" in {listed(filter(None, dict.fromkeys(units)))}" * bool(any(units))
-    reader.account.settle(text, told=flags.vol_type, stated=True)
+    reader.account.settle(text, told=settings.vol_type, stated=True)
     if not any(kind.startswith("forward") for kind in types) and not re.search(
         r"spot|upfront", words(" ".join([raw.value_words, *raw.titles]))
     ):
@@ -199,7 +201,7 @@ def _premiums(
     return values / np.where(np.isnan(scales), [SCALES[unit or "decimal"] for unit in units], scales), types.astype(str)
 
 
-def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, np.ndarray]:
+def _values(reader: Reader, raw: RawQuotes, settings: VolSettings) -> tuple[np.ndarray, np.ndarray]:
     titles = [words(ONE_STRIKE.sub("", line)) for line in raw.titles]
     about_vols = " ".join(
         re.sub(r"\b(strikes?|offsets?|moneyness|shift|displacement)\b(?:(?!vol|prem).)*", "", line) for line in titles
@@ -210,29 +212,31 @@ def _values(reader: Reader, raw: RawQuotes, flags: Flags) -> tuple[np.ndarray, n
     # The header outranks the titles, and a title that speaks of vols outranks one that speaks of prices.
     priced = _PREMIUM.search(raw.value_words) or not re.search(r"vol", said)
     stated = (_premium_type(said) if priced else None) or vol_type_in(raw.value_words) or vol_type_in(" ".join(titles))
-    if _PREMIUM.search(said) and not priced and "vol" not in raw.value_words and not flags.vol_type:
-        raise reader.error(f"it speaks of both vols and premiums; set --{flags.prefix}vol-type.")
-    if flags.vol_type in VOL_TYPES and stated in PREMIUMS:
-        raise reader.error(f"it holds premiums, and not {flags.vol_type} vols; drop --{flags.prefix}vol-type.")
+    if _PREMIUM.search(said) and not priced and "vol" not in raw.value_words and not settings.vol_type:
+        raise reader.error(f"it speaks of both vols and premiums; set --{settings.prefix}vol-type.")
+    if settings.vol_type in VOL_TYPES and stated in PREMIUMS:
+        raise reader.error(f"it holds premiums, and not {settings.vol_type} vols; drop --{settings.prefix}vol-type.")
     types = _by_row(
-        reader, raw, "vol_type", lambda text: _premium_type(text) or vol_type_in(text), flags.vol_type or stated
+        reader, raw, "vol_type", lambda text: _premium_type(text) or vol_type_in(text), settings.vol_type or stated
     )
-    if flags.vol_type and (types != flags.vol_type).any():
-        raise reader.error(f"its vol_type column contradicts --{flags.prefix}vol-type {flags.vol_type}; drop the flag.")
-    units = _by_row(reader, raw, "unit", unit_in, flags.vol_unit or unit_in(raw.value_words) or unit_in(about_vols))
+    if settings.vol_type and (types != settings.vol_type).any():
+        raise reader.error(
+            f"its vol_type column contradicts --{settings.prefix}vol-type {settings.vol_type}; drop the flag."
+        )
+    units = _by_row(reader, raw, "unit", unit_in, settings.vol_unit or unit_in(raw.value_words) or unit_in(about_vols))
     if premiums := sum("premium" in kind for kind in types):
         if premiums < types.size:
             raise reader.error("it mixes vols and premiums; split it.")
-        return _premiums(reader, raw, flags, types, units)
+        return _premiums(reader, raw, settings, types, units)
     if known := listed(filter(None, dict.fromkeys(types))):
-        reader.account.settle(f"{known} vols", told=flags.vol_type, stated=True)
+        reader.account.settle(f"{known} vols", told=settings.vol_type, stated=True)
     values, scales = _numbers(reader, raw)
     vols = np.full(values.shape, np.nan)
     settled = types.copy()
     for vol_type, unit in sorted(set(zip(types, units, strict=True))):
         rows = (types == vol_type) & (units == unit) & ~np.isnan(values)
         if rows.any():
-            terms = (vol_type or None, unit or None, unit == flags.vol_unit, "unit" in raw.extras, flags.prefix)
+            terms = (vol_type or None, unit or None, unit == settings.vol_unit, "unit" in raw.extras, settings.prefix)
             vols[rows], settled[rows] = settle_vols(reader, values[rows], scales[rows], *terms)
     return vols, np.where(settled == "", "normal", settled).astype(str)
 
@@ -248,13 +252,13 @@ def _stated_shift(reader: Reader, raw: RawQuotes, flag: str) -> tuple[str, list[
     return "" if vol_type_in(said) else said, [(0, size)]
 
 
-def _shifts(reader: Reader, raw: RawQuotes, flags: Flags, black: np.ndarray, strike: np.ndarray) -> np.ndarray:
-    flag = f"--{flags.prefix or 'quote-'}shift"
-    shifts = np.full(black.shape, np.nan if flags.shift is None else flags.shift)
+def _shifts(reader: Reader, raw: RawQuotes, settings: VolSettings, black: np.ndarray, strike: np.ndarray) -> np.ndarray:
+    flag = f"--{settings.prefix or 'quote-'}shift"
+    shifts = np.full(black.shape, np.nan if settings.shift is None else settings.shift)
     header, cells = raw.extras.get("shift") or ("", [])
-    if all(cell == "" for _, cell in cells) and flags.shift is None and black.any():
+    if all(cell == "" for _, cell in cells) and settings.shift is None and black.any():
         header, cells = _stated_shift(reader, raw, flag)
-    if cells and flags.shift is None:
+    if cells and settings.shift is None:
         shifts[:] = read_rates(reader, "shift", cells, header, None, flag)
     unknown = black & np.isnan(shifts)
     types = {words(cell) for _, cell in raw.extras.get("vol_type", ("", []))[1]}
@@ -264,5 +268,5 @@ def _shifts(reader: Reader, raw: RawQuotes, flags: Flags, black: np.ndarray, str
     shifts = np.nan_to_num(shifts)
     if black.any():
         text = "a shift of " + listed((f"{shift:.4g}" for shift in np.unique(shifts[black])), 4)
-        reader.account.settle(text, told=flags.shift is not None, stated=cells)
+        reader.account.settle(text, told=settings.shift is not None, stated=cells)
     return shifts

@@ -14,6 +14,7 @@ from typing import Any
 from levylibor_jax.dates.indices import Index, currency_of
 from levylibor_jax.dates.labels import label_parts, to_years, valuation_day
 from levylibor_jax.dates.sheet_days import SheetDay
+from levylibor_jax.files.settings import chosen
 from levylibor_jax.files.sheets.account import Account, listed
 from levylibor_jax.files.sheets.grids import NO_SAVED_VALUE, Cell, Sheet, column_letters, is_broken, sheet_of
 from levylibor_jax.support.errors import InputError
@@ -53,6 +54,11 @@ def words(cell: Cell) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", text.lower()))
 
 
+def as_name(cell: Cell) -> str:
+    """A number that names something has no decimals."""
+    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+
+
 def time_unit_in(header: str) -> str | None:
     """The first that a header's words name. A lone letter counts only at the end, as in 'Tenor (m)'."""
     places = {
@@ -86,8 +92,6 @@ class Reader:
         what: str = "",
         index: Index | None = None,
     ) -> None:
-        choose("decimal", decimal, (".", ","))
-        choose("date_order", date_order, ("dmy", "mdy"))
         self.sheet = sheet
         self.rows = sheet.rows
         self.account = Account()
@@ -96,7 +100,7 @@ class Reader:
         self.currency = currency_of(index)
         self.today = valuation_day(valuation_date)
         self.day: SheetDay | None = None  # that the sheet itself states
-        self._decimal = decimal
+        self._decimal = decimal and chosen("decimal", decimal, (".", ","))
         self.date_order = date_order
         self.picked = {
             role.replace("-", "_"): str(title) for role, title in (columns or {}).items() if role != "ignore"
@@ -325,8 +329,3 @@ class Reader:
             )
         self.today = date
         self.note(f"today is {date}")
-
-
-def choose(name: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{name} is {value!r}; use one of: {' '.join(choices)}")

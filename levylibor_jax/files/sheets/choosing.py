@@ -1,8 +1,10 @@
 """Choosing the sheet of a workbook, and giving the account of its reading."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
+from levylibor_jax.dates.indices import as_index
+from levylibor_jax.files.settings import SheetSettings
 from levylibor_jax.files.sheets.account import listed
 from levylibor_jax.files.sheets.cells import CellError, Reader
 from levylibor_jax.files.sheets.grids import Sheet
@@ -10,41 +12,25 @@ from levylibor_jax.files.sheets.sources import open_sheets
 from levylibor_jax.files.sheets.tables import NoTable
 from levylibor_jax.support.errors import InputError
 
-Explain = Callable[[str], Any] | None
-# For a role, the header or letter of its column. The role "ignore" takes a list.
-Columns = Mapping[str, Any] | None
 Result = TypeVar("Result")
 
 
 def read_sheets(
-    source: Any,
-    what: str,
+    settings: SheetSettings,
     read: Callable[[Reader], Result],
-    explain: Explain,
-    sheet: str | None,
-    encoding: str | None,
+    *,
+    what: str | None = None,
+    sheets: list[Sheet] | None = None,
     belong_together: Callable[[list[Result]], bool] = lambda _: False,
-    **conventions: Any,
 ) -> list[Result]:
     """Read the chosen sheet, or else the only visible one that holds `what`, or several that `belong_together`."""
-    sheets = open_sheets(source, sheet, encoding)
-    return read_among(sheets, source, what, read, explain, sheet is not None, belong_together, **conventions)
-
-
-def read_among(
-    sheets: list[Sheet],
-    source: Any,
-    what: str,
-    read: Callable[[Reader], Result],
-    explain: Explain,
-    were_chosen: bool,
-    belong_together: Callable[[list[Result]], bool] = lambda _: False,
-    **conventions: Any,
-) -> list[Result]:
-    hidden = [each.name for each in sheets if each.hidden and not were_chosen]
+    source, explain, what = settings.source, settings.explain, what or settings.table
+    sheets = sheets or open_sheets(source, settings.sheet, settings.encoding)
+    today, index = getattr(settings, "valuation_date", None), as_index(getattr(settings, "index", None))
+    hidden = [each.name for each in sheets if each.hidden and settings.sheet is None]
     results, errors = [], []
     for candidate in (each for each in sheets if each.name not in hidden):
-        reader = Reader(candidate, what=what, **conventions)
+        reader = Reader(candidate, settings.decimal, settings.date_order, today, settings.columns, what, index)
         try:
             results.append((reader, read(reader)))
         except InputError as error:

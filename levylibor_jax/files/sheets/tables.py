@@ -1,6 +1,7 @@
 """Finding a table with named columns in a sheet, and accounting for every row and column beside it."""
 
 import dataclasses
+import datetime
 import re
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from levylibor_jax.files.sheets.account import listed, listed_as
 from levylibor_jax.files.sheets.cells import TIME_UNITS, Reader, is_missing, words
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell, is_broken
 from levylibor_jax.files.sheets.snapshots import one_snapshot
 from levylibor_jax.files.sheets.times import (
@@ -19,7 +21,7 @@ from levylibor_jax.files.sheets.times import (
     stated_time_unit,
     unit_of_times,
 )
-from levylibor_jax.files.sheets.units import SCALES, Located, is_unit, read_numbers, unit_in
+from levylibor_jax.files.sheets.units import Located, is_unit, read_spreads
 from levylibor_jax.support.errors import InputError
 
 HEADER_SEARCH = 100
@@ -92,6 +94,17 @@ class SheetTable:
         header = self.header(role)
         return [self.reader.years(role, cell, row, header) for row, cell in self.cells(role)]
 
+    def spreads(self, role: str) -> np.ndarray:
+        return read_spreads(self.reader, role, self.cells(role), [self.header(role), *self.surroundings])
+
+    def past_dates(self, column: int) -> list[datetime.date]:
+        self.reader.refuse_broken("date", [(row, column) for row in self.rows])
+        dates = [self.reader.moment(cell, row, past=True) for row, cell in self.column(column)]
+        for (row, cell), date in zip(self.column(column), dates, strict=True):
+            if not isinstance(date, datetime.date):
+                raise self.reader.error(f"date is {cell!r}; give one such as 2025-03-14.", row)
+        return dates  # type: ignore[return-value]
+
     def with_column(self, role: str, title: str, value: Cell) -> "SheetTable":
         """With one more, which has the same value on every row."""
         cells = dict.fromkeys(self.rows, value) | {self.header_row: title}
@@ -140,6 +153,9 @@ class SheetTable:
 
         self.close_unless(states_a_term)
 
+    def close_unless_numbers(self) -> None:
+        self.close_unless(lambda _, cells: any(self.reader.number(cell, 0) for cell in cells))
+
     def close_unless(self, states_a_term: Callable[[str, list[Cell]], bool]) -> None:
         """Name each column that was not used, or refuse it by the words of its header and its filled cells."""
         reader = self.reader
@@ -175,15 +191,15 @@ def title_lines(reader: Reader, header_row: int) -> list[str]:
     return [str(cell) for row in reader.rows[:header_row] for cell in row if cell != ""] + [reader.sheet.name]
 
 
-def role_of(header: str, patterns: dict[str, str], of_quotes: bool = False) -> str | None:
+def role_of(header: str, declared: dict[str, Column], of_quotes: bool = False) -> str | None:
     """A header may end in a unit, and that of a quote may say that it is a mid."""
     text = words(header)
     texts = (text, _UNIT_SUFFIX.sub("", text), _UNIT_SUFFIX.sub("", re.sub(r"^mid | mid\b", "", text)) * of_quotes)
-    return next((role for role, pattern in patterns.items() if any(re.fullmatch(pattern, x) for x in texts)), None)
+    return next((role for role, own in declared.items() if any(re.fullmatch(own.headers, x) for x in texts)), None)
 
 
-def _roles_in(reader: Reader, row: list[Cell], patterns: dict[str, str]) -> dict[str, list[int]]:
-    picked = {role: reader.column_named(title, row) for role, title in reader.picked.items() if role in patterns}
+def _roles_in(reader: Reader, row: list[Cell], declared: dict[str, Column]) -> dict[str, list[int]]:
+    picked = {role: reader.column_named(title, row) for role, title in reader.picked.items() if role in declared}
     taken = {*picked.values(), *(reader.column_named(title, row) for title in reader.unwanted)}
     # Of tables side by side, the user has picked one.
     twins = {row[column] for column in picked.values() if column is not None}
@@ -191,7 +207,7 @@ def _roles_in(reader: Reader, row: list[Cell], patterns: dict[str, str]) -> dict
     columns: dict[str, list[int]] = {role: [column] for role, column in picked.items() if column is not None}
     for index, cell in enumerate(row):
         if isinstance(cell, str) and cell and index not in taken:
-            role = role_of(cell, patterns, of_quotes=reader.what != "trades")
+            role = role_of(cell, declared, of_quotes=reader.what != "trades")
             if role is not None and role not in picked:
                 columns.setdefault(role, []).append(index)
     return columns
@@ -226,7 +242,7 @@ def _stands_over_the_header(reader: Reader, row: int) -> bool:
 
 def find_table(
     reader: Reader,
-    patterns: dict[str, str],
+    declared: dict[str, Column],
     required: list[tuple[str, ...]],
     is_record: Callable[[list[Cell], dict[str, list[int]]], bool] | None = None,
 ) -> SheetTable:
@@ -238,12 +254,12 @@ def find_table(
     widths = [width for cells in reader.rows[:HEADER_SEARCH] if (width := sum(cell != "" for cell in cells))]
     is_one_column = max(widths, default=1) == 1
     for row, cells in enumerate(reader.rows[:HEADER_SEARCH]):
-        columns = _roles_in(reader, cells, patterns)
+        columns = _roles_in(reader, cells, declared)
         missing = [roles for roles in required if not any(role in columns for role in roles)]
         is_header = sum(cell != "" for cell in cells) > 1 and not _is_a_record(reader, row, columns)
         is_header = is_header and not _stands_over_the_header(reader, row)
         if is_header and not missing:
-            return _table_at(reader, row, columns, patterns, is_record)
+            return _table_at(reader, row, columns, declared, is_record)
         if (is_header or is_one_column) and 0 < len(missing) < len(closest[0]) + (is_header and closest[1] is None):
             closest = (missing, row)
     if widths and widths[-1] > 1 and max(widths[:-1], default=1) == 1:
@@ -257,7 +273,7 @@ def find_table(
 
 
 def _table_at(
-    reader: Reader, top: int, columns: dict[str, list[int]], patterns: dict[str, str], is_record: Callable | None
+    reader: Reader, top: int, columns: dict[str, list[int]], declared: dict[str, Column], is_record: Callable | None
 ) -> SheetTable:
     header = reader.rows[top]
     first = top + 1
@@ -265,8 +281,8 @@ def _table_at(
         if role not in columns:
             cause = (
                 f"there is no column {title!r}"
-                if role in patterns
-                else f"{role!r} is no role; use {', '.join(patterns)}"
+                if role in declared
+                else f"{role!r} is no role; use {', '.join(declared)}"
             )
             raise reader.error(f"{cause}.", top)
     reader.ignored_columns = {reader.column_named(title, header) for title in reader.unwanted}
@@ -340,13 +356,3 @@ def _body(
     if not rows:
         raise reader.error("there are no rows under the header; add some.", top)
     return rows, remarks
-
-
-def with_stated_unit(table: SheetTable, role: str) -> np.ndarray:
-    """A column of rates that have no usual size, such as moves or credit spreads, as decimals. A blank is NaN."""
-    values, scales = read_numbers(table.reader, role, table.cells(role))
-    unit = unit_in(table.header(role)) or next(filter(None, map(unit_in, map(words, table.surroundings))), None)
-    if unit is None and np.any(np.isnan(scales) & (np.nan_to_num(values) != 0)):
-        name = role.replace("_", " ")
-        raise table.reader.error(f"its column of {name} has no unit; write each as 50bp, or add (bp) to the header.")
-    return values / np.nan_to_num(scales, nan=SCALES[unit or "decimal"])

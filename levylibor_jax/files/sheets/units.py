@@ -6,13 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from levylibor_jax.files.settings import RATE_UNITS
 from levylibor_jax.files.sheets.cells import Reader, is_missing, words
 from levylibor_jax.files.sheets.grids import Cell
 
 BUSINESS_DAYS = 252
 SCALES = {"decimal": 1.0, "percent": 100.0, "bp": 1e4, "bp/day": 1e4 / math.sqrt(BUSINESS_DAYS)}
-RATE_UNITS = ("decimal", "percent", "bp")
-VOL_TYPES = ("normal", "black")
 
 # A cell with its row, for messages.
 Located = tuple[int, Cell]
@@ -73,6 +72,22 @@ def read_numbers(reader: Reader, name: str, cells: list[Located]) -> tuple[np.nd
         elif not is_missing(cell):
             raise reader.error(f"{name} is {cell!r}; give a number, or leave it empty.", row)
     return values, scales
+
+
+def unit_of_spreads(reader: Reader, name: str, cells: list[Located], said: str, largest_decimal: float = 0.0) -> str:
+    """Spreads and moves are too small to tell percent from bp by size. So they need a unit, unless they are tiny."""
+    values, scales = read_numbers(reader, name, cells)
+    if unit_in(said) is None and np.any(np.abs(values[np.isnan(scales)]) > largest_decimal):
+        name = name.replace("_", " ")
+        raise reader.error(f"its column of {name} has no unit; write each as 25bp, or add (bp) to the header.")
+    return unit_in(said) or "decimal"
+
+
+def read_spreads(reader: Reader, name: str, cells: list[Located], texts: list[str]) -> np.ndarray:
+    """As decimals, in the first unit that the texts name. A blank is NaN."""
+    unit = unit_of_spreads(reader, name, cells, next(filter(unit_in, map(words, texts)), ""))
+    values, scales = read_numbers(reader, name, cells)
+    return values / np.nan_to_num(scales, nan=SCALES[unit])
 
 
 def are_whole_percents(decimals: np.ndarray) -> bool:

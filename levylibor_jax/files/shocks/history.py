@@ -12,15 +12,15 @@ import numpy as np
 from levylibor_jax.curves.curve import Curve
 from levylibor_jax.curves.interpolation import interpolate
 from levylibor_jax.dates.labels import label_parts, tenor_label, to_years
+from levylibor_jax.files.settings import HistorySettings, SheetSettings, taking
 from levylibor_jax.files.sheets.account import listed
-from levylibor_jax.files.sheets.cells import Reader, choose, words
-from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.sheets.cells import Reader, words
+from levylibor_jax.files.sheets.choosing import read_sheets
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell, is_broken
 from levylibor_jax.files.sheets.subjects import subject_of_index, subject_of_title
 from levylibor_jax.files.sheets.tables import NoTable, SheetTable, find_table
 from levylibor_jax.files.sheets.units import (
-    RATE_UNITS,
-    SCALES,
     Located,
     read_numbers,
     read_rates,
@@ -34,7 +34,7 @@ from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SHOCKS, check_size
 from levylibor_jax.support.promotion import usual_promotion
 
-_COLUMNS = {"date": r"(as of |valuation |business |trade )?date|day|as of"}
+_COLUMNS = {"date": Column(r"(as of |valuation |business |trade )?date|day|as of", "of each row")}
 _KINDS = {"par": r"\b(par|swaps?|ois)\b", "zero": r"\b(zero|spot)\b"}
 # A day's move may span this many calendar days, with a weekend and holidays.
 _LONGEST_GAP = 7
@@ -66,14 +66,10 @@ def _table(reader: Reader) -> tuple[SheetTable, list[str], list[datetime.date], 
         raise NoTable(f"{reader.sheet.source}: its header needs a date, and then each tenor once, such as 1Y, 2Y, 5Y.")
     check_size("days", len(table.rows), MAX_SHOCKS, "keep the latest")
     table.used.update(columns)
-    dates = []
-    for row, cell in table.cells("date"):
-        if not isinstance(date := reader.moment(cell, row, past=True), datetime.date):
-            raise reader.error(f"date is {cell!r}; give one such as 2025-03-14.", row)
-        dates.append(date)
+    dates = table.past_dates(table.index("date"))
     for date in (date for date, count in Counter(dates).items() if count > 1):
         raise reader.error(f"{date} is there twice; keep one.")
-    table.close_unless(lambda header, cells: any(reader.number(cell, 0) for cell in cells))
+    table.close_unless_numbers()
     cells = [(row, reader.rows[row][column]) for row in table.rows for column in columns]
     return table, list(columns.values()), dates, [(row, "" if is_broken(cell) else cell) for row, cell in cells]
 
@@ -157,53 +153,30 @@ def _to_zero_rates(model: TermStructure, curves: _Series) -> Callable[[np.ndarra
     return zero_moves
 
 
+@taking(HistorySettings)
 @usual_promotion()
-def read_history(
-    market: TermStructure,
-    curves: Any,
-    vols: Any = None,
-    *,
-    days: int = 1,
-    curve_kind: str | None = None,
-    rate_unit: str | None = None,
-    vol_unit: str | None = None,
-    curves_sheet: str | None = None,
-    vols_sheet: str | None = None,
-    curves_columns: Columns = None,
-    vols_columns: Columns = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    explain: Explain = print,
-) -> list[Shock]:
+def read_history(settings: HistorySettings) -> list[Shock]:
     """A `Shock` for each past day, named by its date: the change since the day before, or since `days` before.
 
-    Each sheet has dates down and tenors across. A day with a hole in either is left out, and named.
-
-    Args:
-        market: the model that they are for.
-        curves: par swap rates of its index, or zero rates. Their moves are taken for all its curves.
-        vols: normal vols at the money, by expiry or a cap's maturity; or under headers such as 1Yx5Y.
-        curve_kind: "par" or "zero", if the sheet does not say.
+    `market` is the model that they are for. `curves` holds par swap rates of its index, or zero rates, whose moves are
+    taken for all its curves. `vols` holds normal vols at the money, by expiry or a cap's maturity, or under headers
+    such as 1Yx5Y. Each sheet has dates down and tenors across. A day with a hole in either is left out, and named.
     """
-    choose("curve_kind", curve_kind, tuple(_KINDS))
-    choose("rate_unit", rate_unit, RATE_UNITS)
-    choose("vol_unit", vol_unit, tuple(SCALES))
+    market, vols, days, explain = settings.market, settings.vols, settings.days, settings.explain
     if not isinstance(market, TermStructure):
         raise InputError(f"market is a {type(market).__name__}; give a model (of a fit, its .model).")
     if isinstance(days, bool) or not isinstance(days, int) or days < 1:
         raise InputError(f"days is {days!r:.60}; give a whole number of business days, 1 or more.")
-    read = functools.partial(read_sheets, explain=explain, encoding=encoding, decimal=decimal, date_order=date_order)
-    (rates,) = read(
-        curves,
-        "curves",
-        lambda own: _curves(own, market, curve_kind, rate_unit),
-        sheet=curves_sheet,
-        columns=curves_columns,
+    sheet = settings.for_sheet(
+        SheetSettings, settings.curves, sheet=settings.curves_sheet, columns=settings.curves_columns
+    )
+    (rates,) = read_sheets(
+        sheet, lambda own: _curves(own, market, settings.curve_kind, settings.rate_unit), what="curves"
     )
     both = [rates]
     if vols is not None:
-        both += read(vols, "vols", lambda own: _vols(own, market, vol_unit), sheet=vols_sheet, columns=vols_columns)
+        sheet = settings.for_sheet(SheetSettings, vols, sheet=settings.vols_sheet, columns=settings.vols_columns)
+        both += read_sheets(sheet, lambda own: _vols(own, market, settings.vol_unit), what="vols")
     dates = sorted(set(rates.by_date).intersection(both[-1].by_date))
     pairs = list(zip(dates, dates[days:], strict=False))
     gaps = [last for first, last in pairs if (last - first).days > _LONGEST_GAP + (days - 1) * 7 // 5]

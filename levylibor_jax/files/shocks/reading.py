@@ -6,53 +6,48 @@ from typing import Any
 import numpy as np
 
 from levylibor_jax.dates.labels import label_parts, tenor_label
-from levylibor_jax.files.sheets.cells import Reader, is_missing
-from levylibor_jax.files.sheets.choosing import Columns, Explain, read_sheets
+from levylibor_jax.files.settings import ShockSettings, taking
+from levylibor_jax.files.sheets.cells import Reader, as_name, is_missing
+from levylibor_jax.files.sheets.choosing import read_sheets
+from levylibor_jax.files.sheets.columns import Column
 from levylibor_jax.files.sheets.grids import Cell
-from levylibor_jax.files.sheets.tables import SheetTable, find_table, with_stated_unit
+from levylibor_jax.files.sheets.tables import SheetTable, find_table
 from levylibor_jax.risk.shocks import Shock
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SHOCKS, check_size
 
-_COLUMNS = {
-    "name": r"(shock|scenario)( name)?|name",
-    "time": r"time|tenor|term|maturity|pillar|expiry",
-    "rates": r"(zero )?(rates?|curves?)( (move|shift|shock|change)s?)?",
-    "vols": r"(normal )?vol(s|atilit(y|ies))?( (move|shift|shock|change)s?)?",
+COLUMNS = {
+    "name": Column(r"(shock|scenario)( name)?|name", "the rows of one name make up one shock", title="shock"),
+    "time": Column(r"time|tenor|term|maturity|pillar|expiry", "where a move applies; empty is everywhere"),
+    "rates": Column(
+        r"(zero )?(rates?|curves?)( (move|shift|shock|change)s?)?", "the move of the zero rates, with its unit"
+    ),
+    "vols": Column(r"(normal )?vol(s|atilit(y|ies))?( (move|shift|shock|change)s?)?", "likewise of the normal vols"),
 }
 
 
-def read_shocks(
-    source: Any,
-    *,
-    sheet: str | None = None,
-    columns: Columns = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    explain: Explain = print,
-) -> list[Shock]:
+@taking(ShockSettings)
+def read_shocks(settings: ShockSettings) -> list[Shock]:
     """From the columns `shock`, `rates` and `vols`. With a column `time`, the rows of one name make up one shock."""
 
     def read(reader: Reader) -> list[Shock]:
-        table = find_table(reader, _COLUMNS, [("rates", "vols")])
+        table = find_table(reader, COLUMNS, [("rates", "vols")])
         check_size("rows of shocks", len(table.rows), MAX_SHOCKS, "take fewer")
-        moves = {part: with_stated_unit(table, part) for part in ("rates", "vols")}
+        moves = {part: table.spreads(part) for part in ("rates", "vols")}
         times = [_time(table, row, cell) for row, cell in table.cells("time")]
         groups = defaultdict(list)
         for place, (row, cell) in enumerate(table.cells("name")):
             if cell == "" and times[place] is not None and "name" in table:
                 raise reader.error("it has a time but no name; say which shock it is part of.", row)
             is_alone = cell == "" and times[place] is None
-            groups[place if is_alone else f"{cell:.15g}" if isinstance(cell, float) else str(cell)].append(place)
+            groups[place if is_alone else as_name(cell)].append(place)
         shocks = [_shock(table, name, places, times, moves) for name, places in groups.items()]
-        table.close_unless(lambda header, cells: any(reader.number(cell, 0) for cell in cells))
+        table.close_unless_numbers()
         reader.account.found.append(f"{len(shocks)} shocks")
         reader.assume("that they move zero rates and normal vols")
         return shocks
 
-    options: dict[str, Any] = {"columns": columns, "decimal": decimal, "date_order": date_order}
-    return read_sheets(source, "shocks", read, explain, sheet, encoding, **options)[0]
+    return read_sheets(settings, read)[0]
 
 
 def _time(table: SheetTable, row: int, cell: Cell) -> str | None:

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import re
-from collections.abc import Callable
 
 import numpy as np
 
@@ -29,17 +28,17 @@ _FLOATING = {"floating", "floater", "frn", "cms", "steepener"}
 
 
 def bond_booking(row: Row, kind: Kind) -> Booking:
-    if row.business_days("payment_lag"):
+    if row.term("payment_lag"):
         raise row.error("payment_lag", "a bond pays on its coupon dates, so leave it empty")
     floats = bool(kind.words & _FLOATING) or "length" in row
     shared = conventions(row) | {
         "roll": roll_of(row),
-        "day_count": _one_of(row, row.text, "fixed_day_count", "day_count"),
-        "end_of_month": row.choice("end_of_month"),
+        "day_count": row.agreed("fixed_day_count", "day_count"),
+        "end_of_month": row.term("end_of_month"),
     }
     index = index_of(row)
     shared |= _settlement(row, index)
-    period = _one_of(row, row.moment, "fixed_period", "frequency", "period")
+    period = row.agreed("fixed_period", "frequency", "period")
     usual = period or ("1Y" if index is None else index.period if floats else index.fixed_period)
     dates = _dates(row, shared) | {"period": period if index else usual}
     shared |= _first_coupon(row, shared, dates["issue_date"], usual)
@@ -67,40 +66,29 @@ def _rate_of(row: Row, kind: Kind, index: Index | None) -> Rate:
     lengths = swap_lengths(row.cell("length") or "") or []
     if len(lengths) < (2 if kind.words & {"spread", "steepener"} else 1):
         raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
-    terms: Keywords = {"in_arrears": bool(arrears_of(row)), "fixing_lag": row.business_days("fixing_lag")}
+    terms: Keywords = {"in_arrears": bool(arrears_of(row)), "fixing_lag": row.term("fixing_lag")}
     terms |= {"fixed_period": None if index else "1Y", "observed": row.numbers("observed", 1)}
     terms |= dict(zip(("length", "minus"), lengths, strict=False))
     return SwapRate(**terms)
 
 
 def _settlement(row: Row, index: Index | None) -> Keywords:
-    lag = row.business_days("settlement_lag")
+    lag = row.term("settlement_lag")
     if lag is None:
         usual = bonds.usual_settlement_lag(index)
         row.reader.assume(f"that a bond's price is for settlement at T+{usual}, where no settlement lag is given")
-    if "ex_coupon_days" not in row:
-        row.reader.assume("that a bond never goes ex-coupon, where no ex-coupon days are given")
-    return {"settlement_lag": lag, "ex_coupon_days": row.business_days("ex_coupon_days")}
-
-
-def _one_of(row: Row, read: Callable[[str], Moment | None], *roles: str) -> Moment | None:
-    """Several columns may hold one term, if they agree."""
-    given = {role: read(role) for role in roles if role in row}
-    if len(set(given.values())) > 1:
-        first, second, *_ = given
-        raise row.error(second, f"it disagrees with the {first.replace('_', ' ')}; correct one of them")
-    return next(iter(given.values()), None)
+    return {"settlement_lag": lag, "ex_coupon_days": row.term("ex_coupon_days")}
 
 
 def _dates(row: Row, shared: Keywords) -> Keywords:
-    _one_of(row, row.moment, "start", "issue_date")
+    row.agreed("start", "issue_date")
     if "issue_date" in row:
         start = {"start": row.cells["issue_date"]}
         row = dataclasses.replace(row, cells=row.cells | start, headers=row.headers | {"start": "issue date"})
-    if "start" not in row and isinstance(maturity := row.moment("end"), datetime.date) and "tenor" not in row:
+    if "start" not in row and isinstance(maturity := row.term("end"), datetime.date) and "tenor" not in row:
         row.reader.assume("that a bond is running from its last coupon date, where no issue date is given")
         return {"issue_date": None, "maturity": maturity}
-    if "start" not in row and "tenor" in row and isinstance(row.moment("end"), datetime.date):
+    if "start" not in row and "tenor" in row and isinstance(row.term("end"), datetime.date):
         raise row.error("tenor", "beside a maturity date, give the issue date in its place")
     dates = leg_dates(row, None)
     if is_in_years(row, dates, shared["index"]):
@@ -110,7 +98,7 @@ def _dates(row: Row, shared: Keywords) -> Keywords:
 
 def _first_coupon(row: Row, shared: Keywords, issued: Moment | None, period: Moment) -> Keywords:
     """The later coupons roll on its date, and the first period is as long as it takes."""
-    if (first := row.moment("first_coupon")) is None:
+    if (first := row.term("first_coupon")) is None:
         return {}
     if (
         not (isinstance(first, datetime.date) and isinstance(issued, datetime.date))
@@ -155,7 +143,7 @@ def _floating_coupon(row: Row) -> Keywords:
 
 
 def _clean_price(row: Row, spread: float | None) -> float | None:
-    price = row.prices("clean_price")
+    price = row.term("clean_price")
     if isinstance(price, tuple) or (price is not None and (price <= 0 or (spread is not None and not row.unknown))):
         raise row.error("clean_price", "give one price over 0, such as 101.5%, or else an OAS")
     if row.unknown:
@@ -182,10 +170,8 @@ def _calls(row: Row, kind: Kind, booking: Booking, usual: Moment) -> Keywords:
         terms = exercise_terms(row, booking, usual)
     if any_day:
         row.reader.note("calls on any day, tried on the coupon dates and about weekly (see docs/bonds.md)")
-    if "call_price" not in row:
-        row.reader.assume("calls at par, where no call price is given")
     named = {"call_dates": terms["exercise"], "call_every": terms.get("every"), "notice": terms["notice"]}
-    return named | {"call_price": row.prices("call_price"), "call_any_day": any_day}
+    return named | {"call_price": row.term("call_price"), "call_any_day": any_day}
 
 
 def _in_step(row: Row, booking: Booking, dates: list[Moment]) -> tuple[Moment, ...]:
@@ -198,13 +184,11 @@ def _puts(row: Row, kind: Kind, booking: Booking) -> Keywords:
         if kind.puttable:
             raise row.error("put_dates", "give the dates on which the holder can put the bond")
         return {}
-    if "put_price" not in row:
-        row.reader.assume("puts at par, where no put price is given")
     dates = _in_step(row, booking, row.moments("put_dates"))
     return {
         "put_dates": dates,
-        "put_price": row.prices("put_price"),
-        "put_every": row.moment("put_every"),
+        "put_price": row.term("put_price"),
+        "put_every": row.term("put_every"),
         "notice": row.notice(),
     }
 

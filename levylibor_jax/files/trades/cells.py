@@ -3,16 +3,18 @@
 import dataclasses
 import datetime
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from levylibor_jax.dates.indices import Index
 from levylibor_jax.dates.labels import frequency_label, is_whole_months, label_on_grid, tenor_label, to_years
-from levylibor_jax.files.sheets.cells import Reader, words
+from levylibor_jax.files.sheets.cells import Reader, as_name, words
+from levylibor_jax.files.sheets.columns import Choices
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.tables import SheetTable, is_neutral
-from levylibor_jax.files.trades.columns import ANSWERS, COLUMNS, PAYS, Choices
+from levylibor_jax.files.trades.columns import ANSWERS, COLUMNS, PAYS
 from levylibor_jax.model.term_structure import TermStructure
 from levylibor_jax.support.errors import InputError
 
@@ -36,6 +38,10 @@ _BUSINESS_DAYS = re.compile(r"(?:t ?\+ ?)?(\d+)(?:\.0+)? ?(?:b?d|(?:business )?d
 _UNITS = {None: 1.0, "percent": 0.01, "bp": 1e-4}
 
 
+def is_at_the_money(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.upper().startswith("ATM")
+
+
 def split_schedule(cell: Cell) -> list[Cell]:
     """The values of a cell such as '10m; 8m; 6m'."""
     return [part.strip() for part in re.split(r"[;|]", cell)] if isinstance(cell, str) else [cell]
@@ -52,7 +58,6 @@ class Row:
     indices: dict[str, Index]  # the user's own, by name
     no_basis: bool
     scale: float  # of the notionals
-    at_the_money: bool  # whether its strike is an offset from there
     read: set[str] = dataclasses.field(default_factory=lambda: {"name", "id"})
 
     def __contains__(self, role: str) -> bool:
@@ -61,6 +66,11 @@ class Row:
     @property
     def reader(self) -> Reader:
         return self.table.reader
+
+    @property
+    def at_the_money(self) -> bool:
+        """Whether its strike is an offset from there."""
+        return is_at_the_money(self.cells.get("strike", ""))
 
     @property
     def unknown(self) -> str | None:
@@ -76,8 +86,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        cell = self.cells.get("name", self.cells.get("id", ""))
-        return f"{cell:.15g}" if isinstance(cell, float) else str(cell) or f"row {self.row + 1}"
+        return as_name(self.cells.get("name", self.cells.get("id", ""))) or f"row {self.row + 1}"
 
     def error(self, role: str, mend: str) -> InputError:
         cell = self.cells.get(role)
@@ -102,34 +111,49 @@ class Row:
         self.read.add(role)
         return self.cells.get(role)
 
-    def text(self, role: str) -> str | None:
-        cell = self.cell(role)
-        return None if cell is None else str(cell)
-
-    def choice(self, role: str) -> Any:
-        """What the cell's words mean, among its column's choices."""
-        choices = COLUMNS[role].holds
-        assert isinstance(choices, Choices)
+    def term(self, role: str) -> Any:
+        """Read a cell as its column declares. An empty one is None, and the account names its default."""
+        column = COLUMNS[role]
         if (cell := self.cell(role)) is None:
+            if column.default:
+                self.reader.assume(f"{column.default}, where no {column.title or role.replace('_', ' ')} is given")
             return None
-        if words(cell) not in choices.meanings:
-            raise self.error(role, f"use {choices.advice}")
-        return choices.meanings[words(cell)]
+        match column.holds:
+            case Choices(meanings, advice):
+                if words(cell) not in meanings:
+                    raise self.error(role, f"use {advice}")
+                return meanings[words(cell)]
+            case "business days":
+                if not (days := _BUSINESS_DAYS.fullmatch(str(cell).lower())):
+                    raise self.error(role, "give a whole number of business days")
+                return int(days[1])
+            case "time" | "frequency" | "length":
+                return None if role == "start" and words(cell) == "spot" else self._moment(role, cell)
+            case "rate" | "spread":
+                return self.rate(role)
+            case "price":
+                return self._prices(role)
+        return str(cell)
+
+    def agreed(self, *roles: str) -> Any:
+        """Read a term that several columns may hold."""
+        given = {role: self.term(role) for role in roles if role in self}
+        if len(set(given.values())) > 1:
+            first, second, *_ = given
+            raise self.error(second, f"it disagrees with the {first.replace('_', ' ')}; correct one of them")
+        return next(iter(given.values()), None)
+
+    def refuse_terms(self, roles: Iterable[str], mend: str) -> None:
+        for role in filter(self.has_term, roles):
+            raise self.error(role, mend)
 
     def exercised(self) -> bool | datetime.date | None:
         cell = self.cells.get("exercised")
         if cell is None or words(cell) in ANSWERS:
-            return self.choice("exercised")
+            return self.term("exercised")
         date = self.reader.moment(cell, self.row, past=True)
         self.read.add("exercised")
-        return date if isinstance(date, datetime.date) else self.choice("exercised")
-
-    def business_days(self, role: str) -> int | None:
-        if (text := self.text(role)) is None:
-            return None
-        if not (days := _BUSINESS_DAYS.fullmatch(text.lower())):
-            raise self.error(role, "give a whole number of business days")
-        return int(days[1])
+        return date if isinstance(date, datetime.date) else self.term("exercised")
 
     def rate_schedule(self, *roles: str) -> list[float] | None:
         """From the first of the roles that is filled. Any other stays unread, unless it agrees."""
@@ -165,7 +189,7 @@ class Row:
             raise self.error(role, "it is per unit notional, so write it with % or bp")
         return values if len(values) > 1 else values[0]
 
-    def prices(self, role: str) -> float | tuple[float, ...] | None:
+    def _prices(self, role: str) -> float | tuple[float, ...] | None:
         """Per unit of principal. A bare number such as 103 is per 100."""
         prices = self.numbers(role, 500)
         if prices is None or np.max(prices) <= 5:
@@ -191,10 +215,6 @@ class Row:
         if isinstance(notice, str) and notice.upper().endswith("D"):
             self.reader.assume("that a notice of under 7 days counts business days, and a longer one calendar days")
         return notice
-
-    def moment(self, role: str) -> Moment | None:
-        cell = self.cell(role)
-        return None if cell is None or (role == "start" and words(cell) == "spot") else self._moment(role, cell)
 
     def moments(self, role: str) -> list[Moment]:
         cell = self.cell(role)

@@ -31,15 +31,16 @@ def spreads_in(row: Row) -> Keywords:
 
 
 def averaging_of(row: Row) -> bool | None:
-    said = {row.choice("averaging"), row.choice("accrual_method")}
-    if {True, False} <= said:
-        raise row.error("accrual_method", "it disagrees with the column 'averaging'; correct one of them")
-    return True if True in said else False if False in said else None
+    return row.agreed("averaging", "accrual_method")
+
+
+def arrears_of(row: Row) -> bool | None:
+    return row.agreed("in_arrears", "reset")
 
 
 def resets_of(row: Row, index: Index | None) -> str | None:
     """How a period that is longer than its term rate's counts the resets."""
-    period = row.moment("period") if "period" in row else row.moment("frequency") if "frequency" in row.read else None
+    period = row.term("period") if "period" in row else row.term("frequency") if "frequency" in row.read else None
     if index is None or index.overnight or not isinstance(period, str):
         return None
     count = to_years("period", period) / to_years("period", index.period)
@@ -78,16 +79,6 @@ def coupon_limits(row: Row, spread: float | None) -> Keywords:
     return limits | {"gearing": None if slope == 1 else slope}
 
 
-def arrears_of(row: Row) -> bool | None:
-    said = {
-        row.choice("in_arrears"),
-        row.choice("reset"),
-    }
-    if {True, False} <= said:
-        raise row.error("reset", "it disagrees with the column 'in arrears'; correct one of them")
-    return True if True in said else False if False in said else None
-
-
 def floating_rate(row: Row, backward: bool | None = None) -> IndexRate | None:
     """None if it is just the index's."""
     index = index_of(row)
@@ -103,14 +94,14 @@ def floating_rate(row: Row, backward: bool | None = None) -> IndexRate | None:
 
 def _term_rate_terms(row: Row) -> Keywords:
     index = index_of(row)
-    lag = row.business_days("fixing_lag")
+    lag = row.term("fixing_lag")
     terms = {"in_arrears": arrears_of(row), "fixing_lag": None if index is None or lag == index.fixing_lag else lag}
     return terms | {"resets": resets_of(row, index), "stub_rate": row.rate("stub_rate")}
 
 
 def _lockout_of_cut_off(row: Row, stated: int | None) -> int | None:
     """The day of the cut-off still has its own fixing, so it locks one day fewer."""
-    lockout = max((row.business_days("rate_cut_off") or 0) - 1, 0)
+    lockout = max((row.term("rate_cut_off") or 0) - 1, 0)
     if stated not in (None, lockout):
         raise row.error("rate_cut_off", f"that is a lockout of {lockout}, and not of {stated}; give one of them")
     row.reader.assume("that a rate cut-off of n repeats the fixing of n business days before a period's end")
@@ -118,19 +109,19 @@ def _lockout_of_cut_off(row: Row, stated: int | None) -> int | None:
 
 
 def _overnight_terms(row: Row) -> Keywords:
-    if row.business_days("fixing_lag"):
+    if row.term("fixing_lag"):
         raise row.error("fixing_lag", "on an overnight rate that is a lookback, so state it in a column 'lookback'")
     if arrears_of(row) is False:
         role = "reset" if "reset" in row else "in_arrears"
         raise row.error(role, "an overnight rate that is set in advance is not priced; if it is not, leave this empty")
-    days = {role: row.business_days(role) if row.has_term(role) else None for role in ("lookback", "lockout")}
+    days = {role: row.term(role) if row.has_term(role) else None for role in ("lookback", "lockout")}
     if row.has_term("rate_cut_off"):
         days["lockout"] = _lockout_of_cut_off(row, days["lockout"])
     if not any(role in row for role in ("lookback", "lockout", "rate_cut_off", "averaging", "accrual_method")):
         row.reader.assume("that an overnight rate is compounded, with no lookback or lockout, where none is given")
     if row.cells.keys() & {"floor", "cap", "index_floor", "index_cap"}:
         row.reader.assume("that a floor or a cap on an overnight rate is on the period's rate, and not on each day's")
-    shift = row.choice("observation_shift")
+    shift = row.term("observation_shift")
     if days["lookback"] and shift is None:
         row.reader.assume("a lookback with no observation shift, where none is given")
     return days | {"shift": shift, "averaged": averaging_of(row)}

@@ -27,7 +27,7 @@ YEARLY = "yearly fixed legs where no fixed_period is given"
 
 def index_of(row: Row, role: str = "index") -> Index | None:
     """The one that the row names, or else the model's."""
-    name = row.text(role)
+    name = row.term(role)
     index = row.market.index if name is None else row.indices.get(name.upper()) or find_index(name)
     if name is not None and index is None:
         raise row.error(role, "use a named index such as USD-SOFR or EUR-EURIBOR-6M, or the model's own")
@@ -45,14 +45,14 @@ def conventions(row: Row) -> Keywords:
     """The trade's `index`, with any conventions that the row states, and how its periods are counted."""
     index = index_of(row)
     changes = {
-        "calendar": row.text("calendar"),
+        "calendar": row.term("calendar"),
         "roll": roll_of(row),
-        "end_of_month": row.choice("end_of_month"),
-        **{role: row.business_days(role) for role in ("spot_lag", "payment_lag")},
+        "end_of_month": row.term("end_of_month"),
+        **{role: row.term(role) for role in ("spot_lag", "payment_lag")},
         # A named index has its own lag from a fixing to its loan; the row's is then a term of the coupon.
-        "fixing_lag": row.business_days("fixing_lag") if _defines_the_index(row, index) else None,
+        "fixing_lag": row.term("fixing_lag") if _defines_the_index(row, index) else None,
         # A grid's rate has no conventions but those that the row gives it.
-        "day_count": None if index else row.text("day_count"),
+        "day_count": None if index else row.term("day_count"),
     }
     changes = {name: value for name, value in changes.items() if value is not None}
     if changes.get("end_of_month") is False and index is not None and index.overnight:
@@ -73,7 +73,7 @@ def conventions(row: Row) -> Keywords:
 def _check_discounting(row: Row) -> None:
     """A model is discounted on its overnight index if it has a discount curve, and else on its own."""
     own = row.market.index
-    if (text := row.text("discounting")) is None:
+    if (text := row.term("discounting")) is None:
         return
     discounting = own and (own if row.market.discount_curve is None else overnight_twin(own))
     if discounting and not subject_of_title(text).agrees_with(subject_of_index(discounting)):
@@ -83,11 +83,11 @@ def _check_discounting(row: Row) -> None:
 
 
 def _refuse_length_from_month_end(row: Row, index: Index) -> None:
-    if row.reader.today is None or isinstance(row.moment("end"), datetime.date):
+    if row.reader.today is None or isinstance(row.term("end"), datetime.date):
         return
     calendar = TradeCalendar(index, calendars.day_of(row.reader.today), as_fixings(None), index)
     start, expiry = (
-        when if isinstance(when, str | datetime.date) else None for when in map(row.moment, ("start", "expiry"))
+        when if isinstance(when, str | datetime.date) else None for when in map(row.term, ("start", "expiry"))
     )
     first = calendar.start(start) if start or not expiry else spot_day(index, calendar.expiry(expiry))
     if is_month_end(index, first):
@@ -101,12 +101,12 @@ def _defines_the_index(row: Row, index: Index | None) -> bool:
 def roll_of(row: Row) -> str | None:
     if words(row.cells.get("roll", "")) == "imm":
         return None
-    return row.choice("roll")
+    return row.term("roll")
 
 
 def rolling_of(row: Row) -> Keywords:
-    stub = row.choice("stub")
-    rule = row.choice("schedule_rule")
+    stub = row.term("stub")
+    rule = row.term("schedule_rule")
     if rule in calendars.STUBS and stub is not None and stub.split()[1] != rule.split()[1]:
         raise row.error("schedule_rule", f"it disagrees with the stub, {stub}; correct one of them")
     said_imm = [role for role in ("roll", "roll_date") if words(row.cells.get(role, "")) == "imm"]
@@ -140,16 +140,16 @@ def _name_the_defaults(row: Row, index: Index | None) -> None:
 
 def option_dates(row: Row, expiry: Moment | None) -> Keywords:
     """Of an option on a swap. A start alone is taken for the expiry."""
-    start = row.moment("start")
+    start = row.term("start")
     if expiry is None and start is None:
         raise row.error("start", "give the expiry")
     dates = {"expiry": start, "start": None} if expiry is None else {"expiry": expiry, "start": start}
-    return dates | _end(row, dates["start"] or dates["expiry"], row.moment("end"), keeps_tenor=True)
+    return dates | _end(row, dates["start"] or dates["expiry"], row.term("end"), keeps_tenor=True)
 
 
 def leg_dates(row: Row, expiry: Moment | None, *, keeps_tenor: bool = False) -> Keywords:
     """Of a trade that has no option's expiry. Beside a start, an `expiry` can only be its end."""
-    start, end = row.moment("start"), row.moment("end")
+    start, end = row.term("start"), row.term("end")
     if start is None:
         start = expiry
     elif expiry is not None and end is None and "tenor" not in row:
@@ -163,7 +163,7 @@ def leg_dates(row: Row, expiry: Moment | None, *, keeps_tenor: bool = False) -> 
 
 def period_dates(row: Row) -> Keywords:
     """Of a trade with one period, whose end may be left out. Beside a start, an `expiry` can only be its fixing."""
-    expiry, start, end = map(row.moment, _MOMENTS)
+    expiry, start, end = map(row.term, _MOMENTS)
     if start is None:
         start = expiry
     elif expiry not in (None, end) and not 0 <= row.years(start) - row.years(expiry) < 7 / DAYS_A_YEAR:  # type: ignore[arg-type]
@@ -174,7 +174,7 @@ def period_dates(row: Row) -> Keywords:
 
 
 def _end(row: Row, first: Moment | None, end: Moment | None, *, keeps_tenor: bool = False) -> Keywords:
-    length = row.moment("tenor")
+    length = row.term("tenor")
     if end is None and length is None:
         raise row.error("end", "give the end date, or a tenor")
     if end is not None and length is not None:
@@ -230,12 +230,16 @@ def swap_dates(row: Row, dates: Keywords, index: Index | None) -> Keywords:
 
 
 def dates_of_periods(row: Row, dates: Keywords, shared: Keywords) -> Keywords:
-    dates = dates | {"period": row.moment("period") or row.moment("frequency")}
+    dates = dates | {"period": row.term("period") or row.term("frequency")}
     return in_years(row, dates) if is_in_years(row, dates, shared["index"]) else dates
 
 
-def one_period(row: Row, shared: Keywords) -> Keywords:
+def refuse_schedule(row: Row, shared: Keywords) -> None:
     on_imm_dates = ("roll",) if shared["roll_on"] == "IMM" else ()
-    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)):
-        raise row.error(role, "this type of trade has one period, so leave it empty")
+    roles = ("stub", "schedule_rule", "roll_date", "period_dates", *on_imm_dates)
+    row.refuse_terms(roles, "this type of trade has one period, so leave it empty")
+
+
+def one_period(row: Row, shared: Keywords) -> Keywords:
+    refuse_schedule(row, shared)
     return dates_of_periods(row, period_dates(row), shared)

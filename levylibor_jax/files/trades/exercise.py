@@ -6,7 +6,7 @@ from levylibor_jax.files.trades.dates import Keywords, index_of
 
 
 def exercise_dates(row: Row) -> list[Moment]:
-    first, dates = row.moment("expiry"), row.moments("exercise")
+    first, dates = row.term("expiry"), row.moments("exercise")
     if first is None and not dates:
         raise row.error("expiry", "give the first exercise date, or a list of exercise dates")
     if dates and first not in (None, dates[0]):
@@ -17,7 +17,7 @@ def exercise_dates(row: Row) -> list[Moment]:
 def exercise_terms(row: Row, booking: Booking, usual_period: Moment) -> Keywords:
     """With a first date alone, exercise comes again each `usual_period`."""
     dates = exercise_dates(row)
-    every = row.moment("every")
+    every = row.term("every")
     if "exercise" not in row and every is None:
         every = usual_period
         row.reader.assume(f"exercise every {every} where one exercise date is given, and no exercise period")
@@ -30,4 +30,4 @@ def exercise_terms(row: Row, booking: Booking, usual_period: Moment) -> Keywords
 
 def fixed_period_of(row: Row) -> Moment:
     index = index_of(row)
-    return row.moment("fixed_period") or (index.fixed_period if index else "1Y")
+    return row.term("fixed_period") or (index.fixed_period if index else "1Y")

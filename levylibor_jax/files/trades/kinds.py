@@ -111,10 +111,10 @@ def type_of(row: Row) -> Kind:
     pays = {PAYS[word] for word in said if word in PAYS}
     side = words(row.cells.get("side", ""))
     pays |= {PAYS[side]} if side in PAYS else set()
-    pays |= {row.choice("pays")} if "pays" in row else set()
+    pays |= {row.term("pays")} if "pays" in row else set()
     name = name or ("swaption" if pays else "")
 
-    style = row.choice("style")
+    style = row.term("style")
     if style == "American" and name != "bond":
         raise row.error("style", "use European, or Bermudan for a swaption; only a bond is called on any day")
     if style == "European" and name != "bond" and (ends or "bermudan" in said):

@@ -19,6 +19,7 @@ from levylibor_jax.files.trades.dates import (
     is_in_years,
     leg_dates,
     one_period,
+    refuse_schedule,
     rolling_of,
 )
 from levylibor_jax.files.trades.kinds import Kind, own_flows_settle
@@ -36,7 +37,7 @@ def basis_swap_booking(row: Row, kind: Kind) -> Booking:
         spreads["pay_spread" if bears_the_spread(pay, receive) else "receive_spread"] = row.rate("spread")
         row.reader.assume("that a basis swap's spread is on its shorter tenor (columns 'pay spread', 'receive spread')")
     row.reader.assume("that each leg of a basis swap has its own index's conventions")
-    own = leg_dates(row, None, keeps_tenor=True) | spreads | {"period": row.moment("period")}
+    own = leg_dates(row, None, keeps_tenor=True) | spreads | {"period": row.term("period")}
     resets = resets_of(row, pay) or resets_of(row, receive)
     if resets is None and (pay.overnight or receive.overnight) and averaging_of(row):
         resets = "averaged"
@@ -46,14 +47,13 @@ def basis_swap_booking(row: Row, kind: Kind) -> Booking:
 def _on_index(row: Row) -> Keywords:
     """The conventions of a trade that has no periods to count."""
     shared = conventions(row)
-    for role in filter(row.has_term, ("stub", "schedule_rule", "roll_date", "period_dates")):
-        raise row.error(role, "this type of trade has one period, so leave it empty")
+    refuse_schedule(row, {"roll_on": None})
     return {"index": shared["index"]}
 
 
 def zero_coupon_booking(row: Row, kind: Kind) -> Booking:
     own_flows_settle(row, kind)
-    shared: Keywords = _on_index(row) | {"payer": kind.payer, "fixed_day_count": row.text("fixed_day_count")}
+    shared: Keywords = _on_index(row) | {"payer": kind.payer, "fixed_day_count": row.term("fixed_day_count")}
     dates = leg_dates(row, None, keeps_tenor=True)
     if is_in_years(row, dates, shared["index"]):
         dates = in_years(row, dates)
@@ -68,8 +68,7 @@ def _one_strike(row: Row) -> Keywords:
 
 
 def _period_of(row: Row, shared: Keywords) -> Keywords:
-    if row.has_term("payment_lag"):
-        raise row.error("payment_lag", "this type of trade is settled with no lag, so leave it empty")
+    row.refuse_terms(["payment_lag"], "this type of trade is settled with no lag, so leave it empty")
     dates = one_period(row, shared | {"roll_on": None})
     if dates.pop("period", None) is not None:
         raise row.error("period" if "period" in row else "frequency", "give its end or its tenor in that place")

@@ -2,7 +2,7 @@
 
 import re
 
-from levylibor_jax.files.sheets.cells import is_missing, words
+from levylibor_jax.files.sheets.cells import as_name, is_missing, words
 from levylibor_jax.files.sheets.tables import SheetTable
 
 WHOLE_BOOK = "all trades"
@@ -16,7 +16,7 @@ def _column(table: SheetTable, pattern: re.Pattern) -> int | None:
 
 
 def _names(table: SheetTable, column: int) -> list[str]:
-    return [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for _, cell in table.column(column)]
+    return [as_name(cell) for _, cell in table.column(column)]
 
 
 def netting_sets_in(table: SheetTable, picked: str | None) -> tuple[str, ...]:

@@ -49,18 +49,18 @@ def _as_leg(dates: Keywords) -> Keywords:
 
 def _day_count(row: Row) -> str | None:
     """Of the floating coupons' accrual. With no index it is the rate's too, and among the conventions."""
-    return row.text("day_count") if index_of(row) else None
+    return row.term("day_count") if index_of(row) else None
 
 
 def _cap(row: Row, kind: Kind) -> Booking:
     own_flows_settle(row, kind)
-    backward = row.choice("backward")
+    backward = row.term("backward")
     shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
     shared["rate"] = floating_rate(row, backward)
     if issubclass(kind.product, caps.Caplet | caps.Floorlet):
         own = one_period(row, shared)
     else:
-        own = _as_leg(dates_of_periods(row, leg_dates(row, row.moment("expiry")), shared))
+        own = _as_leg(dates_of_periods(row, leg_dates(row, row.term("expiry")), shared))
         index = index_of(row)
         if own.get("start") is None and not (backward or arrears_of(row) or (index and index.overnight)):
             row.reader.assume("that a cap from spot leaves out its first period, whose rate has fixed")
@@ -78,13 +78,13 @@ def _cap(row: Row, kind: Kind) -> Booking:
 
 def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
     shared = conventions(row)
-    shared |= {"payer": kind.payer, "fixed_day_count": row.text("fixed_day_count"), "day_count": _day_count(row)}
+    shared |= {"payer": kind.payer, "fixed_day_count": row.term("fixed_day_count"), "day_count": _day_count(row)}
     if shared["day_count"] and row.headers["day_count"].startswith(("d", "b")):
         row.reader.assume("that a swap's day count is its floating leg's (a column 'fixed day count' gives the other)")
     index = index_of(row)
-    if row.choice("backward") not in (None, bool(index and index.overnight)):
+    if row.term("backward") not in (None, bool(index and index.overnight)):
         raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
-    periods = {role: row.moment(role) for role in ("period", "fixed_period")}
+    periods = {role: row.term(role) for role in ("period", "fixed_period")}
     own = swap_dates(row, dates | periods, shared["index"])
     spreads = spreads_in(row)
     own |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spreads["spread"]) | spreads
@@ -93,13 +93,7 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
 
 def _swap(row: Row, kind: Kind) -> Booking:
     own_flows_settle(row, kind)
-    return _on_swap(row, kind, leg_dates(row, None if kind.callable else row.moment("expiry"), keeps_tenor=True))
-
-
-def _settlement(row: Row) -> str | None:
-    if "settlement" not in row:
-        row.reader.assume("physical settlement where none is given")
-    return row.choice("settlement")
+    return _on_swap(row, kind, leg_dates(row, None if kind.callable else row.term("expiry"), keeps_tenor=True))
 
 
 def _side_taken(row: Row) -> str | bool | None:
@@ -112,10 +106,10 @@ def _side_taken(row: Row) -> str | bool | None:
 
 
 def _swaption(row: Row, kind: Kind) -> Booking:
-    booking = _on_swap(row, kind, option_dates(row, row.moment("expiry")))
+    booking = _on_swap(row, kind, option_dates(row, row.term("expiry")))
     shared = booking.shared
     own = booking.own
-    settlement = _settlement(row)
+    settlement = row.term("settlement")
     shared = shared | {"settlement": settlement}
     shared["exercised"] = _side_taken(row) if kind.product is swaps.Straddle else row.exercised()
     is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
@@ -127,7 +121,7 @@ def _swaption(row: Row, kind: Kind) -> Booking:
 
 def _bermudan(row: Row, kind: Kind) -> Booking:
     booking = _on_swap(row, kind, option_dates(row, exercise_dates(row)[0]))
-    if (settlement := _settlement(row)) == "par yield":
+    if (settlement := row.term("settlement")) == "par yield":
         raise row.error("type", "a Bermudan is a payer or a receiver swaption, and is not settled at its par yield")
     shared = booking.shared | exercise_terms(row, booking, fixed_period_of(row)) | {"fee": row.numbers("fee", 0.2)}
     return Booking(kind.product, shared | {"settlement": settlement}, booking.own | {"expiry": None})
@@ -137,20 +131,20 @@ def _structured(row: Row, kind: Kind) -> Booking:
     """On swap rates, or a range accrual."""
     own_flows_settle(row, kind)
     shared = conventions(row) | {"day_count": _day_count(row)}
-    if row.choice("backward"):
+    if row.term("backward"):
         raise row.error("backward", "this coupon fixes in advance, so leave it empty")
     if kind.product in (cms.CMSCap, cms.CMSFloor, cms.CMSSwap):
-        shared |= {"in_arrears": arrears_of(row), "fixing_lag": row.business_days("fixing_lag")}
+        shared |= {"in_arrears": arrears_of(row), "fixing_lag": row.term("fixing_lag")}
         if shared["in_arrears"] is None:
             row.reader.assume("that a CMS rate fixes in advance, where no column 'in arrears' says otherwise")
     elif arrears_of(row):
         raise row.error(
             "in_arrears" if "in_arrears" in row else "reset", "this type says when it fixes, so leave it empty"
         )
-    elif (index := index_of(row)) and row.business_days("fixing_lag") not in (None, index.fixing_lag, index.spot_lag):
+    elif (index := index_of(row)) and row.term("fixing_lag") not in (None, index.fixing_lag, index.spot_lag):
         raise row.error("fixing_lag", "this type says when it fixes, so leave it empty")
     if issubclass(kind.product, cms.StructuredLeg):
-        own = _as_leg(dates_of_periods(row, leg_dates(row, None if kind.callable else row.moment("expiry")), shared))
+        own = _as_leg(dates_of_periods(row, leg_dates(row, None if kind.callable else row.term("expiry")), shared))
     else:
         own = one_period(row, shared)
         own["pay"] = own.pop("end", None)
@@ -160,7 +154,7 @@ def _structured(row: Row, kind: Kind) -> Booking:
         raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
     own |= dict(zip(("length", "minus"), lengths, strict=False))
     if lengths and ("fixed_period" in row or not (shared["index"] or row.market.index)):
-        own["fixed_period"] = row.moment("fixed_period") or "1Y"
+        own["fixed_period"] = row.term("fixed_period") or "1Y"
         if "fixed_period" not in row:
             row.reader.assume(YEARLY)
     if (observed := row.numbers("observed", 1)) is not None:
@@ -179,9 +173,7 @@ def _cms_option(row: Row, kind: Kind) -> Booking:
 def _funded(row: Row, kind: Kind, coupon: Keywords) -> Booking:
     """Structured coupons against a fixed rate, or the index."""
     booking = _structured(row, kind)
-    if "funding" not in row:
-        row.reader.assume("that structured coupons are received against a fixed rate, where no funding leg is given")
-    shared = booking.shared | {"funded": row.choice("funding")}
+    shared = booking.shared | {"funded": row.term("funding")}
     return Booking(kind.product, shared, booking.own | coupon | strikes_of(row, "strike", default=0.0))
 
 
@@ -200,7 +192,7 @@ def _range_accrual(row: Row, kind: Kind) -> Booking:
     if said in ("daily", "business days", "calendar days"):
         row.cell("observe")
         return dataclasses.replace(booking, shared=booking.shared | {"calendar_days": said == "calendar days"})
-    return dataclasses.replace(booking, shared=booking.shared | {"observe": row.moment("observe")})
+    return dataclasses.replace(booking, shared=booking.shared | {"observe": row.term("observe")})
 
 
 _BUILDERS: dict[type, Callable[[Row, Kind], Booking]] = {
@@ -224,7 +216,7 @@ _BUILDERS: dict[type, Callable[[Row, Kind], Booking]] = {
 def _notionals(row: Row) -> tuple[float, np.ndarray | None]:
     """The position, and any schedule of notionals per unit of it."""
     side = row.cell("side")
-    is_short = side is not None and words(side) not in PAYS and row.choice("side") == -1
+    is_short = side is not None and words(side) not in PAYS and row.term("side") == -1
     direction = -1.0 if is_short else 1.0
     if "notional" not in row.headers:
         return direction, None
@@ -258,7 +250,7 @@ def _premium(row: Row, booking: Booking, notional: float) -> Keywords:
         raise row.error("premium", "it is too small to be an amount, so write it with % or bp")
     if abs(share) > 1:
         raise row.error("premium", "it is over the notional; write it in the notional's units, or with % or bp")
-    if (date := row.moment("premium_date")) is None:
+    if (date := row.term("premium_date")) is None:
         raise row.error("premium_date", "give the date on which the premium is paid")
     row.reader.assume("that a premium is paid by the buyer, who has the long position")
     is_dated = any(isinstance(value, str | datetime.date) for value in booking.own.values())
@@ -269,8 +261,8 @@ def _cancellation(row: Row, booking: Booking) -> Keywords:
     """A short position turns the trade round, and so the holder of its right too."""
     if "holder" not in row:
         raise row.error("holder", "say in a column 'call right' who can end it: us or them")
-    ours = row.choice("holder") == (booking.notional >= 0)
-    usual = fixed_period_of(row) if booking.product is swaps.Swap else row.moment("period") or "1Y"
+    ours = row.term("holder") == (booking.notional >= 0)
+    usual = fixed_period_of(row) if booking.product is swaps.Swap else row.term("period") or "1Y"
     return exercise_terms(row, booking, usual) | {"fee": row.numbers("fee", 0.2), "ours": ours}
 
 

@@ -9,7 +9,7 @@ from levylibor_jax.files.sheets.cells import words
 from levylibor_jax.files.sheets.grids import Cell
 from levylibor_jax.files.sheets.stated import other_currency, stated_index
 from levylibor_jax.files.sheets.tables import SheetTable, role_of, title_lines
-from levylibor_jax.files.trades.columns import HEADERS
+from levylibor_jax.files.trades.columns import COLUMNS
 
 # Above a table these words are about the report, or about the sum of the book.
 _OF_THE_REPORT = ("name", "id", "type", "start", "end", "expiry", "period", "frequency", "notional")
@@ -32,7 +32,7 @@ def _pairs(rows: list[list[Cell]]) -> Iterator[tuple[str, Cell]]:
 def _stated_terms(table: SheetTable, model_index: Index | None) -> dict[str, tuple[str, Cell]]:
     """By role, the key and the value."""
     above = table.reader.rows[: table.header_row]
-    pairs = ((role_of(key, HEADERS), key, value) for key, value in _pairs(above))
+    pairs = ((role_of(key, COLUMNS), key, value) for key, value in _pairs(above))
     found = {role: (key, value) for role, key, value in pairs if role is not None and role not in _OF_THE_REPORT}
     if model_index is None:
         return found
