@@ -43,6 +43,7 @@ benchmarks: $(VENV)/has-tools
 
 reference: $(VENV)/has-package
 	$(BIN)/python docs/write_reference.py
+	$(BIN)/python docs/write_tables.py
 
 examples: $(VENV)/has-package
 	MPLBACKEND=agg $(BIN)/python docs/write_examples.py $(ARGS)

@@ -17,6 +17,7 @@ import pytest
 from support import ROOT, free_port, run, without_proxies
 
 import levylibor_jax as ll
+from levylibor_jax.files.sheets.tables import role_of
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.md"))  # which test_worked_examples.py runs
@@ -105,6 +106,17 @@ def test_the_reference_is_current_and_whole():
     text = runpy.run_path(str(ROOT / "docs" / "write_reference.py"))["reference"]()
     assert text == (ROOT / "docs" / "reference.md").read_text(), "run make reference"
     assert sorted(re.findall(r"^### (\w+)", text, re.M)) == sorted(ll.__all__)
+
+
+def test_the_tables_of_files_are_current_and_their_headers_are_read():
+    written = runpy.run_path(str(ROOT / "docs" / "write_tables.py"))
+    page = written["PAGE"].read_text()
+    assert written["with_tables"](page) == page, "run make reference"
+    for declared in written["COLUMNS"].values():
+        for role, column in declared.items():
+            assert role_of(column.title or role, {role: column}) == role
+    trades = written["COLUMNS"]["trade"]
+    assert [role_of(column.title or role, trades) for role, column in trades.items()] == list(trades)
 
 
 @pytest.mark.whole
