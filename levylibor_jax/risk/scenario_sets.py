@@ -23,6 +23,7 @@ from levylibor_jax.runtime.checks import require, require_float64
 from levylibor_jax.runtime.paths import PathRange, chunk_by_chunk
 from levylibor_jax.runtime.progress import Progress, progress_bar
 from levylibor_jax.runtime.values import refuse_transforming, to_host
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, MAX_TRIAL_NUMBERS, MAX_TRIALS, check_size
@@ -51,7 +52,7 @@ class ScenarioSet:
     _devices: Devices
 
     def _batches(self, progress: Progress = None) -> Iterator[Trials]:
-        paths = PathRange(self._key, 0, self.trials, CHUNK)
+        paths = PathRange(self._key, 0, self.trials, Chunk(CHUNK))
         done = 0
         with progress_bar("Drawing trials", progress) as report:
             for saved in chunk_by_chunk(read_trials, self._plan, paths, devices=self._devices, progress=report):

@@ -15,6 +15,7 @@ from levylibor_jax.runtime.batches import Devices
 from levylibor_jax.runtime.checks import positive, require, scalar
 from levylibor_jax.runtime.paths import PathRange, over_paths
 from levylibor_jax.runtime.values import to_host
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import altered
 from levylibor_jax.support.errors import InputError
 
@@ -88,7 +89,7 @@ def _most_correlation(plan: TrialPlan, vols: np.ndarray, devices: Devices) -> Fl
     """
     with_rates = np.tile(vols, (len(plan.dates), 1))
     pilot = altered(plan, vols=IndexVols(with_rates, np.zeros((*with_rates.shape, SOURCES - 1))))
-    paths = PathRange(jax.random.key(_PILOT_SEED), 0, _PILOT_TRIALS, CHUNK)
+    paths = PathRange(jax.random.key(_PILOT_SEED), 0, _PILOT_TRIALS, Chunk(CHUNK))
     cash, _, indices, rates = to_host(over_paths(read_trials, pilot, paths, devices=devices).by_path)
     with np.errstate(all="ignore"):  # a rate with no vol has no correlation
         pair = np.broadcast_arrays(np.diff(np.log(indices / cash[:, None]), axis=0), np.diff(rates, axis=0)[:, None])

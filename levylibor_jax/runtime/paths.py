@@ -18,7 +18,7 @@ from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.threads import on_threads
 from levylibor_jax.runtime.values import is_transforming, rows_of, to_device, to_host
-from levylibor_jax.runtime.workspace import workspace
+from levylibor_jax.runtime.workspace import Chunk, workspace
 from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up
 from levylibor_jax.support.errors import InputError
 
@@ -43,7 +43,7 @@ class PathRange(NamedTuple):
     key: Array
     stream: int
     end: int
-    chunk: int  # how many suit one core
+    chunk: Chunk
     first: int = 0
 
 
@@ -116,7 +116,7 @@ def over_paths(
         calls = Draws(None, np.full(firsts.size, paths.stream), firsts, ends, size)  # type: ignore[arg-type]
         inputs = [] if given is None else [_slices(given, firsts - paths.first, size)]
         return _in_one_program(read, shared, paths.key, (calls, inputs), samples, _runs(counts, size), mesh)
-    if samples and devices is None and 1 < rounded_up(samples) <= workspace().width:
+    if samples and devices is None and 1 < rounded_up(samples) <= workspace().room_for(paths.chunk):
         return _in_lanes(read, shared, paths, samples, given, progress)
     parts = chunk_by_chunk(read, shared, paths, samples=samples or 1, given=given, devices=devices, progress=progress)
     calls_a_sample = firsts.size // (samples or 1)

@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from levylibor_jax.runtime.compiler_options import default_device
 from levylibor_jax.support.arrays import rounded_up
@@ -22,6 +22,13 @@ _MOST_THREADS = 8
 _FEW_CALLS = 3
 # Up to this many small blocks, their compiling costs more than their running.
 _MOST_SMALL_BLOCKS = 32
+
+
+class Chunk(NamedTuple):
+    """The paths that suit one core."""
+
+    paths: int
+    load: int = 1  # its memory, over that of a usual chunk
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,10 +56,14 @@ class Workspace:
         """It is kept busy by few, wide calls."""
         return cls(width=max(1, memory_bytes // _BYTES_OF_A_CHUNK), threads=1, is_host=False)
 
-    def paths_in_a_call(self, chunk: int, paths: int, lanes: int = 1) -> int:
+    def room_for(self, chunk: Chunk) -> int:
+        """How many such chunks fit in one call."""
+        return self.width // chunk.load
+
+    def paths_in_a_call(self, chunk: Chunk, paths: int, lanes: int = 1) -> int:
         """A count of chunks that is a power of 4, since a few more calls cost far less than one more program."""
-        chunks = 4 ** math.ceil(math.log(math.ceil(paths / chunk / _FEW_CALLS), 4))
-        return chunk * min(self.width // lanes, chunks)
+        chunks = 4 ** math.ceil(math.log(math.ceil(paths / chunk.paths / _FEW_CALLS), 4))
+        return chunk.paths * min(max(self.room_for(chunk) // lanes, 1), chunks)
 
     def rows_in_a_block(self, count: int, small: int, large: int) -> int:
         """One of a few sizes, so that books of any length share their programs."""
@@ -61,10 +72,11 @@ class Workspace:
         return max(small, large * min(self.width, rounded_up(math.ceil(count / large))))
 
 
-def chunk_of_paths(numbers_a_path: int, most: int) -> int:
-    """How many paths suit one core, as a power of 2."""
+def chunk_of_paths(numbers_a_path: int, most: int) -> Chunk:
+    """Its paths are a power of 2."""
     paths = max(_CACHED_NUMBERS / numbers_a_path, min(_MOST_NUMBERS / numbers_a_path, _FEW_PATHS), _LEAST_PATHS)
-    return min(2 ** round(math.log2(paths)), most)
+    paths = min(2 ** round(math.log2(paths)), most)
+    return Chunk(paths, rounded_up(round(paths * numbers_a_path / _CACHED_NUMBERS)))
 
 
 _forced: Workspace | None = None

@@ -30,6 +30,7 @@ from levylibor_jax.engines.paths.spot.balance import CHUNK
 from levylibor_jax.engines.paths.spot.trials import read_trials
 from levylibor_jax.risk.potential_exposure import WeightedValues
 from levylibor_jax.runtime.paths import PathRange, over_paths
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import gauss_legendre
 
 
@@ -286,7 +287,7 @@ def test_where_rates_explode_the_potential_exposure_is_that_of_equally_weighted_
     found = ll.exposure(model, ll.Swap(24.0, 0.05), [20.0], ll.MonteCarlo(16_384))
     trials = ll.scenarios(model, 20, ll.MonteCarlo(128), maturities=[1, 2, 3, 4])
     # The set itself refuses trials that explode.
-    bonds = over_paths(read_trials, trials._plan, PathRange(trials._key, 0, 96 * CHUNK, CHUNK)).by_path[1][-1].T
+    bonds = over_paths(read_trials, trials._plan, PathRange(trials._key, 0, 96 * CHUNK, Chunk(CHUNK))).by_path[1][-1].T
     with np.errstate(invalid="ignore", over="ignore"):
         values = np.where(np.all(bonds < 1.5, 1), 1 - bonds[:, -1] - 0.05 * bonds.sum(1), 1.0)
     assert found._distributions[0].explosion_chance > 0.02

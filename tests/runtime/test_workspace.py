@@ -14,11 +14,12 @@ from support import CAPLET, paper_model
 
 import levylibor_jax as ll
 from levylibor_jax.engines.paths.exposure import layout
+from levylibor_jax.runtime import programs
 from levylibor_jax.runtime.draws import Draws, normals_from
 from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
 from levylibor_jax.runtime.programs import Program
 from levylibor_jax.runtime.values import is_transforming
-from levylibor_jax.runtime.workspace import Workspace, working_in
+from levylibor_jax.runtime.workspace import Chunk, Workspace, chunk_of_paths, working_in
 
 GPU = Workspace.of_accelerator(60 * 10**9)
 BERMUDAN = ll.Bermudan([1, 2, 3], 4.0, 0.03)
@@ -44,7 +45,7 @@ def read_normals(_, draws):
 
 @given(st.integers(16, 700), st.sampled_from([None, 4, 16]), st.sampled_from([1, 3]), st.booleans())
 def test_a_path_has_the_same_draws_however_the_paths_are_cut_up(count, samples, width, is_host):
-    paths = PathRange(jax.random.key(1), 0, count, 64)
+    paths = PathRange(jax.random.key(1), 0, count, Chunk(64))
     whole = _read_normals(3, Draws(paths.key, 0, 0, 700, 700)).by_path[:, :count]
     with working_in(Workspace(width, threads=2, is_host=is_host or count > 100)):
         sums, by_path = over_paths(read_normals, None, paths, samples=samples)
@@ -52,6 +53,32 @@ def test_a_path_has_the_same_draws_however_the_paths_are_cut_up(count, samples, 
     np.testing.assert_allclose(np.reshape(sums, (-1, 3)), np.add.reduceat(np.asarray(whole), edges, 1).T, atol=1e-11)
     if samples is None:
         np.testing.assert_allclose(by_path, whole, rtol=1e-14)
+
+
+@programs.program()
+def _read_scaled(scale, draws, given):
+    values = scale * given * _read_normals(1, draws).by_path
+    return Saved(values @ draws.counted, values)
+
+
+@pytest.mark.parametrize(("count", "samples"), [(1000, 16), (3001, 3)])
+def test_samples_side_by_side_are_the_samples_in_turn(count, samples):
+    paths = PathRange(jax.random.key(1), 0, 50 + count, Chunk(64), 50)
+    run = functools.partial(over_paths, _read_scaled, 2.0, paths, samples=samples, given=np.arange(1.0, count + 1))
+    in_turn = run()
+    with working_in(Workspace(16, threads=1, is_host=False)), calls_of_programs() as calls:
+        side_by_side = run()
+    assert 0 < sum(own is _read_scaled for own, *_ in calls) <= 4
+    for own, other in zip(side_by_side, in_turn, strict=True):
+        np.testing.assert_allclose(own, other, rtol=1e-11)
+
+
+@given(st.integers(100, 2**19), st.integers(2, 10**7), st.sampled_from([1, 16]))
+def test_a_gpus_call_leaves_room_for_a_gradient_of_any_model(numbers_a_path, paths, lanes):
+    """A gradient holds about seven times the numbers of its paths."""
+    chunk = chunk_of_paths(numbers_a_path, 512)
+    numbers = lanes * GPU.paths_in_a_call(chunk, paths, lanes) * numbers_a_path
+    assert 7 * 8 * numbers < 60 * 10**9
 
 
 def test_draws_are_independent_normals():
@@ -67,6 +94,12 @@ def of_a_bermudan():
     return found.price, found.stderr, found.upper, delta.values, delta.stderr
 
 
+def of_a_collateralised_set():
+    terms = {"credit": ll.Credit(0.012), "collateral": ll.Collateral(threshold=0.002), "greeks": True}
+    found = ll.exposure(short_model(), NETTING_SET, TIMES, ll.MonteCarlo(2000), **terms)
+    return found.cva, found.cva_by_trade, found.cva_delta.values, found.cva_delta.stderr
+
+
 def of_a_netting_set():
     found = ll.exposure(short_model(), NETTING_SET, TIMES, FEW_PATHS, credit=ll.Credit(0.012))
     return found.cva, found.cva_stderr, found.epe
@@ -78,6 +111,7 @@ JOBS = {
     "options": lambda: vars(ll.estimate(paper_model(), CAPLET, ll.MonteCarlo(8192))).values(),
     "Bermudan": of_a_bermudan,
     "exposure": of_a_netting_set,
+    "CVA's Greeks": of_a_collateralised_set,
     "scenario set": lambda: [ll.scenarios(short_model(), 2, ll.MonteCarlo(300), maturities=[1]).zcb],
 }
 

@@ -17,6 +17,7 @@ from levylibor_jax.runtime.draws import Draws
 from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
 from levylibor_jax.runtime.progress import Progress, part_of
 from levylibor_jax.runtime.values import without_derivatives
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import Tree
 from levylibor_jax.support.limits import MAX_PILOT_NODES, check_size
 
@@ -71,7 +72,7 @@ def _pilot_values(shared: tuple[Evolver, list[Regression]], draws: Draws) -> Sav
 
 
 def fitted_on_pilot(
-    evolver: Evolver, regressions: Sequence[Fittable], key: Array, paths: int, chunk: int, progress: Progress
+    evolver: Evolver, regressions: Sequence[Fittable], key: Array, paths: int, chunk: Chunk, progress: Progress
 ) -> list[Fittable]:
     """Each regression with its rule, which has no derivative."""
     fitted: list[Fittable] = []

@@ -18,7 +18,7 @@ from levylibor_jax.engines.paths.time_grid import TimeGrid, age_at_first, time_g
 from levylibor_jax.model.libor import LevyLiborModel
 from levylibor_jax.model.term_structure import DATE_TOLERANCE
 from levylibor_jax.runtime.values import array_module, as_known, is_traced
-from levylibor_jax.runtime.workspace import chunk_of_paths
+from levylibor_jax.runtime.workspace import Chunk, chunk_of_paths
 from levylibor_jax.support.arrays import AnyArray, altered, rounded_up
 from levylibor_jax.support.errors import InputError
 from levylibor_jax.support.limits import MAX_SIMULATED_OPTIONS, MAX_SIMULATED_STEPS, check_size
@@ -36,7 +36,7 @@ class Plan(eqx.Module):
     grid: TimeGrid
     edges: Int[AnyArray, " date"] | None  # the tenor dates that are simulated, if some periods are merged
     reach: int = eqx.field(static=True)  # no flow reads a later period than these first ones
-    chunk: int = eqx.field(static=True)  # paths that suit one core
+    chunk: Chunk = eqx.field(static=True)
     jumps_per_step: float = eqx.field(static=True)
     martingale_controls: bool = eqx.field(static=True)
     frozen_control: bool = eqx.field(static=True)

@@ -15,6 +15,7 @@ from levylibor_jax.runtime.blocks import added
 from levylibor_jax.runtime.paths import PathRange, Reader, over_paths
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.values import to_host
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import safe_divide, safe_sqrt
 
 # How much the count of paths grows before the standard error is looked at again. An early one is only a rough guide.
@@ -50,7 +51,7 @@ def _largest_stderr(sums: list[dict], paths: int) -> float:
 
 
 def summed_as_asked(
-    read: Reader, shared: Any, method: MonteCarlo, chunk: int, devices: Devices, progress: Progress
+    read: Reader, shared: Any, method: MonteCarlo, chunk: Chunk, devices: Devices, progress: Progress
 ) -> tuple[list[dict], int]:
     """Sum over the method's paths, or as many as its standard error takes, and give their count.
 
@@ -68,7 +69,7 @@ def summed_as_asked(
             progress((paths.first + share * (paths.end - paths.first)) / max(expected, paths.end))
 
     while True:
-        paths = paths._replace(end=min(math.ceil(wanted / chunk) * chunk, method.paths))
+        paths = paths._replace(end=min(math.ceil(wanted / chunk.paths) * chunk.paths, method.paths))
         parts = [added([*parts, to_host(over_paths(read, shared, paths, devices=devices, progress=report).sums)])]
         excess = (_largest_stderr(parts[0], paths.end) / method.stderr) ** 2
         if excess <= 1 or paths.end == method.paths:
@@ -78,8 +79,8 @@ def summed_as_asked(
         paths = paths._replace(first=paths.end)
 
 
-def summed_by_sample(read: Reader, shared: Any, method: MonteCarlo, chunk: int) -> tuple[list[dict], float]:
+def summed_by_sample(read: Reader, shared: Any, method: MonteCarlo, chunk: Chunk) -> tuple[list[dict], float]:
     """The sums of each of `SAMPLES` runs of whole chunks, and the paths of one. They are as many as Greeks take."""
-    count = chunk * math.ceil(greek_paths(method) / SAMPLES / chunk)
+    count = chunk.paths * math.ceil(greek_paths(method) / SAMPLES / chunk.paths)
     paths = PathRange(key_of(method), 0, SAMPLES * count, chunk)
     return over_paths(read, shared, paths, samples=SAMPLES).sums, float(count)

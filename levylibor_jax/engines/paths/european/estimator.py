@@ -27,6 +27,7 @@ from levylibor_jax.runtime.paths import PathRange, Saved, over_paths
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.values import array_module, rows_of, to_device, without_derivatives
+from levylibor_jax.runtime.workspace import Chunk
 from levylibor_jax.support.arrays import altered, safe_sqrt
 from levylibor_jax.support.limits import MAX_PATH_NUMBERS, check_size
 
@@ -148,7 +149,7 @@ def estimate_of(part: PathFlows, sums: dict, centre: Array, count: Array) -> Est
     return Estimate(found.price, stderr, found.reliable & ~untested)
 
 
-def fitted_controls(sampler: Sampler, method: MonteCarlo, chunk: int, devices: Devices = None) -> list[ControlFit]:
+def fitted_controls(sampler: Sampler, method: MonteCarlo, chunk: Chunk, devices: Devices = None) -> list[ControlFit]:
     """The controls are fitted on paths of their own, so the estimates are unbiased."""
     sampler = without_derivatives(sampler)
     pilot = PathRange(key_of(method), 1, min(_PILOT_PATHS, max(method.paths, 512)), chunk)

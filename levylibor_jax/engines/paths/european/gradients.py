@@ -64,7 +64,8 @@ def gradient_of_parts(
     sampler = sampler_of(model, parts, plan)
     fits = fitted_controls(sampler, method, plan.chunk)
     count = paths_of_a_sample(method)
-    paths = PathRange(key_of(method), 0, samples * count, min(plan.chunk, rounded_up(count)))
+    chunk = plan.chunk._replace(paths=min(plan.chunk.paths, rounded_up(count)))
+    paths = PathRange(key_of(method), 0, samples * count, chunk)
     value, in_sampler, sums = over_paths(_read_gradient, (sampler, fits, notionals), paths, samples=samples).sums
     if not is_traced(sums):
         by_part = zip(sampler.parts, jax.tree.map(lambda x: x.sum(0), sums), fits, strict=True)

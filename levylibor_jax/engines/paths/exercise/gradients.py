@@ -95,7 +95,7 @@ def gradient_paths(method: MonteCarlo, plan: Plan, trade: int = 0, trades: int =
     """
     is_shared_out = shares_out_paths(method, trades)
     paths = greek_paths(method) * _SHARED_BUDGET // trades if is_shared_out else greek_paths(method)
-    paths = SAMPLES * plan.chunk * max(1, math.ceil(paths / SAMPLES / plan.chunk))
+    paths = SAMPLES * plan.chunk.paths * max(1, math.ceil(paths / SAMPLES / plan.chunk.paths))
     first = trade * paths * is_shared_out
     return PathRange(key_of(method), 0, first + paths, plan.chunk, first)
 
