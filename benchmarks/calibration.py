@@ -12,10 +12,10 @@ import scipy.optimize
 import levylibor_jax as ll
 from benchmarks.cases import snapshots
 from benchmarks.harness import say, show, timed
-from levylibor_jax.calibration.fit import solve_in_stages
 from levylibor_jax.calibration.objective import evaluate, jacobian
 from levylibor_jax.calibration.setup import starting_point
 from levylibor_jax.calibration.solvers import Solution
+from levylibor_jax.calibration.stages import solve_in_stages
 
 LBFGS = optax.lbfgs(memory_size=50)
 

@@ -72,7 +72,7 @@ def _covariance(model: LevyLiborModel, horizon: Array) -> Array:
 
 
 def correlations(model: LevyLiborModel, horizon: float, weights: np.ndarray) -> np.ndarray:
-    """Of the moves from today to `horizon` in some weighted sums of the forwards, one a row, with the rates frozen."""
+    """How some weighted sums of the forwards, one a row, move together until `horizon`, with the rates frozen."""
     covariance = weights @ np.asarray(_covariance(grid_only(model), horizon)) @ weights.T
     deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     return covariance / np.outer(deviations, deviations)

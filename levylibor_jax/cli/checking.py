@@ -63,7 +63,7 @@ class SavedModel:
         return columns
 
     def warn_of_unfixed_correlation(self, output: Output, names: list[str]) -> None:
-        """Of some callables."""
+        """`names` are those of the callables."""
         if names and self.coverage is not None and self.coverage.swaptions == 0:
             output.warn(f"{len(names)} prices ({_some(names)}) rest on {NO_CORRELATION}.")
 

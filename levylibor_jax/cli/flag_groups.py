@@ -7,7 +7,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from levylibor_jax.files.settings import DatedSettings, Setting, TextSettings
+from levylibor_jax.files.settings import DatedSettings, Declaration, TextSettings
 from levylibor_jax.support.errors import InputError
 
 Keywords = dict[str, Any]
@@ -31,7 +31,7 @@ def parse_rate(name: str, text: str) -> float:
     return value
 
 
-def _flag_of(setting: Setting, default: Any, panel: str) -> inspect.Parameter:
+def _flag_of(setting: Declaration, default: Any, panel: str) -> inspect.Parameter:
     assert setting.flag is not None
     # Left to itself, typer gives a switch a twin that says no.
     names = [f"--{setting.flag}"] if setting.takes is bool else []

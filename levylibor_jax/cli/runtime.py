@@ -123,7 +123,7 @@ class Output:
         self.say(f"Wrote {path}.")
 
     def write_results(self, results: Any, form: str, out: Path | None) -> None:
-        """Of something that has a `csv` and a `record`."""
+        """Write anything that has a `csv` and a `record`."""
         if form == ".csv":
             self.write(results.csv(), out)
         else:

@@ -178,7 +178,7 @@ def _in_years(rows: list[tuple[Day, Day, Day, float]], today: Day) -> np.ndarray
 
 
 def future_span(index: Index | None, kind: str, start: Any, end: Any) -> tuple[Day, Day]:
-    """Of a future that starts on a date. A monthly one may be said to end on its month's last day."""
+    """The period of a future that starts on a date. A monthly one may be said to end on its month's last day."""
     first = calendars.day_of(as_date(start) or start)
     if kind == MONTHLY_FUTURE:
         first -= calendars.date_of(first).day - 1

@@ -113,7 +113,7 @@ def _holiday_count(name: str, year: int) -> int:
 
 @functools.cache
 def _last_known_year(name: str) -> int | None:
-    """Of a calendar whose holidays are listed year by year, as lunar ones are. None if rules give them all.
+    """How far a calendar's holidays are listed year by year, as lunar ones are. None if rules give them all.
 
     A far year with the same weekdays has only those of the rules.
     """
@@ -193,7 +193,7 @@ def month_end(calendar: str, day: Day) -> Day:
 
 
 def third_wednesday(day: Day) -> Day:
-    """Of the day's month: when a futures contract starts."""
+    """When the futures contract of the day's month starts."""
     date = ql.Date(day)
     return ql.Date.nthWeekday(3, ql.Wednesday, date.month(), date.year()).serialNumber()
 

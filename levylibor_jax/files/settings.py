@@ -24,7 +24,7 @@ FUTURES_PERIODS = ("1M", "3M")
 AXES = ("expiry-by-tenor", "tenor-by-expiry")
 
 
-class Setting(NamedTuple):
+class Declaration(NamedTuple):
     about: str
     flag: str | None  # without its dashes; {table} and {prefix} stand for those of the sheet
     choices: tuple[str, ...]
@@ -38,7 +38,7 @@ class Setting(NamedTuple):
 def setting(
     about: str, flag: str | None = None, choices: tuple[str, ...] = (), *, default: Any = None, takes: Any = str
 ) -> Any:
-    return dataclasses.field(default=default, metadata={"setting": Setting(about, flag, choices, takes)})
+    return dataclasses.field(default=default, metadata={"setting": Declaration(about, flag, choices, takes)})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,7 +54,7 @@ class TextSettings:
     explain: Explain = setting("Is told how the file was read; None says nothing", default=print)
 
     @classmethod
-    def declared(cls) -> dict[str, Setting]:
+    def declared(cls) -> dict[str, Declaration]:
         """By keyword, with their flags in full."""
         settings = {own.name: own.metadata["setting"] for own in dataclasses.fields(cls) if own.metadata}
         names = {"table": cls.table, "prefix": cls.prefix}

@@ -67,7 +67,7 @@ _vector_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def quick_log(x: Array) -> Array:
-    """Of positive numbers. XLA's own takes them one at a time, which slows the whole loop over a large grid."""
+    """The log of positive numbers. XLA's own takes them one at a time, which slows the whole loop over a large grid."""
     return _vector_log(x) if x.size >= MANY and x.dtype == np.float64 else jnp.log(x)
 
 

@@ -95,7 +95,7 @@ class Quotes:
 
     @classmethod
     def correlations(cls, expiry: Any, length: Any, minus: Any, correlation: Any, **terms: Any) -> "Quotes":
-        """Of two swap rates, as `implied_correlation` defines it."""
+        """Correlations of two swap rates, as `implied_correlation` defines it."""
         require("correlation", _numbers("correlation", correlation), lambda x: ~(abs(x) > 1), "it lies from -1 to 1")
         times = _times("expiry", expiry)
         return _on_cms(CORRELATION, times, np.nan, length, minus, None, correlation, CORRELATION, **terms)

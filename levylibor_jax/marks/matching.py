@@ -45,7 +45,7 @@ _KINDS = {"swaptions": ("swaption",), "caplets": ("cap", "caplet")}
 _LONGER = 1 / 12
 
 
-class _Layout(NamedTuple):
+class _ResidualLayouts(NamedTuple):
     swaptions: SwaptionLayout | None
     caplets: CapletLayout | None
     shortest_swaption: Float[np.ndarray, ""]
@@ -68,7 +68,7 @@ class Marks:
     options: dict[str, QuotedOptions]
     blocks: dict[str, list[SmileBlock]]
     swaps: dict[str, list[PricedSwaps]]
-    layout: _Layout
+    layout: _ResidualLayouts
     # What is added to each quoted vol to rid it of an arbitrage. Derivatives hold it fixed.
     moves: Float[np.ndarray, " quote"]
 
@@ -193,14 +193,14 @@ def _blocks_of(model: LevyLiborModel, kind: QuotedKind, method: FastMethod) -> l
     return [stages.map(lambda block: block, family.swaps) for family in kind.families]
 
 
-def _layout_of(options: dict[str, QuotedOptions], used: dict[str, np.ndarray]) -> _Layout:
+def _layout_of(options: dict[str, QuotedOptions], used: dict[str, np.ndarray]) -> _ResidualLayouts:
     caplets = caplet_layout(options["caplets"], used["caplets"]) if "caplets" in options else None
     if "swaptions" in options:
         lengths = np.ravel(options["swaptions"].swap.length)
         longer = used["swaptions"] & (lengths > (0.0 if caplets is None else caplets.buckets.period + _LONGER))
         if longer.any():
-            return _Layout(swaption_layout(options["swaptions"], longer), caplets, lengths[longer].min())
-    return _Layout(None, caplets, np.zeros(()))
+            return _ResidualLayouts(swaption_layout(options["swaptions"], longer), caplets, lengths[longer].min())
+    return _ResidualLayouts(None, caplets, np.zeros(()))
 
 
 @program(effort=QUICK)
@@ -211,7 +211,7 @@ def _priced(
 
 
 @program(effort=QUICK)
-def _solved(layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols]) -> Residuals:
+def _solved(layout: _ResidualLayouts, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols]) -> Residuals:
     market = {name: market_values(own, vols[name]) for name, own in options.items()}
     return Residuals(
         layout.swaptions and swaption_residuals(layout.swaptions, options["swaptions"], market["swaptions"]),
@@ -243,7 +243,7 @@ def _misses(
 
 @program(effort=QUICK)
 def _pulled_back(
-    layout: _Layout, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols], cotangent: Residuals
+    layout: _ResidualLayouts, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols], cotangent: Residuals
 ) -> tuple[dict[str, QuotedOptions], dict[str, Array]]:
     def value(moved: tuple) -> Array:
         return _inner(_solved(layout, *moved), cotangent)

@@ -52,7 +52,7 @@ def is_one_rate(tenor: AnyArray, start: AnyArray, end: AnyArray) -> AnyArray:
 
 
 def _sums_to(per_period: Float[Array, "amount rate"], at: Position) -> tuple[list[Array], list[Array]]:
-    """Of amounts that are each spread evenly over its period: their sums to the end of each time's period, and the
+    """For amounts that are each spread evenly over its period: their sums to the end of each time's period, and the
     parts of those that fall after the time. They are kept apart, so that a short span loses no digits."""
     found = take_each([*head_sums(per_period), *per_period], at.period)
     return found[: len(per_period)], [at.share * own for own in found[len(per_period) :]]
@@ -82,7 +82,7 @@ def _off_log_linear(curve: Curve | MovedCurve | None, tenor: Array, at: Position
 
 
 class Growth(NamedTuple):
-    """Of periods, as seen today."""
+    """How much some periods grow, as seen today."""
 
     start: Position
     end: Position

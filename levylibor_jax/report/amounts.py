@@ -24,6 +24,9 @@ class Rounding:
     def __call__(self, amount: float) -> str:
         return f"{round(float(amount), self.decimals) + 0.0:,.{self.decimals}f}" if np.isfinite(amount) else ""
 
+    def with_error(self, amount: float, stderr: float) -> str:
+        return self(amount) + f" ± {self(stderr)}" * bool(0 < stderr < np.inf)
+
     def shows(self, amounts: np.ndarray) -> np.ndarray:
         sizes = np.abs(amounts)
         return (sizes >= _SMALL * np.max(sizes, initial=0.0)) & (sizes.round(self.decimals) > 0)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from levylibor_jax.report.amounts import Rounding, rounding_for
+from levylibor_jax.report.amounts import rounding_for
 from levylibor_jax.report.records import as_rows
 from levylibor_jax.report.tables import Table, csv_text
 from levylibor_jax.risk.collateral import Collateral
@@ -44,9 +44,8 @@ def _errors(ladder: Ladder) -> np.ndarray:
     return np.full(ladder.values.shape, np.nan) if ladder.stderr is None else ladder.stderr
 
 
-def _with_error(value: float, stderr: float, rounding: Rounding | None = None) -> str:
-    rounding = rounding or rounding_for(np.array([value, stderr]))
-    return f"{rounding(value)} ± {rounding(stderr)}" if np.isfinite(stderr) else rounding(value)
+def _rounded_alone(value: float, stderr: float) -> str:
+    return rounding_for(np.array([value, stderr])).with_error(value, stderr)
 
 
 def _figures_in(columns: Columns) -> list[str]:
@@ -162,7 +161,7 @@ class ExposureReport:
         for name, own in self.sets.items():
             for figure, title in self.titles.items():
                 row = own.peak(figure)
-                amount = _with_error(own.profile[figure][row], own.profile[f"{figure}_stderr"][row])
+                amount = _rounded_alone(own.profile[figure][row], own.profile[f"{figure}_stderr"][row])
                 rows.append([name, title, amount, self._when(own.profile["time"][row])])
         return Table("Peaks", ["netting set", "", "peak", "at"], rows)
 
@@ -170,12 +169,12 @@ class ExposureReport:
         figures = list(next(iter(self.sets.values())).figures)
         rows = []
         for name, own in self.sets.items():
-            rows.append([name, *(_with_error(*own.figures[x]) for x in figures)])
+            rows.append([name, *(_rounded_alone(*own.figures[x]) for x in figures)])
             if own.changes:
                 rows.append(
                     [
                         "  the new trades add",
-                        *(_with_error(*own.changes[x]) if x in own.changes else "" for x in figures),
+                        *(_rounded_alone(*own.changes[x]) if x in own.changes else "" for x in figures),
                     ]
                 )
         return Table("Exposure", ["netting set", *map(_FIGURES.__getitem__, figures)], rows)
@@ -190,7 +189,7 @@ class ExposureReport:
         rows = [
             [
                 f"{columns['time'][row]:.2f}",
-                *(_with_error(columns[x][row], columns[f"{x}_stderr"][row], rounding) for x in titles),
+                *(rounding.with_error(columns[x][row], columns[f"{x}_stderr"][row]) for x in titles),
             ]
             for row in sorted({*range(0, count, every), *map(own.peak, _PROFILES)})
         ]
@@ -204,15 +203,15 @@ class ExposureReport:
         if figures := _figures_in(own.shares):
             rounding = rounding_for(*(own.shares[x] for x in figures))
             rows = [
-                [trade, *(_with_error(own.shares[x][row], own.shares[f"{x}_stderr"][row], rounding) for x in figures)]
+                [trade, *(rounding.with_error(own.shares[x][row], own.shares[f"{x}_stderr"][row]) for x in figures)]
                 for row, trade in enumerate(own.trades)
             ]
-            rows.append(["total", *(_with_error(*own.figures[x], rounding) for x in figures)])
+            rows.append(["total", *(rounding.with_error(*own.figures[x]) for x in figures)])
             tables.append(Table(f"Shares in {name}", ["trade", *map(str.upper, figures)], rows))
         for key, ladder in _ladders(own.exposure).items():
             rounding = rounding_for(ladder.values)
             entries = zip(ladder.labels[0], ladder.values, _errors(ladder), rounding.shows(ladder.values), strict=True)
-            rows = [[label, _with_error(value, error, rounding)] for label, value, error, shows in entries if shows]
+            rows = [[label, rounding.with_error(value, error)] for label, value, error, shows in entries if shows]
             rows.append(["total", rounding(ladder.total)])
             tables.append(Table(f"{_LADDERS[key]} of {name}", ["", "change"], rows, f"Change {ladder.unit}."))
         return tables

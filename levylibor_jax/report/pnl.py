@@ -31,7 +31,7 @@ class PnlReport(NamedTuple):
 
     @property
     def unexplained_share(self) -> float:
-        """Of the summed sizes of the trades' moves."""
+        """As a share of the summed sizes of the trades' moves."""
         return float(np.abs(self.pnl.unexplained).sum() / max(np.abs(self.pnl.total).sum(), 1e-300))
 
     @property

@@ -25,10 +25,6 @@ _MOST_DAYS = 25
 _WHEN = ("before", "after")
 
 
-def _with_error(rounding: Rounding, value: float, stderr: float) -> str:
-    return rounding(value) + f" ± {rounding(stderr)}" * bool(stderr)
-
-
 class StressReport(NamedTuple):
     names: Sequence[str]
     order: np.ndarray  # of the book's trades, by the rows of the file
@@ -129,8 +125,8 @@ class RiskOfLoss(NamedTuple):
         found = self.found
         return (
             f"Value at risk at {100 * found.level:g}% over {self.days} day{'s' * (self.days > 1)}: "
-            f"{_with_error(self.rounding, found.value, found.value_stderr)}. "
-            f"Expected shortfall: {_with_error(self.rounding, found.shortfall, found.shortfall_stderr)}."
+            f"{self.rounding.with_error(found.value, found.value_stderr)}. "
+            f"Expected shortfall: {self.rounding.with_error(found.shortfall, found.shortfall_stderr)}."
         )
 
     @property

@@ -92,7 +92,7 @@ def _instrument(model: LevyLiborModel, index: Index | None, curve: Curve | None,
 
 
 def _indices_of(model: LevyLiborModel) -> dict[str, Index | None]:
-    """Of each curve. An index of the user's own that is not the model's has no conventions here."""
+    """The index of each curve. An index of the user's own that is not the model's has no conventions here."""
     found = {"curve": model.index, **{name: NAMED[name] for name in model.index_curves or () if name in NAMED}}
     if model.discount_curve is not None and model.index is not None and (twin := overnight_twin(model.index)):
         found["discount_curve"] = twin

@@ -92,7 +92,7 @@ def _nearness(times: np.ndarray, reach: float) -> np.ndarray:
 
 
 def _rate_covariance(valuation: Valuation) -> np.ndarray:
-    """Of the moves that the delta is by."""
+    """The covariance of the moves that the delta is by."""
     curves = list(curves_of(to_host(valuation.model)).values())
     if not curves or not all(curve._quoted for curve in curves):
         return _nearness(np.asarray(valuation.pillars.times), _RATE_REACH)

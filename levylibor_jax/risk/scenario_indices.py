@@ -22,7 +22,7 @@ _LEAST_VOL = 1e-4
 
 
 class IndexTest(NamedTuple):
-    """Of one figure, at some times."""
+    """One figure of an index against what is expected, at some times."""
 
     test: str
     name: str

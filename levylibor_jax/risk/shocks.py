@@ -152,7 +152,7 @@ class Shocker:
         return rates, vols, (1 - LEAST_VOL) * self._normal_vols(self._forward_moves(rates))
 
     def moves_of(self, shock: Shock) -> tuple[Float[np.ndarray, " date"], Float[np.ndarray, " quote"]]:
-        """Of the zero rates to the tenor dates, and of each quote's normal vol."""
+        """How far it moves the zero rates to the tenor dates, and each quote's normal vol."""
         rates, vols, most = self._asked(shock)
         return rates, np.maximum(vols, -most)
 

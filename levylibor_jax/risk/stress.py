@@ -66,7 +66,7 @@ class Stress:
 
 
 def errors_of(samples: Float[np.ndarray, "#sample ..."]) -> np.ndarray:
-    """Of their mean. A single sample is exact."""
+    """The standard error of their mean. A single sample is exact."""
     mean, stderr = mean_and_stderr(samples)
     return np.zeros_like(mean) if stderr is None else stderr
 

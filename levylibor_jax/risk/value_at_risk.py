@@ -78,7 +78,7 @@ class ValueAtRisk:
 
 
 def _tail_weights(count: int, level: float) -> np.ndarray:
-    """Of the worst shocks, in the shortfall. The last counts in part."""
+    """How much each of the worst shocks weighs in the shortfall. The last counts in part."""
     size = round(count * (1 - level), 9)
     return np.minimum(size - np.arange(math.ceil(size)), 1.0) / size
 

@@ -108,7 +108,7 @@ def _may_have_passed(right: Right, calendar: TradeCalendar) -> bool:
 
 
 class _Outcome(NamedTuple):
-    """Of one callable."""
+    """What has become of one callable."""
 
     status: str
     kept: tuple[int, ...] = ()  # the rights that can still be used

@@ -34,7 +34,7 @@ from levylibor_jax.trades.timetable import LegDates, Timetable, merged, timetabl
 
 
 def exercises_of(trade: Trade, rights: Sequence[Right], setting: Setting) -> Exercises:
-    """Of a single trade, as the holder of its first right sees them."""
+    """A single trade's exercises, as the holder of its first right sees them."""
     right = rights[0]
     legs = placed_legs(trade, setting)
     fixed = next((placed for placed in legs if isinstance(placed.leg.rate, Fixed)), None)
@@ -259,7 +259,7 @@ def redemptions(bond: PlacedLeg, right: Right) -> tuple[ByDate, ByDate]:
 
 
 def accrued_interest(placed: PlacedLeg, times: ByDate) -> ByDate:
-    """Of a single trade's fixed leg, in the period that is under way at each time. Other legs have none."""
+    """What a single trade's fixed leg has accrued in the period under way at each time. Other legs have none."""
     rate = placed.leg.rate
     if not isinstance(rate, Fixed):
         return np.zeros(times.shape)

@@ -31,7 +31,7 @@ class DailyFixings(NamedTuple):
 
     @property
     def end(self) -> Day:
-        """Of a stretch that starts with the first fixing, and is as long as all that accrue."""
+        """The end of a stretch that starts with the first fixing, and is as long as all that accrue."""
         return int(self.day[0] + self.days.sum())
 
 

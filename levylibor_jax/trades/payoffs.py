@@ -108,7 +108,7 @@ class InRange(Rate):
             check_term("observed", self.observed, lambda x: ~((x < 0) | (x > 1)), "give a share from 0 to 1")
 
     def _observations(self, calendar: TradeCalendar | None, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """Of one period: their times, negative if they have passed, and their shares of it."""
+        """The times of one period's observations, negative if they have passed, and their shares of it."""
         step = to_years("observe", self.observe)
         monthly = step > 0.08 and is_whole_months(step)
         # Months are uneven, so one that ends within days of the period's end stands for that.

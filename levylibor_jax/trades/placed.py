@@ -162,7 +162,7 @@ def index_coupons(periods: Periods, seen: Observation, setting: Setting) -> Coup
 
 
 def linear_leg(placed: PlacedLeg) -> LinearLeg:
-    """Of a leg whose rate is linear, without its floor and cap."""
+    """The flows of a leg whose rate is linear, without its floor and cap."""
     leg, rate = placed.leg, placed.leg.rate
     notional = placed.received(placed.notional)
     if isinstance(rate, Fixed):

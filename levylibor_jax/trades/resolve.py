@@ -130,7 +130,7 @@ def fast_claim_of(product: Priceable, market: TermStructure) -> Claim:
 
 
 def options_of(product: Priceable, market: TermStructure) -> Options:
-    """Of a product that has options on one rate, such as a cap or a swaption."""
+    """Resolve a product that is made of options on one rate, such as a cap or a swaption."""
     return only_options(fast_claim_of(product, market), product)
 
 

@@ -28,7 +28,7 @@ def as_notice(name: str, value: Times) -> Array | Lengths:
 
 
 def counted_days(notice: str) -> tuple[int, bool] | None:
-    """Of a label such as 10BD or 2CD: the days, and whether they are business days."""
+    """Read a label such as 10BD or 2CD as its days, and whether they are business days."""
     found = re.fullmatch(r"(\d{1,4}) ?([BC])D", notice.strip().upper())
     return None if found is None else (int(found[1]), found[2] == "B")
 
@@ -114,7 +114,7 @@ class Right(ExerciseDates):
 
 
 class AccretingCall(Right):
-    """Of a zero-coupon bond. Its prices are discounted from the end at a yield that is compounded once a period.
+    """A zero-coupon bond's call. Its prices are discounted from the end at a yield, compounded once a period.
 
     If one of them is under 1, they have been discounted already.
     """

@@ -126,7 +126,7 @@ def setting_for(
     fixings: Fixings,
     valuation_date: datetime.date | None,
 ) -> Setting:
-    """Of a trade with these dates and labels, and this floating period, index, fixings and date of its own."""
+    """Place a trade with these dates and labels, and this floating period, index, fixings and date of its own."""
     today = one_valuation_date(market.valuation_date, valuation_date, "the model")
     index = index or (market.index if moments else None)
     dates = {when for when in moments if isinstance(when, datetime.date)}

@@ -23,7 +23,7 @@ from levylibor_jax.trades.setting import Setting, curve_of
 from levylibor_jax.trades.trade_calendar import TradeCalendar
 
 
-class Part(NamedTuple):
+class BlendedFixing(NamedTuple):
     """One fixing of a blend. It earns its rate times `accrual`, from the day `start`."""
 
     tenor: Index
@@ -37,17 +37,17 @@ class Blend(NamedTuple):
 
     known: float
     principal: float
-    to_come: list[Part]
+    to_come: list[BlendedFixing]
     compounded: bool
 
 
-def resets_in(index: Index, days: Sequence[Day], fixing_day: Callable[[Day], Day]) -> list[Part]:
+def resets_in(index: Index, days: Sequence[Day], fixing_day: Callable[[Day], Day]) -> list[BlendedFixing]:
     """Between some edges."""
     periods = itertools.pairwise(days)
-    return [Part(index, fixing_day(a), a, calendars.year_fraction(index.day_count, a, b)) for a, b in periods]
+    return [BlendedFixing(index, fixing_day(a), a, calendars.year_fraction(index.day_count, a, b)) for a, b in periods]
 
 
-def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[Part]:
+def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[BlendedFixing]:
     """The tenors either side of a stub, weighted by their days as ISDA does.
 
     There are none if the model has the curve of one tenor alone, or if it has fixed and the fixings name no tenor.
@@ -66,15 +66,19 @@ def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[Part
     ends = [indices.loan_from(own, fixing)[1] for own in tenors]
     accrual = calendars.year_fraction(index.day_count, start, end)
     weights = (float(np.interp(end, ends, unit)) for unit in np.eye(len(tenors)))
-    return [Part(own, fixing, start, weight * accrual) for own, weight in zip(tenors, weights, strict=True) if weight]
+    return [
+        BlendedFixing(own, fixing, start, weight * accrual)
+        for own, weight in zip(tenors, weights, strict=True)
+        if weight
+    ]
 
 
 def _with_curves(setting: Setting, tenors: list[Index]) -> list[Index]:
     return [own for own in tenors if setting.market.index is not None and curve_of(setting.market, own) is not None]
 
 
-def blend_of(parts: list[Part], calendar: TradeCalendar, compounded: bool) -> Blend:
-    def interest_of(part: Part) -> float:
+def blend_of(parts: list[BlendedFixing], calendar: TradeCalendar, compounded: bool) -> Blend:
+    def interest_of(part: BlendedFixing) -> float:
         is_own = part.tenor.name == calendar.index.name
         mend = "--fixings" if is_own else "--fixings, or state the stub rate"
         return part.accrual * calendar.fixings.of(part.tenor, is_own=is_own).on(part.tenor, part.fixing, mend)

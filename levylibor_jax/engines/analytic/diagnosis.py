@@ -80,7 +80,7 @@ class _SwapTerms(NamedTuple):
     headroom: Array  # from the rate up to the level above which the model's vols are flat
 
 
-class _Trades(NamedTuple):
+class _DiagnosedBlock(NamedTuple):
     """A block of trades. All but the values are laid out as [trade, option]."""
 
     swaps: _SwapTerms
@@ -150,7 +150,7 @@ def _swap_terms(judge: OptionPricer, stages: SmileStages, fourier: Fourier) -> _
 
 
 def _by_trade(
-    diagnose: Callable[[_Trades], Diagnosis],
+    diagnose: Callable[[_DiagnosedBlock], Diagnosis],
     options: Options,
     terms: _SwapTerms,
     values: tuple[AnyArray, ...],
@@ -168,7 +168,7 @@ def _by_trade(
         wide = rounded_up(max(width, rates, _LEAST_WIDTH) if len(which) == _FEW_TRADES else width)
         own = (widened(x, wide).astype(float) for x in (strike, sign))
         held = widened(weight, wide, with_zeros=True)
-        return diagnose(_Trades(rows_of(terms, widened(which, wide)), *own, held, *own_values))  # type: ignore[call-arg]
+        return diagnose(_DiagnosedBlock(rows_of(terms, widened(which, wide)), *own, held, *own_values))  # type: ignore[call-arg]
 
     columns = (options.which, options.strike, options.sign, options.weight)
     rows = [xp.broadcast_to(xp.asarray(x), options.shape).reshape(count, width) for x in columns]
@@ -186,7 +186,9 @@ def _flattened_share(swaps: _SwapTerms, moneyness: Array) -> Array:
 
 
 @block_program("trades", _FEW_TRADES, "digital", "is_spread")
-def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital: bool, is_spread: bool) -> Diagnosis:
+def _diagnose_coupons(
+    trades: _DiagnosedBlock, is_tame: Array, tolerance: Array, digital: bool, is_spread: bool
+) -> Diagnosis:
     """Price errors become vol errors by the vega at the money. A digital counts as a one-deviation call spread."""
     swaps = trades.swaps
     relative = swaps.deviation
@@ -211,7 +213,7 @@ def _diagnose_coupons(trades: _Trades, is_tame: Array, tolerance: Array, digital
 
 
 @block_program("trades", _FEW_TRADES)
-def _diagnose(trades: _Trades, is_tame: Array, tolerance: Array) -> Diagnosis:
+def _diagnose(trades: _DiagnosedBlock, is_tame: Array, tolerance: Array) -> Diagnosis:
     swaps = trades.swaps
     weight = swaps.annuity * trades.weight
     root_time = safe_sqrt(swaps.vol_time)

@@ -46,7 +46,7 @@ def _integrated(by_order: list[Array], sums: Float[Array, "power step factor"]) 
 
 
 def _drift_and_variance(model: LevyLiborModel, coupon: Coupons, now: Array) -> tuple[Array, Array]:
-    """Of one coupon's growth and of its log, until the rate is known."""
+    """The drift of one coupon's growth and the variance of its log, until the rate is known."""
     assert coupon.known_at is not None
     accrues_from = jnp.maximum(jnp.minimum(coupon.start, coupon.known_at), now)
     known_at = jnp.maximum(coupon.known_at, accrues_from)

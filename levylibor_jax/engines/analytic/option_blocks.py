@@ -53,7 +53,7 @@ class _Group(NamedTuple):
     options: Int[np.ndarray, " option"]
 
 
-class _Cotangents(NamedTuple):
+class _ValueCotangents(NamedTuple):
     value: Array
     dynamics: LevyLiborModel | None
     block: SmileBlock
@@ -73,12 +73,12 @@ def _unit_values(
 @block_program("strikes", _FEW_STRIKES)
 def _value_cotangents(
     model: LevyLiborModel | None, block: SmileBlock, method: FastMethod, now: Array, strikes: _Strikes, amounts: Array
-) -> _Cotangents:
+) -> _ValueCotangents:
     def total(moved: tuple) -> Array:
         return jnp.vdot(amounts, _unit_values(*with_dates_held(moved), strikes))
 
     value, cotangents = eqx.filter_value_and_grad(total)((model, block, method, now))
-    return _Cotangents(value, *cotangents)
+    return _ValueCotangents(value, *cotangents)
 
 
 def _residuals_in(method: FastMethod) -> Any:
@@ -136,10 +136,10 @@ class OptionBlocks:
 
     def _cotangents(
         self, stages: SmileStages, group: _Group, smiles: SmileBlock, method: FastMethod, amounts: np.ndarray
-    ) -> _Cotangents:
+    ) -> _ValueCotangents:
         arguments = self._arguments(stages, smiles, method)
 
-        def of_options(rows: np.ndarray) -> _Cotangents:
+        def of_options(rows: np.ndarray) -> _ValueCotangents:
             strikes = block_at(self.strikes, rows, self.strike_count)
             return _value_cotangents(*arguments, strikes, with_zero_rows(amounts[rows], self.strike_count))
 

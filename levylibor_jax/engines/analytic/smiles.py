@@ -59,7 +59,7 @@ def smiles_of(model: LevyLiborModel, swaps: Swaps | Underlying, method: FastMeth
     return jax.lax.cond(jnp.all(on_grid), lambda: smiles(True), lambda: smiles(False))
 
 
-class _Solved(FastMethod):
+class _WithKnownSmile(FastMethod):
     """An engine, for one swap whose smile it has already worked out."""
 
     engine: FastMethod
@@ -83,7 +83,7 @@ def _engine_in(method: FastMethod) -> FastMethod:
 def _solved(method: FastMethod, smile: Any) -> FastMethod:
     if hasattr(method, "method"):
         return altered(method, method=_solved(method.method, smile))
-    return _Solved(method, smile)
+    return _WithKnownSmile(method, smile)
 
 
 class SmileBlock(NamedTuple):

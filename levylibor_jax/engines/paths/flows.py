@@ -84,7 +84,7 @@ def paths_of(scheme: Scheme, run: Evolution, log_ratios: Array) -> Paths:
     return Paths(jnp.moveaxis(rates, -1, 0), deflators.T)
 
 
-class _Fixings(NamedTuple):
+class _SwapsAtExpiry(NamedTuple):
     """For each swap, at its expiry."""
 
     rate: Float[Array, "swap path"]
@@ -92,12 +92,12 @@ class _Fixings(NamedTuple):
     martingales: list[Float[Array, "swap path"]]
 
 
-def _fixings(scheme: Scheme, run: Evolution, swaps: Underlying) -> _Fixings:
+def _fixings(scheme: Scheme, run: Evolution, swaps: Underlying) -> _SwapsAtExpiry:
     expiry = step_of(scheme.grid, swaps.expiry)
     if (payment := swaps.payment) is not None:
         rate, martingales = coupon_rates(run, swaps, expiry)
         bond = deflated(run, payment.bond, expiry)
-        return _Fixings(rate, payment.discount[:, None] * bond, [bond - 1, *martingales])
+        return _SwapsAtExpiry(rate, payment.discount[:, None] * bond, [bond - 1, *martingales])
     today = swaps.annuity[:, None]
     annuity, swap = (today * leg for leg in legs_at_expiry(scheme.grid, run, swaps))
     rate = swaps.rate[:, None] + safe_divide(swap, annuity)
@@ -106,7 +106,7 @@ def _fixings(scheme: Scheme, run: Evolution, swaps: Underlying) -> _Fixings:
         unit = jax.vmap(type(cash).annuity)(cash, rate) * cash.discount[:, None] * deflated(run, cash.bond, expiry)
     if (averaging := swaps.averaging) is not None:
         rate = jax.vmap(type(averaging).mean)(averaging, rate)
-    return _Fixings(rate, unit, [annuity - today, swap])
+    return _SwapsAtExpiry(rate, unit, [annuity - today, swap])
 
 
 class _OptionFlows(PathFlows):
@@ -117,7 +117,7 @@ class _OptionFlows(PathFlows):
         options = self.options
         return [jnp.broadcast_to(x, options.shape).ravel() for x in (options.which, options.strike, options.sign)]
 
-    def _payoffs(self, fixed: _Fixings) -> Float[Array, "item path"]:
+    def _payoffs(self, fixed: _SwapsAtExpiry) -> Float[Array, "item path"]:
         which, strike, sign = self._items()
         return fixed.unit[which] * payoff_of(fixed.rate[which] - strike[:, None], sign[:, None], self.options.digital)
 
@@ -217,7 +217,7 @@ class _ScriptedCoupons(PathFlows):
     script: Script
     rates: _OptionFlows
 
-    def _amounts(self, scheme: Scheme, run: Evolution) -> tuple[Float[Array, "item period path"], _Fixings]:
+    def _amounts(self, scheme: Scheme, run: Evolution) -> tuple[Float[Array, "item period path"], _SwapsAtExpiry]:
         """With each period's fixing, whose `unit` is that of an amount of 1."""
         observed = self.rates.options
         fixed = jax.tree.map(lambda x: x[observed.which], _fixings(scheme, run, self.rates.swaps))

@@ -101,7 +101,7 @@ def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str
 
 
 def first_day_of(month: datetime.date, is_monthly: bool, index: Index | None) -> datetime.date:
-    """Of the period of a contract for a month."""
+    """When the period of a month's contract starts."""
     if is_monthly:
         return month
     if (currency := currency_of(index)) == "NZD":

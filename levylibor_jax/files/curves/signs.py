@@ -34,7 +34,7 @@ def _currency_of(table: SheetTable) -> str | None:
 
 
 def small_rates_unit(table: SheetTable, rates: np.ndarray, says_percent: bool) -> str | None:
-    """Of a curve whose rates could be decimals, or percent near zero. None if both are credible."""
+    """Tell whether a curve's rates are decimals, or percent near zero. None if both are credible."""
     top = np.abs(rates).max()
     if rates.min() < LOWEST_DECIMAL:
         return "percent"

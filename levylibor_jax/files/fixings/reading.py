@@ -85,7 +85,7 @@ def fixings_by_index(settings: FixingsSettings, short_rate: float | None) -> dic
 
 
 def _subject_in(header: str, cell: Cell) -> Subject | None:
-    """Of a cell in a column with no role: an index, a currency or a tenor."""
+    """Read a cell in a column with no role as an index, a currency or a tenor."""
     if re.search(r"freq|granul|interval", header):
         return None
     if re.fullmatch(CURRENCIES, words(cell)):

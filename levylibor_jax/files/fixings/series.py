@@ -69,7 +69,7 @@ def _are_credible_decimals(rates: np.ndarray, dates: list[datetime.date], curren
 def small_fixings_unit(
     dates: list[datetime.date], currency: str | None, published: bool, rates: np.ndarray, says_percent: bool
 ) -> str | None:
-    """Of fixings that could be decimals, or percent near zero. None if both are credible."""
+    """Tell whether fixings are decimals, or percent near zero. None if both are credible."""
     if rates.min() < LOWEST_DECIMAL:
         return "percent"
     if not _are_credible_decimals(rates, dates, currency):

@@ -23,7 +23,7 @@ _WIDEST_OFFSET = 0.0301
 
 
 def _one_strike(reader: Reader, raw: RawQuotes, settings: VolSettings) -> tuple[np.ndarray, np.ndarray]:
-    """Of a layout with no strikes in it: what its titles, its sheet's name or its file's name say."""
+    """A layout with no strikes in it takes what its titles, its sheet's name or its file's name say."""
     count = len(raw.values[0])
     flag = f"--{settings.prefix}offset"
     if (offset := getattr(settings, "offset", None)) is not None:

@@ -238,7 +238,7 @@ class Reader:
         return str(next(iter(self._marks)))
 
     def _full_year(self, digits: int, past: bool) -> int:
-        """Of two digits. Fixings lie in the past, a curve's dates in the future, and a trade's on both sides."""
+        """Complete two digits. Fixings lie in the past, a curve's dates in the future, and a trade's on both sides."""
         if past:
             first = 1969
         else:

@@ -32,7 +32,7 @@ def _row_of_labels(reader: Reader) -> int | None:
 
 
 def with_tenors_down(reader: Reader) -> Reader | None:
-    """Of a sheet with tenors along the top, and dates or kinds of value down the side. None for any other."""
+    """Turn round a sheet with tenors along the top, and dates or kinds of value down the side. None for any other."""
     if (top := _row_of_labels(reader)) is None:
         return None
     header = reader.rows[top]

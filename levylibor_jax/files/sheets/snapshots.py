@@ -158,7 +158,7 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
 
 @functools.lru_cache(maxsize=256)
 def _currency_in(cell: Cell) -> str | None:
-    """Of a cell such as USD, 'USD OIS' or SOFR."""
+    """The currency of a cell such as USD, 'USD OIS' or SOFR."""
     code = words(cell).partition(" ")[0]
     return code.upper() if re.fullmatch(CURRENCIES, code) else currency_of(find_index(str(cell)))
 

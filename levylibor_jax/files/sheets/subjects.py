@@ -45,7 +45,7 @@ def _only(found: list[str]) -> str | None:
 
 
 def tenor_of(cell: Cell) -> str | None:
-    """Of a cell that is a tenor and nothing else."""
+    """The label of a cell that is a tenor and nothing else."""
     if words(cell) in ("on", "o n", "overnight", "1d"):
         return _OVERNIGHT
     return tenor_label(to_years("tenor", cell)) if isinstance(cell, str) and label_parts(cell) else None

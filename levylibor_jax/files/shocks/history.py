@@ -40,7 +40,7 @@ _KINDS = {"par": r"\b(par|swaps?|ois)\b", "zero": r"\b(zero|spot)\b"}
 _LONGEST_GAP = 7
 
 
-class _Series(NamedTuple):
+class _PastDays(NamedTuple):
     labels: list[str]
     by_date: dict[datetime.date, np.ndarray]  # the days with no hole
     dates: set[datetime.date]  # all that it lists
@@ -76,7 +76,7 @@ def _table(reader: Reader) -> tuple[SheetTable, list[str], list[datetime.date], 
 
 def _series(
     reader: Reader, labels: list[str], dates: list[datetime.date], values: np.ndarray, today: datetime.date | None
-) -> _Series:
+) -> _PastDays:
     rows = dict(zip(dates, values.reshape(len(dates), -1), strict=True))
     holes = sorted(date for date, row in rows.items() if np.isnan(row).any())
     later = sorted(date for date in rows if today is not None and date > today)
@@ -85,7 +85,7 @@ def _series(
             reader.ignore(f"{len(left_out)} days {cause}: {listed(left_out, 50)}")
     kept = {date: rows[date] for date in set(rows).difference(holes, later)}
     reader.account.found.append(f"{len(kept)} days of {len(labels)} tenors")
-    return _Series(labels, kept, set(dates))
+    return _PastDays(labels, kept, set(dates))
 
 
 def _check_subject(table: SheetTable, model: TermStructure) -> None:
@@ -97,7 +97,7 @@ def _check_subject(table: SheetTable, model: TermStructure) -> None:
         )
 
 
-def _curves(reader: Reader, model: TermStructure, kind: str | None, unit: str | None) -> _Series:
+def _curves(reader: Reader, model: TermStructure, kind: str | None, unit: str | None) -> _PastDays:
     table, labels, dates, cells = _table(reader)
     _check_subject(table, model)
     title = words(" ".join(table.surroundings))
@@ -111,7 +111,7 @@ def _curves(reader: Reader, model: TermStructure, kind: str | None, unit: str | 
     return _series(reader, labels, dates, rates, model.valuation_date)._replace(is_par=(kind or stated[0]) == "par")
 
 
-def _vols(reader: Reader, model: TermStructure, unit: str | None) -> _Series:
+def _vols(reader: Reader, model: TermStructure, unit: str | None) -> _PastDays:
     table, labels, dates, cells = _table(reader)
     _check_subject(table, model)
     title = words(" ".join(table.surroundings))
@@ -128,7 +128,7 @@ def _vols(reader: Reader, model: TermStructure, unit: str | None) -> _Series:
     return _series(reader, labels, dates, np.where(vols > 0, vols, np.nan), model.valuation_date)
 
 
-def _to_zero_rates(model: TermStructure, curves: _Series) -> Callable[[np.ndarray], dict]:
+def _to_zero_rates(model: TermStructure, curves: _PastDays) -> Callable[[np.ndarray], dict]:
     """From moves of the quotes. Those of par rates go through the slopes of a bootstrap at today's rates."""
     if not curves.is_par:
         return lambda moves: dict(zip(curves.labels, moves.tolist(), strict=True))

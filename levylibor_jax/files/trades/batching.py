@@ -39,7 +39,7 @@ _SAID: dict[str, Exercised] = {LAPSED: False, EXERCISED: True}
 _SAID |= {f"{EXERCISED} as a {side}": side for side in ("payer", "receiver")}
 
 
-class _Batch(NamedTuple):
+class _LikeTrades(NamedTuple):
     members: list[int]  # the places of its rows
     product: Priceable
     status: str
@@ -112,7 +112,7 @@ class Batcher:
         cells = tuple(map(cells_of, self.rows)) if len(names) <= MAX_CANDIDATES else ()
         return Trades(Book(positions), names, order, tuple(statuses), self.market, clean_prices, unknowns, cells)
 
-    def _unknown(self, batch: _Batch) -> Unknown:
+    def _unknown(self, batch: _LikeTrades) -> Unknown:
         (member,) = batch.members
         row, booking = self.rows[member], self.bookings[member]
         assert row.unknown is not None
@@ -137,7 +137,7 @@ class Batcher:
 
     @functools.cached_property
     def _fixings_by_index(self) -> dict[str, Mapping[Day, float]]:
-        """Of the named indices whose series say which they are."""
+        """The fixings of the named indices whose series say which they are."""
         found = {name: fixings_for(self.past, index) for name, index in NAMED.items()}
         return {
             name: self.past[subject].rates
@@ -156,7 +156,7 @@ class Batcher:
         alike = [self.bookings[i] for i in members]
         return _product(alike, self._fixings(alike[0]), self.reader.today)
 
-    def _batches(self, members: list[int]) -> Iterator[_Batch]:
+    def _batches(self, members: list[int]) -> Iterator[_LikeTrades]:
         """One for each status that the members have."""
         try:
             if self.bookings[members[0]].at_the_money:
@@ -172,7 +172,7 @@ class Batcher:
             for booking in (self.bookings[i] for i in own if is_unsaid):
                 booking.shared["exercised"] = _SAID[status]
             self.judged += own * is_unsaid
-            yield _Batch(own, self._product(own) if is_unsaid or own != members else product, status)
+            yield _LikeTrades(own, self._product(own) if is_unsaid or own != members else product, status)
 
     def _name_any_stub(self, product: Priceable, members: list[int]) -> None:
         """Fixings that name no tenor cannot be interpolated."""
@@ -220,7 +220,7 @@ class Batcher:
             cause += f"; the fixings that were given are of {listed(self.past)}"
         return self.reader.error(f"{cause} (trade {row.name!r}).", row.row)
 
-    def _check_whose_fixings(self, batches: list[_Batch]) -> None:
+    def _check_whose_fixings(self, batches: list[_LikeTrades]) -> None:
         """Fixings that name no index can serve only one."""
         by_index = defaultdict(list)
         for alike in ([self.bookings[i] for i in batch.members] for batch in batches):

@@ -101,7 +101,7 @@ class Trades:
         return dataclasses.replace(self, _book=book, _clean_prices={}, _unknowns={}, solved=solved)
 
     def _rows_in(self, place: int) -> list[int]:
-        """Of the sheet, for one of the book's products."""
+        """The rows of the sheet that make up one of the book's products."""
         sizes = [own.size for own in self._book.notionals]
         return np.argsort(self.order)[sum(sizes[:place]) :][: sizes[place]].tolist()
 

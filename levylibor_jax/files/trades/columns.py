@@ -282,7 +282,7 @@ _CHOICES |= {*AVERAGED, *ARREARS, *RULES, *DAILY}
 
 
 def could_state_a_term(header: str, cells: list[Cell]) -> bool:
-    """Of a column that has no role, given its header's words and its filled cells."""
+    """Judge a column that has no role by its header's words and its filled cells."""
     if _DESCRIPTIVE.fullmatch(header):
         return header.endswith("status") and any(words(cell) in _ENDED for cell in cells)
     if _USUAL_SIDES.fullmatch(header) and any(words(cell) in ANSWERS for cell in cells):

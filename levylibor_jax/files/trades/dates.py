@@ -139,7 +139,7 @@ def _name_the_defaults(row: Row, index: Index | None) -> None:
 
 
 def option_dates(row: Row, expiry: Moment | None) -> Keywords:
-    """Of an option on a swap. A start alone is taken for the expiry."""
+    """The dates of an option on a swap. A start alone is taken for the expiry."""
     start = row.term("start")
     if expiry is None and start is None:
         raise row.error("start", "give the expiry")
@@ -148,7 +148,7 @@ def option_dates(row: Row, expiry: Moment | None) -> Keywords:
 
 
 def leg_dates(row: Row, expiry: Moment | None, *, keeps_tenor: bool = False) -> Keywords:
-    """Of a trade that has no option's expiry. Beside a start, an `expiry` can only be its end."""
+    """The dates of a trade that has no option's expiry. Beside a start, an `expiry` can only be its end."""
     start, end = row.term("start"), row.term("end")
     if start is None:
         start = expiry
@@ -162,7 +162,7 @@ def leg_dates(row: Row, expiry: Moment | None, *, keeps_tenor: bool = False) -> 
 
 
 def period_dates(row: Row) -> Keywords:
-    """Of a trade with one period, whose end may be left out. Beside a start, an `expiry` can only be its fixing."""
+    """The dates of a single period, whose end may be left out. Beside a start, an `expiry` can only be its fixing."""
     expiry, start, end = map(row.term, _MOMENTS)
     if start is None:
         start = expiry

@@ -97,7 +97,7 @@ def _is_unknown(role: str, cell: Cell) -> bool:
 
 
 def _offset(reader: Reader, cell: Cell, row: int) -> float:
-    """Of a strike such as ATM+50bp."""
+    """How far a strike such as ATM+50bp lies from the money."""
     if not (text := re.sub(r"^ATMF?|\s", "", str(cell), flags=re.I)):
         return 0.0
     number, unit = reader.number(text.removeprefix("+"), row) or (0.0, None)

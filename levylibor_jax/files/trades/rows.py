@@ -48,7 +48,7 @@ def _as_leg(dates: Keywords) -> Keywords:
 
 
 def _day_count(row: Row) -> str | None:
-    """Of the floating coupons' accrual. With no index it is the rate's too, and among the conventions."""
+    """How the floating coupons accrue. With no index it is the rate's too, and among the conventions."""
     return row.term("day_count") if index_of(row) else None
 
 
@@ -97,7 +97,7 @@ def _swap(row: Row, kind: Kind) -> Booking:
 
 
 def _side_taken(row: Row) -> str | bool | None:
-    """Of a straddle that has expired."""
+    """Which swap an expired straddle became, or False if none."""
     if (cell := row.cell("exercised")) is None or ANSWERS.get(words(cell)) is False:
         return None if cell is None else False
     if words(cell) not in PAYS:

@@ -86,7 +86,7 @@ class DigitalFloorlet(Floorlet):
     _digital: ClassVar[bool] = True
 
 
-class _Strip(_OnPeriods, Scheduled):
+class _CapOrFloor(_OnPeriods, Scheduled):
     maturity: Times = times_field("maturity")
     strike: Numbers = numbers_field("strike")
     start: Times = times_field("start", default=None, kw_only=True)
@@ -100,7 +100,7 @@ class _Strip(_OnPeriods, Scheduled):
         return self._options(setting, self._schedule(setting), self.strike)
 
 
-class Cap(_Strip):
+class Cap(_CapOrFloor):
     """The caplets on every period from `start` to `maturity`, counted back from there.
 
     By default a cap starts at spot, or at the first tenor date. If its first rate is then known already it
@@ -110,13 +110,13 @@ class Cap(_Strip):
     _sign: ClassVar[float] = 1.0
 
 
-class Floor(_Strip):
+class Floor(_CapOrFloor):
     """The floorlets on every period from `start` to `maturity`; otherwise as `Cap`."""
 
     _sign: ClassVar[float] = -1.0
 
 
-class Collar(_Strip):
+class Collar(_CapOrFloor):
     """A cap at `strike` that is bought, and a floor at `floor_strike` that is sold; otherwise as `Cap`."""
 
     floor_strike: Numbers = numbers_field("floor_strike")

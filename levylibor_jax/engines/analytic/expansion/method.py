@@ -24,7 +24,7 @@ from levylibor_jax.support.errors import InputError
 _HIGHEST_DERIVATIVE = 6
 
 
-class _Smile(eqx.Module):
+class _ExpandedSmile(eqx.Module):
     level: Array
     deviation: Array
     # Row p holds the weights of Black's derivatives in the term P_p, for a rate of level 1.
@@ -43,7 +43,7 @@ class Expansion(FastMethod):
         if not isinstance(self.order, int) or self.order not in (0, 1, 2):
             raise InputError(f"order is {self.order!r}; use 0, 1 or 2, or Fourier() for all orders at once.")
 
-    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _Smile:
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _ExpandedSmile:
         refuse_clock(model)
         stages = stages_of(model, swap, now)
         level = swap.level(model.shift)
@@ -60,12 +60,12 @@ class Expansion(FastMethod):
                     terms[2][derivative] = terms[2].get(derivative, 0.0) + weight
         zero = jnp.zeros_like(level)
         table = jnp.array([[term.get(p, zero) for p in range(_HIGHEST_DERIVATIVE + 1)] for term in terms])
-        return _Smile(level, safe_sqrt(relative.variance(model)), table)
+        return _ExpandedSmile(level, safe_sqrt(relative.variance(model)), table)
 
-    def _value(self, smiles: _Smile, which: Array, moneyness: Array, sign: Array) -> Array:
+    def _value(self, smiles: _ExpandedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         return self._combine(smiles, smiles.coefficients.sum(-2), which, moneyness, sign)
 
-    def _combine(self, smiles: _Smile, weights: Array, which: Array, moneyness: Array, sign: Array) -> Array:
+    def _combine(self, smiles: _ExpandedSmile, weights: Array, which: Array, moneyness: Array, sign: Array) -> Array:
         level, deviation, *by_order = take_each([smiles.level, smiles.deviation, *weights.T], which)
         # The out-of-the-money option plus the swap: exact parity, and no cancellation in float32.
         side = jnp.where(moneyness >= 0, jnp.ones_like(sign), -1)
@@ -88,7 +88,7 @@ class Expansion(FastMethod):
 class ExpansionTerm(Expansion):
     """The term P_order alone."""
 
-    def _value(self, smiles: _Smile, which: Array, moneyness: Array, sign: Array) -> Array:
+    def _value(self, smiles: _ExpandedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         return self._combine(smiles, smiles.coefficients[:, self.order], which, moneyness, sign)
 
 

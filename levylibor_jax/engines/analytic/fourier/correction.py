@@ -34,7 +34,7 @@ class FrozenLaw(NamedTuple):
 
 
 def weights_of(feedback: Feedback, slope: Float[Array, "step factor"]) -> Float[Array, "4 step factor"]:
-    """Of the steps' densities. A change t in the tilt multiplies one by exp(t z) = 1 + t z + (t z)^2 / 2.
+    """Weigh the steps' densities. A change t in the tilt multiplies one by exp(t z) = 1 + t z + (t z)^2 / 2.
 
     The first three are for the powers of q - 1 in t z, and the last for the square. The jump z is J / slope.
     """

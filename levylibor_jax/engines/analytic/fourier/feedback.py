@@ -39,7 +39,7 @@ class Feedback(NamedTuple):
 
 
 def _expected_moves(model: LevyLiborModel, exposed: Array, spread: Float[Array, " rate"]) -> Float[Array, "4 rate"]:
-    """Of the rates' logs, given the part of each one's deviation that the swap rate explains.
+    """The moves of the rates' logs, given the part of each one's deviation that the swap rate explains.
 
     Under the annuity measure rate j drifts by its covariance with the annuity, less that with the bond after it.
     The annuity is `exposed` to a share of each period's growth.

@@ -25,7 +25,7 @@ from levylibor_jax.support.arrays import gauss_legendre, safe_divide, safe_sqrt
 _NODES, _WIDTHS = gauss_legendre([0, 0.5, 1.5, 4, 12], 5)
 
 
-class _MappedSmile(eqx.Module):
+class _ParYieldSmile(eqx.Module):
     smile: Any
     deviation: Array  # of the rate
     height: Array  # h0
@@ -42,7 +42,7 @@ def _second_derivative(function: Callable[[Array], Array], x: Array) -> Array:
 class ParYield(FastMethod):
     method: FastMethod
 
-    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _MappedSmile:
+    def _smile(self, model: LevyLiborModel, swap: Underlying, now: Array | float) -> _ParYieldSmile:
         smile = self.method._smile(model, swap, now)
         cash = swap.cash
         steps = life_steps(model, swap.expiry, now)
@@ -62,9 +62,9 @@ class ParYield(FastMethod):
         options = self.method._value(stacked, jnp.zeros((), int), offsets, jnp.where(offsets >= 0, 1.0, -1.0))
         bends = _second_derivative(lambda x: jnp.exp(slope * x) / cash.annuity(swap.rate + x), offsets)
         mean = 1 / annuity + jnp.sum(widths * bends * options)
-        return _MappedSmile(smile, deviation, cash.discount / swap.annuity / mean, slope)
+        return _ParYieldSmile(smile, deviation, cash.discount / swap.annuity / mean, slope)
 
-    def _value(self, smiles: _MappedSmile, which: Array, moneyness: Array, sign: Array) -> Array:
+    def _value(self, smiles: _ParYieldSmile, which: Array, moneyness: Array, sign: Array) -> Array:
         """h(K) V(K), plus the integral of the payoff's second derivative against V beyond K."""
         height = smiles.height[which]
         slope = smiles.slope[which]

@@ -40,18 +40,20 @@ _SHARED_BUDGET = 4
 _SUMMED_AT_ONCE = 32
 
 
-class _Position(NamedTuple):
+class _HeldCallable(NamedTuple):
     problem: ExerciseProblem
     size: AnyArray  # its notional, over the paths of a sample
 
 
-class _Positions(NamedTuple):
-    positions: list[_Position]
+class _HeldCallables(NamedTuple):
+    positions: list[_HeldCallable]
     last_step: AnyArray  # that they read
 
 
 @program(effort=WIDE, small=None)
-def _cotangents(reader: Scheme, position: _Position, run: Evolution, draws: Draws) -> tuple[Array, Nodes, Cotangent]:
+def _cotangents(
+    reader: Scheme, position: _HeldCallable, run: Evolution, draws: Draws
+) -> tuple[Array, Nodes, Cotangent]:
     problem, size = position
     assert problem.rule is not None
     problem = altered(problem, rule=problem.rule._replace(control=problem.rule.steady_control))
@@ -64,13 +66,13 @@ def _cotangents(reader: Scheme, position: _Position, run: Evolution, draws: Draw
     return value_and_cotangents(total, problem.nodes, reader, run)
 
 
-def _read_cotangents(shared: tuple[Evolver, list[_Positions]], draws: Draws) -> Saved:
+def _read_cotangents(shared: tuple[Evolver, list[_HeldCallables]], draws: Draws) -> Saved:
     """For each group of positions: its value, and the cotangents of the scheme and of each position's nodes."""
     evolver, groups = shared
     reader = evolver.reader
     run, pull_back = evolver.paths_for_gradient(draws)
 
-    def of_group(group: _Positions) -> tuple[Array, Scheme, list[Nodes]]:
+    def of_group(group: _HeldCallables) -> tuple[Array, Scheme, list[Nodes]]:
         positions, last_step = group
         total = None
         in_nodes = []
@@ -119,14 +121,14 @@ def gradients_of_batch(
     batch = without_derivatives(batch)
     count = (paths.end - paths.first) // SAMPLES
 
-    def group_of(notionals: dict[int, float]) -> _Positions:
+    def group_of(notionals: dict[int, float]) -> _HeldCallables:
         rights = [batch.rights[place] for place in notionals]
         sizes = [
             np.asarray(notional / count) * right.side
             for notional, right in zip(notionals.values(), rights, strict=True)
         ]
-        positions = [_Position(batch.problems[place], size) for place, size in zip(notionals, sizes, strict=True)]
-        return _Positions(positions, 1.0 * step_of(batch.plan.grid, stops_of(model, rights).max()))
+        positions = [_HeldCallable(batch.problems[place], size) for place, size in zip(notionals, sizes, strict=True)]
+        return _HeldCallables(positions, 1.0 * step_of(batch.plan.grid, stops_of(model, rights).max()))
 
     def in_rates(place: int, in_nodes: Nodes) -> TermStructure:
         terms = (dynamics_of(model), batch.plan, batch.rights[place])

@@ -16,14 +16,14 @@ from levylibor_jax.runtime.values import array_module
 from levylibor_jax.support.arrays import AnyArray
 
 
-class _Part(eqx.Module):
+class _SwitchedPart(eqx.Module):
     flows: PathFlows
     paid: Float[Array, "date+1 flow"]
     coming: Int[Array, "date 2"]  # the first flow that each exercise switches, and one halfway through the rest
 
 
 class Switching(eqx.Module):
-    parts: tuple[_Part, ...]
+    parts: tuple[_SwitchedPart, ...]
     fees: Bonds
     decided: Array  # the step of each date
     leads: bool = eqx.field(static=True)  # whether its first regressor matters more than the swap rate
@@ -47,10 +47,10 @@ def flows_paid(right: Exercises, start: Float[AnyArray, " flow"]) -> Float[AnyAr
 def switching_of(market: TermStructure, right: Exercises, decided: Array) -> Switching | None:
     entry = right.entry[:, None]
 
-    def part_of(switched: SwitchedFlows) -> _Part:
+    def part_of(switched: SwitchedFlows) -> _SwitchedPart:
         targets = jnp.stack([entry, (entry + jnp.max(switched.start)) / 2], 1)
         coming = jnp.argmin(jnp.abs(switched.start - targets), -1)
-        return _Part(path_flows(market, switched.flows), flows_paid(right, switched.start), coming)
+        return _SwitchedPart(path_flows(market, switched.flows), flows_paid(right, switched.start), coming)
 
     if not right.switched:
         return None

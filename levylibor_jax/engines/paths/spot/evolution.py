@@ -38,7 +38,7 @@ class SpotSteps(eqx.Module):
     extrapolation: Float[Array, " step"]  # half the step, over the one before
 
 
-class State(NamedTuple):
+class SpotState(NamedTuple):
     log_growths: Float[Array, "rate path"]  # of each period's 1 + accrual * rate over today's
     variations: Float[Array, "rate path"]  # the quadratic variation of those
     earlier_shares: Float[Array, "rate path"]  # one step before
@@ -82,15 +82,15 @@ def shares_after(model: LevyLiborModel, times: Float[Array, "*time"]) -> Float[A
     return jnp.clip((model.tenor[1:] - times[..., None]) / jnp.diff(model.tenor), 0.0, 1.0)
 
 
-def log_bonds(model: LevyLiborModel, state: State, maturities: Float[Array, " bond"]) -> Float[Array, "bond path"]:
+def log_bonds(model: LevyLiborModel, state: SpotState, maturities: Float[Array, " bond"]) -> Float[Array, "bond path"]:
     """The log of each bond over the last one, less the same today."""
     after = shares_after(model, maturities)
     return after @ state.log_growths + (after * (1 - after) / 2) @ state.variations
 
 
-def state_today(model: LevyLiborModel, paths: int) -> State:
+def state_today(model: LevyLiborModel, paths: int) -> SpotState:
     zeros = jnp.zeros((model.rate_count, paths))
-    return State(zeros, zeros, bond_shares(model)[:, None] + zeros, jnp.ones(paths))
+    return SpotState(zeros, zeros, bond_shares(model)[:, None] + zeros, jnp.ones(paths))
 
 
 def _shares(model: LevyLiborModel, log_growths: Array) -> Float[Array, "rate path"]:
@@ -135,7 +135,7 @@ def _log_jumps(exposures: Float[Array, "rate jumping path"], sizes: Array, count
     return total
 
 
-def advanced(model: LevyLiborModel, state: State, step: SpotSteps, normals: Normals) -> tuple[State, SpotNoise]:
+def advanced(model: LevyLiborModel, state: SpotState, step: SpotSteps, normals: Normals) -> tuple[SpotState, SpotNoise]:
     """`step` is one row of the steps."""
     loadings = step.steps.loadings
     duration = step.steps.duration
@@ -163,5 +163,5 @@ def advanced(model: LevyLiborModel, state: State, step: SpotSteps, normals: Norm
         means = step.rates[..., None] * tilts * elapsed
         counts = poisson_counts(normals.jumps, means)
         moves = moves + _log_jumps(exposures, step.sizes, counts) - elapsed * drifts
-    moved = State(state.log_growths + moves, state.variations + moves**2, shares_now, speed)
+    moved = SpotState(state.log_growths + moves, state.variations + moves**2, shares_now, speed)
     return moved, SpotNoise(shocks, variances, counts, means)
