@@ -60,7 +60,7 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
             held = family.held[family.span[first], None]
             rows = filled_up((which, held, dense[..., None]), a_little_more(first.size, 16))
             vols = np.asarray(_vols(smiles, family.swaps, *rows, finer(problem.method)))[: first.size]
-            found |= {number: ModelSmile(*own) for number, *own in zip(members, dense, vols / BP, strict=True)}
+            found |= {number: ModelSmile(*curves) for number, *curves in zip(members, dense, vols / BP, strict=True)}
     return found
 
 

@@ -120,8 +120,8 @@ def reprice(x: Array, problem: Problem) -> Repricing:
     model = problem.model(x)
     values, families = model_values(model, problem.basket, problem.terms.strike, finer(problem.method))
     values = with_coupons(values, model, problem.coupons, finer(problem.method))
-    smiles = [own for _, _, own in families]
-    crossing = 1 - jnp.min(jnp.concatenate([own.survival for own in smiles]))
+    smiles = [family_smiles for _, _, family_smiles in families]
+    crossing = 1 - jnp.min(jnp.concatenate([smile.survival for smile in smiles]))
     errors = errors_bp(problem.terms, values, problem.terms.vega > 0)
     return Repricing(model, errors, smiles, problem.space.values(x), crossing, jnp.max(tail_feedback(model)))
 

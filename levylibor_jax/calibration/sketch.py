@@ -114,7 +114,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         for x, shape in ((numbers.eta_squared[:, None], exponents.shape), (numbers.kappa[0], exponents.shape[1:]))
     ]
     total, back = jax.vjp(
-        lambda own, *parameters: clocked(own, ClockSpans(duration[:, None], *parameters)), exponents, *clock
+        lambda exponent, *parameters: clocked(exponent, ClockSpans(duration[:, None], *parameters)), exponents, *clock
     )
     in_exponents, in_eta, in_kappa = back(jnp.ones_like(total))
     units = jnp.eye(len(leaves))[:, :, None] * jnp.ones_like(duration)

@@ -33,7 +33,7 @@ def with_swaps_entered(claim: Claim, expired: Bool[np.ndarray, "*trade"], entere
     """Settle swaptions. A swap that has been entered is the option less the opposite one."""
     (options,) = claim.options
     terms = (options.which, options.strike, options.sign, options.weight)
-    which, strike, sign, weight = (by_option(options, own) for own in terms)
+    which, strike, sign, weight = (by_option(options, term) for term in terms)
     expired = expired[..., None]
     pairs = {
         "which": (which, which),
@@ -52,9 +52,9 @@ def with_decisions(claim: Claim, decisions: Sequence[np.ndarray]) -> Claim:
     """
     rights = []
     paid_back = []
-    for right, own in zip(claim.rights, decisions, strict=True):
+    for right, decided in zip(claim.rights, decisions, strict=True):
         rewards = np.zeros(right.fee.size)
-        rewards[right.swaps.needed] = own * _DECISIVE * max(1.0, np.abs(right.swaps.fixed.notional).max())
+        rewards[right.swaps.needed] = decided * _DECISIVE * max(1.0, np.abs(right.swaps.fixed.notional).max())
         opposed = right.opposed and altered(right.opposed, allowed=right.opposed.allowed & (rewards >= 0)[:, None])
         rights.append(altered(right, fee=right.fee - rewards, opposed=opposed))
         date = np.argmax(rewards)

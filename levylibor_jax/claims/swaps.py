@@ -60,7 +60,7 @@ class Coupons(eqx.Module):
     @property
     def workspace(self) -> int:
         """How many periods one swap's coupons read off the curves."""
-        parts = [own.start.shape[-1] for own in (self.spans, self.loans) if own is not None]
+        parts = [table.start.shape[-1] for table in (self.spans, self.loans) if table is not None]
         return self.start.shape[-1] * (1 + sum(parts))
 
 

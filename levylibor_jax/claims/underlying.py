@@ -161,7 +161,7 @@ def rates_of(swap: Underlying) -> Underlying:
     assert swap.payment is not None
     both = [swap] if swap.payment.minus is None else [swap, swap.payment.minus]
     alone = altered(swap.payment, minus=None)
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *(altered(own, payment=alone) for own in both))
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *(altered(underlying, payment=alone) for underlying in both))
 
 
 def paid_at(market: TermStructure, time: Array, amount: Array) -> Bonds:

@@ -79,7 +79,7 @@ def exposure(
     trades = read(files.trades_file)
     books = trades.by_netting_set()
     parties = party_options.by_set(output, conventions, list(books))
-    has_credit = any(own.credit or own.own_credit for own in parties.values())
+    has_credit = any(party.credit or party.own_credit for party in parties.values())
     if (by_trade and not has_credit) or (add and not (has_credit or party_options.funding_spread)):
         raise InputError("--by-trade and --add need a credit spread; add --spread.")
     added = {} if add is None else _added_books(read(add, sheet=None), add, list(books))
@@ -100,7 +100,7 @@ def exposure(
     if form is None:
         output.show(*found.tables())
         output.show_lines(
-            "", found.limits + " For CVA, add --spread." * (not any(own.credit for own in parties.values()))
+            "", found.limits + " For CVA, add --spread." * (not any(party.credit for party in parties.values()))
         )
     else:
         output.write_results(found, form, results.out)

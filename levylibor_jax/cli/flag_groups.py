@@ -46,13 +46,15 @@ def flags_of(kind: type[TextSettings], panel: str) -> FlagGroup:
     shared = DatedSettings.declared().keys() - {"sheet"}
     is_shared = kind is DatedSettings
     declared = {
-        key: own for key, own in kind.declared().items() if own.flag and own.takes and (key in shared) == is_shared
+        key: declaration
+        for key, declaration in kind.declared().items()
+        if declaration.flag and declaration.takes and (key in shared) == is_shared
     }
-    parameters = {key: _flag_of(own, getattr(kind, key), panel) for key, own in declared.items()}
+    parameters = {key: _flag_of(declaration, getattr(kind, key), panel) for key, declaration in declared.items()}
 
     def keywords(**flags: Any) -> Keywords:
         given = {key: flags[parameter.name] for key, parameter in parameters.items()}
-        rates = (key for key, own in declared.items() if own.takes is float and given[key] is not None)
+        rates = (key for key, declaration in declared.items() if declaration.takes is float and given[key] is not None)
         return given | {key: parse_rate(f"--{declared[key].flag}", given[key]) for key in rates}
 
     return FlagGroup(tuple(parameters.values()), keywords)
@@ -62,7 +64,7 @@ def _group_of(parameter: inspect.Parameter) -> FlagGroup | None:
     kind = parameter.annotation
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return FlagGroup(tuple(inspect.signature(kind).parameters.values()), kind)
-    return next((own for own in getattr(kind, "__metadata__", ()) if isinstance(own, FlagGroup)), None)
+    return next((note for note in getattr(kind, "__metadata__", ()) if isinstance(note, FlagGroup)), None)
 
 
 def flags_in(parameters: tuple[inspect.Parameter, ...]) -> Iterator[inspect.Parameter]:

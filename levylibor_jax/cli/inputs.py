@@ -111,8 +111,8 @@ class QuoteFiles:
         today = one_valuation_date(market.valuation_date, valuation_day(conventions.valuation_date), "the model")
         index = market.index
 
-        def settings(table: str, own: Keywords) -> Keywords:
-            return conventions.reading(output, table) | own | {"valuation_date": today}
+        def settings(table: str, flags: Keywords) -> Keywords:
+            return conventions.reading(output, table) | flags | {"valuation_date": today}
 
         of_caps = settings("caps", self.of_caps)
         of_caps["backward"] |= bool(index and index.overnight)

@@ -77,20 +77,20 @@ class MarketFiles:
     def _curves(self, output: Output, conventions: Conventions, index: Any, shock: str | None) -> dict[str, Any]:
         from levylibor_jax.dates.indices import overnight_twin
 
-        own = _index(self.discount_index) or (index and overnight_twin(index))
+        overnight = _index(self.discount_index) or (index and overnight_twin(index))
         settings = dict(self.of_curve)
         if settings["fixings"] is not None:
             reading = conventions.reading(output, "fixings", dated=False)
-            settings["fixings"] = ll.read_fixings(settings["fixings"], index=own, **self.of_fixings, **reading)
+            settings["fixings"] = ll.read_fixings(settings["fixings"], index=overnight, **self.of_fixings, **reading)
         of_main_curve = {key: settings.pop(key) for key in ("sheet", "country", "volatility_adjustment")}
         discount_curve = None
         if self.discount_curve or self.discount_sheet:
             reading = conventions.reading(output, "discount") | settings
             path = self.discount_curve or self.curve
-            discount_curve = _read_other(path, "discount", **reading, sheet=self.discount_sheet, index=own)
+            discount_curve = _read_other(path, "discount", **reading, sheet=self.discount_sheet, index=overnight)
         settings["discount_curve"] = discount_curve
         shared = conventions.reading(output, "index-curve") | settings
-        known = {own: discount_curve} if discount_curve and own else {}
+        known = {overnight: discount_curve} if discount_curve and overnight else {}
         settings |= of_main_curve | {"index": index, "period": None if index else self.period, "shock": shock}
         curve = ll.read_curve(self.curve, **conventions.reading(output, "curve"), **settings, other_curves=known)
         index_curves: dict[Any, Any] = {}

@@ -67,7 +67,7 @@ def _credit(spread: float | dict[str, float], recovery: float) -> "ll.Credit":
 def _fill_in(terms: dict[str, dict[str, Any]], term: str, texts: list[str]) -> None:
     """A text with no name serves each netting set that has none of its own."""
     flag = f"--{term.replace('_', '-')}"
-    named = sorted((text.rpartition("=") for text in texts), key=lambda own: not own[0])
+    named = sorted((text.rpartition("=") for text in texts), key=lambda parts: not parts[0])
     if sum(not name for name, _, _ in named) > 1:
         raise InputError(f"{flag} is given twice for all netting sets; keep one.")
     for name, _, text in named:
@@ -75,8 +75,8 @@ def _fill_in(terms: dict[str, dict[str, Any]], term: str, texts: list[str]) -> N
             raise InputError(f"{flag} names {name!r}, which is no netting set; they are {', '.join(terms)}.")
         if name and term in terms[name]:
             raise InputError(f"{flag} is given twice for {name}; keep one.")
-        for own in [name] if name else terms:
-            terms[own].setdefault(term, _PARSERS[term](flag, text))
+        for netting_set in [name] if name else terms:
+            terms[netting_set].setdefault(term, _PARSERS[term](flag, text))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -126,16 +126,18 @@ class PartyOptions:
         from levylibor_jax.risk.parties import Parties
 
         terms = self._terms(output, conventions, names)
-        has_credit = any(own.keys() & {"spread", "recovery"} for own in terms.values())
+        has_credit = any(set_terms.keys() & {"spread", "recovery"} for set_terms in terms.values())
         ours = self._own_credit()
         funding = None if self.funding_spread is None else parse_rate("--funding-spread", self.funding_spread)
         found = {}
-        for name, own in terms.items():
-            if has_credit and "spread" not in own:
+        for name, set_terms in terms.items():
+            if has_credit and "spread" not in set_terms:
                 raise InputError(f"The netting set {name!r} has no credit spread; add one, as --spread '{name}=100bp'.")
             try:
-                credit = _credit(own.pop("spread"), own.pop("recovery", _USUAL_RECOVERY)) if has_credit else None
-                found[name] = Parties(credit, ours, ll.Collateral(**own) if own else None, funding)
+                credit = (
+                    _credit(set_terms.pop("spread"), set_terms.pop("recovery", _USUAL_RECOVERY)) if has_credit else None
+                )
+                found[name] = Parties(credit, ours, ll.Collateral(**set_terms) if set_terms else None, funding)
             except InputError as cause:
                 raise InputError(f"{str(cause).removesuffix('.')} (netting set {name!r}).") from None
         return found

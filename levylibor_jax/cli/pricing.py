@@ -187,18 +187,22 @@ def price(
     axes = (split(expiry) or [""], split(end) or [""], range(len(strikes)))
     today = one_valuation_date(model.valuation_date, valuation_day(valuation_date), "the model")
     *texts, positions = zip(*itertools.product(*axes), strict=True)
-    starts, ends = (_years(model, name, own, today) for name, own in zip(("--expiry", "--end"), texts, strict=True))
+    starts, ends = (
+        _years(model, name, given_texts, today) for name, given_texts in zip(("--expiry", "--end"), texts, strict=True)
+    )
     # On an index, labels and dates follow its conventions, and so do years that are whole months.
     given: list[Any] = [starts, ends]
     if model.index is not None:
         dated = [
             [
                 text if label_parts(text) or as_date(text) else _as_label(time)
-                for text, time in zip(own, times, strict=True)
+                for text, time in zip(given_texts, times, strict=True)
             ]
-            for own, times in zip(texts, given, strict=True)
+            for given_texts, times in zip(texts, given, strict=True)
         ]
-        given = given if any(None in own for own, wanted in zip(dated, (expiry, end), strict=True) if wanted) else dated
+        given = (
+            given if any(None in days for days, wanted in zip(dated, (expiry, end), strict=True) if wanted) else dated
+        )
     terms = {"fixed_period": fixed_period, "period": period, "cms": cms}
     which = np.array(positions)
     make = _product_maker(

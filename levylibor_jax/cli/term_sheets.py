@@ -88,7 +88,7 @@ def _bond_rows(names: list[str], figures: "ll.BondFigures") -> list[dict]:
     columns |= {
         name: getattr(figures, name) for name in ("duration", "duration_stderr", "convexity", "convexity_stderr")
     }
-    cells = zip(*(own if isinstance(own, list) else own.tolist() for own in columns.values()), strict=True)
+    cells = zip(*(column if isinstance(column, list) else column.tolist() for column in columns.values()), strict=True)
     return [dict(zip(columns, row, strict=True)) for row in cells]
 
 
@@ -124,9 +124,10 @@ def bonds(
     clean_prices = trades._clean_prices
     trades = settled(output, dataclasses.replace(trades, _clean_prices={}), saved.model, simulation)
     held = {
-        place: own
-        for place, own in enumerate(trades._book.products)
-        if isinstance(own, ll.Bond | ll.CallableBond) and trades.statuses[trades._rows_in(place)[0]] in ("", NO_RIGHTS)
+        place: product
+        for place, product in enumerate(trades._book.products)
+        if isinstance(product, ll.Bond | ll.CallableBond)
+        and trades.statuses[trades._rows_in(place)[0]] in ("", NO_RIGHTS)
     }
     if not held:
         raise InputError(f"{trades_file} holds no bond that is outstanding; value its trades with the command risk.")
@@ -142,7 +143,7 @@ def bonds(
             by_row |= zip(trades._rows_in(place), _bond_rows(names, figures), strict=True)
             if not product._is_callable:
                 saved.checked_prices(output, Valuation.of(saved.model, product), names, slice(None))
-    callables = [name for place, own in held.items() if own._is_callable for name in trades._names_in(place)]
+    callables = [name for place, product in held.items() if product._is_callable for name in trades._names_in(place)]
     saved.warn_of_unfixed_correlation(output, callables)
     if others := [name for row, name in enumerate(trades.names) if row not in by_row]:
         output.say(f"Left out {len(others)} trades that are no outstanding bonds, such as {others[0]}.")

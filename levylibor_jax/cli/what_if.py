@@ -35,7 +35,10 @@ def _opened(
     trades = options.read(output, conventions, files.trades_file, fit.model)
     trades = settled(output, trades, fit, simulation)
     callables = [
-        name for place, own in enumerate(trades.book.products) if own._is_callable for name in trades._names_in(place)
+        name
+        for place, product in enumerate(trades.book.products)
+        if product._is_callable
+        for name in trades._names_in(place)
     ]
     saved.warn_of_unfixed_correlation(output, callables)
     return fit, trades, [trades.names[row] for row in trades.order.argsort()]
@@ -161,11 +164,15 @@ def _candidates(trades: "ll.Trades") -> list:
         Candidate(name, products[place], cells)
         for name, place, cells in zip(trades.names, trades.order, trades._cells, strict=True)
     ]
-    for own in found:
-        terms = getattr(own.product, "product", own.product)
-        if any(getattr(terms, name, None) is not None for name in ("notionals", "premium")) or own.product._is_callable:
+    for candidate in found:
+        terms = getattr(candidate.product, "product", candidate.product)
+        if (
+            any(getattr(terms, name, None) is not None for name in ("notionals", "premium"))
+            or candidate.product._is_callable
+        ):
             raise InputError(
-                f"The candidate {own.name!r} has a premium, a right or a schedule of notionals; give plain trades."
+                f"The candidate {candidate.name!r} has a premium, a right or a schedule of notionals; "
+                "give plain trades."
             )
     return found
 

@@ -30,7 +30,7 @@ class KnownCurve(eqx.Module):
     def at(self, *times: AnyArray) -> list[Array]:
         """The log discounts to several lists of times."""
         logs = interpolate(self.pillars, self.logs, jnp.concatenate(times), self.cubic)
-        return jnp.split(logs, np.cumsum([own.size for own in times[:-1]]))
+        return jnp.split(logs, np.cumsum([row.size for row in times[:-1]]))
 
 
 class Legs(NamedTuple):
@@ -57,7 +57,7 @@ def bootstrap(
         return jax.ops.segment_sum(values, flows.owner, rates.size)
 
     def par_rates(logs: Array, discount_logs: Array | None, base_logs: Array | None) -> Array:
-        payments = [own.pay for own in legs]
+        payments = [leg.pay for leg in legs]
         start, end, *paid = KnownCurve(pillars, logs, cubic).at(floating.start, floating.end, *payments)
         if discounting is not None:
             paid = altered(discounting, logs=discount_logs).at(*payments)
@@ -67,7 +67,7 @@ def bootstrap(
             coupons -= total(jnp.expm1(start - end) * jnp.exp(paid[2]), other)
         return coupons / total(fixed.accrual * jnp.exp(paid[1]), fixed)
 
-    known = tuple(None if own is None else own.logs for own in (discounting, base))
+    known = tuple(None if curve is None else curve.logs for curve in (discounting, base))
     tolerance = 100 * float(jnp.finfo(rates.dtype).eps)
     logs = optimistix.root_find(
         lambda logs, given: par_rates(logs, *given[1]) - given[0],
@@ -79,5 +79,5 @@ def bootstrap(
     ).value
     in_own, *in_others = jax.jacfwd(par_rates, (0, 1, 2))(logs, *known)
     slopes = jnp.linalg.inv(in_own)
-    in_discounts, in_base = (None if own is None else -slopes @ own for own in in_others)
+    in_discounts, in_base = (None if in_other is None else -slopes @ in_other for in_other in in_others)
     return Bootstrap(logs, par_rates(logs, *known) - rates, slopes, in_discounts, in_base)

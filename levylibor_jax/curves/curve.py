@@ -166,8 +166,8 @@ class Curve(eqx.Module):
         other_index, base = (as_index(basis_to[0]), basis_to[1]) if basis_to and has_basis else (None, None)
         of_fixed_legs = np.broadcast(terms["fixed_period"], terms["day_count"], ends)
         instruments = [
-            conventions(own[0], own[1], past, other_index).instrument(*row)
-            for row, own in zip(rows, of_fixed_legs, strict=True)
+            conventions(fixed_leg[0], fixed_leg[1], past, other_index).instrument(*row)
+            for row, fixed_leg in zip(rows, of_fixed_legs, strict=True)
         ]
         floating, fixed, scales, offsets, other = zip(*instruments, strict=True)
         names = tuple(instrument_name(*row) for row in rows)
@@ -191,7 +191,7 @@ class Curve(eqx.Module):
             as_floats("times", last[order]),
             (xp.asarray(quotes) - xp.asarray(convexity)) * scale + np.asarray(offsets, quotes.dtype),
             Legs(*map(flows_of, (floating, fixed, other))),
-            *(own and _known(own) for own in (discount_curve, base)),
+            *(curve and _known(curve) for curve in (discount_curve, base)),
             interpolation == "log-cubic",
         )
         if (missed := concrete(found.misses)) is not None:

@@ -21,7 +21,7 @@ def interpolate(pillars: AnyArray, values: AnyArray, times: AnyArray, cubic: boo
     piece: AnyArray
     if xp is np:
         piece = np.searchsorted(x[1:-1], times)
-        first, gap, before, after = (own[piece] for own in (x, gaps, y, y[1:]))
+        first, gap, before, after = (table[piece] for table in (x, gaps, y, y[1:]))
     else:
         piece = jnp.searchsorted(x[1:-1], times, method="compare_all" if x.size <= _FEW_PILLARS else "scan")
         first, gap, before, after = take_each([x[:-1], gaps, y[:-1], y[1:]], piece)

@@ -75,7 +75,7 @@ def date_of(day: Day) -> datetime.date:
 def _member(owner: Any, name: str) -> Any:
     """Whatever its spaces and capitals."""
     letters = re.sub(r"[\s_-]", "", name).lower()
-    return next((getattr(owner, own) for own in dir(owner) if own.lower() == letters), None)
+    return next((getattr(owner, name) for name in dir(owner) if name.lower() == letters), None)
 
 
 @functools.cache

@@ -54,8 +54,8 @@ def as_fixings(value: Any) -> Fixings:
         return value or Fixings({})
     if not hasattr(value, "items"):
         raise InputError(f"fixings is {value!r:.60}; give a dict from dates to rates, as read_fixings returns.")
-    if len(value) and all(hasattr(own, "items") for _, own in value.items()):
-        return Fixings({}, {name_of(index): as_fixings(own).rates for index, own in value.items()})
+    if len(value) and all(hasattr(rates, "items") for _, rates in value.items()):
+        return Fixings({}, {name_of(index): as_fixings(rates).rates for index, rates in value.items()})
     rates = {}
     for when, rate in value.items():
         date = as_date(when)

@@ -118,7 +118,7 @@ NAMED = {
         *_by_tenor("CZK-PRIBOR", "CzechRepublic", fixed_day_count="ACT/360"),
     )
 }
-_SPELLINGS = {own.replace("-", "")[first:]: index for own, index in NAMED.items() for first in (0, 3)}
+_SPELLINGS = {name.replace("-", "")[first:]: index for name, index in NAMED.items() for first in (0, 3)}
 
 
 def find_index(text: str) -> Index | None:
@@ -131,7 +131,9 @@ def find_index(text: str) -> Index | None:
 def tenors_of(index: Index) -> list[Index]:
     """The named term rates of its family, from the shortest. There are none for an index of the user's own."""
     family = index.name.rpartition("-")[0]
-    return [own for name, own in NAMED.items() if name.rpartition("-")[0] == family and not own.overnight]
+    return [
+        candidate for name, candidate in NAMED.items() if name.rpartition("-")[0] == family and not candidate.overnight
+    ]
 
 
 def as_index(value: Any) -> Index | None:
@@ -159,14 +161,19 @@ def check_currency(index: Index | None, of_model: Index | None) -> None:
 def overnight_twin(index: Index) -> Index | None:
     """The overnight index that discounts in the same currency. One of the user's own is its own twin."""
     candidates = NAMED.values() if index.name in NAMED else (index, *NAMED.values())
-    return next((own for own in candidates if own.overnight and currency_of(own) == currency_of(index)), None)
+    return next(
+        (candidate for candidate in candidates if candidate.overnight and currency_of(candidate) == currency_of(index)),
+        None,
+    )
 
 
 def bears_the_spread(index: Index, other: Index) -> bool:
     """The market quotes a basis swap as a spread on the shorter tenor; or else on the index that does not discount."""
 
-    def rank(own: Index) -> tuple[int, bool]:
-        return 0 if own.overnight else _months(own.period), own.name == getattr(overnight_twin(own), "name", None)
+    def rank(candidate: Index) -> tuple[int, bool]:
+        return 0 if candidate.overnight else _months(candidate.period), candidate.name == getattr(
+            overnight_twin(candidate), "name", None
+        )
 
     return rank(index) < rank(other)
 

@@ -18,7 +18,7 @@ class SheetDay:
     slack: datetime.timedelta = datetime.timedelta(0)
 
     def is_near(self, days: Iterable[datetime.date], slack: datetime.timedelta = datetime.timedelta(0)) -> bool:
-        return any(abs(own - day) <= max(self.slack, slack) for own in self.days for day in days)
+        return any(abs(sheet_day - day) <= max(self.slack, slack) for sheet_day in self.days for day in days)
 
     @property
     def way_out(self) -> str:

@@ -56,14 +56,17 @@ class TextSettings:
     @classmethod
     def declared(cls) -> dict[str, Declaration]:
         """By keyword, with their flags in full."""
-        settings = {own.name: own.metadata["setting"] for own in dataclasses.fields(cls) if own.metadata}
+        settings = {field.name: field.metadata["setting"] for field in dataclasses.fields(cls) if field.metadata}
         names = {"table": cls.table, "prefix": cls.prefix}
-        return {key: own._replace(flag=own.flag and own.flag.format(**names)) for key, own in settings.items()}
+        return {
+            key: declaration._replace(flag=declaration.flag and declaration.flag.format(**names))
+            for key, declaration in settings.items()
+        }
 
     def __post_init__(self) -> None:
-        for keyword, own in self.declared().items():
-            if own.choices and (value := getattr(self, keyword)) is not None:
-                object.__setattr__(self, keyword, chosen(keyword, value, own.choices))
+        for keyword, declaration in self.declared().items():
+            if declaration.choices and (value := getattr(self, keyword)) is not None:
+                object.__setattr__(self, keyword, chosen(keyword, value, declaration.choices))
 
     def for_sheet(self, kind: type["Other"], source: Any, **more: Any) -> "Other":
         """The settings of another sheet that is read with this one."""
@@ -220,7 +223,7 @@ def taking(
         def reader(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
             return read(kind(*arguments, **keywords))
 
-        lines = "".join(f"\n    {key}: {own.help}" for key, own in kind.declared().items())  # type: ignore[attr-defined]
+        lines = "".join(f"\n    {key}: {declaration.help}" for key, declaration in kind.declared().items())  # type: ignore[attr-defined]
         reader.__doc__ = f"{inspect.getdoc(read)}\n\nArgs:{lines}"
         reader.__signature__ = inspect.signature(kind).replace(return_annotation=read.__annotations__["return"])  # type: ignore[attr-defined]
         return reader

@@ -121,7 +121,10 @@ def model_values(model: LevyLiborModel, basket: Basket, strike: Array, method: F
     smiles = [smiles_of(model, family.swaps, method) for family in basket.families]
     pairs = zip(basket.families, smiles, strict=True)
     return basket.scatter(
-        [family.sum_to_quotes(values_from(own, family.options(strike), method)) for family, own in pairs]
+        [
+            family.sum_to_quotes(values_from(family_smiles, family.options(strike), method))
+            for family, family_smiles in pairs
+        ]
     ), smiles
 
 

@@ -177,13 +177,13 @@ def _on_cms(
     weight: Any = 1.0,
     period: Any = None,
 ) -> Quotes:
-    own = {"length": _times("length", length), "minus": np.nan if minus is None else _times("minus", minus)}
-    own |= {"vol": _numbers("quote", value), "vol_type": np.asarray(value_type, str)}
-    blank = np.zeros(common_shape(**own))
+    terms = {"length": _times("length", length), "minus": np.nan if minus is None else _times("minus", minus)}
+    terms |= {"vol": _numbers("quote", value), "vol_type": np.asarray(value_type, str)}
+    blank = np.zeros(common_shape(**terms))
     fixed = _times("fixed_period", fixed_period)
     table = _table(kind, expiry, end, strike, blank, "normal", fixed, False, weight=weight, period=period)
     shape = np.broadcast_shapes(*map(np.shape, (blank, expiry, end, strike, fixed, weight, period)))
-    flat: dict[str, Any] = {name: np.broadcast_to(x, shape).ravel() for name, x in own.items()}
+    flat: dict[str, Any] = {name: np.broadcast_to(x, shape).ravel() for name, x in terms.items()}
     return dataclasses.replace(table, **flat)
 
 

@@ -60,7 +60,7 @@ def some_trades(rows: Sequence[int] | np.ndarray, names: Sequence[str] | None) -
 
 def notes_on_beyond(flags: BeyondFlags, names: Sequence[str] | None = None) -> list[str]:
     return [
-        f"{own.sum()} of {own.size} marks ({some_trades(np.flatnonzero(own), names)}) {cause}."
-        for cause, own in zip(_CAUSES, flags, strict=True)
-        if own.any()
+        f"{is_flagged.sum()} of {is_flagged.size} marks ({some_trades(np.flatnonzero(is_flagged), names)}) {cause}."
+        for cause, is_flagged in zip(_CAUSES, flags, strict=True)
+        if is_flagged.any()
     ]

@@ -79,7 +79,7 @@ def _reach_of(block: Underlying, residuals: Residuals) -> Reach:
             beyond, offsets = _reach(residuals, place)
             lowest, highest = swap.rate + offsets
             return Reach(beyond, lowest - _STRIKE_MARGIN, highest + _STRIKE_MARGIN, *terms)
-        beyond, _ = jax.vmap(lambda own: _reach(residuals, coordinates_of(own)))(rates_of(swap))
+        beyond, _ = jax.vmap(lambda underlying: _reach(residuals, coordinates_of(underlying)))(rates_of(swap))
         return Reach(jnp.any(beyond), -jnp.inf, jnp.inf, *terms)
 
     return jax.vmap(of_swap)(block)

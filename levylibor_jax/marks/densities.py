@@ -50,7 +50,7 @@ class ProbedSmile(NamedTuple):
 
     def plus(self, residual: Shape) -> "ProbedSmile":
         pairs = zip(self.deviations, residual, strict=True)
-        return self._replace(deviations=Shape(*(own + self.root_time * added for own, added in pairs)))
+        return self._replace(deviations=Shape(*(probe + self.root_time * added for probe, added in pairs)))
 
     @property
     def distances(self) -> Probes:
@@ -80,7 +80,7 @@ def probed(deviations_at: Callable[[Array], Array], offsets: Float[Array, " knot
     step = _STEP * jnp.maximum(root_time, 1e-3)
     below, at, above = deviations_at(probes[:, _PRICED] + step * np.array([-1.0, 0.0, 1.0])[:, None, None])
     shape = Shape(at, (above - below) / (2 * step), (above - 2 * at + below) / step**2)
-    return ProbedSmile(probes, Shape(*(own @ _BETWEEN_PRICED for own in shape)), root_time[None, None])
+    return ProbedSmile(probes, Shape(*(curve @ _BETWEEN_PRICED for curve in shape)), root_time[None, None])
 
 
 def least_density(model: ProbedSmile, marked: ProbedSmile) -> Probes:

@@ -56,9 +56,12 @@ def _with_shorter_swaps(longest: Candidates) -> list[Candidates]:
     at_its_strike = longest._replace(moneyness=jnp.full_like(longest.length, jnp.nan))
     lengths = (jnp.ceil(jnp.round(longest.length) / 3), jnp.ones_like(longest.length))
     # With one date the trade is the longest swaption itself.
-    kept = (own & (jnp.sum(longest.needed) > 1) for own in (lengths[0] > 1.5, longest.length > 1.5))
+    kept = (is_shorter & (jnp.sum(longest.needed) > 1) for is_shorter in (lengths[0] > 1.5, longest.length > 1.5))
     shorter = zip(lengths, kept, strict=True)
-    return [longest, *(at_its_strike._replace(length=length, needed=longest.needed & own) for length, own in shorter)]
+    return [
+        longest,
+        *(at_its_strike._replace(length=length, needed=longest.needed & is_shorter) for length, is_shorter in shorter),
+    ]
 
 
 def _on_observed_rates(model: TermStructure, options: Options) -> list[Candidates]:
@@ -72,7 +75,9 @@ def _on_observed_rates(model: TermStructure, options: Options) -> list[Candidate
         rates = [jax.tree.map(lambda x, row=row: x[row], rates_of(swaps)) for row in range(2)]
         moneyness = jnp.zeros_like(moneyness)
     expiry = jnp.minimum(swaps.expiry, swaps.start.time)[which]
-    return [_thinned(expiry, own.start.time[which], own.length[which], moneyness, needed=weight != 0) for own in rates]
+    return [
+        _thinned(expiry, rate.start.time[which], rate.length[which], moneyness, needed=weight != 0) for rate in rates
+    ]
 
 
 def _options_in(part: Options | Script) -> Options | None:

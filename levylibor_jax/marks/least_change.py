@@ -31,17 +31,17 @@ Coefficients = Float[np.ndarray, "*change piece 4"]
 
 def _splines(knots: np.ndarray, strikes: np.ndarray, last: int) -> tuple[Coefficients, np.ndarray, np.ndarray]:
     """Unit changes on the knots up to the `last`, with their values at the strikes and their roughness."""
-    own = np.union1d(knots[:: math.ceil(last / _MOST_KNOTS)], knots[np.abs(knots[:, None] - strikes).argmin(0)])
-    own = np.append(own[own < knots[last]], knots[last])
-    widths = np.diff(own)
-    values = BP * np.eye(own.size, 2 * own.size - 2)
+    coarse = np.union1d(knots[:: math.ceil(last / _MOST_KNOTS)], knots[np.abs(knots[:, None] - strikes).argmin(0)])
+    coarse = np.append(coarse[coarse < knots[last]], knots[last])
+    widths = np.diff(coarse)
+    values = BP * np.eye(coarse.size, 2 * coarse.size - 2)
     slopes = np.zeros_like(values)
-    slopes[1:-1, own.size :] = np.diag(BP / np.minimum(widths[1:], widths[:-1]))
-    spline = scipy.interpolate.CubicHermiteSpline(own, values, slopes)
+    slopes[1:-1, coarse.size :] = np.diag(BP / np.minimum(widths[1:], widths[:-1]))
+    spline = scipy.interpolate.CubicHermiteSpline(coarse, values, slopes)
 
     origins = np.append(knots[0], knots)
-    inside = (np.arange(origins.size) > 0) & (origins < own[-1])
-    terms = [spline(origins.clip(max=own[-1]), power).T / math.factorial(power) for power in range(4)]
+    inside = (np.arange(origins.size) > 0) & (origins < coarse[-1])
+    terms = [spline(origins.clip(max=coarse[-1]), power).T / math.factorial(power) for power in range(4)]
     coefficients = np.stack([terms[0], *(term * inside for term in terms[1:])], -1)
     cubic, square = spline.c[:2] * widths[:, None] ** 2
     bends = np.vstack([2 * square, 2 * square + 6 * cubic * widths[:, None]])
@@ -110,7 +110,7 @@ def least_change(
     if not room.min() < -LEAST_DENSITY / 2:
         return None
     units, changes = _basis(
-        *(tuple(np.round(own, 14).tolist()) for own in (knots, strikes)), tuple(firm.tolist()), last
+        *(tuple(np.round(values, 14).tolist()) for values in (knots, strikes)), tuple(firm.tolist()), last
     )
     x = np.zeros(len(units))
     bound = np.zeros(room.shape, bool)

@@ -19,7 +19,7 @@ from levylibor_jax.support.arrays import AnyArray, altered
 def hedges_by_claim(hedges: Sequence[Hedge], count: int) -> list[list[Hedge]]:
     """Group the hedges by claim, in the order of the trades."""
     found: list[list[Hedge]] = [[] for _ in range(count)]
-    for hedge in sorted(hedges, key=lambda own: own.trade):
+    for hedge in sorted(hedges, key=lambda each: each.trade):
         found[hedge.claim].append(hedge)
     return found
 

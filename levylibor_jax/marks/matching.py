@@ -87,15 +87,15 @@ class Marks:
     @functools.cached_property
     def in_normal_terms(self) -> NormalTerms:
         vols = self.vols
-        found = {name: _in_normal_terms(own, vols[name]) for name, own in self.options.items()}
-        return NormalTerms(*(self.by_quote({name: own[row] for name, own in found.items()}) for row in range(3)))
+        found = {name: _in_normal_terms(family, vols[name]) for name, family in self.options.items()}
+        return NormalTerms(*(self.by_quote({name: by_row[row] for name, by_row in found.items()}) for row in range(3)))
 
     @functools.cached_property
     def misses(self) -> Float[np.ndarray, " quote"]:
         """Each quote's mark less its moved vol, to first order."""
         terms = (self.swaps, self.options, self.vols)
         found = {
-            name: _misses(kind.families, *(own[name] for own in terms), self.method)
+            name: _misses(kind.families, *(term[name] for term in terms), self.method)
             for name, kind in self.kinds.items()
         }
         return self.by_quote(found)
@@ -131,7 +131,7 @@ class Marks:
         for name, kind in self.kinds.items():
             in_blocks, ageing = _in_blocks(kind.families, self.blocks[name], self.engine, in_options[name])
             gradient = added(
-                stages.gradient(own.swaps, block) for own, block in zip(kind.families, in_blocks, strict=True)
+                stages.gradient(family.swaps, block) for family, block in zip(kind.families, in_blocks, strict=True)
             )
             terms.append(gradient._replace(ageing=gradient.ageing + np.asarray(ageing)))
         return added(terms)
@@ -144,16 +144,16 @@ def _vols_of(quotes: Quotes, used: np.ndarray, kind: QuotedKind, moves: np.ndarr
 
 def _by_quote(kinds: dict[str, QuotedKind], values: dict[str, Array], used: np.ndarray) -> np.ndarray:
     column = np.zeros(used.size)
-    for name, own in values.items():
+    for name, of_kind in values.items():
         rows, first = np.unique(kinds[name].rows, return_index=True)
-        column[rows] = np.asarray(own)[first]
+        column[rows] = np.asarray(of_kind)[first]
     return np.where(used, column, 0.0)
 
 
 def _kinds_of(quotes: Quotes, used: np.ndarray, placement: Placement) -> tuple[dict[str, QuotedKind], np.ndarray]:
     """With those of the quotes that are used and have a place."""
     placed = placement.reason == ""
-    chosen = {name: np.isin(quotes.kind, own) & placed for name, own in _KINDS.items()}
+    chosen = {name: np.isin(quotes.kind, kinds) & placed for name, kinds in _KINDS.items()}
     kinds = {name: quoted_kind(quotes, placement, rows) for name, rows in chosen.items() if used[rows].any()}
     return kinds, used & placed
 
@@ -184,8 +184,8 @@ def _priced_by(model: LevyLiborModel, kinds: dict[str, QuotedKind], engine: Fast
     """The fields of `Marks` that depend on the model."""
     blocks = {name: _blocks_of(model, kind, engine) for name, kind in kinds.items()}
     found = {name: _priced(kind.families, blocks[name], engine) for name, kind in kinds.items()}
-    options = {name: to_host(own) for name, (own, _) in found.items()}
-    return {"blocks": blocks, "options": options, "swaps": {name: own for name, (_, own) in found.items()}}
+    options = {name: to_host(of_kind) for name, (of_kind, _) in found.items()}
+    return {"blocks": blocks, "options": options, "swaps": {name: of_kind for name, (_, of_kind) in found.items()}}
 
 
 def _blocks_of(model: LevyLiborModel, kind: QuotedKind, method: FastMethod) -> list[SmileBlock]:
@@ -212,7 +212,7 @@ def _priced(
 
 @program(effort=QUICK)
 def _solved(layout: _ResidualLayouts, options: dict[str, QuotedOptions], vols: dict[str, QuotedVols]) -> Residuals:
-    market = {name: market_values(own, vols[name]) for name, own in options.items()}
+    market = {name: market_values(of_kind, vols[name]) for name, of_kind in options.items()}
     return Residuals(
         layout.swaptions and swaption_residuals(layout.swaptions, options["swaptions"], market["swaptions"]),
         layout.caplets and caplet_residuals(layout.caplets, options["caplets"], market["caplets"]),
@@ -230,8 +230,8 @@ def _misses(
 ) -> Float[Array, " quote"]:
     values = []
     first = 0
-    for family, own in zip(families, swaps, strict=True):
-        smiles = jax.vmap(marked.with_residual)(own.smiles, own.swap)
+    for family, underlyings in zip(families, swaps, strict=True):
+        smiles = jax.vmap(marked.with_residual)(underlyings.smiles, underlyings.swap)
         count, width = family.which.shape
         block = (slice(first, first + count), slice(width))
         moneyness = (options.strike - options.rate)[block]
@@ -249,7 +249,7 @@ def _pulled_back(
         return _inner(_solved(layout, *moved), cotangent)
 
     in_options, in_vols = eqx.filter_grad(value)((options, vols))
-    return in_options, {name: own.vol for name, own in in_vols.items()}
+    return in_options, {name: of_kind.vol for name, of_kind in in_vols.items()}
 
 
 @program(effort=QUICK)

@@ -56,10 +56,10 @@ def _with_wings_at_the_money(marks: Marks) -> Marks:
 def _model_smiles(
     swaps: list[PricedSwaps], method: FastMethod, residuals: SwaptionResiduals | CapletResiduals
 ) -> ProbedSmile:
-    def of_swap(own: PricedSwaps) -> ProbedSmile:
-        return probed_smile(method, own.smiles, own.swap, residuals.smiles.knots - residuals.forward(own.swap))
+    def of_swap(priced: PricedSwaps) -> ProbedSmile:
+        return probed_smile(method, priced.smiles, priced.swap, residuals.smiles.knots - residuals.forward(priced.swap))
 
-    return joined([jax.vmap(of_swap)(own) for own in swaps])
+    return joined([jax.vmap(of_swap)(priced) for priced in swaps])
 
 
 def _swaps_under(marks: Marks, kind: str, smile: int, quote: int) -> np.ndarray:
@@ -102,8 +102,8 @@ def _with_positive_densities(marks: Marks, kind: str, one_by_one: bool) -> Marks
         changes = np.zeros(curves.shape)
         for smile in together:
             quotes = by_smile[smile]
-            own = rows_of(model, _swaps_under(marks, kind, smile, quotes[0]))
-            change = least_change(own, Cubics(knots, curves[smile]), last, strikes[quotes], firm[quotes])
+            model_smiles = rows_of(model, _swaps_under(marks, kind, smile, quotes[0]))
+            change = least_change(model_smiles, Cubics(knots, curves[smile]), last, strikes[quotes], firm[quotes])
             changes[smile] = 0.0 if change is None else change
         if changes.any():
             marks = _changed_by(marks, kind, changes)

@@ -87,8 +87,8 @@ def _smiles(groups: list[np.ndarray], strikes: np.ndarray) -> Smiles:
     distinct = _distinct(np.concatenate(groups), strikes)
     mend = "quote the smiles at shared strikes or offsets, or thin them out"
     check_size("smiles times distinct strikes", len(groups) * distinct.size, MAX_RESIDUAL_KNOTS, mend)
-    counts = np.array([own.size for own in groups])
-    quotes = np.array([filled_up(own, a_little_more(counts.max())) for own in groups])
+    counts = np.array([group.size for group in groups])
+    quotes = np.array([filled_up(group, a_little_more(counts.max())) for group in groups])
     quotes, counts = filled_up((quotes, counts), a_little_more(len(groups)))
     gaps = a_little_more(distinct.size + 1)
     parts = np.clip(_MANY_PIECES // gaps, 1, _MOST_PARTS)
@@ -101,9 +101,9 @@ def swaption_layout(options: QuotedOptions, used: Bool[np.ndarray, " quote"]) ->
     expiry, length = (np.ravel(x) for x in (options.swap.expiry, options.swap.length))
     offsets = np.ravel(options.strike - options.rate)
     groups = _groups(np.stack([expiry, length], -1), offsets, used)
-    anchors = np.array([own[np.argmin(np.abs(offsets[own]))] for own in groups])
-    smiles = [own for own in groups if own.size > 1] or groups[:1]
-    first = [own[0] for own in smiles]
+    anchors = np.array([group[np.argmin(np.abs(offsets[group]))] for group in groups])
+    smiles = [group for group in groups if group.size > 1] or groups[:1]
+    first = [group[0] for group in smiles]
     return SwaptionLayout(
         _matrix(expiry[anchors], length[anchors]),
         filled_up(anchors, a_little_more(anchors.size)),
@@ -117,12 +117,12 @@ def caplet_layout(options: QuotedOptions, used: Bool[np.ndarray, " quote"]) -> C
     ends = np.where(held, options.swap.end, 0.0)
     strikes = np.ravel(options.strike)
     groups = _groups(ends.max(-1, keepdims=True), strikes, used)
-    last = np.array([ends[own].max() for own in groups])
+    last = np.array([ends[group].max() for group in groups])
     earlier = np.append(0.0, last[:-1]) + 10.0**-_SAME_TIME / 2
     first = np.array(
         [
-            np.min(ends[own], where=ends[own] > end, initial=to)
-            for own, end, to in zip(groups, earlier, last, strict=True)
+            np.min(ends[group], where=ends[group] > end, initial=to)
+            for group, end, to in zip(groups, earlier, last, strict=True)
         ]
     )
     nodes = _with_idle_nodes(_trapezoids(first, last, np.zeros(last.size)))

@@ -57,7 +57,9 @@ def skewing(model: LevyLiborModel) -> Float[Array, "interval factor rate"]:
 
 
 def _risk_of(model: LevyLiborModel, function: Callable[[LevyLiborModel], Array]) -> tuple[Array, VolRisk]:
-    value, slopes = jax.value_and_grad(lambda own: function(altered(model, loadings=own)))(model.loading_array)
+    value, slopes = jax.value_and_grad(lambda loadings: function(altered(model, loadings=loadings)))(
+        model.loading_array
+    )
     return value, vol_risk(model, slopes)
 
 
@@ -81,7 +83,7 @@ def correlation_risks(model: LevyLiborModel, spreads: Swaps) -> tuple[Array, Arr
     def of_spread(swap: Underlying) -> tuple[Array, Array]:
         both = rates_of(swap)
         first, second = (jax.tree.map(lambda x, row=row: x[row], both) for row in range(2))
-        deviations, risks = jax.vmap(lambda own: deviation_and_risk(model, own))(both)
+        deviations, risks = jax.vmap(lambda underlying: deviation_and_risk(model, underlying))(both)
         covariance, covariance_risk = _risk_of(model, lambda moved: _covariance(moved, first, second))
         # Both are halves of the risk of the spread's variance.
         whole = deviations**2 @ risks - covariance_risk

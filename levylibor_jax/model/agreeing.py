@@ -23,29 +23,33 @@ def _bent(curve: Curve, tenor: np.ndarray, moves: np.ndarray) -> Curve:
 
 def curves_of_rates(market: TermStructure) -> dict[str, Any]:
     """Its curves, moved to give its rates. They keep their shapes within each period, and each index its basis."""
-    own = to_host(market)
-    start = np.log(own.discount)
+    host_market = to_host(market)
+    start = np.log(host_market.discount)
     found: dict[str, Any] = {}
-    if own.discount_curve is not None:
-        logs = start - np.cumsum(np.append(0.0, np.log1p(own.accruals * (own.forwards - own.spreads))))
-        moves = logs - log_discounts(own.discount_curve, own.tenor)
-        found["discount_curve"] = _bent(own.discount_curve, own.tenor, moves)
-    if own.curve is not None:
-        before = log_discounts(own.curve, own.tenor)
-        start = start if own.discount_curve is None else before[0] + moves[0]
-        moves = start - np.cumsum(np.append(0.0, np.log1p(own.accruals * own.forwards))) - before
-        found["curve"] = _bent(own.curve, own.tenor, moves)
-        found["index_curves"] = {name: _bent(x, own.tenor, moves) for name, x in (own.index_curves or {}).items()}
+    if host_market.discount_curve is not None:
+        logs = start - np.cumsum(
+            np.append(0.0, np.log1p(host_market.accruals * (host_market.forwards - host_market.spreads)))
+        )
+        moves = logs - log_discounts(host_market.discount_curve, host_market.tenor)
+        found["discount_curve"] = _bent(host_market.discount_curve, host_market.tenor, moves)
+    if host_market.curve is not None:
+        before = log_discounts(host_market.curve, host_market.tenor)
+        start = start if host_market.discount_curve is None else before[0] + moves[0]
+        moves = start - np.cumsum(np.append(0.0, np.log1p(host_market.accruals * host_market.forwards))) - before
+        found["curve"] = _bent(host_market.curve, host_market.tenor, moves)
+        found["index_curves"] = {
+            name: _bent(x, host_market.tenor, moves) for name, x in (host_market.index_curves or {}).items()
+        }
     return to_device(found)
 
 
 def rates_of_curves(market: TermStructure) -> dict[str, Any]:
     """The rates that its curves give on its grid."""
-    own = to_host(market)
-    assert own.curve is not None
-    curves = (own.curve, own.discount_curve or own.curve)
+    host_market = to_host(market)
+    assert host_market.curve is not None
+    curves = (host_market.curve, host_market.discount_curve or host_market.curve)
     for name, curve in zip(("curve", "discount curve"), curves, strict=True):
-        check_reach(name, curve, own.tenor[-1], "the grid", GRACE)
-    index, financing = (log_discounts(curve, own.tenor) for curve in curves)
-    forwards, rates = (np.expm1(-np.diff(logs)) / own.accruals for logs in (index, financing))
+        check_reach(name, curve, host_market.tenor[-1], "the grid", GRACE)
+    index, financing = (log_discounts(curve, host_market.tenor) for curve in curves)
+    forwards, rates = (np.expm1(-np.diff(logs)) / host_market.accruals for logs in (index, financing))
     return {"forwards": forwards, "spreads": forwards - rates, "discount": np.exp(financing[0])}

@@ -55,7 +55,7 @@ def _sums_to(per_period: Float[Array, "amount rate"], at: Position) -> tuple[lis
     """For amounts that are each spread evenly over its period: their sums to the end of each time's period, and the
     parts of those that fall after the time. They are kept apart, so that a short span loses no digits."""
     found = take_each([*head_sums(per_period), *per_period], at.period)
-    return found[: len(per_period)], [at.share * own for own in found[len(per_period) :]]
+    return found[: len(per_period)], [at.share * amount for amount in found[len(per_period) :]]
 
 
 def accruals_between(market: TermStructure, start: Array, end: Array) -> Array:

@@ -42,8 +42,8 @@ def is_own(factor: Factor) -> bool:
 
 def _bound(driver: Driver) -> BoundDriver:
     like = jax.eval_shape(_as_floats, driver)
-    moments = closure_of(lambda own: [jnp.asarray(own.moment(order), float) for order in _ORDERS], like)
-    density = closure_of(lambda own, z: own.density(z), like, jax.ShapeDtypeStruct((1,), jnp.result_type(float)))
+    moments = closure_of(lambda driver: [jnp.asarray(driver.moment(order), float) for order in _ORDERS], like)
+    density = closure_of(lambda driver, z: driver.density(z), like, jax.ShapeDtypeStruct((1,), jnp.result_type(float)))
     return BoundDriver(driver, moments, density)
 
 

@@ -25,8 +25,8 @@ class Steps(eqx.Module):
 
 
 def change_dates(model: LevyLiborModel) -> list[Array]:
-    own = [] if model.clock is None or model.clock.dates is None else [model.clock.dates]
-    return own + [factor.dates for factor in model.factors if isinstance(factor, Piecewise)]
+    of_clock = [] if model.clock is None or model.clock.dates is None else [model.clock.dates]
+    return of_clock + [factor.dates for factor in model.factors if isinstance(factor, Piecewise)]
 
 
 def jump_factors(model: LevyLiborModel) -> list[int]:

@@ -85,11 +85,11 @@ class TermStructure(eqx.Module):
         self.index, self.valuation_date = as_index(index), valuation_day(valuation_date)
         curves = (curve, discount_curve)
         others = _by_name(index_curves, self.index, curve)
-        check_one_day(self.valuation_date, [own._day for own in (*curves, *others.values()) if own is not None])
-        self.index_curves = {name: altered(own, _day=None) for name, own in others.items()} or None
+        check_one_day(self.valuation_date, [curve._day for curve in (*curves, *others.values()) if curve is not None])
+        self.index_curves = {name: altered(curve, _day=None) for name, curve in others.items()} or None
         # With a valuation date, that stands for the curves' days.
         self.curve, self.discount_curve = (
-            altered(own, _day=None) if own and self.valuation_date else own for own in curves
+            altered(curve, _day=None) if curve and self.valuation_date else curve for curve in curves
         )
         if self.index is not None and self.valuation_date is None:
             raise InputError(f"The index {self.index.name} needs a valuation date (--valuation-date).")
@@ -202,11 +202,13 @@ def padded_grid(market: TermStructure) -> TermStructure:
 
     They accrue next to nothing, and their rate is the mean of the others, which is all that a fit reads of them.
     """
-    own = to_host(market)
+    host_market = to_host(market)
     extra = a_little_more(market.rate_count) - market.rate_count
-    fillings = {"forwards": np.mean(own.forwards), "accruals": 1e-14, "spreads": 0.0}
-    longer = {name: np.append(getattr(own, name), np.full(extra, x)) for name, x in fillings.items()}
-    return altered(market, tenor=np.append(own.tenor, own.tenor[-1] + np.arange(1, extra + 1) / 12), **longer)
+    fillings = {"forwards": np.mean(host_market.forwards), "accruals": 1e-14, "spreads": 0.0}
+    longer = {name: np.append(getattr(host_market, name), np.full(extra, x)) for name, x in fillings.items()}
+    return altered(
+        market, tenor=np.append(host_market.tenor, host_market.tenor[-1] + np.arange(1, extra + 1) / 12), **longer
+    )
 
 
 def _per_rate(name: str, value: Numbers, count: int) -> Array:

@@ -34,7 +34,7 @@ class Rounding:
 
 def rounding_for(*amounts: np.ndarray) -> Rounding:
     """Whole units, unless the largest amount would then keep under four digits."""
-    largest = max(np.max(np.nan_to_num(np.abs(own)), initial=0.0) for own in amounts)
+    largest = max(np.max(np.nan_to_num(np.abs(column)), initial=0.0) for column in amounts)
     digits = math.floor(math.log10(largest)) + 1 if 0 < largest < np.inf else _DIGITS
     return Rounding(min(max(_DIGITS - digits, 0), _MOST_DECIMALS))
 

@@ -39,7 +39,7 @@ def chart_of(
     title: str, spans: list[tuple[str, float, float]], rounding: Rounding, caption: str, reach: Sequence[float] = ()
 ) -> Chart:
     """Each span has a label, and the amounts at which it starts and ends. The scale holds the `reach` too."""
-    ends = [0.0, *reach, *(end for _, *own in spans for end in own)]
+    ends = [0.0, *reach, *(end for _, *ends in spans for end in ends)]
     low = min(ends)
     scale = 100 / max(max(ends) - low, 1e-300)
     bars = []
@@ -56,7 +56,7 @@ def bars(title: str, ladder: Ladder, rounding: Rounding, on_one_scale: Sequence[
         spans,
         rounding,
         f"Total {rounding(ladder.total)}. Held fixed: {ladder.held_fixed}.",
-        [x for own in on_one_scale for x in own.values],
+        [x for other in on_one_scale for x in other.values],
     )
 
 
@@ -67,6 +67,6 @@ def heat_map(title: str, ladder: Ladder, rounding: Rounding, on_one_scale: Seque
     return HeatMap(
         title,
         matrix,
-        values / max(np.max(np.abs(own.values), initial=1e-300) for own in (ladder, *on_one_scale)),
+        values / max(np.max(np.abs(other.values), initial=1e-300) for other in (ladder, *on_one_scale)),
         caption,
     )

@@ -49,11 +49,11 @@ def exposure_page(report: ExposureReport, provenance: Provenance) -> str:
     sections = [
         {
             "name": name,
-            "image": as_data_url(profile_figure(own.profile, report.titles)),
+            "image": as_data_url(profile_figure(netting_set.profile, report.titles)),
             "profile": report.profile(name),
             "details": report.details(name),
         }
-        for name, own in report.sets.items()
+        for name, netting_set in report.sets.items()
         if name in largest
     ]
     contents = {"table": report.summary(), "terms": report.terms(), "peaks": report.peaks(), "sections": sections}

@@ -60,7 +60,7 @@ def _profile(found: Exposure, level: float) -> Columns:
 def _spreads(credit: Credit | None) -> list[str]:
     if credit is None:
         return ["", ""]
-    spreads = [f"{1e4 * own:.6g} bp" for own in np.ravel(credit.spread)]
+    spreads = [f"{1e4 * spread:.6g} bp" for spread in np.ravel(credit.spread)]
     by_time = spreads if credit.times is None else map("{}: {}".format, credit.times, spreads)
     return [", ".join(by_time), f"{100 * credit.recovery:.6g}%"]
 
@@ -70,7 +70,9 @@ def _agreement(collateral: Collateral | None) -> str:
         return "none"
 
     def each_side(name: str) -> str:
-        theirs, ours = (f"{getattr(collateral, own + name):,.12g}".replace("inf", "unlimited") for own in ("", "own_"))
+        theirs, ours = (
+            f"{getattr(collateral, whose + name):,.12g}".replace("inf", "unlimited") for whose in ("", "own_")
+        )
         return f"{name.replace('_', ' ')} {theirs}" + f" (ours {ours})" * (ours != theirs)
 
     period = collateral.margin_period
@@ -131,7 +133,7 @@ class ExposureReport:
 
     @property
     def limits(self) -> str:
-        has_collateral = any(own.parties.collateral for own in self.sets.values())
+        has_collateral = any(netting_set.parties.collateral for netting_set in self.sets.values())
         return (
             f"{self.paths:,} paths; ± is one standard error. EPE and ENE are discounted to today, and PFE is not. "
             "These are the model's values, not marks. "
@@ -146,7 +148,8 @@ class ExposureReport:
 
     def terms(self) -> Table:
         rows = [
-            [name, *_spreads(own.parties.credit), _agreement(own.parties.collateral)] for name, own in self.sets.items()
+            [name, *_spreads(netting_set.parties.credit), _agreement(netting_set.parties.collateral)]
+            for name, netting_set in self.sets.items()
         ]
         parties = next(iter(self.sets.values())).parties
         ours = ["Our spread is {}, and our recovery {}.".format(*_spreads(parties.own_credit))] * bool(
@@ -158,31 +161,35 @@ class ExposureReport:
 
     def peaks(self) -> Table:
         rows = []
-        for name, own in self.sets.items():
+        for name, netting_set in self.sets.items():
             for figure, title in self.titles.items():
-                row = own.peak(figure)
-                amount = _rounded_alone(own.profile[figure][row], own.profile[f"{figure}_stderr"][row])
-                rows.append([name, title, amount, self._when(own.profile["time"][row])])
+                row = netting_set.peak(figure)
+                amount = _rounded_alone(netting_set.profile[figure][row], netting_set.profile[f"{figure}_stderr"][row])
+                rows.append([name, title, amount, self._when(netting_set.profile["time"][row])])
         return Table("Peaks", ["netting set", "", "peak", "at"], rows)
 
     def summary(self) -> Table:
         figures = list(next(iter(self.sets.values())).figures)
         rows = []
-        for name, own in self.sets.items():
-            rows.append([name, *(_rounded_alone(*own.figures[x]) for x in figures)])
-            if own.changes:
+        for name, netting_set in self.sets.items():
+            rows.append([name, *(_rounded_alone(*netting_set.figures[x]) for x in figures)])
+            if netting_set.changes:
                 rows.append(
                     [
                         "  the new trades add",
-                        *(_rounded_alone(*own.changes[x]) if x in own.changes else "" for x in figures),
+                        *(_rounded_alone(*netting_set.changes[x]) if x in netting_set.changes else "" for x in figures),
                     ]
                 )
         return Table("Exposure", ["netting set", *map(_FIGURES.__getitem__, figures)], rows)
 
     def profile(self, name: str, most_rows: int | None = None) -> Table:
-        own = self.sets[name]
-        columns = own.profile
-        titles = self.titles | {"uncollateralised_epe": "EPE, no collateral"} if own.parties.collateral else self.titles
+        netting_set = self.sets[name]
+        columns = netting_set.profile
+        titles = (
+            self.titles | {"uncollateralised_epe": "EPE, no collateral"}
+            if netting_set.parties.collateral
+            else self.titles
+        )
         rounding = rounding_for(*(columns[x] for x in _PROFILES))
         count = columns["time"].size
         every = -(-count // (most_rows or count))
@@ -191,24 +198,30 @@ class ExposureReport:
                 f"{columns['time'][row]:.2f}",
                 *(rounding.with_error(columns[x][row], columns[f"{x}_stderr"][row]) for x in titles),
             ]
-            for row in sorted({*range(0, count, every), *map(own.peak, _PROFILES)})
+            for row in sorted({*range(0, count, every), *map(netting_set.peak, _PROFILES)})
         ]
         caption = f"One time in {every}, and the peaks; --csv has all." if every > 1 else ""
         return Table(f"Profile of {name}", ["years", *titles.values()], rows, caption)
 
     def details(self, name: str) -> list[Table]:
         """The shares by trade, and the Greeks."""
-        own = self.sets[name]
+        netting_set = self.sets[name]
         tables = []
-        if figures := _figures_in(own.shares):
-            rounding = rounding_for(*(own.shares[x] for x in figures))
+        if figures := _figures_in(netting_set.shares):
+            rounding = rounding_for(*(netting_set.shares[x] for x in figures))
             rows = [
-                [trade, *(rounding.with_error(own.shares[x][row], own.shares[f"{x}_stderr"][row]) for x in figures)]
-                for row, trade in enumerate(own.trades)
+                [
+                    trade,
+                    *(
+                        rounding.with_error(netting_set.shares[x][row], netting_set.shares[f"{x}_stderr"][row])
+                        for x in figures
+                    ),
+                ]
+                for row, trade in enumerate(netting_set.trades)
             ]
-            rows.append(["total", *(rounding.with_error(*own.figures[x]) for x in figures)])
+            rows.append(["total", *(rounding.with_error(*netting_set.figures[x]) for x in figures)])
             tables.append(Table(f"Shares in {name}", ["trade", *map(str.upper, figures)], rows))
-        for key, ladder in _ladders(own.exposure).items():
+        for key, ladder in _ladders(netting_set.exposure).items():
             rounding = rounding_for(ladder.values)
             entries = zip(ladder.labels[0], ladder.values, _errors(ladder), rounding.shows(ladder.values), strict=True)
             rows = [[label, rounding.with_error(value, error)] for label, value, error, shows in entries if shows]
@@ -220,21 +233,26 @@ class ExposureReport:
         for name in self.sets:
             yield self.profile(name, _ROWS_ON_A_TERMINAL)
             yield from self.details(name)
-        if any(own.parties.collateral or own.parties.adjustments for own in self.sets.values()):
+        if any(netting_set.parties.collateral or netting_set.parties.adjustments for netting_set in self.sets.values()):
             yield self.terms()
         yield from (self.peaks(), self.summary())
 
     def _rows(self, name: str) -> Iterator[list[Any]]:
-        own = self.sets[name]
-        for figure in _figures_in(own.profile):
-            columns = (own.profile[key].tolist() for key in ("time", figure, f"{figure}_stderr"))
+        netting_set = self.sets[name]
+        for figure in _figures_in(netting_set.profile):
+            columns = (netting_set.profile[key].tolist() for key in ("time", figure, f"{figure}_stderr"))
             yield from ([name, figure, time, "", value, error] for time, value, error in zip(*columns, strict=True))
-        yield from ([name, figure, "", "", *pair] for figure, pair in own.figures.items())
-        yield from ([name, f"{figure}_change", "", "", *pair] for figure, pair in own.changes.items())
-        for figure in _figures_in(own.shares):
-            shares = zip(own.trades, own.shares[figure].tolist(), own.shares[f"{figure}_stderr"].tolist(), strict=True)
+        yield from ([name, figure, "", "", *pair] for figure, pair in netting_set.figures.items())
+        yield from ([name, f"{figure}_change", "", "", *pair] for figure, pair in netting_set.changes.items())
+        for figure in _figures_in(netting_set.shares):
+            shares = zip(
+                netting_set.trades,
+                netting_set.shares[figure].tolist(),
+                netting_set.shares[f"{figure}_stderr"].tolist(),
+                strict=True,
+            )
             yield from ([name, f"{figure}_by_trade", "", *share] for share in shares)
-        for figure, ladder in _ladders(own.exposure).items():
+        for figure, ladder in _ladders(netting_set.exposure).items():
             pairs = zip(ladder.items(), _errors(ladder).tolist(), strict=True)
             yield from ([name, figure, "", label, value, error] for (label, value), error in pairs)
 
@@ -243,17 +261,17 @@ class ExposureReport:
         return csv_text(header, (row for name in self.sets for row in self._rows(name)))
 
     def record(self) -> dict[str, Any]:
-        def of_set(name: str, own: ValuedSet) -> dict[str, Any]:
-            pairs = own.figures | {f"{figure}_change": pair for figure, pair in own.changes.items()}
-            record: dict[str, Any] = {"name": name, "collateral": _agreement(own.parties.collateral)}
+        def of_set(name: str, netting_set: ValuedSet) -> dict[str, Any]:
+            pairs = netting_set.figures | {f"{figure}_change": pair for figure, pair in netting_set.changes.items()}
+            record: dict[str, Any] = {"name": name, "collateral": _agreement(netting_set.parties.collateral)}
             for figure, (value, stderr) in pairs.items():
                 record |= {figure: value, f"{figure}_stderr": stderr}
-            record["profile"] = as_rows(**own.profile)
-            if own.shares:
-                record["trades"] = as_rows(name=own.trades, **own.shares)
+            record["profile"] = as_rows(**netting_set.profile)
+            if netting_set.shares:
+                record["trades"] = as_rows(name=netting_set.trades, **netting_set.shares)
             return record | {
                 key: {"unit": x.unit, "buckets": as_rows(label=x.labels[0], value=x.values, stderr=_errors(x))}
-                for key, x in _ladders(own.exposure).items()
+                for key, x in _ladders(netting_set.exposure).items()
             }
 
         sets = [of_set(*pair) for pair in self.sets.items()]

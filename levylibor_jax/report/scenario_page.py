@@ -20,12 +20,12 @@ def _martingale_figure(report: ScenarioReport) -> Figure:
     figure, axes = panels(len(report.assets), "deflated mean over today's value", columns=3)
     table = report.found.martingales
     for panel, name in zip(axes, report.assets, strict=True):
-        own = rows_where(table, table["asset"] == name)
-        band = BAND * own["stderr"]
-        panel.fill_between(own["time"], 1 - band, 1 + band, color="0.85", label="95% band")
-        panel.plot(own["time"], own["ratio"], color="C0", label="the set")
-        if (failed := ~own["passed"]).any():
-            panel.plot(own["time"][failed], own["ratio"][failed], "x", color="C3", label="failed")
+        rows = rows_where(table, table["asset"] == name)
+        band = BAND * rows["stderr"]
+        panel.fill_between(rows["time"], 1 - band, 1 + band, color="0.85", label="95% band")
+        panel.plot(rows["time"], rows["ratio"], color="C0", label="the set")
+        if (failed := ~rows["passed"]).any():
+            panel.plot(rows["time"][failed], rows["ratio"][failed], "x", color="C3", label="failed")
         panel.ticklabel_format(useOffset=False)
         panel.set_title(name, fontsize=10)
         panel.set_xlabel("years", fontsize=8)
@@ -41,12 +41,12 @@ def _swaption_figure(table: Columns) -> Figure:
     smiles = smiles or [(table["expiry"][0], table["tenor"][0])]
     figure, axes = panels(len(smiles), "normal vol (bp)", columns=3)
     for panel, (expiry, tenor) in zip(axes, smiles, strict=True):
-        own = rows_where(table, (table["expiry"] == expiry) & (table["tenor"] == tenor))
-        panel.plot(own["offset_bp"], own["model_bp"], color="C0", label="model")
-        if np.isfinite(own["market_bp"]).any():
-            panel.plot(own["offset_bp"], own["market_bp"], "x", color="C3", label="market")
-        band = BAND * own["stderr_bp"]
-        panel.errorbar(own["offset_bp"], own["set_bp"], band, fmt="ko", markersize=3, linewidth=1, label="the set")
+        rows = rows_where(table, (table["expiry"] == expiry) & (table["tenor"] == tenor))
+        panel.plot(rows["offset_bp"], rows["model_bp"], color="C0", label="model")
+        if np.isfinite(rows["market_bp"]).any():
+            panel.plot(rows["offset_bp"], rows["market_bp"], "x", color="C3", label="market")
+        band = BAND * rows["stderr_bp"]
+        panel.errorbar(rows["offset_bp"], rows["set_bp"], band, fmt="ko", markersize=3, linewidth=1, label="the set")
         panel.set_title(f"{expiry:g}Y into {tenor}Y", fontsize=10)
         panel.set_xlabel("strike less forward (bp)", fontsize=8)
     add_legend(figure)
@@ -60,9 +60,9 @@ def _index_figure(table: Columns) -> Figure:
     for panel, name in zip(axes, names, strict=True):
         of_name = rows_where(table, table["name"] == name)
         for test in dict.fromkeys(of_name["test"].tolist()):
-            own = rows_where(of_name, of_name["test"] == test)
+            rows = rows_where(of_name, of_name["test"] == test)
             style: dict[str, Any] = {"color": _INDEX_COLOURS[test], "markersize": 3, "linewidth": 1, "label": test}
-            panel.errorbar(own["time"], 100 * own["value"], 100 * BAND * own["stderr"], fmt="o-", **style)
+            panel.errorbar(rows["time"], 100 * rows["value"], 100 * BAND * rows["stderr"], fmt="o-", **style)
         if np.isfinite(asked := of_name["expected"][0]):
             panel.axhline(100 * asked, color="black", linewidth=1, linestyle="--", label="asked")
         panel.set_title(name, fontsize=10)
@@ -76,11 +76,11 @@ def _rate_figure(report: ScenarioReport) -> Figure:
     maturities = np.unique(table["maturity"])
     figure, (*fans, shares) = panels(maturities.size + 1, "percent")
     for panel, maturity in zip(fans, maturities, strict=True):
-        own = rows_where(table, table["maturity"] == maturity)
+        rows = rows_where(table, table["maturity"] == maturity)
         for depth, colour in enumerate(("#dbe7f5", "#a9c6e8", "#6c9fd6")):
             low, high = QUANTILES[depth], QUANTILES[-1 - depth]
-            panel.fill_between(own["time"], 100 * own[low], 100 * own[high], color=colour, label=f"{low} to {high}")
-        panel.plot(own["time"], 100 * own[QUANTILES[3]], color="black", linewidth=1, label="median")
+            panel.fill_between(rows["time"], 100 * rows[low], 100 * rows[high], color=colour, label=f"{low} to {high}")
+        panel.plot(rows["time"], 100 * rows[QUANTILES[3]], color="black", linewidth=1, label="median")
         panel.set_title(f"{tenor_label(maturity)} spot rate", fontsize=10)
     short = report.short_rates
     shares.plot(short["time"], 100 * short["negative"], color="C2", label="under 0")

@@ -52,17 +52,17 @@ class ScenarioReport:
     @property
     def assets(self) -> list[str]:
         """Those that are shown: all of a few, and else a spread of them and the worst."""
-        own = self.found.martingales
-        names = list(dict.fromkeys(own["asset"].tolist()))
+        table = self.found.martingales
+        names = list(dict.fromkeys(table["asset"].tolist()))
         longest = [name for name in names if name.startswith("zcb")][-1]
-        worst = own["asset"][np.argmax(self._distances)]
+        worst = table["asset"][np.argmax(self._distances)]
         shown = (name for name in names if name in (*_SHOWN_BONDS, longest, worst) or not name.startswith("zcb"))
         return names if len(names) <= _MOST_ASSETS else list(shown)
 
     @property
     def _distances(self) -> np.ndarray:
-        own = self.found.martingales
-        return np.abs(own["ratio"] - 1) / np.maximum(own["stderr"], 1e-7)
+        table = self.found.martingales
+        return np.abs(table["ratio"] - 1) / np.maximum(table["stderr"], 1e-7)
 
     @property
     def short_rates(self) -> Columns:
@@ -70,10 +70,12 @@ class ScenarioReport:
         return rows_where(rates, rates["maturity"] == rates["maturity"][0])
 
     def _peak(self, name: str) -> str:
-        own = self.short_rates
-        row = np.argmax(own[name])
+        table = self.short_rates
+        row = np.argmax(table[name])
         return (
-            f"at most {own[name][row]:.2%} of trials, at {tenor_label(own['time'][row])}" if own[name][row] else "none"
+            f"at most {table[name][row]:.2%} of trials, at {tenor_label(table['time'][row])}"
+            if table[name][row]
+            else "none"
         )
 
     @property
@@ -96,8 +98,8 @@ class ScenarioReport:
 
     @property
     def _unstated(self) -> str:
-        own = self.found.indices
-        names = dict.fromkeys(own["name"][(own["test"] == "vol") & np.isnan(own["expected"])].tolist())
+        table = self.found.indices
+        names = dict.fromkeys(table["name"][(table["test"] == "vol") & np.isnan(table["expected"])].tolist())
         return "".join(
             f"; give --{name}-vol and --{name}-correlation to test more than that it has a vol" for name in names
         )
@@ -129,18 +131,18 @@ class ScenarioReport:
         return Table("Validation", ["test", "result"], rows, caption)
 
     def martingales(self) -> Table:
-        own = self.found.martingales
-        own = rows_where(own, _few_times(own["time"]))
-        cells = np.array([f"{x:.4f} ± {BAND * y:.4f}" for x, y in zip(own["ratio"], own["stderr"], strict=True)])
-        columns = [cells[own["asset"] == name].tolist() for name in self.assets]
-        rows = list(zip(map(tenor_label, np.unique(own["time"])), *columns, strict=True))
+        table = self.found.martingales
+        table = rows_where(table, _few_times(table["time"]))
+        cells = np.array([f"{x:.4f} ± {BAND * y:.4f}" for x, y in zip(table["ratio"], table["stderr"], strict=True)])
+        columns = [cells[table["asset"] == name].tolist() for name in self.assets]
+        rows = list(zip(map(tenor_label, np.unique(table["time"])), *columns, strict=True))
         return Table("", ["time", *self.assets], rows, "With 95% bands.")
 
     def swaptions(self) -> Table:
         names = ("set_bp", "stderr_bp", "model_bp", "allowance_bp", "market_bp")
         rows = [
-            [_swaption_name(own), *(figure(own[name]) for name in names), "yes" if own["passed"] else "NO"]
-            for own in as_rows(**self.found.swaptions)
+            [_swaption_name(row), *(figure(row[name]) for name in names), "yes" if row["passed"] else "NO"]
+            for row in as_rows(**self.found.swaptions)
         ]
         caption = "Normal vols in bp. The allowance is for the error of the model's fast price."
         return Table("", ["swaption", "set", "s.e.", "model", "allowance", "market", "passed"], rows, caption)
@@ -148,48 +150,48 @@ class ScenarioReport:
     def indices(self) -> Table:
         rows = [
             [
-                f"{own['name']}: {own['test']}",
-                tenor_label(own["time"]),
-                *(f"{own[name]:.2%}" if np.isfinite(own[name]) else "" for name in ("value", "stderr", "expected")),
-                "NO" if not own["passed"] else "yes" if np.isfinite(own["expected"]) else "",
+                f"{row['name']}: {row['test']}",
+                tenor_label(row["time"]),
+                *(f"{row[name]:.2%}" if np.isfinite(row[name]) else "" for name in ("value", "stderr", "expected")),
+                "NO" if not row["passed"] else "yes" if np.isfinite(row["expected"]) else "",
             ]
-            for own in as_rows(**self.found.indices)
+            for row in as_rows(**self.found.indices)
         ]
         return Table("", ["", "to", "set", "s.e.", "asked", "passed"], rows)
 
     def rates(self) -> Table:
         names = (*QUANTILES, "negative", "high")
         rows = [
-            [f"{tenor_label(own['maturity'])} at {tenor_label(own['time'])}", *(f"{own[name]:.2%}" for name in names)]
-            for own in as_rows(**rows_where(self.found.rates, _few_times(self.found.rates["time"])))
+            [f"{tenor_label(row['maturity'])} at {tenor_label(row['time'])}", *(f"{row[name]:.2%}" for name in names)]
+            for row in as_rows(**rows_where(self.found.rates, _few_times(self.found.rates["time"])))
         ]
         return Table("", ["spot rate", *QUANTILES, "under 0", f"over {HIGH_RATE:.0%}"], rows)
 
     def _rows(self) -> Iterator[list[Any]]:
         found = self.found
         yield ["cash", "largest gap of deflator x cash from 1", "", found.cash_error, "", 0, ""]
-        for own in as_rows(**found.martingales):
-            yield ["martingale", own["asset"], own["time"], own["ratio"], own["stderr"], 1, int(own["passed"])]
-        for own in as_rows(**found.swaptions):
-            shared = [_swaption_name(own), own["expiry"], own["set_bp"], own["stderr_bp"]]
-            yield ["swaption against model", *shared, own["model_bp"], int(own["passed"])]
-            if np.isfinite(own["market_bp"]):
-                yield ["swaption against market", *shared, own["market_bp"], ""]
-        for own in as_rows(**found.indices):
-            expected = own["expected"] if np.isfinite(own["expected"]) else ""
+        for row in as_rows(**found.martingales):
+            yield ["martingale", row["asset"], row["time"], row["ratio"], row["stderr"], 1, int(row["passed"])]
+        for row in as_rows(**found.swaptions):
+            shared = [_swaption_name(row), row["expiry"], row["set_bp"], row["stderr_bp"]]
+            yield ["swaption against model", *shared, row["model_bp"], int(row["passed"])]
+            if np.isfinite(row["market_bp"]):
+                yield ["swaption against market", *shared, row["market_bp"], ""]
+        for row in as_rows(**found.indices):
+            expected = row["expected"] if np.isfinite(row["expected"]) else ""
             yield [
-                f"index {own['test']}",
-                own["name"],
-                own["time"],
-                own["value"],
-                own["stderr"],
+                f"index {row['test']}",
+                row["name"],
+                row["time"],
+                row["value"],
+                row["stderr"],
                 expected,
-                int(own["passed"]),
+                int(row["passed"]),
             ]
         titles = {name: f"quantile {name}" for name in QUANTILES} | {"negative": "share negative", "high": "share high"}
-        for own in as_rows(**found.rates):
-            name = f"spot_{tenor_label(own['maturity'])}"
-            yield from ([title, name, own["time"], own[key], "", "", ""] for key, title in titles.items())
+        for row in as_rows(**found.rates):
+            name = f"spot_{tenor_label(row['maturity'])}"
+            yield from ([title, name, row["time"], row[key], "", "", ""] for key, title in titles.items())
 
     def csv(self) -> str:
         return csv_text(_HEADER, self._rows())
@@ -201,5 +203,5 @@ class ScenarioReport:
         return {"passed": self.found.passed} | vars(self.found) | tables
 
 
-def _swaption_name(own: dict[str, Any]) -> str:
-    return f"{own['expiry']:g}Y into {own['tenor']}Y at {own['offset_bp']:+.0f} bp"
+def _swaption_name(row: dict[str, Any]) -> str:
+    return f"{row['expiry']:g}Y into {row['tenor']}Y at {row['offset_bp']:+.0f} bp"

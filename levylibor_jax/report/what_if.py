@@ -58,7 +58,7 @@ class StressReport(NamedTuple):
         shown = range(len(self.found.shocks)) if everything else [int(np.argmin(self.found.total))]
         return [
             self.by_shock(),
-            *(self.by_trade(own, len(self.names) if everything else _MOST_TRADES) for own in shown),
+            *(self.by_trade(shock, len(self.names) if everything else _MOST_TRADES) for shock in shown),
         ]
 
     def _trades(self) -> list[dict[str, Any]]:
@@ -220,7 +220,9 @@ class HedgeReport(NamedTuple):
 
     @property
     def headline(self) -> str:
-        delta, left, vega, vega_left = (self.rounding(np.abs(own.values).max()) for own in self._ladders().values())
+        delta, left, vega, vega_left = (
+            self.rounding(np.abs(ladder.values).max()) for ladder in self._ladders().values()
+        )
         return (
             f"With {len(self.found.names)} trades, the largest delta falls from {delta} to {left}, "
             f"and the largest vega from {vega} to {vega_left}."
@@ -278,7 +280,11 @@ class HedgeReport(NamedTuple):
             provenance,
             summary=self.headline,
             trades=self.trades(),
-            charts=[bars(f"Delta {when}", own, rounding, deltas) for when, own in zip(_WHEN, deltas, strict=True)],
-            heat_maps=[heat_map(f"Vega {when}", own, rounding, vegas) for when, own in zip(_WHEN, vegas, strict=True)],
+            charts=[
+                bars(f"Delta {when}", ladder, rounding, deltas) for when, ladder in zip(_WHEN, deltas, strict=True)
+            ],
+            heat_maps=[
+                heat_map(f"Vega {when}", ladder, rounding, vegas) for when, ladder in zip(_WHEN, vegas, strict=True)
+            ],
             rounding=rounding,
         )

@@ -46,22 +46,22 @@ def _tables(title: str, record: dict[str, Any]) -> Iterator[tuple[str, Rows]]:
             header = list(dict.fromkeys(key for row in plain_rows for key in row))
             yield prefix + name, [header, *([row.get(key) for key in header] for row in plain_rows)]
             for row in value:
-                inner = {key: own for key, own in row.items() if isinstance(own, dict | list) and not _is_flat(own)}
+                inner = {key: cell for key, cell in row.items() if isinstance(cell, dict | list) and not _is_flat(cell)}
                 yield from _tables(str(row.get("name", "")), inner)
         elif isinstance(value, list) and value:
-            yield prefix + name, [[name], *([own] for own in value)]
+            yield prefix + name, [[name], *([cell] for cell in value)]
     if figures := [[name, value] for name, value in record.items() if not isinstance(value, dict | list)]:
         yield title or "summary", [["figure", "value"], *figures]
 
 
 def _is_flat(value: Any) -> bool:
-    return isinstance(value, dict) and not any(isinstance(own, dict | list) for own in value.values())
+    return isinstance(value, dict) and not any(isinstance(cell, dict | list) for cell in value.values())
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
     cells = {name: value for name, value in row.items() if not isinstance(value, dict | list)}
     return cells | {
-        f"{name} {key}": own for name, value in row.items() if _is_flat(value) for key, own in value.items()
+        f"{name} {key}": cell for name, value in row.items() if _is_flat(value) for key, cell in value.items()
     }
 
 

@@ -41,9 +41,9 @@ class Collateral:
         for name in ("threshold", "minimum_transfer"):
             if getattr(self, f"own_{name}") is None:
                 object.__setattr__(self, f"own_{name}", getattr(self, name))
-            for own in (name, f"own_{name}"):
-                if not isinstance(amount := getattr(self, own), numbers.Real) or not float(amount) >= 0:
-                    raise InputError(f"{own} is {amount!r:.60}; give an amount of 0 or more.")
+            for term in (name, f"own_{name}"):
+                if not isinstance(amount := getattr(self, term), numbers.Real) or not float(amount) >= 0:
+                    raise InputError(f"{term} is {amount!r:.60}; give an amount of 0 or more.")
         scalar("independent_amount", self.independent_amount)
         if not 0 <= self.years <= 1:
             raise InputError(f"margin_period is {self.margin_period!r}; give one of up to a year, such as '10BD'.")

@@ -89,7 +89,7 @@ def _by_instrument(model: Any, gradient: Any) -> list[tuple[str, float]]:
         model, gradient, curves[discounting], gradient.discount_curve.curve, True
     )
     links = {name: built_on(model, name) for name in curves}
-    order = graphlib.TopologicalSorter({name: dict(own) for name, own in links.items()}).static_order()
+    order = graphlib.TopologicalSorter({name: dict(link) for name, link in links.items()}).static_order()
     for name in reversed(list(order)):
         for other, through in links[name]:
             slopes[other] = slopes[other] + slopes[name] @ through

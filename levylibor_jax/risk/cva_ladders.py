@@ -21,7 +21,7 @@ def _vega(model: LevyLiborModel, loadings: np.ndarray, gradient: LevyLiborModel)
     ends = np.asarray(model.tenor)[:-1]
     span = np.searchsorted(_VEGA_EDGES + _DRIFT, ends)
     values = 0.01 * np.bincount(span, np.sum(loadings * gradient.loadings, (1, 2)))
-    lasts = np.array([ends[span == own].max() for own in np.unique(span)])
+    lasts = np.array([ends[span == number].max() for number in np.unique(span)])
     labels = tuple(
         f"{start}-{end}" for start, end in itertools.pairwise(map(_label, [0.0, *lasts[:-1], float(model.tenor[-1])]))
     )

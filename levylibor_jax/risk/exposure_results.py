@@ -94,7 +94,9 @@ class Exposure:
     def to_frame(self, names: Sequence[str] | None = None) -> Any:
         """A pandas table of each trade's shares of CVA and DVA."""
         figures = [name + end for name in ("cva_by_trade", "dva_by_trade") for end in ("", "_stderr")]
-        columns = {name.replace("_by_trade", ""): own for name in figures if (own := getattr(self, name)) is not None}
+        columns = {
+            name.replace("_by_trade", ""): by_trade for name in figures if (by_trade := getattr(self, name)) is not None
+        }
         if not columns:
             raise InputError("There are no shares by trade without a credit; give credit=Credit(...).")
         return frame_of(columns, [range(self._shares.shape[-1]) if names is None else names], ["trade"])
@@ -132,7 +134,10 @@ class Exposure:
         """By time: the quantile, and those a standard error of the level below and above it."""
         require("level", scalar("level", level), lambda x: (x > 0) & (x < 1), "give a decimal such as 0.99")
         today = (self.epe + self.epe_stderr * np.array([[0], [-1], [1]])).T
-        found = [own.quantiles(level) if own else now for own, now in zip(self._distributions, today, strict=True)]
+        found = [
+            distribution.quantiles(level) if distribution else now
+            for distribution, now in zip(self._distributions, today, strict=True)
+        ]
         return np.maximum(np.transpose(found), 0.0)
 
     def pfe(self, level: float = 0.95) -> np.ndarray:
@@ -142,7 +147,9 @@ class Exposure:
         It is NaN where they do so more often than `1 - level`.
         """
         quantiles = self._quantiles(level)[0]
-        chances = np.array([own.explosion_chance if own else 0.0 for own in self._distributions])
+        chances = np.array(
+            [distribution.explosion_chance if distribution else 0.0 for distribution in self._distributions]
+        )
         if (material := chances > _MOST_EXPLODED * (1 - level)).any():
             warn(
                 f"From {self.times[np.argmax(material)]:.3g} years on, this model's rates explode, with a chance of up "

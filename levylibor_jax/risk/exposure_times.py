@@ -22,7 +22,7 @@ def checked_times(model: LevyLiborModel, times: Any) -> np.ndarray:
     """On an index a label is a date, as it is in a trade."""
     given = np.atleast_1d(np.asarray(times, None if np.asarray(times).dtype.kind in "fiuM" else object))
     if given.dtype.kind in "OM" and model.index is None:
-        given = np.array([_label_in_years(own) for own in given.ravel()], object).reshape(given.shape)
+        given = np.array([_label_in_years(time) for time in given.ravel()], object).reshape(given.shape)
     years = np.asarray(increasing("times", all_to_years("times", given, model.valuation_date)))
     check_size("times", years.size, MAX_EXPOSURE_TIMES, "take longer steps")
     last = float(np.asarray(model.tenor)[-1])

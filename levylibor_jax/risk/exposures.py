@@ -92,7 +92,7 @@ def _profiles(found: SimulatedExposure, view: int, layout: NettingLayout, count:
     whole_weights = np.maximum(held, 1 - 2 * noise)
     values, weights, _ = found.distribution
     by_time = zip(times, values[view], weights, whole_weights, noise * (whole_weights > held), strict=False)
-    distributions = [WeightedValues(*own) if time > DATE_TOLERANCE else None for time, *own in by_time]
+    distributions = [WeightedValues(*values) if time > DATE_TOLERANCE else None for time, *values in by_time]
     return Exposure(
         times, epe, errors[0], ene, errors[1], np.asarray(layout.reading.discounts)[reported], distributions
     )
@@ -106,7 +106,7 @@ def _check_paths(found: SimulatedExposure, paths: int) -> None:
 
 
 def _adjustments(by_path: Float[AnyArray, "adjustment path"], names: list[str]) -> dict[str, Change]:
-    means, errors = (own.tolist() for own in mean_and_stderr(np.transpose(by_path)))
+    means, errors = (figure.tolist() for figure in mean_and_stderr(np.transpose(by_path)))
     found = dict(zip(ADJUSTMENTS, map(Change, means, errors), strict=True))
     return {name: found[name] for name in names}
 
@@ -140,9 +140,11 @@ class ExposureRun:
         self.method = method
         self.parties = parties
         self.pillars = pillars
-        self.valuations = [Valuation.of(model, own, pillars=pillars) for own in (book, added) if own is not None]
+        self.valuations = [Valuation.of(model, held, pillars=pillars) for held in (book, added) if held is not None]
         # The set as it is, and then with any added trades.
-        self.nettings = [netting_set_of(model, own) for own in itertools.accumulate(map(_holdings, self.valuations))]
+        self.nettings = [
+            netting_set_of(model, holdings) for holdings in itertools.accumulate(map(_holdings, self.valuations))
+        ]
         whole = self.nettings[-1]
         self.times = checked_times(model, even_times(model, step, whole.last_payment) if times is None else times)
         check_size("paths x times", method.paths * self.times.size, MAX_QUANTILE_NUMBERS, "take fewer of either")
@@ -156,13 +158,13 @@ class ExposureRun:
     def result(self, devices: Devices = None, progress: Progress = None) -> Exposure:
         runs = [self._simulated(number, devices, progress) for number in range(len(self.nettings))]
         collateral = self.parties.collateral
-        if collateral and not collateral.independent_amount and not any(own.means.margin_calls for _, own in runs):
+        if collateral and not collateral.independent_amount and not any(run.means.margin_calls for _, run in runs):
             plain = self._without_collateral().result(devices, progress)
             return dataclasses.replace(plain, uncollateralised=plain)
-        found, *with_added = (self._exposure(number, *own, devices, progress) for number, own in enumerate(runs))
+        found, *with_added = (self._exposure(number, *run, devices, progress) for number, run in enumerate(runs))
         if not with_added:
             return found
-        before, after = (own.distribution.adjustments for _, own in runs)
+        before, after = (run.distribution.adjustments for _, run in runs)
         return dataclasses.replace(
             found, with_added=with_added[0], changes=_adjustments(after - before, self.parties.adjustments)
         )

@@ -61,8 +61,8 @@ class FirstOrder:
 
         return valuation.by_trade(
             [
-                summed_by_trade(own.claim, list(map(of_hedge, hedges))) + np.asarray(own.values(marked))
-                for own, hedges in zip(fast, valuation.hedges_by_claim, strict=True)
+                summed_by_trade(claim.claim, list(map(of_hedge, hedges))) + np.asarray(claim.values(marked))
+                for claim, hedges in zip(fast, valuation.hedges_by_claim, strict=True)
             ]
         )
 
@@ -79,7 +79,8 @@ class FirstOrder:
         of_marks = exact_terms(valuation.moving, self.positions, marked)
         of_hedges = exact_terms(valuation.moving, valuation.hedge_positions, marked, without_residuals(marked))
         terms = [
-            rates_only(own.samples[0]) for own in with_quotes_held(valuation.moving, self.marks, of_marks, of_hedges)
+            rates_only(gradient.samples[0])
+            for gradient in with_quotes_held(valuation.moving, self.marks, of_marks, of_hedges)
         ]
         for hedge in valuation.hedges:
             terms.append(jax.tree.map(functools.partial(np.multiply, valuation.notional_of(hedge)), hedge.in_rates))

@@ -68,10 +68,10 @@ class Hedges:
         return frame_of(columns, [range(len(rows))], [None])
 
     def _rows(self) -> list[dict[str, Any]]:
-        headers = dict.fromkeys(header for own in self._chosen for header in own.cells)
-        cells = ({header: own.cells.get(header, "") for header in headers} for own in self._chosen)
+        headers = dict.fromkeys(header for candidate in self._chosen for header in candidate.cells)
+        cells = ({header: candidate.cells.get(header, "") for header in headers} for candidate in self._chosen)
         by_trade = zip(self.names, cells, self.notionals.tolist(), strict=True)
-        return [{"name": name, **own, "notional": notional} for name, own, notional in by_trade]
+        return [{"name": name, **row, "notional": notional} for name, row, notional in by_trade]
 
     def __repr__(self) -> str:
         return f"<Hedges: {len(self.names)} trades>"
@@ -82,7 +82,9 @@ def _delta_of(valuation: Valuation) -> Ladder:
     found = greeks_from(valuation, valuation.gradient, False)
     curves = curves_of(valuation.model).values()
     return (
-        found.instrument_delta if found.instrument_delta and all(own._quoted for own in curves) else found.curve_delta
+        found.instrument_delta
+        if found.instrument_delta and all(curve._quoted for curve in curves)
+        else found.curve_delta
     )
 
 
@@ -98,15 +100,15 @@ def _rate_covariance(valuation: Valuation) -> np.ndarray:
         return _nearness(np.asarray(valuation.pillars.times), _RATE_REACH)
     # An instrument's time is that of the forward which it raises most.
     rises = [-np.diff(curve._quoted.slopes, axis=0, prepend=0.0) for curve in curves if curve._quoted]
-    times = [curve.times[np.argmax(own, 0)] for curve, own in zip(curves, rises, strict=True)]
-    numbers = np.repeat(np.arange(len(times)), [own.size for own in times])
+    times = [curve.times[np.argmax(rise, 0)] for curve, rise in zip(curves, rises, strict=True)]
+    numbers = np.repeat(np.arange(len(times)), [pillars.size for pillars in times])
     return _nearness(np.concatenate(times), _RATE_REACH) * (1 - _OWN_CURVE * (numbers[:, None] != numbers))
 
 
 def _vol_covariance(vega: Ladder) -> np.ndarray:
     """Caps and caplets count as swaptions of no length."""
     expiries, tenors = (
-        np.array([to_years("", own) if label_parts(own) else 0.0 for own in axis]) for axis in vega.labels
+        np.array([to_years("", label) if label_parts(label) else 0.0 for label in axis]) for axis in vega.labels
     )
     return np.kron(_nearness(expiries, _VOL_REACH), _nearness(tenors, 2 * _VOL_REACH))
 
@@ -165,8 +167,8 @@ def hedges_of(valuation: Valuation, candidates: Sequence[Candidate] | None, most
     value = functools.partial(
         Valuation.of, fit, simulation=valuation.simulation, pillars=valuation.pillars, for_greeks=True
     )
-    each = [value(own.product) for own in candidates]
-    has_options = [any(claim.options or claim.rights or claim.scripts for claim in own.claims) for own in each]
+    each = [value(candidate.product) for candidate in candidates]
+    has_options = [any(claim.options or claim.rights or claim.scripts for claim in valued.claims) for valued in each]
     options, linear = (np.flatnonzero(np.equal(has_options, wanted)) for wanted in (True, False))
 
     delta, vega = _delta_of(valuation), market_vega_of(valuation).level
@@ -185,8 +187,8 @@ def hedges_of(valuation: Valuation, candidates: Sequence[Candidate] | None, most
         raise InputError("No candidate lowers the book's delta or its vega, so there is nothing to add.")
     chosen = tuple(candidates[row] for row in amounts)
     return Hedges(
-        book=Book([(own.product, amount) for own, amount in zip(chosen, amounts.values(), strict=True)]),
-        names=tuple(own.name for own in chosen),
+        book=Book([(candidate.product, amount) for candidate, amount in zip(chosen, amounts.values(), strict=True)]),
+        names=tuple(candidate.name for candidate in chosen),
         notionals=np.array(list(amounts.values())),
         delta_before=delta,
         delta_after=_plus(with_options, np.array(list(of_linear.values())) @ deltas[list(of_linear)]),

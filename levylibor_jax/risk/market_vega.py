@@ -114,13 +114,13 @@ def market_vega_of(valuation: Valuation) -> MarketVega:
         stderr,
         **matrices_of(marks, samples),
         adjustment=valuation.by_trade(adjustments),
-        unhedged=np.concatenate([np.ravel(own) for own in unhedged]),
+        unhedged=np.concatenate([np.ravel(risk) for risk in unhedged]),
     )
 
 
 def _unhedged(model: LevyLiborModel, claim: Claim, hedges: list[Hedge]) -> np.ndarray:
     """The share of vol risk that hedges leave in a trade's worst part. Options on one rate are their own hedges."""
-    shares = [summed_by_trade(claim, [own.unhedged for own in hedges])]
+    shares = [summed_by_trade(claim, [hedge.unhedged for hedge in hedges])]
     for options in claim.options:
         if options.swaps.payment is not None and options.swaps.payment.minus is not None:
             deviation, left = to_host(correlation_risks(for_compiling(model), options.swaps))

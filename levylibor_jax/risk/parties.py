@@ -38,6 +38,6 @@ class Parties:
 
     def losses(self, rule: Quadrature) -> Float[np.ndarray, "adjustment node"]:
         credits = (self.credit, self.own_credit)
-        survival = np.prod([own.survival(rule.times) for own in credits if own], 0)
+        survival = np.prod([credit.survival(rule.times) for credit in credits if credit], 0)
         funding = (self.funding_spread or 0.0) * survival * np.diff(rule.edges)
-        return np.stack([*(expected_losses(own, rule.edges) for own in credits), funding, funding])
+        return np.stack([*(expected_losses(credit, rule.edges) for credit in credits), funding, funding])

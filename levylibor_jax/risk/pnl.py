@@ -126,9 +126,9 @@ def explained(
     date = second.model.valuation_date
     book = in_blocks(book)
     held = [held_trade(part, first.model, date) for part in products_in(book)]
-    check_callable_count(sum(len(own.claim.rights) for own in held))
+    check_callable_count(sum(len(trade.claim.rights) for trade in held))
     notionals = book.notionals if isinstance(book, Book) else None
-    opening = Valuation(first, [own.claim for own in held], simulation=simulation, notionals=notionals)
+    opening = Valuation(first, [trade.claim for trade in held], simulation=simulation, notionals=notionals)
     aged = QuotedModel(first.model.replace(valuation_date=date), first.quotes, first.reasons, False) if years else first
     # Every trade is laid out before anything is priced, so that a refusal comes at once.
     held = _each(held, lambda trade: trade.with_expiries_until(second.model, years), second.model, names)
@@ -148,7 +148,9 @@ def explained(
     by_day = zip(_exercise_chances(older), _exercise_chances(closing), strict=True)
     _each(held, lambda trade: _check_agreement(trade.dates_until(years), *next(by_day)), second.model, names)
     on_new_market = marked(moved, on_first_grid, like=_held_hedges(closing, 0.0, moved.model))
-    before, aged_marks, shifted, after = (own.by_trade(own.prices) for own in (opening, older, on_new_market, closing))
+    before, aged_marks, shifted, after = (
+        valuation.by_trade(valuation.prices) for valuation in (opening, older, on_new_market, closing)
+    )
     # The later marks still hold what has been paid, but for options that were settled in cash on the first day.
     paid = opening.by_trade([_cash_paid(second.model, trade) for trade in held])
     pairs = zip(held, opening.fast, opening.prices, strict=True)
@@ -168,7 +170,7 @@ def explained(
         vols=of_vols,
         second_order=shifted - aged_marks - curves - of_vols,
         unexplained=after - shifted,
-        stderr=np.abs(closing.by_trade([own.stderr for own in closing.estimates])),
+        stderr=np.abs(closing.by_trade([estimate.stderr for estimate in closing.estimates])),
         by_instrument=by_instrument,
         by_quote=by_quote,
     )
@@ -177,8 +179,8 @@ def explained(
 def _held_hedges(other: Valuation, years: float, model: LevyLiborModel) -> tuple[Valuation, float] | None:
     """Finding hedges takes a simulated gradient. They change little in a few days, unless one is about to expire."""
     swaps = [to_host(hedge.pricer.options.swaps) for hedge in other.hedges]
-    is_soon = years > _FEW_DAYS or any(own.expiry.min() <= _TIMES_AS_LONG * years for own in swaps)
-    is_off_the_grid = any(own.fixed.end.max() > float(model.tenor[-1]) + _FEW_DAYS for own in swaps)
+    is_soon = years > _FEW_DAYS or any(hedge_swaps.expiry.min() <= _TIMES_AS_LONG * years for hedge_swaps in swaps)
+    is_off_the_grid = any(hedge_swaps.fixed.end.max() > float(model.tenor[-1]) + _FEW_DAYS for hedge_swaps in swaps)
     return None if is_soon or is_off_the_grid else (other, years)
 
 
@@ -205,8 +207,10 @@ def _claims_on(model: LevyLiborModel, held: list[HeldTrade], names: Sequence[str
 def _exercise_chances(valuation: Valuation) -> list[Float[np.ndarray, "trade date"]]:
     """For each claim. It is empty for one that is no callable."""
     return [
-        np.reshape(own.exercise_chance, (own.price.size, -1)) if isinstance(own, ExerciseEstimate) else np.zeros((0, 0))
-        for own in valuation.estimates
+        np.reshape(estimate.exercise_chance, (estimate.price.size, -1))
+        if isinstance(estimate, ExerciseEstimate)
+        else np.zeros((0, 0))
+        for estimate in valuation.estimates
     ]
 
 

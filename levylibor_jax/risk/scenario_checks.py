@@ -142,17 +142,17 @@ def _failures(cash_error: float, martingales: Columns, swaptions: Columns, indic
         )
     if swaptions and (failed := ~swaptions["passed"]).any():
         worst = np.argmax(failed * np.nan_to_num(np.abs(swaptions["set_bp"] - swaptions["model_bp"]), nan=1e9))
-        own = {name: column[worst] for name, column in swaptions.items()}
+        row = {name: column[worst] for name, column in swaptions.items()}
         found.append(
-            f"{failed.sum()} of {failed.size} swaptions miss the model. The worst is {own['expiry']:g}Y into "
-            f"{own['tenor']}Y at {own['offset_bp']:+.0f} bp: {own['set_bp']:.1f} against {own['model_bp']:.1f} bp."
+            f"{failed.sum()} of {failed.size} swaptions miss the model. The worst is {row['expiry']:g}Y into "
+            f"{row['tenor']}Y at {row['offset_bp']:+.0f} bp: {row['set_bp']:.1f} against {row['model_bp']:.1f} bp."
         )
     if indices and (failed := ~indices["passed"]).any():
-        own = {name: column[np.argmax(failed)] for name, column in indices.items()}
-        asked = f", where {own['expected']:.1%} was asked for" if np.isfinite(own["expected"]) else ""
+        row = {name: column[np.argmax(failed)] for name, column in indices.items()}
+        asked = f", where {row['expected']:.1%} was asked for" if np.isfinite(row["expected"]) else ""
         found.append(
-            f"{failed.sum()} of {failed.size} tests of the indices fail. The first is the {own['test']} of "
-            f"{own['name']} to {tenor_label(own['time'])}: {own['value']:.1%}{asked}."
+            f"{failed.sum()} of {failed.size} tests of the indices fail. The first is the {row['test']} of "
+            f"{row['name']} to {tenor_label(row['time'])}: {row['value']:.1%}{asked}."
         )
     return tuple(found)
 
@@ -197,7 +197,9 @@ def validation_of(
         raise InputError("The set has one trial, which gives no standard error; draw more.")
 
     of_indices = list(indices.tests(settings)) if layout.index_names else []
-    tests = today.size + (0 if swaptions is None else swaptions.expiry.size) + sum(own.time.size for own in of_indices)
+    tests = (
+        today.size + (0 if swaptions is None else swaptions.expiry.size) + sum(test.time.size for test in of_indices)
+    )
     threshold = float(-scipy.special.stdtrit(assets.groups.size - 1, FALSE_ALARM / tests / 2))
     martingales = _martingale_table(layout, assets)
     martingales["passed"] = np.abs(martingales["ratio"] - 1) <= threshold * martingales["stderr"] + _ROUNDING

@@ -105,7 +105,8 @@ def index_table(tests: list[IndexTest], threshold: float) -> dict[str, np.ndarra
         return {}
     names = ("test", "name", "time", "value", "stderr", "expected", "allowance")
     by_test = (
-        np.broadcast_arrays(own.test, own.name, own.time, *own.figures, own.expected, own.allowance) for own in tests
+        np.broadcast_arrays(test.test, test.name, test.time, *test.figures, test.expected, test.allowance)
+        for test in tests
     )
     table = dict(zip(names, map(np.concatenate, zip(*by_test, strict=True)), strict=True))
     misses = np.abs(table["value"] - table["expected"]) > threshold * table["stderr"] + table["allowance"]

@@ -140,7 +140,10 @@ class Shocker:
         self.times = np.nan_to_num(np.where(quotes.kind == "cap", quotes.end, quotes.expiry))
         self.tenors = np.nan_to_num(quotes.end - quotes.expiry)
         used = np.flatnonzero(self.marks.used)
-        self.smiles = [used[fit.placement.instrument[used] == own] for own in np.unique(fit.placement.instrument[used])]
+        self.smiles = [
+            used[fit.placement.instrument[used] == instrument]
+            for instrument in np.unique(fit.placement.instrument[used])
+        ]
 
     def _asked(self, shock: Shock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The moves of the rates and of the vols, and the most that each vol can fall."""
@@ -188,7 +191,7 @@ class Shocker:
     def _normal_vols(self, moves: np.ndarray) -> Float[np.ndarray, " quote"]:
         """About those of the quotes, once their forwards have moved. A Black vol's goes as the root of F times K."""
         quotes = self.quotes
-        forward, strike = (np.maximum(own + quotes.shift, 1e-9) for own in self._forwards_and_strikes)
+        forward, strike = (np.maximum(rates + quotes.shift, 1e-9) for rates in self._forwards_and_strikes)
         growth = np.maximum(1 + moves / forward, 0.0) * np.maximum(1 + quotes.relative * moves / strike, 0.0)
         return self.terms.vol * np.where(quotes.vol_type == "black", np.sqrt(growth), 1.0)
 

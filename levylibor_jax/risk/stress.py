@@ -122,7 +122,7 @@ class ShockedBook:
 
     def stressed(self, shocks: Shock | Iterable[Shock] | None) -> Stress:
         shocks = self.checked(self._standard() if shocks is None else shocks)
-        rows = ((own.mean(0), errors_of(own), errors_of(own.sum(-1))) for own in self.changes(shocks))
+        rows = ((changes.mean(0), errors_of(changes), errors_of(changes.sum(-1))) for changes in self.changes(shocks))
         changes, stderr, total_stderr = map(np.array, zip(*rows, strict=True))
         return Stress(shocks, changes, stderr, total_stderr, self.first_order(shocks))
 

@@ -54,7 +54,9 @@ class IndexSettings(NamedTuple):
 
     @classmethod
     def of(cls, equity: TotalReturn | None, property: TotalReturn | None, between: float | None) -> "IndexSettings":
-        indices = {name: own for name, own in zip(INDEX_NAMES, (equity, property), strict=True) if own is not None}
+        indices = {
+            name: index for name, index in zip(INDEX_NAMES, (equity, property), strict=True) if index is not None
+        }
         for name, index in indices.items():
             if not isinstance(index, TotalReturn):
                 raise InputError(f"{name} is {index!r:.60}; give TotalReturn(vol, correlation).")
@@ -62,7 +64,7 @@ class IndexSettings(NamedTuple):
             if len(indices) < 2:
                 raise InputError("index_correlation is that of equity with property; give both, or drop it.")
             _check_correlation("index_correlation", between)
-            _shared_part(between, np.array([[own.correlation for own in indices.values()]]), None)
+            _shared_part(between, np.array([[index.correlation for index in indices.values()]]), None)
         return cls(indices, between)
 
 
@@ -103,7 +105,7 @@ def index_vols(settings: IndexSettings, plan: TrialPlan, times: np.ndarray, devi
     if not settings.indices:
         return None
     names = list(settings.indices)
-    vols, asked = np.array([(own.vol, own.correlation) for own in settings.indices.values()], float).T
+    vols, asked = np.array([(index.vol, index.correlation) for index in settings.indices.values()], float).T
     most = _most_correlation(plan, vols, devices) if asked.any() else np.ones((times.size, vols.size))
     for row, place in np.argwhere(np.abs(asked) > np.maximum(most[1:], 0.0) + _SHORTFALL):
         raise InputError(

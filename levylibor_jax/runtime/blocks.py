@@ -34,7 +34,7 @@ def blockwise(
     is_needed = np.ones(count, bool) if needed is None else np.asarray(needed)
     places = places_of(is_needed)
     size = workspace().rows_in_a_block(places.size, small, large)
-    blocks = to_host(list(on_threads(lambda own: function(block_at(rows, own, size)), row_blocks(places, size))))
+    blocks = to_host(list(on_threads(lambda block: function(block_at(rows, block, size)), row_blocks(places, size))))
     nearest = np.maximum(np.cumsum(is_needed) - 1, 0)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[nearest], *blocks)
 

@@ -28,8 +28,8 @@ class Draws(eqx.Module):
 
     def seeds(self, labels: Int[AnyArray, "2 seed"]) -> UInt32[Array, "seed 2"]:
         """One seed for each pair of labels."""
-        own = jax.random.bits(jax.random.fold_in(self.key, self.stream), (2,), jnp.uint32)
-        return threefry_2x32(own, jnp.asarray(labels, jnp.uint32)).T
+        stream_key = jax.random.bits(jax.random.fold_in(self.key, self.stream), (2,), jnp.uint32)
+        return threefry_2x32(stream_key, jnp.asarray(labels, jnp.uint32)).T
 
     def bits(self, seed: UInt32[Array, " 2"], rows: int) -> UInt32[Array, "row path"]:
         """Threefry turns each path's number and a counter into two independent words."""

@@ -29,8 +29,8 @@ def across_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
         if not by_lane:
             return function(*arguments, **keywords)
 
-        def in_one_lane(own: dict[int, AnyArray]) -> Any:
-            arguments, keywords = jax.tree.unflatten(structure, (own.get(*each) for each in enumerate(leaves)))
+        def in_one_lane(lane: dict[int, AnyArray]) -> Any:
+            arguments, keywords = jax.tree.unflatten(structure, (lane.get(*each) for each in enumerate(leaves)))
             return function(*arguments, **keywords)
 
         return jax.tree.map(Lanes, jax.vmap(in_one_lane)(by_lane))

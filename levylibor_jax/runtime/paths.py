@@ -84,11 +84,11 @@ def chunk_by_chunk(
     copies = [jax.device_put((shared, paths.key), device) for device in places]
 
     def call(number: int) -> Saved:
-        own, key = copies[number % len(places)]
+        on_device, key = copies[number % len(places)]
         draws = Draws(key, np.asarray(paths.stream), firsts[number], ends[number], size)
         inputs = [] if given is None else [rows_of(_slices(given, [firsts[number] - paths.first], size), 0)]
         with contextlib.nullcontext() if devices is None else jax.default_device(places[number % len(places)]):
-            return read(own, draws, *inputs)
+            return read(on_device, draws, *inputs)
 
     return on_threads(call, range(firsts.size), progress, threads=max(workspace().threads, len(places)))
 
@@ -179,8 +179,8 @@ def _gathered_on_host(parts: Iterator[Saved], calls_a_sample: int, counts: np.nd
         sums.append(added([sums.pop(), part.sums]) if number % calls_a_sample else part.sums)
         if not number:
             whole = jax.tree.map(lambda x: np.empty((*x.shape[:-1], ends[-1]), x.dtype), part.by_path)
-        for target, own in zip(jax.tree.leaves(whole), jax.tree.leaves(part.by_path), strict=True):
-            target[..., ends[number] - counts[number] : ends[number]] = own[..., : counts[number]]
+        for target, leaf in zip(jax.tree.leaves(whole), jax.tree.leaves(part.by_path), strict=True):
+            target[..., ends[number] - counts[number] : ends[number]] = leaf[..., : counts[number]]
     return sums, whole
 
 

@@ -60,8 +60,8 @@ def _export(function: Callable, leaves: list) -> tuple[Any, Any]:
     """The program has flat results, as JAX would pickle their structure."""
     structures = []
 
-    def flat(*own: Any) -> list:
-        results, structure = jax.tree.flatten(function(*own))
+    def flat(*flat_arguments: Any) -> list:
+        results, structure = jax.tree.flatten(function(*flat_arguments))
         structures.append(structure)
         return results
 
@@ -145,4 +145,4 @@ class Store:
         self.used.append(key)
         header, job = self.loading[key]
         results = structure_of(header["results"])
-        return lambda *own: jax.tree.unflatten(results, job.result()(*own))
+        return lambda *flat_arguments: jax.tree.unflatten(results, job.result()(*flat_arguments))

@@ -136,8 +136,8 @@ class Program:
         return _Call(leaves, structure, tuple(map(jax.typeof, leaves)))
 
     def _from_store(self, store: Store, call: _Call, effort: Effort, small: Effort | None) -> Callable | None:
-        def flat(*own: Any) -> Any:
-            given = jax.tree.unflatten(call.structure, own)
+        def flat(*flat_arguments: Any) -> Any:
+            given = jax.tree.unflatten(call.structure, flat_arguments)
             return _in_full_precision(self.function)(
                 **{name: x.value if name in self.static else x for name, x in given.items()}
             )
@@ -149,7 +149,7 @@ class Program:
         with self.lock:
             if key not in _stored:
                 most = _SMALL if self.blocks is None or self.blocks.is_light else _SMALL_IF_DEAR
-                if store.command and small and sum(own.size for own in call.types) < most:
+                if store.command and small and sum(kind.size for kind in call.types) < most:
                     effort = small
                 name = f"{self.function.__module__}.{self.function.__name__}"
                 _stored[key] = store.program(name, flat, call.structure, call.leaves, effort)

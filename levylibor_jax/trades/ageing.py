@@ -50,8 +50,8 @@ def aged(trade: Trade, setting: Setting, until: datetime.date | None) -> Trade:
         return trade
     shape = trade.shape
     each = [_outcome(one_trade(trade, shape, index), setting, until) for index in np.ndindex(shape)]
-    refuse_trades(np.array([own[:-1] != each[0][:-1] for own in each]), f"Its rights have changed, {_APART}")
-    return _with_outcome(trade, each[0], [own.amount for own in each])
+    refuse_trades(np.array([date[:-1] != each[0][:-1] for date in each]), f"Its rights have changed, {_APART}")
+    return _with_outcome(trade, each[0], [date.amount for date in each])
 
 
 def statuses_of(trade: Trade, legs: list[PlacedLeg], shape: tuple[int, ...], setting: Setting) -> np.ndarray | str:
@@ -129,7 +129,7 @@ class _Date(NamedTuple):
 
 def _dates_of(legs: list[PlacedLeg], right: Right, table: Timetable) -> list[_Date]:
     amounts = paid_on_exercise(legs, right, table) if right.exercised else np.zeros(table.entry.size)
-    return [_Date(*own) for own in zip(table.decision, table.entry, table.settlement, amounts, strict=True)]
+    return [_Date(*terms) for terms in zip(table.decision, table.entry, table.settlement, amounts, strict=True)]
 
 
 def _outcome(trade: Trade, setting: Setting, until: datetime.date | None) -> _Outcome:
@@ -142,7 +142,7 @@ def _outcome(trade: Trade, setting: Setting, until: datetime.date | None) -> _Ou
         return _Outcome(MATURED)
     by_right = [_dates_of(legs, right, timetable_for(legs, right)) for right in rights]
     kept = tuple(number for number, dates in enumerate(by_right) if dates[-1].decision >= -DATE_TOLERANCE)
-    dates = sorted((date for own in by_right for date in own), key=lambda date: date.decision)
+    dates = sorted((date for right_dates in by_right for date in right_dates), key=lambda date: date.decision)
     horizon = -math.inf if until is None else calendar.times(np.array(day_of(until))) + DATE_TOLERANCE
     if said and (begun := _any_day_since(rights, calendar)) and _has_been_called(said, begun, calendar, until):
         return _Outcome(ENDED, window=_NOTHING)
@@ -180,8 +180,8 @@ def _exercised_on(dates: list[_Date], legs: list[PlacedLeg], right: Right, calen
     _, entry, settlement, amount = dates[-1]
     redeemed = not right.enters and any(placed.leg.principal for placed in legs)
     is_due = settlement > DATE_TOLERANCE
-    accrues_before = (own.periods.end <= entry if redeemed else own.periods.start < entry for own in legs)
-    earlier_flows = any(np.any(own.periods.unpaid & before) for own, before in zip(legs, accrues_before, strict=True))
+    accrues_before = (leg.periods.end <= entry if redeemed else leg.periods.start < entry for leg in legs)
+    earlier_flows = any(np.any(leg.periods.unpaid & before) for leg, before in zip(legs, accrues_before, strict=True))
     day, due = calendar.days(np.array([entry, settlement])).tolist()
     if len(dates) > 1 and (is_due or (earlier_flows and not right.in_cash)):
         raise InputError(

@@ -20,24 +20,24 @@ class BondSchedule(SwapSchedule):
 
     end_of_month: bool | None = eqx.field(static=True, default=None, kw_only=True)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        if own.start is not None or not isinstance(own.end, datetime.date):
-            return super()._on_dates(own)
-        if own.period is None or self.stub != STUBS[0] or isinstance(self.roll_on, tuple):
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        if dated.start is not None or not isinstance(dated.end, datetime.date):
+            return super()._on_dates(dated)
+        if dated.period is None or self.stub != STUBS[0] or isinstance(self.roll_on, tuple):
             raise InputError("A bond with a stub, or with listed coupon dates, needs its issue date; give it.")
-        calendar = own.calendar
-        last = day_of(own.end)
-        long_ago = calendars.add_months(min(calendar.first_day, last), -3 * length_in_months("period", own.period))
-        edges = self._edges(own, long_ago, last)
+        calendar = dated.calendar
+        last = day_of(dated.end)
+        long_ago = calendars.add_months(min(calendar.first_day, last), -3 * length_in_months("period", dated.period))
+        edges = self._edges(dated, long_ago, last)
         paid = sum(calendar.payment_day(edge, self.payment_lag) <= calendar.first_day for edge in edges[:-1])
         return PeriodDays(edges[paid - 1 :], self.payment_lag)
 
-    def _index(self, own: OnDates, first: Day) -> indices.Index:
-        index = super()._index(own, first)
+    def _index(self, dated: OnDates, first: Day) -> indices.Index:
+        index = super()._index(dated, first)
         if self.end_of_month is not None:
             return index.replace(end_of_month=self.end_of_month)
-        if not (isinstance(own.end, datetime.date) and ends_a_month(own.end)):
+        if not (isinstance(dated.end, datetime.date) and ends_a_month(dated.end)):
             return index
         # A bond from 30 March to 30 September pays on the 30th.
-        keeps_its_day = isinstance(own.start, datetime.date) and own.start.day == own.end.day
-        return index if keeps_its_day and not ends_a_month(own.start) else index.replace(end_of_month=True)  # type: ignore[arg-type]
+        keeps_its_day = isinstance(dated.start, datetime.date) and dated.start.day == dated.end.day
+        return index if keeps_its_day and not ends_a_month(dated.start) else index.replace(end_of_month=True)  # type: ignore[arg-type]

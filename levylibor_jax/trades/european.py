@@ -94,7 +94,7 @@ def _row_by_trade(legs: Sequence[LinearLeg]) -> tuple[list[LinearLeg], AnyArray,
     rows = array_module(legs[0].which).broadcast_to(legs[0].which, shape).ravel()
     which = np.arange(rows.size).reshape(shape)
     return (
-        [LinearLeg(rows_of(leg.coupons, rows), which, *own) for leg, own in zip(legs, amounts, strict=True)],
+        [LinearLeg(rows_of(leg.coupons, rows), which, *held) for leg, held in zip(legs, amounts, strict=True)],
         rows,
         which,
     )

@@ -39,13 +39,13 @@ def exercises_of(trade: Trade, rights: Sequence[Right], setting: Setting) -> Exe
     legs = placed_legs(trade, setting)
     fixed = next((placed for placed in legs if isinstance(placed.leg.rate, Fixed)), None)
     dates = _leg_dates(legs, right)
-    tables = [timetable_of(own, setting, dates) for own in rights]
+    tables = [timetable_of(right, setting, dates) for right in rights]
     for own in tables:
         last = own.decision[-1]
         holds(
             "the last notice", last, last >= setting.since - DATE_TOLERANCE, "it has passed; give the trade real dates"
         )
-    fees = [_fees(legs, own, _from_today(table, setting)) for own, table in zip(rights, tables, strict=True)]
+    fees = [_fees(legs, right, _from_today(table, setting)) for right, table in zip(rights, tables, strict=True)]
     table = tables[0]
     fee = fees[0]
     opposed = None

@@ -45,7 +45,7 @@ class HeldTrade(NamedTuple):
         claim = claim_in(self.trade, self.claim.shape, self._setting_on(market))
         if self.expired is not None and self.entered is not None and self.expired.any():
             return with_swaps_entered(claim, self.expired, self.entered & (not self.settles_in_cash))
-        return with_decisions(claim, self.decisions) if any(own.any() for own in self.decisions) else claim
+        return with_decisions(claim, self.decisions) if any(decided.any() for decided in self.decisions) else claim
 
     def paid(self, market: TermStructure) -> Claim | None:
         """What its legs and payments have paid since the first day, if anything."""
@@ -55,7 +55,7 @@ class HeldTrade(NamedTuple):
         enters = any(isinstance(right, European) or right.enters for right in self.trade.rights)
         trade = altered(self.trade, rights=(), legs=() if enters else self.trade.legs)
         legs = live_legs(trade, setting)
-        if not trade.payments and not any(np.any(own.periods.unpaid & (own.periods.pay <= 0)) for own in legs):
+        if not trade.payments and not any(np.any(leg.periods.unpaid & (leg.periods.pay <= 0)) for leg in legs):
             return None
         return claim_in(trade, self.claim.shape, setting)
 
@@ -103,7 +103,7 @@ class HeldTrade(NamedTuple):
             refuse_trades(~expired, "it is said to be exercised, but has yet to expire; correct that")
         if not expired.any():
             return self
-        entered, later = (in_the_money(*own) for own in ((self.setting.market, first), (market, second)))
+        entered, later = (in_the_money(*terms) for terms in ((self.setting.market, first), (market, second)))
         between = expired & (expiry > DATE_TOLERANCE)
         if right.exercised is None:
             refuse_trades(between & np.any(entered != later, -1), UNDECIDED)
@@ -119,7 +119,8 @@ class HeldTrade(NamedTuple):
     def dates_until(self, years: float) -> list[int]:
         """For each callable, how many of its live dates lie before the second day."""
         return [
-            int(np.sum(own.swaps.needed & (own.swaps.expiry < years - DATE_TOLERANCE))) for own in self.claim.rights
+            int(np.sum(right.swaps.needed & (right.swaps.expiry < years - DATE_TOLERANCE)))
+            for right in self.claim.rights
         ]
 
     def with_exercises_until(self, years: float, chances: Float[np.ndarray, "trade date"]) -> "HeldTrade":

@@ -53,8 +53,8 @@ def lay_out(legs: Sequence[Leg], setting: Setting) -> Layout:
         terms |= {(number, name): value for name, value in times.items() if value is not None}
     layout = _in_years(legs, terms, setting) if setting.calendar is None else _on_dates(legs, terms, settings)
     tables = [
-        periods._replace(accrual=accruals_of(periods, leg._day_count(own), own))
-        for leg, periods, own in zip(legs, layout.periods, settings, strict=True)
+        periods._replace(accrual=accruals_of(periods, leg._day_count(leg_setting), leg_setting))
+        for leg, periods, leg_setting in zip(legs, layout.periods, settings, strict=True)
     ]
     return layout._replace(periods=tables)
 
@@ -65,16 +65,16 @@ def _in_years(legs: Sequence[Leg], terms: _Terms, setting: Setting) -> Layout:
     for number, leg in enumerate(legs):
         if leg.schedule.roll_on is not None:
             raise InputError("roll_on needs real dates; give dates, on a model with an index or a valuation date.")
-        own = {name: column for (whose, name), column in rows.items() if whose == number}
-        times, scheduled = leg.schedule._in_years(InYears(setting.tenor, found.which, **own))
+        leg_rows = {name: column for (whose, name), column in rows.items() if whose == number}
+        times, scheduled = leg.schedule._in_years(InYears(setting.tenor, found.which, **leg_rows))
         start = times[:, :-1]
         end = times[:, 1:]
-        tables.append(Periods(start, end, end, None, scheduled, scheduled, own.get("expiry"), None))
+        tables.append(Periods(start, end, end, None, scheduled, scheduled, leg_rows.get("expiry"), None))
     return Layout(tables, found.which, found.needed)
 
 
 def _on_dates(legs: Sequence[Leg], terms: _Terms, settings: Sequence[Setting]) -> Layout:
-    calendars = [own.calendar for own in settings if own.calendar is not None]
+    calendars = [leg_setting.calendar for leg_setting in settings if leg_setting.calendar is not None]
     market, tenor = settings[0].market, settings[0].tenor
     dates = {key: as_dates(key[1], value) for key, value in terms.items()}
     codes = {}
@@ -84,9 +84,9 @@ def _on_dates(legs: Sequence[Leg], terms: _Terms, settings: Sequence[Setting]) -
     rows, found = distinct_terms(codes)
 
     def days_of(number: int, row: int) -> PeriodDays:
-        own = {key[1]: dates[key].values[int(codes[row])] for key, codes in rows.items() if key[0] == number}
+        leg_dates = {key[1]: dates[key].values[int(codes[row])] for key, codes in rows.items() if key[0] == number}
         schedule, calendar = legs[number].schedule, calendars[number]
-        on_dates = OnDates(calendar, **own)  # type: ignore[arg-type]
+        on_dates = OnDates(calendar, **leg_dates)  # type: ignore[arg-type]
         days = schedule._on_dates(on_dates)
         check_order(days.edges[0], days.edges[-1])
         check_size("periods in one trade", len(days.edges) - 1, MAX_PERIODS, "give a longer period")
@@ -103,20 +103,20 @@ def _on_dates(legs: Sequence[Leg], terms: _Terms, settings: Sequence[Setting]) -
         except InputError as cause:
             raise TradeError(str(cause), int(found.rows[row])) from None
     check_holidays_known(calendars[0].index.calendar, max(days.edges[-1] for legs in by_row for days in legs))
-    tables = [_table(*own, market.rate_count) for own in zip(zip(*by_row, strict=True), calendars, strict=True)]
+    tables = [_table(*terms, market.rate_count) for terms in zip(zip(*by_row, strict=True), calendars, strict=True)]
     tables = [filled_up(table, found.needed.size)._replace(first_trade=found.rows) for table in tables]
     for table in tables if is_traced(tenor) else ():
         nan_unless(_is_covered(tenor, table.start[found.which, 0], table.end[found.which, -1]))
     return Layout(tables, found.which, found.needed)
 
 
-def _with_stubs_and_resets(days: PeriodDays, leg: Leg, own: OnDates, of_model: Index | None) -> PeriodDays:
+def _with_stubs_and_resets(days: PeriodDays, leg: Leg, dated: OnDates, of_model: Index | None) -> PeriodDays:
     """An option on the model's own index may have any period, and then reads the term rate of that length."""
     rate = leg.rate.rate if isinstance(leg.rate, Optionlet | OnOnePeriod) else leg.rate
-    index = own.calendar.index
+    index = dated.calendar.index
     if not isinstance(rate, Term) or rate.in_arrears or index.overnight or index.name == IMPLIED_INDEX:
         return days
-    if resets := leg.schedule._reset_days(own):
+    if resets := leg.schedule._reset_days(dated):
         if leg._is_linear:
             return days._replace(resets=resets)
         if rate.resets or (of_model is not None and index.name != of_model.name):
@@ -124,7 +124,7 @@ def _with_stubs_and_resets(days: PeriodDays, leg: Leg, own: OnDates, of_model: I
                 f"A cap or a floor on several resets of {index.name} is not priced; give it the index's own period."
             )
     months = length_in_months("period", index.period)
-    if own.period is None or length_in_months("period", own.period) != months:
+    if dated.period is None or length_in_months("period", dated.period) != months:
         return days
     edges, outer = days.edges, {0, len(days.edges) - 2}
     stubs = (period for period in outer if abs(edges[period + 1] - add_months(edges[period], months)) > _WHOLE_PERIOD)

@@ -109,7 +109,9 @@ def _given_rates(rate: SwapRate, fixing: ByTrade, unpaid: Bool[AnyArray, "*trade
 
 def _rate_today(setting: Setting, rate: Term | SwapRate) -> ByTrade:
     options = [_swaps_from(setting, rate, np.zeros(1), length) for length in _lengths_of(rate)]
-    first, *second = (np.asarray(quoting_terms(rates_only(setting.market), own.swaps)[1])[own.which] for own in options)
+    first, *second = (
+        np.asarray(quoting_terms(rates_only(setting.market), option.swaps)[1])[option.which] for option in options
+    )
     return first - sum(second)
 
 
@@ -132,7 +134,7 @@ def _range_rates_since(setting: Setting, rate: InRange, times: ByTrade) -> ByTra
     has_fixings = isinstance(rate.rate, Term) and not setting.calendar.index.overnight
     fixings = setting.calendar.fixings.rates if has_fixings else {}
     published = np.vectorize(lambda day: fixings.get(day, np.nan))(setting.calendar.days(times))
-    first, second = (_rate_today(own, rate.rate) for own in (setting.first, setting))
+    first, second = (_rate_today(on_day, rate.rate) for on_day in (setting.first, setting))
     bounds = [column(bound) for bound in (rate.lower, rate.upper) if bound is not None]
     crosses = sum((first < bound) != (second < bound) for bound in bounds) > 0
     between = (times > setting.since + DATE_TOLERANCE) & (times < 0) & np.isnan(published)
@@ -270,16 +272,16 @@ def range_observations(
     check_size("observations", int(years / to_years("observe", rate.observe)), MAX_OBSERVATIONS, "observe less often")
     rows = []
     for starts, ends, unpaid in zip(periods.start, periods.end, periods.unpaid, strict=True):
-        own: list[tuple] = []
+        row: list[tuple] = []
         for period in np.flatnonzero(unpaid):
             times, shares = rate._observations(setting.calendar, starts[period], ends[period])
             passed = times < setting.since
-            own += [(period, 0.0, shares @ passed, True)] if passed[0] else []
-            own += [(period, time, share, False) for time, share in zip(times[~passed], shares[~passed], strict=True)]
-        rows.append(own)
+            row += [(period, 0.0, shares @ passed, True)] if passed[0] else []
+            row += [(period, time, share, False) for time, share in zip(times[~passed], shares[~passed], strict=True)]
+        rows.append(row)
     width = max(map(len, rows))
-    rows = [own or [(0, 0.0, 0.0, True)] for own in rows]  # a trade that has matured
-    table = np.array([own + [(*own[-1][:2], 0.0, False)] * (width - len(own)) for own in rows], float)
+    rows = [row or [(0, 0.0, 0.0, True)] for row in rows]  # a trade that has matured
+    table = np.array([row + [(*row[-1][:2], 0.0, False)] * (width - len(row)) for row in rows], float)
     period, time, share, past = np.moveaxis(placed.by_trade(table), -1, 0)
     period = period.astype(int)
     past = past > 0

@@ -148,8 +148,8 @@ class Compounded(IndexRate):
         width = rounded_up(max([1, *map(len, spans)]))
         check_size("daily fixings", periods.unpaid.size * width, MAX_DAILY_FIXINGS, "split the book")
         distinct = np.full((len(spans), width, 3), float(calendar.today))
-        for row, own in zip(distinct, spans, strict=True):
-            row[: len(own)] = own
+        for row, span in zip(distinct, spans, strict=True):
+            row[: len(span)] = span
         table = np.full((*periods.unpaid.shape, width, 3), float(calendar.today))
         table[periods.unpaid] = distinct[which]
         start, end, weight = np.moveaxis(table, -1, 0)

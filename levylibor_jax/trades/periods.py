@@ -82,7 +82,7 @@ def accruals_of(periods: Periods, day_count: str | None, setting: Setting) -> Pe
         reference = np.broadcast_to(periods.reference, (*accrues.shape, 3))
         days = np.dstack([calendar.days(periods.start), calendar.days(periods.end), reference])
         accruals = np.zeros(accrues.shape)
-        accruals[accrues] = [calendars.scheduled_year_fraction(day_count, *own) for own in days[accrues].tolist()]
+        accruals[accrues] = [calendars.scheduled_year_fraction(day_count, *period) for period in days[accrues].tolist()]
         return accruals
 
     def accrual(start: Day, end: Day) -> tuple[float]:

@@ -64,13 +64,19 @@ def placed_legs(trade: Trade, setting: Setting) -> list[PlacedLeg]:
         )
         for leg, periods in zip(trade.legs, layout.periods, strict=True)
     ]
-    placed = [own._replace(notional=own.by_period("notionals", own.leg.notionals, 1.0)) for own in placed]
-    leader = next((own for own in placed if own.leg.notionals is not None), None)
+    placed = [
+        placed_leg._replace(notional=placed_leg.by_period("notionals", placed_leg.leg.notionals, 1.0))
+        for placed_leg in placed
+    ]
+    leader = next((placed_leg for placed_leg in placed if placed_leg.leg.notionals is not None), None)
     if leader is not None:
         placed = [
-            own if own.leg.notionals is not None else own._replace(notional=_following(own, leader)) for own in placed
+            placed_leg
+            if placed_leg.leg.notionals is not None
+            else placed_leg._replace(notional=_following(placed_leg, leader))
+            for placed_leg in placed
         ]
-    return [_what_is_left(own, trade) for own in placed] if isinstance(trade, AgedTrade) else placed
+    return [_what_is_left(placed_leg, trade) for placed_leg in placed] if isinstance(trade, AgedTrade) else placed
 
 
 def live_legs(trade: Trade, setting: Setting) -> list[PlacedLeg]:
@@ -105,19 +111,19 @@ def _what_is_left(placed: PlacedLeg, trade: AgedTrade) -> PlacedLeg:
     return placed._replace(periods=periods._replace(unpaid=periods.unpaid & (periods.end <= until + DATE_TOLERANCE)))
 
 
-def _following(own: PlacedLeg, leader: PlacedLeg) -> ByTrade:
+def _following(placed_leg: PlacedLeg, leader: PlacedLeg) -> ByTrade:
     """Each period takes the notional of the leader's period that holds it."""
-    xp = array_module(own.periods, leader.periods, own.which, leader.notional)
+    xp = array_module(placed_leg.periods, leader.periods, placed_leg.which, leader.notional)
     steps = leader.periods.end[:, None, :]
-    passed = own.periods.end[:, :, None] > steps + 2 * DATE_TOLERANCE
-    straddled = passed & (own.periods.start[:, :, None] < steps - 2 * DATE_TOLERANCE)
-    nested = own.by_trade(~xp.any(straddled & own.periods.unpaid[:, :, None], (1, 2)))
+    passed = placed_leg.periods.end[:, :, None] > steps + 2 * DATE_TOLERANCE
+    straddled = passed & (placed_leg.periods.start[:, :, None] < steps - 2 * DATE_TOLERANCE)
+    nested = placed_leg.by_trade(~xp.any(straddled & placed_leg.periods.unpaid[:, :, None], (1, 2)))
     notionals = xp.asarray(leader.notional)
     mend = "notionals step by fixed period, so each must hold whole floating periods"
     holds("the first notional", notionals[..., 0], nested & (notionals[..., 0] >= 0), mend)
     total = xp.sum(notionals, -1)
     holds("the sum of the notionals", total, total > 0, "nothing is ever paid, so remove the trade")
-    return at_periods(notionals, own.by_trade(xp.minimum(xp.sum(passed, -1), notionals.shape[-1] - 1)))
+    return at_periods(notionals, placed_leg.by_trade(xp.minimum(xp.sum(passed, -1), notionals.shape[-1] - 1)))
 
 
 def at_periods(amounts: ByTrade, period: Int[AnyArray, "*trade item"]) -> Float[AnyArray, "*trade #item"]:

@@ -68,18 +68,18 @@ def claim_in(trade: Trade, shape: tuple[int, ...], setting: Setting) -> Claim:
         payments = [KnownPayments(np.zeros(1), np.zeros(1))]  # so that every engine has something to value
     # Under a right, flows that are not linear are simulated with it.
     flows = [flows_of(placed) if right is None else _linear_flows(placed) for placed in legs]
-    linear_legs = tuple(own.linear for own in flows if own.linear is not None)
-    payments = [own.principal for own in flows if own.principal is not None] + payments
-    scripts = tuple(own.script for own in flows if own.script is not None)
+    linear_legs = tuple(leg_flows.linear for leg_flows in flows if leg_flows.linear is not None)
+    payments = [leg_flows.principal for leg_flows in flows if leg_flows.principal is not None] + payments
+    scripts = tuple(leg_flows.script for leg_flows in flows if leg_flows.script is not None)
     return Claim(
         shape=np.broadcast_shapes(shape, *(script.shape for script in scripts)),
         linear=Linear(linear_legs, tuple(payments)) if linear_legs or payments else None,
-        options=tuple(own.options.options for own in flows if own.options is not None),
+        options=tuple(leg_flows.options.options for leg_flows in flows if leg_flows.options is not None),
         scripts=scripts,
         rights=rights,
         settlement=SETTLEMENTS[1] if right is not None and right.in_cash else None,
         has_spread_option=any(has_spread_option(leg) for leg in trade.legs if legs or rights),
-        futures=next((own.futures for own in flows if own.futures is not None), None),
+        futures=next((leg_flows.futures for leg_flows in flows if leg_flows.futures is not None), None),
         fixed_leg=next(filter(None, map(fixed_leg_of, legs, flows)), None),
         statuses=statuses_of(trade, legs, shape, setting),
     )

@@ -143,36 +143,36 @@ class Schedule(Terms):
         rows.check("maturity", rows.end, rows.end > start + 2 * DATE_TOLERANCE, "it must come after the start")
         return rows.edges(start, rows.end, self.stub)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        first = own.calendar.start(own.start)
-        last = own.calendar.end(first, own.start, own.end, None)
-        return PeriodDays(self._edges(own, first, last), self.payment_lag)
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        first = dated.calendar.start(dated.start)
+        last = dated.calendar.end(first, dated.start, dated.end, None)
+        return PeriodDays(self._edges(dated, first, last), self.payment_lag)
 
-    def _reset_days(self, own: OnDates) -> Sequence[Day]:
+    def _reset_days(self, dated: OnDates) -> Sequence[Day]:
         """The edges of the index's own periods, if several of them make up one of the schedule's."""
-        tenor = own.calendar.index.period
-        count, rest = divmod(length_in_months("period", own.period or tenor), length_in_months("period", tenor))
-        return self._on_dates(dataclasses.replace(own, period=tenor)).edges if count > 1 and not rest else ()
+        tenor = dated.calendar.index.period
+        count, rest = divmod(length_in_months("period", dated.period or tenor), length_in_months("period", tenor))
+        return self._on_dates(dataclasses.replace(dated, period=tenor)).edges if count > 1 and not rest else ()
 
-    def _edges(self, own: OnDates, first: Day, last: Day) -> Sequence[Day]:
+    def _edges(self, dated: OnDates, first: Day, last: Day) -> Sequence[Day]:
         check_order(first, last)
-        index = self._index(own, first)
+        index = self._index(dated, first)
         if isinstance(self.roll_on, tuple):
-            return self._listed_edges(index, first, last, own.period)
-        assert own.period is not None
+            return self._listed_edges(index, first, last, dated.period)
+        assert dated.period is not None
         if self.roll_on is None:
-            return indices.period_days(index, first, last, own.period, self.stub)
+            return indices.period_days(index, first, last, dated.period, self.stub)
         if (
             self.roll_on == "IMM"
-            and not isinstance(own.end, datetime.date)
+            and not isinstance(dated.end, datetime.date)
             and first == calendars.third_wednesday(first)
         ):
             last = calendars.third_wednesday(last)
-        return rolling.edges_on(index, self._regular_days(index, own.period, first, last), first, last, self.stub)
+        return rolling.edges_on(index, self._regular_days(index, dated.period, first, last), first, last, self.stub)
 
-    def _index(self, own: OnDates, first: Day) -> indices.Index:
-        index = own.calendar.index if self.roll is None else own.calendar.index.replace(roll=self.roll)
-        by_label = not isinstance(own.end, datetime.date) and index.overnight
+    def _index(self, dated: OnDates, first: Day) -> indices.Index:
+        index = dated.calendar.index if self.roll is None else dated.calendar.index.replace(roll=self.roll)
+        by_label = not isinstance(dated.end, datetime.date) and index.overnight
         return indices.for_labels(index) if by_label and indices.is_month_end(index, first) else index
 
     def _regular_days(self, index: indices.Index, period: str, first: Day, last: Day) -> list[Day]:
@@ -200,15 +200,15 @@ class Schedule(Terms):
             divided += [day for day in days if min(day - start, end - day) > rolling.SAME_DATE] + [end]
         return divided
 
-    def _regular_periods(self, own: OnDates, edges: Sequence[Day]) -> list[tuple[Day, Day]]:
+    def _regular_periods(self, dated: OnDates, edges: Sequence[Day]) -> list[tuple[Day, Day]]:
         """What ACT/ACT ICMA measures each period against."""
-        index = self._index(own, edges[0])
+        index = self._index(dated, edges[0])
         usual = np.median(np.diff(edges)) * 12 / 365
-        months = max(1, round(usual)) if own.period is None else length_in_months("period", own.period)
+        months = max(1, round(usual)) if dated.period is None else length_in_months("period", dated.period)
         anchor = edges[-1] if self.stub.endswith("front") else edges[0]
         regular = [*edges[1:-1], *rolling.days_around(index, anchor, months, edges[0], edges[-1])]
-        if isinstance(self.roll_on, str | datetime.date) and own.period is not None:
-            regular = self._regular_days(index, own.period, edges[0], edges[-1])
+        if isinstance(self.roll_on, str | datetime.date) and dated.period is not None:
+            regular = self._regular_days(index, dated.period, edges[0], edges[-1])
         return rolling.regular_periods(index, edges, months, regular)
 
 
@@ -222,10 +222,10 @@ class CapSchedule(Schedule):
         rows.check("maturity", rows.end, rows.end > start + 2 * DATE_TOLERANCE, mend)
         return rows.edges(start, rows.end, self.stub)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        days = super()._on_dates(own)
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        days = super()._on_dates(dated)
         if len(days.edges) < 3:
-            raise InputError(f"maturity is {own.end}; the cap holds no caplet, so give a later one.")
+            raise InputError(f"maturity is {dated.end}; the cap holds no caplet, so give a later one.")
         return days._replace(edges=days.edges[1:])
 
 
@@ -256,18 +256,20 @@ class SwapSchedule(Schedule):
         rows.check_on_grid(("expiry" if rows.start is None else "start", "end"), start, end)
         return rows.edges(start, end, self.stub)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        calendar = own.calendar
-        expiry = None if own.expiry is None else calendar.expiry(own.expiry)
-        first = calendar.start(own.start)
-        if expiry is not None and (own.start is None or (isinstance(own.start, str) and own.start == own.expiry)):
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        calendar = dated.calendar
+        expiry = None if dated.expiry is None else calendar.expiry(dated.expiry)
+        first = calendar.start(dated.start)
+        if expiry is not None and (
+            dated.start is None or (isinstance(dated.start, str) and dated.start == dated.expiry)
+        ):
             first = indices.spot_day(calendar.index, expiry)
         if expiry is not None and first < expiry:
             raise InputError(
                 f"The swap starts on {date_of(first)}, before the expiry on {date_of(expiry)}; give a later start."
             )
-        last = calendar.end(first, own.start or own.expiry, own.end, own.length)
-        return PeriodDays(self._edges(own, first, last), self.payment_lag, expiry)
+        last = calendar.end(first, dated.start or dated.expiry, dated.end, dated.length)
+        return PeriodDays(self._edges(dated, first, last), self.payment_lag, expiry)
 
 
 def _one_period(start: PerRow, end: PerRow) -> Edges:
@@ -282,12 +284,12 @@ class WholeLife(SwapSchedule):
         times = super()._in_years(rows).times
         return _one_period(times[:, 0], times[:, -1])
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        days = super()._on_dates(own)
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        days = super()._on_dates(dated)
         return days._replace(edges=(days.edges[0], days.edges[-1]))
 
-    def _reset_days(self, own: OnDates) -> Sequence[Day]:
-        return super()._on_dates(own).edges
+    def _reset_days(self, dated: OnDates) -> Sequence[Day]:
+        return super()._on_dates(dated).edges
 
 
 class CapletPeriod(Schedule):
@@ -309,10 +311,10 @@ class CapletPeriod(Schedule):
         rows.check("end", end, end > start + 2 * DATE_TOLERANCE, "the period must end after it starts")
         return _one_period(start, end)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        first = own.calendar.start(own.start)
-        last = own.calendar.end(first, own.start, own.end, own.period if own.end is None else None)
-        edges = (first, last) if self.roll == "unadjusted" else own.calendar.adjusted(first, last)
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        first = dated.calendar.start(dated.start)
+        last = dated.calendar.end(first, dated.start, dated.end, dated.period if dated.end is None else None)
+        edges = (first, last) if self.roll == "unadjusted" else dated.calendar.adjusted(first, last)
         return PeriodDays(edges, self.payment_lag)
 
 
@@ -332,12 +334,12 @@ class FixingPeriod(Schedule):
         rows.check("pay", end, end > rows.expiry + 2 * DATE_TOLERANCE, "it must come after the expiry")
         return _one_period(rows.expiry, end)
 
-    def _on_dates(self, own: OnDates) -> PeriodDays:
-        assert own.expiry is not None
-        fixing = own.calendar.expiry(own.expiry)
-        first = indices.spot_day(own.calendar.index, fixing)
-        last = own.calendar.end(first, own.expiry, own.end, None if own.end else own.period)
-        return PeriodDays(own.calendar.adjusted(first, last), 0 if own.end else self.payment_lag, fixing)
+    def _on_dates(self, dated: OnDates) -> PeriodDays:
+        assert dated.expiry is not None
+        fixing = dated.calendar.expiry(dated.expiry)
+        first = indices.spot_day(dated.calendar.index, fixing)
+        last = dated.calendar.end(first, dated.expiry, dated.end, None if dated.end else dated.period)
+        return PeriodDays(dated.calendar.adjusted(first, last), 0 if dated.end else self.payment_lag, fixing)
 
 
 class WholeGrid(Schedule):

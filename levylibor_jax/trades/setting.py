@@ -145,7 +145,7 @@ def setting_for(
 
 def _published(index: Index, market: TermStructure) -> Index:
     namesakes = (NAMED.get(index.name), market.index, index)
-    calendar = next(own.calendar for own in namesakes if own is not None and own.name == index.name)
+    calendar = next(namesake.calendar for namesake in namesakes if namesake is not None and namesake.name == index.name)
     return index if calendar == index.calendar else index.replace(calendar=calendar)
 
 

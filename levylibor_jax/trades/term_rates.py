@@ -63,18 +63,20 @@ def stub_parts(setting: Setting, fixing: Day, start: Day, end: Day) -> list[Blen
         has_others = bool(setting.market.index_curves) and len(_with_curves(setting, tenors)) > 1
     if not (tenors and has_others):
         return []
-    ends = [indices.loan_from(own, fixing)[1] for own in tenors]
+    ends = [indices.loan_from(tenor, fixing)[1] for tenor in tenors]
     accrual = calendars.year_fraction(index.day_count, start, end)
     weights = (float(np.interp(end, ends, unit)) for unit in np.eye(len(tenors)))
     return [
-        BlendedFixing(own, fixing, start, weight * accrual)
-        for own, weight in zip(tenors, weights, strict=True)
+        BlendedFixing(tenor, fixing, start, weight * accrual)
+        for tenor, weight in zip(tenors, weights, strict=True)
         if weight
     ]
 
 
 def _with_curves(setting: Setting, tenors: list[Index]) -> list[Index]:
-    return [own for own in tenors if setting.market.index is not None and curve_of(setting.market, own) is not None]
+    return [
+        tenor for tenor in tenors if setting.market.index is not None and curve_of(setting.market, tenor) is not None
+    ]
 
 
 def blend_of(parts: list[BlendedFixing], calendar: TradeCalendar, compounded: bool) -> Blend:
@@ -95,14 +97,14 @@ def _curve_for(setting: Setting, index: Index) -> int:
         return setting.curve
     years = to_years("period", index.period)
     known = _with_curves(setting, indices.tenors_of(index))
-    return curve_of(setting.market, min(known, key=lambda own: abs(to_years("period", own.period) - years))) or 0
+    return curve_of(setting.market, min(known, key=lambda tenor: abs(to_years("period", tenor.period) - years))) or 0
 
 
 def loans_of(blends: dict[tuple[int, int], Blend], shape: tuple[int, ...], setting: Setting) -> Loans | None:
     """For a table of periods, from the blends by row and period. None if they have all fixed."""
     calendar = setting.calendar
     assert calendar is not None
-    if not (most := max(len(own.to_come) for own in blends.values())):
+    if not (most := max(len(blend.to_come) for blend in blends.values())):
         return None
     check_size("resets", math.prod(shape) * rounded_up(most), MAX_DAILY_FIXINGS, "split the book")
     table = np.zeros((*shape, rounded_up(most), 5))

@@ -37,7 +37,7 @@ class QuotedBond:
             lag = usual_settlement_lag(calendar.index) if terms.settlement_lag is None else terms.settlement_lag
             day = after(calendar.today, lag) if lag else calendar.today
             self.time = float(max(calendar.times(np.array(day)), periods.start[0, 0]))
-            ex_days = [after(own, -terms.ex_coupon_days) for own in calendar.days(self.pay).tolist()]
+            ex_days = [after(day, -terms.ex_coupon_days) for day in calendar.days(self.pay).tolist()]
             goes_ex = calendar.times(np.array(ex_days))
         elif terms.settlement_lag or terms.ex_coupon_days:
             raise InputError("settlement_lag and ex_coupon_days count business days; give the bond real dates.")
@@ -112,8 +112,8 @@ class QuotedBond:
             return np.expm1(period * _rate_of_return(paid, times, dirty * self.outstanding)) / period
 
         to_maturity = yield_to(np.inf, 0.0)
-        ends = [own for call in calls for own in zip(*redemptions(self.placed, call), strict=True)]
-        to_calls = [yield_to(*own) for own in ends if own[0] > self.time + DATE_TOLERANCE]
+        ends = [redemption for call in calls for redemption in zip(*redemptions(self.placed, call), strict=True)]
+        to_calls = [yield_to(*redemption) for redemption in ends if redemption[0] > self.time + DATE_TOLERANCE]
         return to_maturity, min([to_maturity, *to_calls])
 
 

@@ -221,7 +221,9 @@ class OneBond:
         models = [with_rates_moved(self.model, move, shift_follows=True) for move in (-_MOVE, 0.0, _MOVE)]
         runs = [self._sample(number, paths) for number in range(_SAMPLES)] if paths else [self.simulation]
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            down, level, up = np.array([[self._dirty(own, claim, spread, run).price for run in runs] for own in models])
+            down, level, up = np.array(
+                [[self._dirty(model, claim, spread, run).price for run in runs] for model in models]
+            )
         samples = np.array([(down - up) / (2 * _MOVE), (up + down - 2 * level) / _MOVE**2]) / level.mean()
         return samples.mean(1), samples.std(1) / math.sqrt(max(len(runs) - 1, 1))
 

@@ -119,12 +119,16 @@ def cash_flows(
     for (trade, setting), claim, position in zip(trades, claims, positions, strict=True):
         price = np.asarray(next(prices)) if _has_remainder(trade, claim) else None
         for index in np.ndindex(claim.shape):
-            own = list(_trade_flows(pricer, one_trade(trade, claim.shape, index), setting, _lists_scripts(claim)))
+            trade_flows = list(
+                _trade_flows(pricer, one_trade(trade, claim.shape, index), setting, _lists_scripts(claim))
+            )
             if price is not None:
-                kind = "path payoff" if claim.scripts or not own else "right"
-                own.append(CashFlow(0, None, kind, value=float(price[index]) - sum(row.value for row in own)))
+                kind = "path payoff" if claim.scripts or not trade_flows else "right"
+                trade_flows.append(
+                    CashFlow(0, None, kind, value=float(price[index]) - sum(row.value for row in trade_flows))
+                )
             size = float(np.broadcast_to(np.asarray(position), claim.shape)[index])
-            rows += [_scaled(row, size)._replace(trade=number) for row in own]
+            rows += [_scaled(row, size)._replace(trade=number) for row in trade_flows]
             number += 1
     return rows
 

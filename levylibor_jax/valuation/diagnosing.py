@@ -38,12 +38,12 @@ def diagnosed_values(fast: FastClaim, method: FastMethod, tolerance: Array | flo
     """Linear flows are exact. With options on several legs, the diagnosis is that of the worst."""
     claim = fast.claim
     checked = [checked_values(pricer, method, tolerance) for pricer in fast.pricers]
-    values = [own for own, _ in checked] + fast.linear_values
+    values = [value for value, _ in checked] + fast.linear_values
     xp = array_module(checked, claim.passed)
     reliable: AnyArray = np.ones(claim.shape, bool) & claim.passed
     error = crossing = voided(xp.zeros(claim.shape), claim.passed)
-    for _, own in checked:
-        reliable = reliable & xp.asarray(own.reliable)
-        error = xp.maximum(error, xp.asarray(own.error_bp))
-        crossing = xp.maximum(crossing, xp.asarray(own.crossing))
+    for _, diagnosis in checked:
+        reliable = reliable & xp.asarray(diagnosis.reliable)
+        error = xp.maximum(error, xp.asarray(diagnosis.error_bp))
+        crossing = xp.maximum(crossing, xp.asarray(diagnosis.crossing))
     return summed_to(claim.shape, values), to_device(Diagnosis(reliable, error, crossing))

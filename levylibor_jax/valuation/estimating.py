@@ -46,9 +46,9 @@ def estimate(
     if not isinstance(product, Book):
         return found[0]
     xp = array_module(found)
-    price = by_trade(product, [own.price for own in found])
-    stderr = abs(by_trade(product, [own.stderr for own in found]))
-    return Estimate(price, stderr, to_device(xp.concatenate([xp.ravel(own.reliable) for own in found])))
+    price = by_trade(product, [result.price for result in found])
+    stderr = abs(by_trade(product, [result.stderr for result in found]))
+    return Estimate(price, stderr, to_device(xp.concatenate([xp.ravel(result.reliable) for result in found])))
 
 
 @usual_promotion()

@@ -57,11 +57,11 @@ class FastClaim:
         of_options = [pricer.values(method, devices, progress) for pricer in self.pricers]
         engine = method._engine()
         if type(engine) is Expansion:
-            for options, own in zip(self.claim.options, of_options, strict=True):
-                _warn_of_negative_prices(options, own)
+            for options, marked_values in zip(self.claim.options, of_options, strict=True):
+                _warn_of_negative_prices(options, marked_values)
         if isinstance(method, Fourier) and method.order and devices is None:
-            for pricer, own in zip(self.pricers, of_options, strict=True):
-                _warn_of_large_corrections(pricer, own)
+            for pricer, marked_values in zip(self.pricers, of_options, strict=True):
+                _warn_of_large_corrections(pricer, marked_values)
         values = summed_to(self.claim.shape, [*of_options, *self.linear_values] or [np.zeros(())])
         if isinstance(engine, Fourier):
             check_resolved(
@@ -129,7 +129,7 @@ def exact_terms(
 
 def with_quotes_held(moving: LevyLiborModel, marks: Marks, *terms: ExactTerms) -> list[Gradient]:
     """The terms, and the one that comes from the residuals as they move to keep the quotes matched."""
-    gradients = [gradient for own in terms for gradient in own.gradients]
-    if in_residuals := [cotangent for own in terms for cotangent in own.in_residuals]:
+    gradients = [gradient for term in terms for gradient in term.gradients]
+    if in_residuals := [cotangent for term in terms for cotangent in term.in_residuals]:
         gradients.append(marks.pulled_to_model(moving, added(in_residuals)))
     return gradients

@@ -102,7 +102,7 @@ def price_scenarios(
     ]
     for part in values if isinstance(method, Fourier) else ():
         check_resolved(part, "Fourier", "raise the resolution or widen the density")
-    values = [voided(own, claim.passed) for own, claim in zip(values, claims, strict=True)]
+    values = [voided(value, claim.passed) for value, claim in zip(values, claims, strict=True)]
     prices = jax.vmap(functools.partial(by_trade, product))(values) if isinstance(product, Book) else values[0]
     return voided(prices, one_grid)
 

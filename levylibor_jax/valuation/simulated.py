@@ -107,11 +107,11 @@ class SimulatedClaims:
         for claim in self.claims:
             linear = np.zeros(()) if claim.linear is None else linear_values(self.model, claim.linear)
             if of_rights is not None and claim.rights:
-                own = _of_callables(claim, linear, rows_of(of_rights, slice(first, first + len(claim.rights))))
+                estimate = _of_callables(claim, linear, rows_of(of_rights, slice(first, first + len(claim.rights))))
                 first += len(claim.rights)
             else:
-                own = _summed(claim, linear, [of_parts.pop(0) for _ in simulated_parts(claim)])
-            found.append(_voided(own, claim.passed & passed & checks.all_passed()))
+                estimate = _summed(claim, linear, [of_parts.pop(0) for _ in simulated_parts(claim)])
+            found.append(_voided(estimate, claim.passed & passed & checks.all_passed()))
             check_resolved(found[-1].price, "The simulation", "widen the density, and check that the payoff is finite")
         _warn_of_doubts(found, self.method)
         return found, max(counts)

@@ -133,7 +133,7 @@ def solve(
     def miss_by(given: LevyLiborModel | Fit, simulation: MonteCarlo) -> Miss:
         def miss_at(x: float) -> tuple[float, float]:
             valuation = Valuation.of(given, product_of(x), simulation=simulation)
-            stderr = np.abs(valuation.by_trade([own.stderr for own in valuation.estimates])).sum()
+            stderr = np.abs(valuation.by_trade([estimate.stderr for estimate in valuation.estimates])).sum()
             return float(valuation.by_trade(valuation.prices).sum()) - target, float(stderr)
 
         return miss_at

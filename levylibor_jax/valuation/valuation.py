@@ -96,11 +96,15 @@ class Valuation:
     @lazy
     def notionals(self) -> list[np.ndarray]:
         """The notionals in the shape of each claim."""
-        return [np.broadcast_to(own, claim.shape) for own, claim in zip(self._notionals, self.claims, strict=True)]
+        return [
+            np.broadcast_to(notional, claim.shape) for notional, claim in zip(self._notionals, self.claims, strict=True)
+        ]
 
     def by_trade(self, values: Sequence[AnyArray]) -> Float[np.ndarray, " trade"]:
         """From an array for each claim, a flat list of the trades' values times their notionals."""
-        return np.concatenate([np.ravel(own * np.asarray(x)) for own, x in zip(self.notionals, values, strict=True)])
+        return np.concatenate(
+            [np.ravel(notional * np.asarray(x)) for notional, x in zip(self.notionals, values, strict=True)]
+        )
 
     @lazy
     def pillars(self) -> Curve:
@@ -217,10 +221,10 @@ class Valuation:
         """The options and linear flows of the claims that are not simulated."""
         by_claim = enumerate(zip(self.fast, self.notionals, strict=True))
         return [
-            own
+            position
             for number, (claim, notional) in by_claim
             if number not in self.places
-            for own in claim.positions(notional)
+            for position in claim.positions(notional)
         ]
 
     @lazy
@@ -250,7 +254,7 @@ class Valuation:
 
     def _total(self, exact: list[Gradient]) -> Gradient:
         if exact:
-            check_resolved(added(own.value for own in exact), "Fourier", "raise the resolution or widen the density")
+            check_resolved(added(term.value for term in exact), "Fourier", "raise the resolution or widen the density")
         return added([*exact, *filter(None, [self._simulated_gradient])])
 
     @lazy

@@ -68,7 +68,7 @@ def _drift_and_variance(model: LevyLiborModel, coupon: Coupons, now: Array) -> t
 def _rates(model: LevyLiborModel, futures: Futures, now: Array) -> Float[Array, "*trade"]:
     coupons = flat_coupons(futures.leg.coupons)
     growth = growth_of(model, coupons.start, coupons.end, coupons.pay)
-    drift, variance = map_in_batches(lambda own: _drift_and_variance(model, own, now), coupons, _BATCH)
+    drift, variance = map_in_batches(lambda coupon: _drift_and_variance(model, coupon, now), coupons, _BATCH)
     log_mean = log_growth_of(model, coupons, growth) + drift
     interest = log_mean - variance / 2 if futures.averaged else jnp.expm1(log_mean)
     accrual = growth.accrual if coupons.accrual is None else coupons.accrual

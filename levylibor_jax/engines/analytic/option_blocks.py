@@ -195,7 +195,10 @@ class OptionBlocks:
         def of_group(group: _Group) -> Any:
             smiles = self._smiles(group)[1]
             return stacked(
-                [_residuals_in(self._cotangents(self.stages, group, smiles, method, own).method) for own in held]
+                [
+                    _residuals_in(self._cotangents(self.stages, group, smiles, method, amounts).method)
+                    for amounts in held
+                ]
             )
 
         return added(on_threads(of_group, self.groups))

@@ -97,8 +97,8 @@ class SmileBlock(NamedTuple):
     ) -> Tree:
         """A function of each swap, and of the method with that swap's smile in the place of its engine."""
 
-        def of_swap(own: SmileBlock) -> Tree:
-            return function(own.swaps, method if own.smiles is None else _solved(method, own.smiles))
+        def of_swap(block: SmileBlock) -> Tree:
+            return function(block.swaps, method if block.smiles is None else _solved(method, block.smiles))
 
         return map_in_batches(of_swap, self, batch or len(self.swaps.expiry))
 
@@ -192,9 +192,9 @@ class SmileStages:
         rows = places_of(np.any([np.any(x.reshape(len(x), -1) != 0, 1) for x in jax.tree.leaves(cotangent)], 0))
         size = workspace().rows_in_a_block(rows.size, SMALL_BLOCK, self.large_block(swaps))
 
-        def of_block(own: np.ndarray) -> Gradient:
-            block: Any = swap_block(swaps, own, size)
-            own_cotangent = with_zero_rows(rows_of(cotangent, own), size)
+        def of_block(block_rows: np.ndarray) -> Gradient:
+            block: Any = swap_block(swaps, block_rows, size)
+            own_cotangent = with_zero_rows(rows_of(cotangent, block_rows), size)
             return self.pulled_back(block, underlyings_in(self.model, block), own_cotangent)
 
         return added(on_threads(of_block, row_blocks(rows, size)))

@@ -83,7 +83,7 @@ def _pulled_to_scheme(
     evolver = altered(evolver, scheme=altered(evolver.scheme, steps=altered(steps, duration=durations)))
     # A stored program cannot return a function, so it is traced again. XLA drops that forward pass, which is unread.
     leaves, structure = jax.tree.flatten(_with_pull_back(evolver, draws)[1])
-    leaves = [own if kept is None else kept for own, kept in zip(leaves, residuals, strict=True)]
+    leaves = [leaf if kept is None else kept for leaf, kept in zip(leaves, residuals, strict=True)]
     in_paths, in_reader = cotangent
     (in_scheme,) = jax.tree.unflatten(structure, leaves)(in_paths)
     in_reader = altered(in_reader, factors=jax.tree.map(lambda _: None, in_scheme.model.factors))
@@ -91,13 +91,13 @@ def _pulled_to_scheme(
 
 
 def value_and_cotangents(
-    objective: Callable[[Tree, Scheme, Evolution], Array], own: Tree, reader: Scheme, run: Evolution
+    objective: Callable[[Tree, Scheme, Evolution], Array], trade_terms: Tree, reader: Scheme, run: Evolution
 ) -> tuple[Array, Tree, Cotangent]:
     """Differentiate objective(own, reader, run) in what is a trade's own, and in what all trades read."""
 
     def of_all(inputs: tuple) -> Array:
-        own, (run, model) = inputs
-        return objective(own, altered(reader, model=with_dates_held(model)), run)
+        trade_terms, (run, model) = inputs
+        return objective(trade_terms, altered(reader, model=with_dates_held(model)), run)
 
-    value, (in_own, shared) = eqx.filter_value_and_grad(of_all)((own, (run, reader.model)))
+    value, (in_own, shared) = eqx.filter_value_and_grad(of_all)((trade_terms, (run, reader.model)))
     return value, in_own, shared

@@ -53,13 +53,13 @@ def in_single_precision(values: Tree) -> Tree:
 def _batches(regressions: Sequence[Fittable], paths: int) -> list[list[Fittable]]:
     batches: list[list[Fittable]] = []
     held = _NODES_AT_ONCE
-    for own in regressions:
-        nodes = paths * own.node_count
+    for regression in regressions:
+        nodes = paths * regression.node_count
         check_size("dates times pilot paths", nodes, MAX_PILOT_NODES, "fit on fewer paths")
         if held + nodes > _NODES_AT_ONCE:
             batches.append([])
             held = 0
-        batches[-1].append(own)
+        batches[-1].append(regression)
         held += nodes
     return batches
 
@@ -68,7 +68,7 @@ def _pilot_values(shared: tuple[Evolver, list[Regression]], draws: Draws) -> Sav
     evolver, regressions = shared
     reader = evolver.reader
     run = evolver.paths(draws)
-    return Saved(by_path=for_each(lambda own: own.pilot_values(reader, run), regressions))
+    return Saved(by_path=for_each(lambda regression: regression.pilot_values(reader, run), regressions))
 
 
 def fitted_on_pilot(

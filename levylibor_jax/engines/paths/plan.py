@@ -89,12 +89,14 @@ def _last_time(swaps: Swaps) -> float:
     times = [swaps.expiry, *(x for leg in (swaps.floating, swaps.fixed) for x in (leg.end, leg.pay))]
     if (payment := swaps.payment) is not None:
         times += [payment.pay] if payment.minus is None else [payment.pay, _last_time(payment.minus)]
-    return max(np.max(np.asarray(own)) for own in times)
+    return max(np.max(np.asarray(time)) for time in times)
 
 
 def _periods_read(model: LevyLiborModel, rights: Sequence[Exercises]) -> int:
     """How many of the first periods."""
-    swaps = [right.swaps for right in rights] + [own.swaps for own in map(_options_in, _switched(rights)) if own]
+    swaps = [right.swaps for right in rights] + [
+        options.swaps for options in map(_options_in, _switched(rights)) if options
+    ]
     last = max(*map(_last_time, swaps), *(np.max(np.asarray(right.fee_time)) for right in rights))
     return min(int(np.searchsorted(np.asarray(model.tenor), last + DATE_TOLERANCE)), model.rate_count)
 

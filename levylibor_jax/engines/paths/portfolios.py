@@ -76,7 +76,7 @@ def deflated(run: Evolution, bonds: Bonds, steps: Array) -> Float[Array, "portfo
 
 @jax.custom_jvp
 def _node_by_node(holdings: Array, bonds: Array, steps: Array, phases: Array) -> Float[Array, "node ... path"]:
-    return jax.lax.map(lambda own: own[0] @ read_at(bonds, own[1] + 1, phases), (holdings, steps))
+    return jax.lax.map(lambda node: node[0] @ read_at(bonds, node[1] + 1, phases), (holdings, steps))
 
 
 @_node_by_node.defjvp
@@ -86,7 +86,7 @@ def _(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     steps, phases = primals[2:]
 
     def read_first(holdings: Array, bonds: Array) -> Array:
-        return jax.lax.map(lambda own: own[0] @ own[1], (holdings, read_at(bonds, steps + 1, phases)))
+        return jax.lax.map(lambda node: node[0] @ node[1], (holdings, read_at(bonds, steps + 1, phases)))
 
     return jax.jvp(read_first, primals[:2], tangents[:2])
 

@@ -46,8 +46,10 @@ def mean_and_error(sums: dict, centre: Array, count: Array) -> Estimate:
 
 
 def _largest_stderr(sums: list[dict], paths: int) -> float:
-    variances = [own["gap"][1] / paths - (own["gap"][0] / paths) ** 2 for own in sums]
-    return math.sqrt(max(np.max(np.nan_to_num(own, posinf=0.0), initial=0.0) for own in variances) / (paths - 1))
+    variances = [item_sums["gap"][1] / paths - (item_sums["gap"][0] / paths) ** 2 for item_sums in sums]
+    return math.sqrt(
+        max(np.max(np.nan_to_num(variance, posinf=0.0), initial=0.0) for variance in variances) / (paths - 1)
+    )
 
 
 def summed_as_asked(

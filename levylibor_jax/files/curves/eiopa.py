@@ -122,7 +122,7 @@ def _refuse_other_terms(settings: CurveSettings) -> None:
         "--rate-unit": settings.rate_unit not in (None, "decimal"),
         "--compounding": settings.compounding not in (None, "annual"),
         "--curve-day-count": settings.day_count not in (None, "ACT/365"),
-        "--column": any(own not in (AS_OF, [AS_OF], []) for own in (settings.columns or {}).values()),
+        "--column": any(titles not in (AS_OF, [AS_OF], []) for titles in (settings.columns or {}).values()),
     }
     for flag in (flag for flag, is_given in differs.items() if is_given):
         raise InputError(f"{settings.source} holds EIOPA's spot rates, in decimals and compounded yearly; drop {flag}.")

@@ -39,7 +39,7 @@ def _factors_in(sheet: Sheet, shock: str, years: np.ndarray) -> np.ndarray:
 
 def shock_of(reader: Reader, sheets: list[Sheet], shock: str, years: np.ndarray, rates: np.ndarray) -> np.ndarray:
     """The moves of the rates without the volatility adjustment, before rounding."""
-    if sheet := next((own for own in sheets if words(own.name) == "shocks"), None):
+    if sheet := next((sheet for sheet in sheets if words(sheet.name) == "shocks"), None):
         factors = _factors_in(sheet, shock, years)
         reader.account.found.append(f"shocked {shock} by the workbook's factors")
     else:

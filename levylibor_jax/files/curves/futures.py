@@ -85,10 +85,10 @@ def _stated_period(reader: Reader, texts: list[str]) -> str | None:
 def _period_of(table: SheetTable, row: int, contract: Contract | None, told: str | None, is_serial: bool) -> str:
     """From the contract's code, else the flag, else the words of its row, else those around the table."""
     reader = table.reader
-    own = [str(cell) for cell in reader.rows[row] if re.search(r"\bfut", words(cell))]
+    in_row = [str(cell) for cell in reader.rows[row] if re.search(r"\bfut", words(cell))]
     around = [line for line in (*table.surroundings, *table.headers) if re.search(r"\bfut", words(line))]
     coded = contract and contract.period
-    stated = coded or (None if told else _stated_period(reader, own) or _stated_period(reader, around))
+    stated = coded or (None if told else _stated_period(reader, in_row) or _stated_period(reader, around))
     if is_serial and not (stated or told):
         raise reader.error(
             "its futures follow month on month, so they may run for one; "

@@ -142,10 +142,10 @@ def _fixed_legs(
     """A term of each row: from its own cell, else the flag, the text around the table, the index or the default."""
     (phrase, default, parse, stated_in) = _LEG_TERMS[role]
     flag = f"--curve-{role.replace('_', '-')}"
-    own = [None if is_missing(cell) else parse(str(cell)) for _, cell in table.cells(role)]
+    by_row = [None if is_missing(cell) else parse(str(cell)) for _, cell in table.cells(role)]
     stated = None if told else stated_in(table.reader, lines, flag)
-    values = [x or told or stated or of_index or default for x in own]
-    said = any(own) or stated
+    values = [x or told or stated or of_index or default for x in by_row]
+    said = any(by_row) or stated
     if of_swaps := listed(dict.fromkeys(x for x, kind in zip(values, kinds, strict=True) if kind == "swap")):
         hint = "" if said or told or of_index else f" ({flag})"
         table.reader.account.settle(f"{phrase} {of_swaps}{hint}", told=not said and (told or of_index), stated=said)

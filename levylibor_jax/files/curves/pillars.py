@@ -56,9 +56,9 @@ def _from_names(table: SheetTable) -> tuple[int, list[tuple[Any, Any]]] | None:
         ]
         # A label that every name holds is the index's.
         shared = set.intersection(*map(set, found)) if len(found) > 1 else set()
-        own = [[label for label in labels if label not in shared] for labels in found]
-        if all(len(labels) == 1 for labels in own):
-            return column, [(None, labels[0].upper()) for labels in own]
+        tenors = [[label for label in labels if label not in shared] for labels in found]
+        if all(len(labels) == 1 for labels in tenors):
+            return column, [(None, labels[0].upper()) for labels in tenors]
     return None
 
 
@@ -181,10 +181,10 @@ def kinds_of(table: SheetTable, starts: list[Any], ends: list[Any]) -> list[str 
     free = [c for c in range(len(table.headers)) if c not in taken]
     for (row, cell), start, end in zip(table.cells("instrument"), starts, ends, strict=True):
         heading = max([table.header_row, *(remark for remark in table.remarks if remark < row)])
-        own, above = (" ".join(words(reader.rows[r][c]) for c in free) for r in (row, heading))
+        in_row, above = (" ".join(words(reader.rows[r][c]) for c in free) for r in (row, heading))
         starts_later = isinstance(start, str) and label_parts(start) and to_years("start", start)
         shape = "future" if end is None else "fra" if starts_later else None
-        kinds.append(kind_in(words(cell)) if cell != "" else kind_in(own) or kind_in(above) or shape)
+        kinds.append(kind_in(words(cell)) if cell != "" else kind_in(in_row) or kind_in(above) or shape)
         if cell != "" and kinds[-1] is None:
             raise reader.error(f"{cell!r} is not a deposit, FRA, future, swap or basis swap; remove the row.", row)
     return kinds

@@ -194,10 +194,10 @@ def _from_rates(
     times, rates = _sorted_pillars(table, ends, rates)
     if meaning == "zero":
         lines = lines + [str(cell) for _, cell in table.cells("compounding")]
-        own = None if settings.compounding else stated_compounding(reader, lines)
-        how = settings.compounding or own or "continuous"
+        stated_how = None if settings.compounding else stated_compounding(reader, lines)
+        how = settings.compounding or stated_how or "continuous"
         reader.account.settle(
-            f"{how} compounding" + " (--compounding)" * (not own), told=settings.compounding, stated=own
+            f"{how} compounding" + " (--compounding)" * (not stated_how), told=settings.compounding, stated=stated_how
         )
         count = settings.day_count or stated or "ACT/365"
         reader.account.settle(count, told=settings.day_count, stated=stated)

@@ -79,9 +79,9 @@ def rates_in(
         priced = np.array([kind == "future" for kind in kinds]) & (written > 50)
         rates[priced] = 1 - written[priced] / 100
         units = np.array([words(cell) for _, cell in table.cells("unit")])
-        for own in np.unique(units[~priced]):
-            rows = np.flatnonzero(~priced & (units == own))
-            header = own or (table.header(role) if unit_in(table.header(role)) else titled or "")
+        for row_unit in np.unique(units[~priced]):
+            rows = np.flatnonzero(~priced & (units == row_unit))
+            header = row_unit or (table.header(role) if unit_in(table.header(role)) else titled or "")
             rates[rows] = read_rates(
                 reader, "rate", [cells[i] for i in rows], header, unit, flag, when_small=when_small
             )

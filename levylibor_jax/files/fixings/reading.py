@@ -105,9 +105,9 @@ def _subjects_by_row(table: SheetTable) -> list[Subject]:
         if _subject_in(table.headers[column], cells[0]) is None:
             continue
         known = {cell: _subject_in(table.headers[column], cell) or subject_of_name(cell) for cell in set(cells)}
-        subjects = [own.filled_from(known[cell]) for own, cell in zip(subjects, cells, strict=True)]
+        subjects = [subject.filled_from(known[cell]) for subject, cell in zip(subjects, cells, strict=True)]
         table.used.add(column)
-    return [own.filled_from(titled) if own.agrees_with(titled) else own for own in subjects]
+    return [subject.filled_from(titled) if subject.agrees_with(titled) else subject for subject in subjects]
 
 
 def _each_series(table: SheetTable) -> dict[tuple[Cell, Subject], SheetTable]:
@@ -117,13 +117,13 @@ def _each_series(table: SheetTable) -> dict[tuple[Cell, Subject], SheetTable]:
     subjects = _subjects_by_row(table)
     of_name = functools.cache(subject_of_series)
     found: dict[tuple[Cell, Subject], SheetTable] = {}
-    for own in columns:
-        names = [cell if "rate" in table else header[own[0]] for _, cell in table.cells("index")]
+    for rate_columns in columns:
+        names = [cell if "rate" in table else header[rate_columns[0]] for _, cell in table.cells("index")]
         rows = defaultdict(list)
         for row, name, subject in zip(table.rows, names, subjects, strict=True):
             named = of_name(name)
             rows[name, named.filled_from(subject) if named.agrees_with(subject) else named].append(row)
-        with_rates = table.columns | {"rate": own}
+        with_rates = table.columns | {"rate": rate_columns}
         found |= {key: dataclasses.replace(table, rows=kept, columns=with_rates) for key, kept in rows.items()}
     return found
 
@@ -136,7 +136,7 @@ def _dates_of(table: SheetTable) -> list[datetime.date]:
     dates = table.past_dates(first)
     for other in others:
         for (row, cell), date in zip(table.column(other), dates, strict=True):
-            if isinstance(own := reader.moment(cell, row, past=True), datetime.date) and own != date:
+            if isinstance(spelt := reader.moment(cell, row, past=True), datetime.date) and spelt != date:
                 raise table.disagreement("date", first, other)
     return dates
 
@@ -146,7 +146,9 @@ def _rates_of(table: SheetTable, name: Cell, subject: Subject, unit: str | None,
     cells = table.cells("rate", holes=True)
     dates = _dates_of(table)
     header = next(filter(unit_in, [table.header("rate"), *map(words, table.surroundings)]), "")
-    published = is_published(name) or any(own <= set(table.headers) for own in (_NEW_YORK_FED, _FRED))
+    published = is_published(name) or any(
+        published_headers <= set(table.headers) for published_headers in (_NEW_YORK_FED, _FRED)
+    )
     numbers = (reader.number(cell, row) for row, cell in cells)
     bare_dates = [date for date, number in zip(dates, numbers, strict=True) if number and number[1] is None]
     when_small = functools.partial(small_fixings_unit, bare_dates, subject.currency, published)

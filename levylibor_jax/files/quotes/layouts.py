@@ -40,9 +40,9 @@ def _turned(reader: Reader) -> Matrix | None:
     return None
 
 
-def _check_product(reader: Reader, lines: list[str], own: str, other: str, flag: str) -> None:
+def _check_product(reader: Reader, lines: list[str], wanted: str, other: str, flag: str) -> None:
     text = words(" ".join(lines))
-    if re.search(other, text) and not re.search(own, text):
+    if re.search(other, text) and not re.search(wanted, text):
         raise NoTable(f"{reader.sheet.source}: the file says that these are {flag[2:]}; pass it as {flag}.")
 
 

@@ -114,11 +114,11 @@ def strikes_of(reader: Reader, raw: RawQuotes, settings: VolSettings) -> tuple[n
     )
     choice = settings.strikes
     if choice is None:
-        own = list(dict.fromkeys(cell for (_, cell), atm in zip(cells, from_the_money, strict=True) if not atm))
-        written = read_numbers(reader, "strike", [(0, cell) for cell in own])[0]
+        distinct = list(dict.fromkeys(cell for (_, cell), atm in zip(cells, from_the_money, strict=True) if not atm))
+        written = read_numbers(reader, "strike", [(0, cell) for cell in distinct])[0]
         _check_not_ratios(reader, raw, written, flag)
         in_bp = np.abs(written).max() > 1000 * np.abs(plain).max()
-        if stated is None and plain.min() < 0 and any(str(cell).startswith("+") for cell in own):
+        if stated is None and plain.min() < 0 and any(str(cell).startswith("+") for cell in distinct):
             stated = "offset"
         choice = stated or _by_their_look(plain, in_bp, from_the_money.any(), bool(settings.prefix))
     if choice is None:

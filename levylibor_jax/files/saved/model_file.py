@@ -44,9 +44,9 @@ class _IndexCurve:
 
 
 def _model(index_curves: list[_IndexCurve] | None = None, **arguments: Any) -> LevyLiborModel:
-    if not all(isinstance(own, _IndexCurve) for own in index_curves or ()):
+    if not all(isinstance(saved, _IndexCurve) for saved in index_curves or ()):
         raise InputError("Its index_curves are no list of IndexCurve; compare it with a saved file.")
-    return LevyLiborModel(**arguments, index_curves={own.index: own.curve for own in index_curves or ()})
+    return LevyLiborModel(**arguments, index_curves={saved.index: saved.curve for saved in index_curves or ()})
 
 
 _TYPES: dict[str, Any] = {

@@ -23,7 +23,7 @@ def _heads_values(reader: Reader, row: int) -> bool:
     columns = _label_columns(cells)
     if len({cells[column] for column in columns}) < 2 or any(map(_is_number, cells)):
         return False
-    below = next((own for own in reader.rows[row + 1 : row + HEADER_SEARCH] if any(x != "" for x in own)), None)
+    below = next((later for later in reader.rows[row + 1 : row + HEADER_SEARCH] if any(x != "" for x in later)), None)
     return below is not None and not set(columns[1:]) & set(_label_columns(below))
 
 
@@ -54,7 +54,9 @@ def with_tenors_down(reader: Reader) -> Reader | None:
     others = [column for column in range(len(header)) if column not in tenors]
     places = [(row, column) for row in body for column in tenors if reader.rows[row][column] != ""]
     table = [[*(header[column] or "date" * (column == 0) for column in others), "tenor", "rate"]]
-    table += [[*(reader.rows[row][c] for c in others), header[own], reader.rows[row][own]] for row, own in places]
+    table += [
+        [*(reader.rows[row][c] for c in others), header[column], reader.rows[row][column]] for row, column in places
+    ]
     return reader.laid_out([*reader.rows[:top], *table], [*range(top + 1), *(row for row, _ in places)])
 
 
@@ -81,5 +83,5 @@ def stacked_blocks(reader: Reader, subject: re.Pattern) -> list[Reader]:
         return [reader]
     shared = [row for row in range(first) if not names_subject(row)]
     blocks = [list(range(start, end)) for start, end in zip([0, *starts], [*starts, len(rows)], strict=True)]
-    kept = [blocks[0], *(shared + own for own in blocks[1:])]
-    return [reader.laid_out([rows[row] for row in own], own) for own in kept]
+    kept = [blocks[0], *(shared + block for block in blocks[1:])]
+    return [reader.laid_out([rows[row] for row in block], block) for block in kept]

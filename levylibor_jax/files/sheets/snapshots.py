@@ -112,9 +112,12 @@ def _date_the_quotes(reader: Reader, days: list[Days], terms: list[tuple]) -> bo
     if 3 * len(distinct) > 2 * len(days):
         return False
     by_term = defaultdict(set)
-    for term, own in zip(terms, days, strict=True):
-        by_term[term].add(own)
-    return any(len(own) > 1 for own in by_term.values()) or max(map(min, distinct)) - min(map(min, distinct)) <= _NEAR
+    for term, row_days in zip(terms, days, strict=True):
+        by_term[term].add(row_days)
+    return (
+        any(len(row_days) > 1 for row_days in by_term.values())
+        or max(map(min, distinct)) - min(map(min, distinct)) <= _NEAR
+    )
 
 
 def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times: list[int]) -> list[int] | None:
@@ -145,9 +148,9 @@ def _rows_of_today(reader: Reader, top: int, rows: list[int], column: int, times
         if is_exact and _counts_from_today(reader, rows, times):
             reader.settle_today(reader.moment(cells[0], rows[0], past=True))
         return rows if is_exact else None
-    if not is_exact and all(_is_near(own, reader.today) for own in distinct):
+    if not is_exact and all(_is_near(row_days, reader.today) for row_days in distinct):
         return None
-    kept = [row for row, own in zip(rows, days, strict=True) if reader.today in own]
+    kept = [row for row, row_days in zip(rows, days, strict=True) if reader.today in row_days]
     if not kept:
         raise _other_day(
             reader, distinct[-1], f"column {title}", f"set it aside with {reader.ignore_flag(top, column)}"
@@ -187,7 +190,7 @@ def _rows_on_index(reader: Reader, top: int, rows: list[int], column: int) -> li
     """A sheet may hold the curves of several indices. Vols on several belong together."""
     cells = _filled_down(reader, rows, column)
     indices = {cell: find_index(str(cell)) for cell in set(cells)}
-    names = list(dict.fromkeys(own.name for own in map(indices.get, cells) if own))
+    names = list(dict.fromkeys(index.name for index in map(indices.get, cells) if index))
     if reader.what != "curve" or len(names) < 2:
         return rows
     if reader.index is None or reader.index.name not in names:

@@ -108,7 +108,7 @@ class SheetTable:
     def with_column(self, role: str, title: str, value: Cell) -> "SheetTable":
         """With one more, which has the same value on every row."""
         cells = dict.fromkeys(self.rows, value) | {self.header_row: title}
-        self.reader.rows = [[*own, cells.get(row, "")] for row, own in enumerate(self.reader.rows)]
+        self.reader.rows = [[*record, cells.get(row, "")] for row, record in enumerate(self.reader.rows)]
         columns = self.columns | {role: [len(self.headers)]}
         return dataclasses.replace(self, headers=[*self.headers, words(title)], columns=columns)
 
@@ -167,7 +167,9 @@ class SheetTable:
                 in_the_way[column] = next((pair for pair in filled if not is_neutral(pair[1])), filled[0])
         if in_the_way:
             first = next(iter(in_the_way))
-            held = " and ".join(f"column {self.title(own)} holds {cell!r}" for own, (_, cell) in in_the_way.items())
+            held = " and ".join(
+                f"column {self.title(column)} holds {cell!r}" for column, (_, cell) in in_the_way.items()
+            )
             raise reader.error(
                 f"the {held}, which could be a term that changes the value, and is not read. Give it a role with "
                 f"{reader.column_flag('ROLE', self.title(first))}, or, if it does not apply, "
@@ -195,7 +197,9 @@ def role_of(header: str, declared: dict[str, Column], of_quotes: bool = False) -
     """A header may end in a unit, and that of a quote may say that it is a mid."""
     text = words(header)
     texts = (text, _UNIT_SUFFIX.sub("", text), _UNIT_SUFFIX.sub("", re.sub(r"^mid | mid\b", "", text)) * of_quotes)
-    return next((role for role, own in declared.items() if any(re.fullmatch(own.headers, x) for x in texts)), None)
+    return next(
+        (role for role, column in declared.items() if any(re.fullmatch(column.headers, x) for x in texts)), None
+    )
 
 
 def _roles_in(reader: Reader, row: list[Cell], declared: dict[str, Column]) -> dict[str, list[int]]:

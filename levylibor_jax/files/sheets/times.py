@@ -65,16 +65,16 @@ def join_unit_columns(reader: Reader, header_row: int, rows: list[int], times: l
         # A column of nothing but Y may mean yes, and years are the default anyway.
         if {reader.rows[row][column] for row in filled} <= {"Y", "y"} and "unit" not in words(header[column]):
             continue
-        own = [each for each in counted if each == column - 1] or counted
-        if len(own) > 1:
+        counts = [each for each in counted if each == column - 1] or counted
+        if len(counts) > 1:
             raise reader.error(f"the units in {header[column]!r} could be of several columns; write labels such as 3M.")
-        gaps = [row for row in rows if reader.rows[row][column] == "" and _bare_number(reader.rows[row][own[0]])]
+        gaps = [row for row in rows if reader.rows[row][column] == "" and _bare_number(reader.rows[row][counts[0]])]
         if gaps:
             message = f"{header[column]!r} is empty, though it gives the other rows' unit; fill it in."
             raise reader.error(message, gaps[0])
         reader.rows = [list(cells) for cells in reader.rows]
         for cells in (reader.rows[row] for row in filled):
-            if (count := _bare_number(cells[own[0]])) is not None:
-                cells[own[0]] = f"{count:g}{_without_plural(cells[column]).upper()}"
+            if (count := _bare_number(cells[counts[0]])) is not None:
+                cells[counts[0]] = f"{count:g}{_without_plural(cells[column]).upper()}"
             cells[column] = ""
-        reader.note(f"the units of {header[own[0]]!r} in column {header[column]!r}")
+        reader.note(f"the units of {header[counts[0]]!r} in column {header[column]!r}")

@@ -79,7 +79,7 @@ def _surveys(source: str, archive: zipfile.ZipFile, chosen: str | None) -> dict[
     text_sizes = [len(text) for text in re.split(rb"</(?:\w+:)?si>", texts)]
     workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     # XlsxWriter, and so pandas, saves 0 for each formula, and asks for all to be computed on opening.
-    is_uncomputed = any(own.get("fullCalcOnLoad") in ("1", "true") for own in workbook.iterfind("{*}calcPr"))
+    is_uncomputed = any(setting.get("fullCalcOnLoad") in ("1", "true") for setting in workbook.iterfind("{*}calcPr"))
     surveys = {}
     for sheet in workbook.iterfind(".//{*}sheet"):
         link = next((value for key, value in sheet.attrib.items() if key.endswith("}id")), None)

@@ -171,12 +171,12 @@ def read_history(settings: HistorySettings) -> list[Shock]:
         SheetSettings, settings.curves, sheet=settings.curves_sheet, columns=settings.curves_columns
     )
     (rates,) = read_sheets(
-        sheet, lambda own: _curves(own, market, settings.curve_kind, settings.rate_unit), what="curves"
+        sheet, lambda reader: _curves(reader, market, settings.curve_kind, settings.rate_unit), what="curves"
     )
     both = [rates]
     if vols is not None:
         sheet = settings.for_sheet(SheetSettings, vols, sheet=settings.vols_sheet, columns=settings.vols_columns)
-        both += read_sheets(sheet, lambda own: _vols(own, market, settings.vol_unit), what="vols")
+        both += read_sheets(sheet, lambda reader: _vols(reader, market, settings.vol_unit), what="vols")
     dates = sorted(set(rates.by_date).intersection(both[-1].by_date))
     pairs = list(zip(dates, dates[days:], strict=False))
     gaps = [last for first, last in pairs if (last - first).days > _LONGEST_GAP + (days - 1) * 7 // 5]
@@ -191,7 +191,7 @@ def read_history(settings: HistorySettings) -> list[Shock]:
     zero_moves = _to_zero_rates(market, rates)
 
     def shock(first: datetime.date, last: datetime.date) -> Shock:
-        of_rates, *of_vols = (own.by_date[last] - own.by_date[first] for own in both)
+        of_rates, *of_vols = (history.by_date[last] - history.by_date[first] for history in both)
         by_label: Any = dict(zip(both[-1].labels, of_vols[0].tolist(), strict=True)) if of_vols else 0.0
         return Shock(zero_moves(of_rates), by_label, str(last))
 

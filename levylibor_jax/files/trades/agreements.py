@@ -92,7 +92,7 @@ def read_agreements(settings: AgreementSettings) -> dict[str, dict[str, Any]]:
                 )
             cells = {role: column[place] for role, column in columns.items()}
             found[name] = {
-                role: own for role, own in cells.items() if isinstance(own, str) or not np.isnan(np.float64(own))
+                role: term for role, term in cells.items() if isinstance(term, str) or not np.isnan(np.float64(term))
             }
         table.close_unless(lambda header, _: not re.fullmatch(_DESCRIPTIONS, header))
         reader.account.found.append(f"{len(found)} netting sets")

@@ -47,9 +47,11 @@ class _LikeTrades(NamedTuple):
 
 def _batch_key(booking: Booking, position: int, today: datetime.date | None) -> tuple:
     """Options share a batch only if they are of one age."""
-    forms = tuple((name, type(x) if isinstance(x, str | datetime.date) else None) for name, x in booking.own.items())
+    forms = tuple(
+        (name, type(x) if isinstance(x, str | datetime.date) else None) for name, x in booking.by_trade.items()
+    )
     terms = booking.shared | (booking.cancel or {})
-    dates = [booking.own.get("expiry")] if issubclass(booking.product, Swaption | Straddle) else []
+    dates = [booking.by_trade.get("expiry")] if issubclass(booking.product, Swaption | Straddle) else []
     dates += [terms[name][0] for name in ("exercise", "call_dates", "put_dates") if name in terms]
     passed = tuple(date for date in dates if isinstance(date, datetime.date) and today and date < today)
     is_alone = (passed and booking.is_callable) or isinstance(terms.get("rate"), SwapRate)
@@ -60,13 +62,13 @@ def _batch_key(booking: Booking, position: int, today: datetime.date | None) -> 
 
 def _product(alike: list[Booking], fixings: Fixings | None, today: datetime.date | None) -> Priceable:
     first = alike[0]
-    own = {name: [booking.own[name] for booking in alike] for name in first.own}
-    for name in (name for name, value in first.own.items() if np.ndim(value)):
-        width = max(map(len, own[name]))
-        own[name] = [np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in own[name]]
-    dated = any(isinstance(value, str | datetime.date) for value in first.own.values())
+    by_trade = {name: [booking.by_trade[name] for booking in alike] for name in first.by_trade}
+    for name in (name for name, value in first.by_trade.items() if np.ndim(value)):
+        width = max(map(len, by_trade[name]))
+        by_trade[name] = [np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in by_trade[name]]
+    dated = any(isinstance(value, str | datetime.date) for value in first.by_trade.values())
     past = {"fixings": fixings, "valuation_date": today} if dated else {}
-    product = first.product(**own, **first.shared, **past)
+    product = first.product(**by_trade, **first.shared, **past)
     return product if first.cancel is None else Cancellable(product, **first.cancel)
 
 
@@ -83,7 +85,7 @@ class Batcher:
         self.judged: list[int] = []  # the options that did not say whether they were exercised
 
     def trades(self) -> Trades:
-        check_callable_count(sum(own.is_callable for own in self.bookings))
+        check_callable_count(sum(booking.is_callable for booking in self.bookings))
         groups = defaultdict(list)
         for position, booking in enumerate(self.bookings):
             groups[
@@ -149,8 +151,8 @@ class Batcher:
         return fixings_for(self.past, booking.shared.get("index") or self.market.index)
 
     def _fixings(self, booking: Booking) -> Fixings:
-        own = Fixings({}) if (subject := self._subject_for(booking)) is None else self.past[subject]
-        return Fixings(own.rates, {**own.by_index, **self._fixings_by_index})
+        series = Fixings({}) if (subject := self._subject_for(booking)) is None else self.past[subject]
+        return Fixings(series.rates, {**series.by_index, **self._fixings_by_index})
 
     def _product(self, members: list[int]) -> Priceable:
         alike = [self.bookings[i] for i in members]
@@ -167,12 +169,14 @@ class Batcher:
             raise self._on_its_row(error, members) from None
         self._name_any_stub(product, members)
         for status in dict.fromkeys(statuses):
-            own = [member for member, its in zip(members, statuses, strict=True) if its == status]
+            with_status = [member for member, its in zip(members, statuses, strict=True) if its == status]
             is_unsaid = isinstance(product, Swaption | Straddle) and product.exercised is None and status in _SAID
-            for booking in (self.bookings[i] for i in own if is_unsaid):
+            for booking in (self.bookings[i] for i in with_status if is_unsaid):
                 booking.shared["exercised"] = _SAID[status]
-            self.judged += own * is_unsaid
-            yield _LikeTrades(own, self._product(own) if is_unsaid or own != members else product, status)
+            self.judged += with_status * is_unsaid
+            yield _LikeTrades(
+                with_status, self._product(with_status) if is_unsaid or with_status != members else product, status
+            )
 
     def _name_any_stub(self, product: Priceable, members: list[int]) -> None:
         """Fixings that name no tenor cannot be interpolated."""
@@ -181,8 +185,11 @@ class Batcher:
         if index is None or index.overnight or subject is None or subject.tenor or not self.past[subject].rates:
             return
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
-            tables = [own.periods for own in live_legs(*trade_of(product, self.market, self.until))]
-        if any(own.stubs is not None and np.any(own.stubs & own.unpaid & (own.start <= 0)) for own in tables):
+            tables = [leg.periods for leg in live_legs(*trade_of(product, self.market, self.until))]
+        if any(
+            periods.stubs is not None and np.any(periods.stubs & periods.unpaid & (periods.start <= 0))
+            for periods in tables
+        ):
             self.reader.assume(
                 "that a stub took the fixing of its day, as the fixings name no tenor (a column 'stub rate')"
             )
@@ -208,9 +215,9 @@ class Batcher:
         for member, forward in zip(members, forwards, strict=True):
             if not math.isfinite(forward):
                 raise TradeError("It has ended, so it has no strike at the money; give a rate", members.index(member))
-            self.bookings[member].own["strike"] += forward
-            self.rows[member].rates["strike"] = [self.bookings[member].own["strike"]]
-        strikes = listed(f"{self.rows[i].name} {self.bookings[i].own['strike']:.4%}" for i in members)
+            self.bookings[member].by_trade["strike"] += forward
+            self.rows[member].rates["strike"] = [self.bookings[member].by_trade["strike"]]
+        strikes = listed(f"{self.rows[i].name} {self.bookings[i].by_trade['strike']:.4%}" for i in members)
         self.reader.note(f"strikes from today's money: {strikes}")
 
     def _on_its_row(self, error: InputError, members: list[int]) -> InputError:
@@ -235,7 +242,11 @@ class Batcher:
                 return True
             return False
 
-        seasoned = [name for name, own in by_index.items() if len(by_index) > 1 and any(map(needs_fixings, own))]
+        seasoned = [
+            name
+            for name, batches_on_it in by_index.items()
+            if len(by_index) > 1 and any(map(needs_fixings, batches_on_it))
+        ]
         if len(seasoned) > 1:
             raise self.reader.error(
                 f"trades on {' and '.join(sorted(seasoned))} need fixings; add an index column to the fixings."

@@ -50,10 +50,10 @@ def bond_booking(row: Row, kind: Kind) -> Booking:
         and ends_a_month(dates["maturity"])
     ):
         row.reader.assume("that a bond which matures at a month's end pays at month ends (a column 'end of month')")
-    own = dates | (_floating_coupon(row) if floats else _fixed_coupon(row, "zero" in kind.words))
+    by_trade = dates | (_floating_coupon(row) if floats else _fixed_coupon(row, "zero" in kind.words))
     oas = row.rate("oas", *([] if floats else ["spread"])) or None
     shared["rate"] = _rate_of(row, kind, index) if floats else None
-    booking = Booking(bonds.Bond, shared, own | {"oas": oas}, clean_price=_clean_price(row, oas))
+    booking = Booking(bonds.Bond, shared, by_trade | {"oas": oas}, clean_price=_clean_price(row, oas))
     shared |= _calls(row, kind, booking, usual) | _puts(row, kind, booking)
     if shared.keys() & {"call_dates", "put_dates"}:
         shared["exercised"] = row.exercised()
@@ -176,7 +176,7 @@ def _calls(row: Row, kind: Kind, booking: Booking, usual: Moment) -> Keywords:
 
 def _in_step(row: Row, booking: Booking, dates: list[Moment]) -> tuple[Moment, ...]:
     """In years if the bond is."""
-    return tuple(map(row.years, dates) if isinstance(booking.own["maturity"], float) else dates)
+    return tuple(map(row.years, dates) if isinstance(booking.by_trade["maturity"], float) else dates)
 
 
 def _puts(row: Row, kind: Kind, booking: Booking) -> Keywords:
@@ -195,7 +195,7 @@ def _puts(row: Row, kind: Kind, booking: Booking) -> Keywords:
 
 def _accreting(row: Row, booking: Booking) -> Booking:
     """A callable zero whose call prices are not the amounts that are paid, but shares of its accreted value."""
-    shared, own = booking.shared, booking.own
+    shared, by_trade = booking.shared, booking.by_trade
     if shared["call_price"] is not None and np.min(shared["call_price"]) < 1:
         row.reader.assume("that a zero's call prices under par are the amounts that are paid")
         return booking
@@ -210,6 +210,11 @@ def _accreting(row: Row, booking: Booking) -> Booking:
     }
     calls["fixed_day_count"] = shared["day_count"] or bonds.BOND_DAY_COUNT
     calls["index"] = index and index.replace(roll=shared["roll"] or "unadjusted")
-    terms = {"start": own["issue_date"], "end": own["maturity"], "fixed_period": own["period"], "spread": own["oas"]}
+    terms = {
+        "start": by_trade["issue_date"],
+        "end": by_trade["maturity"],
+        "fixed_period": by_trade["period"],
+        "spread": by_trade["oas"],
+    }
     terms |= strikes_of(row, "coupon", "strike")
-    return dataclasses.replace(booking, product=bonds.CallableBond, shared=calls, own=terms)
+    return dataclasses.replace(booking, product=bonds.CallableBond, shared=calls, by_trade=terms)

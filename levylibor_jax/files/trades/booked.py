@@ -102,7 +102,7 @@ class Trades:
 
     def _rows_in(self, place: int) -> list[int]:
         """The rows of the sheet that make up one of the book's products."""
-        sizes = [own.size for own in self._book.notionals]
+        sizes = [notional.size for notional in self._book.notionals]
         return np.argsort(self.order)[sum(sizes[:place]) :][: sizes[place]].tolist()
 
     def _names_in(self, place: int) -> list[str]:
@@ -113,10 +113,12 @@ class Trades:
         if self.netting_sets is None:
             raise InputError("These trades have no netting sets; read them with netting_sets=True.")
         in_book = np.array(self.netting_sets, object)[np.argsort(self.order)]
-        by_product = np.split(in_book, np.cumsum([own.size for own in self.book.notionals])[:-1])
+        by_product = np.split(in_book, np.cumsum([notional.size for notional in self.book.notionals])[:-1])
 
         def book_of(name: str) -> Book:
             pairs = zip(self.book.notionals, by_product, strict=True)
-            return altered(self.book, notionals=tuple(np.asarray(own) * (sets == name) for own, sets in pairs))
+            return altered(
+                self.book, notionals=tuple(np.asarray(notional) * (sets == name) for notional, sets in pairs)
+            )
 
         return {name: book_of(name) for name in dict.fromkeys(self.netting_sets)}

@@ -7,11 +7,11 @@ from levylibor_jax.files.trades.dates import Keywords
 
 @dataclasses.dataclass(frozen=True)
 class Booking:
-    """Rows with the same `product` and `shared` keywords, and the same names among their `own`, go in one batch."""
+    """Rows with the same `product` and `shared` keywords, and the same names in `by_trade`, go in one batch."""
 
     product: type
     shared: Keywords
-    own: Keywords
+    by_trade: Keywords
     notional: float = 1.0
     cancel: Keywords | None = None  # of a `Cancellable` around it
     clean_price: float | None = None  # of a bond, whose spread is to give it

@@ -21,7 +21,7 @@ def exercise_terms(row: Row, booking: Booking, usual_period: Moment) -> Keywords
     if "exercise" not in row and every is None:
         every = usual_period
         row.reader.assume(f"exercise every {every} where one exercise date is given, and no exercise period")
-    if isinstance(booking.own.get("end", booking.own.get("maturity")), float):
+    if isinstance(booking.by_trade.get("end", booking.by_trade.get("maturity")), float):
         dates = [row.years(date) for date in dates]
     if "notice" not in row:
         row.reader.assume("no notice of exercise, where none is given")

@@ -67,7 +67,7 @@ def _product_name(text: str) -> str:
     qualifiers = {"european", "vanilla", "physical", "fixed", "bermudan", "and", *_CALLABLE, *_PUTTABLE, *PAYS}
     qualifiers |= {"spread"} if "cms" in text.split() else set()
     name = " ".join(word for word in text.replace("interest rate", "").split() if word not in qualifiers)
-    return next((own for pattern, own in _SYNONYMS.items() if re.fullmatch(pattern, name)), name)
+    return next((usual for pattern, usual in _SYNONYMS.items() if re.fullmatch(pattern, name)), name)
 
 
 def _implied_type(table: SheetTable) -> str | None:

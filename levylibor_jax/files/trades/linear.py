@@ -37,11 +37,11 @@ def basis_swap_booking(row: Row, kind: Kind) -> Booking:
         spreads["pay_spread" if bears_the_spread(pay, receive) else "receive_spread"] = row.rate("spread")
         row.reader.assume("that a basis swap's spread is on its shorter tenor (columns 'pay spread', 'receive spread')")
     row.reader.assume("that each leg of a basis swap has its own index's conventions")
-    own = leg_dates(row, None, keeps_tenor=True) | spreads | {"period": row.term("period")}
+    by_trade = leg_dates(row, None, keeps_tenor=True) | spreads | {"period": row.term("period")}
     resets = resets_of(row, pay) or resets_of(row, receive)
     if resets is None and (pay.overnight or receive.overnight) and averaging_of(row):
         resets = "averaged"
-    return Booking(kind.product, rolling_of(row) | {"pay": pay, "receive": receive, "resets": resets}, own)
+    return Booking(kind.product, rolling_of(row) | {"pay": pay, "receive": receive, "resets": resets}, by_trade)
 
 
 def _on_index(row: Row) -> Keywords:
@@ -105,15 +105,15 @@ def _of_contract(row: Row, index: Index | None) -> tuple[Index, Keywords]:
     contract = contract_in(row.reader, row.cell("contract") or "", row.row)
     if contract is None or contract.on is None:
         raise row.error("contract", "give a code with its root, such as SR3Z5 or ERH26, or else the start and the end")
-    own = index_of(dataclasses.replace(row, cells=row.cells | {"contract": contract.on}), "contract")
-    assert own is not None
-    if index is not None and "index" in row and index.name != own.name:
-        raise row.error("contract", f"it is on {own.name}, and not on {index.name}; correct one of them")
+    of_contract = index_of(dataclasses.replace(row, cells=row.cells | {"contract": contract.on}), "contract")
+    assert of_contract is not None
+    if index is not None and "index" in row and index.name != of_contract.name:
+        raise row.error("contract", f"it is on {of_contract.name}, and not on {index.name}; correct one of them")
     is_monthly = contract.period == "1M"
     assert row.reader.today is not None
-    start = first_day_of(in_its_decade(contract, [contract], row.reader.today), is_monthly, own)
-    span = future_span(own, MONTHLY_FUTURE if is_monthly else "future", start, None)
-    return own, dict(zip(("start", "end"), map(date_of, span), strict=True))
+    start = first_day_of(in_its_decade(contract, [contract], row.reader.today), is_monthly, of_contract)
+    span = future_span(of_contract, MONTHLY_FUTURE if is_monthly else "future", start, None)
+    return of_contract, dict(zip(("start", "end"), map(date_of, span), strict=True))
 
 
 def _traded_rate(row: Row) -> Keywords:

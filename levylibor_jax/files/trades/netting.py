@@ -24,7 +24,7 @@ def netting_sets_in(table: SheetTable, picked: str | None) -> tuple[str, ...]:
     reader = table.reader
     party = _column(table, _COUNTERPARTY)
     if picked is None:
-        column = next((own for own in (_column(table, _NETTING_SET), party) if own is not None), None)
+        column = next((found for found in (_column(table, _NETTING_SET), party) if found is not None), None)
     elif (column := reader.column_named(picked, reader.rows[table.header_row])) is None:
         raise reader.error(f"there is no column {picked!r}.", table.header_row)
     if column is None:
@@ -43,8 +43,8 @@ def netting_sets_in(table: SheetTable, picked: str | None) -> tuple[str, ...]:
             )
     if party is not None and picked is None:
         first: dict[str, str] = {}
-        for row, name, own in zip(table.rows, names, _names(table, party), strict=True):
-            if own and first.setdefault(name, own) != own:
-                cause = f"the netting set {name!r} holds trades with {first[name]!r} and with {own!r}"
+        for row, name, party_name in zip(table.rows, names, _names(table, party), strict=True):
+            if party_name and first.setdefault(name, party_name) != party_name:
+                cause = f"the netting set {name!r} holds trades with {first[name]!r} and with {party_name!r}"
                 raise reader.error(f"{cause}; give each counterparty its own.", row)
     return tuple(names)

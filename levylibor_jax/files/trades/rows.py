@@ -58,22 +58,22 @@ def _cap(row: Row, kind: Kind) -> Booking:
     shared = conventions(row) | {"backward": backward, "day_count": _day_count(row)}
     shared["rate"] = floating_rate(row, backward)
     if issubclass(kind.product, caps.Caplet | caps.Floorlet):
-        own = one_period(row, shared)
+        by_trade = one_period(row, shared)
     else:
-        own = _as_leg(dates_of_periods(row, leg_dates(row, row.term("expiry")), shared))
+        by_trade = _as_leg(dates_of_periods(row, leg_dates(row, row.term("expiry")), shared))
         index = index_of(row)
-        if own.get("start") is None and not (backward or arrears_of(row) or (index and index.overnight)):
+        if by_trade.get("start") is None and not (backward or arrears_of(row) or (index and index.overnight)):
             row.reader.assume("that a cap from spot leaves out its first period, whose rate has fixed")
-    own |= option_strikes(row, kind.product) | spreads_in(row)
-    if (steps := own.pop("spread_steps", None)) is not None:
-        if own["strike_steps"] is not None and own["strike_steps"].size != steps.size:
+    by_trade |= option_strikes(row, kind.product) | spreads_in(row)
+    if (steps := by_trade.pop("spread_steps", None)) is not None:
+        if by_trade["strike_steps"] is not None and by_trade["strike_steps"].size != steps.size:
             raise row.error("spread", "give as many steps as the strike has")
-        own["strike_steps"] = (0.0 if own["strike_steps"] is None else own["strike_steps"]) - steps
+        by_trade["strike_steps"] = (0.0 if by_trade["strike_steps"] is None else by_trade["strike_steps"]) - steps
     if kind.product is caps.Collar:
-        own["floor_strike"] = row.rate("floor_strike", "floor")
-        if own["floor_strike"] is None:
+        by_trade["floor_strike"] = row.rate("floor_strike", "floor")
+        if by_trade["floor_strike"] is None:
             raise row.error("floor_strike", "give a rate such as 0.03 or 3%")
-    return Booking(kind.product, shared, own)
+    return Booking(kind.product, shared, by_trade)
 
 
 def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
@@ -85,10 +85,10 @@ def _on_swap(row: Row, kind: Kind, dates: Keywords) -> Booking:
     if row.term("backward") not in (None, bool(index and index.overnight)):
         raise row.error("backward", "it applies to caps and floors alone, so leave it empty")
     periods = {role: row.term(role) for role in ("period", "fixed_period")}
-    own = swap_dates(row, dates | periods, shared["index"])
+    by_trade = swap_dates(row, dates | periods, shared["index"])
     spreads = spreads_in(row)
-    own |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spreads["spread"]) | spreads
-    return Booking(kind.product, shared | {"rate": floating_rate(row)}, own)
+    by_trade |= strikes_of(row, "strike", "coupon") | coupon_limits(row, spreads["spread"]) | spreads
+    return Booking(kind.product, shared | {"rate": floating_rate(row)}, by_trade)
 
 
 def _swap(row: Row, kind: Kind) -> Booking:
@@ -108,15 +108,17 @@ def _side_taken(row: Row) -> str | bool | None:
 def _swaption(row: Row, kind: Kind) -> Booking:
     booking = _on_swap(row, kind, option_dates(row, row.term("expiry")))
     shared = booking.shared
-    own = booking.own
+    by_trade = booking.by_trade
     settlement = row.term("settlement")
     shared = shared | {"settlement": settlement}
     shared["exercised"] = _side_taken(row) if kind.product is swaps.Straddle else row.exercised()
-    is_linear = own["floor"] is None and own["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
+    is_linear = (
+        by_trade["floor"] is None and by_trade["cap"] is None and (shared["rate"] is None or shared["rate"]._is_linear)
+    )
     if is_linear or kind.product is swaps.Straddle or settlement == "par yield":
         return dataclasses.replace(booking, shared=shared)
     # Its coupons are no holding of bonds, so it is simulated.
-    return Booking(callables.Bermudan, shared | {"exercise": (own["expiry"],)}, own | {"expiry": None})
+    return Booking(callables.Bermudan, shared | {"exercise": (by_trade["expiry"],)}, by_trade | {"expiry": None})
 
 
 def _bermudan(row: Row, kind: Kind) -> Booking:
@@ -124,7 +126,7 @@ def _bermudan(row: Row, kind: Kind) -> Booking:
     if (settlement := row.term("settlement")) == "par yield":
         raise row.error("type", "a Bermudan is a payer or a receiver swaption, and is not settled at its par yield")
     shared = booking.shared | exercise_terms(row, booking, fixed_period_of(row)) | {"fee": row.numbers("fee", 0.2)}
-    return Booking(kind.product, shared | {"settlement": settlement}, booking.own | {"expiry": None})
+    return Booking(kind.product, shared | {"settlement": settlement}, booking.by_trade | {"expiry": None})
 
 
 def _structured(row: Row, kind: Kind) -> Booking:
@@ -144,22 +146,22 @@ def _structured(row: Row, kind: Kind) -> Booking:
     elif (index := index_of(row)) and row.term("fixing_lag") not in (None, index.fixing_lag, index.spot_lag):
         raise row.error("fixing_lag", "this type says when it fixes, so leave it empty")
     if issubclass(kind.product, cms.StructuredLeg):
-        own = _as_leg(dates_of_periods(row, leg_dates(row, None if kind.callable else row.term("expiry")), shared))
+        by_trade = _as_leg(dates_of_periods(row, leg_dates(row, None if kind.callable else row.term("expiry")), shared))
     else:
-        own = one_period(row, shared)
-        own["pay"] = own.pop("end", None)
+        by_trade = one_period(row, shared)
+        by_trade["pay"] = by_trade.pop("end", None)
     lengths = swap_lengths(row.cell("length") or "") or []
     needs_rate = "length" in row or kind.product is not cms.RangeAccrual
     if (needs_rate and not lengths) or ("spread" in kind.words and len(lengths) < 2):
         raise row.error("length", "give the CMS tenor, such as 10Y, or 10Y-2Y for a spread")
-    own |= dict(zip(("length", "minus"), lengths, strict=False))
+    by_trade |= dict(zip(("length", "minus"), lengths, strict=False))
     if lengths and ("fixed_period" in row or not (shared["index"] or row.market.index)):
-        own["fixed_period"] = row.term("fixed_period") or "1Y"
+        by_trade["fixed_period"] = row.term("fixed_period") or "1Y"
         if "fixed_period" not in row:
             row.reader.assume(YEARLY)
     if (observed := row.numbers("observed", 1)) is not None:
-        own["observed"] = np.atleast_1d(observed)
-    return Booking(kind.product, shared, own)
+        by_trade["observed"] = np.atleast_1d(observed)
+    return Booking(kind.product, shared, by_trade)
 
 
 def _cms_option(row: Row, kind: Kind) -> Booking:
@@ -167,14 +169,14 @@ def _cms_option(row: Row, kind: Kind) -> Booking:
     strikes = (
         strikes_of(row, "strike", default=0.0) if kind.product is cms.CMSCoupon else option_strikes(row, kind.product)
     )
-    return dataclasses.replace(booking, own=booking.own | strikes)
+    return dataclasses.replace(booking, by_trade=booking.by_trade | strikes)
 
 
 def _funded(row: Row, kind: Kind, coupon: Keywords) -> Booking:
     """Structured coupons against a fixed rate, or the index."""
     booking = _structured(row, kind)
     shared = booking.shared | {"funded": row.term("funding")}
-    return Booking(kind.product, shared, booking.own | coupon | strikes_of(row, "strike", default=0.0))
+    return Booking(kind.product, shared, booking.by_trade | coupon | strikes_of(row, "strike", default=0.0))
 
 
 def _cms_swap(row: Row, kind: Kind) -> Booking:
@@ -253,7 +255,7 @@ def _premium(row: Row, booking: Booking, notional: float) -> Keywords:
     if (date := row.term("premium_date")) is None:
         raise row.error("premium_date", "give the date on which the premium is paid")
     row.reader.assume("that a premium is paid by the buyer, who has the long position")
-    is_dated = any(isinstance(value, str | datetime.date) for value in booking.own.values())
+    is_dated = any(isinstance(value, str | datetime.date) for value in booking.by_trade.values())
     return {"premium": share, "premium_date": date if is_dated else row.years(date)}
 
 
@@ -277,11 +279,11 @@ def booking_of(row: Row) -> Booking:
     if notionals is not None and not issubclass(booking.product, Product | bonds.Bond):
         raise row.error("notional", "this type of trade has one period, so give one amount")
     premium = _premium(row, booking, notional) if issubclass(booking.product, WithPremium) else {}
-    own = _given(booking.own | {"notionals": notionals} | premium)
-    if row.at_the_money and ("strike" not in own or kind.product in (bonds.Bond, caps.Collar)):
+    by_trade = _given(booking.by_trade | {"notionals": notionals} | premium)
+    if row.at_the_money and ("strike" not in by_trade or kind.product in (bonds.Bond, caps.Collar)):
         raise row.error("strike", "this type of trade has no one strike at the money, so give a rate")
     terms: Keywords = {"notional": notional, "at_the_money": row.at_the_money}
-    booking = dataclasses.replace(booking, shared=_given(booking.shared), own=own, **terms)
+    booking = dataclasses.replace(booking, shared=_given(booking.shared), by_trade=by_trade, **terms)
     if kind.callable and kind.product is not bonds.Bond:
         booking = dataclasses.replace(booking, cancel=_given(_cancellation(row, booking)))
     row.refuse_unread()

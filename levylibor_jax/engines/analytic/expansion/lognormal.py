@@ -53,6 +53,6 @@ def lognormal_price(model: LevyLiborModel, options: Options) -> LogNormalPrice:
         return fixed_leg, floating_leg, safe_sqrt(variance) / level, swap.expiry, level - swap.rate
 
     by_swap = map_underlyings(of_swap, model, options.swaps)
-    fixed_leg, floating_leg, deviation, expiry, shift = (own[options.which] for own in by_swap)
+    fixed_leg, floating_leg, deviation, expiry, shift = (term[options.which] for term in by_swap)
     shifted = altered(options, swaps=None, strike=options.strike + shift)
     return LogNormalPrice(model.accruals, model.spreads, fixed_leg, floating_leg, deviation, expiry, shifted)

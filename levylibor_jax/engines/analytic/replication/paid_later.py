@@ -65,8 +65,8 @@ def _mapping(model: LevyLiborModel, swap: Underlying, exponents: Array, level: A
     bonds = tail_sums(logs)
     bonds = jnp.exp(bonds - bonds[:, :1])
 
-    def value(own: Bonds) -> Array:
-        return bonds @ own.held - (bonds[:, 1:] * jnp.exp(logs / 2) * logs**2 / 2) @ own.between
+    def value(portfolio: Bonds) -> Array:
+        return bonds @ portfolio.held - (bonds[:, 1:] * jnp.exp(logs / 2) * logs**2 / 2) @ portfolio.between
 
     annuity = value(swap.fixed)
     t = jnp.log(jnp.maximum(1 + value(swap.swap) / annuity / level, 1e-4))

@@ -51,9 +51,11 @@ class SpreadOption(FastMethod):
         assert isinstance(fourier, Fourier)
         steps = life_steps(model, swap.expiry, now)
 
-        def of_rate(own: Underlying) -> tuple:
-            mapped = PaidLater(self.method)._smile(model, own, now)
-            level, response = projected(model, own, steps, jump_response_on(model, own, steps, False), fourier)
+        def of_rate(underlying: Underlying) -> tuple:
+            mapped = PaidLater(self.method)._smile(model, underlying, now)
+            level, response = projected(
+                model, underlying, steps, jump_response_on(model, underlying, steps, False), fourier
+            )
             scale = self.method._vol_ratio(mapped.smile)
             return mapped, level + mapped.convexity, scale * response.rate[0] / level
 

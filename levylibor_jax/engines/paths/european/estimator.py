@@ -47,9 +47,11 @@ class Sampler(eqx.Module):
         frozen = [part.frozen for part in self.parts]
 
         def follow(states: list, step: Array, noise: Noise) -> list:
-            return [own and own.follow(state, step, noise) for own, state in zip(frozen, states, strict=True)]
+            return [
+                control and control.follow(state, step, noise) for control, state in zip(frozen, states, strict=True)
+            ]
 
-        run = evolve(self.scheme, draws, follow, [own and own.start(draws.size) for own in frozen])
+        run = evolve(self.scheme, draws, follow, [control and control.start(draws.size) for control in frozen])
         pairs = zip(self.parts, run.followed, strict=True)
         return [part.sample(self.scheme, altered(run, followed=state)) for part, state in pairs], run.score
 
@@ -102,8 +104,11 @@ def _read_sums(shared: tuple[Sampler, list[ControlFit]], draws: Draws) -> Saved:
 def _no_fits(sampler: Sampler) -> list[ControlFit]:
     samples, _ = jax.eval_shape(lambda: sampler.samples(Draws(jax.random.key(0), 0, 0, 2, 2)))
     return [
-        ControlFit(jnp.zeros((len(own.values), len(own.controls))), part.total(jnp.zeros((len(own.values), 1)))[..., 0])
-        for part, own in zip(sampler.parts, samples, strict=True)
+        ControlFit(
+            jnp.zeros((len(sample.values), len(sample.controls))),
+            part.total(jnp.zeros((len(sample.values), 1)))[..., 0],
+        )
+        for part, sample in zip(sampler.parts, samples, strict=True)
     ]
 
 
@@ -137,7 +142,10 @@ def _control_fit(model: LevyLiborModel, part: PathFlows, sums: dict, count: Arra
 
 @program()
 def _control_fits(sampler: Sampler, sums: list[dict], count: Array) -> list[ControlFit]:
-    return [_control_fit(sampler.scheme.model, part, own, count) for part, own in zip(sampler.parts, sums, strict=True)]
+    return [
+        _control_fit(sampler.scheme.model, part, part_sums, count)
+        for part, part_sums in zip(sampler.parts, sums, strict=True)
+    ]
 
 
 @program()
@@ -166,7 +174,7 @@ def estimate_parts(
     fits = fitted_controls(sampler, method, plan.chunk, devices)
     sums, paths = summed_as_asked(_read_sums, (sampler, fits), method, plan.chunk, devices, progress)
     by_part = zip(without_derivatives(sampler.parts), sums, fits, strict=True)
-    return [estimate_of(part, own, fit.centre, float(paths)) for part, own, fit in by_part], paths
+    return [estimate_of(part, part_sums, fit.centre, float(paths)) for part, part_sums, fit in by_part], paths
 
 
 def parts_by_sample(model: LevyLiborModel, parts: Sequence[Part], method: MonteCarlo) -> list[np.ndarray]:
@@ -177,8 +185,8 @@ def parts_by_sample(model: LevyLiborModel, parts: Sequence[Part], method: MonteC
     sums, count = summed_by_sample(_read_sums, (sampler, fits), method, plan.chunk)
     by_part = zip(without_derivatives(sampler.parts), sums, fits, strict=True)
     return [
-        np.array([estimate_of(part, rows_of(own, sample), fit.centre, count).price for sample in range(SAMPLES)])
-        for part, own, fit in by_part
+        np.array([estimate_of(part, rows_of(part_sums, sample), fit.centre, count).price for sample in range(SAMPLES)])
+        for part, part_sums, fit in by_part
     ]
 
 

@@ -37,7 +37,9 @@ def _read_gradient(shared: tuple[Sampler, list[ControlFit], list], draws: Draws)
 
     def total(moved: Sampler) -> tuple[Array, list[dict]]:
         sums = sums_of_chunk(moved, fits, draws)
-        values = [own["gap"][0] + fit.centre * jnp.sum(draws.counted) for own, fit in zip(sums, fits, strict=True)]
+        values = [
+            part_sums["gap"][0] + fit.centre * jnp.sum(draws.counted) for part_sums, fit in zip(sums, fits, strict=True)
+        ]
         return jnp.asarray(sum(map(jnp.sum, map(jnp.multiply, notionals, values)))), sums
 
     (value, sums), in_sampler = eqx.filter_value_and_grad(total, has_aux=True)(sampler)
@@ -69,7 +71,10 @@ def gradient_of_parts(
     value, in_sampler, sums = over_paths(_read_gradient, (sampler, fits, notionals), paths, samples=samples).sums
     if not is_traced(sums):
         by_part = zip(sampler.parts, jax.tree.map(lambda x: x.sum(0), sums), fits, strict=True)
-        if not all(np.all(estimate_of(part, own, fit.centre, float(paths.end)).reliable) for part, own, fit in by_part):
+        if not all(
+            np.all(estimate_of(part, part_sums, fit.centre, float(paths.end)).reliable)
+            for part, part_sums, fit in by_part
+        ):
             warn("Rare paths dominate, so the standard errors are unreliable; use more paths.")
     value, in_sampler = jax.tree.map(lambda x: x / count, (value, in_sampler))
     return Gradient(value, *_aged_sampler((model, np.zeros(())), (parts, plan), in_sampler))

@@ -50,7 +50,9 @@ def pilot_paths(method: MonteCarlo) -> int:
 
 def of_standard_size(right: Exercises) -> Exercises:
     dates, *widths = sizes_of(right)
-    return padded(right, a_little_more(dates, _LEAST_DATES), *(rounded_up(max(own, _LEAST_COUPONS)) for own in widths))
+    return padded(
+        right, a_little_more(dates, _LEAST_DATES), *(rounded_up(max(width, _LEAST_COUPONS)) for width in widths)
+    )
 
 
 def _groups(model: LevyLiborModel, rights: Sequence[Exercises]) -> list[list[int]]:
@@ -60,11 +62,11 @@ def _groups(model: LevyLiborModel, rights: Sequence[Exercises]) -> list[list[int
     on_grid = set(np.round(np.asarray(model.tenor), 5).tolist())
     groups: list[tuple[set, list[int]]] = []
     for number, right in enumerate(rights):
-        own = set(np.asarray(stops_of(model, [right])).round(5).tolist()) - on_grid
-        has_room = (group for group in groups if len(group[0] | own) <= max(_SHARED_DATES, len(group[0])))
+        off_grid = set(np.asarray(stops_of(model, [right])).round(5).tolist()) - on_grid
+        has_room = (group for group in groups if len(group[0] | off_grid) <= max(_SHARED_DATES, len(group[0])))
         if (group := next(has_room, None)) is None:
             groups.append(group := (set(), []))
-        group[0].update(own)
+        group[0].update(off_grid)
         group[1].append(number)
     return [members for _, members in groups]
 
@@ -88,9 +90,9 @@ def fitted_batch(
     evolver = Evolver.of(model, plan, reads_whole_paths(rights, method))
     problems = for_each(lambda right: problem_of(model, plan, evolver, right, method), rights)
     fitted = fitted_on_pilot(evolver, problems, key_of(method), pilot_paths(method), plan.chunk, progress)
-    rules = [own.rule if method.martingale_controls else without_controls(own.rule) for own in fitted]  # type: ignore[arg-type]
+    rules = [fit.rule if method.martingale_controls else without_controls(fit.rule) for fit in fitted]  # type: ignore[arg-type]
     by_trade = zip(problems, rules, fitted, strict=True)
-    problems = [altered(problem, rule=rule, rough_price=own.rough_price) for problem, rule, own in by_trade]
+    problems = [altered(problem, rule=rule, rough_price=fit.rough_price) for problem, rule, fit in by_trade]
     return Batch(members, rights, problems, plan, evolver)
 
 
@@ -102,4 +104,4 @@ def batches_of(
     groups = _groups(model, rights)
     grouped = [[of_standard_size(rights[number]) for number in members] for members in groups]
     by_group = enumerate(zip(groups, grouped, plans_for_rights(model, method, grouped), strict=True))
-    return [fitted_batch(model, *own, method, part_of(progress, number, len(groups))) for number, own in by_group]
+    return [fitted_batch(model, *group, method, part_of(progress, number, len(groups))) for number, group in by_group]

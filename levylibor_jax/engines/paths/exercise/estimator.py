@@ -75,10 +75,10 @@ def _summarise(problem: ExerciseProblem, sums: dict, count: Array, dates: Array)
     nodes = problem.nodes
     assert problem.rule is not None
     mean = mean_and_error(sums, problem.rough_price, count)
-    own = nodes.exercisable & (nodes.date == dates[:, None])
+    is_on_date = nodes.exercisable & (nodes.date == dates[:, None])
 
     def by_date(by_node: Array) -> Array:
-        return jnp.where(jnp.any(own, -1), jnp.sum(jnp.where(own, by_node, 0.0), -1), jnp.nan)
+        return jnp.where(jnp.any(is_on_date, -1), jnp.sum(jnp.where(is_on_date, by_node, 0.0), -1), jnp.nan)
 
     found = vars(mean) | {"option": mean.price}
     found |= {"exercise_times": by_date(nodes.time), "boundary": by_date(problem.rule.boundary)}
@@ -131,7 +131,7 @@ def estimate_rights(
         _estimate_batch(model, batch, dates, method, devices, part_of(progress, number, len(batches)))
         for number, batch in enumerate(batches)
     ]
-    found = stacked([columns for own, _ in runs for columns in own])
+    found = stacked([columns for by_callable, _ in runs for columns in by_callable])
     xp = array_module(found, rights)
     side = xp.stack([right.side for right in rights])
     gap = found.pop("gap")
@@ -149,8 +149,8 @@ def rights_by_sample(batches: Sequence[Batch], method: MonteCarlo) -> Float[np.n
     found = {}
     for batch in batches:
         sums, count = summed_by_sample(read_sums, (batch.evolver, batch.problems), method, batch.plan.chunk)
-        for member, right, problem, own in zip(batch.members, batch.rights, batch.problems, sums, strict=True):
-            found[member] = right.side * (np.asarray(problem.rough_price) + own["gap"][:, 0] / count)
+        for member, right, problem, right_sums in zip(batch.members, batch.rights, batch.problems, sums, strict=True):
+            found[member] = right.side * (np.asarray(problem.rough_price) + right_sums["gap"][:, 0] / count)
     return np.stack([found[member] for member in sorted(found)], -1)
 
 

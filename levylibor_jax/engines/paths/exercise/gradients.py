@@ -77,9 +77,9 @@ def _read_cotangents(shared: tuple[Evolver, list[_HeldCallables]], draws: Draws)
         total = None
         in_nodes = []
         for position in positions:
-            value, own, shared = _cotangents(reader, position, run, draws)
+            value, in_position, shared = _cotangents(reader, position, run, draws)
             total = (value, shared) if total is None else plus(total, (value, shared))
-            in_nodes.append(own)
+            in_nodes.append(in_position)
         assert total is not None
         return total[0], pull_back(total[1], last_step), in_nodes
 

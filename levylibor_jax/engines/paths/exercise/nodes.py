@@ -123,10 +123,10 @@ def nodes_of(
     # Where the swap is not the payoff, options at today's money say the most.
     moneyness = (right.strike - swaps.rate) * (not right.switched)
 
-    def terms(own: Array) -> TrackedSwaps:
-        today = (x[own] for x in (swaps.annuity, moneyness, swaps.rate, swaps.level(dynamics.shift)))
-        deviation = safe_sqrt(jnp.take_along_axis(variances, own, 1))
-        return TrackedSwaps(*today, deviation, swaps.expiry[own] - time[:, None])  # type: ignore[call-arg]
+    def terms(swap_rows: Array) -> TrackedSwaps:
+        today = (x[swap_rows] for x in (swaps.annuity, moneyness, swaps.rate, swaps.level(dynamics.shift)))
+        deviation = safe_sqrt(jnp.take_along_axis(variances, swap_rows, 1))
+        return TrackedSwaps(*today, deviation, swaps.expiry[swap_rows] - time[:, None])  # type: ignore[call-arg]
 
     exchange = jnp.stack([jnp.full(live.size, right.floating), right.floating * swaps.rate - right.strike], -1)
     rows = [holdings_in(bonds, plan.reach) for bonds in (swaps.swap, swaps.fixed)]
@@ -142,7 +142,7 @@ def nodes_of(
         jnp.append(jnp.diff(step) > 0, False),
         terms(due),
         terms(remaining),
-        jnp.concatenate([row[own] for own in (due, remaining) for row in rows], 1),
+        jnp.concatenate([row[swap_rows] for swap_rows in (due, remaining) for row in rows], 1),
         (right.sign * swaps.annuity[:, None] * exchange)[date],
         right.sign,
         right.side,

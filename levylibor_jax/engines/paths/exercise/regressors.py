@@ -163,8 +163,8 @@ def _own_regressors(
     has_fixed = (model.tenor[:-1] <= scheme.grid.ends[-1]) & (fixes <= nodes.step[:, None])
     fixings = jnp.where(has_fixed[..., None], run.at(run.rows.rates, fixes, jnp.arange(model.rate_count)), rates)
     state = ExerciseState(nodes.time[:, None] + 0 * speed, swap_rate, rates, fixings, speed, defaults)
-    own = jax.vmap(jax.vmap(lambda one: jnp.atleast_1d(function(one)), -1, -1))(state)
-    return jnp.clip(own.astype(float), -_LARGEST, _LARGEST)
+    by_node = jax.vmap(jax.vmap(lambda one: jnp.atleast_1d(function(one)), -1, -1))(state)
+    return jnp.clip(by_node.astype(float), -_LARGEST, _LARGEST)
 
 
 def checked_regressors(function: Callable | None, evolver: Evolver, nodes: Nodes) -> Closure | None:
@@ -178,7 +178,7 @@ def checked_regressors(function: Callable | None, evolver: Evolver, nodes: Nodes
 
     number, rates = (jax.ShapeDtypeStruct(shape, float) for shape in ((), evolver.scheme.model.forwards.shape))
     state: Any = (number, number, rates, rates, number, jax.eval_shape(defaults_of, evolver, nodes))
-    closure = closure_of(lambda own: jnp.asarray(function(own), float), ExerciseState(*state))
+    closure = closure_of(lambda one_state: jnp.asarray(function(one_state), float), ExerciseState(*state))
     if len(shape := closure.shape) > 1 or not 0 < math.prod(shape) <= _MOST_REGRESSORS:
         raise InputError(f"regressors returns shape {shape}; give a list of 1 to {_MOST_REGRESSORS} numbers.")
     return closure

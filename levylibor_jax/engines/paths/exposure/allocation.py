@@ -58,6 +58,6 @@ def read_shares(shared: tuple[Evolver, LaidOut, Reading], draws: Draws, total: P
     nothing = to_device(jax.tree.map(lambda x: np.zeros(x.shape), total))
     strips = zip(trades.strips, trades.strip_notionals, strict=True)
     rights = zip(trades.rights, trades.right_notionals, strict=True)
-    shares = [_share(weights, with_strip(nothing, reader, *own, paths, steps)) for own in strips]
-    shares += [_share(weights, with_right(nothing, reader, *own, paths, steps)[0]) for own in rights]
+    shares = [_share(weights, with_strip(nothing, reader, *strip, paths, steps)) for strip in strips]
+    shares += [_share(weights, with_right(nothing, reader, *right, paths, steps)[0]) for right in rights]
     return Saved((_in_amounts(weights, trades.linear, paths, steps), shares))

@@ -120,7 +120,7 @@ class CouponBook:
         blocks = list(_blocks(self.parts))
         every = [_dates_of(block.coupons) for block in blocks]
         dates, places = np.unique(np.concatenate([*every, np.zeros((1, 5))]), axis=0, return_inverse=True)
-        by_block = np.split(places.ravel(), np.cumsum([len(own) for own in every], dtype=int))
+        by_block = np.split(places.ravel(), np.cumsum([len(rows) for rows in every], dtype=int))
         return dates, list(zip(blocks, by_block, strict=False))
 
     @property
@@ -200,18 +200,20 @@ def portfolios_of(
 
 
 @program(effort=ROUGH)
-def with_amounts(own: Portfolios, amounts: Amounts) -> Portfolios:
-    total = jnp.zeros_like(own.holdings)
+def with_amounts(portfolios: Portfolios, amounts: Amounts) -> Portfolios:
+    total = jnp.zeros_like(portfolios.holdings)
     reach = total.shape[-1] // 2
-    for part, (at, until) in enumerate([(own.start, own.principal_until), (own.end, own.rest_until)]):
+    for part, (at, until) in enumerate(
+        [(portfolios.start, portfolios.principal_until), (portfolios.end, portfolios.rest_until)]
+    ):
         columns = jnp.stack([at.period, at.period + 1, at.period + reach + 1], -1)
         shares = jnp.stack([at.share, 1 - at.share, at.share * (1 - at.share)], -1)
         total = total.at[until[:, None], :, columns].add(shares[..., None] * amounts[..., part].T[:, None])
-    return altered(own, amounts=amounts, holdings=sum_from(total, 0))
+    return altered(portfolios, amounts=amounts, holdings=sum_from(total, 0))
 
 
 def values_of_portfolios(
-    own: Portfolios,
+    portfolios: Portfolios,
     paths: Evolution,
     steps: Float[Array, " time"],
     chosen: Int[Array, " path"] | None = None,
@@ -226,19 +228,19 @@ def values_of_portfolios(
     """
 
     def at_time(step: Array, held: Array, running: Array, rolls_from: Array, known_on: Array) -> Array:
-        start, end = rows_of((own.start, own.end), running)
+        start, end = rows_of((portfolios.start, portfolios.end), running)
         principal = paths.bond_at(rolls_from, start) * safe_divide(paths.bank_at(known_on), paths.bank_at(rolls_from))
         since = safe_divide(paths.bond_at(step, end), paths.bond_at(known_on, end))
-        values = held @ paths.at(paths.bonds, step) + own.amounts[:, running, 0] @ (principal * since)
+        values = held @ paths.at(paths.bonds, step) + portfolios.amounts[:, running, 0] @ (principal * since)
         return values if chosen is None else jnp.take_along_axis(values, chosen[None], 0)[0]
 
     def if_wanted(row: tuple) -> Array:
         is_wanted, *terms = row
-        nothing = jnp.zeros((len(own.amounts),) * (chosen is None) + paths.phases.shape)
+        nothing = jnp.zeros((len(portfolios.amounts),) * (chosen is None) + paths.phases.shape)
         if at_once:  # vmap would give a cond a copy of the paths for each time
             return jnp.where(is_wanted, at_time(*terms), nothing)
         return jax.lax.cond(is_wanted, at_time, lambda *_: nothing, *terms)
 
-    wanted = (steps >= first_step) & (jnp.arange(steps.size) < jnp.max(own.rest_until))
-    by_time = (wanted, steps, own.holdings[1:], own.running, own.rolls_from, own.known_on)
+    wanted = (steps >= first_step) & (jnp.arange(steps.size) < jnp.max(portfolios.rest_until))
+    by_time = (wanted, steps, portfolios.holdings[1:], portfolios.running, portfolios.rolls_from, portfolios.known_on)
     return jax.vmap(if_wanted)(by_time) if at_once else jax.lax.map(if_wanted, by_time)

@@ -91,8 +91,8 @@ def _jump_sums(
             net_of_collateral(PathValues(value, value), paths, steps, reading).estimate, 0.0
         )
 
-    def jump(own: tuple) -> Array:
-        outcome, if_held = own
+    def jump(choice: tuple) -> Array:
+        outcome, if_held = choice
         return loss(jnp.full_like(if_held, outcome)) - loss(if_held)
 
     jumps = jax.lax.map(jump, (jnp.arange(len(history.if_held)), history.if_held))
@@ -155,7 +155,9 @@ def expected_weights(layout: NettingLayout, trades: LaidOut, devices: Devices) -
     weights, values = to_host(over_paths(_read_weights, shared, layout.paths, devices=devices).by_path)
     count = weights.shape[1]
     groups = np.argsort(np.argsort(values, 1), 1) * max(count // _PATHS_OF_ONE_VALUE, 1) // count
-    return np.stack([(np.bincount(own, row) / np.bincount(own))[own] for own, row in zip(groups, weights, strict=True)])
+    return np.stack(
+        [(np.bincount(group, row) / np.bincount(group))[group] for group, row in zip(groups, weights, strict=True)]
+    )
 
 
 @program(effort=WIDE, small=None)
@@ -172,8 +174,8 @@ def _linear_cotangents(
     """With those of the collateral's thresholds and interest; and the weights that the options take."""
     weights, followed = _weights(total, paths, steps, reading, draws)
 
-    def objective(own: tuple[Amounts, Array], _: Scheme, paths: Evolution) -> Array:
-        amounts, discounts = own
+    def objective(prepared: tuple[Amounts, Array], _: Scheme, paths: Evolution) -> Array:
+        amounts, discounts = prepared
         values = values_of_portfolios(with_amounts(linear, amounts), paths, steps, at_once=True)
         if reading.margining is None:
             return jnp.vdot(weights, values)
@@ -212,16 +214,16 @@ def _right_cotangents(
     assert history.kernel is not None
     on_boundary = jumps[:, None] * history.kernel * draws.counted
 
-    def objective(own: tuple, scheme: Scheme, paths: Evolution) -> Array:
-        amounts, flows = own
+    def objective(prepared: tuple, scheme: Scheme, paths: Evolution) -> Array:
+        amounts, flows = prepared
         strips = tuple(altered(strip, flows=x) for strip, x in zip(outcomes.strips, flows, strict=True))
         moved = altered(outcomes, swaps=with_amounts(outcomes.swaps, amounts), strips=strips)
         realised = realised_of(scheme, moved, paths, steps, history.outcome, at_once=True)
         margins = realised.totals[:-1] - jnp.take_along_axis(realised.totals, history.if_held, 0)
         return notional * jnp.vdot(weights, realised.whole) + jnp.vdot(on_boundary, margins)
 
-    own = (outcomes.swaps.amounts, [strip.flows for strip in outcomes.strips])
-    _, in_own, shared = value_and_cotangents(objective, own, reader, paths)
+    prepared = (outcomes.swaps.amounts, [strip.flows for strip in outcomes.strips])
+    _, in_own, shared = value_and_cotangents(objective, prepared, reader, paths)
     return in_own, plus(so_far, shared)
 
 

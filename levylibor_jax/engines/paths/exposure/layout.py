@@ -65,7 +65,7 @@ class LaidOut(eqx.Module):
 
 def _own_steps(netting: NettingSet) -> np.ndarray:
     """The dates that cannot be read within a step, since a payoff rests on the move from one of them to the next."""
-    decisions = [own.right.swaps.expiry[own.right.swaps.needed] for own in netting.rights]
+    decisions = [position.right.swaps.expiry[position.right.swaps.needed] for position in netting.rights]
     stops = [dates for dates in decisions if np.any(np.diff(dates) < _CLOSE_DATES)]
     for terms in netting.every_strip:
         swaps = terms.rates.swaps
@@ -76,9 +76,9 @@ def _own_steps(netting: NettingSet) -> np.ndarray:
 
 
 def _periods_read(tenor: np.ndarray, netting: NettingSet, times: np.ndarray) -> int:
-    swaps = [own.right.swaps for own in netting.rights] + [terms.rates.swaps for terms in netting.every_strip]
-    swaps += [own.payment.minus for own in swaps if own.payment is not None and own.payment.minus is not None]
-    ends = [np.max(leg.end) for own in swaps for leg in (own.floating, own.fixed)]
+    swaps = [position.right.swaps for position in netting.rights] + [terms.rates.swaps for terms in netting.every_strip]
+    swaps += [swap.payment.minus for swap in swaps if swap.payment is not None and swap.payment.minus is not None]
+    ends = [np.max(leg.end) for swap in swaps for leg in (swap.floating, swap.fixed)]
     ends += [book.dates.end.max() for book in netting.every_book]
     return min(
         int(np.searchsorted(tenor, max(times[-1], netting.last_payment, *ends) + DATE_TOLERANCE)), tenor.size - 1
@@ -90,7 +90,7 @@ def _timeline(
 ) -> Timeline:
     """Collateral rests on the moves over short periods, so each of its times ends a step."""
     last_dates = [terms.fixes.max() for terms in netting.every_strip]
-    last_dates += [own.settlement.max() for own in netting.rights]
+    last_dates += [position.settlement.max() for position in netting.rights]
     stops = np.append(_own_steps(netting), request.times if request.margining else [])
     grid = grid_for_any_trade(model, max([request.times[-1], *last_dates]), stops, method.refinement, least_steps)
     check_size("time steps", grid.ends.size, MAX_EXPOSURE_STEPS, "split the netting set")
@@ -113,7 +113,7 @@ def sizes_for(model: LevyLiborModel, netting: NettingSet, request: Request, meth
         horizon=float(line.grid.ends[-1]),
         periods=_periods_read(line.tenor, netting, line.times),
         strip_nodes=_node_count(line.times, [terms.fixes.max() for terms in netting.every_strip]),
-        resets=_node_count(line.times, [own.right.swaps.expiry.max() for own in netting.rights]),
+        resets=_node_count(line.times, [position.right.swaps.expiry.max() for position in netting.rights]),
         flows=netting.usual_flows,
         coupons=dates.pay.size,
         running_coupons=running_coupons(dates, line).shape[1],
@@ -145,7 +145,7 @@ class NettingLayout:
         self.reading = Reading(
             self.line.position(times), compiled_discounts_at(self.market, times), losses, reported, margining
         )
-        of_whole_paths = (isinstance(own.part, Script) and own.part.observed is None for own in whole.every_strip)
+        of_whole_paths = (isinstance(terms.part, Script) and terms.part.observed is None for terms in whole.every_strip)
         reads_rates = method.rule.regressors is not None or any(of_whole_paths)
         periods = (
             periods_for(model, model.rate_count, None)
@@ -169,7 +169,7 @@ class NettingLayout:
         if at_once:
             check_size("numbers for CVA's Greeks", held[-1], MAX_REGRESSED_HOLDINGS, "split the netting set")
             return [positions]
-        by_group = itertools.groupby(zip(held // _GROUP_HOLDINGS, positions, strict=False), lambda own: own[0])
+        by_group = itertools.groupby(zip(held // _GROUP_HOLDINGS, positions, strict=False), lambda pair: pair[0])
         return [[position for _, position in group] for _, group in by_group] or [[]]
 
     @functools.cached_property
@@ -188,37 +188,43 @@ class NettingLayout:
         live = steps.size + int(right.swaps.needed.sum())
         return RightRegression.of(problem, live, self.sizes.resets + _USUAL_DATES, for_greeks)
 
-    def _path_right(self, own: RightPosition, regression: RightNodes, strips: Sequence[Strip]) -> PathRight:
-        right, line = own.right, self.line
+    def _path_right(self, position: RightPosition, regression: RightNodes, strips: Sequence[Strip]) -> PathRight:
+        right, line = position.right, self.line
         dates = np.append(np.tile(np.arange(right.fee.size), parties_of(right)), right.fee.size)
         decided = np.append(line.steps_of(right.swaps.expiry), line.never)[dates]
-        settled = np.where(own.in_cash, np.append(line.steps_of(own.settlement), line.never)[dates], line.never)
-        starts = (np.ravel(part.start)[terms.places] for part, terms in zip(right.switched, own.strips, strict=True))
+        settled = np.where(
+            position.in_cash, np.append(line.steps_of(position.settlement), line.never)[dates], line.never
+        )
+        starts = (
+            np.ravel(part.start)[terms.places] for part, terms in zip(right.switched, position.strips, strict=True)
+        )
         paid = tuple(flows_paid(right, start)[dates] for start in starts)
-        swaps = portfolios_of(self.market, own.swaps, line, self.plan.reach)
+        swaps = portfolios_of(self.market, position.swaps, line, self.plan.reach)
         outcomes = Outcomes(swaps, decided, settled, tuple(strips), paid)
         return PathRight(outcomes, regression, np.asarray(right.switches_on > 0))
 
     def fitted(self, group: Sequence[StripPosition | RightPosition], for_greeks: bool, progress: Progress) -> LaidOut:
         """Lay out a group's trades, and fit their regressions."""
-        strips = [own for own in group if isinstance(own, StripPosition)]
-        rights = [own for own in group if isinstance(own, RightPosition)]
-        regressions: list[Any] = [self._strip(own.terms) for own in strips]
-        for own in rights:
-            regressions += [self._regression(own.right, for_greeks), *map(self._strip, own.strips)]
+        strips = [position for position in group if isinstance(position, StripPosition)]
+        rights = [position for position in group if isinstance(position, RightPosition)]
+        regressions: list[Any] = [self._strip(position.terms) for position in strips]
+        for position in rights:
+            regressions += [self._regression(position.right, for_greeks), *map(self._strip, position.strips)]
         method = self.method
         paths = method.rule.paths or int(np.clip(method.paths // 4, *_PILOT_PATHS))
         regressions = fitted_on_pilot(self.evolver, regressions, key_of(method), paths, self.plan.chunk, progress)
-        bare: Any = (own.right if isinstance(own, RightRegression) else own for own in regressions)
+        bare: Any = (
+            regression.right if isinstance(regression, RightRegression) else regression for regression in regressions
+        )
         fitted: Any = (
-            own if method.martingale_controls else altered(own, rule=without_controls(own.rule)) for own in bare
+            right if method.martingale_controls else altered(right, rule=without_controls(right.rule)) for right in bare
         )
         laid_out = LaidOut(
             self.line.steps_of(self.line.times),
             self._linear,
             [next(fitted) for _ in strips],
-            [self._path_right(own, next(fitted), [next(fitted) for _ in own.strips]) for own in rights],
-            [np.asarray(own.notional) for own in strips],
-            [np.asarray(own.notional) for own in rights],
+            [self._path_right(position, next(fitted), [next(fitted) for _ in position.strips]) for position in rights],
+            [np.asarray(position.notional) for position in strips],
+            [np.asarray(position.notional) for position in rights],
         )
         return to_device(laid_out)

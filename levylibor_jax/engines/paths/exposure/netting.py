@@ -75,13 +75,13 @@ class NettingSet:
     @property
     def usual_flows(self) -> int:
         """The most of any strip of options, but for the longest."""
-        return max([0, *(own.terms.fixes.size for own in self.strips if _is_usual(own.terms))])
+        return max([0, *(position.terms.fixes.size for position in self.strips if _is_usual(position.terms))])
 
     def filled_up(self, flows: int, coupons: int) -> "NettingSet":
         """With its usual strips at one size, so that they share compiled code."""
         strips = [
-            own._replace(terms=with_more_flows(own.terms, flows)) if _is_usual(own.terms) else own
-            for own in self.strips
+            position._replace(terms=with_more_flows(position.terms, flows)) if _is_usual(position.terms) else position
+            for position in self.strips
         ]
         linear = (
             self.linear
@@ -92,16 +92,18 @@ class NettingSet:
 
     @property
     def every_strip(self) -> list[StripTerms]:
-        return [own.terms for own in self.strips] + [terms for own in self.rights for terms in own.strips]
+        return [position.terms for position in self.strips] + [
+            terms for position in self.rights for terms in position.strips
+        ]
 
     @property
     def every_book(self) -> list[CouponBook]:
-        return [self.linear, *(own.swaps for own in self.rights)]
+        return [self.linear, *(position.swaps for position in self.rights)]
 
     @property
     def last_payment(self) -> float:
-        pays = [self.linear.dates.pay, *(own.terms.pays for own in self.strips)]
-        return float(max([*map(np.max, pays), *(own.last_payment for own in self.rights)]))
+        pays = [self.linear.dates.pay, *(position.terms.pays for position in self.strips)]
+        return float(max([*map(np.max, pays), *(position.last_payment for position in self.rights)]))
 
 
 def _is_usual(terms: StripTerms) -> bool:
@@ -118,8 +120,8 @@ def _by_trade(options: Options, notional: np.ndarray, first_trade: int) -> Itera
     }
     for number in np.flatnonzero(notional).tolist():
         trade = np.unravel_index(number, notional.shape)
-        own = altered(options, **{name: table[trade] for name, table in tables.items()})
-        yield own, float(notional[trade]), first_trade + number
+        trade_options = altered(options, **{name: table[trade] for name, table in tables.items()})
+        yield trade_options, float(notional[trade]), first_trade + number
 
 
 def _as_rights(options: Options, notional: float, trade: int) -> Iterator[_HeldRight]:
@@ -156,7 +158,7 @@ def _right_position(held: _HeldRight, tenor: np.ndarray) -> RightPosition:
     """Filled up to one of a few sizes, so that rights share compiled code."""
     dates, *widths = sizes_of(held.right)
     dates = 1 if dates == 1 else a_little_more(dates, _USUAL_SIZE)
-    right = padded(held.right, dates, *(rounded_up(max(own, _USUAL_SIZE)) for own in widths))
+    right = padded(held.right, dates, *(rounded_up(max(width, _USUAL_SIZE)) for width in widths))
     return RightPosition(
         right, swaps_delivered(right), _switched_strips(right, tenor), held.notional, held.trade, held.in_cash
     )
@@ -183,8 +185,8 @@ def _split_by_parity(
     annuities, forwards, _ = to_host(quoting_terms(market, options.swaps))
     strips: list[StripPosition] = []
     linear = []
-    for own, held, trade in _by_trade(options, notional, first_trade):
-        out_of_the_money, swaps = by_parity(own, annuities, forwards)
+    for trade_options, held, trade in _by_trade(options, notional, first_trade):
+        out_of_the_money, swaps = by_parity(trade_options, annuities, forwards)
         strips += _strip_positions(out_of_the_money, held, trade, False)
         linear += [part._replace(held=held * part.held, trade=part.trade + trade) for part in swaps]
     return strips, linear
@@ -208,16 +210,24 @@ def netting_set_of(market: TermStructure, holdings: Sequence[tuple[Claim, np.nda
             linear += held_by_trade(claim.linear, notional, first)
         numbered = enumerate(zip(to_host(claim.rights), notional.ravel().tolist(), strict=False), first)
         rights += [_HeldRight(right, held, trade, in_cash) for trade, (right, held) in numbered if held]
-        strips += [own for script in claim.scripts for own in _script_positions(script, notional, first, tenor)]
+        strips += [
+            position for script in claim.scripts for position in _script_positions(script, notional, first, tenor)
+        ]
         for options in to_host(claim.options):
             if claim.settlement == "physical":
-                rights += [right for own in _by_trade(options, notional, first) for right in _as_rights(*own)]
+                rights += [
+                    right for held_options in _by_trade(options, notional, first) for right in _as_rights(*held_options)
+                ]
             elif not in_cash and options.is_plain:
                 out_of_the_money, swaps = _split_by_parity(market, options, notional, first)
                 strips += out_of_the_money
                 linear += swaps
             else:
                 strips += [
-                    strip for own in _by_trade(options, notional, first) for strip in _strip_positions(*own, in_cash)
+                    strip
+                    for held_options in _by_trade(options, notional, first)
+                    for strip in _strip_positions(*held_options, in_cash)
                 ]
-    return NettingSet(CouponBook(linear, 1), strips, [_right_position(own, tenor) for own in rights], trades)
+    return NettingSet(
+        CouponBook(linear, 1), strips, [_right_position(held_right, tenor) for held_right in rights], trades
+    )

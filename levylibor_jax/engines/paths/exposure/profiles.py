@@ -47,8 +47,10 @@ class Distribution(NamedTuple):
     adjustments: Float[AnyArray, "adjustment path"]
 
 
-def _plus(total: PathValues, notional: Array, own: PathValues) -> PathValues:
-    return PathValues(total.estimate + notional * own.estimate, total.realised + notional * own.realised)
+def _plus(total: PathValues, notional: Array, trade_values: PathValues) -> PathValues:
+    return PathValues(
+        total.estimate + notional * trade_values.estimate, total.realised + notional * trade_values.realised
+    )
 
 
 @program(effort=QUICK + WIDE, small=None)

@@ -55,14 +55,14 @@ def _flows_of(market: TermStructure, netting: NettingSet) -> Iterator[Flows]:
     for strip in netting.strips:
         times, sizes = _strip_flows(strip.terms)
         yield times, abs(strip.notional) * sizes
-    for own in netting.rights:
+    for position in netting.rights:
         tell("finding the days of large flows")
-        parts = [_coupon_flows(market, own.swaps), *map(_strip_flows, own.strips)]
+        parts = [_coupon_flows(market, position.swaps), *map(_strip_flows, position.strips)]
         times, sizes = map(np.concatenate, zip(*parts, strict=True))
-        if own.in_cash:
-            times = own.settlement[own.right.swaps.needed]
+        if position.in_cash:
+            times = position.settlement[position.right.swaps.needed]
             sizes = np.full(times.size, sizes.sum() / times.size)
-        yield times, abs(own.notional) * sizes
+        yield times, abs(position.notional) * sizes
 
 
 def _days_of(market: TermStructure, netting: NettingSet) -> tuple[np.ndarray, float]:

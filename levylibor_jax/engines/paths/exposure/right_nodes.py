@@ -70,7 +70,7 @@ class RightRegression(Regression):
     def of(cls, problem: ExerciseProblem, live: int, size: int, with_widths: bool) -> "RightRegression":
         """The problem's first `live` nodes count, and they are filled up to at least `size`."""
         size = -(-max(size, problem.node_count) // BLOCK) * BLOCK + 1
-        nodes = _map_by_node(lambda own: filled_up(own, size), to_host(problem.nodes))
+        nodes = _map_by_node(lambda by_node: filled_up(by_node, size), to_host(problem.nodes))
         blocks = -(-live // BLOCK)
         return cls(to_device(RightNodes(nodes, np.asarray(blocks), problem.regressors)), blocks, with_widths)
 
@@ -98,7 +98,7 @@ def _rows_from(tree: Tree, first: Array, count: int) -> Tree:
 
 def block_values(scheme: Scheme, right: RightNodes, paths: Evolution, block: Array) -> NodeValues:
     """With the node that follows the block, up to which its last control is held."""
-    nodes = _map_by_node(lambda own: _rows_from(own, block * BLOCK, BLOCK + 1), right.nodes)
+    nodes = _map_by_node(lambda by_node: _rows_from(by_node, block * BLOCK, BLOCK + 1), right.nodes)
     seen = node_values_of(scheme, nodes, right.regressors, paths)
     return rows_of(seen._replace(lapse=None), slice(BLOCK))._replace(lapse=seen.lapse)  # type: ignore[arg-type]
 
@@ -145,8 +145,8 @@ def regressed_right(scheme: Scheme, right: RightNodes, paths: Evolution) -> Regr
     def add_block(block: Array, so_far: Regressed) -> Regressed:
         assert right.rule is not None
         rule = _rows_from(right.rule, block * BLOCK, BLOCK)
-        own = _regressed(right, rule, block_values(scheme, right, paths, block), block)
-        return jax.tree.map(lambda x, y: jax.lax.dynamic_update_slice_in_dim(x, y, block * BLOCK, 0), so_far, own)
+        regressed = _regressed(right, rule, block_values(scheme, right, paths, block), block)
+        return jax.tree.map(lambda x, y: jax.lax.dynamic_update_slice_in_dim(x, y, block * BLOCK, 0), so_far, regressed)
 
     zeros = jnp.zeros((right.nodes.step.size, paths.phases.size))
     parties = 1 if right.nodes.opposition is None else 2

@@ -133,7 +133,7 @@ def realised_of(
         to_come = to_come + own_to_come
         payoffs = payoffs + paid @ flows
     unsettled = steps[:, None] < outcomes.settled[outcome]
-    return Realised(payoffs, by_flow, *(unsettled * own for own in (swap, known, to_come)))
+    return Realised(payoffs, by_flow, *(unsettled * value for value in (swap, known, to_come)))
 
 
 def values_of_right(

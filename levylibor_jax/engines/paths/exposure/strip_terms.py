@@ -49,15 +49,17 @@ def _one_for_each_flow(options: Options, places: np.ndarray, size: int) -> Optio
 def strip_of_options(options: Options, size: int, in_cash: bool = False) -> StripTerms:
     """`options` are flat, and are filled up to `size`. `in_cash` is for swaps that are settled at their start."""
     places = np.flatnonzero(options.weight) if options.weight.any() else np.zeros(1, int)
-    own = _one_for_each_flow(options, places, size)
-    fixes = own.swaps.expiry
-    return StripTerms(own, own, fixes, np.maximum(_paid_at(own.swaps, in_cash), fixes), filled_up(places, size))
+    by_flow = _one_for_each_flow(options, places, size)
+    fixes = by_flow.swaps.expiry
+    return StripTerms(
+        by_flow, by_flow, fixes, np.maximum(_paid_at(by_flow.swaps, in_cash), fixes), filled_up(places, size)
+    )
 
 
 def with_more_flows(terms: StripTerms, size: int) -> StripTerms:
     """Fill up a strip of options."""
-    own = _one_for_each_flow(terms.rates, np.arange(terms.fixes.size), size)
-    return StripTerms(own, own, *filled_up((terms.fixes, terms.pays, terms.places), size))
+    by_flow = _one_for_each_flow(terms.rates, np.arange(terms.fixes.size), size)
+    return StripTerms(by_flow, by_flow, *filled_up((terms.fixes, terms.pays, terms.places), size))
 
 
 def _grid_rates(tenor: np.ndarray) -> Options:

@@ -66,9 +66,9 @@ def _tracked(rates: Options, swaps: Underlying, included: Array, reach: int) -> 
     alone = (size * (jnp.arange(size.shape[1]) == flow[:, None]) for flow in (nearest, farthest))
     sizes = jnp.stack([size, *alone], 1)
 
-    def rows(own: Underlying, strike: Array | float) -> Array:
-        annuity = holdings_in(own.fixed, reach)
-        swap = holdings_in(own.swap, reach) + (own.rate - strike)[:, None] * annuity
+    def rows(underlying: Underlying, strike: Array | float) -> Array:
+        annuity = holdings_in(underlying.fixed, reach)
+        swap = holdings_in(underlying.swap, reach) + (underlying.rate - strike)[:, None] * annuity
         return jnp.stack([sizes @ swap, sizes @ annuity], 2)
 
     first = rows(swaps, rates.strike)
@@ -78,7 +78,9 @@ def _tracked(rates: Options, swaps: Underlying, included: Array, reach: int) -> 
 @program("reach", effort=QUICK)
 def _prepared(market: TermStructure, terms: StripTerms, included: Array, reach: int) -> tuple[PathFlows, Array]:
     swaps = underlyings_of(market, terms.rates.swaps)
-    return path_flows(market, terms.part), jax.vmap(lambda own: _tracked(terms.rates, swaps, own, reach))(included)
+    return path_flows(market, terms.part), jax.vmap(
+        lambda is_included: _tracked(terms.rates, swaps, is_included, reach)
+    )(included)
 
 
 def _direction(part: Options | Script) -> float:

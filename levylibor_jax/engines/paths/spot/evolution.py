@@ -127,9 +127,9 @@ def _log_jumps(exposures: Float[Array, "rate jumping path"], sizes: Array, count
     powers = np.arange(1, _LOG_TERMS + 1)
     terms = -(jnp.stack([(-sizes) ** int(power) for power in powers], 1) / powers[:, None]) @ counts
     total = jnp.zeros(())
-    for factor, own in enumerate(terms):
+    for factor, factor_terms in enumerate(terms):
         series = jnp.zeros(())
-        for term in own[::-1]:
+        for term in factor_terms[::-1]:
             series = (series + term) * exposures[:, factor]
         total = total + series
     return total

@@ -14,7 +14,7 @@ def read_at(by_step: Float[Array, "step ... path"], steps: Array, phases: Array,
     if jnp.issubdtype(steps.dtype, jnp.integer):
         return by_step[steps, *columns]
     step = jnp.ceil(steps).astype(int)
-    after, before = (by_step[own, *columns] for own in (step, jnp.maximum(step - 1, 0)))
+    after, before = (by_step[row, *columns] for row in (step, jnp.maximum(step - 1, 0)))
     passed = jnp.broadcast_arrays(1 + steps - step, *columns)[0]
     return jnp.where(phases < passed.reshape(*passed.shape, *[1] * (after.ndim - passed.ndim)), after, before)
 
@@ -64,7 +64,7 @@ class Evolution(eqx.Module):
         """A bond that matures between tenor dates is a mix of its neighbours."""
         period = maturity.period
         opening, closing, mix = (
-            self.at(self.bonds, steps, own) for own in (period, period + 1, period + self.reach + 1)
+            self.at(self.bonds, steps, column) for column in (period, period + 1, period + self.reach + 1)
         )
         share = maturity.share[..., None]
         return share * opening + (1 - share) * (closing + share * mix)

@@ -41,7 +41,7 @@ class Scheme(eqx.Module):
 
 def _laws(by_step: tuple, budget: float, needed: Array) -> JumpLaw:
     law = functools.partial(jump_law, budget=budget)
-    return map_in_batches(lambda own: law(*own), by_step, _LAWS // by_step[1].shape[1], needed)
+    return map_in_batches(lambda terms: law(*terms), by_step, _LAWS // by_step[1].shape[1], needed)
 
 
 def _power_sums(model: LevyLiborModel, steps: Steps, factor: int) -> PowerSums:

@@ -169,8 +169,8 @@ def _excess_variance(
     model, step, shock, variances = jax.lax.stop_gradient((model, step, shock, variances))
     weights = bond_shares(model) * jnp.exp((step.time - model.tenor[:-1]) / _LEVEL_YEARS)
     level = step.loadings @ jnp.where(jnp.arange(model.rate_count) >= step.interval, weights, 0.0)
-    move = level @ shock + sum(level[f] * own.clipped_sum for f, own in jumps.items())
-    variance = level**2 @ variances + sum(level[f] ** 2 * own.clipped_variance for f, own in jumps.items())
+    move = level @ shock + sum(level[f] * drawn.clipped_sum for f, drawn in jumps.items())
+    variance = level**2 @ variances + sum(level[f] ** 2 * drawn.clipped_variance for f, drawn in jumps.items())
     return move**2 - variance
 
 
@@ -200,13 +200,13 @@ def _draw(scheme: Scheme, state: _State, shares: Array, step: _Step, draws: Draw
         f: draw_jumps(law, scheme.laws[f].cumulative, step.number, for_jumps[f], tilt[f], band, speed_ratio)
         for f, law in step.laws.items()
     }
-    for own in jumps.values():
-        log_ratio = log_ratio + own.log_ratio
-        score = score + own.score
+    for drawn in jumps.values():
+        log_ratio = log_ratio + drawn.log_ratio
+        score = score + drawn.score
     excess_variance = state.excess_variance + _excess_variance(model, step, shock, variances, jumps)
     return (
         state._replace(log_ratio=log_ratio, score=score, speed=speed, excess_variance=excess_variance),
-        Noise(shock + push, {f: own.sizes for f, own in jumps.items()}, band, speed_ratio),
+        Noise(shock + push, {f: drawn.sizes for f, drawn in jumps.items()}, band, speed_ratio),
         normals[len(tilt)],
     )
 
@@ -260,9 +260,9 @@ def _steps_of(scheme: Scheme, draws: Draws, past: Branching | None) -> _Step:
 
 
 def _with_past(saved: Tree, past: Branching) -> Tree:
-    def joined_on(own: Array, shared: Array) -> Array:
-        is_shared = jnp.arange(len(own)) <= past.step + 1
-        return jnp.where(is_shared.reshape(-1, *[1] * (own.ndim - 1)), shared[..., past.parents], own)
+    def joined_on(branch: Array, shared: Array) -> Array:
+        is_shared = jnp.arange(len(branch)) <= past.step + 1
+        return jnp.where(is_shared.reshape(-1, *[1] * (branch.ndim - 1)), shared[..., past.parents], branch)
 
     return jax.tree.map(joined_on, saved, (past.run.rows, past.run.bonds, past.run.banks))
 
