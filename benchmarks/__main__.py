@@ -29,6 +29,7 @@ BENCHMARKS = {
     "solvers": "calibration.solvers",
     "start-up": "waiting.commands",
     "demo": "waiting.demo",
+    "reading": "reading.many_trades",
     "first-calls": "first_calls.first_calls",
     "mornings": "mornings.three_days",
     "netting-sets": "mornings.sixty_trades",

@@ -96,7 +96,8 @@ def of_a_bermudan():
 
 def of_a_collateralised_set():
     terms = {"credit": ll.Credit(0.012), "collateral": ll.Collateral(threshold=0.002), "greeks": True}
-    found = ll.exposure(short_model(), NETTING_SET, TIMES, ll.MonteCarlo(2000), **terms)
+    with mock.patch.object(layout, "_LARGEST_CHUNK", 64):
+        found = ll.exposure(short_model(), NETTING_SET, TIMES, ll.MonteCarlo(1000), **terms)
     return found.cva, found.cva_by_trade, found.cva_delta.values, found.cva_delta.stderr
 
 

@@ -48,6 +48,7 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and (bool(_MISSING.fullmatch(cell)) or is_broken(cell))
 
 
+@functools.lru_cache(maxsize=4096, typed=True)  # a large sheet has the same few on every row
 def words(cell: Cell) -> str:
     """Lower-case words with single spaces, from text such as 'CapVol_bp' or 'Strike (%)'."""
     text = _CAMEL_CASE.sub(" ", unicodedata.normalize("NFKC", str(cell)))
