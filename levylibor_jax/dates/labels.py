@@ -23,17 +23,18 @@ _FREQUENCIES = {"monthly": "1M", "quarterly": "3M", "semiannual": "6M", "halfyea
 _FREQUENCIES |= {"yearly": "1Y", "semi": "6M", "sa": "6M", "s": "6M", "q": "3M", "a": "1Y"}
 
 
-def label_parts(text: str) -> list[tuple[float, str]] | None:
+@functools.lru_cache(maxsize=4096)
+def label_parts(text: str) -> tuple[tuple[float, str], ...] | None:
     """The counts and units in a label such as 18M, 1 Yr or 1Y6M, or None if it is no label."""
     text = text.strip().lower()
     if text in ("on", "o/n", "overnight"):
-        return [(1.0, "d")]
+        return ((1.0, "d"),)
     parts = []
     position = 0
     while match := _PART.match(text, position):
         parts.append((float(match[1].replace(",", ".")), str(match.lastgroup)))
         position = match.end()
-    return parts if parts and position == len(text) else None
+    return tuple(parts) if parts and position == len(text) else None
 
 
 def frequency_label(text: str) -> str | None:

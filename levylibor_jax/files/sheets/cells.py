@@ -103,6 +103,7 @@ class Reader:
         self.day: SheetDay | None = None  # that the sheet itself states
         self._decimal = decimal and chosen("decimal", decimal, (".", ","))
         self.date_order = date_order
+        self._numbers: dict[str, tuple[float, str | None] | None] = {}
         self.picked = {
             role.replace("-", "_"): str(title) for role, title in (columns or {}).items() if role != "ignore"
         }
@@ -212,7 +213,14 @@ class Reader:
         """The value and the unit written beside it, if the cell is a number."""
         if isinstance(cell, float):
             return (cell, None) if math.isfinite(cell) else None
-        if not isinstance(cell, str) or not (match := _NUMBER.fullmatch(cell)) or _DATE.fullmatch(cell):
+        if not isinstance(cell, str):
+            return None
+        if cell not in self._numbers:
+            self._numbers[cell] = self._parsed_number(cell, row)
+        return self._numbers[cell]
+
+    def _parsed_number(self, cell: str, row: int) -> tuple[float, str | None] | None:
+        if not (match := _NUMBER.fullmatch(cell)) or _DATE.fullmatch(cell):
             return None
         digits = re.sub(r"(?<=\d)['\u2019\s](?=\d{3}(\D|$))", "", match["digits"].strip())
         mark = self._decimal or _decimal_mark(digits) or self._sheet_mark(digits, cell, row)

@@ -1,6 +1,7 @@
 """Which type of trade a row is."""
 
 import dataclasses
+import functools
 import re
 
 from levylibor_jax.files.sheets.cells import words
@@ -63,6 +64,7 @@ class Kind:
         return bool(self.words & _PUTTABLE)
 
 
+@functools.lru_cache(maxsize=256)
 def _product_name(text: str) -> str:
     qualifiers = {"european", "vanilla", "physical", "fixed", "bermudan", "and", *_CALLABLE, *_PUTTABLE, *PAYS}
     qualifiers |= {"spread"} if "cms" in text.split() else set()
