@@ -35,11 +35,16 @@ def _table(header: list[str], rows: Iterable[list[str]]) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
 
 
-def _column_row(role: str, column: Column) -> list[str]:
-    header = f"`{column.title}` (`{role}`)" if column.title else f"`{role.replace('_', ' ')}`"
-    holds = column.holds.advice if isinstance(column.holds, Choices) else column.holds
-    default = column.default and f". The default is {column.default}"
-    return [header, (f"{holds}: " if isinstance(holds, str) else "") + column.about + default]
+def _columns_table(declared: dict[str, Column]) -> str:
+    """Only some readers declare what their cells hold."""
+    rows = []
+    for role, column in declared.items():
+        header = f"`{column.title}` (`{role}`)" if column.title else f"`{role.replace('_', ' ')}`"
+        holds = column.holds.advice if isinstance(column.holds, Choices) else column.holds
+        default = column.default and f". If it is empty, the reader assumes {column.default}"
+        rows.append([header, column.about + default, holds if isinstance(holds, str) else ""])
+    width = 3 if any(holds for *_, holds in rows) else 2
+    return _table(["Column", "Says", "Written as"][:width], (row[:width] for row in rows))
 
 
 def _flag_rows(kinds: list[type[settings.TextSettings]]) -> Iterable[list[str]]:
@@ -55,7 +60,7 @@ def _marked_table(found: re.Match) -> str:
     marker, name, kind = found.groups()
     if kind == "flags":
         return marker + _table(["Flag", "Keyword", "Says"], _flag_rows(FLAGS[name]))
-    return marker + _table(["Column", "Holds"], (_column_row(*each) for each in COLUMNS[name].items()))
+    return marker + _columns_table(COLUMNS[name])
 
 
 def with_tables(page: str) -> str:

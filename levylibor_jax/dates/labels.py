@@ -43,7 +43,7 @@ def frequency_label(text: str) -> str | None:
 
 
 def months_and_days(label: str) -> tuple[int, int]:
-    parts = label_parts(label) or []
+    parts = label_parts(label) or ()
     months = sum(count * {"m": 1, "y": 12}.get(unit, 0) for count, unit in parts)
     days = sum(count * {"d": 1, "w": 7}.get(unit, 0) for count, unit in parts)
     if not (months < 2400 and days < 73_000):

@@ -51,7 +51,7 @@ class TextSettings:
     date_order: str | None = setting("Whether the day or the month comes first", "date-order", ("dmy", "mdy"))
     decimal: str | None = setting("The decimal mark, `.` or `,`", "decimal")
     encoding: str | None = setting("The text encoding, such as cp1252", "encoding")
-    explain: Explain = setting("Is told how the file was read; None says nothing", default=print)
+    explain: Explain = setting("A function that is told how the file was read, or None", default=print)
 
     @classmethod
     def declared(cls) -> dict[str, Declaration]:
@@ -122,7 +122,7 @@ class CurveSettings(DatedSettings):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class VolSettings(DatedSettings):
-    index: Any = setting("Of a table in several currencies, the rows in this index's are read", "index", takes=None)
+    index: Any = setting("Picks the rows in its currency, from a table in several", "index", takes=None)
     vol_type: str | None = setting("What is quoted", "{prefix}vol-type", VOL_TYPES + PREMIUMS)
     vol_unit: str | None = setting("The unit of the quotes, with 252 days a year", "{prefix}vol-unit", VOL_UNITS)
     shift: float | None = setting("The shift of Black vols, which need not be the model's", "quote-shift", takes=float)

@@ -24,7 +24,7 @@ _NAMES_A_STRIKE = re.compile(rf"{ONE_STRIKE.pattern}|^atmf?$", re.I)
 def read_caps(settings: CapSettings) -> Quotes:
     """Flat cap vols or premiums, or with `caplets=True` caplets', from a CSV, xlsx, xls or ods file or a data frame.
 
-    The table may be long or a matrix. What is ambiguous raises an error that names the option to set.
+    The table may be long or a matrix. What is ambiguous raises an error that names the keyword to set.
     """
 
     def read(reader: Reader) -> Quotes:

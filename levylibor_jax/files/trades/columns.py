@@ -70,20 +70,20 @@ COLUMNS = {
         title="discount curve",
     ),
     # Before the expiry, which 'fixing' in days would be.
-    "fixing_lag": Column(r"(fixing|reset) (lag|days)", "from a fixing to its period", "business days"),
+    "fixing_lag": Column(r"(fixing|reset) (lag|days)", "how long before its period a rate fixes", "business days"),
     "expiry": Column(
         r"(option )?(expiry|expiration|exercise|fixing)( date)?|first (call|exercise)( date)?",
-        "of an option, or a right's first date",
+        "when an option expires, or a right can first be used",
         "time",
     ),
-    "start": Column(r"(swap )?(start|effective)( date)?", "of a swap or a leg; empty is spot", "time"),
+    "start": Column(r"(swap )?(start|effective)( date)?", "when a swap or a leg starts; empty is spot", "time"),
     "end": Column(
-        r"(swap )?(end|maturity|termination)( date)?", "or a bond's maturity; it may be empty for one period", "time"
+        r"(swap )?(end|maturity|termination)( date)?", "when it ends; it may be empty for one period", "time"
     ),
     "tenor": Column(r"(swap )?(tenor|length)", "in place of the end; if both are given they must agree", "length"),
     "strike": Column(
         r"(strikes?|k)( rate)?|fixed rate",
-        "or `ATM`, `ATM+50bp` or [`solve`](what-if.md#fair-terms); `3%;3.5%` gives steps",
+        "also `ATM`, `ATM+50bp` or [`solve`](what-if.md#fair-terms); `3%;3.5%` gives steps",
         "rate",
     ),
     "coupon": Column(r"(fixed )?coupon( rate)?", "of a bond, a swap or a range accrual", "rate"),
@@ -101,12 +101,12 @@ COLUMNS = {
     ),
     "side": Column(
         r"side|position|direction|(long|buy|bought|b|l) (or )?(short|sell|sold|s)",
-        "with a positive notional",
+        "the position, beside a positive notional",
         Choices(SIDES, "long or short"),
     ),
     "pays": Column(
         r"pay(er)? ?(or )?rec(eiver?)?( fixed)?|p r",
-        "of the fixed rate, if the type does not say",
+        "who pays the fixed rate, if the type does not say",
         Choices(PAYS, "payer or receiver"),
         title="pay or receive",
     ),
@@ -124,7 +124,11 @@ COLUMNS = {
         title="roll convention",
     ),
     "end_of_month": Column(r"end of month|eom", "whether dates keep to month ends", _YES_OR_NO),
-    "stub": Column(r"stub( type)?", "a back stub counts periods forward", Choices(STUBS, ", ".join(calendars.STUBS))),
+    "stub": Column(
+        r"stub( type)?",
+        "by default short front. A back stub counts periods forward",
+        Choices(STUBS, ", ".join(calendars.STUBS)),
+    ),
     "backward": Column(
         r"backward( looking)?", "whether a cap is on a compounded rate; by default as the index", _YES_OR_NO
     ),
@@ -163,14 +167,14 @@ COLUMNS = {
     ),
     "notice": Column(
         r"(exercise |call )?notice( period)?( (business|calendar) days| bd)?",
-        "with its unit: `10BD`, `1M`, or a header such as `notice (days)`",
+        "of exercise, with its unit: `10BD`, `1M`, or a header such as `notice (days)`",
         "length",
     ),
     "fee": Column(rf"{_CALL} fees?", "paid on exercise, with `%` or `bp`", title="exercise fee"),
     "call_price": Column(r"call prices?", "of a bond", "price", default="calls at par"),
     "holder": Column(
         r"(call|cancel(lation)?) right|callable by|cancell?able by",
-        "who can cancel",
+        "who can cancel the trade",
         Choices(HOLDERS, "us or them"),
         title="call right",
     ),
@@ -185,7 +189,7 @@ COLUMNS = {
     ),
     "funding": Column(
         r"funding leg|against",
-        "what structured coupons are received against",
+        "the other leg",
         Choices(FUNDING, "fixed or index"),
         default="that structured coupons are received against a fixed rate",
         title="funding leg",
