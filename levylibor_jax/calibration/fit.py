@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levylibor_jax.calibration.long_run import long_run_terms, with_flat_vol_above
-from levylibor_jax.calibration.objective import evaluate, jacobian, reprice
+from levylibor_jax.calibration.objective import evaluate, for_repricing, jacobian, reprice
 from levylibor_jax.calibration.result import Calibration, assess, rms
 from levylibor_jax.calibration.setup import (
     Settings,
@@ -113,8 +113,9 @@ def calibrate(
         problem = frozen_inside(problem)
     x = starting_point(problem, earlier)
     on_device = to_device(problem)
-    for each in (jacobian, evaluate, reprice):
+    for each in (jacobian, evaluate):
         each.prepare(x, on_device)
+    reprice.prepare(x, for_repricing(problem))
     if not np.isfinite(evaluate(x, on_device)).all():
         raise InputError("The starting parameters give no finite prices; change the start or the fixed values.")
     cold = start is None and problem.form.prior > 0

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from levylibor_jax.calibration.objective import reprice
+from levylibor_jax.calibration.objective import for_repricing, reprice
 from levylibor_jax.calibration.result import Calibration
 from levylibor_jax.claims.underlying import Underlying
 from levylibor_jax.engines.analytic.diagnosis import finer
@@ -17,7 +17,6 @@ from levylibor_jax.model.steps import life_steps, moments
 from levylibor_jax.model.term_structure import grid_only
 from levylibor_jax.runtime.compiler_options import QUICK
 from levylibor_jax.runtime.programs import program
-from levylibor_jax.runtime.values import to_device
 from levylibor_jax.support.arrays import BP, a_little_more, filled_up
 
 _POINTS = 41
@@ -43,7 +42,7 @@ def model_smiles(fit: Calibration) -> dict[int, ModelSmile]:
     screened, problem = fit._screened, fit._problem
     found: dict[int, ModelSmile] = {}
     instrument = screened.placement.instrument[screened.rows]
-    for family, smiles in zip(problem.basket.families, reprice(fit._x, to_device(problem)).smiles, strict=True):
+    for family, smiles in zip(problem.basket.families, reprice(fit._x, for_repricing(problem)).smiles, strict=True):
         used = screened.used[family.rows] & (np.diff(family.rows, prepend=-1) > 0)
         strikes = screened.terms.strike[family.rows]
         members = {

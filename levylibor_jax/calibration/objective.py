@@ -126,6 +126,11 @@ def reprice(x: Array, problem: Problem) -> Repricing:
     return Repricing(model, errors, smiles, problem.space.values(x), crossing, jnp.max(tail_feedback(model)))
 
 
+def for_repricing(problem: Problem) -> Problem:
+    """`reprice` reads no offset. Without one, a fit and its plot share that program."""
+    return to_device(altered(problem, offset=None))
+
+
 @program(effort=QUICK)
 def model_at(x: Array, problem: Problem) -> LevyLiborModel:
     return problem.model(x)
@@ -135,7 +140,7 @@ def corrected(problem: Problem, x: np.ndarray, full: Repricing | None = None) ->
     """The problem whose quicker method, if it has one, gives the full method's prices at x."""
     if problem.offset is None:
         return problem
-    full = to_host(full or reprice(x, to_device(problem)))
+    full = to_host(full or reprice(x, for_repricing(problem)))
     if problem.sketch is not None:
         ratio = np.concatenate([smiles.level for smiles in full.smiles]) / levels_of(full.model, problem.sketch)
         problem = altered(problem, sketch=altered(problem.sketch, level_ratio=ratio))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, point_at, reprice
+from levylibor_jax.calibration.objective import ROBUST_SCALE, Problem, errors_in, for_repricing, point_at, reprice
 from levylibor_jax.calibration.setup import Settings
 from levylibor_jax.calibration.solvers import RIDGE, Solution, remaining_gain
 from levylibor_jax.engines.analytic.diagnosis import CROSSING_LIMIT
@@ -158,9 +158,8 @@ def assess(
 ) -> Calibration:
     x = solution.x
     space = problem.space
-    on_device = to_device(problem)
-    _, residual, slopes = solution.point or point_at(x, on_device)
-    model, repriced, _, values, *risks = solution.repricing or reprice(x, on_device)
+    _, residual, slopes = solution.point or point_at(x, to_device(problem))
+    model, repriced, _, values, *risks = solution.repricing or reprice(x, for_repricing(problem))
     crossing, feedback = map(float, risks)
     priced = ((screened.quotes.vol > 0) | np.isin(screened.quotes.kind, ON_CMS)) & (
         screened.spread(screened.terms.vega) > 0

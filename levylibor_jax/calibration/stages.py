@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, reprice
+from levylibor_jax.calibration.objective import Problem, corrected, errors_in, evaluate, for_repricing, reprice
 from levylibor_jax.calibration.result import rms
 from levylibor_jax.calibration.solvers import Solution
 from levylibor_jax.runtime.values import to_device
@@ -73,7 +73,7 @@ def solve_in_stages(
         for _ in range(_MOST_CORRECTIONS):
             problem = later
             solution = run(solve, problem, budget, tolerance)
-            repricing = reprice(x, to_device(problem))
+            repricing = reprice(x, for_repricing(problem))
             later = corrected(problem, x, repricing)
             if _offset_move_bp(problem, later) < _SETTLED_OFFSET:
                 break
