@@ -17,7 +17,7 @@ from levylibor_jax.runtime.lanes import Lanes, out_of_lanes
 from levylibor_jax.runtime.programs import program
 from levylibor_jax.runtime.progress import Progress
 from levylibor_jax.runtime.threads import on_threads
-from levylibor_jax.runtime.values import is_transforming, rows_of, to_device, to_host
+from levylibor_jax.runtime.values import array_module, is_transforming, rows_of, to_device, to_host
 from levylibor_jax.runtime.workspace import Chunk, workspace
 from levylibor_jax.support.arrays import AnyArray, altered, filled_up, rounded_up
 from levylibor_jax.support.errors import InputError
@@ -141,10 +141,10 @@ def _in_lanes(read: Reader, shared: Any, paths: PathRange, samples: int, given: 
         return out_of_lanes(read(shared, draws, *inputs))
 
     def in_order(*by_call: np.ndarray) -> np.ndarray:
-        whole = np.concatenate(np.concatenate(by_call, -1), -1)
-        return np.concatenate([whole[..., first:end] for first, end in _runs(counts, size)], -1)
+        by_lane = np.concatenate(by_call, -1)
+        return _kept(np.concatenate(by_lane, -1), runs)
 
-    counts = np.clip(ends - firsts, 0, size)
+    runs = _runs(np.clip(ends - firsts, 0, size), size)
     parts = on_threads(call, range(firsts.size // samples), progress)
     by_path = []
     sums = None
@@ -166,8 +166,8 @@ def _runs(counts: np.ndarray, size: int) -> Runs:
     )
 
 
-def _kept(by_path: Array, runs: Runs) -> Array:
-    return jnp.concatenate([by_path[..., first:end] for first, end in runs], -1)
+def _kept(by_path: AnyArray, runs: Runs) -> AnyArray:
+    return array_module(by_path).concatenate([by_path[..., first:end] for first, end in runs], -1)
 
 
 def _gathered_on_host(parts: Iterator[Saved], calls_a_sample: int, counts: np.ndarray) -> tuple[list, Any]:

@@ -142,9 +142,10 @@ def read_eiopa(settings: CurveSettings, sheets: list[Sheet]) -> Curve:
             reader, sheets[0], settings.country, settings.volatility_adjustment
         )
         if settings.shock is not None:
-            quietly = dataclasses.replace(settings, explain=None)
-            without = [_sheet_to_read(sheets, False)]
-            basic = read_sheets(quietly, read_unadjusted, sheets=without)[0] if is_adjusted else rates
+            basic = rates
+            if is_adjusted:
+                quietly = dataclasses.replace(settings, explain=None)
+                basic = read_sheets(quietly, read_unadjusted, sheets=[_sheet_to_read(sheets, False)])[0]
             rates = rounded_as_published(rates + shock_of(reader, sheets, settings.shock, years, basic))
         terms: dict[str, Any] = {"interpolation": settings.interpolation, "valuation_date": reader.today}
         curve = Curve.from_zero_rates(years, rates, compounding="annual", **terms)

@@ -101,7 +101,7 @@ class Reader:
         self.currency = currency_of(index)
         self.today = valuation_day(valuation_date)
         self.day: SheetDay | None = None  # that the sheet itself states
-        self._decimal = decimal and chosen("decimal", decimal, (".", ","))
+        self._decimal = None if decimal is None else chosen("decimal", decimal, (".", ","))
         self.date_order = date_order
         self._numbers: dict[str, tuple[float, str | None] | None] = {}
         self.picked = {
